@@ -1,0 +1,1 @@
+"""Design optimiser and scheduler for batch chemical processes."""

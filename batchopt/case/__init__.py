@@ -1,0 +1,1 @@
+"""What the user states: frozen data, quantities, formulas and file readers."""

@@ -1,0 +1,50 @@
+"""The chemical components of a case."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from batchopt.case.fields import ZERO, Measure
+from batchopt.case.quantity import Quantity
+from batchopt.case.thermodynamics import VolatileData
+
+Price = Annotated[Quantity, Measure("money/mol", "money/kg", "money/L", sign="any")]
+
+
+class Component(VolatileData):
+    """A substance, with its volume and its prices."""
+
+    molar_volume: Annotated[Quantity, Measure("L/mol", sign="positive")] | None = Field(
+        None, description="Liquid volume of a mole. Or give `molar_mass` and `density`."
+    )
+    molar_mass: Annotated[Quantity, Measure("kg/mol", sign="positive")] | None = Field(
+        None, description="Needed wherever the component is stated or priced by mass."
+    )
+    density: Annotated[Quantity, Measure("kg/L", sign="positive")] | None = Field(
+        None, description="Liquid density."
+    )
+    price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")
+    disposal: Price = Field(ZERO, description="Paid on all that goes to waste; negative for a credit.")
+
+    @model_validator(mode="after")
+    def _has_volume(self) -> Self:
+        if self.molar_volume is None and (self.molar_mass is None or self.density is None):
+            raise ValueError("its volume is unknown; give molar_volume, or both molar_mass and density")
+        if self.molar_volume is not None and self.density is not None:
+            raise ValueError("molar_volume and density both set its volume; keep one")
+        if self.molar_mass is None and "money/kg" in (self.price.unit, self.disposal.unit):
+            raise ValueError("it is priced by mass; give molar_mass")
+        return self
+
+    def per_mole(self, unit: str) -> float:
+        """How many mol, kg or L there are in one mole."""
+        if unit == "kg":
+            assert self.molar_mass is not None
+            return float(self.molar_mass)
+        if unit == "L":
+            return float(self.molar_volume or self.per_mole("kg") / (self.density or 1.0))
+        return 1.0
+
+    def molar_price(self, price: Quantity) -> float:
+        """A price by mole, mass or volume, as money for each mole."""
+        return price * self.per_mole(price.unit.removeprefix("money/"))

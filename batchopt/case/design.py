@@ -1,0 +1,68 @@
+"""A design: for each product, which units run which tasks, and at what settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from batchopt.case.storage import STORED, Policy
+
+SettingValue = float | tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Adjacent tasks that run in one unit, and the units that run them in parallel.
+
+    The `groups` work out of phase. The units within a group work in phase: they share a batch.
+    `storage` is the policy after the stage, and None for the last.
+    """
+
+    tasks: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]
+    storage: Policy | None = None
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return tuple(name for group in self.groups for name in group)
+
+    @property
+    def stored(self) -> bool:
+        return self.storage in STORED
+
+    def to_dict(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"tasks": list(self.tasks), "units": list(self.units)}
+        if in_phase := [list(group) for group in self.groups if len(group) > 1]:
+            keys["in_phase"] = in_phase
+        if self.storage:
+            keys["storage"] = self.storage
+        return keys
+
+
+Structure = tuple[Stage, ...]
+# One structure for each product, in the case's order.
+Layout = tuple[Structure, ...]
+
+
+@dataclass(frozen=True)
+class ProductDesign:
+    """One product's stages, and its settings by "TASK.SETTING" in the working units."""
+
+    stages: Structure
+    settings: Mapping[str, SettingValue] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Design:
+    """The stages and settings of each product, by its name."""
+
+    products: Mapping[str, ProductDesign]
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """Every unit in use, in order of first use."""
+        stages = (stage for product in self.products.values() for stage in product.stages)
+        return tuple(dict.fromkeys(name for stage in stages for name in stage.units))
+
+    @property
+    def layout(self) -> Layout:
+        return tuple(product.stages for product in self.products.values())

@@ -1,0 +1,172 @@
+"""The small arithmetic language of `{ formula = "..." }`. It is parsed, never run as Python."""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from batchopt.errors import suggest
+
+LONGEST = 2000
+DEEPEST = 50
+
+Functions = Mapping[str, Callable[..., Any]]
+# A number, a name, or (operation, operands...).
+Node = float | str | tuple[Any, ...]
+
+_ARITY = {"exp": 1, "ln": 1, "log10": 1, "sqrt": 1, "abs": 1, "tanh": 1, "min": 2, "max": 2}
+_OPERATORS: Functions = {"+": operator.add, "-": operator.sub, "*": operator.mul, "neg": operator.neg}
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*(?:\.\w+)*)|(?P<sign>\*\*|[-+*/^(),]))"
+)
+
+
+def _or_nan(function: Callable[..., float]) -> Callable[..., float]:
+    def guarded(*values: float) -> float:
+        try:
+            return math.nan if any(map(math.isnan, values)) else function(*map(float, values))
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    return guarded
+
+
+# Outside its domain a formula is NaN, as it is in CasADi, and callers test for that.
+FLOAT_FUNCTIONS: Functions = {
+    "/": _or_nan(operator.truediv),
+    "^": _or_nan(math.pow),
+    "exp": _or_nan(math.exp),
+    "ln": _or_nan(math.log),
+    "log10": _or_nan(math.log10),
+    "sqrt": _or_nan(math.sqrt),
+    "abs": math.fabs,
+    "tanh": math.tanh,
+    "min": _or_nan(min),
+    "max": _or_nan(max),
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Parsed arithmetic over `names`. Raises ValueError, with the mend, on bad text."""
+
+    text: str
+    names: frozenset[str] = field(init=False, compare=False, repr=False)
+    tree: Node = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        parser = _Parser(self.text)
+        object.__setattr__(self, "tree", parser.whole())
+        object.__setattr__(self, "names", frozenset(parser.names))
+
+    def __call__(self, values: Mapping[str, Any], functions: Functions = FLOAT_FUNCTIONS) -> Any:
+        """Evaluate on floats, or on any kind of number for which `functions` is given."""
+        return _evaluate(self.tree, values, functions)
+
+
+def _evaluate(node: Node, values: Mapping[str, Any], functions: Functions) -> Any:
+    if isinstance(node, float):
+        return node
+    if isinstance(node, str):
+        return values[node]
+    if node[0] == "chain":
+        result = _evaluate(node[1], values, functions)
+        for sign, operand in node[2:]:
+            result = (_OPERATORS.get(sign) or functions[sign])(result, _evaluate(operand, values, functions))
+        return result
+    function = _OPERATORS.get(node[0]) or functions[node[0]]
+    return function(*(_evaluate(operand, values, functions) for operand in node[1:]))
+
+
+class _Parser:
+    """Recursive descent. Runs of + and * are flat chains, so only nesting adds depth."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > LONGEST:
+            raise ValueError(f"the formula has {len(text)} characters; the limit is {LONGEST}")
+        self.names: set[str] = set()
+        self._tokens: list[tuple[str, str]] = []
+        self._depth = 0
+        text, position = text.strip(), 0
+        while position < len(text):
+            match = _TOKEN.match(text, position)
+            if not match or not match.lastgroup:
+                found = text[position:].lstrip()[0]
+                raise ValueError(f"{found!r} cannot stand in a formula; use numbers, names and + - * / ^ ( )")
+            self._tokens.append((match.lastgroup, match[match.lastgroup]))
+            position = match.end()
+        self._tokens.reverse()
+
+    def whole(self) -> Node:
+        node = self._sum()
+        if self._tokens:
+            raise ValueError(f"unexpected '{self._tokens[-1][1]}' in the formula; is an operator missing?")
+        return node
+
+    def _take(self, *signs: str) -> str | None:
+        return self._tokens.pop()[1] if self._tokens and self._tokens[-1][1] in signs else None
+
+    def _chain(self, operand: Callable[[], Node], *signs: str) -> Node:
+        first, rest = operand(), []
+        while sign := self._take(*signs):
+            rest.append((sign, operand()))
+        return ("chain", first, *rest) if rest else first
+
+    def _sum(self) -> Node:
+        return self._chain(lambda: self._chain(self._factor, "*", "/"), "+", "-")
+
+    def _factor(self) -> Node:
+        self._depth += 1
+        if self._depth > DEEPEST:
+            raise ValueError(f"the formula nests more than {DEEPEST} deep; simplify it")
+        node: Node
+        if sign := self._take("+", "-"):
+            node = ("neg", self._factor()) if sign == "-" else self._factor()
+        else:
+            node = self._atom()
+            if self._take("^", "**"):
+                node = ("^", node, self._factor())
+        self._depth -= 1
+        return node
+
+    def _atom(self) -> Node:
+        if not self._tokens:
+            raise ValueError("the formula ends where a number or a name should follow")
+        kind, text = self._tokens.pop()
+        if kind == "number":
+            if not math.isfinite(float(text)):
+                raise ValueError(f"{text} is too large for a number")
+            return float(text)
+        if kind == "name":
+            if self._take("("):
+                return self._call(text)
+            self.names.add(text)
+            return text
+        if text != "(":
+            raise ValueError(f"unexpected '{text}' in the formula; a number or a name should stand there")
+        node = self._sum()
+        self._close()
+        return node
+
+    def _call(self, written: str) -> Node:
+        name = "ln" if written == "log" else written
+        if name not in _ARITY:
+            raise ValueError(f"'{name}' is not a function; {suggest(name, _ARITY)}")
+        operands = [self._sum()]
+        while self._take(","):
+            operands.append(self._sum())
+        self._close()
+        if _ARITY[name] == 2 and len(operands) >= 2:
+            return ("chain", operands[0], *((name, operand) for operand in operands[1:]))
+        if len(operands) != _ARITY[name]:
+            raise ValueError(
+                f"{written}() takes {'one value' if _ARITY[name] == 1 else 'two or more values'}"
+            )
+        return (name, *operands)
+
+    def _close(self) -> None:
+        if not self._take(")"):
+            raise ValueError("a ')' is missing from the formula")

@@ -1,0 +1,29 @@
+"""A product: its demand and its recipe."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from batchopt.case import limits
+from batchopt.case.fields import Measure, Name, Named
+from batchopt.case.planning import Moment
+from batchopt.case.quantity import Quantity
+from batchopt.case.record import Record
+from batchopt.case.tasks import Task
+
+
+class Product(Record):
+    """Something to make, and the tasks that make it."""
+
+    name: Name = Field(description="Unique in the case.")
+    component: Annotated[tuple[str, ...], Named("component", many=True)] = Field(
+        (), description="What counts towards demand in the last task's outlet: one component or a list."
+    )
+    demand: Annotated[Quantity, Measure("kg", "mol", "L", sign="positive")] = Field(
+        description="The amount to make."
+    )
+    tasks: tuple[Task, ...] = Field(
+        min_length=1, max_length=limits.TASKS, description="The recipe, in order."
+    )
+    release: Moment | None = Field(None, description="No batch starts before this.")
+    due: Moment | None = Field(None, description="The last batch ends by this.")

@@ -1,0 +1,125 @@
+"""The base of every table in an input file, and the report of all its faults at once."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from batchopt.errors import InputError, Problem, closest, suggest
+
+Location = tuple[str | int, ...]
+R = TypeVar("R", bound="Record")
+
+_EXPECTED = {
+    "model_type": "a table of keys and values",
+    "model_attributes_type": "a table of keys and values",
+    "dict_type": "a table of keys and values",
+    "tuple_type": "a list",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "int_type": "a whole number",
+}
+
+
+@dataclass
+class Reading:
+    """What validators may know about the rest of the file, so that one pass finds every fault."""
+
+    names: dict[str, list[str]] = field(default_factory=dict)  # by kind: "unit", "component", ...
+    currency: str | None = None  # the first one met
+    allow_python: bool = False
+
+
+class Record(BaseModel):
+    """Frozen data that refuses unknown keys and suggests the right one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _known_keys(cls, data: Any, handler: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return handler(data)
+        keys = [spec.alias or name for name, spec in cls.model_fields.items()]
+        unknown = [key for key in data if key not in keys]
+        if not unknown:
+            return handler(data)
+        absent = [key for key in keys if key not in data]
+        found: list[tuple[Location, str]] = [
+            ((str(key),), f"unknown key; {suggest(str(key), absent if closest(str(key), absent) else keys)}")
+            for key in unknown
+        ]
+        meant = {(closest(str(key), absent),) for key in unknown}
+        try:
+            handler({key: value for key, value in data.items() if key in keys})
+        except ValidationError as error:
+            found += [(place, message) for place, message in _explain(error) if place not in meant]
+        raise faults(found)
+
+
+def faults(found: Iterable[tuple[Location, str]]) -> ValidationError:
+    """An error for a validator to raise when it has several faults, each at its own place."""
+    details = [
+        InitErrorDetails(type=PydanticCustomError("fault", "{text}", {"text": text}), loc=place, input=None)
+        for place, text in found
+    ]
+    return ValidationError.from_exception_data("input", details)
+
+
+def _explain(error: ValidationError) -> list[tuple[Location, str]]:
+    found = []
+    for item in error.errors(include_url=False):
+        kind, place, context = item["type"], item["loc"], item.get("ctx", {})
+        if kind == "missing":
+            message = "is missing; add it"
+        elif kind == "value_error":
+            message = str(context["error"])
+        elif kind == "literal_error":
+            message = f"{item['input']!r} is not a choice; use {context['expected']}"
+        elif kind == "union_tag_not_found":
+            place, message = (*place, context["discriminator"].strip("'")), "is missing; add it"
+        elif kind == "union_tag_invalid":
+            choices = [tag.strip("'") for tag in context["expected_tags"].split(", ")]
+            place = (*place, context["discriminator"].strip("'"))
+            message = f"'{context['tag']}' is not a choice; {suggest(context['tag'], choices)}"
+        elif kind == "too_short":
+            if item["input"]:  # its items failed, and each has its own message
+                continue
+            message = "is empty; give at least one"
+        elif kind in _EXPECTED:
+            message = f"expected {_EXPECTED[kind]}"
+        else:
+            message = item["msg"].replace("Input should", "should")
+        found.append((place, message))
+    return found
+
+
+def _path(data: Any, place: Location) -> str:
+    """A location as the user would write it, with list items by name."""
+    parts = []
+    for step in place:
+        if isinstance(step, int):
+            data = data[step] if isinstance(data, Sequence) and step < len(data) else None
+            name = data.get("name") if isinstance(data, Mapping) else None
+            parts.append(name if isinstance(name, str) and name else str(step + 1))
+        elif isinstance(data, Mapping) and step not in data and step == data.get("model"):
+            continue  # pydantic names the member of a tagged union
+        elif step != "[key]":
+            data = data.get(step) if isinstance(data, Mapping) else None
+            parts.append(step)
+    return ".".join(parts)
+
+
+def problems_in(error: ValidationError, data: Any) -> list[Problem]:
+    return [Problem(_path(data, place), message) for place, message in _explain(error)]
+
+
+def read_record(kind: type[R], data: Any, source: str = "", reading: Reading | None = None) -> R:
+    """Validate `data`, or raise InputError with every fault in it."""
+    try:
+        return kind.model_validate(data, context=reading or Reading())
+    except ValidationError as error:
+        raise InputError(problems_in(error, data), source) from None

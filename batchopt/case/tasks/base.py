@@ -1,0 +1,86 @@
+"""What every task states, whatever its model."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, TypeVar
+
+from pydantic import Field, PlainValidator, ValidationInfo
+
+from batchopt.case.components import Component
+from batchopt.case.equipment import read_attribute
+from batchopt.case.fields import (
+    ZERO,
+    Adjustable,
+    CostTerm,
+    Count,
+    Flag,
+    Measure,
+    Name,
+    Named,
+    Setting,
+    TimeTerm,
+    UnitNames,
+)
+from batchopt.case.record import Reading, Record
+from batchopt.errors import Problem
+
+T = TypeVar("T")
+
+
+def _read_requirement(raw: Any, info: ValidationInfo) -> Any:
+    """A `{min, max}` dict of quantities, or a tuple of the accepted values."""
+    if isinstance(raw, Mapping):
+        if not raw or not set(raw) <= {"min", "max"}:
+            raise ValueError('write a range as { min = "6 bar" }, with min, max or both')
+        return {key: Measure(sign="any").quantity(raw[key], info.context or Reading()) for key in raw}
+    return tuple(read_attribute(item, info) for item in (raw if isinstance(raw, list | tuple) else [raw]))
+
+
+class BaseTask(Record):
+    """One step of a recipe."""
+
+    name: Name = Field(description="Unique in its product.")
+    unit_type: Annotated[str, Named("unit type")] = Field(description="The type of unit that can run it.")
+    setup_time: TimeTerm = Field(ZERO, description="Preparing the unit, before each batch.")
+    transfer_time: TimeTerm = Field(
+        ZERO, description="Moving the batch on. It holds this unit and the one that receives."
+    )
+    cleaning_time: TimeTerm = Field(ZERO, description="Cleaning the unit, after each batch.")
+    cleaning_cost: CostTerm = Field(ZERO, description="Paid for each batch that a unit runs.")
+    utility_cost: CostTerm = Field(ZERO, description="Utilities for each batch, beyond those of the model.")
+    parameters: dict[Name, Annotated[Setting, Adjustable(sign="any")]] = Field(
+        {}, description="Your own settings, fixed or free, for formulas to use by name."
+    )
+    requires: dict[str, Annotated[Any, PlainValidator(_read_requirement)]] = Field(
+        {},
+        description="What a unit must have: for each property a value, a list of choices or `{ min, max }`.",
+    )
+    pin: UnitNames = Field((), description="Units that must serve this task.")
+    ban: UnitNames = Field((), description="Units that must not serve this task.")
+    max_units: Count | None = Field(None, description="Most units in parallel.")
+    operator: Flag = Field(False, description="Whether it may run only during the calendar's shifts.")
+
+    @cached_property
+    def settings(self) -> dict[str, Setting]:
+        """Every setting by its path within the task, such as `time` or `charge.B`."""
+        return dict(find_all(self, Setting))
+
+    def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
+        """Faults that show only beside the components' data, placed relative to the task."""
+        return iter(())
+
+
+def find_all(value: Any, kind: type[T], path: str = "") -> Iterator[tuple[str, T]]:
+    """Every `kind` of value within a record, with its path. List items go by name, or count from 1."""
+    if isinstance(value, kind):
+        yield path, value
+        return
+    items: list[tuple[str, Any]] = []
+    if isinstance(value, Record):
+        items = [(spec.alias or key, getattr(value, key)) for key, spec in type(value).model_fields.items()]
+    elif isinstance(value, Mapping):
+        items = list(value.items())
+    elif isinstance(value, tuple):
+        items = [(getattr(item, "name", None) or str(i), item) for i, item in enumerate(value, 1)]
+    for key, item in items:
+        yield from find_all(item, kind, f"{path}.{key}" if path else key)

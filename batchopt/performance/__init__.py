@@ -1,0 +1,1 @@
+"""The performance subproblem: the best conditions for one structure."""

@@ -1,0 +1,1 @@
+"""A structure and a recipe summary give batch sizes, cycle times, rates and costs."""

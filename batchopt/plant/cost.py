@@ -1,0 +1,30 @@
+"""The cost lines of a campaign."""
+
+from dataclasses import dataclass, fields
+
+from batchopt.process.summary import Scalar
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Money in the case's currency, by line."""
+
+    materials: Scalar = 0.0
+    waste: Scalar = 0.0
+    utilities: Scalar = 0.0
+    cleaning: Scalar = 0.0
+    rental: Scalar = 0.0
+    storage: Scalar = 0.0
+
+    @property
+    def total(self) -> Scalar:
+        return self.materials + self.waste + self.utilities + self.cleaning + self.rental + self.storage
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(*(getattr(self, line) + getattr(other, line) for line in LINES))
+
+    def to_dict(self) -> dict[str, float]:
+        return {line: float(getattr(self, line)) for line in ("total", *LINES)}
+
+
+LINES = tuple(spec.name for spec in fields(Cost))

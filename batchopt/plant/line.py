@@ -1,0 +1,165 @@
+"""A production line: one product's recipe on one structure, cycling steadily."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from batchopt.case.case import Case
+from batchopt.case.design import Stage, Structure
+from batchopt.case.product import Product
+from batchopt.plant.algebra import FLOATS, Algebra
+from batchopt.plant.cost import Cost
+from batchopt.plant.work import Numbers, Work
+from batchopt.process.summary import Limit, RecipeSummary, Scalar
+
+# A limit counts as met when its scaled slack is no further below zero than this.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class StageFlow:
+    """A stage running flat out. `batches` and `cycles` have an entry for each group of its units."""
+
+    stage: Stage
+    work: Work
+    joined: bool  # it shares its batch size with a neighbour, so its groups take turns
+    batches: tuple[Scalar, ...]
+    cycles: tuple[Scalar, ...]
+    frequencies: tuple[Scalar, ...]  # batches an hour
+    capacity: Scalar  # units of demand an hour
+
+
+class Line:
+    """Batch sizes, rates and steady costs. `units` replaces the units' numbers, by name, with symbols."""
+
+    def __init__(
+        self,
+        case: Case,
+        product: Product,
+        recipe: RecipeSummary,
+        structure: Structure,
+        algebra: Algebra = FLOATS,
+        units: Mapping[str, Numbers] | None = None,
+    ) -> None:
+        self.case, self.product, self.recipe, self.structure = case, product, recipe, structure
+        self.algebra = algebra
+        self.units = units or {name: case.unit_named[name].numbers for s in structure for name in s.units}
+        self.flows = tuple(flow for train in self._trains() for flow in self._run(train))
+
+    def _trains(self) -> Iterator[list[tuple[Stage, Work]]]:
+        """The runs of stages that no storage divides."""
+        train, first = [], 0
+        for stage in self.structure:
+            last = first + len(stage.tasks) - 1
+            train.append((stage, Work(self.product, self.recipe, first, last, self.algebra)))
+            first = last + 1
+            if stage.stored or stage.storage is None:
+                yield train
+                train = []
+
+    def _run(self, train: list[tuple[Stage, Work]]) -> Iterator[StageFlow]:
+        least, divide = self.algebra.least, self.algebra.divide
+        caps = [[work.group_capacities(group) for group in self.groups(stage)] for stage, work in train]
+        joined = len(train) > 1
+        shared = least([cap for stage in caps for group in stage for cap in group]) if joined else None
+        for (stage, work), stage_caps in zip(train, caps, strict=True):
+            batches = tuple(shared if joined else least(group) for group in stage_caps)
+            cycles = tuple(work.cycle(*pair) for pair in zip(self.groups(stage), batches, strict=True))
+            if joined:  # taking turns, all keep pace with the slowest
+                frequencies = (divide(1.0, self.algebra.greatest(cycles)),) * len(cycles)
+            else:
+                frequencies = tuple(divide(1.0, cycle) for cycle in cycles)
+            capacity = sum(batch * rate for batch, rate in zip(batches, frequencies, strict=True))
+            yield StageFlow(stage, work, joined, batches, cycles, frequencies, capacity)
+
+    def groups(self, stage: Stage) -> list[list[Numbers]]:
+        return [[self.units[name] for name in group] for group in stage.groups]
+
+    def loads(self, flow: StageFlow) -> Iterator[tuple[int, str, Scalar]]:
+        """For each unit of a stage: its group's index, its name, and its amount in a full batch."""
+        for index, (names, group) in enumerate(zip(flow.stage.groups, self.groups(flow.stage), strict=True)):
+            for name, share in zip(names, flow.work.shares(group), strict=True):
+                yield index, name, share * flow.batches[index]
+
+    @cached_property
+    def rate(self) -> Scalar:
+        """Units of demand an hour."""
+        return self.algebra.least([flow.capacity for flow in self.flows])
+
+    @cached_property
+    def campaign_time(self) -> Scalar:
+        return self.algebra.divide(self.product.demand, self.rate)
+
+    def batch_counts(self, flow: StageFlow) -> list[Scalar]:
+        """Batches that each group runs. With spare capacity, all slow by the same factor."""
+        return [self.algebra.divide(self.product.demand * rate, flow.capacity) for rate in flow.frequencies]
+
+    @cached_property
+    def rent(self) -> Scalar:
+        """Money an hour for the units."""
+        return sum(self.units[name]["rental"] for stage in self.structure for name in stage.units)
+
+    @cached_property
+    def storage_rent(self) -> Scalar:
+        """Money an hour for the storage points."""
+        total = 0.0
+        for before, after in zip(self.structure, self.structure[1:], strict=False):
+            if before.stored:
+                rule = self.case.storage.after(self.product.name, before.tasks[-1])
+                volume = sum(self.units[name]["volume"] for name in before.units + after.units)
+                total += rule.flat_rent + rule.rental_per_volume * volume
+        return total
+
+    @cached_property
+    def recipe_cost(self) -> Cost:
+        """The costs that do not depend on the equipment."""
+        demand = float(self.product.demand)
+        lines = ("materials", "waste", "utilities")
+        return Cost(*(demand * sum(getattr(task, line) for task in self.recipe) for line in lines))
+
+    def time_cost(self, hours: Scalar) -> Cost:
+        return Cost(rental=self.rent * hours, storage=self.storage_rent * hours)
+
+    def batch_cost(self, flow: StageFlow, counts: list[Scalar]) -> Cost:
+        """What a stage pays for so many full batches of each group."""
+        total = Cost()
+        for index, name, amount in self.loads(flow):
+            cleaning, utilities = flow.work.batch_costs(self.units[name], amount)
+            total += Cost(cleaning=counts[index] * cleaning, utilities=counts[index] * utilities)
+        return total
+
+    @cached_property
+    def cost(self) -> Cost:
+        """Under steady costing: fractional batches, and no start-up or run-out."""
+        batches = (self.batch_cost(flow, self.batch_counts(flow)) for flow in self.flows)
+        return sum(batches, self.recipe_cost + self.time_cost(self.campaign_time))
+
+    @cached_property
+    def specifications(self) -> list[Limit]:
+        """The recipe's own limits, labelled with their tasks."""
+        return [
+            replace(limit, label=f"{task.name}: {limit.label}")
+            for task in self.recipe
+            for limit in task.limits
+        ]
+
+    @cached_property
+    def unit_limits(self) -> list[Limit]:
+        """Ratings and least fills."""
+        limits = []
+        for flow in self.flows:
+            for _, name, amount in self.loads(flow):
+                unit = self.units[name]
+                limits += flow.work.ratings(unit, name)
+                if self.case.unit_named[name].min_fill:
+                    label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
+                    limits.append(Limit(label, flow.work.fills(unit, amount), unit["min_fill"], upper=False))
+        return limits
+
+
+def breach(limits: list[Limit]) -> float:
+    """How far numeric limits are broken in all: zero if each is met, infinite at a NaN."""
+    worst = (
+        max((-slack if slack == slack else float("inf")) for slack in limit.slacks()) for limit in limits
+    )
+    return sum(amount for amount in worst if amount > TOLERANCE)

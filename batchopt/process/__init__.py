@@ -1,0 +1,1 @@
+"""Task models in CasADi, reduced to the recipe summary."""

@@ -1,0 +1,84 @@
+"""The recipe summary: all that the plant needs to know about a simulated recipe.
+
+A `Scalar` is a float or a CasADi symbol. Amounts are for one unit of demand (a kg, mol or L of product).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+from batchopt.case.formula import Formula
+
+Scalar = Any
+T = TypeVar("T")
+
+# Marks a field that does not change with the settings.
+_STATIC = {"static": True}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Every one of `values` must be at least (`upper` false) or at most `bound`."""
+
+    label: str = field(metadata=_STATIC)  # as the user would say it: "purity of B in cut product"
+    values: tuple[Scalar, ...]
+    bound: Scalar
+    upper: bool = field(metadata=_STATIC)
+    unit: str = field(default="", metadata=_STATIC)
+    scale: float = field(default=1.0, metadata=_STATIC)  # the size of value against which a breach is judged
+
+    def slacks(self) -> list[Scalar]:
+        """Scaled margins, negative where the limit is broken."""
+        sign = -1.0 if self.upper else 1.0
+        return [sign * (value - self.bound) / self.scale for value in self.values]
+
+
+@dataclass(frozen=True)
+class TaskSummary:
+    """One task. Its formulas read `intensive`, `extensive` × the batch, `batch_volume` and the unit."""
+
+    name: str = field(metadata=_STATIC)
+    size_factor: Scalar  # L at the fullest moment
+    least_size_factor: Scalar  # L that must reach the unit's least fill
+    outlet_volume: Scalar  # L passed on
+    materials: Scalar  # money
+    waste: Scalar
+    utilities: Scalar
+    time: Formula = field(metadata=_STATIC)  # h of processing
+    batch_utilities: Formula | None = field(
+        default=None, metadata=_STATIC
+    )  # money a batch, not in proportion to it
+    intensive: Mapping[str, Scalar] = field(default_factory=dict)
+    extensive: Mapping[str, Scalar] = field(default_factory=dict)
+    # Caps on `batch_volume` in L, by cause, such as "cooling". They read `intensive` and the unit.
+    volume_caps: Mapping[str, Formula] = field(default_factory=dict, metadata=_STATIC)
+    # Values that a unit's property must reach, if it states one: {"max_temperature": (350.0,)}.
+    at_least: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
+    # Values that it must not exceed: {"min_pressure": (266.0,)}.
+    at_most: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
+    limits: tuple[Limit, ...] = ()
+
+
+RecipeSummary = tuple[TaskSummary, ...]
+
+
+def map_scalars(function: Callable[[Scalar], Any], value: T) -> T:
+    """A copy of a summary, or of any part of one, with `function` applied to each scalar in a fixed order."""
+    mapped: Any
+    if is_dataclass(value) and not isinstance(value, type):
+        names = [spec.name for spec in fields(value) if not spec.metadata.get("static")]
+        mapped = replace(value, **{name: map_scalars(function, getattr(value, name)) for name in names})
+    elif isinstance(value, tuple):
+        mapped = tuple(map_scalars(function, item) for item in value)
+    elif isinstance(value, Mapping):
+        mapped = {key: map_scalars(function, item) for key, item in value.items()}
+    else:
+        mapped = function(value)
+    return mapped
+
+
+def scalars_of(value: Any) -> list[Scalar]:
+    """The scalars that `map_scalars` visits, in its order."""
+    found: list[Scalar] = []
+    map_scalars(found.append, value)
+    return found

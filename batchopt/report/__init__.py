@@ -1,0 +1,1 @@
+"""Summaries, charts and files for people to read."""

@@ -1,0 +1,1 @@
+"""Whole batches on units over time."""

@@ -1,0 +1,1 @@
+"""The structure subproblem: the best units for one recipe."""
