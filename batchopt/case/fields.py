@@ -28,13 +28,14 @@ class Setting:
     values: tuple[float, ...] = ()  # the stated value, or a decision's start; one for each step
     steps: int | None = None  # None: a single value, not a profile
     free: bool = False
+    difference: bool = False  # whether °C and °F are steps here, not points on their scales
 
     @property
     def unit(self) -> str:
         return self.min.unit
 
 
-class _Validator:
+class Validator:
     """An annotation that reads the raw value itself."""
 
     def read(self, raw: Any, reading: Reading) -> Any:
@@ -53,7 +54,7 @@ class _Validator:
         return self.json_schema()
 
 
-class Measure(_Validator):
+class Measure(Validator):
     """A quantity in one of `units` ("" is a pure number; none given takes any dimension).
 
     With `formula`, `{ formula = "..." }` is taken too, and gives a Formula.
@@ -105,7 +106,7 @@ class Adjustable(Measure):
             return super().read(raw, reading) if "formula" in raw else self._decision(raw, reading)
         values = self._values(raw, reading)
         steps = len(values) if isinstance(raw, list | tuple) else None
-        return Setting(min(values), max(values), tuple(map(float, values)), steps)
+        return Setting(min(values), max(values), tuple(map(float, values)), steps, False, self.difference)
 
     def _values(self, raw: Any, reading: Reading) -> list[Quantity]:
         if not isinstance(raw, list | tuple):
@@ -155,7 +156,7 @@ class Adjustable(Measure):
         if low == high:
             start = [low]
         values = tuple(map(float, start)) * ((steps or 1) if len(start) == 1 else 1)
-        return Setting(low, high, values, steps, free=low < high)
+        return Setting(low, high, values, steps, low < high, self.difference)
 
     def json_schema(self) -> dict[str, Any]:
         schema = super().json_schema()
@@ -169,7 +170,7 @@ class Adjustable(Measure):
         return schema
 
 
-class Named(_Validator):
+class Named(Validator):
     """The name of a `kind` of thing that is defined elsewhere in the file; with `many`, one or a list."""
 
     def __init__(self, kind: str | None = None, *, many: bool = False) -> None:
@@ -181,9 +182,8 @@ class Named(_Validator):
         return tuple(self._name(item, reading) for item in (raw if isinstance(raw, list | tuple) else [raw]))
 
     def _name(self, raw: Any, reading: Reading) -> str:
-        if not isinstance(raw, str) or not raw.strip():
+        if type(raw) not in (str, int) or not (name := str(raw).strip()):
             raise ValueError("expected a name in quotes")
-        name = raw.strip()
         # Types are words, not labels: "Reactor" and "reactor" are one type.
         name = name.casefold() if self.kind == "unit type" else name
         known = reading.names.get(self.kind or "")

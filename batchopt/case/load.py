@@ -1,14 +1,16 @@
 """Reading a case file, with the files that it includes."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.case import Case
+from batchopt.case.text import read_toml
 from batchopt.errors import InputError, suggest
 from batchopt.files import shipped
+
+__all__ = ["load", "read_toml"]
 
 
 def load(path: str | Path, *, allow_python: bool = False) -> Case:
@@ -23,15 +25,6 @@ def load(path: str | Path, *, allow_python: bool = False) -> Case:
         return Case(allow_python=allow_python, **data)
     except InputError as error:
         raise InputError(error.problems, str(path)) from None
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError.at(str(path), f"cannot be read ({error.strerror}); check the path") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError.at(str(path), f"is not valid TOML: {error}") from None
 
 
 def _with_includes(path: Path, parents: tuple[Path, ...]) -> dict[str, Any]:

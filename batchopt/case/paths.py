@@ -1,8 +1,64 @@
 """Paths such as `units.R-1.rental`, which name any value of a case."""
 
+import re
+import tomllib
 from typing import Any
 
+from batchopt.case.quantity import Quantity
 from batchopt.errors import InputError, suggest
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_PIECE = re.compile(r""""[^"]*"|'[^']*'|[][{},=]|[^][{},="']+""")
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """The path and the value of `PATH=VALUE`."""
+    path, sign, value = text.partition("=")
+    if not sign or not path.strip() or not value.strip():
+        raise InputError.at(text, 'expected PATH=VALUE, as in "units.R-1.rental=60 USD/h"')
+    try:
+        return path.strip(), parse_value(value)
+    except InputError as error:
+        raise InputError.at(path.strip(), str(error)) from None
+
+
+def parse_value(text: str) -> Any:
+    """A value as typed in a shell: TOML whose quotes may be left out. `none` removes a key."""
+    text = text.strip()
+    if not text.startswith(("{", "[")):
+        return None if text.lower() in ("none", "null") else _scalar(text)
+    for attempt in (text, _PIECE.sub(_quoted, text)):
+        try:
+            keys = tomllib.loads(f"value = {attempt}")
+        except (ValueError, RecursionError):
+            continue
+        if len(keys) == 1:
+            return keys["value"]
+    raise InputError.at(
+        text[:200], 'is not a table or list; write { min = "1 h", max = "8 h" } or ["R-1", "R-2"]'
+    )
+
+
+def _quoted(piece: re.Match[str]) -> str:
+    """Put back the quotes that a shell has taken off."""
+    word = piece[0].strip()
+    if not word or word[0] in "[]{},=\"'":
+        return word
+    is_key = piece.string[piece.end() : piece.end() + 1] == "="
+    value = word if is_key else _scalar(word)
+    return f"'{word}'" if isinstance(value, str | Quantity) else str(value).lower()
+
+
+def _scalar(text: str) -> Any:
+    if len(text) > 1 and text[0] + text[-1] in ('""', "''", "“”", "‘’"):
+        return text[1:-1]
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if len(text) > 40 or not _NUMBER.fullmatch(text) or re.match("0[0-9]", text):
+        return text
+    number = int(text) if text.lstrip("+-").isdigit() else float(text)
+    # 1.10 and 1e3 keep their spelling, in case they are names.
+    return number if repr(number) == text.lstrip("+") else Quantity(number, "", text)
 
 
 def _children(node: Any) -> dict[str, Any]:

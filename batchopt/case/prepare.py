@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from batchopt.case.equipment import Unit
+from batchopt.case.plain import plain
 from batchopt.case.record import Reading
 from batchopt.errors import Problem, suggest
 
 
 def prepare(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Reading, list[Problem]]:
     """Return the data to validate, the names that it defines, and the problems met so far."""
-    data = copy.deepcopy(dict(keys))
+    data = plain(keys)
     units, products = _tables(data.get("units")), _tables(data.get("products"))
     tasks = [task for product in products for task in _tables(product.get("tasks"))]
     problems = [*_repeats(data, ""), *_fill_networks(data.pop("networks", {}), products)]

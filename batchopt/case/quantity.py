@@ -96,3 +96,8 @@ def _working_unit(source: Any) -> str:
             unit, power = "L", power / 3
         factors.append(unit if power == 1 else f"({unit})**{power:g}")
     return "*".join(factors)
+
+
+def spell(value: float, unit: str, currency: str = "USD") -> str | float:
+    """A value in a working unit, as a case file would state it, to the last digit."""
+    return f"{float(value)!r} {unit.replace('money', currency)}" if unit else float(value)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -30,6 +31,7 @@ class Reading:
 
     names: dict[str, list[str]] = field(default_factory=dict)  # by kind: "unit", "component", ...
     currency: str | None = None  # the first one met
+    utc_offset: timedelta | None = None  # of the first date that states one
     allow_python: bool = False
 
 
