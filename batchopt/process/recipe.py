@@ -13,11 +13,17 @@ from batchopt.case.design import SettingValue
 from batchopt.case.fields import Setting
 from batchopt.case.product import Product
 from batchopt.errors import SimulationError
+from batchopt.process.column import run_column
 from batchopt.process.fixed import run_fixed
+from batchopt.process.reactor import run_reactor
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
 
-MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {"fixed": run_fixed}
+MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {
+    "fixed": run_fixed,
+    "reactor": run_reactor,
+    "column": run_column,
+}
 
 
 @dataclass(frozen=True)

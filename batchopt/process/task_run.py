@@ -1,6 +1,6 @@
 """What a task model is given, and what it returns. Amounts are for the basis batch that the case states."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from batchopt.process.summary import Limit, Scalar
 # A CasADi column with one entry for each component, in the case's order.
 Vector = Any
 AMBIENT = 298.15
+TINY = 1e-30  # keeps a quotient finite when there is nothing to divide by
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Context:
         """The mol, kg or L in a mole of each component; zero where its mass is unknown."""
         components = self.case.components.values()
         return ca.DM([c.per_mole(unit) if unit != "kg" or c.molar_mass else 0.0 for c in components])
+
+    def select(self, names: Collection[str]) -> Vector:
+        """One for each of the components `names`, and zero for the rest."""
+        return ca.DM([float(name in names) for name in self.names])
 
     def volume(self, moles: Vector) -> Scalar:
         return ca.dot(self.per_mole("L"), moles)

@@ -1,0 +1,123 @@
+"""Bounds on a mixture: at the end of a task, or all through it."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from batchopt.case.components import Component
+from batchopt.case.fields import Measure, Named
+from batchopt.case.quantity import Quantity
+from batchopt.case.record import Location, Record, faults
+from batchopt.errors import Problem
+
+# The units in which each quantity can be bounded.
+_UNITS = {
+    "mole_fraction": ("",),
+    "mass_fraction": ("",),
+    "concentration": ("mol/L", "kg/L"),
+    "amount": ("mol", "kg", "L"),
+    "conversion": ("",),
+    "recovery": ("",),
+    "yield": ("",),
+    "ratio": ("",),
+    "temperature": ("K",),
+    "adiabatic_temperature": ("K",),
+    "cooling_duty": ("kJ/h", "kJ/h/L"),
+    "condenser_duty": ("kJ/h", "kJ/h/L"),
+}
+THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_duty")
+_SHARES = ("mole_fraction", "mass_fraction", "conversion")
+
+Bound = Annotated[Quantity, Measure(*dict.fromkeys(sum(_UNITS.values(), ())), sign="any")]
+Components = Annotated[tuple[str, ...], Named("component", many=True)]
+
+
+class Specification(Record):
+    """A quantity that must stay at or above `min`, at or below `max`, or be `equal` to a value."""
+
+    quantity: Literal[
+        "mole_fraction",
+        "mass_fraction",
+        "concentration",
+        "amount",
+        "conversion",
+        "recovery",
+        "yield",
+        "ratio",
+        "temperature",
+        "adiabatic_temperature",
+        "cooling_duty",
+        "condenser_duty",
+    ] = Field(description="What is bounded.")
+    component: Components = Field((), description="The component that it concerns; a list is added up.")
+    per: Components = Field(
+        (), description="The divisor, in mol: what is present for `ratio`, what was supplied for `yield`."
+    )
+    min: Bound | None = Field(None, description="The least value.")
+    max: Bound | None = Field(None, description="The greatest value.")
+    equal: Bound | None = Field(None, description="The value to hit.")
+
+    @property
+    def bounds(self) -> dict[str, Quantity]:
+        given = {"min": self.min, "max": self.max, "equal": self.equal}
+        return {key: bound for key, bound in given.items() if bound is not None}
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.bounds.values())).unit
+
+    @property
+    def label(self) -> str:
+        of = f" of {' + '.join(self.component)}" if self.component else ""
+        per = f" per {' + '.join(self.per)}" if self.per else ""
+        return f"{self.quantity.replace('_', ' ')}{of}{per}"
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if found := [*self._component_faults(), *self._bound_faults()]:
+            raise faults(found)
+        return self
+
+    def _component_faults(self) -> Iterator[tuple[Location, str]]:
+        if self.quantity in THERMAL and self.component:
+            yield ("component",), f"{self.quantity} concerns the whole batch; remove this"
+        if self.quantity not in THERMAL and not self.component:
+            yield ("component",), f"is missing; name the component whose {self.quantity} is bounded"
+        if self.quantity in ("ratio", "yield") and not self.per:
+            yield ("per",), f"is missing; name the component by which the {self.quantity} is divided"
+        if self.quantity not in ("ratio", "yield") and self.per:
+            yield ("per",), "goes only with ratio and yield; remove it"
+
+    def _bound_faults(self) -> Iterator[tuple[Location, str]]:
+        if not self.bounds or (self.equal is not None and len(self.bounds) > 1):
+            yield (), "give min, max or both, or else equal"
+        units = _UNITS[self.quantity]
+        for key, bound in self.bounds.items():
+            if bound.unit not in units:
+                wanted = " or ".join(f"in a unit like {unit}" if unit else "as a number" for unit in units)
+                yield (key,), f"{bound.text} is no {self.quantity}; give it {wanted}"
+            elif self.quantity in _SHARES and not 0 <= bound <= 1:
+                yield (key,), f'{bound.text} must lie between 0 and 1; write a percentage as in "98 %"'
+        if self.min is not None and self.max is not None:
+            if self.min.unit != self.max.unit:
+                yield (), "min and max have different dimensions; give both in one"
+            elif self.min > self.max:
+                yield (), f"min ({self.min.text}) is above max ({self.max.text}); swap them"
+
+
+def specification_problems(
+    specifications: tuple[Specification, ...],
+    components: Mapping[str, Component],
+    place: str,
+    thermal: Collection[str] = ("temperature",),
+) -> Iterator[Problem]:
+    """Faults in the list at `place`, in a task that knows the `thermal` quantities."""
+    for number, specification in enumerate(specifications, 1):
+        quantity = specification.quantity
+        if quantity in THERMAL and quantity not in thermal:
+            yield Problem(f"{place}.{number}.quantity", f"{quantity} is not computed here; remove this bound")
+        weighed = specification.component if specification.unit.startswith("kg") else ()
+        for name in components if quantity == "mass_fraction" else weighed:
+            if components[name].molar_mass is None:
+                yield Problem(f"{place}.{number}", f"is by mass; give components.{name}.molar_mass")

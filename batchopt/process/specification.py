@@ -1,0 +1,76 @@
+"""Specifications as limits on a simulated mixture."""
+
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+
+from batchopt.case.tasks.specification import THERMAL, Specification
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import TINY, Context, Vector
+
+
+def measure(
+    specification: Specification,
+    moles: Vector,
+    supplied: Vector,
+    context: Context,
+    known: Mapping[str, Scalar],
+) -> Scalar:
+    """The bounded quantity for the mixture `moles`, out of all that was `supplied` to the task.
+
+    `known` holds the thermal quantities, and `volume` if that is not the sum of the components'.
+    """
+    quantity, unit = specification.quantity, specification.unit
+    volume = known["volume"] if "volume" in known else context.volume(moles)
+    if quantity in THERMAL:
+        return known[quantity] / volume if unit.endswith("/L") else known[quantity]
+    chosen = context.select(specification.component)
+    basis = context.per_mole("kg" if quantity == "mass_fraction" else unit.removesuffix("/L") or "mol")
+    amount = ca.dot(chosen * basis, moles)
+    if quantity == "amount":
+        return amount
+    if quantity == "concentration":
+        whole = volume
+    elif quantity in ("mole_fraction", "mass_fraction"):
+        whole = ca.dot(basis, moles)
+    elif quantity == "ratio":
+        whole = ca.dot(context.select(specification.per), moles)
+    else:
+        whole = ca.dot(context.select(specification.per or specification.component), supplied)
+    share = amount / ca.fmax(whole, TINY)
+    return 1 - share if quantity == "conversion" else share
+
+
+def limits_on(specification: Specification, values: Sequence[Scalar], where: str = "") -> list[Limit]:
+    """The limits that hold each of `values` within bounds. `where` ends their label."""
+    label = f"{specification.label} {where}".strip()
+    return [
+        Limit(label, tuple(values), float(bound), upper, bound.unit, _scale(specification, bound))
+        for key, bound in specification.bounds.items()
+        for upper in {"min": [False], "max": [True], "equal": [False, True]}[key]
+    ]
+
+
+def end_limits(
+    specifications: Sequence[Specification],
+    moles: Vector,
+    supplied: Vector,
+    context: Context,
+    known: Mapping[str, Scalar],
+    where: str = "",
+) -> tuple[Limit, ...]:
+    """The limits that `specifications` put on one mixture."""
+    return tuple(
+        limit
+        for specification in specifications
+        for limit in limits_on(
+            specification, [measure(specification, moles, supplied, context, known)], where
+        )
+    )
+
+
+def _scale(specification: Specification, bound: float) -> float:
+    """A breach is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %."""
+    if specification.unit == "K":
+        return 100.0
+    return abs(bound) or 1.0
