@@ -8,6 +8,15 @@ from pathlib import Path
 
 from batchopt.errors import InputError
 
+# Every file that some command writes under --out. A new result replaces or removes them all.
+OUTPUTS = (
+    "result.json",
+    "gantt.png",
+    "schedule.csv",
+    "report.html",
+    "result.xlsx",
+)
+
 
 def shipped(folder: str) -> Path:
     """`models` or `case_studies`: inside the package in a wheel, beside it in a checkout."""

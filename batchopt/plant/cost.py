@@ -20,6 +20,12 @@ class Cost:
     def total(self) -> Scalar:
         return self.materials + self.waste + self.utilities + self.cleaning + self.rental + self.storage
 
+    def __float__(self) -> float:
+        return float(self.total)
+
+    def __getitem__(self, line: str) -> float:
+        return self.to_dict()[line]
+
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(*(getattr(self, line) + getattr(other, line) for line in LINES))
 

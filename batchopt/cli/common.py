@@ -1,0 +1,74 @@
+"""What the commands share: options, progress, and the exit statuses."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from batchopt.case.case import Case
+
+FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
+
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.", show_default=False)]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result's files here.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help='Replace a value, as in "units.R-1.rental=60 USD/h".'),
+]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the random starts.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop the search and return the best so far.")
+]
+Jobs = Annotated[int, typer.Option(min=1, metavar="N", help="Processes to work in.")]
+AllowPython = Annotated[
+    bool, typer.Option("--allow-python", help="Let the case run the Python task models that it names.")
+]
+
+
+def read_case(path: Path, assignments: list[str] | None = None, allow_python: bool = False) -> "Case":
+    from batchopt.case.load import load
+    from batchopt.case.paths import parse_assignment
+
+    case = load(path, allow_python=allow_python)
+    return case.with_values(dict(map(parse_assignment, assignments))) if assignments else case
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[Any], None]]:
+    """A `progress` callback that shows `str()` of what it is given on standard error.
+
+    A terminal gets a live line; a log gets a line every few seconds, so a quick run prints nothing.
+    """
+    import time
+
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("working") as status:
+            yield lambda step: status.update(Text(str(step)))
+        return
+
+    started = shown = time.monotonic()
+
+    def log(step: Any) -> None:
+        nonlocal shown
+        if (now := time.monotonic()) - shown >= 5:
+            shown = now
+            typer.echo(f"[{now - started:4.0f} s] {step}", err=True)
+
+    yield log
+
+
+def conclude(result: Any, out: Path | None) -> None:
+    """Print `str(result)`, save it under `out`, and exit with 3 if it is infeasible."""
+    typer.echo(str(result))
+    if out is not None:
+        written = result.save(out) or [out]
+        typer.echo("\nWrote " + ", ".join(map(str, written)))
+    if result.status == "infeasible":
+        raise typer.Exit(INFEASIBLE)
