@@ -1,21 +1,172 @@
 """Vapour-liquid equilibrium data."""
 
-from typing import Annotated
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from batchopt.case.fields import Measure
-from batchopt.case.quantity import Quantity
+from batchopt.case.fields import ComponentName, Measure, Temperature
+from batchopt.case.quantity import Quantity, parse_quantity
 from batchopt.case.record import Record
+
+ATMOSPHERE = 101325.0
+Equilibrium = Literal["constant", "raoult", "uniquac"]
+Positive = Annotated[Quantity, Measure("", sign="positive")]
+
+_COEFFICIENTS = {"antoine": 3, "extended": 7}
+# Where no range is stated, an equation is followed between these pressures in Pa.
+_FOLLOWED = (1e-3, 2e7)
+
+
+class VapourPressure(Record):
+    """A vapour-pressure equation, with the coefficients and units of its source."""
+
+    equation: Literal["antoine", "extended"] = Field(
+        description="`antoine`: log P = A − B/(T + C). "
+        "`extended`: log P = c1 + c2/(T + c3) + c4·T + c5·log T + c6·T^c7."
+    )
+    coefficients: tuple[Annotated[Quantity, Measure("", sign="any")], ...] = Field(
+        description="A, B and C, or c1 to c7."
+    )
+    logarithm: Literal["log10", "ln"] | None = Field(
+        None, description="By default `log10` for `antoine` and `ln` for `extended`."
+    )
+    pressure_unit: str = Field(description='The unit of P in the equation, such as "mmHg".')
+    temperature_unit: str = Field(description='The unit of T in the equation, such as "degC".')
+    min_temperature: Temperature | None = Field(
+        None, description="Below this, ln P continues as a straight line in 1/T."
+    )
+    max_temperature: Temperature | None = Field(None, description="Above this, likewise.")
+
+    @model_validator(mode="after")
+    def _boils(self) -> Self:
+        count = _COEFFICIENTS[self.equation]
+        if len(self.coefficients) != count:
+            raise ValueError(f"the {self.equation} equation takes {count} coefficients")
+        low, high = self.span
+        if low >= high:
+            raise ValueError("min_temperature must be below max_temperature")
+        if not all(self.slope(end) < 0 for end in (low, high)):
+            raise ValueError("the pressure must rise with temperature at both ends of the range; narrow it")
+        return self
+
+    @cached_property
+    def _units(self) -> tuple[float, float, float]:
+        """Pa in the pressure unit, and the zero and the degree of the temperature unit in K."""
+        zero, one = (parse_quantity(f"{value} {self.temperature_unit}", ["K"]) for value in (0, 1))
+        return parse_quantity(f"1 {self.pressure_unit}", ["Pa"]), zero, one - zero
+
+    def log_pressure(self, kelvin: Any, ln: Callable[[Any], Any] = math.log) -> Any:
+        """ln(P/Pa) by the equation itself, on a float or on any number for which `ln` is given."""
+        pascal, zero, degree = self._units
+        t, c = (kelvin - zero) / degree, [float(value) for value in self.coefficients]
+        decimal = self.logarithm == "log10" or (self.logarithm is None and self.equation == "antoine")
+        base = math.log(10) if decimal else 1.0
+        if self.equation == "antoine":
+            return math.log(pascal) + base * (c[0] - c[1] / (t + c[2]))
+        power = c[5] * t ** c[6] if c[5] else 0.0
+        logarithmic = c[4] * ln(t) if c[4] else 0.0
+        return math.log(pascal) + base * (c[0] + c[1] / (t + c[2]) + c[3] * t + power) + logarithmic
+
+    def _sample(self, kelvin: float) -> float:
+        try:
+            return float(self.log_pressure(kelvin))
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
+
+    def slope(self, kelvin: float) -> float:
+        """d ln P / d(1/T), in K."""
+        return -(self._sample(kelvin + 1e-3) - self._sample(kelvin - 1e-3)) / 2e-3 * kelvin**2
+
+    @cached_property
+    def boiling_point(self) -> float:
+        """Where the equation gives one atmosphere, to about 0.01 K."""
+        _ = self._units  # a bad unit has its own message
+        below = math.nan
+        for kelvin in range(10, 2000, 2):
+            above = self._sample(kelvin) - math.log(ATMOSPHERE)
+            if -3 < below < 0 <= above < 3:
+                return kelvin - 2 * above / (above - below)
+            below = above
+        raise ValueError("it gives no boiling point; check the signs, the logarithm and the two units")
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The temperatures between which the equation is followed."""
+
+        def walk(factor: float) -> float:
+            kelvin = self.boiling_point
+            for _ in range(50):
+                trial = kelvin * factor
+                inside = math.log(_FOLLOWED[0]) < self._sample(trial) < math.log(_FOLLOWED[1])
+                if not (inside and self.slope(trial) < 0.3 * self.slope(self.boiling_point)):
+                    break
+                kelvin = trial
+            return kelvin
+
+        low, high = walk(0.98), walk(1.02)
+        return float(self.min_temperature or low), float(self.max_temperature or high)
+
+
+class UniquacShape(Record):
+    """The size of a molecule in UNIQUAC."""
+
+    r: Positive = Field(description="Relative volume.")
+    q: Positive = Field(description="Relative surface area.")
 
 
 class VolatileData(Record):
     """The part of a component that says how it boils."""
 
     volatility: Annotated[Quantity, Measure("")] | None = Field(
-        None, description="Constant relative volatility."
+        None, description="Constant relative volatility. 0 marks what never boils, under every model."
     )
+    vapour_pressure: VapourPressure | None = Field(None, description="For Raoult's law and UNIQUAC.")
+    uniquac: UniquacShape | None = Field(None, description="For UNIQUAC.")
+
+    @model_validator(mode="after")
+    def _boils_or_not(self) -> Self:
+        if self.volatility == 0 and self.vapour_pressure:
+            raise ValueError("volatility 0 says that it never boils; remove that or vapour_pressure")
+        return self
+
+    def lacks(self, model: Equilibrium) -> str | None:
+        """The key that `model` needs and that is not given."""
+        needs = {
+            "constant": ["volatility"],
+            "raoult": ["vapour_pressure"],
+            "uniquac": ["vapour_pressure", "uniquac"],
+        }
+        missing = [key for key in needs[model] if getattr(self, key) is None]
+        return missing[0] if missing and self.volatility != 0 else None
 
 
 class Thermodynamics(Record):
     """Data on the mixture as a whole."""
+
+    model: Equilibrium | None = Field(
+        None,
+        description="By default `uniquac` if there are `interactions`, `raoult` if the components have "
+        "vapour pressures, and otherwise `constant` volatility.",
+    )
+    interactions: dict[ComponentName, dict[ComponentName, Annotated[Quantity, Measure("K", sign="any")]]] = (
+        Field({}, description="UNIQUAC's a_ij, by i and then j, in τ_ij = exp(a_ij/T). 0 where not given.")
+    )
+
+    @model_validator(mode="after")
+    def _pairs(self) -> Self:
+        for name, row in self.interactions.items():
+            if row.get(name):
+                raise ValueError(f"{name} has an interaction with itself; remove it")
+        return self
+
+
+def choose_model(mixture: Thermodynamics | None, components: Iterable[VolatileData]) -> Equilibrium:
+    """The model that the case names, or else the one that its data are for."""
+    if mixture and (mixture.model or mixture.interactions):
+        return mixture.model or "uniquac"
+    data = list(components)
+    by_pressure = sum(item.vapour_pressure is not None for item in data)
+    return "raoult" if by_pressure and by_pressure >= sum(bool(i.volatility) for i in data) else "constant"
