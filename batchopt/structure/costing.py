@@ -1,0 +1,154 @@
+"""The cost of plans at one recipe: `Line`'s formulas, remembered by stage so that a search can afford them."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from batchopt.plant.line import TOLERANCE
+from batchopt.plant.work import Work
+from batchopt.process.summary import RecipeSummary
+from batchopt.structure.choices import Group, Plan, Step
+from batchopt.structure.space import StructureSpace
+from batchopt.structure.suitability import objections_at_settings
+
+
+class Point(NamedTuple):
+    """A plan with its cost, which leaves out the recipe's own, and its campaign time."""
+
+    cost: float
+    time: float
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Found:
+    """The best plans that a search met, and a `floor` under the cost of every other that is as quick as asked.
+
+    The floor is infinite if there is no other, and minus infinity if nothing is known.
+    """
+
+    points: list[Point]
+    floor: float = -math.inf
+
+
+class Costing:
+    """With `priced` false nothing costs money, so that only `time_price` counts."""
+
+    def __init__(
+        self, space: StructureSpace, recipe: RecipeSummary, time_price: float = 0.0, *, priced: bool = True
+    ) -> None:
+        self.space, self.recipe, self.time_price, self.priced = space, recipe, time_price, priced
+        self.demand = float(space.product.demand)
+        self.units = [units[0].numbers for units in space.kinds]
+        self.rents = [unit["rental"] * priced for unit in self.units]
+        self.evaluations = 0
+        self._works: dict[tuple[int, int], Work] = {}
+        self._holds: dict[tuple[int, int, Group], float] = {}
+        self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
+        self._stages: dict[tuple[Step, bool, float], tuple[float, float, float]] = {}
+        rules = [space.case.storage.after(space.product.name, task) for task in space.tasks[:-1]]
+        # By the position of the boundary.
+        self.flat_rents = [0.0, *(rule.flat_rent * priced for rule in rules), 0.0]
+        self.volume_rents = [0.0, *(rule.rental_per_volume * priced for rule in rules), 0.0]
+        barred = [self._barred(position) for position in range(len(space.tasks))]
+        self.choices = space.choices.narrowed(barred) if any(barred) else space.choices
+
+    def _barred(self, position: int) -> set[int]:
+        spans = self.space.choices.spans.values()
+        kinds = {kind for span in spans if span.start <= position < span.end for kind in span.kinds}
+        work, summary = self.work(position, position + 1), self.recipe[position]
+        needs = summary.at_least | summary.at_most
+        unknown = {key for key, values in needs.items() if any(map(math.isnan, values))}
+        return {
+            kind
+            for kind in kinds
+            if not summary.size_factor > 0
+            or unknown & self.units[kind].keys()
+            or any(objections_at_settings(self.space.kinds[kind][0], work))
+        }
+
+    def work(self, start: int, end: int) -> Work:
+        if (start, end) not in self._works:
+            self._works[start, end] = Work(self.space.product, self.recipe, start, end - 1)
+        return self._works[start, end]
+
+    def holds(self, start: int, end: int, group: Group) -> float:
+        """The largest batch of a group; zero if it can hold none."""
+        key = start, end, group
+        if key not in self._holds:
+            caps = self.work(start, end).group_capacities([self.units[kind] for kind in group])
+            self._holds[key] = min(caps) if all(cap > 0 for cap in caps) else 0.0
+        return self._holds[key]
+
+    def run(self, start: int, end: int, group: Group, batch: float) -> tuple[float, float]:
+        """A group's cycle time and its cost for a batch. The cycle is infinite if it cannot run that batch."""
+        key = start, end, group, batch
+        if key not in self._runs:
+            work, units = self.work(start, end), [self.units[kind] for kind in group]
+            cycle, cost, filled = work.cycle(units, batch), 0.0, True
+            for unit, share in zip(units, work.shares(units), strict=True):
+                cost += sum(work.batch_costs(unit, share * batch))
+                if least := unit["min_fill"]:
+                    filled &= all(fill - least >= -TOLERANCE for fill in work.fills(unit, share * batch))
+            sound = filled and 0 < batch < math.inf and 0 < cycle < math.inf and math.isfinite(cost)
+            self._runs[key] = (cycle, cost * self.priced) if sound else (math.inf, 0.0)
+        return self._runs[key]
+
+    def stage(self, step: Step, after_storage: bool, batch: float = 0.0) -> tuple[float, float, float]:
+        """A stage's capacity, its rent with its share of the storage, and its batch costs per unit of demand.
+
+        `batch` is the size that it shares with its neighbours; zero if it shares none.
+        """
+        key = step, after_storage, batch
+        if key not in self._stages:
+            start, end, groups, _ = step
+            batches = [batch or self.holds(start, end, group) for group in groups]
+            runs = [self.run(start, end, *pair) for pair in zip(groups, batches, strict=True)]
+            slowest = max(cycle for cycle, _ in runs)
+            capacity = spending = 0.0
+            for size, (cycle, cost) in zip(batches, runs, strict=True) if slowest < math.inf else ():
+                capacity += size / (slowest if batch else cycle)
+                spending += cost / (slowest if batch else cycle)
+            stored = not step.joins_next
+            per_volume = self.volume_rents[start] * after_storage + self.volume_rents[end] * stored
+            rent = sum(self.rents[kind] + per_volume * self.units[kind]["volume"] for kind in step.kinds)
+            rent += self.flat_rents[end] * stored
+            self._stages[key] = capacity, rent, spending / capacity if capacity else 0.0
+        return self._stages[key]
+
+    def stages(self, plan: Plan) -> Iterator[tuple[float, float, float]]:
+        """`stage` for each step of a plan."""
+        first = 0
+        for last, step in enumerate(plan):
+            if step.joins_next:
+                continue
+            if first == last:
+                yield self.stage(step, True)
+            else:
+                train = plan[first : last + 1]
+                batch = min(self.holds(s.start, s.end, group) for s in train for group in s.groups)
+                for i, member in enumerate(train):
+                    yield self.stage(member, i == 0, batch) if batch else (0.0, 0.0, 0.0)
+            first = last + 1
+
+    def point(self, plan: Plan) -> Point:
+        """Cost and time are infinite if the plan cannot run."""
+        self.evaluations += 1
+        if len(self._stages) > _REMEMBERED:
+            self._stages.clear()
+            self._runs.clear()
+        capacities, rents, spending = zip(*self.stages(plan), strict=True)
+        if not min(capacities):
+            return Point(math.inf, math.inf, plan)
+        time = self.demand / min(capacities)
+        return Point((sum(rents) + self.time_price) * time + self.demand * sum(spending), time, plan)
+
+
+_REMEMBERED = 200_000
+
+
+def best_points(points: Iterable[Point], horizon: float, keep: int) -> list[Point]:
+    """The cheapest distinct plans that can run within the horizon."""
+    within = {point.plan: point for point in points if point.time <= horizon and point.cost < math.inf}
+    return sorted(within.values(), key=lambda point: point[:2])[:keep]

@@ -1,0 +1,53 @@
+"""The best plans by trying every one."""
+
+import math
+from bisect import insort
+from itertools import islice
+
+from batchopt.deadline import Deadline
+from batchopt.structure.costing import Costing, Found, Point, best_points
+from batchopt.structure.listing import all_plans
+
+# With no time limit, enumeration stops here and proves nothing.
+_MOST_PLANS = 10_000_000
+_BATCH = 2000
+
+
+class Enumeration:
+    """Lists the plans once, and remembers those that could be among the best for some horizon."""
+
+    def __init__(self, costing: Costing, deadline: Deadline) -> None:
+        self.costing, self.deadline = costing, deadline
+        self._front: list[Point] = []
+        self._keep = 0
+        self._complete = False
+
+    def search(self, horizon: float, keep: int) -> Found:
+        if keep > self._keep:
+            self._list(keep)
+        points = best_points(self._front, horizon, keep)
+        if not self._complete:
+            return Found(points)
+        return Found(points, points[-1].cost if len(points) == keep else math.inf)
+
+    def _list(self, keep: int) -> None:
+        self._front, self._keep, self._complete = [], keep, False
+        plans, listed = all_plans(self.costing.choices), 0
+        while points := [self.costing.point(plan) for plan in islice(plans, _BATCH)]:
+            self._front = undominated(self._front + points, keep)
+            listed += len(points)
+            endless = listed >= _MOST_PLANS and self.deadline.remaining == math.inf
+            if len(points) == _BATCH and (endless or self.deadline.expired):
+                return
+        self._complete = True
+
+
+def undominated(points: list[Point], keep: int) -> list[Point]:
+    """Those that fewer than `keep` others match in both time and cost."""
+    kept, costs = [], [math.inf] * keep
+    for point in sorted(points, key=lambda point: (point.time, point.cost)):
+        if point.cost < costs[-1]:
+            kept.append(point)
+            insort(costs, point.cost)
+            costs.pop()
+    return kept

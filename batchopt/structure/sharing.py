@@ -1,0 +1,146 @@
+"""Several products in one horizon: a plan for each, cheapest in all.
+
+Each product's search answers one question, "the best plans within so many hours". The answers leave
+gaps: ranges of time in which plans that we have not seen cost at least some floor. Gaps enter a
+knapsack beside the plans, and those that the knapsack prefers are searched, until it prefers none.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from batchopt.deadline import Deadline
+from batchopt.structure.choices import Plan
+from batchopt.structure.costing import Found, Point
+
+_PARTIAL_SUMS = 20_000  # kept from one product to the next
+_NARROW = 0.98  # a gap whose ends are in this ratio is searched from the top, not halved
+TIE = 1e-9  # costs that differ by less than this share are equal
+
+
+class Search(Protocol):
+    def search(self, horizon: float, keep: int) -> Found: ...
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The best choices of a point for each product, and a floor under the cost of every other choice."""
+
+    choices: list[tuple[Point, ...]]
+    floor: float
+
+
+class _Gap(NamedTuple):
+    """Plans that take from `time` to `until` hours and cost at least `cost`."""
+
+    cost: float
+    time: float
+    until: float
+    searchable: bool = True
+
+
+class _Ledger:
+    """What is known of one product."""
+
+    def __init__(self, search: Search, horizon: float, keep: int) -> None:
+        self._search, self._keep = search, keep
+        self.points: dict[Plan, Point] = {}
+        self.gaps = [_Gap(-math.inf, 0.0, horizon)]
+        self.proving = True
+        self.explore(self.gaps[0], horizon)
+
+    def explore(self, gap: _Gap, horizon: float) -> None:
+        found = self._search.search(horizon, self._keep)
+        self.points |= {point.plan: point for point in found.points}
+        self.gaps.remove(gap)
+        if horizon < gap.until:
+            self.gaps.append(gap._replace(time=math.nextafter(horizon, math.inf)))
+        full = len(found.points) == self._keep
+        floor = found.floor
+        if floor == -math.inf:  # a heuristic: carry on as if it were exact, and claim nothing
+            self.proving = False
+            floor = found.points[-1].cost if full else math.inf
+        # From here to the horizon, a plan that is not listed is no better than those that are.
+        slowest = max((point.time for point in found.points), default=gap.time)
+        if floor < (found.points[-1].cost * (1 - TIE) if full else math.inf):
+            self.gaps.append(_Gap(max(floor, gap.cost), max(slowest, gap.time), horizon, searchable=False))
+        if slowest > gap.time and floor < math.inf:
+            self.gaps.append(_Gap(max(floor, gap.cost), gap.time, math.nextafter(slowest, 0.0)))
+
+
+def share_horizon(
+    searches: Sequence[Search], horizon: float, keep: int, deadline: Deadline, rounds: int
+) -> Shared:
+    """The `keep` best choices, after at most so many `rounds` of searching."""
+    ledgers = [_Ledger(search, horizon, keep) for search in searches]
+    for done in range(rounds + 1):
+        points = [list(ledger.points.values()) for ledger in ledgers]
+        items: list[list[Point | _Gap]] = [
+            [*p, *ledger.gaps] for p, ledger in zip(points, ledgers, strict=True)
+        ]
+        best, lost = _knapsack(items, horizon, keep)
+        wanted = {
+            (i, item): None
+            for choice in best
+            for i, item in enumerate(choice)
+            if isinstance(item, _Gap) and item.searchable
+        }
+        if not wanted or done == rounds or deadline.expired:
+            break
+        for i, gap in wanted:
+            middle = gap.until if gap.time > _NARROW * gap.until else (gap.time + gap.until) / 2
+            if not deadline.expired:
+                ledgers[i].explore(gap, middle)
+    totals = [sum(item.cost for item in choice) for choice in best]
+    vague = [
+        total for total, choice in zip(totals, best, strict=True) if any(isinstance(i, _Gap) for i in choice)
+    ]
+    floor = min([lost, *vague, totals[-1] if len(best) == keep else math.inf])
+    real, _ = _knapsack(points, horizon, keep)
+    return Shared(real, floor if all(ledger.proving for ledger in ledgers) else -math.inf)
+
+
+def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[list[tuple], float]:
+    """The cheapest ways to pick an item from each list within the horizon.
+
+    The second value is a floor under the ways that had to be dropped for want of room.
+    """
+    if not all(items):
+        return [], math.inf
+    times = [np.array([item.time for item in row]) for row in items]
+    # A gap must be strictly better than a plan to be worth a search.
+    costs = [np.array([i.cost + TIE * abs(i.cost) * isinstance(i, _Gap) for i in row]) for row in items]
+    time, cost, trail, lost = np.zeros(1), np.zeros(1), [], math.inf
+    for i in range(len(items)):
+        time, cost = (np.add.outer(*pair).ravel() for pair in ((time, times[i]), (cost, costs[i])))
+        kept = np.flatnonzero(time + sum(later.min() for later in times[i + 1 :]) <= horizon)
+        if i + 1 == len(items):
+            kept = kept[np.argsort(cost[kept], kind="stable")[:keep]]
+        else:
+            kept = kept[_undominated(time[kept], cost[kept], keep)]
+        if len(kept) > max(_PARTIAL_SUMS, keep):
+            lost = min(lost, cost[kept].min() + sum(later.min() for later in costs[i + 1 :]))
+            kept = kept[np.linspace(0, len(kept) - 1, _PARTIAL_SUMS).astype(int)]
+        time, cost = time[kept], cost[kept]
+        trail.append(kept)
+    choices = []
+    for index in range(len(time)):
+        choice = []
+        for row, kept in zip(reversed(items), reversed(trail), strict=True):
+            index, column = divmod(int(kept[index]), len(row))
+            choice.append(row[column])
+        choices.append(tuple(reversed(choice)))
+    return choices, lost
+
+
+def _undominated(time: np.ndarray, cost: np.ndarray, keep: int) -> np.ndarray:
+    """The indices of the first `keep` fronts of time against cost, in order of time."""
+    order = np.lexsort((cost, time))
+    left = cost[order]
+    for _ in range(keep):
+        before = np.concatenate(([np.inf], np.minimum.accumulate(left)[:-1]))
+        left = np.where(left < before[: len(left)], np.inf, left)
+    return order[np.isinf(left)]

@@ -1,0 +1,144 @@
+"""The best structures for fixed recipes under steady costing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from batchopt.case.case import Case
+from batchopt.case.design import Layout, Structure
+from batchopt.case.product import Product
+from batchopt.deadline import Deadline
+from batchopt.errors import InputError, suggest
+from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.process.summary import RecipeSummary
+from batchopt.structure.costing import Costing, Point
+from batchopt.structure.enumeration import Enumeration
+from batchopt.structure.heuristics import HEURISTICS, Heuristic
+from batchopt.structure.sharing import TIE, Search, Shared, share_horizon
+from batchopt.structure.space import StructureSpace
+
+METHODS = (*HEURISTICS, "ilp", "enumerate", "exact")
+
+# A campaign may pass the horizon by the tolerance on any limit, less a margin for rounding.
+_LENIENCE = 1 + 0.99 * TOLERANCE
+_ROUNDS, _HEURISTIC_ROUNDS = 2000, 25
+
+
+@dataclass(frozen=True)
+class StructureSearch:
+    """Layouts, best first, with their whole costs, which include `time_price` × the campaign time.
+
+    `proved` says that the first is optimal or, if there is none, that none exists.
+    `lower_bound` is None where nothing is known, and where there is proved to be no layout.
+    """
+
+    ranked: tuple[Layout, ...]
+    costs: tuple[float, ...]
+    lower_bound: float | None
+    proved: bool
+    evaluations: int
+
+
+def solve_structure(
+    case: Case,
+    recipes: Sequence[RecipeSummary],
+    *,
+    method: str = "exact",
+    keep: int = 1,
+    horizon: float | None,
+    products: Sequence[Product] | None = None,
+    time_price: float = 0.0,
+    seed: int = 0,
+    deadline: Deadline | None = None,
+    spaces: Sequence[StructureSpace] | None = None,
+) -> StructureSearch:
+    """The `keep` cheapest layouts that make the products, one after another, within `horizon` hours.
+
+    `recipes` and `spaces` have an entry for each product. `time_price` is money an hour added to the cost.
+    The recipes' own limits are not judged. Raises InputError for a method that is not in METHODS.
+    """
+    products = case.products if products is None else products
+    spaces = spaces or [StructureSpace(case, *pair) for pair in zip(products, recipes, strict=True)]
+    costings = [Costing(*pair, time_price) for pair in zip(spaces, recipes, strict=True)]
+    shared = _search(costings, method, horizon, keep, seed, deadline or Deadline())
+    own = sum(
+        costing.demand * (task.materials + task.waste + task.utilities)
+        for costing in costings
+        for task in costing.recipe
+    )
+    evaluations = sum(costing.evaluations for costing in costings)
+    if not math.isfinite(own):
+        return StructureSearch((), (), None, False, evaluations)
+    lines = [[_line(*pair) for pair in zip(costings, choice, strict=True)] for choice in shared.choices]
+    ranked = sorted(
+        ((sum(line.cost.total + time_price * line.campaign_time for line in row), row) for row in lines),
+        key=lambda pair: pair[0],
+    )
+    proved = _proved(shared)
+    if proved:
+        bound = ranked[0][0] if ranked else None
+    else:
+        bound = own + shared.floor if math.isfinite(shared.floor) else None
+    layouts = tuple(tuple(line.structure for line in row) for _, row in ranked)
+    return StructureSearch(layouts, tuple(cost for cost, _ in ranked), bound, proved, evaluations)
+
+
+def fastest(
+    case: Case,
+    product: Product,
+    recipe: RecipeSummary,
+    *,
+    method: str = "exact",
+    seed: int = 0,
+    deadline: Deadline | None = None,
+    space: StructureSpace | None = None,
+) -> tuple[Structure | None, bool]:
+    """The structure with the shortest campaign, and whether that, or that there is none, is proved."""
+    costing = Costing(space or StructureSpace(case, product, recipe), recipe, 1.0, priced=False)
+    shared = _search([costing], method, None, 1, seed, deadline or Deadline())
+    structure = _line(costing, shared.choices[0][0]).structure if shared.choices else None
+    return structure, _proved(shared)
+
+
+def _search(
+    costings: list[Costing], method: str, horizon: float | None, keep: int, seed: int, deadline: Deadline
+) -> Shared:
+    if method not in METHODS:
+        raise InputError.at("structure_method", f"there is no method '{method}'; {suggest(method, METHODS)}")
+    if keep < 1 or any(costing.time_price < 0 for costing in costings):
+        raise ValueError("keep must be at least 1, and time_price at least 0")
+    limit = math.inf if horizon is None else horizon * _LENIENCE
+    searches = [_method(costing, method, seed, deadline) for costing in costings]
+    if len(searches) == 1:
+        found = searches[0].search(limit, keep)
+        return Shared([(point,) for point in found.points], found.floor)
+    return share_horizon(
+        searches, limit, keep, deadline, _HEURISTIC_ROUNDS if method in HEURISTICS else _ROUNDS
+    )
+
+
+def _method(costing: Costing, method: str, seed: int, deadline: Deadline) -> Search:
+    if method in HEURISTICS:
+        return Heuristic(costing, method, seed, deadline)
+    return Enumeration(costing, deadline)
+
+
+def _proved(shared: Shared) -> bool:
+    if not shared.choices:
+        return shared.floor == math.inf
+    best = sum(point.cost for point in shared.choices[0])
+    return shared.floor >= best - 2 * TIE * abs(best)
+
+
+def _line(costing: Costing, point: Point) -> Line:
+    """The plan by the plant's own formulas, which must agree with the search's."""
+    space = costing.space
+    line = Line(space.case, space.product, costing.recipe, space.structure(point.plan))
+    cost = costing.time_price * line.campaign_time
+    if costing.priced:
+        cost += line.cost.total - line.recipe_cost.total
+    noise = 1e-9 * abs(line.recipe_cost.total) * costing.priced
+    same = math.isclose(cost, point.cost, rel_tol=1e-9, abs_tol=noise + 1e-9)
+    if breach(line.unit_limits) or not same or not math.isclose(line.campaign_time, point.time):
+        raise RuntimeError(f"the structure search and the plant formulas disagree on {line.structure}")
+    return line
