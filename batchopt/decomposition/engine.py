@@ -1,0 +1,133 @@
+"""The major iterations, which alternate between a subproblem and a master problem."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from batchopt.deadline import Deadline
+from batchopt.decomposition.model import Model
+from batchopt.decomposition.program import Program
+from batchopt.decomposition.run import Run
+from batchopt.decomposition.solution import Iteration, Solution
+from batchopt.decomposition.subproblem import Trial
+from batchopt.errors import InputError, suggest
+
+METHODS = ("oa-ap", "oa", "gbd", "hybrid-1", "hybrid-2")
+
+
+def solve(
+    model: Model,
+    *,
+    method: str = "oa-ap",
+    start: Mapping[str, float] | None = None,
+    tangents: Sequence[Mapping[str, float]] = (),
+    tolerance: float = 1e-6,
+    patience: int = 3,
+    max_iterations: int = 500,
+    restarts: int = 0,
+    seed: int = 0,
+    time_limit: float | Deadline | None = None,
+    prove: bool = True,
+    ipopt: bool = True,
+    progress: Callable[[Iteration, Mapping[str, float] | None], None] | None = None,
+) -> Solution:
+    """Solve `model` by one of METHODS. Raises InputError for a model or an option that cannot be used.
+
+    `start` gives values by name; if it names a binary, the first subproblem has those binaries and the
+    rest at 0. `tangents` are further points at which to linearise before the first master.
+    While convexity keeps the bound valid, the search ends when the bound is within the relative
+    `tolerance`; after that, when `patience` subproblems in a row bring no gain. `restarts` adds seeded
+    random starts to each subproblem. `prove=False` skips the analysis of convexity, and `ipopt=False`
+    the second solver that is tried where SQP fails. `progress` is given each iteration, with its
+    subproblem's solution if that is feasible.
+    """
+    if method not in METHODS:
+        raise InputError.at("method", f"'{method}' is not a choice; {suggest(method, METHODS)}")
+    if not 0 < tolerance < 1 or min(patience, max_iterations) < 1 or min(restarts, seed) < 0:
+        raise InputError.at(
+            "options",
+            "tolerance lies between 0 and 1, patience and max_iterations are at least 1, "
+            "and restarts and seed at least 0",
+        )
+    deadline = time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
+    program = Program(model, prove=prove)
+    run = Run(program, method, tolerance, deadline, ipopt)
+    guesses = _random_points(program, np.random.default_rng(seed))
+    first = _vector(program, start or {})
+    extra = [_vector(program, values) for values in tangents]
+    named = any(program.binary[program.names.index(name)] for name in start or {})
+    relaxed = bool(program.binary.any()) and not named and not program.units
+    point: np.ndarray | None = first
+    if program.units and not named:  # a relaxation would run every unit, some of them dry
+        point = run.propose().point
+        point = None if point is None else np.where(program.binary, point, first)
+
+    def signed(value: float) -> float | None:
+        return float(model.sense * value) + 0.0 if math.isfinite(value) else None
+
+    iterations: list[Iteration] = []
+    stopped, idle = "no binaries are left to try", 0
+    while point is not None:
+        before = run.objective
+        trial = run.visit(point, [next(guesses) for _ in range(restarts)], extra, relaxed=relaxed)
+        proposal = run.propose()
+        predicted = proposal.value * run.scale
+        idle = idle + 1 if run.meets(run.objective, before) else 0
+        chosen = tuple(program.names[index] for index in np.flatnonzero(program.binary & (point > 0.5)))
+        figures = trial.objective if trial.feasible else math.inf, run.objective, predicted, run.bound
+        iterations.append(Iteration(len(iterations) + 1, None if relaxed else chosen, *map(signed, figures)))
+        if progress:
+            progress(iterations[-1], _named(program, trial) if trial.feasible and not relaxed else None)
+        trusted = proposal.proved or not run.penalised
+        endings = {
+            "the bounds meet": run.closed,
+            "time ran out": deadline.expired,
+            "no binaries are left to try": proposal.value == math.inf,
+            "the master problem could not be solved": proposal.point is None,
+            "the master predicts no gain": trusted and run.meets(predicted, run.objective),
+            "the subproblems stopped improving": not proposal.proved and idle >= patience,
+            "the iteration limit was reached": len(iterations) >= max_iterations,
+        }
+        if reason := next((reason for reason, ended in endings.items() if ended), None):
+            stopped = reason
+            break
+        point, relaxed, extra = proposal.point, False, []
+
+    best = run.best
+    return Solution(
+        status="infeasible" if best is None else "optimal" if run.closed else "feasible",
+        objective=signed(run.objective),
+        bound=model.sense * math.inf if run.bound == math.inf else signed(run.bound),
+        values=_named(program, best) if best else {},
+        stopped=stopped,
+        iterations=tuple(iterations),
+        suboptimised={name: model.sense * value for name, value in run.suboptimised.items()},
+        simulations=program.simulations,
+    )
+
+
+def _vector(program: Program, values: Mapping[str, float]) -> np.ndarray:
+    point = np.where(program.binary, 0.0, program.start)
+    for name, value in values.items():
+        if name not in program.names:
+            raise InputError.at(str(name), f"is not a variable; {suggest(str(name), program.names)}")
+        index = program.names.index(name)
+        if not math.isfinite(value) or (program.binary[index] and value not in (0, 1)):
+            raise InputError.at(name, f"cannot be {value}; give a finite value, and 0 or 1 for a binary")
+        point[index] = value
+    return np.clip(point, program.lower, program.upper)
+
+
+def _named(program: Program, trial: Trial) -> dict[str, float]:
+    return dict(zip(program.names, (trial.point + 0.0).tolist(), strict=True))
+
+
+def _random_points(program: Program, generator: np.random.Generator) -> Iterator[np.ndarray]:
+    reach = 3 * np.maximum(np.abs(program.start), 1.0)
+    lower, upper = program.declared.T
+    while True:
+        yield generator.uniform(
+            np.where(np.isinf(lower), program.start - reach, lower),
+            np.where(np.isinf(upper), program.start + reach, upper),
+        )

@@ -1,0 +1,146 @@
+"""A model compiled to vectors: values, derivatives and what is proved about each row."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from batchopt.decomposition.curvature import Shape, shapes
+from batchopt.decomposition.model import BlackBox, Constraint, Model
+from batchopt.errors import InputError
+
+ALWAYS = -1  # in place of a unit's index: the variable or row belongs to no optional unit
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The objective (row 0) and the constraints, with their gradients, at `point`."""
+
+    point: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray
+
+    @property
+    def offsets(self) -> np.ndarray:
+        return self.values - self.slopes @ self.point
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The size of each row's terms, against which its errors are judged."""
+        sizes = np.abs(self.slopes * np.maximum(np.abs(self.point), 1.0)).max(axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
+
+
+class Program:
+    """Minimise row 0 over a vector of all variables. Each other row is at most zero, or equal to it."""
+
+    def __init__(self, model: Model, *, prove: bool = True) -> None:
+        if model.objective is None or not model.variables:
+            raise InputError.at("model", "needs variables and an objective; call minimise or maximise")
+        variables, self.black_boxes = model.variables, model.black_boxes
+        self.names = [variable.name for variable in variables]
+        self.binary = np.array([variable.binary for variable in variables])
+        self.owner = np.array([ALWAYS if v.unit is None else v.unit for v in variables])
+        self.units = sorted(set(self.owner.tolist()) - {ALWAYS})
+        self.start = np.array([variable.start for variable in variables])
+        self.declared = np.array([(variable.lower, variable.upper) for variable in variables])
+        # The bounds of a unit's variables widen to take in zero, their value when it is absent.
+        self.lower = np.array([v.lower if v.unit is None else min(v.lower, 0.0) for v in variables])
+        self.upper = np.array([v.upper if v.unit is None else max(v.upper, 0.0) for v in variables])
+        self.symbols = ca.vertcat(*(variable.symbol for variable in variables))
+        self.inlets = [index for index, variable in enumerate(variables) if variable.inlet is not None]
+        self._inlets = ca.Function(
+            "inlets", [self.symbols], [ca.vertcat(*(variables[index].inlet for index in self.inlets))]
+        )
+
+        rows = [Constraint(model.objective, False, None), *model.constraints]
+        for variable in variables:
+            if variable.unit is not None:
+                exists = variables[variable.unit].symbol
+                rows.append(Constraint(variable.symbol - variable.upper * exists, False, None))
+                rows.append(Constraint(variable.lower * exists - variable.symbol, False, None))
+        self._first_box = len(rows)
+        rows += [Constraint(variables[i].symbol, True, b.unit) for b in self.black_boxes for i in b.outputs]
+        self.rows = ca.densify(ca.vertcat(*(row.body for row in rows)))
+        self.equality = np.array([row.equality for row in rows])
+        self.row_owner = np.array([ALWAYS if row.unit is None else row.unit for row in rows])
+        jacobian = ca.jacobian(self.rows, self.symbols)
+        self._values = ca.Function("values", [self.symbols], [self.rows])
+        self._slopes = ca.Function("slopes", [self.symbols], [jacobian])
+        self._entries = tuple(np.array(part, dtype=int) for part in jacobian.sparsity().get_triplet())
+        self.reads = np.zeros((len(rows), len(variables)), dtype=bool)
+        self.reads[self._entries] = True
+        for box, span in self._boxes():
+            self.reads[span, list(box.inputs)] = True
+        self._simulated: dict[tuple[int, bytes], np.ndarray] = {}
+        self.simulations = 0
+
+        if prove:  # a unit's rows need their shape only where it exists
+            found = shapes(self.symbols, self.rows, self.lower.tolist(), self.upper.tolist())
+            inside = shapes(self.symbols, self.rows, *self.declared.T.tolist()) if self.units else found
+            found = [a if row.unit is None else b for row, a, b in zip(rows, found, inside, strict=True)]
+        else:
+            curved = ca.which_depends(self.rows, self.symbols, 2, True)
+            found = [Shape(convex=not bent, concave=not bent) for bent in curved]
+        found[self._first_box :] = [Shape()] * (len(rows) - self._first_box)
+        self.convex = np.array([shape.convex for shape in found])
+        self.concave = np.array([shape.concave for shape in found])
+        self.linear = self.convex & self.concave
+        self.plane = self.tangent(self.start, np.zeros(len(rows), dtype=bool))  # exact in the linear rows
+
+    def present(self, point: np.ndarray) -> np.ndarray:
+        """The rows that hold in the flowsheet of `point`."""
+        return (self.row_owner == ALWAYS) | (point[self.row_owner] > 0.5)
+
+    def inlet_flows(self, point: np.ndarray) -> dict[int, float]:
+        return dict(zip(self.inlets, self._inlets(point).full().ravel(), strict=True))
+
+    def values(self, point: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Every row; only black boxes with a `wanted` row are run."""
+        values = np.array(self._values(point).nonzeros())
+        for box, span in self._boxes():
+            if wanted[span].any():
+                values[span] -= self._simulate(box, point[list(box.inputs)])
+        return values
+
+    def slopes(self, point: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        slopes = np.zeros(self.reads.shape)
+        slopes[self._entries] = self._slopes(point).nonzeros()
+        for box, span in self._boxes():
+            if wanted[span].any():
+                for place, index in enumerate(box.inputs):
+                    slopes[span, index] -= self._perturb(box, point[list(box.inputs)], place)
+        return slopes
+
+    def tangent(self, point: np.ndarray, wanted: np.ndarray) -> Tangent:
+        """A row with no finite tangent has the value NaN, and its infinite slopes are zero."""
+        values, slopes = self.values(point, wanted), self.slopes(point, wanted)
+        values[~np.isfinite(values) | ~np.isfinite(slopes).all(axis=1)] = np.nan
+        return Tangent(point.copy(), values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
+
+    def _boxes(self) -> list[tuple[BlackBox, slice]]:
+        ends = np.cumsum([self._first_box, *(len(box.outputs) for box in self.black_boxes)])
+        return [(box, slice(ends[i], ends[i + 1])) for i, box in enumerate(self.black_boxes)]
+
+    def _simulate(self, box: BlackBox, inputs: np.ndarray) -> np.ndarray:
+        key = id(box), inputs.tobytes()
+        if key not in self._simulated:
+            if len(self._simulated) > 10_000:
+                self._simulated.clear()
+            outputs = np.array(box.function(*inputs.tolist()), dtype=float).ravel()
+            if len(outputs) != len(box.outputs):
+                message = f"returned {len(outputs)} values for {len(box.outputs)} outputs; return one each"
+                raise InputError.at(f"black box for {self.names[box.outputs[0]]}", message)
+            self._simulated[key] = np.where(np.isfinite(outputs), outputs, np.nan)
+            self.simulations += 1
+        return self._simulated[key]
+
+    def _perturb(self, box: BlackBox, inputs: np.ndarray, place: int) -> np.ndarray:
+        """A central difference, which is one-sided at a bound."""
+        lower, upper = self.declared[box.inputs[place]]
+        step = box.step * max(abs(inputs[place]), min(1.0, upper - lower))
+        below, above = inputs.copy(), inputs.copy()
+        below[place], above[place] = max(inputs[place] - step, lower), min(inputs[place] + step, upper)
+        if above[place] <= below[place]:
+            return np.zeros(len(box.outputs))
+        return (self._simulate(box, above) - self._simulate(box, below)) / (above[place] - below[place])
