@@ -1,19 +1,21 @@
 """The case: everything that the user states, in format 1."""
 
-import copy
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, PrivateAttr, ValidationError
+from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, ValidationError
 
 from batchopt.case import limits
 from batchopt.case.catalogue import CatalogueEntry
 from batchopt.case.components import Component
-from batchopt.case.consistency import inconsistencies
+from batchopt.case.consistency import inconsistencies, inconsistent_parts, unused
 from batchopt.case.equipment import Unit
-from batchopt.case.fields import Flag, Measure, Name
-from batchopt.case.paths import set_value
+from batchopt.case.fields import CONTROL, Flag, Measure, Name
+from batchopt.case.paths import slips
+from batchopt.case.plain import plain
 from batchopt.case.planning import Calendar, Changeover
 from batchopt.case.prepare import prepare
 from batchopt.case.product import Product
@@ -21,7 +23,9 @@ from batchopt.case.quantity import Quantity
 from batchopt.case.record import Record, problems_in
 from batchopt.case.storage import Storage
 from batchopt.case.thermodynamics import Thermodynamics
-from batchopt.errors import InputError
+from batchopt.errors import InputError, Problem, closest
+
+_MOST_PROBLEMS = 200
 
 
 def _read_merging(raw: Any) -> bool | tuple[tuple[str, ...], ...]:
@@ -35,10 +39,23 @@ def _read_merging(raw: Any) -> bool | tuple[tuple[str, ...], ...]:
     raise ValueError('expected true, false, or groups of task names such as [["react", "quench"]]')
 
 
+Title = Annotated[str, AfterValidator(lambda text: CONTROL.sub(" ", text))]
 Merging = Annotated[
     bool | tuple[tuple[str, ...], ...],
     PlainValidator(_read_merging, json_schema_input_type=bool | list[list[str]]),
 ]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What a case was read from."""
+
+    file: Path = Path("case")  # tables and includes are looked for beside it
+    allow_python: bool = False
+    inert_python: bool = False
+    data: Mapping[str, Any] = field(default_factory=dict)
+    currency: str = "USD"
+    notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by the key of a table
 
 
 class Case(Record):
@@ -49,7 +66,7 @@ class Case(Record):
     """
 
     format: Literal[1] = Field(1, description="The version of the case format.")
-    name: str = Field("", description="A title for charts and reports.")
+    name: Title = Field("", description="A title for charts and reports.")
     horizon: Annotated[Quantity, Measure("h", sign="positive")] | None = Field(
         None, description="The time within which all products must be made."
     )
@@ -74,40 +91,99 @@ class Case(Record):
     changeovers: tuple[Changeover, ...] = Field((), description="Times and costs between products.")
     calendar: Calendar | None = Field(None, description="Start date, outages and shifts.")
 
-    _data: dict[str, Any] = PrivateAttr()
-    _currency: str = PrivateAttr()
-    _allow_python: bool = PrivateAttr()
+    _origin: Origin = PrivateAttr()
 
     def __init__(self, /, *, allow_python: bool = False, **keys: Any) -> None:
-        data, reading, problems = prepare(keys)
-        reading.allow_python = allow_python
+        self._read(keys, {}, Origin(allow_python=allow_python))
+
+    @classmethod
+    def _from(cls, keys: Mapping[str, Any], values: Mapping[str, Any], origin: Origin) -> "Case":
+        case = cls.__new__(cls)
+        case._read(keys, values, origin)
+        return case
+
+    @classmethod
+    def restore(cls, keys: Mapping[str, Any], *, allow_python: bool = False) -> "Case":
+        """The case that `to_dict` gave. Unless `allow_python`, its Python models are kept but cannot run."""
+        return cls._from(keys, {}, Origin(allow_python=allow_python, inert_python=not allow_python))
+
+    def _read(self, keys: Mapping[str, Any], values: Mapping[str, Any], origin: Origin) -> None:
+        draft = prepare(keys, origin.file, values)
+        data, reading = draft.data, draft.reading
+        reading.allow_python, reading.inert_python = origin.allow_python, origin.inert_python
         try:
             type(self).model_rebuild()
             self.__pydantic_validator__.validate_python(data, self_instance=self, context=reading)
         except ValidationError as error:
-            raise InputError(problems + problems_in(error, data)) from None
-        self._data, self._currency, self._allow_python = data, reading.currency or "USD", allow_python
-        if problems := problems + list(inconsistencies(self)):
-            raise InputError(problems)
+            found = [_misplaced(problem) for problem in problems_in(error, data)]
+            raise InputError(_first(draft.located(found + list(inconsistent_parts(draft))))) from None
+        notes = {key: kept for key, kept in origin.notes.items() if key not in values}
+        notes |= {table.kind: tuple(table.notes) for table in draft.tables}
+        self._origin = replace(origin, data=data, currency=reading.currency or "USD", notes=notes)
+        found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
+        for path in draft.added:
+            found += slips(self, path, values.get(path) is None, reading.uses)
+        if found or draft.problems:
+            raise InputError(_first(draft.located(found)))
+
+    @classmethod
+    def _mend_for(cls, key: str, likely: str | None) -> str:
+        mends = {
+            "allow_python": "a file cannot grant this; pass --allow-python",
+            "outages": "put it under [calendar]",
+            "tasks": "put the tasks under their product, as [[products.tasks]]",
+        }
+        return mends.get(key) or super()._mend_for(key, likely or closest(key, ["include", "networks"]))
+
+    def __eq__(self, other: object) -> bool:
+        """Cases are equal if they state the same, wherever that was read from."""
+        return isinstance(other, Case) and self._origin.data == other._origin.data
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.horizon, *(unit.volume + unit.rental for unit in self.units)))
 
     @property
     def currency(self) -> str:
-        return self._currency
+        return self._origin.currency
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was read but has no effect, such as the ignored columns of a table. Any may be a slip."""
+        return (*(note for notes in self._origin.notes.values() for note in notes), *unused(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The case as stated, with includes and tables filled in. `Case(**keys)` reads it back."""
-        return copy.deepcopy(self._data)
+        keys: dict[str, Any] = plain(self._origin.data)
+        for product in keys["products"]:
+            for task in product["tasks"]:
+                if callable(source := task.get("source")):
+                    named = source if hasattr(source, "__qualname__") else type(source)
+                    task["source"] = f"{named.__module__}:{named.__qualname__}"
+        return keys
 
     def with_values(self, values: Mapping[str, Any]) -> "Case":
         """A copy with the value at each path replaced, as in `{"units.R-1.rental": "60 USD/h"}`.
 
-        None removes a key.
+        None removes a key. Raises InputError for a path that names nothing.
         """
-        data = self.to_dict()
-        for path, value in values.items():
-            set_value(data, path, value)
-        return Case(allow_python=self._allow_python, **data)
+        return self._from(self._origin.data, values, self._origin)
 
     @cached_property
     def unit_named(self) -> dict[str, Unit]:
         return {unit.name: unit for unit in self.units}
+
+
+def _misplaced(problem: Problem) -> Problem:
+    """In TOML a key belongs to the last [table] above it, which is easy to forget."""
+    parent, _, key = problem.place.rpartition(".")
+    unexplained = problem.message.startswith("unknown key") and not problem.message.endswith("?")
+    if parent and unexplained and key in (*Case.model_fields, "include"):
+        return Problem(
+            problem.place, f"{problem.message}; if it is the case's own, move it above the first [table]"
+        )
+    return problem
+
+
+def _first(problems: list[Problem]) -> list[Problem]:
+    more = len(problems) - _MOST_PROBLEMS
+    return problems if more < 2 else [*problems[:_MOST_PROBLEMS], Problem("", f"and {more} more")]

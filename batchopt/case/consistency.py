@@ -1,35 +1,114 @@
 """Checks across the parts of a case, each of which is valid alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
+from batchopt.case.components import Component
+from batchopt.case.equipment import Unit
+from batchopt.case.includes import tables_in
 from batchopt.case.planning import planning_problems
+from batchopt.case.prepare import Draft, names_in_use
 from batchopt.case.product import Product
 from batchopt.case.quantity import Quantity
+from batchopt.case.tasks import Task
+from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.fixed import FixedTask
-from batchopt.errors import Problem, suggest
+from batchopt.errors import Problem, closest, suggest
+
+_NO_UNITS = Problem("units", "is missing; list the plant's units, or name a table of them")
 
 
 def inconsistencies(case: Any) -> Iterator[Problem]:
     """Every cross-check on a Case, which calls this as it is built."""
     if not case.units and not case.catalogue:
-        yield Problem("units", "is missing; list the plant's units, or name a table of them")
+        yield _NO_UNITS
+    yield from _attributes(case.unit_named)
     for product in case.products:
         place = f"products.{product.name}"
-        for check in (_demand, _tasks, _pins, _requirements):
-            yield from (Problem(f"{place}.{found.place}", found.message) for found in check(case, product))
+        yield from _within(place, _demand(product, case.components))
+        yield from _within(place, _shared_pins(product, case.merge_tasks))
+        for task in product.tasks:
+            yield from _within(f"{place}.tasks.{task.name}", _task(task, case.components, case.unit_named))
     yield from _merged_groups(case)
     yield from planning_problems(case)
 
 
-def _demand(case: Any, product: Product) -> Iterator[Problem]:
+def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
+    """The cross-checks that the valid parts of an invalid case allow, so that one report has them too."""
+
+    def valid(kind: Any, raw: Any) -> Any:
+        try:
+            return _adapter(kind).validate_python(raw, context=draft.reading)
+        except ValidationError:
+            return None
+
+    data = draft.data
+    if not data.get("units") and not data.get("catalogue"):
+        yield _NO_UNITS
+    faulty = {path.split(".")[0] for path in draft.faulty}
+    components = None if "components" in faulty else valid(dict[str, Component], data.get("components", {}))
+    listed = None if "units" in faulty else valid(tuple[Unit, ...], data.get("units", ()))
+    units = None if listed is None else {unit.name: unit for unit in listed}
+    yield from _attributes(units or {})
+    for number, raw in enumerate(tables_in(data.get("products")), 1):
+        place = f"products.{raw.get('name', number)}"
+        if components is not None and (product := valid(Product, raw)):
+            yield from _within(place, _demand(product, components))
+        for task in filter(None, (valid(Task, item) for item in tables_in(raw.get("tasks")))):
+            yield from _within(f"{place}.tasks.{task.name}", _task(task, components, units))
+
+
+def unused(case: Any) -> Iterator[str]:
+    """What is valid but has no effect, and so may be a slip."""
+    wanted = {task.unit_type for product in case.products for task in product.tasks}
+    idle: dict[str, list[str]] = {}
+    for unit in case.units:
+        if not wanted.intersection(unit.type):
+            idle.setdefault(", ".join(unit.type), []).append(unit.name)
+    for kind, names in idle.items():
+        hint = f"; did you mean '{match}'?" if (match := closest(kind, wanted)) else ""
+        listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
+        yield f"no task asks for the type '{kind}', so {listed} cannot be used{hint}"
+    for product, raw in zip(case.products, case.to_dict()["products"], strict=True):
+        for task, stated in zip(product.tasks, raw["tasks"], strict=True):
+            for name in task.parameters if "source" not in stated else ():
+                if name not in names_in_use(stated):
+                    yield f"products.{product.name}.tasks.{task.name}.parameters.{name}: no formula uses it"
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _within(place: str, problems: Iterator[Problem]) -> Iterator[Problem]:
+    return (Problem(f"{place}.{found.place}".rstrip("."), found.message) for found in problems)
+
+
+def _attributes(units: Mapping[str, Unit]) -> Iterator[Problem]:
+    first: dict[str, tuple[str, Quantity]] = {}
+    for unit in units.values():
+        for key, value in unit.attributes.items():
+            if isinstance(value, Quantity):
+                name, other = first.setdefault(key, (unit.name, value))
+                if not value.same_dimension(other):
+                    message = (
+                        f"{value.text} cannot be compared with {other.text} of {name}; give both in one unit"
+                    )
+                    yield Problem(f"units.{unit.name}.{key}", message)
+
+
+def _demand(product: Product, components: Mapping[str, Component]) -> Iterator[Problem]:
     modelled = any(not isinstance(task, FixedTask) for task in product.tasks)
     if modelled and not product.component:
         yield Problem("component", "is missing; name the component that counts towards demand")
     if len(set(product.component)) < len(product.component):
         yield Problem("component", "names a component twice; keep one")
     for name in product.component:
-        if modelled and product.demand.unit == "kg" and case.components[name].molar_mass is None:
+        if modelled and product.demand.unit == "kg" and components[name].molar_mass is None:
             yield Problem("demand", f"is a mass; give components.{name}.molar_mass")
     for task in product.tasks:
         wanted = f"L/{product.demand.unit}"
@@ -39,39 +118,50 @@ def _demand(case: Any, product: Product) -> Iterator[Problem]:
             yield Problem(f"tasks.{task.name}.size_factor", message)
 
 
-def _tasks(case: Any, product: Product) -> Iterator[Problem]:
-    for task in product.tasks:
-        for found in task.problems(case.components):
-            yield Problem(f"tasks.{task.name}.{found.place}".rstrip("."), found.message)
+def _task(
+    task: BaseTask, components: Mapping[str, Component] | None, units: Mapping[str, Unit] | None
+) -> Iterator[Problem]:
+    """The checks that need `components` or `units` are left out where those have faults of their own."""
+    if components is not None:
+        yield from task.problems(components)
+    if units is not None:
+        yield from _pins(task, units)
+        yield from _requirements(task, units)
 
 
-def _pins(case: Any, product: Product) -> Iterator[Problem]:
+def _pins(task: BaseTask, units: Mapping[str, Unit]) -> Iterator[Problem]:
+    if task.max_units and len(set(task.pin)) > task.max_units:
+        yield Problem("pin", f"pins more units than max_units ({task.max_units}) allows")
+    for name in task.pin:
+        if name in task.ban:
+            yield Problem("pin", f"{name} is banned too; keep one of the two")
+        if task.unit_type not in units[name].type:
+            yield Problem("pin", f"{name} is not of type '{task.unit_type}'; pin one that is")
+
+
+def _shared_pins(product: Product, may_merge: object) -> Iterator[Problem]:
     pinned: dict[str, str] = {}
-    for task in product.tasks:
-        place = f"tasks.{task.name}.pin"
-        if task.max_units and len(set(task.pin)) > task.max_units:
-            yield Problem(place, f"pins more units than max_units ({task.max_units}) allows")
+    for task in product.tasks if not may_merge else ():
         for name in task.pin:
-            if name in task.ban:
-                yield Problem(place, f"{name} is banned too; keep one of the two")
-            if task.unit_type not in case.unit_named[name].type:
-                yield Problem(place, f"{name} is not of type '{task.unit_type}'; pin one that is")
-            if pinned.setdefault(name, task.name) != task.name and not case.merge_tasks:
-                yield Problem(place, f"{name} is pinned to {pinned[name]} too; merge the tasks or drop a pin")
+            if pinned.setdefault(name, task.name) != task.name:
+                message = f"{name} is pinned to {pinned[name]} too; merge the tasks or drop a pin"
+                yield Problem(f"tasks.{task.name}.pin", message)
 
 
-def _requirements(case: Any, product: Product) -> Iterator[Problem]:
-    for task in product.tasks:
-        for key, wanted in task.requires.items():
-            place = f"tasks.{task.name}.requires.{key}"
-            stated = {unit.name: unit.properties[key] for unit in case.units if key in unit.properties}
-            if case.units and not stated:
-                known = sorted({name for unit in case.units for name in unit.properties})
-                yield Problem(place, f"no unit states '{key}'; {suggest(key, known)}")
-            for bound in wanted.values() if isinstance(wanted, dict) else ():
-                odd = [name for name, value in stated.items() if not _comparable(value, bound)]
-                if odd:
-                    yield Problem(place, f"{bound.text} cannot be compared with units.{odd[0]}.{key}")
+def _requirements(task: BaseTask, units: Mapping[str, Unit]) -> Iterator[Problem]:
+    for key, wanted in task.requires.items():
+        place = f"requires.{key}"
+        stated = {name: unit.properties[key] for name, unit in units.items() if key in unit.properties}
+        if units and not stated:
+            known = sorted({name for unit in units.values() for name in unit.properties})
+            yield Problem(place, f"no unit states '{key}'; {suggest(key, known)}")
+        bounds = wanted if isinstance(wanted, dict) else {}
+        for bound in bounds.values():
+            if odd := [name for name, value in stated.items() if not _comparable(value, bound)]:
+                mend = "give both as numbers, in one unit of measure"
+                yield Problem(place, f"{bound.text} cannot be compared with units.{odd[0]}.{key}; {mend}")
+        if len(bounds) == 2 and bounds["min"] > bounds["max"]:
+            yield Problem(place, f"min ({bounds['min'].text}) is above max ({bounds['max'].text}); swap them")
 
 
 def _comparable(value: Any, bound: Quantity) -> bool:

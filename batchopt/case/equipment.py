@@ -1,9 +1,11 @@
 """The plant's units."""
 
+import re
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from batchopt.case.fields import (
     ZERO,
@@ -17,23 +19,54 @@ from batchopt.case.fields import (
     Temperature,
     Volume,
 )
-from batchopt.case.quantity import Quantity
-from batchopt.case.record import Reading, Record
+from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.record import Location, Reading, Record, faults
+
+# Steels that would otherwise read as litres, hours or newtons.
+_GRADE = re.compile(r"(?i)(?:201|30[1-9]|31[067]|321|347|409|41[06]|430|904) ?(?:L|H|N|LN|Ti|S)")
+
+
+def is_grade(text: str) -> bool:
+    return bool(_GRADE.fullmatch(text.strip()))
 
 
 def read_attribute(raw: Any, info: ValidationInfo) -> Any:
     """A quantity where the text reads as one, otherwise the text or flag itself."""
     if isinstance(raw, bool):
         return raw
-    try:
-        return Measure(sign="any").quantity(raw, info.context or Reading())
-    except ValueError:
-        if isinstance(raw, str):
+    if isinstance(raw, str):
+        try:
+            parse_quantity("" if is_grade(raw) else raw, None)
+        except ValueError:
             return raw.strip()
-        raise
+    return Measure(sign="any").quantity(raw, info.context or Reading())
 
 
-Attribute = Annotated[Any, BeforeValidator(read_attribute)]
+def _read_attributes(raw: Any, info: ValidationInfo) -> dict[str, Any]:
+    """What a formula or a range reads must be a number, so that a slip cannot pass for text."""
+    if not isinstance(raw, Mapping):
+        raise ValueError("expected a table of keys and values")
+    reading: Reading = info.context or Reading()
+    attributes = {}
+    found: list[tuple[Location, str]] = []
+    for key, item in raw.items():
+        try:
+            if key in Unit.model_fields:
+                raise ValueError("is a key of the unit itself; move it out of attributes")
+            numeric = reading.uses.get(key) and not isinstance(item, bool)
+            attributes[key] = (
+                Measure(sign="any").quantity(item, reading) if numeric else read_attribute(item, info)
+            )
+        except ValueError as error:
+            found.append(((key,), str(error)))
+    if found:
+        raise faults(found)
+    return attributes
+
+
+Attributes = Annotated[
+    dict[str, Any], PlainValidator(_read_attributes, json_schema_input_type=dict[str, str | float | bool])
+]
 
 
 class Unit(Record):
@@ -59,10 +92,19 @@ class Unit(Record):
     min_pressure: Pressure | None = Field(None, description="Lowest rated absolute pressure.")
     max_pressure: Pressure | None = Field(None, description="Highest rated absolute pressure.")
     material: Name | None = Field(None, description="Material of construction.")
-    attributes: dict[str, Attribute] = Field(
+    attributes: Attributes = Field(
         {},
         description="Any other property. One that a formula or `requires` names may stand beside `volume`.",
     )
+
+    @classmethod
+    def _mend_for(cls, key: str, likely: str | None) -> str:
+        mend = super()._mend_for(key, likely)
+        return (
+            mend
+            if "?" in mend
+            else f"no formula or `requires` uses it, so put it under attributes, or {mend}"
+        )
 
     @model_validator(mode="after")
     def _ranges(self) -> Self:

@@ -3,6 +3,7 @@
 For example `volume: Annotated[Quantity, Measure("L", sign="positive")]`.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -16,6 +17,7 @@ from batchopt.case.quantity import Quantity, parse_quantity
 from batchopt.case.record import Location, Reading, faults
 from batchopt.errors import suggest
 
+CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\ufffe\\uffff]")
 Sign = Literal["any", "non-negative", "positive", "fraction"]
 
 
@@ -75,7 +77,7 @@ class Measure(Validator):
     def quantity(self, raw: Any, reading: Reading) -> Quantity:
         value = parse_quantity(raw, self.units, difference=self.difference)
         if self.sign == "positive" and value <= 0:
-            raise ValueError(f"{value.text} must be above zero")
+            raise ValueError(f"{value.text} must be above {'absolute ' * (value.unit == 'K')}zero")
         if self.sign == "non-negative" and value < 0:
             raise ValueError(f"{value.text} cannot be negative")
         if self.sign == "fraction" and not 0 <= value <= 1:
@@ -83,7 +85,9 @@ class Measure(Validator):
         if value.currency:
             reading.currency = reading.currency or value.currency
             if value.currency != reading.currency:
-                raise ValueError(f"{value.text} is not in {reading.currency}; a case has one currency")
+                raise ValueError(
+                    f"{value.text} is in {value.currency} and others in {reading.currency}; use one currency"
+                )
         return value
 
     def json_schema(self) -> dict[str, Any]:
@@ -182,13 +186,17 @@ class Named(Validator):
         return tuple(self._name(item, reading) for item in (raw if isinstance(raw, list | tuple) else [raw]))
 
     def _name(self, raw: Any, reading: Reading) -> str:
-        if type(raw) not in (str, int) or not (name := str(raw).strip()):
+        if isinstance(raw, bool) or not isinstance(raw, str | int) or not (name := str(raw).strip()):
             raise ValueError("expected a name in quotes")
+        if len(name) > limits.NAME_LENGTH:
+            raise ValueError(f"a name has at most {limits.NAME_LENGTH} characters; shorten it")
+        if not name.isprintable() and CONTROL.search(name):
+            raise ValueError(f"{name!r} holds a line break or another control character; remove it")
         # Types are words, not labels: "Reactor" and "reactor" are one type.
         name = name.casefold() if self.kind == "unit type" else name
         known = reading.names.get(self.kind or "")
         if known is not None and name not in known:
-            raise ValueError(f"there is no {self.kind} '{raw}'; {suggest(name, known)}")
+            raise ValueError(f"there is no {self.kind} '{raw}'; {reading.suggest(name, known)}")
         return name
 
     def json_schema(self) -> dict[str, Any]:
@@ -210,7 +218,7 @@ Name = Annotated[str, Named()]
 ComponentName = Annotated[str, Named("component")]
 ProductName = Annotated[str, Named("product")]
 UnitNames = Annotated[tuple[str, ...], Named("unit", many=True)]
-Count = Annotated[int, Strict(), Field(ge=1)]
+Count = Annotated[int, Strict(), Field(ge=1, le=1_000_000)]
 Flag = Annotated[bool, Strict()]
 Hours = Annotated[Quantity, Measure("h")]
 Money = Annotated[Quantity, Measure("money")]

@@ -7,10 +7,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from batchopt.case import limits
 from batchopt.errors import suggest
-
-LONGEST = 2000
-DEEPEST = 50
 
 Functions = Mapping[str, Callable[..., Any]]
 # A number, a name, or (operation, operands...).
@@ -18,6 +16,7 @@ Node = float | str | tuple[Any, ...]
 
 _ARITY = {"exp": 1, "ln": 1, "log10": 1, "sqrt": 1, "abs": 1, "tanh": 1, "min": 2, "max": 2}
 _OPERATORS: Functions = {"+": operator.add, "-": operator.sub, "*": operator.mul, "neg": operator.neg}
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "²": "^2", "³": "^3"})
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*(?:\.\w+)*)|(?P<sign>\*\*|[-+*/^(),]))"
@@ -85,12 +84,12 @@ class _Parser:
     """Recursive descent. Runs of + and * are flat chains, so only nesting adds depth."""
 
     def __init__(self, text: str) -> None:
-        if len(text) > LONGEST:
-            raise ValueError(f"the formula has {len(text)} characters; the limit is {LONGEST}")
+        if len(text) > limits.FORMULA_LENGTH:
+            raise ValueError(f"the formula has {len(text)} characters; the limit is {limits.FORMULA_LENGTH}")
         self.names: set[str] = set()
         self._tokens: list[tuple[str, str]] = []
         self._depth = 0
-        text, position = text.strip(), 0
+        text, position = text.translate(_TYPESET).strip(), 0
         while position < len(text):
             match = _TOKEN.match(text, position)
             if not match or not match.lastgroup:
@@ -120,8 +119,8 @@ class _Parser:
 
     def _factor(self) -> Node:
         self._depth += 1
-        if self._depth > DEEPEST:
-            raise ValueError(f"the formula nests more than {DEEPEST} deep; simplify it")
+        if self._depth > limits.FORMULA_DEPTH:
+            raise ValueError(f"the formula nests more than {limits.FORMULA_DEPTH} deep; simplify it")
         node: Node
         if sign := self._take("+", "-"):
             node = ("neg", self._factor()) if sign == "-" else self._factor()

@@ -2,10 +2,14 @@
 
 import re
 import tomllib
+from collections.abc import Collection, Iterator
 from typing import Any
 
+from batchopt.case import limits
+from batchopt.case.fields import Setting
 from batchopt.case.quantity import Quantity
-from batchopt.errors import InputError, suggest
+from batchopt.case.record import Record
+from batchopt.errors import InputError, Problem, closest, suggest
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _PIECE = re.compile(r""""[^"]*"|'[^']*'|[][{},=]|[^][{},="']+""")
@@ -64,19 +68,21 @@ def _scalar(text: str) -> Any:
 def _children(node: Any) -> dict[str, Any]:
     """The key or index behind each name that a path may use next."""
     if isinstance(node, dict):
-        return {str(key): key for key in node}
+        return {key: key for key in node}
     if not isinstance(node, list):
         return {}
-    named = {item["name"]: i for i, item in enumerate(node) if isinstance(item, dict) and "name" in item}
+    named = {str(item["name"]): i for i, item in enumerate(node) if isinstance(item, dict) and "name" in item}
     return named if len(named) == len(node) else {str(i + 1): i for i in range(len(node))} | named
 
 
 def _step(node: Any, path: str) -> tuple[Any, str] | None:
     """The child that `path` starts with, and the rest of it. Names may hold dots: the longest wins."""
-    children = _children(node)
-    for name in sorted(children, key=lambda name: -len(str(name))):
-        if path == name or path.startswith(f"{name}."):
-            return children[name], path[len(name) + 1 :]
+    children, name = _children(node), path
+    while name:
+        for spelling in (name, name.strip("\"'")):
+            if spelling in children:
+                return children[spelling], path[len(name) + 1 :]
+        name = name.rpartition(".")[0]
     if isinstance(node, dict) and isinstance(node.get("attributes"), dict) and path in node["attributes"]:
         return "attributes", path
     return None
@@ -99,25 +105,67 @@ def get_value(data: dict[str, Any], path: str) -> Any:
     return node
 
 
-def set_value(data: dict[str, Any], path: str, value: Any) -> None:
-    """Put `value` at `path` in raw case data; None removes it. Validation judges a key that is new."""
+def set_value(data: dict[str, Any], path: str, value: Any) -> bool:
+    """Put `value` at `path` in raw case data; None removes it. Returns whether the key was there.
+
+    Validation judges a key that is new.
+    """
+    if not all(path.split(".")) or path.count(".") > limits.NESTING:
+        raise InputError.at(
+            path[:200], "is not a path; join its names with single dots, as in units.R-1.rental"
+        )
     node: Any = data
-    rest = path
+    rest, existed = path, True
+    key: Any
     while True:
-        step = _step(node, rest)
-        if step is None:
-            if not isinstance(node, dict) or not rest:
-                raise _unknown(node, path, rest)
-            key, _, rest = rest.partition(".")
-            node[key] = {}
-        else:
+        if step := _step(node, rest):
             key, rest = step
+        elif isinstance(node, list) and isinstance(value, dict) and value.get("name") == rest:
+            node.append(value)
+            return False
+        elif not isinstance(node, dict) or (node is data.get("components") and "." in rest):
+            raise _unknown(node, path, rest)
+        elif value is None:
+            return False
+        else:
+            key, _, rest = rest.partition(".")
+            node[key], existed = {}, False
         if not rest:
             break
-        if isinstance(node[key], tuple):
-            node[key] = list(node[key])
+        if node[key] is None:
+            node[key] = {}
         node = node[key]
     if value is None:
         del node[key]
+    elif isinstance(node, list) and isinstance(value, dict) and isinstance(node[key], dict):
+        node[key] = {name: item for name, item in node[key].items() if name == "name"} | value
     else:
         node[key] = value
+    return existed
+
+
+def slips(record: Record, path: str, removed: bool, used: Collection[str]) -> Iterator[Problem]:
+    """A change at a `path` that was not stated before, which validation passed but which does nothing."""
+    node: Any = record
+    rest, parent = path, ""
+    while rest and (children := _parts(node)) is not None:
+        if not (step := _step(children, rest)):
+            if removed:
+                yield from _unknown(children, path, rest).problems
+            return
+        if parent in ("parameters", "attributes") and step[0] not in used:
+            others = [name for name in children if name != step[0]]
+            hint = f"did you mean '{match}'?" if (match := closest(step[0], others)) else "check its spelling"
+            yield Problem(path, f"is new, and no formula or `requires` uses it; {hint}")
+            return
+        node, rest, parent = children[step[0]], step[1], step[0]
+
+
+def _parts(node: Any) -> dict[str, Any] | None:
+    if isinstance(node, Record):
+        return {spec.alias or key: getattr(node, key) for key, spec in type(node).model_fields.items()}
+    if isinstance(node, tuple):
+        return {getattr(item, "name", None) or str(i): item for i, item in enumerate(node, 1)}
+    if isinstance(node, Setting):
+        return dict.fromkeys(("min", "max", "start", "steps"))
+    return node if isinstance(node, dict) else None

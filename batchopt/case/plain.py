@@ -29,10 +29,15 @@ def plain(value: Any, depth: int = 0) -> Any:
     if depth > limits.NESTING:
         raise InputError.at("", f"tables and lists nest more than {limits.NESTING} deep; flatten them")
     if kind is dict or isinstance(value, Mapping):
-        table = {plain(str(key)): plain(item, depth + 1) for key, item in value.items()}
+        table = {
+            key if type(key) is str and key.isascii() else _composed(str(key)): (
+                item if type(item) is str and item.isascii() else plain(item, depth + 1)
+            )
+            for key, item in value.items()
+        }
         for key in _LABELS.intersection(table):
-            if type(table[key]) in (int, float):
-                table[key] = str(table[key])
+            if type(table[key]) in (str, int, float):
+                table[key] = str(table[key]).strip()
         return table
     if isinstance(value, list | tuple):
         return [plain(item, depth + 1) for item in value]
@@ -67,8 +72,10 @@ def _stated(value: Any) -> Any:
         return {
             fields[key].alias or key: getattr(value, key) for key in fields if key in value.model_fields_set
         }
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):  # pandas, where NaN is an empty cell
+        return [{key: item for key, item in row.items() if item == item} for row in value.to_dict("records")]
     if hasattr(value, "magnitude") and hasattr(value, "units"):  # pint
         return f"{value.magnitude} {value.units:D}"
-    if hasattr(value, "tolist"):  # NumPy
+    if hasattr(value, "tolist") and not isinstance(value, type):  # NumPy
         return value.tolist()
     return next((kind(value) for kind in (str, int, float) if isinstance(value, kind)), value)

@@ -1,94 +1,264 @@
-"""A first look at raw case data, before validation: the names that it defines and uses."""
+"""Raw case data made ready for validation: includes, tables, networks and changed values filled in."""
 
-import copy
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from pathlib import Path
 from typing import Any
 
+from batchopt.case import limits
 from batchopt.case.equipment import Unit
+from batchopt.case.includes import Includes, anchor, merge, tables_in
+from batchopt.case.paths import set_value
 from batchopt.case.plain import plain
-from batchopt.case.record import Reading
-from batchopt.errors import Problem, suggest
+from batchopt.case.record import Reading, read_record
+from batchopt.case.tables.reader import Table, read_table
+from batchopt.case.tables.source import TABLE_KEYS, TableSource, holder_of, names_table
+from batchopt.errors import InputError, Problem, suggest
+
+_KINDS = {"units": ("unit", "unit type"), "components": ("component",)}
 
 
-def prepare(keys: Mapping[str, Any]) -> tuple[dict[str, Any], Reading, list[Problem]]:
-    """Return the data to validate, the names that it defines, and the problems met so far."""
-    data = plain(keys)
-    units, products = _tables(data.get("units")), _tables(data.get("products"))
-    tasks = [task for product in products for task in _tables(product.get("tasks"))]
-    problems = [*_repeats(data, ""), *_fill_networks(data.pop("networks", {}), products)]
-    _gather_attributes(units, tasks)
+@dataclass
+class Draft:
+    """Case data to validate, with what is known about it so far."""
 
-    reading = Reading()
-    reading.names = {
-        "unit": _texts(units, "name"),
-        "product": _texts(products, "name"),
-        "task": _texts(tasks, "name"),
-        "component": list(map(str, data["components"])) if isinstance(data.get("components"), dict) else [],
-    }
-    if types := _texts(units + _tables(data.get("catalogue")), "type"):
-        reading.names["unit type"] = list(dict.fromkeys(name.casefold() for name in types))
-    return data, reading, problems
+    data: dict[str, Any] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+    problems: list[Problem] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    faulty: set[str] = field(default_factory=set)  # paths that `problems` cover already
+    added: list[str] = field(default_factory=list)  # paths of changed values that were not there before
+
+    def located(self, problems: list[Problem]) -> list[Problem]:
+        """The problems so far and the further `problems`, each once, with the cell of any from a table."""
+        found = list(self.problems)
+        for problem in problems:
+            if problem.place not in self.faulty:
+                cells = (table.locate(problem.place) for table in self.tables)
+                found.append(Problem(next(filter(None, cells), problem.place), problem.message))
+        return list(dict.fromkeys(found))
+
+    @property
+    def tasks(self) -> list[dict[str, Any]]:
+        return [
+            task for item in tables_in(self.data.get("products")) for task in tables_in(item.get("tasks"))
+        ]
 
 
-def _tables(value: Any) -> list[dict[str, Any]]:
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list | tuple) else []
+def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> Draft:
+    """`file` is where the `keys` came from, and `values` change them, by path."""
+    draft = Draft()
+    data, values = plain(keys), plain(values)
+    if data.get("format", 1) != 1:
+        raise InputError.at("format", f"{data['format']!r} is not a format that this version reads; use 1")
+    layers = Includes().layers(data, file.parent, (file.resolve() if "include" in data else file,))
+    for layer in layers if len(layers) > 1 and "components" not in values else ():
+        _read_tables(draft, layer, ("components",), {})  # so that the case can add prices to an included list
+    draft.data = data = reduce(merge, layers)
+
+    early = {path: value for path, value in values.items() if _before_tables(path, data, values)}
+    _change(draft, early, file)
+    uses = names_in_use([draft.tasks, _as_keys(values)])
+    _read_tables(draft, data, TABLE_KEYS, _of_units(uses, draft))
+    networks = data.pop("networks", {})
+    used = _fill_networks(draft, networks, report=False)
+    _change(draft, {path: value for path, value in values.items() if path not in early}, file)
+    used |= _fill_networks(draft, networks, report=True)
+    for path in early:
+        if path.startswith("networks.") and not any(
+            f"{path}.".startswith(f"networks.{name}.") for name in used
+        ):
+            mend = "set the reactions within the task, as in products.NAME.tasks.NAME.reactions.1.k0"
+            draft.problems.append(Problem(path, f"would change nothing; {mend}"))
+
+    _check_counts(data)
+    draft.problems += _repeats(data, "")
+    _gather_attributes(draft)
+    _collect_names(draft)
+    return draft
+
+
+def _before_tables(path: str, data: dict[str, Any], values: Mapping[str, Any]) -> bool:
+    """Whether a change bears on what is filled in, rather than on the result."""
+    key, _, option = path.rpartition(".")
+    if path in (*TABLE_KEYS, "calendar") or path.split(".")[0] == "networks":
+        return True
+    if key.rpartition(".")[2] in ("columns", "measures"):
+        key, _, option = key.rpartition(".")
+    holder, last = holder_of(data, key)
+    return (
+        key in TABLE_KEYS
+        and option in TableSource.model_fields
+        and names_table(values.get(key, holder.get(last)))
+    )
+
+
+def _as_keys(values: Mapping[str, Any]) -> list[Any]:
+    """Changed values under the last two keys of their paths, which may be `requires` or `formula`."""
+    return [
+        reduce(lambda item, key: {key: item}, path.split(".")[:-3:-1], value)
+        for path, value in values.items()
+    ]
+
+
+def _change(draft: Draft, values: Mapping[str, Any], file: Path) -> None:
+    problems: list[Problem] = []
+    for path, value in values.items():
+        try:
+            if path == "include":
+                raise InputError.at(path, "cannot be changed after loading; change it in the file")
+            if not set_value(draft.data, path, value):
+                draft.added.append(path)
+        except InputError as error:
+            problems += error.problems
+        if path in TABLE_KEYS or path == "calendar" or path.endswith((".file", ".source")):
+            anchor(draft.data, file.parent, Path())
+    if problems:
+        raise InputError(draft.problems + problems)
+
+
+def _read_tables(draft: Draft, data: dict[str, Any], keys: tuple[str, ...], uses: Mapping[str, bool]) -> None:
+    for key in keys:
+        holder, last = holder_of(data, key)
+        if not names_table(stated := holder.get(last)):
+            continue
+        del holder[last]
+        names = _texts(draft.tasks, "unit_type") + _texts(tables_in(data.get("units")), "name")
+        try:
+            source = _source(stated, key)
+            table = read_table(key, source, uses if key == "units" else {}, {n.casefold() for n in names})
+        except InputError as error:
+            draft.problems += error.problems
+            draft.faulty.add(key)
+            continue
+        holder[last] = plain(
+            {item.pop("name"): item for item in table.items} if key == "components" else table.items
+        )
+        draft.tables.append(table)
+        draft.problems += table.problems
+        draft.faulty |= table.faulty
+
+
+def _source(stated: Any, key: str) -> TableSource:
+    try:
+        return read_record(TableSource, stated)
+    except InputError as error:
+        raise InputError(Problem(f"{key}.{found.place}", found.message) for found in error.problems) from None
+
+
+def _check_counts(data: dict[str, Any]) -> None:
+    """Before validation, so that input past a limit is refused quickly."""
+    lists = [("units", limits.UNITS), ("components", limits.COMPONENTS), ("products", limits.PRODUCTS)]
+    counted = [(key, data.get(key), most) for key, most in lists]
+    for product in tables_in(data.get("products")):
+        counted.append((f"products.{product.get('name')}.tasks", product.get("tasks"), limits.TASKS))
+    for place, items, most in counted:
+        if isinstance(items, list | dict) and len(items) > most:
+            raise InputError.at(place, f"there are {len(items)}; the limit is {most}")
 
 
 def _texts(tables: list[dict[str, Any]], key: str) -> list[str]:
     values = [table.get(key) for table in tables]
-    flat = [item for value in values for item in (value if isinstance(value, list | tuple) else [value])]
-    return list(dict.fromkeys(item.strip() for item in flat if isinstance(item, str)))
+    flat = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    return [str(item).strip() for item in flat if type(item) in (str, int)]
+
+
+def _collect_names(draft: Draft) -> None:
+    data = draft.data
+    units, components = tables_in(data.get("units")), data.get("components", {})
+    names = {
+        "unit": _texts(units, "name"),
+        "unit type": [name.casefold() for name in _texts(units + tables_in(data.get("catalogue")), "type")],
+        "product": _texts(tables_in(data.get("products")), "name"),
+        "task": _texts(draft.tasks, "name"),
+        "component": [name.strip() for name in components] if isinstance(components, dict) else [],
+    }
+    # Where a list could not be read, every use of its names would be one more false alarm.
+    unknown = {kind for key, kinds in _KINDS.items() if key in draft.faulty for kind in kinds}
+    if not names["unit type"] or any(path.endswith(".type") for path in draft.faulty):
+        unknown.add("unit type")
+    draft.reading.names = {kind: dict.fromkeys(found) for kind, found in names.items() if kind not in unknown}
 
 
 def _repeats(table: dict[str, Any], path: str) -> Iterator[Problem]:
     """Paths go by name, so no list may repeat one."""
     for key, value in table.items():
-        if isinstance(value, dict):
+        if type(value) is dict:
             yield from _repeats(value, f"{path}{key}.")
-        items = _tables(value)
-        names = Counter(item["name"].strip() for item in items if isinstance(item.get("name"), str))
-        for name, count in names.items():
-            if count > 1:
-                yield Problem(f"{path}{key}.{name}", f"this name is used {count} times; give each its own")
-        for number, item in enumerate(items, 1):
-            yield from _repeats(item, f"{path}{key}.{item.get('name', number)}.")
+        elif type(value) is list and (items := tables_in(value)):
+            names = [item["name"] for item in items if isinstance(item.get("name"), str)]
+            fold = str.casefold if key == "units" else str
+            counts = Counter(map(fold, names))
+            for name in names:
+                if (count := counts.pop(fold(name), 0)) > 1:
+                    yield Problem(
+                        f"{path}{key}.{name}", f"this name is used {count} times; give each its own"
+                    )
+            for number, item in enumerate(items, 1):
+                yield from _repeats(item, f"{path}{key}.{item.get('name', number)}.")
 
 
-def _fill_networks(networks: Any, products: list[dict[str, Any]]) -> Iterator[Problem]:
-    """Replace `reactions = "NAME"` by that list from `[networks]`."""
+def _fill_networks(draft: Draft, networks: Any, report: bool) -> set[str]:
+    """Replace `reactions = "NAME"` by that list from `[networks]`. Returns the names used."""
+    used = set()
     if not isinstance(networks, dict):
-        yield Problem("networks", "expected a table of named lists of reactions")
+        draft.problems.append(Problem("networks", "expected a table of named lists of reactions"))
         networks = {}
-    for product in products:
-        for task in _tables(product.get("tasks")):
+    for product in tables_in(draft.data.get("products")):
+        for task in tables_in(product.get("tasks")):
             name = task.get("reactions")
             if isinstance(name, str) and name in networks:
-                task["reactions"] = copy.deepcopy(networks[name])
-            elif isinstance(name, str):
+                task["reactions"] = plain(networks[name])
+                used.add(name)
+            elif isinstance(name, str) and report:
                 place = f"products.{product.get('name')}.tasks.{task.get('name')}.reactions"
-                yield Problem(place, f"there is no network '{name}'; {suggest(name, networks)}")
+                draft.problems.append(
+                    Problem(place, f"there is no network '{name}'; {suggest(name, networks)}")
+                )
+                draft.faulty.add(place)
+    return used
 
 
-def names_in_use(value: Any) -> set[str]:
-    """The words of every formula and the keys of every `requires` within raw data."""
-    if isinstance(value, list | tuple):
-        return set().union(*map(names_in_use, value))
-    if not isinstance(value, dict):
-        return set()
-    names = names_in_use(list(value.values()))
-    if isinstance(value.get("formula"), str):
-        names |= set(re.findall(r"\w+", value["formula"]))
-    if isinstance(value.get("requires"), dict):
-        names |= set(value["requires"])
-    return names
+def names_in_use(value: Any) -> dict[str, bool]:
+    """The names in every formula and `requires` of raw data: True where a number is needed."""
+    uses: dict[str, bool] = {}
+    pending = [value]
+    while pending:
+        item = pending.pop()
+        if type(item) is list:
+            pending += item
+        elif type(item) is dict:
+            pending += item.values()
+            if isinstance(text := item.get("formula"), str):
+                words = re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*[(.])", text[: limits.FORMULA_LENGTH])
+                uses |= dict.fromkeys(words, True)
+            if isinstance(requires := item.get("requires"), dict):
+                uses |= {key: uses.get(key) or isinstance(wanted, dict) for key, wanted in requires.items()}
+    return uses
 
 
-def _gather_attributes(units: list[dict[str, Any]], tasks: list[dict[str, Any]]) -> None:
+def _of_units(uses: Mapping[str, bool], draft: Draft) -> dict[str, bool]:
+    """Those names in use that the tasks do not supply themselves."""
+    own = {"batch_volume", *names_in_use([task.get("reactions") for task in draft.tasks])}
+    for task in draft.tasks if uses else ():
+        own.update(task, parameters if isinstance(parameters := task.get("parameters"), dict) else ())
+    required = {
+        key for task in draft.tasks if isinstance(task.get("requires"), dict) for key in task["requires"]
+    }
+    return {name: numeric for name, numeric in uses.items() if name in required or name not in own}
+
+
+def _gather_attributes(draft: Draft) -> None:
     """A unit's unknown key is an attribute if a task uses it; otherwise it is a slip, and is refused."""
-    used = names_in_use(tasks) - set(Unit.model_fields)
-    for unit in units:
+    draft.reading.uses = names_in_use(draft.tasks)
+    used = _of_units(draft.reading.uses, draft).keys() - Unit.model_fields.keys()
+    for unit in tables_in(draft.data.get("units")) if used else ():
         for key in [key for key in unit if key in used]:
             if isinstance(attributes := unit.setdefault("attributes", {}), dict):
+                if key in attributes:
+                    place = f"units.{unit.get('name')}.{key}"
+                    draft.problems.append(Problem(place, "is given under attributes too; keep one"))
                 attributes[key] = unit.pop(key)

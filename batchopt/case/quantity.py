@@ -3,15 +3,16 @@
 The working units are h, L, mol, kg, K, kJ, Pa, m and `money`, the case's one currency.
 """
 
-import math
-import re
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
-_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
-_CURRENCY = re.compile(r"\b(USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|SGD|BRL|KRW)\b")
-_WORKING = ("h", "L", "mol", "kg", "K", "kJ", "Pa", "m", "money", "kJ/h")
+from batchopt.case import limits
+from batchopt.case.measures import Measurement, parse_measure
+from batchopt.case.numerals import split_numeral
+
+_LARGEST = 1e150  # so that the product of two is still finite
 
 
 class Quantity(float):
@@ -31,16 +32,11 @@ class Quantity(float):
         return Quantity, (float(self), self.unit, self.text, self.currency)
 
     def same_dimension(self, other: "Quantity") -> bool:
-        return self.unit == other.unit or _registry().Unit(self.unit).is_compatible_with(other.unit)
-
-
-@cache
-def _registry() -> Any:
-    import pint
-
-    registry: Any = pint.UnitRegistry()
-    registry.define("money = [currency]")
-    return registry
+        """Whether the two floats are in one working unit, and so can be compared."""
+        if self.unit == other.unit:
+            return True
+        own, others = parse_measure(self.unit), parse_measure(other.unit)
+        return own.dimension == others.dimension and own.size == others.size
 
 
 def parse_quantity(raw: object, units: Sequence[str] | None, *, difference: bool = False) -> Quantity:
@@ -49,53 +45,65 @@ def parse_quantity(raw: object, units: Sequence[str] | None, *, difference: bool
     "" stands for a pure number. `difference` reads °C and °F as steps, not as points on their scales.
     Raises ValueError with the mend.
     """
-    example = (units[0] if units else "").replace("money", "USD")
     if isinstance(raw, bool) or not isinstance(raw, str | int | float):
-        raise ValueError(f'expected a value such as "{f"1 {example}".strip()}"')
-    match = _NUMBER.fullmatch(str(raw))
-    if not match or not math.isfinite(number := float(match[1])):
-        raise ValueError(f'{raw!r} is not a finite number; write it as in "{f"1.5 {example}".strip()}"')
-    if not match[2]:
-        if units is None or "" in units:
-            return Quantity(number, "", str(raw))
-        raise ValueError(f'{raw} needs a unit; write it as in "{match[1]} {example}"')
-    scale, offset, unit, currency = _conversion(match[2], None if units is None else tuple(units), difference)
-    return Quantity(number * scale + offset, unit, str(raw), currency)
+        raise ValueError(f"expected a value such as {_example('1', units)}")
+    text = raw.text if isinstance(raw, Quantity) else str(raw).strip()
+    if len(text) > limits.QUANTITY_LENGTH:
+        raise ValueError(f"'{text[:20]}...' is longer than the limit of {limits.QUANTITY_LENGTH} characters")
+    return _parsed(text, None if units is None else tuple(units), difference)
+
+
+def _example(number: str, units: Sequence[str] | None) -> str:
+    return f'"{number} {units[0].replace("money", "USD")}"' if units and units[0] else number
+
+
+@lru_cache(maxsize=16384)
+def _parsed(text: str, units: tuple[str, ...] | None, difference: bool) -> Quantity:
+    numeral = split_numeral(text)
+    if not numeral or not numeral.marks:
+        raise ValueError(f"'{text}' is not a finite number; write it as in {_example('1.5', units)}")
+    number, by_comma = numeral.number("."), numeral.number(",")
+    if numeral.ambiguous and "," in numeral.digits:
+        raise ValueError(f"'{text}' is ambiguous; write {number} or {by_comma}")
+    if "." not in numeral.marks:
+        raise ValueError(f"'{text}' needs a decimal point here; write {by_comma}")
+    if not numeral.unit and units is not None and "" not in units:
+        raise ValueError(f"{text} needs a unit; write it as in {_example(number, units)}")
+    scale, offset, unit, currency = conversion(numeral.unit, units, difference)
+    try:
+        # In exact fractions, so that 90 min is 1.5 h and 176 °F is 80 °C to the last digit.
+        value = float(Fraction(number) * scale + offset) if len(numeral.power) < 5 else float("inf")
+    except OverflowError:
+        value = float("inf")
+    if not abs(value) < _LARGEST:
+        raise ValueError(f"'{text}' is too large or too small for a number; check the exponent")
+    return Quantity(value, unit, text, currency)
 
 
 @lru_cache(maxsize=4096)
-def _conversion(
-    written: str, units: tuple[str, ...] | None, difference: bool
-) -> tuple[float, float, str, str | None]:
-    registry = _registry()
-    currency = _CURRENCY.search(written)
-    try:
-        source = registry.parse_units(_CURRENCY.sub("money", written))
-    except Exception:  # pint raises many kinds on odd text
-        raise ValueError(f"'{written}' is not a unit that batchopt knows") from None
-    for unit in units if units is not None else (_working_unit(source),):
-        if source.dimensionality == registry.parse_units(unit).dimensionality:
-            zero, one = (registry.Quantity(value, source) for value in (0.0, 1.0))
-            offset = 0.0 if difference else zero.to(unit).magnitude
-            return (one - zero).to(unit).magnitude, offset, unit, currency[1] if currency else None
-    wanted = " or ".join(unit.replace("money", "USD") or "a plain number" for unit in units or ())
-    raise ValueError(f"'{written}' has the wrong dimension; use a unit like {wanted}")
+def conversion(
+    written: str, units: tuple[str, ...] | None, difference: bool = False
+) -> tuple[Fraction | float, Fraction, str, str | None]:
+    """The scale and offset from a written unit to one of `units`, that one, and any currency."""
+    source = parse_measure(written)
+    offset = Fraction(0) if difference else source.offset
+    if units is None:
+        return source.scale, offset, source.working, source.currency
+    for unit in units:
+        if _convertible(source, target := parse_measure(unit)):
+            if source.step and not difference:
+                raise ValueError(f"'{written}' is a temperature difference; give a temperature, in °C or K")
+            try:
+                return source.size / target.size, offset, unit, source.currency
+            except ArithmeticError:
+                raise ValueError(f"'{written}' has too high a power") from None
+    wanted = " or ".join(unit.replace("money", "USD") or "a plain number" for unit in units)
+    raise ValueError(f"'{written}' has the wrong dimension; use {wanted}, or a unit like it")
 
 
-def _working_unit(source: Any) -> str:
-    """Swap each factor of a unit for the working unit of its dimension."""
-    registry = _registry()
-    working = {registry.parse_units(unit).dimensionality: unit for unit in _WORKING}
-    factors = []
-    for name, power in registry.Quantity(1.0, source).unit_items():
-        dimension = registry.parse_units(name).dimensionality
-        if not dimension:
-            continue
-        unit = working.get(dimension, name)
-        if unit == "m" and power % 3 == 0:
-            unit, power = "L", power / 3
-        factors.append(unit if power == 1 else f"({unit})**{power:g}")
-    return "*".join(factors)
+def _convertible(source: Measurement, target: Measurement) -> bool:
+    """A ratio of masses is not a ratio of volumes, though neither has a dimension."""
+    return source.dimension == target.dimension and bool(source.dimension or source.powers == target.powers)
 
 
 def spell(value: float, unit: str, currency: str = "USD") -> str | float:

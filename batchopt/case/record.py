@@ -1,11 +1,13 @@
 """The base of every table in an input file, and the report of all its faults at once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import cache
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from batchopt.errors import InputError, Problem, closest, suggest
@@ -17,7 +19,7 @@ _EXPECTED = {
     "model_type": "a table of keys and values",
     "model_attributes_type": "a table of keys and values",
     "dict_type": "a table of keys and values",
-    "tuple_type": "a list",
+    "tuple_type": "a list, in [ ] or as [[tables]]",
     "string_type": "text in quotes",
     "bool_type": "true or false",
     "bool_parsing": "true or false",
@@ -29,10 +31,17 @@ _EXPECTED = {
 class Reading:
     """What validators may know about the rest of the file, so that one pass finds every fault."""
 
-    names: dict[str, list[str]] = field(default_factory=dict)  # by kind: "unit", "component", ...
+    names: Mapping[str, Collection[str]] = field(default_factory=dict)  # by kind: "unit", "component", ...
+    uses: Mapping[str, bool] = field(default_factory=dict)  # names that tasks read: True if as numbers
     currency: str | None = None  # the first one met
     utc_offset: timedelta | None = None  # of the first date that states one
     allow_python: bool = False
+    inert_python: bool = False  # a saved case: its Python models are accepted, but must not run
+    suggestions: int = 200  # how many more to look for: each compares every known name
+
+    def suggest(self, name: str, known: Collection[str]) -> str:
+        self.suggestions -= 1
+        return suggest(name, known) if self.suggestions >= 0 else "check its spelling"
 
 
 class Record(BaseModel):
@@ -42,24 +51,35 @@ class Record(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _known_keys(cls, data: Any, handler: Any) -> Any:
+    def _known_keys(cls, data: Any, handler: Any, info: ValidationInfo) -> Any:
         if not isinstance(data, Mapping):
             return handler(data)
-        keys = [spec.alias or name for name, spec in cls.model_fields.items()]
+        keys = _keys_of(cls)
         unknown = [key for key in data if key not in keys]
         if not unknown:
             return handler(data)
         absent = [key for key in keys if key not in data]
+        used = [key for key in getattr(info.context, "uses", ()) if "attributes" in keys and key not in data]
+        likely = {key: closest(str(key), absent + used) for key in unknown[:50]}
         found: list[tuple[Location, str]] = [
-            ((str(key),), f"unknown key; {suggest(str(key), absent if closest(str(key), absent) else keys)}")
-            for key in unknown
+            ((str(key),), f"unknown key; {cls._mend_for(str(key), match)}") for key, match in likely.items()
         ]
-        meant = {(closest(str(key), absent),) for key in unknown}
+        meant = {(match,) for match in likely.values()}
         try:
             handler({key: value for key, value in data.items() if key in keys})
         except ValidationError as error:
             found += [(place, message) for place, message in _explain(error) if place not in meant]
         raise faults(found)
+
+    @classmethod
+    def _mend_for(cls, key: str, likely: str | None) -> str:
+        """The mend for an unknown key."""
+        return f"did you mean '{likely}'?" if likely else suggest(key, _keys_of(cls))
+
+
+@cache
+def _keys_of(kind: type[Record]) -> dict[str, None]:
+    return dict.fromkeys(spec.alias or name for name, spec in kind.model_fields.items())
 
 
 def faults(found: Iterable[tuple[Location, str]]) -> ValidationError:
@@ -80,7 +100,10 @@ def _explain(error: ValidationError) -> list[tuple[Location, str]]:
         elif kind == "value_error":
             message = str(context["error"])
         elif kind == "literal_error":
-            message = f"{item['input']!r} is not a choice; use {context['expected']}"
+            choices = re.findall(r"'([^']*)'", context["expected"])
+            match = closest(str(item["input"]), choices)
+            mend = f"did you mean '{match}'?" if match else f"use {context['expected']}"
+            message = f"{item['input']!r:.80} is not a choice; {mend}"
         elif kind == "union_tag_not_found":
             place, message = (*place, context["discriminator"].strip("'")), "is missing; add it"
         elif kind == "union_tag_invalid":
@@ -91,6 +114,8 @@ def _explain(error: ValidationError) -> list[tuple[Location, str]]:
             if item["input"]:  # its items failed, and each has its own message
                 continue
             message = "is empty; give at least one"
+        elif kind == "too_long":
+            message = f"has too many items; the limit is {context['max_length']}"
         elif kind in _EXPECTED:
             message = f"expected {_EXPECTED[kind]}"
         else:

@@ -1,0 +1,133 @@
+"""The columns that each kind of table can have, and the headings by which people know them."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Literal
+
+from batchopt.case import planning
+from batchopt.case.components import Component
+from batchopt.case.equipment import Unit
+from batchopt.case.record import Record
+
+Holds = Literal["name", "names", "text", "count", "flag", "quantity", "date", "numbers", "attribute"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A key that a table can fill. A `date` with `units` may also be a time."""
+
+    key: str
+    holds: Holds
+    units: tuple[str, ...] | None = None  # None: any
+    required: bool = False
+
+
+# Headings other than the key itself. Those after the semicolon count only where no better one is there.
+_SYNONYMS = {
+    "units": {
+        "name": "tag, tag no, tag number, unit name, unit id, unit tag, unit no, "
+        "equipment name, equipment id, "
+        "equipment tag, equipment no, equipment number, vessel name, vessel id, vessel tag, vessel no, "
+        "asset id, asset tag; unit, equipment, vessel, id, item, asset, label",
+        "type": "types, unit type, equipment type, vessel type; kind, class, category, service, function",
+        "volume": "vol, nominal volume, vessel volume, total volume, nominal capacity; "
+        "capacity, size, working volume",
+        "rental": "rent, rental rate, rental cost, rental charge, rent rate, hire, hire rate, usage charge; "
+        "rate, cost, charge, price",
+        "boilup": "boilup rate, vapour rate, vapor rate, vapour flow, vapor flow",
+        "stages": "theoretical stages, equilibrium stages, number of stages, no of stages, n stages",
+        "min_fill": "fill min, min fill level, min fill fraction",
+        "max_fill": "fill max, max fill level, max fill fraction",
+        "min_temperature": "temperature min, t min, min t, min design temperature, min operating temperature",
+        "max_temperature": "temperature max, t max, max t, max operating temperature; "
+        "design temperature, max design temperature, temperature rating",
+        "min_pressure": "pressure min, p min, min p, min design pressure, min operating pressure",
+        "max_pressure": "pressure max, p max, max p, max operating pressure; "
+        "design pressure, max design pressure, pressure rating, mawp",
+        "material": "moc, material of construction, materials of construction, construction material",
+    },
+    "components": {
+        "name": "component, component name, substance, species, chemical, compound; material, id",
+        "molar_mass": "molecular weight, molecular mass, molar weight, mol weight, mol wt, mw",
+        "molar_volume": "molar vol, liquid molar volume",
+        "density": "liquid density, rho",
+        "price": "purchase price, unit price; cost, unit cost",
+        "disposal": "disposal cost, disposal price, waste cost, waste disposal",
+        "volatility": "relative volatility, alpha",
+    },
+    "changeovers": {
+        "from": "from product, previous product; before, previous",
+        "to": "to product, next product; after, next",
+        "time": "changeover time, duration, cleaning time; changeover",
+        "cost": "changeover cost, cleaning cost",
+        "units": "unit, equipment, vessel, vessels, tag",
+    },
+    "calendar.outages": {
+        "unit": "units, equipment, vessel, tag, unit name; name",
+        "start": "start date, start time, from, begin, begins, starts",
+        "end": "end date, end time, to, until, finish, ends",
+        "duration": "length, downtime",
+        "reason": "cause; description, comment, note, notes",
+    },
+}
+_RECORDS: dict[str, type[Record]] = {
+    "units": Unit,
+    "components": Component,
+    "changeovers": planning.Changeover,
+    "calendar.outages": getattr(planning, "Outage", Record),
+}
+_SHORT = {"maximum": "max", "minimum": "min", "temp": "temperature", "press": "pressure", "vapor": "vapour"}
+
+
+def squeeze(heading: str) -> str:
+    """A heading without its letter case, spaces, punctuation and abbreviations."""
+    words = re.findall(r"[^\W_]+|[%$€£]", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading))
+    return "".join(
+        _SHORT.get(word, word) for word in (unicodedata.normalize("NFKC", w).casefold() for w in words)
+    )
+
+
+@cache
+def columns_of(kind: str) -> dict[str, Column]:
+    """Each key that a table of this kind can fill, as its record's schema describes it."""
+    schema = _RECORDS[kind].model_json_schema()
+    named = [Column("name", "name", required=True)] if kind == "components" else []
+    return {column.key: column for column in (*named, *_columns(schema, schema.get("$defs", {})))}
+
+
+def _columns(schema: dict[str, Any], definitions: dict[str, Any]) -> Iterator[Column]:
+    for key, stated in schema["properties"].items():
+        forms = list(_forms(stated))
+        types = {form["type"] for form in forms if isinstance(form.get("type"), str)}
+        units = next((tuple(form["x-units"]) or None for form in forms if "x-units" in form), None)
+        holds: Holds = "name" if key in ("name", "from", "to") else "text"
+        if nested := next((form["$ref"] for form in forms if "$ref" in form), None):
+            inner = _columns(definitions[nested.rpartition("/")[2]], definitions)
+            yield from (replace(column, key=f"{key}.{column.key}", required=False) for column in inner)
+            continue
+        if any("x-date" in form for form in forms):
+            holds = "date"
+        elif any("x-units" in form for form in forms):
+            holds = "quantity"
+        elif "array" in types:
+            holds = "names" if "string" in types else "numbers"
+        elif "object" in types:
+            continue
+        elif types & {"integer", "boolean"}:
+            holds = "count" if "integer" in types else "flag"
+        yield Column(key, holds, units, key in schema.get("required", ()))
+
+
+def _forms(schema: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    yield schema
+    for form in schema.get("anyOf", ()):
+        yield from _forms(form)
+
+
+def synonyms_of(kind: str, key: str) -> tuple[list[str], ...]:
+    """The headings for a key, from the best to the weakest."""
+    groups = _SYNONYMS[kind].get(key, "").split(";")
+    return [key], *([name.strip() for name in group.split(",") if name] for group in groups)
