@@ -28,6 +28,10 @@ class Deadline:
     def expired(self) -> bool:
         return self.remaining == 0.0
 
+    def share(self, fraction: float) -> "Deadline":
+        """A deadline for a part of the work: that fraction of the time left."""
+        return Deadline(self.remaining * fraction, self)
+
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
         """Make a first Ctrl-C expire the deadline, so that the best answer so far is returned."""

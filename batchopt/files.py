@@ -15,6 +15,11 @@ OUTPUTS = (
     "schedule.csv",
     "report.html",
     "result.xlsx",
+    "flowsheet.png",
+    "bounds.png",
+    "streams.csv",
+    "units.csv",
+    "ranking.csv",
 )
 
 

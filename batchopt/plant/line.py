@@ -1,5 +1,6 @@
 """A production line: one product's recipe on one structure, cycling steadily."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -92,7 +93,9 @@ class Line:
 
     def batch_counts(self, flow: StageFlow) -> list[Scalar]:
         """Batches that each group runs. With spare capacity, all slow by the same factor."""
-        return [self.algebra.divide(self.product.demand * rate, flow.capacity) for rate in flow.frequencies]
+        rates = flow.frequencies if len(flow.frequencies) > 1 else (1.0,)  # a lone group may take no time
+        made = sum(batch * rate for batch, rate in zip(flow.batches, rates, strict=True))
+        return [self.algebra.divide(self.product.demand * rate, made) for rate in rates]
 
     @cached_property
     def rent(self) -> Scalar:
@@ -135,6 +138,17 @@ class Line:
         return sum(batches, self.recipe_cost + self.time_cost(self.campaign_time))
 
     @cached_property
+    def sound(self) -> bool:
+        """Whether a line of floats has real batches, no negative time, and a finite cost."""
+        for flow in self.flows:
+            for index, name, amount in self.loads(flow):
+                timing = flow.work.timing(self.units[name], amount, flow.batches[index])
+                times = (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning)
+                if not 0 < amount < math.inf or not all(-1e-9 <= time < math.inf for time in times):
+                    return False
+        return math.isfinite(self.cost.total)
+
+    @cached_property
     def specifications(self) -> list[Limit]:
         """The recipe's own limits, labelled with their tasks."""
         return [
@@ -160,6 +174,6 @@ class Line:
 def breach(limits: list[Limit]) -> float:
     """How far numeric limits are broken in all: zero if each is met, infinite at a NaN."""
     worst = (
-        max((-slack if slack == slack else float("inf")) for slack in limit.slacks()) for limit in limits
+        max((-slack if slack == slack else math.inf) for slack in limit.slacks()) for limit in limits
     )
     return sum(amount for amount in worst if amount > TOLERANCE)

@@ -1,0 +1,74 @@
+"""The plant formulas as a CasADi function, built once for all structures of one shape."""
+
+from collections.abc import Hashable
+from itertools import chain
+
+import casadi as ca
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.case.design import Structure
+from batchopt.performance.evaluator import Evaluator
+from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.performance.smooth import SmoothAlgebra
+from batchopt.performance.whole_batches import Counts, estimate
+from batchopt.plant.cost import LINES
+from batchopt.plant.line import Line
+
+
+def shape_of(case: Case, structure: Structure) -> Hashable:
+    """What is left of a structure when the units' numbers are parameters."""
+
+    def kind(name: str) -> Hashable:
+        unit = case.unit_named[name]
+        return tuple(unit.numbers), unit.min_fill > 0
+
+    return tuple((s.tasks, s.stored, tuple(tuple(map(kind, group)) for group in s.groups)) for s in structure)
+
+
+def parameters(case: Case, structure: Structure, counts: Counts | None) -> np.ndarray:
+    numbers = (case.unit_named[name].numbers.values() for stage in structure for name in stage.units)
+    return np.fromiter(chain(*numbers, *(counts or ())), dtype=float)
+
+
+class PlantModel:
+    """(summary, extremes, references, parameters) -> [cost, time, slacks...], slacks being >= 0.
+
+    `owners` gives, for each slack, its index in `line.specifications + line.unit_limits`; the slacks
+    of fixed batch counts follow those, and -1 marks the bound on an extreme.
+    """
+
+    def __init__(self, case: Case, fast: FastRecipe, structure: Structure, whole: bool) -> None:
+        scalars = ca.SX.sym("summary", fast.compiled.function.numel_out(0))
+        units = {
+            name: {key: ca.SX.sym(key) for key in case.unit_named[name].numbers}
+            for stage in structure
+            for name in stage.units
+        }
+        counts = [[ca.SX.sym("count") for _ in stage.groups] for stage in structure] if whole else []
+        algebra = SmoothAlgebra()
+        summary = fast.compiled.summary(ca.vertsplit(scalars))
+        line = Line(case, fast.recipe.product, summary, structure, algebra, units)
+        cost, time, loads = estimate(line, counts) if whole else (line.cost, line.campaign_time, [])
+        groups = [limit.slacks() for limit in line.specifications + line.unit_limits]
+        groups += [[-ca.log(load)] for load in loads]
+
+        self.specifications = len(line.specifications)
+        self.limits = len(groups) - len(loads)
+        self.extremes = len(algebra.variables)
+        owners = [i for i, group in enumerate(groups) for _ in group] + [-1] * len(algebra.slacks)
+        self.owners = np.array(owners, dtype=int)
+
+        z, references = (ca.vertcat(ca.SX(0, 1), *part) for part in (algebra.variables, algebra.references))
+        p = ca.vertcat(*chain(*(unit.values() for unit in units.values()), *counts))
+        out = ca.vertcat(ca.SX(cost.total), time, *chain(*groups), *algebra.slacks)
+        inputs = [scalars, z, references, p]
+        self.function = ca.Function("plant", inputs, [out])
+        self.values = Evaluator(self.function)
+        self.jacobian = Evaluator(ca.Function("slopes", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))]))
+
+        lines = ca.vertcat(*(ca.SX(getattr(cost, name)) for name in LINES))
+        definitions = ca.substitute(algebra.definitions + [lines], [z], [ca.SX.zeros(z.shape)])
+        exact, (lines,) = ca.substitute_inplace(algebra.references, definitions[:-1], definitions[-1:], False)
+        # (summary, parameters) -> the exact references, then the cost lines.
+        self.start = Evaluator(ca.Function("start", [scalars, p], [ca.vertcat(*exact, lines)]))

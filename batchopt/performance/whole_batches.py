@@ -1,0 +1,59 @@
+"""A smooth estimate of a scheduled campaign whose batch counts are fixed.
+
+It only steers the search. The scheduler prices every design that is compared or returned.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from batchopt.plant.cost import Cost
+from batchopt.plant.line import Line, StageFlow
+from batchopt.process.summary import Scalar
+
+# Batches by stage and group.
+Counts = tuple[tuple[int, ...], ...]
+
+
+def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scalar, list[Scalar]]:
+    """The cost, the campaign time, and each stage's mean load as a share of its full batches."""
+    cost, loads, passages, repeats = line.recipe_cost, [], [], []
+    for flow, runs in zip(line.flows, counts, strict=True):
+        load = line.product.demand / sum(n * batch for n, batch in zip(runs, flow.batches, strict=True))
+        batches = tuple(load * batch for batch in flow.batches)
+        cycles = [flow.work.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
+        busy = [n * cycle for n, cycle in zip(runs, cycles, strict=True)]
+        passages.append(sum(busy) / sum(runs))
+        repeats += [time - passages[-1] for time in busy]
+        loads.append(load)
+        cost += line.batch_cost(replace(flow, batches=batches), list(runs))
+    # One batch passes through every stage, and the busiest unit adds the rest of its work.
+    time = sum(passages) + line.algebra.greatest(repeats)
+    return cost + line.time_cost(time), time, loads
+
+
+def nearby_counts(line: Line, stages: int = 2) -> list[Counts]:
+    """Batch counts worth trying: the present ones, then one fewer and one more in the coarsest stages."""
+    demand = float(line.product.demand)
+    targets = [demand]
+    for flow in sorted(line.flows, key=lambda flow: -max(flow.batches))[:stages]:
+        made = _made(flow, _counts(flow, demand))
+        targets += [made - min(flow.batches), made, made + min(flow.batches)]
+    options = (tuple(_counts(flow, target) for flow in line.flows) for target in targets if target > 1e-6 * demand)
+    return list(dict.fromkeys(options))
+
+
+def _made(flow: StageFlow, counts: Sequence[int]) -> float:
+    return sum(n * batch for n, batch in zip(counts, flow.batches, strict=True))
+
+
+def _counts(flow: StageFlow, amount: float) -> tuple[int, ...]:
+    """The batches of each group that make `amount` soonest."""
+    counts = [math.floor(amount * rate / flow.capacity) for rate in flow.frequencies]
+
+    def ends() -> Iterator[tuple[float, int]]:
+        return (((n + 1) / rate, i) for i, (n, rate) in enumerate(zip(counts, flow.frequencies, strict=True)))
+
+    while _made(flow, counts) < amount * (1 - 1e-6):
+        counts[min(ends())[1]] += 1
+    return tuple(counts)
