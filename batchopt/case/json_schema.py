@@ -40,7 +40,7 @@ def case_schema() -> dict[str, Any]:
     definitions, keys = schema.pop("$defs"), schema["properties"]
     definitions["TableSource"] = schema_of(TableSource)
     text = {"type": "string"}
-    table = [text | {"x-path": True}, {"$ref": "#/$defs/TableSource"}]
+    table: list[dict[str, Any]] = [text | {"x-path": True}, {"$ref": "#/$defs/TableSource"}]
     calendar = definitions["Calendar"]["properties"]
     for holder, key in ((keys, "units"), (keys, "components"), (keys, "changeovers"), (calendar, "outages")):
         holder[key] = _either(holder[key], *table)

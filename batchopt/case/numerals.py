@@ -6,7 +6,7 @@ from typing import NamedTuple
 from batchopt.case.symbols import currency_of
 from batchopt.case.text import INVISIBLE
 
-_SIGNS = INVISIBLE | str.maketrans("−–‐‑’", "----'")
+_SIGNS = INVISIBLE | str.maketrans("−–‐‑’０１２３４５６７８９．，－％", "----'0123456789.,-%")
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _TYPED = re.compile(
     r"(?P<sign>[-+]?) ?(?:(?P<money>[A-Za-z]{0,3}[$€£¥₹]|[A-Za-z]{3}) ?(?P<late_sign>[-+]?))?"

@@ -42,7 +42,8 @@ def _title(name: str) -> str:
 
 def _sections(schema: dict[str, Any]) -> Iterator[str]:
     """A table for each record, in the order in which a reader meets them."""
-    pending, seen = [("Case", schema | {"required": ["products"]})], set()
+    pending: list[tuple[str, Any]] = [("Case", schema | {"required": ["products"]})]
+    seen: set[str] = set()
     while pending:
         name, record = pending.pop(0)
         yield f"## {_title(name)}\n\n{record.get('description', '')}\n"

@@ -1,12 +1,14 @@
 """What happens to a batch between two stages."""
 
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, Hours, Measure, Name, Named, ProductName, Rent, Volume
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Record
+from batchopt.errors import Problem
 
 Policy = Literal["UIS", "FIS", "NIS", "ZW"]
 STORED = ("UIS", "FIS")
@@ -32,7 +34,20 @@ class StorageRule(Record):
     rental: Rent = Field(ZERO, description="A flat charge for each storage point.")
     capacity: Volume | None = Field(None, description="Under FIS, the volume that a storage point holds.")
     tanks: tuple[Tank, ...] = Field((), description="Under FIS, named tanks in place of a capacity.")
-    max_hold: Hours | None = Field(None, description="Longest wait of an unstable intermediate.")
+    max_hold: Hours | None = Field(
+        None, description="Longest wait of an unstable intermediate, in units and storage together."
+    )
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.capacity and self.tanks:
+            raise ValueError("give either `capacity` or `tanks`")
+        return self
+
+    @property
+    def volume(self) -> float | None:
+        """What a storage point holds under FIS, in L."""
+        return sum(tank.volume for tank in self.tanks) if self.tanks else self.capacity
 
     @property
     def choices(self) -> tuple[Policy, ...]:
@@ -65,5 +80,60 @@ class Storage(StorageRule):
             for boundary in self.boundaries:
                 if (boundary.product, boundary.after) == (scope, task):
                     stated = boundary.model_fields_set & set(StorageRule.model_fields)
+                    if stated & {"capacity", "tanks"}:  # each replaces the other
+                        stated |= {"capacity", "tanks"}
                     rule = rule.model_copy(update={key: getattr(boundary, key) for key in stated})
         return rule
+
+
+def storage_problems(case: Any) -> Iterator[Problem]:
+    """Cross-checks on the rules in force at a Case's boundaries, each fault once."""
+    yield from dict.fromkeys([*_idle_boundaries(case), *_rules(case), *_tanks(case)])
+
+
+def _in_force(case: Any) -> Iterator[tuple[str, str, str, StorageRule]]:
+    """Each boundary's product and task, the place that last speaks of it, and its rule."""
+    places = {
+        (b.product, b.after): f"storage.boundaries.{n}" for n, b in enumerate(case.storage.boundaries, 1)
+    }
+    for product in case.products:
+        for task in product.tasks[:-1]:
+            place = places.get((product.name, task.name)) or places.get((None, task.name), "storage")
+            yield product.name, task.name, place, case.storage.after(product.name, task.name)
+
+
+def _idle_boundaries(case: Any) -> Iterator[Problem]:
+    known = {(scope, task.name) for p in case.products for task in p.tasks[:-1] for scope in (None, p.name)}
+    seen = set()
+    for number, boundary in enumerate(case.storage.boundaries, 1):
+        key, place = (boundary.product, boundary.after), f"storage.boundaries.{number}.after"
+        if key not in known:
+            recipe = f"the recipe of {boundary.product}" if boundary.product else "any recipe"
+            yield Problem(place, f"no task follows '{boundary.after}' in {recipe}; name the task before it")
+        elif key in seen:
+            yield Problem(place, f"the boundary after '{boundary.after}' is given twice; join the two")
+        seen.add(key)
+
+
+def _rules(case: Any) -> Iterator[Problem]:
+    for _, _, place, rule in _in_force(case):
+        if rule.policy == "FIS" and not rule.volume:
+            yield Problem(place, 'FIS needs a size; give `capacity` or `tanks`, or use policy = "UIS"')
+        if rule.volume and "policy" not in rule.model_fields_set:
+            yield Problem(place, 'gives a size, but storage is unlimited by default; set policy = "FIS"')
+        if case.costing == "steady" and rule.max_hold is not None and set(rule.choices) & set(STORED):
+            mend = 'set costing = "scheduled", or use policy = "NIS" there'
+            yield Problem(f"{place}.max_hold", f"steady costing cannot limit the time in storage; {mend}")
+
+
+def _tanks(case: Any) -> Iterator[Problem]:
+    served: dict[tuple[str, str], str] = {}
+    fellows: dict[str, tuple[Tank, ...]] = {}
+    for product, task, place, rule in _in_force(case):
+        for tank in rule.tanks if "FIS" in rule.choices else ():
+            if served.setdefault((tank.name, product), task) != task:
+                mend = "give each its own tanks under storage.boundaries"
+                yield Problem(f"{place}.tanks.{tank.name}", f"serves two boundaries of one recipe; {mend}")
+            if fellows.setdefault(tank.name, rule.tanks) != rule.tanks and case.campaigns == "mixed":
+                mend = "in mixed campaigns, products that share a tank must list the same tanks"
+                yield Problem(f"{place}.tanks.{tank.name}", f"is listed differently elsewhere; {mend}")

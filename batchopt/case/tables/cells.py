@@ -1,6 +1,7 @@
 """A cell's text as the value that a case file would state, or the reason why it is ambiguous."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from datetime import datetime
 from typing import Any
@@ -101,13 +102,22 @@ class CellReader:
         return int(whole[1]) if holds == "count" and (whole := re.fullmatch(r"(\d+)(\.0*)?", text)) else text
 
     def _names(self, text: str, heading: Heading) -> str | list[str]:
-        if text.casefold() in self._whole_names:
-            return text
+        if whole := self._known_name(text, heading):
+            return whole
         if heading.column.key != "type" and text.lower() in ("all", "*", "all units"):
             return []
         signs = r"[,;|/+&]| (?i:and|or) " if heading.column.key == "type" else "[,;|]"
-        names = [name.strip() for name in re.split(signs, text) if name.strip()]
+        parts = [part.strip() for part in re.split(signs, text) if part.strip()]
+        names = [self._known_name(part, heading) or part for part in parts]
         return names if len(names) > 1 else (names or [text])[0]
+
+    def _known_name(self, text: str, heading: Heading) -> str | None:
+        """A type that differs from a task's by a full stop or a plural would leave its unit out unseen."""
+        if text.casefold() in self._whole_names:
+            return text
+        word = unicodedata.normalize("NFKC", text).casefold().strip(".*:'\" ")
+        spellings = (word, word.removesuffix("s")) if heading.column.key == "type" else ()
+        return next((name for name in spellings if name in self._whole_names), None)
 
     def _moment(self, cell: str | datetime, heading: Heading, measure: str) -> str:
         if isinstance(cell, datetime):

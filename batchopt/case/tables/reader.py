@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case import limits
+from batchopt.case.measures import parse_measure
 from batchopt.case.tables.cells import CellReader, NoUnit, is_blank
 from batchopt.case.tables.delimited import delimited_sheets
 from batchopt.case.tables.header import Heading, Headings, bare_measure, is_measure
@@ -71,6 +72,7 @@ def read_table(
     columns = [(heading, [_at(cells, heading.index) for _, cells in body]) for heading in headings]
     _read_rows(table, body, CellReader(source, sheet.delimiter, columns, whole_names), beside)
     table.notes[:0] = _ignored(table, known, header, body, set(beside.values()))
+    table.problems += _overlooked(table, header, body, whole_names)
     return table
 
 
@@ -133,12 +135,19 @@ def _with_row_of_measures(headings: list[Heading], body: list[Row]) -> tuple[lis
         h: bare_measure(str(cell)) for h, cell in below.items() if cell != h.text and not is_blank(cell)
     }
     stated = {heading: measure for heading, measure in stated.items() if measure}
-    numeric = ("quantity", "attribute", "date")
-    if not stated or not all(
-        h.column.holds in numeric and not h.measure and is_measure(m) for h, m in stated.items()
-    ):
+    if not stated or not all(_agrees(heading, measure) for heading, measure in stated.items()):
         return headings, body
-    return [replace(h, measure=stated.get(h, h.measure)) for h in headings], body[1:]
+    return [replace(h, measure=h.measure or stated.get(h, "")) for h in headings], body[1:]
+
+
+def _agrees(heading: Heading, measure: str) -> bool:
+    """Whether a unit of measure below a heading adds to it or repeats it."""
+    if heading.column.holds not in ("quantity", "attribute", "date") or not is_measure(measure):
+        return False
+    if not heading.measure:
+        return True
+    below, above = parse_measure(measure), parse_measure(heading.measure)
+    return below == above or (below.powers == (("money", 1),) and below.currency == above.currency)
 
 
 def _columns_of_measures(headings: list[Heading], header: list[Cell], body: list[Row]) -> dict[str, int]:
@@ -220,6 +229,21 @@ def _read_rows(table: Table, body: list[Row], reader: CellReader, beside: Mappin
         table.rows[name] = number
         if faults:
             table.faulty |= {f"{table.kind}.{name}", *(f"{table.kind}.{name}.{key}" for key in faults)}
+
+
+def _overlooked(
+    table: Table, header: list[Cell], body: list[Row], names: Collection[str]
+) -> Iterator[Problem]:
+    """Optional columns whose loss would turn each row into something else that is valid."""
+    if table.kind == "changeovers" and not {"time", "cost"} & set(table.headings):
+        mend = 'add one, or name its heading with columns = { time = "HEADING" }'
+        yield Problem(table.label, f"no column gives time or cost; {mend}")
+    key = {"changeovers": "units", "calendar.outages": "unit"}.get(table.kind)
+    read = {heading.index for heading in table.headings.values()}
+    for index, text in enumerate(header) if key and key not in table.headings else ():
+        if index not in read and any(str(_at(cells, index)).casefold() in names for _, cells in body):
+            mend = f'name it with columns = {{ {key} = "{text}" }}, or each row would apply to every unit'
+            yield Problem(f"{table.label}, column {letter(index)} '{text}'", f"seems to name units; {mend}")
 
 
 def _ignored(
