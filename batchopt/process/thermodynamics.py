@@ -54,8 +54,8 @@ class Mixture:
             return ca.vertcat(*(log_vapour_pressure(curve, coldness) for curve in self._curves))
         return ca.DM([math.log(item.volatility or 1.0) for item in self._data])
 
-    def log_activities(self, fractions: Vector, coldness: Scalar) -> Vector:
-        """ln γ of the volatile components, from their mole fractions among themselves."""
+    def log_activities(self, moles: Vector, coldness: Scalar) -> Vector:
+        """ln γ of the volatile components, from their amounts in any proportion."""
         if self.model != "uniquac":
             return ca.DM.zeros(len(self.volatile))
         shapes = [item.uniquac for item in self._data if item.uniquac]
@@ -63,20 +63,18 @@ class Mixture:
         rows = [self._interactions.get(name, {}) for name in self.volatile]
         tau = ca.exp(ca.DM([[row.get(name, 0.0) for name in self.volatile] for row in rows]) * coldness)
         # Written in φ/x and θ/x, which stay finite at infinite dilution.
-        mean_r, mean_q = ca.dot(r, fractions), ca.dot(q, fractions)
-        ratio = r / q * (mean_q / mean_r)
-        log_ratio = ca.log(r / q) + ca.log(mean_q / mean_r)
-        combinatorial = 1 - r / mean_r + ca.log(r) - ca.log(mean_r)
-        combinatorial -= _HALF_COORDINATION * q * (1 - ratio + log_ratio)
-        areas = q * fractions / mean_q
-        around = ca.mtimes(tau.T, areas)
-        return combinatorial + q * (1 - ca.log(around) - ca.mtimes(tau, areas / around))
+        total, volume, area = ca.sum1(moles), ca.dot(r, moles), ca.dot(q, moles)
+        combinatorial = 1 + ca.log(r) + ca.log(total / volume) - r * (total / volume)
+        shape = q * (1 + ca.log(r / q)) + q * ca.log(area / volume) - r * (area / volume)
+        around = ca.mtimes(tau.T, q * moles)
+        residual = 1 + ca.log(area) - ca.log(around) - ca.mtimes(tau, q * moles / around)
+        return combinatorial - _HALF_COORDINATION * shape + q * residual
 
     def k_values(self, moles: Vector, temperature: Scalar, pressure: Scalar) -> Vector:
         """y/x of every component. The liquid boils where Σ K·x reaches 1."""
         boiling = self._boiling(moles)
         logs = self.log_volatilities(1 / temperature)
-        values = ca.exp(logs + self.log_activities(boiling / ca.sum1(boiling), 1 / temperature))
+        values = ca.exp(logs + self.log_activities(boiling, 1 / temperature))
         values /= pressure if self.thermal else ca.dot(values, boiling) / ca.sum1(moles)
         place = {name: i for i, name in enumerate(self.volatile)}
         return ca.vertcat(*(values[place[name]] if name in place else 0.0 for name in self.names))

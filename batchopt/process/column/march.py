@@ -1,0 +1,214 @@
+"""Runs a column at fixed reflux and pressure until a condition is met.
+
+The state is z = ln(n/n0) for each component, so no amount turns negative, and the distillate is what
+has left, so every component balances. Slopes are taken in the inputs: the conditions at the start (see
+`Equations`), the three numbers of the ending, and last the length of the final step.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from batchopt.process.column.equations import Equations
+from batchopt.process.column.profile import NoProfileError, Profile
+
+STEP = 0.5  # of σ at level 0
+PATH_POINTS = 41
+# A still is dry when this share of what could boil at the start is left, or this share of the hold-up.
+_DRY, _DRY_BESIDE_HOLDUP = 1e-7, 0.02
+_LONGEST = 400.0  # σ; each component adds a few units, and dryness 16
+_TOLERANCE = 2e-9
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A run ends when ln((above·v + a)/(below·v + b)) rises to a target; the inputs give target, a and b.
+
+    v is the column's contents or the distillate's composition. For `temperature` the target is -1000/T.
+    """
+
+    watch: Literal["contents", "distillate", "temperature"]
+    above: tuple[float, ...] = ()
+    below: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """Each array is a column of values beside their slopes."""
+
+    state: np.ndarray
+    moles: np.ndarray
+    outputs: np.ndarray
+
+
+class March:
+    """Its result is z and the outputs at the end, 1/T in the still at the start, and 1 unless it ran dry."""
+
+    def __init__(self, equations: Equations, ending: Ending) -> None:
+        self._profile, self._watch = Profile(equations), ending.watch
+        self._above, self._below = np.array(ending.above), np.array(ending.below)
+        self.count = len(self._profile.conditions) - 4
+        self.size_in, self.size_out = self.count + 7, 2 * self.count + 5
+        self.size_path = PATH_POINTS * (2 * self.count + 2)
+        self._first_profile = equations.guess
+
+    def fixed(self, inputs: np.ndarray, level: int) -> np.ndarray:
+        """By equal Runge-Kutta steps and a shortened last one: the result beside its exact Jacobian."""
+        first = now = self._begin(inputs)
+        gap, length = self._gap(first)[0], STEP / 2**level
+        if gap[0] >= 0:
+            return self._result(first, first)[:, :-1]
+        for _ in range(int(_LONGEST / length)):
+            ahead = self._step(now, length, last=False)
+            gap_ahead = self._gap(ahead)[0]
+            if gap_ahead[0] >= 0:
+                return self._finish(first, now, length, length * gap[0] / (gap[0] - gap_ahead[0]))
+            now, gap = ahead, gap_ahead
+        raise NoProfileError
+
+    def adaptive(self, inputs: np.ndarray) -> np.ndarray:
+        """By LSODA: the result, then the path as columns of moles, distillate fractions and the two 1/T."""
+        from scipy.integrate import LSODA
+        from scipy.optimize import brentq
+
+        count, first = self.count, self._begin(inputs, slopes=False)
+        path = [first]
+
+        def at(state: np.ndarray) -> _Moment:
+            return self._at(np.minimum(state, 0.0)[:, None])
+
+        solver = LSODA(
+            lambda _, state: -at(state).outputs[:count, 0],
+            0.0,
+            np.zeros(count),
+            _LONGEST,
+            max_step=STEP,
+            rtol=_TOLERANCE,
+            atol=_TOLERANCE / 10,
+        )
+        ended = self._gap(first)[0][0] >= 0
+        while not ended:
+            if solver.status != "running" or solver.step() or len(path) > 5000:
+                raise NoProfileError
+            now = at(solver.y)
+            if ended := self._gap(now)[0][0] >= 0:
+                states, before = solver.dense_output(), self._gap(path[-1])[0][0]
+
+                def gap(clock: float, states=states, before=before) -> float:  # type: ignore[no-untyped-def]
+                    return before if clock == solver.t_old else self._gap(at(states(clock)))[0][0]
+
+                now = at(states(brentq(gap, solver.t_old, solver.t, xtol=1e-20, rtol=1e-12)))
+            path.append(now)
+        return np.concatenate([self._result(first, path[-1])[:, 0], self._sampled(path)])
+
+    def _begin(self, inputs: np.ndarray, slopes: bool = True) -> _Moment:
+        count, profile = self.count, self._profile
+        self._inputs, self._start = inputs, inputs[:count]
+        self._least = (1 + _DRY_BESIDE_HOLDUP) * inputs[count + 3] + _DRY * self._start.sum()
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        profile.conditions[:], profile.unknowns[:] = inputs[: count + 4], self._first_profile
+        first = self._at(np.zeros((count, self.size_in + 2 if slopes else 1)))
+        self._first_profile = profile.unknowns.copy()
+        return first
+
+    def _at(self, state: np.ndarray) -> _Moment:
+        count, logs = self.count, state[:, 0]
+        left = np.exp(logs)
+        moles = self._profile.conditions[:count] = self._start * left
+        change = self._last[1] * np.maximum(logs - self._last[0], -3.0) if self._last else None
+        solved = self._profile.solve(change)
+        self._last = logs, moles
+        amounts = moles[:, None] * state
+        amounts[:, 0] = moles
+        if state.shape[1] == 1:
+            return _Moment(state, amounts, solved[:, :1])
+        amounts.ravel()[1 :: state.shape[1] + 1] += left
+        outputs = solved[:, 1 : count + 1] @ amounts
+        outputs[:, 0] = solved[:, 0]
+        outputs[:, count + 1 : count + 5] += solved[:, count + 1 :]
+        return _Moment(state, amounts, outputs)
+
+    def _step(self, now: _Moment, length: float, last: bool) -> _Moment:
+        def advance(rates: np.ndarray, share: float) -> _Moment:
+            state = now.state - (share * length) * rates
+            if last:
+                state[:, -1] -= share * rates[:, 0]
+            return self._at(state)
+
+        rates = [now.outputs[: self.count]]
+        for share in (0.5, 0.5, 1.0):
+            rates.append(advance(rates[-1], share).outputs[: self.count])
+        return advance(rates[0] + 2 * (rates[1] + rates[2]) + rates[3], 1 / 6)
+
+    def _finish(self, first: _Moment, now: _Moment, high: float, length: float) -> np.ndarray:
+        """Newton's method on the length of the last step, held within a bracket."""
+        low, moved = 0.0, math.inf
+        for _ in range(80):
+            end = self._step(now, length, last=True)
+            gap, result = self._gap(end)[0], self._result(first, end)
+            excess = gap[0] / gap[-1] if gap[-1] > 0 else math.inf
+            if abs(excess) < 1e-6 * length + 1e-14 and abs(gap[0]) < 1e-5:
+                return (result - np.outer(result[:, -1], gap / gap[-1]))[:, :-1]
+            low, high = (length, high) if gap[0] < 0 else (low, length)
+            if high - low < 1e-13:  # the condition jumps, as when a front reaches the top
+                return result[:, :-1]
+            trial = length - excess if low < length - excess < high and abs(excess) < moved else None
+            trial = (low + high) / 2 if trial is None else trial
+            length, moved = trial, 0.7 * abs(trial - length)
+        raise NoProfileError
+
+    def _gap(self, now: _Moment) -> tuple[np.ndarray, bool]:
+        """What turns positive at the end, beside its slopes, and whether it is the ending and not dryness."""
+        count, slopes = self.count, now.state.shape[1] > 1
+        target, *extras = self._inputs[count + 4 :]
+        if self._watch == "temperature":
+            gap = -1000 * now.outputs[count]
+        else:
+            watched = now.moles if self._watch == "contents" else _leaving(now)
+            above, below = self._above @ watched, self._below @ watched
+            for column, side, extra in zip((count + 6, count + 7), (above, below), extras, strict=True):
+                side[0] += extra
+                side[column : column + 1] += 1.0
+            gap = _log(above) - _log(below)
+        gap[0] -= target
+        gap[count + 5 : count + 6] -= 1.0
+        dry = -_log(now.moles.sum(axis=0))
+        dry[0] += math.log(self._least)
+        if slopes:
+            dry[1 : count + 1] += _DRY / self._least
+            dry[count + 4] += (1 + _DRY_BESIDE_HOLDUP) / self._least
+        dry = max(dry, now.outputs[count + 2], key=lambda row: row[0])
+        return (gap, True) if gap[0] >= min(dry[0], 0.0) else (dry, False)
+
+    def _result(self, first: _Moment, end: _Moment) -> np.ndarray:
+        reached = np.zeros(end.state.shape[1])
+        reached[0] = self._gap(end)[1]
+        return np.vstack([end.state, end.outputs, first.outputs[self.count], reached])
+
+    def _sampled(self, path: list[_Moment]) -> np.ndarray:
+        """The path at equal steps in the amount distilled."""
+        rows = []
+        for now in path:
+            leaving = _leaving(now)[:, 0]
+            rows.append([*now.moles[:, 0], *(leaving / leaving.sum()), *now.outputs[self.count : -1, 0]])
+        table = np.array(rows)
+        gone = -table[:, : self.count].sum(axis=1)
+        grid = np.linspace(gone[0], gone[-1], PATH_POINTS)
+        return np.concatenate([np.interp(grid, gone, column) for column in table.T])
+
+
+def _leaving(now: _Moment) -> np.ndarray:
+    """In proportion to the distillate's mole fractions."""
+    rates = now.outputs[: len(now.moles)]
+    flows = now.moles * rates[:, :1] + now.moles[:, :1] * rates
+    flows[:, 0] /= 2
+    return flows
+
+
+def _log(row: np.ndarray) -> np.ndarray:
+    value = max(row[0], 1e-200)
+    logs = row / value
+    logs[0] = math.log(value)
+    return logs
