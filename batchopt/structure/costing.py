@@ -12,6 +12,9 @@ from batchopt.structure.choices import Group, Plan, Step
 from batchopt.structure.space import StructureSpace
 from batchopt.structure.suitability import objections_at_settings
 
+TIE = 1e-9  # costs that differ by less than this share are equal
+_REMEMBERED = 200_000
+
 
 class Point(NamedTuple):
     """A plan with its cost, which leaves out the recipe's own, and its campaign time."""
@@ -58,7 +61,7 @@ class Costing:
         spans = self.space.choices.spans.values()
         kinds = {kind for span in spans if span.start <= position < span.end for kind in span.kinds}
         work, summary = self.work(position, position + 1), self.recipe[position]
-        needs = summary.at_least | summary.at_most
+        needs = {**summary.at_least, **summary.at_most}
         unknown = {key for key, values in needs.items() if any(map(math.isnan, values))}
         return {
             kind
@@ -143,9 +146,6 @@ class Costing:
             return Point(math.inf, math.inf, plan)
         time = self.demand / min(capacities)
         return Point((sum(rents) + self.time_price) * time + self.demand * sum(spending), time, plan)
-
-
-_REMEMBERED = 200_000
 
 
 def best_points(points: Iterable[Point], horizon: float, keep: int) -> list[Point]:

@@ -14,11 +14,10 @@ import numpy as np
 
 from batchopt.deadline import Deadline
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import Found, Point
+from batchopt.structure.costing import TIE, Found, Point
 
 _PARTIAL_SUMS = 20_000  # kept from one product to the next
 _NARROW = 0.98  # a gap whose ends are in this ratio is searched from the top, not halved
-TIE = 1e-9  # costs that differ by less than this share are equal
 
 
 class Search(Protocol):

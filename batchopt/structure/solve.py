@@ -11,10 +11,12 @@ from batchopt.deadline import Deadline
 from batchopt.errors import InputError, suggest
 from batchopt.plant.line import TOLERANCE, Line, breach
 from batchopt.process.summary import RecipeSummary
-from batchopt.structure.costing import Costing, Point
+from batchopt.structure.costing import TIE, Costing, Point
 from batchopt.structure.enumeration import Enumeration
+from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.search import BranchAndBound
 from batchopt.structure.heuristics import HEURISTICS, Heuristic
-from batchopt.structure.sharing import TIE, Search, Shared, share_horizon
+from batchopt.structure.sharing import Search, Shared, share_horizon
 from batchopt.structure.space import StructureSpace
 
 METHODS = (*HEURISTICS, "ilp", "enumerate", "exact")
@@ -120,6 +122,8 @@ def _search(
 def _method(costing: Costing, method: str, seed: int, deadline: Deadline) -> Search:
     if method in HEURISTICS:
         return Heuristic(costing, method, seed, deadline)
+    if method == "exact" and costing.choices.spans and __import__("os").environ.get("EXACT"):
+        return BranchAndBound(Network(costing), deadline)
     return Enumeration(costing, deadline)
 
 

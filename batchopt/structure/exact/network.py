@@ -1,0 +1,251 @@
+"""A product's plans as paths through a network.
+
+A node is a boundary between tasks, either with storage or with a batch size that both sides share.
+A slot leads from one node to another: a stage, still to be filled with groups of units.
+Money is scaled by the demand, so that a path costs its rent / its rate + its spending.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from batchopt.case.storage import STORED
+from batchopt.plant.line import TOLERANCE
+from batchopt.plant.work import Work
+from batchopt.structure.choices import Group, Plan, Span, Step
+from batchopt.structure.costing import Costing
+from batchopt.structure.exact.arrays import ARRAYS, Packing
+from batchopt.structure.listing import selections
+
+# Slots × groups, and groups in all, beyond which the network is cut down and proves nothing.
+_CELLS, _GROUPS = 3_000_000, 60_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Arrays with a row for each thing."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        return type(self)(*(getattr(self, spec.name)[rows] for spec in fields(self)))
+
+    @classmethod
+    def joined(cls, tables: list[Self]) -> Self:
+        if len(tables) == 1:
+            return tables[0]
+        return cls(*(np.concatenate([getattr(table, spec.name) for table in tables]) for spec in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Slots(Table):
+    """In order of layer. The last five arrays have a column for each group that might serve."""
+
+    span: np.ndarray
+    tail: np.ndarray
+    head: np.ndarray
+    shared: np.ndarray  # whether its batch size is shared with a neighbour
+    fixed: np.ndarray  # rent that any choice of groups pays: pinned units, storage and the price of time
+    group: np.ndarray
+    rate: np.ndarray  # zero where the group cannot serve
+    rent: np.ndarray
+    spending: np.ndarray  # batch costs, were the group to make the whole demand
+    full: np.ndarray  # whether the shared batch is all that the group can hold
+
+
+class Runs(NamedTuple):
+    """Groups at one span: a row for each group and a column for each batch size."""
+
+    rate: np.ndarray
+    spending: np.ndarray
+    full: np.ndarray
+
+
+class Network:
+    """Tasks are reordered into layers so that the independent parts of the line come one after another.
+
+    Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes.
+    `whole` is false if large groups in phase or some batch sizes had to be left out.
+    """
+
+    def __init__(self, costing: Costing) -> None:
+        self.costing, self.choices = costing, costing.choices
+        choices = self.choices
+        self._stores = [any(p is None or p in STORED for p in options) for options in choices.policies]
+        self._joins = [any(p and p not in STORED for p in options) for options in choices.policies]
+        self.parts = choices.parts(i for i, joins in enumerate(self._joins) if joins)
+        self._layer = {task: layer for layer, task in enumerate(i for part in self.parts for i in part)}
+        self.layers = choices.length
+        self.spans = sorted(choices.spans.values(), key=lambda span: (self._layer[span.start], span.end))
+        self.stock = np.array(choices.stock)
+        self.packing = Packing(choices.stock)
+        self.whole = True
+        members = self._members()
+        self.groups = list(dict.fromkeys(group for groups in members for group in groups))
+        # The last row is the empty group that pads the tables.
+        self.usage = np.zeros((len(self.groups) + 1, len(self.stock)), np.int64)
+        np.add.at(
+            self.usage, tuple(zip(*((g, k) for g, ks in enumerate(self.groups) for k in ks), strict=True)), 1
+        )
+        self.bits = self.packing.pack(self.usage)
+        self.units_in = self.usage.sum(1)
+        self.most = np.array([span.most for span in self.spans])
+        with np.errstate(all="ignore"):
+            self.slots = self._slots(members)
+
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """How many of each group the stock could form."""
+        return np.where(self.usage, self.stock // np.maximum(self.usage, 1), self.stock.max()).min(1)
+
+    @cached_property
+    def pins(self) -> np.ndarray:
+        """For each span, the bits of the units that it must take."""
+        return self.packing.pack(np.array([self._marks(span.pinned) for span in self.spans]))
+
+    @cached_property
+    def wanted(self) -> np.ndarray:
+        """For each layer, whether each kind can serve there or later."""
+        marks = np.zeros((self.layers + 1, len(self.stock)), bool)
+        for span in self.spans:
+            marks[: self._layer[span.start] + 1, span.kinds] = True
+        return marks
+
+    def plan(self, slots: np.ndarray, groups: np.ndarray) -> Plan:
+        """The plan of a path, given its slots and a row of groups for each."""
+        return tuple(sorted(map(self._step, slots.tolist(), groups)))
+
+    def _step(self, slot: int, groups: np.ndarray) -> Step:
+        span, stored = self.spans[self.slots.span[slot]], self.slots.head[slot] % self.sizes == 0
+        policy = next(p for p in self.choices.policies[span.end] if (p is None or p in STORED) == stored)
+        members = sorted(self.groups[g] for g in groups.tolist() if g < len(self.groups))
+        return Step(span.start, span.end, tuple(members), policy)
+
+    def _marks(self, kinds: tuple[int, ...]) -> np.ndarray:
+        marks = np.zeros(len(self.stock), np.int64)
+        marks[list(kinds)] = 1
+        return marks
+
+    def _members(self) -> list[list[Group]]:
+        """The groups that can serve each span, smallest first."""
+        singles: list[list[Group]] = [[(kind,) for kind in span.kinds] for span in self.spans]
+        if not self.choices.in_phase:
+            return singles
+        room = _GROUPS // len(self.spans)
+        if any(self._joins):  # each group brings a batch size, and each size three slots to every span
+            room = int((_CELLS / 3 / len(self.spans) / self.layers) ** 0.5)
+        members = []
+        for span, alone in zip(self.spans, singles, strict=True):
+            unpinned = Span(span.start, span.end, span.kinds, (), span.most)
+            groups = list(islice(selections(unpinned, self.choices.stock), max(room, len(alone)) + 1))
+            if len(groups) > max(room, len(alone)):
+                self.whole = False
+                groups = [group for group in groups if len(group) < len(groups[-1])]
+            members.append(groups)
+        return members
+
+    def _slots(self, members: list[list[Group]]) -> Slots:
+        crews = [list(self._crews(*pair)) for pair in zip(self.spans, members, strict=True)]
+        holds = [[self._holds(work, units) for work, units in span] for span in crews]
+        width = max(map(len, members))
+        batches = self._batches(holds, width)
+        self.sizes = len(batches) + 1
+        number = {group: g for g, group in enumerate(self.groups)}
+        rents, volumes = np.array(
+            [(r, u["volume"]) for r, u in zip(self.costing.rents, self.costing.units, strict=True)]
+        ).T
+        tables = []
+        for s, span in enumerate(self.spans):
+            ids = np.full(width, len(self.groups))
+            ids[: len(members[s])] = [number[group] for group in members[s]]
+            sizes = batches if self._joins[span.start] or self._joins[span.end] else batches[:0]
+            runs = [self._runs(*crew, held, sizes) for crew, held in zip(crews[s], holds[s], strict=True)]
+            padded = Runs(*(np.zeros((len(sizes) + 1, width), part.dtype) for part in runs[0]))
+            for whole, parts in zip(padded, zip(*runs, strict=True), strict=True):
+                whole[:, : len(members[s])] = np.concatenate(parts).T
+            tables += self._variants(s, ids, padded, rents, volumes)
+        return Slots.joined(tables)
+
+    def _crews(self, span: Span, groups: list[Group]) -> Iterator[tuple[Work, list[dict[str, np.ndarray]]]]:
+        """The groups of each size, as one group of units whose properties are columns."""
+        costing = self.costing
+        work = Work(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
+        keys = ["volume", "min_fill", "max_fill", *work.properties_needed()]
+        numbers = np.zeros((len(keys), len(self.stock), 1))
+        numbers[:, span.kinds, 0] = [[costing.units[kind][key] for kind in span.kinds] for key in keys]
+        for size in range(1, len(groups[-1]) + 1):
+            kinds = np.array([group for group in groups if len(group) == size])
+            yield work, [dict(zip(keys, numbers[:, column], strict=True)) for column in kinds.T]
+
+    @staticmethod
+    def _holds(work: Work, units: list[dict[str, np.ndarray]]) -> np.ndarray:
+        holds = ARRAYS.least(work.group_capacities(units))
+        return np.where(holds > 0, holds, 0.0)
+
+    def _batches(self, holds: list[list[np.ndarray]], width: int) -> np.ndarray:
+        """The sizes that a shared batch can have: it fills one of the groups that share it."""
+        joinable = [self._joins[span.start] or self._joins[span.end] for span in self.spans]
+        if not any(joinable):
+            return np.empty(0)
+        batches = np.unique(
+            np.concatenate([h for joins, hs in zip(joinable, holds, strict=True) if joins for h in hs])
+        )
+        room = max(_CELLS // (3 * sum(joinable) * width), 2)
+        if len(batches) > room:
+            self.whole = False
+            batches = batches[np.linspace(0, len(batches) - 1, room).astype(int)]
+        return batches
+
+    def _runs(
+        self, work: Work, units: list[dict[str, np.ndarray]], holds: np.ndarray, sizes: np.ndarray
+    ) -> Runs:
+        """The first column is for a full batch, and the others for the shared `sizes`."""
+        batch = np.empty((len(holds), len(sizes) + 1))
+        batch[:, :1], batch[:, 1:] = holds, sizes
+        rate, cost, sound = batch / work.cycle(units, batch), 0.0, batch <= holds
+        for unit, share in zip(units, work.shares(units), strict=True):
+            cost += sum(work.batch_costs(unit, share * batch))
+            for fill in work.fills(unit, share * batch):
+                sound &= fill - unit["min_fill"] >= -TOLERANCE
+        spending = cost * self.costing.priced * self.costing.demand / batch
+        sound &= (rate > 0) & np.isfinite(rate + spending)
+        return Runs(np.where(sound, rate, 0.0), np.where(sound, spending, 0.0), batch == holds)
+
+    def _variants(
+        self, s: int, ids: np.ndarray, runs: Runs, rents: np.ndarray, volumes: np.ndarray
+    ) -> Iterator[Slots]:
+        """The slots of a span: for storage or none on each side, and for each batch size if it is shared."""
+        span, costing = self.spans[s], self.costing
+        layer = self._layer[span.start]
+        sides = [
+            [v for v, can in ((True, self._stores[i]), (False, self._joins[i])) if can]
+            for i in (span.start, span.end)
+        ]
+        pinned = self._marks(span.pinned)
+        for before in sides[0]:
+            for after in sides[1]:
+                alone = before and after
+                rows = np.zeros(1, int) if alone else np.flatnonzero(runs.rate[1:].any(1)) + 1
+                per_volume = (
+                    costing.volume_rents[span.start] * before + costing.volume_rents[span.end] * after
+                )
+                rent = costing.demand * (rents + per_volume * volumes)
+                flat = costing.flat_rents[span.end] * after + costing.time_price * (layer == 0)
+                each = np.ones((len(rows), 1), int)
+                yield Slots(
+                    span=s * each[:, 0],
+                    tail=layer * self.sizes + rows * (not before),
+                    head=(layer + span.end - span.start) * self.sizes + rows * (not after),
+                    shared=rows > 0,
+                    fixed=(costing.demand * flat + rent @ pinned) * each[:, 0],
+                    group=ids * each,
+                    rate=runs.rate[rows],
+                    rent=self.usage[ids] @ (rent * (1 - pinned)) * each,
+                    spending=runs.spending[rows],
+                    full=runs.full[rows],
+                )

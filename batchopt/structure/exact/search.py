@@ -1,0 +1,252 @@
+"""Branch and bound on windows of the line's rate.
+
+Within a window from `low` to `high`, every stage must reach `low` and pays at least its rent / `high`.
+That makes the cost a sum over stages, which meet only in their need for different units.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from batchopt.deadline import Deadline
+from batchopt.structure.choices import Plan
+from batchopt.structure.costing import TIE, Found, Point, best_points
+from batchopt.structure.exact import staircase
+from batchopt.structure.exact.labels import LabelSearch
+from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.offers import Market, Offers, all_offers, promising_offers
+from batchopt.structure.exact.paths import raise_prices
+from batchopt.structure.exact.shares import Shares
+
+# With no time limit, the search ends after so many steps, each about an array element handled.
+WORK = 150_000_000
+_CALL = 3000  # the steps that a pass over the network costs however small it is
+_LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # offers worth listing once and for all
+_FEW_PATHS = 2000
+# For each level of effort: labels at a layer, offers in a window, and steps on the prices.
+_EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
+_WIDE = 1.08  # windows wider than this are halved without a search
+
+
+@dataclass(frozen=True)
+class _Window:
+    low: float
+    high: float
+    bound: float
+    prices: np.ndarray
+    slots: np.ndarray  # those that a better plan may use
+    offers: Offers | None = None  # likewise, once they are few enough to list
+    effort: int = 0
+
+
+class BranchAndBound:
+    """Searches one network. Tables and plans are remembered from one horizon to the next."""
+
+    def __init__(self, network: Network, deadline: Deadline) -> None:
+        self.network, self.costing, self.deadline = network, network.costing, deadline
+        self.met: dict[Plan, Point] = {}
+        self.steps = 0
+        dense = staircase.suits(network)
+        self._offers = all_offers(network, _LISTED_FOR_STAIRCASE if dense else _LISTED)
+        self._few = self._offers is not None and self._count_paths(self._offers) <= _FEW_PATHS
+        self._staircase = None
+        if dense and self._offers is not None and not self._few:
+            try:
+                self._staircase = staircase.Staircase(network, self._offers, deadline)
+            except TimeoutError:
+                self._offers = None
+        self._horizon, self._keep, self._cutoff = math.inf, 1, math.inf
+
+    def search(self, horizon: float, keep: int) -> Found:
+        self._horizon, self._keep = horizon, keep
+        self._record([])
+        ticket = count()
+        queue = [(0, window.bound, next(ticket), window) for window in self._first_windows()]
+        heapq.heapify(queue)
+        floor, started = math.inf, False
+        while queue and not (started and self._spent):
+            window = heapq.heappop(queue)[-1]
+            # Until there is a plan to beat, dive into the better half.
+            while window.bound < self._goal(window):
+                if window.effort == len(_EFFORT):
+                    floor = min(floor, window.bound)
+                    break
+                parts = sorted(self._examine(window), key=lambda part: part.bound)
+                started = True
+                diving = parts and not self.met and not self._spent
+                for part in parts[bool(diving) :]:
+                    heapq.heappush(queue, (part.effort, part.bound, next(ticket), part))
+                if not diving:
+                    break
+                window = parts[0]
+        points = best_points(self.met.values(), horizon, keep)
+        open_bounds = (window.bound for *_, window in queue if window.bound < self._goal(window))
+        floor = min([floor, *open_bounds])
+        last = points[-1].cost if len(points) == keep else math.inf
+        return Found(points, last if floor >= self._cutoff else floor)
+
+    @property
+    def _spent(self) -> bool:
+        remaining = self.deadline.remaining
+        return self.steps > WORK if remaining == math.inf else remaining == 0
+
+    def _count_paths(self, offers: Offers) -> float:
+        """An upper limit, as it lets units be used twice."""
+        slots, ways = self.network.slots, {0: 1.0}
+        sizes = np.bincount(offers.slot, minlength=len(slots))
+        for tail, head, size in zip(slots.tail.tolist(), slots.head.tolist(), sizes.tolist(), strict=True):
+            ways[head] = ways.get(head, 0.0) + ways.get(tail, 0.0) * size
+        return max(ways.values())
+
+    def _first_windows(self) -> Iterator[_Window]:
+        network, slots = self.network, self.network.slots
+        if not slots.rate.any():
+            return
+        copies = network.copies[slots.group]
+        low = max(slots.rate[slots.rate > 0].min(), self.costing.demand / self._horizon)
+        high = (slots.rate * copies).sum(1).max() * (1 + TIE)
+        # No plan has more rent or spending than these.
+        self._most_rent = network.layers * (slots.fixed + (slots.rent * copies).sum(1)).max()
+        self._most_spending = network.layers * max(slots.spending.max(), 0.0)
+        root = _Window(
+            low, high, -math.inf, np.zeros(len(network.stock)), np.arange(len(slots)), self._offers
+        )
+        if self._staircase is None:
+            yield from [root] * bool(low <= high)
+            return
+        rates, bounds = self._staircase.rates.tolist(), self._staircase.bounds.tolist()
+        bound = math.inf
+        for i, rate in enumerate(rates):
+            if rate >= low:
+                bound = min(bound, bounds[i])
+                if i + 1 == len(rates) or rates[i + 1] > low * _WIDE:
+                    yield replace(root, low=low, high=rate, bound=bound)
+                    low, bound = math.nextafter(rate, math.inf), math.inf
+
+    def _goal(self, window: _Window) -> float:
+        """The bound that closes a window: the cost to beat, or more than any plan in it could cost."""
+        return min(self._cutoff, 1.01 * (self._most_rent / window.low + self._most_spending) + 1.0)
+
+    def _examine(self, window: _Window) -> list[_Window]:
+        """What is left open of a window after one round of work on it."""
+        if window.offers is not None:
+            return self._search_listed(window, window.offers)
+        _, most, rounds = _EFFORT[window.effort]
+        shares = Shares(self.network, window.slots, window.low, window.high)
+        goal = self._goal(window)
+        bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds)
+        self.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
+        if bound >= goal:
+            return []
+        slots = window.slots[sum(shares.through(prices)) < goal]
+        window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
+        if window.high > window.low * _WIDE:
+            return self._halves(window)
+        offers, lost, steps = promising_offers(
+            Shares(self.network, slots, window.low, window.high), prices, goal, most
+        )
+        self.steps += 3 * steps + 4 * _CALL
+        if lost >= goal:
+            return [replace(window, offers=offers)]
+        before = self._cutoff
+        tuned = self._tune(replace(window, bound=-math.inf), offers)
+        floor = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
+        return self._retry(replace(window, bound=max(window.bound, min(floor, lost))), before)
+
+    def _search_listed(self, window: _Window, offers: Offers) -> list[_Window]:
+        if self._staircase:
+            rates = self._staircase.rates
+            first, last = np.searchsorted(rates, (window.low, window.high))
+            steps = first + np.flatnonzero(self._staircase.bounds[first : last + 1] < self._goal(window))
+            if not len(steps):
+                return []
+            low = max(window.low, math.nextafter(rates[steps[0] - 1], math.inf) if steps[0] else 0.0)
+            window = replace(window, low=low, high=min(window.high, rates[steps[-1]]))
+        # The line's rate is the capacity of one of its stages.
+        able = offers.capacity >= window.low
+        rates = offers.capacity[able & (offers.capacity <= window.high)]
+        if not len(rates):
+            return []
+        before = self._cutoff
+        tuned = self._tune(replace(window, low=rates.min(), high=rates.max()), offers[able])
+        if not tuned:
+            return []
+        window = replace(tuned[0], offers=tuned[1].offers)
+        if window.high > window.low * _WIDE and not (self._few or self._staircase):
+            return self._halves(window)
+        outranked, lost, rate = self._find_paths(*tuned)
+        window = replace(window, bound=max(window.bound, min(outranked, lost)))
+        if window.bound >= self._goal(window):
+            return []
+        if lost >= outranked and window.low < window.high:
+            # Only the width of the window is in the way, and the best path shows where to cut it.
+            return self._halves(window, rate)
+        return self._retry(window, before)
+
+    def _tune(self, window: _Window, offers: Offers) -> tuple[_Window, Market] | None:
+        """Better prices, and the offers that survive them; None if these close the window."""
+        if not len(offers):
+            return None
+        market, goal = Market(self.network, offers, window.high), self._goal(window)
+        self.steps += len(offers) + _CALL
+        if self._few or (self._staircase and not window.effort):
+            return window, market
+        rounds = _EFFORT[window.effort][2]
+        bound, prices = raise_prices(market.bound, self.network.stock, window.prices, goal, rounds)
+        self.steps += rounds * (len(offers) // 4 + _CALL)
+        if bound >= goal or not len(offers := market.below(prices, goal)):
+            return None
+        window = replace(window, bound=max(window.bound, bound), prices=prices)
+        return window, Market(self.network, offers, window.high)
+
+    def _find_paths(self, window: _Window, market: Market) -> tuple[float, float, float]:
+        """Records the best plans. Returns the two floors of `Reached`, and the rate of the likeliest path."""
+        guide = self._staircase.guide(window.low, window.high) if self._staircase else None
+        width = _FEW_PATHS if self._few else _EFFORT[window.effort][0]
+        reached = LabelSearch(market, window.prices, self._goal(window), guide).run(self._keep, width)
+        self.steps += reached.steps + self.network.layers * _CALL
+        if not len(reached.paths):
+            return reached.outranked, reached.lost, window.low
+        offers, paths, taken = market.offers, reached.paths, reached.paths >= 0
+        rates = np.where(taken, offers.capacity[paths], np.inf).min(1)
+        costs = (offers.rent[paths] * taken).sum(1) / rates + (offers.spending[paths] * taken).sum(1)
+        self.costing.evaluations += len(paths)
+        self._record(
+            [
+                Point(
+                    float(costs[i]),
+                    self.costing.demand / float(rates[i]),
+                    self.network.plan(offers.slot[row], offers.groups[row]),
+                )
+                for i in np.argsort(costs, kind="stable")[: self._keep]
+                if costs[i] < self._cutoff and len(row := paths[i][taken[i]])
+            ]
+        )
+        return reached.outranked, reached.lost, rates[(market.costs[paths] * taken).sum(1).argmin()]
+
+    def _record(self, points: list[Point]) -> None:
+        self.met |= {point.plan: point for point in points}
+        best = best_points(self.met.values(), self._horizon, self._keep)
+        self._cutoff = best[-1].cost - TIE * abs(best[-1].cost) if len(best) == self._keep else math.inf
+
+    def _retry(self, window: _Window, cutoff_before: float) -> list[_Window]:
+        """After a search that ran out of room: again with a better plan to beat, narrower, or harder."""
+        goal = self._goal(window)
+        if window.bound >= goal:
+            return []
+        gap = goal - window.bound
+        if cutoff_before - goal > gap / 2 and goal == self._cutoff:
+            return [window]
+        if (window.high / window.low - 1) * abs(window.bound) > max(gap / 2, 1e-3 * abs(window.bound)):
+            return self._halves(window)
+        return [replace(window, effort=window.effort + 1)]
+
+    @staticmethod
+    def _halves(window: _Window, rate: float = math.inf) -> list[_Window]:
+        if not window.low <= rate < window.high or window.high > window.low * 1.01:
+            rate = min(max(math.sqrt(window.low * window.high), window.low), math.nextafter(window.high, 0.0))
+        return [replace(window, low=math.nextafter(rate, math.inf)), replace(window, high=rate)]
