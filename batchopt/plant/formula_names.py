@@ -30,8 +30,12 @@ def _problems(case: Case, product: Product, recipe: RecipeSummary) -> Iterator[P
                     yield Problem(f"{place}.{key}", f"the formula uses '{name}'; did you mean '{match}'?")
                 else:
                     known = ", ".join(sorted(own | stated))
-                    yield Problem(f"{place}.{key}", f"the formula uses '{name}'; use one of {known}, or {mend}")
+                    yield Problem(
+                        f"{place}.{key}", f"the formula uses '{name}'; use one of {known}, or {mend}"
+                    )
         if isinstance(task.transfer_time, Formula):
             for name in sorted(task.transfer_time.names - own):
-                message = f"a transfer holds two units, so it cannot use '{name}'; use {', '.join(sorted(own))}"
+                message = (
+                    f"a transfer holds two units, so it cannot use '{name}'; use {', '.join(sorted(own))}"
+                )
                 yield Problem(f"{place}.transfer_time", message)

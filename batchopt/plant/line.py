@@ -173,7 +173,5 @@ class Line:
 
 def breach(limits: list[Limit]) -> float:
     """How far numeric limits are broken in all: zero if each is met, infinite at a NaN."""
-    worst = (
-        max((-slack if slack == slack else math.inf) for slack in limit.slacks()) for limit in limits
-    )
+    worst = (max((-slack if slack == slack else math.inf) for slack in limit.slacks()) for limit in limits)
     return sum(amount for amount in worst if amount > TOLERANCE)

@@ -1,0 +1,196 @@
+"""A schedule: whole batches on units over time. Times are hours from the start."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from batchopt.case.case import Case
+from batchopt.case.planning import hours_into
+
+ACTIVITIES = ("process", "setup", "transfer", "hold", "cleaning", "changeover")
+# A date counts as met when it is missed by no more than this share of the time up to it.
+_PUNCTUAL = 1e-6
+
+# By stage and group of units: each amount that was run, and how many times.
+Runs = tuple[tuple[tuple[tuple[float, int], ...], ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    """One activity of one unit. `amount` is the unit's share of the batch, in units of demand.
+
+    Batches count from 1, and afresh after each storage point.
+    """
+
+    product: str
+    batch: int
+    task: str
+    unit: str
+    activity: str
+    start: float
+    end: float
+    amount: float
+
+
+@dataclass(frozen=True)
+class TankLevels:
+    """What a storage point holds over time, in L. The level runs straight from each point to the next."""
+
+    name: str
+    after: tuple[tuple[str, str], ...]  # each product, and the task that fills it
+    capacity: float | None  # None if unlimited
+    estimate: float  # a batch from each side: Barrera's equation 2-12
+    times: tuple[float, ...]
+    levels: tuple[float, ...]
+
+    @property
+    def size(self) -> float:
+        """The tank that this schedule needs."""
+        return max(self.levels, default=0.0)
+
+
+class Turn(NamedTuple):
+    """A unit's change from one product to another."""
+
+    unit: str
+    before: str
+    after: str
+
+
+class Detail(NamedTuple):
+    operations: tuple[Operation, ...]
+    tanks: tuple[TankLevels, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """When each batch runs where. The operations are worked out when first asked for.
+
+    `campaigns` gives each product's first set-up (0 if campaigns are mixed) and last discharge.
+    `lower_bound` is on the makespan of these batches, and `proved` says that none of their schedules
+    is cheaper.
+    """
+
+    campaigns: Mapping[str, tuple[float, float]]
+    runs: Mapping[str, Runs]
+    turns: tuple[Turn, ...]
+    source: Detail | Callable[[], Detail]
+    lower_bound: float | None = None
+    proved: bool = False
+    start_date: datetime | None = None
+
+    @cached_property
+    def _detail(self) -> Detail:
+        return self.source() if callable(self.source) else self.source
+
+    @property
+    def operations(self) -> tuple[Operation, ...]:
+        """Every activity, in order of start."""
+        return self._detail.operations
+
+    @property
+    def tanks(self) -> tuple[TankLevels, ...]:
+        return self._detail.tanks
+
+    @property
+    def makespan(self) -> float:
+        """From hour 0 to the last discharge. Only cleaning may come later."""
+        return max(end for _, end in self.campaigns.values())
+
+    @property
+    def campaign_time(self) -> float:
+        """All products together, with any changeovers and waits between them."""
+        return self.makespan
+
+    def batches_run(self, product: str) -> list[list[int]]:
+        """How many batches a product runs, by stage and group."""
+        return [[sum(count for _, count in group) for group in stage] for stage in self.runs[product]]
+
+    def overrun(self, case: Case) -> dict[str, float]:
+        """The hours by which each due date or the horizon is missed, by label. Empty if all are met."""
+        found = {
+            f"due date of {p.name}": lateness(self.campaigns[p.name][1], hours_into(case, p.due, math.inf))
+            for p in case.products
+            if p.name in self.campaigns
+        }
+        found["horizon"] = lateness(self.makespan, case.horizon or math.inf)
+        return {label: hours for label, hours in found.items() if hours}
+
+    def date(self, hours: float) -> datetime | None:
+        """The date of a moment, to the second, or None without a start date."""
+        if self.start_date is None:
+            return None
+        last = (datetime.max - self.start_date).days * 86400
+        return self.start_date + timedelta(seconds=min(round(hours * 3600), last))
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A row for each operation, with `start_date` and `end_date` if there is a start date."""
+        rows = [{key: getattr(operation, key) for key in _KEYS} for operation in self.operations]
+        for row in rows if self.start_date else ():
+            row["start_date"], row["end_date"] = str(self.date(row["start"])), str(self.date(row["end"]))
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "makespan": self.makespan,
+            "lower_bound": self.lower_bound,
+            "proved": self.proved,
+            "start_date": self.start_date and str(self.start_date),
+            "end_date": self.start_date and str(self.date(self.makespan)),
+            "campaigns": {name: _as(list, period) for name, period in self.campaigns.items()},
+            "runs": {name: _as(list, runs) for name, runs in self.runs.items()},
+            "changeovers": [
+                {"unit": unit, "from": before, "to": after} for unit, before, after in self.turns
+            ],
+            "tanks": [
+                {"size": tank.size}
+                | {spec.name: _as(list, getattr(tank, spec.name)) for spec in fields(tank)}
+                for tank in self.tanks
+            ],
+            "operations": self.rows(),
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
+        operations = tuple(Operation(*(row[key] for key in _KEYS)) for row in data["operations"])
+        tanks = tuple(
+            TankLevels(*(_as(tuple, tank[spec.name]) for spec in fields(TankLevels)))
+            for tank in data["tanks"]
+        )
+        return cls(
+            campaigns={name: _as(tuple, period) for name, period in data["campaigns"].items()},
+            runs={name: _as(tuple, runs) for name, runs in data["runs"].items()},
+            turns=tuple(Turn(row["unit"], row["from"], row["to"]) for row in data["changeovers"]),
+            source=Detail(operations, tanks),
+            lower_bound=data["lower_bound"],
+            proved=data["proved"],
+            start_date=datetime.fromisoformat(data["start_date"]) if data["start_date"] else None,
+        )
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(self._detail if f.name == "source" else getattr(self, f.name) for f in fields(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Schedule, self._values()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and self._values() == other._values()
+
+    def __repr__(self) -> str:
+        return f"Schedule({', '.join(self.campaigns)}; makespan {self.makespan:g} h)"
+
+
+_KEYS = tuple(spec.name for spec in fields(Operation))
+
+
+def lateness(end: float, due: float) -> float:
+    """The hours by which `end` misses `due`; zero if it is met."""
+    return end - due if end > due * (1 + _PUNCTUAL) else 0.0
+
+
+def _as(kind: type, value: Any) -> Any:
+    """Nested lists as tuples, or the other way round."""
+    return kind(_as(kind, item) for item in value) if isinstance(value, list | tuple) else value

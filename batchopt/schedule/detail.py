@@ -1,0 +1,81 @@
+"""From a timed network to the operations and tank levels that the user sees."""
+
+from collections.abc import Iterator, Sequence
+
+from batchopt.plant.operations import Detail, Operation, TankLevels
+from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.tanks import trace
+from batchopt.schedule.timetable import Timetable, Visit
+
+
+def spell_out(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
+    times = _just_in_time(table)
+    operations = [operation for visit in table.visits for operation in _operations(visit, times)]
+    operations.sort(key=lambda operation: operation.start)
+    stages: dict[tuple[str, int], list[Visit]] = {}
+    for visit in table.visits:
+        stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)
+    return Detail(tuple(operations), tuple(_levels(point, stages, times) for point in points))
+
+
+def _just_in_time(table: Timetable) -> list[float]:
+    """The last train runs as early as it can, and those that supply it no earlier than they must."""
+    network = table.network
+    times = network.earliest()
+    if not table.parcels and not network.manned:
+        return times
+    last = [visit for visit in table.visits if visit.job.train == len(visit.job.plan.trains) - 1]
+    fixed = {node: times[node] for visit in last for node in (visit.started[0], visit.empty)}
+    late = network.latest(times, fixed)
+    # Once charged, a batch goes ahead as soon as it can.
+    floors = list(network.floors)
+    for visit in table.visits:
+        for node in (visit.begin[0], visit.fill):
+            floors[node] = max(floors[node], late[node])
+    return network.earliest(floors)
+
+
+def _operations(visit: Visit, times: Sequence[float]) -> Iterator[Operation]:
+    load, job = visit.load, visit.job
+    tasks = job.plan.line.structure[load.stage].tasks
+    begin, fill, empty = times[visit.begin[0]] + visit.begin[1], times[visit.fill], times[visit.empty]
+    cleaned = times[visit.end[0]] + visit.end[1] - load.cleaning
+    changeovers, nodes = getattr(visit, "changeovers", {}), getattr(visit, "steps", None)
+    for unit, amount, timing in zip(load.units, load.amounts, load.timings, strict=True):
+        rows = [
+            (tasks[0], "changeover", begin - changeovers.get(unit, 0.0), begin),
+            (tasks[0], "setup", begin + load.setup - timing.setups[0], begin + load.setup),
+            (tasks[0], "transfer", fill, time := fill + load.fill),
+        ]
+        for step in range(2 * len(tasks) - 1):
+            index, working = (step + 1) // 2, step % 2 == 0
+            if nodes:
+                rows.append((tasks[index], "hold", time, time := times[nodes[step]]))
+            hours = (timing.processes if working else timing.setups)[index]
+            rows.append((tasks[index], "process" if working else "setup", time, time := time + hours))
+        rows += [
+            (tasks[-1], "hold", time, empty),
+            (tasks[-1], "transfer", empty, empty + load.empty),
+            (tasks[-1], "cleaning", cleaned, cleaned + timing.cleaning),
+        ]
+        for task, activity, start, end in rows:
+            if end - start > 1e-8 or activity == "process":
+                start, end = round(start, 9) + 0.0, round(end, 9) + 0.0  # adding zero turns -0.0 into 0.0
+                yield Operation(job.plan.name, job.batch + 1, task, unit, activity, start, end, amount)
+
+
+def _levels(
+    point: StoragePoint, stages: dict[tuple[str, int], list[Visit]], times: Sequence[float]
+) -> TankLevels:
+    flows, after, estimate = [], [], 0.0
+    for product, stage in point.stages.items():
+        suppliers, takers = stages[product, stage], stages[product, stage + 1]
+        flow = suppliers[0].job.plan.line.flows[stage]
+        size = flow.work.summaries[-1].outlet_volume
+        flows += [(times[v.empty], times[v.empty] + v.load.empty, size * v.load.amount) for v in suppliers]
+        flows += [(times[v.fill], times[v.fill] + v.load.fill, -size * v.load.amount) for v in takers]
+        after.append((product, flow.stage.tasks[-1]))
+        estimate = max(estimate, size * sum(max(v.load.amount for v in side) for side in (suppliers, takers)))
+    own = f"{after[0][0]} after {after[0][1]}" if len(after) == 1 else f"after {', '.join(point.feeders)}"
+    capacity = point.capacity and float(point.capacity)
+    return TankLevels("+".join(point.tanks) or own, tuple(after), capacity, estimate, *trace(flows))

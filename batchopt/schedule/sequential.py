@@ -1,0 +1,166 @@
+"""Campaigns one after another, in the best order that can be found."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from batchopt.plant.operations import Detail, Schedule, Turn, lateness
+from batchopt.plant.storage_points import storage_points
+from batchopt.schedule.detail import spell_out
+from batchopt.schedule.effort import Effort
+from batchopt.schedule.rules import Rules
+from batchopt.schedule.single import Campaign, History
+from batchopt.schedule.timetable import Timetable
+
+# Up to so many products, the quick search tries every order too.
+_FEW = 3
+
+
+class Series(NamedTuple):
+    """The first campaigns of an order. `cost` is rent and changeovers."""
+
+    order: tuple[Campaign, ...] = ()
+    periods: tuple[tuple[float, float], ...] = ()
+    turns: tuple[Turn, ...] = ()
+    history: History = {}
+    late: float = 0.0
+    cost: float = 0.0
+    end: float = 0.0
+
+
+class Sequencer:
+    def __init__(self, rules: Rules, campaigns: Sequence[Campaign]) -> None:
+        self.rules, self.campaigns = rules, campaigns
+        self.rents = {c: float(c.plan.line.rent + c.plan.line.storage_rent) for c in campaigns}
+        # What the calendar adds to a campaign's length may depend on when it runs.
+        self.lengths = {c: c.shortest if c.dated else c.alone.end - c.alone.start for c in campaigns}
+        self.least_rent = sum(self.rents[c] * self.lengths[c] for c in campaigns)
+        self.least_end = 0.0
+        for campaign in sorted(campaigns, key=lambda c: rules.release[c.name]):
+            self.least_end = max(self.least_end, rules.release[campaign.name]) + self.lengths[campaign]
+        self.best = self.follow(campaigns)
+        self.least_cost = self.least_rent
+
+    def extend(self, series: Series, campaign: Campaign) -> Series:
+        rules, name, history = self.rules, campaign.name, series.history
+        start, end, clean = campaign.place(max(series.end, rules.release[name]), history)
+        turns = tuple(Turn(unit, history[unit][0], name) for unit in campaign.units if unit in history)
+        return Series(
+            (*series.order, campaign),
+            (*series.periods, (start, end)),
+            series.turns + turns,
+            {**history, **{unit: (name, time) for unit, time in clean.items()}},
+            series.late + lateness(end, rules.due[name]),
+            series.cost + self.rents[campaign] * (end - start) + sum(rules.changeover(*t)[1] for t in turns),
+            end,
+        )
+
+    def follow(self, order: Sequence[Campaign], series: Series | None = None) -> Series:
+        series = series or Series()
+        for campaign in order:
+            series = self.extend(series, campaign)
+        return series
+
+    def rank(self, series: Series, rest: Sequence[Campaign] = ()) -> tuple[float, float, float]:
+        """Hours late, cost and end. With the `rest` still to come, a bound on each."""
+        end = series.end + sum(self.lengths[c] for c in rest)
+        cost = series.cost + sum(self.rents[c] * self.lengths[c] for c in rest)
+        late = series.late + lateness(end, self.rules.horizon)
+        late += sum(lateness(series.end + self.lengths[c], self.rules.due[c.name]) for c in rest)
+        return round(late, 7), float(f"{cost:.11g}"), round(end, 7)
+
+    def offer(self, series: Series) -> bool:
+        better = self.rank(series) < self.rank(self.best)
+        if better:
+            self.best = series
+        return better
+
+    @property
+    def settled(self) -> bool:
+        best = self.best
+        return (
+            not best.late and best.cost <= self.least_cost * (1 + 1e-9) and best.end <= self.least_end + 1e-7
+        )
+
+    def search(self, effort: Effort | None) -> None:
+        if len(self.campaigns) == 1 or self.settled:
+            return
+        for order in self._rules_of_thumb():
+            self.offer(self.follow(order))
+        if len(self.campaigns) <= _FEW:
+            self._branch(math.inf, None)
+        elif effort:
+            self._improve(effort)
+            if not self.settled:
+                self._branch(60_000 * effort.scale, effort)
+
+    def _rules_of_thumb(self) -> Iterator[list[Campaign]]:
+        rules = self.rules
+        yield sorted(self.campaigns, key=lambda c: (rules.due[c.name], rules.release[c.name]))
+        yield sorted(self.campaigns, key=lambda c: (rules.release[c.name], rules.due[c.name]))
+        if rules.changeovers:
+            order, rest = list(self.campaigns[:1]), list(self.campaigns[1:])
+            while rest:
+                order.append(min(rest, key=lambda c: self.step(order[-1], c)))
+                rest.remove(order[-1])
+            yield order
+
+    def step(self, before: Campaign, after: Campaign) -> tuple[float, float]:
+        """The cost and the longest time of the changeovers between two campaigns."""
+        each = [self.rules.changeover(u, before.name, after.name) for u in after.units if u in before.units]
+        return sum(cost for _, cost in each), max((time for time, _ in each), default=0.0)
+
+    def _improve(self, effort: Effort) -> None:
+        """Move one campaign at a time, while that helps."""
+        deadline, count = effort.part(0.6), len(self.campaigns)
+        work, improved = 60_000 * effort.scale, True
+        while improved:
+            improved = False
+            for source, target in ((i, j) for i in range(count) for j in range(count) if i != j):
+                work -= count
+                if work < 0 or deadline.expired or self.settled:
+                    return
+                order = list(self.best.order)
+                order.insert(target, order.pop(source))
+                improved |= self.offer(self.follow(order))
+
+    def _branch(self, work: float, effort: Effort | None) -> None:
+        """Try every order that could be better. If that ends in time, it bounds the cost."""
+        stack = [(Series(), self.best.order)]
+        while stack:
+            series, rest = stack.pop()
+            if not rest:
+                self.offer(series)
+            elif self.rank(series, rest) < self.rank(self.best):
+                work -= len(rest)
+                if work < 0 or (effort and effort.deadline.expired):
+                    return
+                for index in reversed(range(len(rest))):
+                    stack.append((self.extend(series, rest[index]), rest[:index] + rest[index + 1 :]))
+        if not any(campaign.dated for campaign in self.campaigns):
+            self.least_cost = self.best.cost
+
+
+def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | None) -> Schedule:
+    sequencer = Sequencer(rules, campaigns)
+    sequencer.search(effort)
+    best = sequencer.best
+    periods = {c.name: period for c, period in zip(best.order, best.periods, strict=True)}
+
+    def detail() -> Detail:
+        jobs = [job for campaign in best.order for job in campaign.jobs]
+        table = Timetable(rules, jobs, {name: start for name, (start, _) in periods.items()})
+        table.occupy(table.visits)
+        points = storage_points(rules.case, [campaign.plan.line for campaign in campaigns])
+        for point in points:
+            table.confine(point)
+        return spell_out(table, points)
+
+    return Schedule(
+        campaigns={name: (round(start, 9), round(end, 9)) for name, (start, end) in periods.items()},
+        runs={c.name: c.plan.runs(c.plan.tally()) for c in campaigns},
+        turns=best.turns,
+        source=detail,
+        lower_bound=sequencer.least_end,
+        proved=not sequencer.rank(best)[0] and best.cost <= sequencer.least_cost * (1 + 1e-9),
+    )

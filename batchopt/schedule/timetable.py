@@ -1,0 +1,233 @@
+"""Batches as a network of moments: the recipes, the storage between stages and each unit's sequence."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from batchopt.plant.operations import Turn
+from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.network import Network, Point
+from batchopt.schedule.plan import Load, Plan
+from batchopt.schedule.rules import INSTANT, Rules
+from batchopt.schedule.tanks import Parcel, room_needed
+
+
+class Job(NamedTuple):
+    """One batch through one train."""
+
+    plan: Plan
+    train: int
+    batch: int
+
+
+class Visit:
+    """One batch in one group of units, from the start of set-up to the end of cleaning."""
+
+    __slots__ = ("begin", "changeovers", "done", "empty", "end", "fill", "job", "load", "started", "steps")
+    begin: Point
+    fill: int
+    started: Point  # the first task's work begins
+    done: Point  # the last task's work ends
+    empty: int
+    end: Point
+    steps: list[int]  # with an operator, a node for each task's work and for each later set-up
+    changeovers: dict[str, float]
+
+    def __init__(self, job: Job, load: Load) -> None:
+        self.job, self.load = job, load
+
+    @property
+    def filled(self) -> Point:
+        return self.fill, self.load.fill
+
+    @property
+    def emptied(self) -> Point:
+        return self.empty, self.load.empty
+
+
+def jobs_of(plan: Plan) -> list[Job]:
+    """A product's jobs, each just before the first that needs it."""
+    return pull((plan, len(plan.trains) - 1) for _ in plan.trains[-1].loads)
+
+
+def pull(calls: Iterable[tuple[Plan, int]]) -> list[Job]:
+    """For each call on a plan's train, its next job, after the jobs that must supply that one."""
+    jobs: list[Job] = []
+    made: dict[Plan, list[int]] = {}
+
+    def make(plan: Plan, train: int, upto: int) -> None:
+        counts = made[plan]
+        for batch in range(counts[train], upto + 1):
+            if train:
+                make(plan, train - 1, plan.trains[train].last_supplier[batch])
+            jobs.append(Job(plan, train, batch))
+            counts[train] += 1
+
+    for plan, train in calls:
+        counts = made.setdefault(plan, [0] * len(plan.trains))
+        if counts[train] < len(plan.trains[train].loads):
+            make(plan, train, counts[train])
+    return jobs
+
+
+class Timetable:
+    """No product starts before its time in `starts`. Units and tanks are shared out by later calls."""
+
+    def __init__(self, rules: Rules, jobs: Sequence[Job], starts: Mapping[str, float]) -> None:
+        self.rules, self.network = rules, Network(rules)
+        self.visits: list[Visit] = []
+        self.turns: list[Turn] = []
+        self.jobs: dict[Job, list[Visit]] = {}
+        for job in jobs:
+            self._add(job, starts[job.plan.name])
+        self.plans = list(dict.fromkeys(job.plan for job in jobs))
+        # By product and the stage before a storage point, in the order in which they are put there.
+        self.parcels: dict[tuple[str, int], list[Parcel[Visit]]] = {}
+        for plan in self.plans:
+            for index in range(1, len(plan.trains)):
+                self._supply(plan, index)
+        self.finals = [own[-1] for job, own in self.jobs.items() if job.train == len(job.plan.trains) - 1]
+
+    def occupy(self, visits: Iterable[Visit], history: Mapping[str, tuple[str, float]] | None = None) -> None:
+        """Give the units their visits in this order, after the product and time at which `history` left each."""
+        network, rules = self.network, self.rules
+        last: dict[str, Visit] = {}
+        for visit in visits:
+            product, begin = visit.job.plan.name, visit.begin
+            for unit in visit.load.units:
+                previous = last.get(unit)
+                last[unit] = visit
+                before = previous.job.plan.name if previous else product
+                if not previous and history and unit in history:
+                    before = history[unit][0]
+                gap = 0.0
+                if before != product:
+                    self.turns.append(Turn(unit, before, product))
+                    gap = rules.changeover(unit, before, product)[0]
+                    visit.changeovers = {**getattr(visit, "changeovers", {}), unit: gap}
+                if previous:
+                    network.order(previous.end, begin, gap)
+                elif history and unit in history:
+                    floor = history[unit][1] + gap - begin[1]
+                    network.floors[begin[0]] = max(network.floors[begin[0]], floor)
+                if unit in rules.outages:
+                    network.avoid((begin[0], begin[1] - gap), visit.end, rules.outages[unit])
+
+    def stock(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> list[Parcel[Visit]]:
+        """What passes a storage point. Products take their turns by the `ranks` of their suppliers."""
+        lists = [self.parcels[key] for key in point.stages.items() if key in self.parcels]
+        if len(lists) < 2 or ranks is None:
+            return [parcel for parcels in lists for parcel in parcels]
+        ranked = []
+        for parcels in lists:
+            rank = -math.inf
+            for parcel in parcels:
+                rank = max(rank, ranks[parcel.supplier])
+                ranked.append((rank, parcel))
+        return [parcel for _, parcel in sorted(ranked, key=lambda item: item[0])]
+
+    def confine(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> None:
+        """Make each batch wait for room in a finite tank."""
+        if not point.capacity or not (parcels := self.stock(point, ranks)):
+            return
+        for taker, supplier, clear in room_needed(point, parcels):
+            overlap = 0.0 if clear else min(taker.load.fill, supplier.load.empty)
+            self.network.order(taker.filled, (supplier.empty, overlap))
+
+    def ends(self, times: Sequence[float]) -> dict[str, float]:
+        """Each product's last discharge."""
+        ends = dict.fromkeys((plan.name for plan in self.plans), -math.inf)
+        for visit in self.finals:
+            name = visit.job.plan.name
+            ends[name] = max(ends[name], times[visit.empty] + visit.load.empty)
+        return ends
+
+    def _add(self, job: Job, start: float) -> None:
+        network, plan = self.network, job.plan
+        visits: list[Visit] = []
+        fill = network.node(start)
+        for load in plan.trains[job.train].loads[job.batch]:
+            visit = Visit(job, load)
+            visit.fill = fill
+            if plan.manned and self.rules.shifts:
+                self._add_manned(visit, start)
+            else:
+                visit.empty = network.node(start)
+                visit.begin, visit.started = (fill, -load.setup), (fill, load.fill)
+                visit.done, visit.end = (
+                    (fill, load.fill + load.work),
+                    (visit.empty, load.empty + load.cleaning),
+                )
+                network.floors[fill] = start + load.setup
+                network.lags[fill].append((visit.empty, load.fill + load.work))
+            if visits:
+                self._limit_wait(visits[-1], visit)
+            visits.append(visit)
+            fill = visit.empty
+        self.jobs[job] = visits
+        self.visits += visits
+
+    def _add_manned(self, visit: Visit, start: float) -> None:
+        """Any activity may have to wait for an operator, so each gets a node."""
+        network, load, line = self.network, visit.load, visit.job.plan.line
+        tasks = line.flows[load.stage].work.tasks
+
+        def follow(
+            point: Point | None, hours: float, manned: bool, what: str, node: int | None = None
+        ) -> Point:
+            node = network.node(start) if node is None else node
+            if point:
+                network.order(point, (node, 0.0))
+            if manned and hours > 0:
+                self._check_shift(f"{line.product.name}: {what}", hours)
+                network.man(node, hours)
+            return node, hours
+
+        point = follow(None, load.setup, tasks[0].operator, f"the set-up of {tasks[0].name}")
+        visit.begin, visit.steps = (point[0], 0.0), []
+        feeder = line.flows[load.stage - 1].work.tasks[-1] if load.stage else tasks[0]
+        point = follow(point, load.fill, feeder.operator, f"the transfer after {feeder.name}", visit.fill)
+        for index, task in enumerate(tasks):
+            before, setup = point, max(timing.setups[index] for timing in load.timings) if index else 0.0
+            if index:
+                point = follow(point, setup, task.operator, f"the set-up of {task.name}")
+                visit.steps.append(point[0])
+            point = follow(point, max(t.processes[index] for t in load.timings), task.operator, task.name)
+            visit.steps.append(point[0])
+            if index:
+                rule = line.case.storage.after(line.product.name, tasks[index - 1].name)
+                if (hold := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
+                    network.order((point[0], -setup), before, -hold)
+        visit.started, visit.done = (visit.steps[0], 0.0), point
+        point = follow(point, load.empty, tasks[-1].operator, f"the transfer after {tasks[-1].name}")
+        visit.empty = point[0]
+        cleaned = [task.name for task in tasks if task.operator and task.cleaning_time]
+        visit.end = follow(point, load.cleaning, bool(cleaned), f"the cleaning after {'+'.join(cleaned)}")
+
+    def _check_shift(self, what: str, hours: float) -> None:
+        assert self.rules.shifts
+        if hours > (longest := self.rules.shifts.longest) + INSTANT:
+            fault = f"{what} needs an operator for {hours:.6g} h, but the longest shift is {longest:.6g} h"
+            raise Unschedulable([f"{fault}; lengthen the shifts, or split the task"])
+
+    def _limit_wait(self, supplier: Visit, taker: Visit) -> None:
+        hold = supplier.job.plan.holds[supplier.load.stage]
+        if hold < math.inf:
+            self.network.order(
+                taker.started, supplier.done, -hold - max(taker.load.fill, supplier.load.empty)
+            )
+
+    def _supply(self, plan: Plan, index: int) -> None:
+        stage = plan.trains[index].stages[0] - 1
+        size: float = plan.line.flows[stage].work.summaries[-1].outlet_volume
+        parcels = self.parcels[plan.name, stage] = []
+        sliver = plan.sliver * size
+        for before, after, amount in plan.trains[index].supplies:
+            supplier, taker = (
+                self.jobs[Job(plan, index - 1, before)][-1],
+                self.jobs[Job(plan, index, after)][0],
+            )
+            self.network.order(supplier.emptied, (taker.fill, min(taker.load.fill, supplier.load.empty)))
+            self._limit_wait(supplier, taker)
+            parcels.append(Parcel(plan.name, supplier, taker, amount * size, sliver))
