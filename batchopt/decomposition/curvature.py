@@ -39,8 +39,6 @@ class Shape:
 def shapes(symbols: ca.SX, outputs: ca.SX, lower: Sequence[float], upper: Sequence[float]) -> list[Shape]:
     """The shape of each output on the box from `lower` to `upper`."""
     graph = Graph(symbols, outputs)
-    if "call" in graph.operations:
-        return [Shape()] * outputs.numel()
     rules = dict.fromkeys(graph.operations, lambda *_: Shape()) | _RULES
     box = [_shape(Interval(low, high), True, True) for low, high in zip(lower, upper, strict=True)]
     return graph.run(box, rules)

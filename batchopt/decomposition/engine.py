@@ -28,7 +28,6 @@ def solve(
     restarts: int = 0,
     seed: int = 0,
     time_limit: float | Deadline | None = None,
-    prove: bool = True,
     ipopt: bool = True,
     progress: Callable[[Iteration, Mapping[str, float] | None], None] | None = None,
 ) -> Solution:
@@ -38,7 +37,7 @@ def solve(
     rest at 0. `tangents` are further points at which to linearise before the first master.
     While convexity keeps the bound valid, the search ends when the bound is within the relative
     `tolerance`; after that, when `patience` subproblems in a row bring no gain. `restarts` adds seeded
-    random starts to each subproblem. `prove=False` skips the analysis of convexity, and `ipopt=False`
+    random starts to each subproblem. `ipopt=False` leaves out
     the second solver that is tried where SQP fails. `progress` is given each iteration, with its
     subproblem's solution if that is feasible.
     """
@@ -51,7 +50,7 @@ def solve(
             "and restarts and seed at least 0",
         )
     deadline = time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
-    program = Program(model, prove=prove)
+    program = Program(model)
     run = Run(program, method, tolerance, deadline, ipopt)
     guesses = _random_points(program, np.random.default_rng(seed))
     first = _vector(program, start or {})
@@ -67,10 +66,12 @@ def solve(
         return float(model.sense * value) + 0.0 if math.isfinite(value) else None
 
     iterations: list[Iteration] = []
+    nearest: Trial | None = None
     stopped, idle = "no binaries are left to try", 0
     while point is not None:
         before = run.objective
         trial = run.visit(point, [next(guesses) for _ in range(restarts)], extra, relaxed=relaxed)
+        nearest = trial if nearest is None or trial.violation < nearest.violation else nearest
         proposal = run.propose()
         predicted = proposal.value * run.scale
         idle = idle + 1 if run.meets(run.objective, before) else 0
@@ -104,6 +105,8 @@ def solve(
         iterations=tuple(iterations),
         suboptimised={name: model.sense * value for name, value in run.suboptimised.items()},
         simulations=program.simulations,
+        nearest=_named(program, nearest) if nearest and not best else {},
+        violation=nearest.violation if nearest else math.inf,
     )
 
 

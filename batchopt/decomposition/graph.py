@@ -35,6 +35,8 @@ class Graph:
                 work[writes[0]] = inputs[reads[1]]
             elif name == "const":
                 work[writes[0]] = operations[name](reads)
+            elif name == "call":  # one value stands for all that it returns
+                work |= dict.fromkeys(writes, operations[name]())
             else:
                 work[writes[0]] = operations[name](*(work[place] for place in reads))
         return outputs

@@ -34,7 +34,7 @@ class Tangent:
 class Program:
     """Minimise row 0 over a vector of all variables. Each other row is at most zero, or equal to it."""
 
-    def __init__(self, model: Model, *, prove: bool = True) -> None:
+    def __init__(self, model: Model) -> None:
         if model.objective is None or not model.variables:
             raise InputError.at("model", "needs variables and an objective; call minimise or maximise")
         variables, self.black_boxes = model.variables, model.black_boxes
@@ -75,13 +75,10 @@ class Program:
         self._simulated: dict[tuple[int, bytes], np.ndarray] = {}
         self.simulations = 0
 
-        if prove:  # a unit's rows need their shape only where it exists
-            found = shapes(self.symbols, self.rows, self.lower.tolist(), self.upper.tolist())
-            inside = shapes(self.symbols, self.rows, *self.declared.T.tolist()) if self.units else found
+        found = shapes(self.symbols, self.rows, self.lower.tolist(), self.upper.tolist())
+        if self.units:  # a unit's rows need their shape only where it exists
+            inside = shapes(self.symbols, self.rows, *self.declared.T.tolist())
             found = [a if row.unit is None else b for row, a, b in zip(rows, found, inside, strict=True)]
-        else:
-            curved = ca.which_depends(self.rows, self.symbols, 2, True)
-            found = [Shape(convex=not bent, concave=not bent) for bent in curved]
         found[self._first_box :] = [Shape()] * (len(rows) - self._first_box)
         self.convex = np.array([shape.convex for shape in found])
         self.concave = np.array([shape.concave for shape in found])

@@ -1,0 +1,64 @@
+"""A sized plant re-simulated and re-costed by the plant formulas, with no use of the sizing model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from batchopt.case.design import Design, ProductDesign
+from batchopt.plant.cost import Cost
+from batchopt.plant.line import TOLERANCE
+from batchopt.process.recipe import Recipe
+from batchopt.sizing.banks import Flowsheet
+from batchopt.sizing.result import Campaign, CapitalCost, Purchase, Sizing
+from batchopt.verify.design import examine
+
+
+def appraise(
+    flowsheet: Flowsheet,
+    recipes: Sequence[Recipe],
+    purchases: Sequence[Purchase],
+    settings: Sequence[np.ndarray],
+) -> Sizing:
+    """The plant as a "feasible" result, or as an "infeasible" one with what it breaks."""
+    plant = flowsheet.plant(purchases)
+    design = Design(
+        {
+            recipe.product.name: ProductDesign(flowsheet.structure(i, purchases), recipe.values(x.tolist()))
+            for i, (recipe, x) in enumerate(zip(recipes, settings, strict=True))
+        }
+    )
+    found = examine(plant, design, recipes, "the best found is")
+    faults, hours = list(found.faults), sum(line.campaign_time for line in found.lines)
+    assert plant.horizon is not None
+    if hours > plant.horizon * (1 + TOLERANCE / 2):
+        faults.append(f"the campaigns take {hours:,.6g} h and the horizon is {plant.horizon:,.6g} h")
+    if faults:
+        return Sizing("infeasible", plant.name, plant.currency, reasons=tuple(faults))
+    running = sum((line.cost for line in found.lines), Cost())
+    capital = sum(bought.capital for bought in purchases)
+    cost = CapitalCost(
+        capital, running.materials, running.waste, running.utilities, running.cleaning, running.storage
+    )
+    campaigns = {
+        line.product.name: Campaign(
+            line.campaign_time,
+            line.product.demand.unit,
+            tuple(flow.batches[0] for flow in line.flows),
+            tuple(flow.cycles[0] / len(flow.cycles) for flow in line.flows),
+        )
+        for line in found.lines
+    }
+    return Sizing(
+        "feasible", plant.name, plant.currency, cost, None, tuple(purchases), campaigns, design, plant
+    )
+
+
+def standing_faults(flowsheet: Flowsheet, recipe: Recipe, index: int) -> tuple[str, ...]:
+    """What a recipe with no free setting breaks in a plant of any size: specifications and ratings."""
+    largest = flowsheet.largest()
+    plant = flowsheet.plant(largest)
+    unfilled = plant.with_values({"units": [unit | {"min_fill": 0} for unit in plant.to_dict()["units"]]})
+    design = Design(
+        {recipe.product.name: ProductDesign(flowsheet.structure(index, largest), recipe.values([]))}
+    )
+    return examine(unfilled, design, [recipe]).faults

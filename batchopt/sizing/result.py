@@ -1,0 +1,263 @@
+"""The result of sizing, and its files."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, astuple, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design, ProductDesign, Stage
+from batchopt.decomposition.solution import Iteration, iteration_table
+from batchopt.errors import InputError
+from batchopt.files import OUTPUTS, replacing
+
+PLANT_FILE = "sized-plant.toml"
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """One stage's identical units: `out_of_phase` groups, each of `in_phase` units that share a batch."""
+
+    name: str
+    type: str
+    out_of_phase: int
+    in_phase: int
+    volume: float  # L, of each
+    capital: float  # of them all
+
+    @property
+    def number(self) -> int:
+        return self.out_of_phase * self.in_phase
+
+    @property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        """The names that the units have in the sized plant."""
+        names = [f"{self.name}-{k}" for k in range(1, self.number + 1)]
+        return tuple(tuple(names[k : k + self.in_phase]) for k in range(0, self.number, self.in_phase))
+
+
+@dataclass(frozen=True)
+class CapitalCost:
+    """The price of the units, and the running costs of meeting the demand once."""
+
+    capital: float
+    materials: float
+    waste: float
+    utilities: float
+    cleaning: float
+    storage: float
+
+    @property
+    def total(self) -> float:
+        return sum(astuple(self))
+
+    def to_dict(self) -> dict[str, float]:
+        return {"total": self.total, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """One product's hours, and for each stage its batch, in `unit`, and its least time between batches."""
+
+    time: float
+    unit: str
+    batch_sizes: tuple[float, ...]
+    cycle_times: tuple[float, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class Sizing:
+    """What `size` found. `plant` is a case that `optimise` takes, and `design` is a design of it.
+
+    `proved` says that the plant is optimal or, if the status is "infeasible", that there is none.
+    """
+
+    status: Literal["optimal", "feasible", "infeasible"]
+    name: str
+    currency: str
+    cost: CapitalCost | None = None
+    lower_bound: float | None = None
+    purchases: tuple[Purchase, ...] = ()
+    campaigns: Mapping[str, Campaign] = field(default_factory=dict)
+    design: Design | None = None
+    plant: Case | None = None
+    proved: bool = False
+    reasons: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    iterations: tuple[Iteration, ...] = ()
+    seconds: float = 0.0
+
+    @property
+    def campaign_time(self) -> float | None:
+        return sum(campaign.time for campaign in self.campaigns.values()) if self.cost else None
+
+    @property
+    def units(self) -> Any:
+        """A pandas table of what to buy, a row a stage."""
+        columns = ["stage", "type", "number", "in phase", "volume [L]", f"capital [{self.currency}]"]
+        return _table(
+            [(p.name, p.type, p.number, p.in_phase, p.volume, p.capital) for p in self.purchases], columns
+        )
+
+    @property
+    def products(self) -> Any:
+        """A pandas table with a row for each stage of each product."""
+        rows = [
+            (name, "+".join(stage.tasks), batch, campaign.unit, cycle, campaign.time)
+            for name, campaign in self.campaigns.items()
+            for stage, batch, cycle in zip(
+                self._chosen(name).stages, campaign.batch_sizes, campaign.cycle_times, strict=True
+            )
+        ]
+        return _table(rows, ["product", "tasks", "batch", "batch unit", "cycle [h]", "campaign [h]"])
+
+    @property
+    def table(self) -> Any:
+        """A pandas table of the iterations and their bounds."""
+        return iteration_table(self.iterations)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What result.json holds."""
+        products = {
+            name: {
+                "stages": [stage.to_dict() for stage in self._chosen(name).stages],
+                "settings": dict(self._chosen(name).settings),
+                "campaign": asdict(campaign),
+            }
+            for name, campaign in self.campaigns.items()
+        }
+        return {
+            "format": 1,
+            "command": "size",
+            **{key: getattr(self, key) for key in _PLAIN},
+            "cost": self.cost and self.cost.to_dict(),
+            "campaign_time": self.campaign_time,
+            "reasons": list(self.reasons),
+            "notes": list(self.notes),
+            "purchases": [{"number": bought.number, **asdict(bought)} for bought in self.purchases],
+            "products": products,
+            "iterations": [asdict(step) for step in self.iterations],
+            "plant": self.plant and self.plant.to_dict(),
+        }
+
+    def save(self, folder: str | Path) -> list[Path]:
+        """Write result.json and, if there is a plant, its case file and tables. Returns their paths."""
+        import tomli_w
+
+        with replacing(folder, (*OUTPUTS, PLANT_FILE, "products.csv", "iterations.csv")) as scratch:
+            text = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
+            (scratch / "result.json").write_text(text + "\n", encoding="utf-8")
+            if self.plant:
+                heading = (
+                    "# A plant from `batchopt size`. Each rental pays the unit's capital over the horizon.\n"
+                )
+                (scratch / PLANT_FILE).write_text(
+                    heading + tomli_w.dumps(_stated(self.plant.to_dict())), encoding="utf-8"
+                )
+                self.units.to_csv(scratch / "units.csv", index=False)
+                self.products.to_csv(scratch / "products.csv", index=False)
+                self.table.to_csv(scratch / "iterations.csv")
+            return [Path(folder) / file.name for file in sorted(scratch.iterdir())]
+
+    @classmethod
+    def load(cls, path: str | Path, *, allow_python: bool = False) -> "Sizing":
+        """Read a saved result, from its folder or its result.json."""
+        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        try:
+            data = json.loads(file.read_text(encoding="utf-8"))
+            if (data["format"], data["command"]) != (1, "size"):
+                raise KeyError("command")
+            return cls._from_dict(data, allow_python)
+        except OSError as error:
+            raise InputError.at(str(file), f"cannot be read ({error.strerror}); check the path") from None
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError.at(str(file), "is not a result of `batchopt size`; check the path") from None
+
+    @classmethod
+    def _from_dict(cls, data: Mapping[str, Any], allow_python: bool) -> "Sizing":
+        products = data["products"].items()
+        designs = {
+            name: ProductDesign(tuple(map(_stage, p["stages"])), _read(p["settings"])) for name, p in products
+        }
+        return cls(
+            **{key: data[key] for key in _PLAIN},
+            cost=data["cost"] and CapitalCost(**_read(data["cost"], "total")),
+            purchases=tuple(Purchase(**_read(bought, "number")) for bought in data["purchases"]),
+            campaigns={name: Campaign(**_read(product["campaign"])) for name, product in products},
+            design=Design(designs) if designs else None,
+            plant=data["plant"] and Case(allow_python=allow_python, **data["plant"]),
+            reasons=tuple(data["reasons"]),
+            notes=tuple(data["notes"]),
+            iterations=tuple(Iteration(**_read(step)) for step in data["iterations"]),
+        )
+
+    def _chosen(self, product: str) -> ProductDesign:
+        assert self.design is not None
+        return self.design.products[product]
+
+    def __repr__(self) -> str:
+        cost = f", {self.cost.total:,.2f} {self.currency}" if self.cost else ""
+        return f"<Sizing: {self.status}{cost}>"
+
+    def __str__(self) -> str:
+        title = f"{self.name}: " if self.name else ""
+        if self.cost is None or self.plant is None:
+            return "\n".join([f"{title}infeasible", *(f"  {reason}" for reason in self.reasons)])
+        bound = "" if self.lower_bound is None else f" (lower bound {self.lower_bound:,.2f})"
+        lines = [f"{title}{self.status}, {self.cost.total:,.2f} {self.currency}{bound}", "", "Units"]
+        width = max(len(bought.name) for bought in self.purchases)
+        for bought in self.purchases:
+            phase = f"  ({bought.in_phase} in phase)" if bought.in_phase > 1 else ""
+            lines.append(
+                f"  {bought.name:{width}}  {bought.number:2} × {bought.volume:9,.6g} L"
+                f"  {bought.capital:14,.2f} {self.currency}{phase}"
+            )
+        lines += ["", "Campaigns"]
+        for product in self.plant.products:
+            campaign = self.campaigns[product.name]
+            batches = " / ".join(dict.fromkeys(f"{batch:,.6g}" for batch in campaign.batch_sizes))
+            lines.append(f"  {product.name}: {campaign.time:,.1f} h, in batches of {batches} {campaign.unit}")
+            for task in product.tasks:
+                for key, setting in ((k, s) for k, s in task.settings.items() if s.free):
+                    value = self._chosen(product.name).settings[f"{task.name}.{key}"]
+                    shown = ", ".join(
+                        f"{step:.6g}" for step in (value if isinstance(value, tuple) else (value,))
+                    )
+                    lines.append(f"    {task.name}.{key} = {shown} {setting.unit}".rstrip())
+        lines += ["", "Cost"]
+        lines += [
+            f"  {line:10}{value:16,.2f} {self.currency}" for line, value in asdict(self.cost).items() if value
+        ]
+        return "\n".join([*lines, *(["", *self.notes] if self.notes else ())])
+
+
+_PLAIN = ("status", "name", "currency", "lower_bound", "proved", "seconds")
+
+
+def _table(rows: list[Any], columns: list[str]) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _read(table: Mapping[str, Any], derived: str = "") -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value
+        for key, value in table.items()
+        if key != derived
+    }
+
+
+def _stage(keys: Mapping[str, Any]) -> Stage:
+    groups = keys.get("in_phase") or [[name] for name in keys["units"]]
+    return Stage(tuple(keys["tasks"]), tuple(map(tuple, groups)), keys.get("storage"))
+
+
+def _stated(value: Any) -> Any:
+    """Without the keys that are None, which TOML cannot hold."""
+    if isinstance(value, dict):
+        return {key: _stated(item) for key, item in value.items() if item is not None}
+    return [_stated(item) for item in value] if isinstance(value, list) else value

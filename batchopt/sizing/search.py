@@ -1,0 +1,219 @@
+"""The search for the cheapest plant, and the check of what it finds."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.deadline import Deadline
+from batchopt.decomposition import Iteration, Solution, solve
+from batchopt.errors import InputError, SimulationError
+from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.process.recipe import Recipe
+from batchopt.sizing.appraisal import appraise, standing_faults
+from batchopt.sizing.banks import Flowsheet
+from batchopt.sizing.conditions import corrected, free_at, is_exact, starts
+from batchopt.sizing.logarithmic import Conditions, LogarithmicForm
+from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
+from batchopt.sizing.result import Sizing
+
+# A plant is optimal when its cost is within this share of the bound.
+_GAP = 2e-6
+_CORRECTIONS = 6
+_NONCONVEX_ITERATIONS = 40
+# A time limit may be passed by this much, to size one plant and check it.
+_GRACE_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `progress` callback is given. `best_cost` is None until a plant is found."""
+
+    plants: int
+    best_cost: float | None
+    currency: str
+
+    def __str__(self) -> str:
+        best = (
+            "none feasible yet" if self.best_cost is None else f"best {self.best_cost:,.0f} {self.currency}"
+        )
+        return f"sizing: {self.plants} plants tried, {best}"
+
+
+def size(
+    case: Case,
+    *,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Callable[[Progress], object] | None = None,
+) -> Sizing:
+    """The cheapest numbers and volumes of units from the case's catalogue, with the best free settings.
+
+    `time_limit`, in seconds, and Ctrl-C end the search with the best plant so far. `seed` varies the starts
+    of the free settings. Raises InputError for a case or an option that cannot be used.
+    """
+    if not isinstance(case, Case):
+        raise InputError.at("case", "expected a Case; read a file with batchopt.load(path)")
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise InputError.at("time_limit", "must be a number of seconds above zero")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError.at("seed", "must be a whole number, 0 or more")
+    refuse_options(case)
+    started, deadline = time.perf_counter(), Deadline(time_limit)
+    with deadline.catching_interrupt():
+        found = _Search(case, deadline, progress).run(seed)
+    return replace(found, seconds=time.perf_counter() - started)
+
+
+class _Search:
+    def __init__(self, case: Case, deadline: Deadline, progress: Callable[[Progress], object] | None) -> None:
+        self.case, self.deadline, self.progress = case, deadline, progress
+        self.flowsheet = Flowsheet(case)
+        self.recipes = [Recipe(case, product) for product in case.products]
+        self.fast = [FastRecipe(recipe, 0) for recipe in self.recipes]
+        self.exact = all(map(is_exact, self.recipes))
+        self.best: Sizing | None = None
+        self.bound = -math.inf
+        self.iterations: list[Iteration] = []
+        self.nearest: list[np.ndarray] = []  # the settings that came closest to a feasible plant
+        self.run_full = False
+        self._least = math.inf
+
+    def run(self, seed: int) -> Sizing:
+        refuse_unsuitable(self.flowsheet, [fast.compiled.template for fast in self.fast])
+        options = starts(self.flowsheet, self.fast, seed, self.deadline.share(0.25))
+        self.nearest = options[0]
+        largest = self.flowsheet.largest()
+        if not any(recipe.size for recipe in self.recipes):
+            options = options[:1]
+        for index, recipe in enumerate(self.recipes):  # what no size can mend
+            if not recipe.size and (faults := standing_faults(self.flowsheet, recipe, index)):
+                return Sizing("infeasible", self.case.name, self.case.currency, reasons=faults, proved=True)
+        conditions = self._best_start(options)
+        self._optimise(conditions)
+        if self.best is None and self.bound < math.inf:  # the search may have been cut short
+            self._offer(appraise(self.flowsheet, self.recipes, largest, self.nearest))
+        return self._conclude()
+
+    def _best_start(self, options: Sequence[Sequence[np.ndarray]]) -> list[Conditions]:
+        """The settings that do best with the most units, where a plant is likeliest to be feasible."""
+        ranked = []
+        deadline = self.deadline.share(0.4)
+        for option in options:
+            if len(options) == 1 or deadline.expired:
+                break
+            form = self._form([free_at(*pair) for pair in zip(self.fast, option, strict=True)])
+            found = solve(form.model, start=form.largest(), max_iterations=1, time_limit=deadline)
+            rank = (0.0, found.objective) if found.values else (found.violation, 0.0)
+            ranked.append((rank, form.settings(found.values or found.nearest)))
+        self.nearest = min(ranked, key=lambda pair: pair[0])[1] if ranked else list(options[0])
+        return self._accurate(self.nearest)
+
+    def _optimise(self, conditions: list[Conditions]) -> None:
+        """Solve, then correct the fast model at the solution and solve again, until the two agree."""
+        start: Mapping[str, float] = {}
+        for attempt in range(_CORRECTIONS):
+            form = self._form(conditions)
+            found = self._solve(form, start, self.deadline.share(1.0 if self.exact else 0.8))
+            if self.exact and found.bound is not None:
+                self.bound = max(self.bound, found.bound)
+            if not found.values:
+                if found.nearest and not self.best:
+                    self.nearest = form.settings(found.nearest)
+                return
+            settings = self.nearest = form.settings(found.values)
+            checked = appraise(self.flowsheet, self.recipes, form.purchases(found.values), settings)
+            self._offer(checked)
+            if checked.cost and math.isclose(checked.cost.total, found.objective or 0.0, rel_tol=1e-6):
+                return
+            conditions = self._accurate(settings)
+            if self.deadline.expired:
+                break
+            if not self.run_full and form.runs_part_full(found.values) and (self.exact or attempt > 1):
+                self.run_full = True
+            elif self.exact:
+                return
+            else:
+                start = {v.name: found.values[v.name] for v in form.model.variables if v.binary}
+        if not self.exact:  # with the settings held, the sizes can be made to fit exactly
+            form = self._form([replace(given, model=None) for given in conditions])
+            found = self._solve(form, {}, Deadline(self.deadline.remaining + _GRACE_SECONDS))
+            if found.values:
+                self._offer(
+                    appraise(self.flowsheet, self.recipes, form.purchases(found.values), self.nearest)
+                )
+
+    def _accurate(self, settings: Sequence[np.ndarray]) -> list[Conditions]:
+        conditions = []
+        for index, x in enumerate(settings):
+            try:
+                self.fast[index], given = corrected(
+                    self.fast[index], x, self.recipes[index].simulate(x).summary
+                )
+            except SimulationError:
+                given = free_at(self.fast[index], x)
+            conditions.append(given)
+        return conditions
+
+    def _form(self, conditions: Sequence[Conditions]) -> LogarithmicForm:
+        horizon = float(self.case.horizon or 0.0)
+        return LogarithmicForm(self.flowsheet, self.recipes, conditions, horizon, run_full=self.run_full)
+
+    def _solve(self, form: LogarithmicForm, start: Mapping[str, float], deadline: Deadline) -> Solution:
+        def report(step: Iteration, _: Any) -> None:
+            self.iterations.append(replace(step, number=len(self.iterations) + 1))
+            self._least = min(self._least, math.inf if step.best is None else step.best)
+            if self.progress:
+                least = self._least if self._least < math.inf else None
+                self.progress(Progress(len(self.iterations), least, self.case.currency))
+
+        free = any(given.model for given in form.conditions)
+        return solve(
+            form.model,
+            start=start,
+            tangents=form.tangents(),
+            patience=1 if start else 4,
+            max_iterations=_NONCONVEX_ITERATIONS if free else 500,
+            time_limit=deadline,
+            progress=report,
+        )
+
+    def _offer(self, found: Sizing) -> None:
+        if found.cost and not (self.best and self.best.cost and self.best.cost.total <= found.cost.total):
+            self.best = found
+
+    def _conclude(self) -> Sizing:
+        steps = tuple(self.iterations if self.exact else (replace(s, bound=None) for s in self.iterations))
+        if self.best is None or self.best.cost is None:
+            largest = appraise(self.flowsheet, self.recipes, self.flowsheet.largest(), self.nearest)
+            proved = self.bound == math.inf
+            verdict = "no plant from the catalogue can" if proved else "no plant was found that can"
+            reasons = [f"{verdict} meet the demand within every limit"]
+            reasons += [
+                f"with the most units at their greatest volumes, {reason}" for reason in largest.reasons
+            ]
+            return Sizing(
+                "infeasible",
+                self.case.name,
+                self.case.currency,
+                reasons=tuple(reasons),
+                proved=proved,
+                iterations=steps,
+            )
+        total = self.best.cost.total
+        bound = min(self.bound, total) if math.isfinite(self.bound) else None
+        proved = bound is not None and total - bound <= _GAP * abs(total)
+        notes = []
+        if self.deadline.expired and not proved:
+            notes.append("The search was stopped early.")
+        elif bound is None:
+            cause = "a formula is not shown to be convex" if self.exact else "process models are not convex"
+            notes.append(f"No bound is proved: {cause}.")
+        status: Any = "optimal" if proved else "feasible"
+        return replace(
+            self.best, status=status, lower_bound=bound, proved=proved, notes=tuple(notes), iterations=steps
+        )

@@ -1,0 +1,44 @@
+"""Cases for sizing, from matrices of size factors and times."""
+
+import numpy as np
+
+from batchopt.case.case import Case
+
+
+def multiproduct(demands, size_factors, times, coefficients, volume, most, horizon=6000, **keys):
+    catalogue = [
+        {"type": f"s{j}", "volume": volume, "coefficient": f"{a} USD", "exponent": 0.6, "max_parallel": most}
+        for j, a in enumerate(coefficients)
+    ]
+    products = [
+        {
+            "name": f"P{i}",
+            "demand": f"{demand} kg",
+            "tasks": [
+                {
+                    "name": f"t{j}",
+                    "model": "fixed",
+                    "unit_type": f"s{j}",
+                    "time": f"{t} h",
+                    "size_factor": f"{s} L/kg",
+                }
+                for j, (s, t) in enumerate(zip(size_factors[i], times[i], strict=True))
+            ],
+        }
+        for i, demand in enumerate(demands)
+    ]
+    keys = {"costing": "steady", "storage": {"policy": "NIS"}} | keys
+    return Case(horizon=f"{horizon} h", catalogue=catalogue, products=products, **keys)
+
+
+def between(low, high):
+    return {"min": f"{low} L", "max": f"{high} L"}
+
+
+def random_plant(seed, products, stages, volume, most, **keys):
+    generator = np.random.default_rng(seed)
+    demands = generator.uniform(0.5, 1.5, products) * 8e5 / products
+    size_factors = generator.uniform(0.7, 6, (products, stages)).round(1)
+    times = generator.uniform(1, 12, (products, stages)).round(1)
+    coefficients = generator.integers(200, 800, stages)
+    return multiproduct(demands.round(), size_factors, times, coefficients, volume, most, **keys)
