@@ -1,0 +1,1 @@
+"""Separation synthesis: networks with recycles, and sequences of columns and filters."""

@@ -1,0 +1,1 @@
+"""Networks of sharp separators, dividers and mixers, with recycles and concave costs."""

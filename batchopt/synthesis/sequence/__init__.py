@@ -1,0 +1,1 @@
+"""Sequences of units without recycles, found by implicit enumeration with interval bounds."""
