@@ -1,1 +1,59 @@
-"""Design optimiser and scheduler for batch chemical processes."""
+"""Design optimiser and scheduler for batch chemical processes.
+
+    result = batchopt.optimise(batchopt.load("case.toml"))
+
+The names in `__all__` are the public API. The modules behind them are not, and may move.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from batchopt.api import evaluate, optimise, optimize
+    from batchopt.case.case import Case
+    from batchopt.case.design import Design
+    from batchopt.case.load import load
+    from batchopt.checking import check
+    from batchopt.errors import InputError
+    from batchopt.result import Result, load_result
+    from batchopt.shelf import example, examples
+
+__all__ = [
+    "Case",
+    "Design",
+    "InputError",
+    "Result",
+    "check",
+    "evaluate",
+    "example",
+    "examples",
+    "load",
+    "load_result",
+    "optimise",
+    "optimize",
+]
+
+# Each is imported on first use, so that `batchopt --help` does not wait for the solvers.
+_HOMES = {
+    "api": ("evaluate", "optimise", "optimize"),
+    "case.case": ("Case",),
+    "case.design": ("Design",),
+    "case.load": ("load",),
+    "checking": ("check",),
+    "errors": ("InputError",),
+    "result": ("Result", "load_result"),
+    "shelf": ("example", "examples"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"batchopt.{home}"), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("batchopt")
+    raise AttributeError(f"module 'batchopt' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,1 +1,59 @@
-"""The command line."""
+"""The command line: it parses, calls the public API, and prints."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import batchopt
+from batchopt.cli import core
+from batchopt.cli.common import BAD_INPUT, FAILED
+from batchopt.errors import InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(core.optimise)
+app.command("optimize", hidden=True)(core.optimise)
+app.command()(core.evaluate)
+app.command()(core.check)
+app.command()(core.example)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"batchopt {batchopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Design optimiser and scheduler for batch chemical processes.
+
+    Exit status: 0 a design, 2 bad input, 3 no feasible design, 1 anything else.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices are small, and threads for them only cost time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="batchopt")
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("BATCHOPT_TRACEBACK"):
+            raise
+        typer.echo(
+            f"Error: {type(error).__name__}: {error}\nSet BATCHOPT_TRACEBACK=1 to see where.", err=True
+        )
+        sys.exit(FAILED)

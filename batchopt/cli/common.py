@@ -33,8 +33,7 @@ def read_case(path: Path, assignments: list[str] | None = None, allow_python: bo
     from batchopt.case.load import load
     from batchopt.case.paths import parse_assignment
 
-    case = load(path, allow_python=allow_python)
-    return case.with_values(dict(map(parse_assignment, assignments))) if assignments else case
+    return load(path, allow_python=allow_python, values=dict(map(parse_assignment, assignments or ())))
 
 
 @contextmanager

@@ -39,7 +39,9 @@ def nearby_counts(line: Line, stages: int = 2) -> list[Counts]:
     for flow in sorted(line.flows, key=lambda flow: -max(flow.batches))[:stages]:
         made = _made(flow, _counts(flow, demand))
         targets += [made - min(flow.batches), made, made + min(flow.batches)]
-    options = (tuple(_counts(flow, target) for flow in line.flows) for target in targets if target > 1e-6 * demand)
+    options = (
+        tuple(_counts(flow, target) for flow in line.flows) for target in targets if target > 1e-6 * demand
+    )
     return list(dict.fromkeys(options))
 
 

@@ -1,0 +1,3 @@
+from batchopt.cli import main
+
+main()

@@ -1,0 +1,90 @@
+"""The commands `optimise`, `evaluate`, `check` and `example`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import batchopt
+from batchopt.cli.common import (
+    AllowPython,
+    Assignments,
+    CasePath,
+    Jobs,
+    Out,
+    Seed,
+    TimeLimit,
+    conclude,
+    read_case,
+    showing_progress,
+)
+
+
+def optimise(
+    case: CasePath,
+    out: Out = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="auto, sopi, posi, enumerate or oa.")] = "auto",
+    structure_method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="exact, enumerate, ilp, pr, lb, pr-ls, lb-ls, pr-ls-rs or lb-ls-rs."
+        ),
+    ] = None,
+    ending: Annotated[str | None, typer.Option(metavar="NAME", help="How posi ends: ps-1 or ps-2.")] = None,
+    assignments: Assignments = None,
+    seed: Seed = 0,
+    time_limit: TimeLimit = None,
+    jobs: Jobs = 1,
+    runners_up: Annotated[int, typer.Option(metavar="N", help="Next best designs to return.")] = 5,
+    allow_python: AllowPython = False,
+) -> None:
+    """Choose the units and conditions that make the products at least cost."""
+    loaded = read_case(case, assignments, allow_python)
+    with showing_progress() as progress:
+        result = batchopt.optimise(
+            loaded,
+            method=method,
+            structure_method=structure_method,
+            ending=ending,
+            seed=seed,
+            time_limit=time_limit,
+            jobs=jobs,
+            runners_up=runners_up,
+            progress=progress,
+        )
+    conclude(result, out)
+
+
+def evaluate(
+    case: CasePath,
+    design: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A design file, or a result.json.")
+    ] = None,
+    out: Out = None,
+    assignments: Assignments = None,
+    allow_python: AllowPython = False,
+) -> None:
+    """Cost and check a given design, with no search."""
+    conclude(batchopt.evaluate(read_case(case, assignments, allow_python), design), out)
+
+
+def check(case: CasePath, assignments: Assignments = None, allow_python: AllowPython = False) -> None:
+    """Read a case, report every problem in it, and show it as it was understood."""
+    typer.echo(str(batchopt.check(read_case(case, assignments, allow_python))))
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME", help="The case study to copy.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR]", help="Where to put it.")] = None,
+) -> None:
+    """List the case studies, or copy one out."""
+    if name is None:
+        studies = batchopt.examples()
+        width = max(map(len, studies))
+        typer.echo("\n".join(f"{study:<{width}}  {line}" for study, line in studies.items()))
+    elif folder is None:
+        raise batchopt.InputError.at(
+            name, f"name a folder to copy it to, as in: batchopt example {name} study"
+        )
+    else:
+        typer.echo(f"Wrote {batchopt.example(name, folder)}")

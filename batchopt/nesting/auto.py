@@ -1,0 +1,192 @@
+"""The default method: both subproblems in turn, each proposing work for the other.
+
+A structure's best settings balance its stages, which makes it look best at those settings. So the
+structure subproblem is solved at the optima of many structures, and the neighbours of the leaders are
+tried as well.
+"""
+
+import math
+
+import numpy as np
+
+from batchopt.case.design import Layout
+from batchopt.nesting.accuracy import refine
+from batchopt.nesting.conditions import may_win
+from batchopt.nesting.judge import Candidate
+from batchopt.nesting.search import Search
+from batchopt.nesting.starts import first_layout, multistart
+from batchopt.structure.solve import fastest
+
+# The seconds, by `Search.weight`, that trying structures may take, within these numbers of solves.
+_SECONDS, _FEWEST, _MOST = 20.0, 10, 400
+_LEADERS = 6
+_NEIGHBOURS = 2000
+
+
+def run(search: Search) -> None:
+    if len(search.recipes) > 1 and search.box.size:
+        separate = _product_by_product(search)
+        if separate or search.best is None:
+            return
+        seeds = [search.best]
+    else:
+        first = first_layout(search)
+        if first is None:
+            return
+        search.phase = "conditions"
+        seeds = multistart(search, *first)
+        while refine(search):
+            seeds = search.ranked()[:1] + seeds[1:]
+    assert search.best is not None
+    if search.best.specification_breach or search.count() == 1:
+        return
+
+    search.phase = "structures"
+    frontier = _Frontier(search)
+    if search.weight < 1 and not search.deadline.expired:
+        extremes = [layout for layout in search.extremes() if layout not in search.table]
+        seeds += search.solve_all([(layout, search.best.x) for layout in extremes])
+    for seed in seeds:
+        frontier.propose_at(seed)
+    frontier.descend()
+
+    # The winner may have a better valley than the first layout had.
+    before = search.best
+    if search.box.size and search.weight < 1 and not search.deadline.expired:
+        search.phase = "conditions"
+        multistart(search, before.layout)
+    while refine(search) or search.best.beats(before, 1e-5):
+        before = search.best
+        _Frontier(search, again=True).descend()
+
+
+def improve(search: Search, layout: Layout, x: np.ndarray) -> None:
+    """A short search around a design that is known to be good."""
+    known = search.offer(search.judge.assess(layout, x))
+    if search.weight < 1:
+        refine(search)
+        _Frontier(search, again=True).descend()
+    elif found := search.structures(known.x, 1, search.judge.horizon):
+        for other in found.ranked:
+            search.offer(search.judge.assess(other, x))
+
+
+def _product_by_product(search: Search) -> bool:
+    """Optimise each product alone. True if the horizon then has room for all, so nothing couples them."""
+    rankings = []
+    for i, recipe in enumerate(search.recipes):
+        deadline = search.deadline.share(1 / (len(search.recipes) - i + 1))
+        alone = Search(search.case, search.options, deadline, [recipe], scheduled=False)
+        run(alone)
+        search.performance.count(alone.performance.simulations, alone.performance.costings)
+        search.performance.set_level(i, alone.performance.levels[0])
+        search.solves += alone.solves
+        if alone.best is None:
+            return False
+        rankings.append(alone.ranked()[: search.options.keep])
+
+    def joined(parts: list[Candidate]) -> Candidate:
+        layout = tuple(part.layout[0] for part in parts)
+        return search.offer(search.judge.assess(layout, np.concatenate([part.x for part in parts])))
+
+    leaders = [ranking[0] for ranking in rankings]
+    best = joined(leaders)
+    if best.feasible and not search.judge.scheduled:
+        others = [
+            joined([*leaders[:i], other, *leaders[i + 1 :]])
+            for i, ranking in enumerate(rankings)
+            for other in ranking[1:]
+        ]
+        search.solve_all([(other.layout, other.x) for other in others if not other.feasible])
+        return True
+    search.solve(best.layout, best.x)
+    return False
+
+
+class _Frontier:
+    """Layouts that wait for their performance subproblem, each with its cost at some known settings."""
+
+    def __init__(self, search: Search, again: bool = False) -> None:
+        self._search = search
+        self._waiting: dict[Layout, Candidate] = {}
+        self._proposed_at: set[bytes] = set()
+        self._widened: set[Layout] = set()
+        # After the best design has moved to another valley, what the table says of the rest is stale.
+        self._done = {search.best.layout} if again and search.best else set(search.table)
+        self._budget = int(np.clip(_SECONDS / search.weight, _FEWEST, _MOST)) // (2 if again else 1)
+
+    def _add(self, layouts: list[Layout], x: np.ndarray) -> None:
+        search, judge = self._search, self._search.judge
+        summaries = search.performance.summaries(x)
+        for layout in layouts:
+            if layout in self._done or search.deadline.expired:
+                continue
+            estimate, lines = judge.steady(layout, x, summaries)
+            best = search.best
+            if (
+                judge.scheduled
+                and lines
+                and best
+                and (not best.feasible or may_win(judge, estimate, best.cost))
+            ):
+                estimate = judge.on_schedule(estimate, lines)
+            if layout not in self._waiting or self._merit(estimate) < self._merit(self._waiting[layout]):
+                self._waiting[layout] = estimate
+
+    def _merit(self, estimate: Candidate) -> float:
+        """Lower is more promising. Other settings may mend a broken limit, at a price."""
+        best = self._search.best
+        if math.isinf(estimate.cost) or not (best and best.feasible):
+            return estimate.breach
+        if not self._search.box.size and not estimate.feasible:
+            return math.inf
+        return estimate.cost + 0.15 * abs(best.cost) * estimate.breach
+
+    def propose_at(self, candidate: Candidate) -> None:
+        """Add the best structures at a candidate's settings."""
+        search, horizon = self._search, self._search.judge.horizon
+        if candidate.x.tobytes() in self._proposed_at or math.isinf(candidate.cost):
+            return
+        self._proposed_at.add(candidate.x.tobytes())
+        keep = max(search.options.keep, _LEADERS) * (1 if search.box.size else 5)
+        horizons = [horizon]
+        if horizon and candidate.time > 0.8 * horizon:
+            # Other settings can buy time, and a schedule needs some for its start and end.
+            factors = [1.1, 1.4] * bool(search.box.size) + [0.95, 0.85, 0.7] * search.judge.scheduled
+            horizons += [horizon * factor for factor in factors]
+        for limit in horizons:
+            found = search.structures(candidate.x, keep, limit)
+            if found and found.ranked:
+                self._add(list(found.ranked), candidate.x)
+        if search.best and search.best.overrun > 0:
+            summaries = search.performance.summaries(candidate.x)
+            quickest = [
+                fastest(search.case, product, summary, deadline=search.deadline.share(0.25))[0]
+                for product, summary in zip(search.products, summaries, strict=True)
+            ]
+            if all(quickest):
+                self._add([tuple(structure for structure in quickest if structure)], candidate.x)
+
+    def descend(self) -> None:
+        """Solve the most promising layouts until the leaders have long stopped changing."""
+        search = self._search
+        patience, stale, spent = max(self._budget // 10, 4), 0, 0
+        while stale < patience and spent < self._budget and not search.deadline.expired:
+            leaders = search.ranked()[:_LEADERS]
+            for place, leader in enumerate(leaders):
+                if place == 0 or search.weight < 1:
+                    self.propose_at(leader)
+                if place < 2 and leader.layout not in self._widened:
+                    self._widened.add(leader.layout)
+                    neighbours = list(search.neighbours(leader.layout))
+                    self._add(search.random.sample(neighbours, min(len(neighbours), _NEIGHBOURS)), leader.x)
+            batch = sorted(self._waiting.values(), key=self._merit)[: 4 if search.weight < 1 else 2]
+            if not batch:
+                break
+            for estimate in batch:
+                self._done.add(estimate.layout)
+                del self._waiting[estimate.layout]
+            found = search.solve_all([(estimate.layout, estimate.x) for estimate in batch])
+            bar = leaders[-1] if search.weight < 1 else leaders[0]
+            stale = 0 if any(candidate.beats(bar, 1e-6) for candidate in found) else stale + len(batch)
+            spent += len(batch)

@@ -1,0 +1,114 @@
+"""Pricing a layout at given settings, under the case's costing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.case.design import Layout
+from batchopt.performance.problem import Defects, Performance
+from batchopt.performance.program import SPECIFICATION_WEIGHT
+from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.operations import Schedule
+from batchopt.plant.scheduled_cost import scheduled_cost
+from batchopt.process.summary import RecipeSummary
+from batchopt.schedule.campaign import Unschedulable, schedule_lines
+
+_UNSCHEDULABLE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A layout at settings `x`. `breach` is zero if it meets every limit."""
+
+    layout: Layout
+    x: np.ndarray = field(repr=False)
+    cost: float = math.inf
+    breach: float = math.inf
+    time: float = math.inf
+    specification_breach: float = math.inf  # the part that no choice of units can mend
+    overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
+
+    @property
+    def feasible(self) -> bool:
+        return self.breach == 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.breach, self.cost
+
+    def beats(self, other: "Candidate", margin: float = 1e-7) -> bool:
+        """Whether it is better by more than a solver's noise."""
+        if self.feasible and other.feasible:
+            return self.cost < other.cost - margin * abs(other.cost)
+        return self.breach < other.breach * (1 - 1e-4)
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Prices candidates on the fast model, corrected by `defects` if there are any."""
+
+    performance: Performance
+    scheduled: bool
+    defects: Defects | None = None
+
+    @property
+    def case(self) -> Case:
+        return self.performance.case
+
+    @property
+    def horizon(self) -> float | None:
+        """The limit on the sum of the products' steady times. Mixed campaigns overlap, so have none."""
+        return None if self.case.campaigns == "mixed" else self.case.horizon
+
+    def lines(self, layout: Layout, summaries: Sequence[RecipeSummary]) -> list[Line] | None:
+        """None where the recipe makes nothing, or a time or size makes no sense."""
+        if not all(0 < task.size_factor < math.inf for summary in summaries for task in summary):
+            return None
+        parts = zip(self.performance.recipes, summaries, layout, strict=True)
+        lines = [Line(self.case, recipe.product, summary, stages) for recipe, summary, stages in parts]
+        return lines if all(line.sound for line in lines) else None
+
+    def steady(
+        self, layout: Layout, x: np.ndarray, summaries: Sequence[RecipeSummary] | None = None
+    ) -> tuple[Candidate, list[Line] | None]:
+        self.performance.costings += 1
+        lines = self.lines(layout, summaries or self.performance.summaries(x, self.defects))
+        if lines is None:
+            return Candidate(layout, x), None
+        time = sum(line.campaign_time for line in lines)
+        overrun = time - (self.horizon or math.inf)
+        return _candidate(layout, x, lines, sum(line.cost.total for line in lines), time, overrun), lines
+
+    def assess(
+        self, layout: Layout, x: np.ndarray, summaries: Sequence[RecipeSummary] | None = None
+    ) -> Candidate:
+        steady, lines = self.steady(layout, x, summaries)
+        return self.on_schedule(steady, lines) if self.scheduled and lines else steady
+
+    def on_schedule(
+        self, steady: Candidate, lines: list[Line], schedule: Schedule | None = None
+    ) -> Candidate:
+        """The same design, priced by its schedule."""
+        try:
+            schedule = schedule or schedule_lines(self.case, lines, thorough=False)
+        except Unschedulable:
+            broken = steady.breach + _UNSCHEDULABLE
+            return Candidate(
+                steady.layout, steady.x, steady.cost, broken, steady.time, steady.specification_breach
+            )
+        spare = schedule.makespan - (self.case.horizon or math.inf)
+        overrun = max(schedule.overrun(self.case).values(), default=min(spare, 0.0))
+        cost = scheduled_cost(self.case, lines, schedule).total
+        return _candidate(steady.layout, steady.x, lines, cost, schedule.campaign_time, overrun)
+
+
+def _candidate(
+    layout: Layout, x: np.ndarray, lines: list[Line], cost: float, time: float, overrun: float
+) -> Candidate:
+    specifications = sum(breach(line.specifications) for line in lines)
+    late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > TOLERANCE * time else 0.0
+    total = SPECIFICATION_WEIGHT * specifications + sum(breach(line.unit_limits) for line in lines) + late
+    return Candidate(layout, x, cost, total, time, specifications, overrun)

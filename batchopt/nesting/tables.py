@@ -1,0 +1,163 @@
+"""The rows of a result's tables, from a confirmed design."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design, Stage
+from batchopt.nesting.confirm import Confirmed
+from batchopt.outcome import Row
+from batchopt.plant.line import Line, StageFlow
+
+_SAME = 1e-4
+
+
+def stage_name(stage: Stage) -> str:
+    return " + ".join(stage.tasks)
+
+
+def unit_names(stage: Stage) -> str:
+    """Units out of phase are listed with commas, and those in phase are joined by '&'."""
+    return ", ".join(" & ".join(group) for group in stage.groups)
+
+
+def layout_name(design: Design) -> str:
+    """The units of each stage. A '|' marks storage between stages, and a '>' none."""
+    parts = []
+    for name, product in design.products.items():
+        text = f"{name}: " if len(design.products) > 1 else ""
+        for stage in product.stages:
+            text += unit_names(stage) + (f" ({stage_name(stage)})" if len(stage.tasks) > 1 else "")
+            text += "" if stage.storage is None else " | " if stage.stored else " > "
+        parts.append(text)
+    return "; ".join(parts)
+
+
+def design_rows(case: Case, best: Confirmed, others: Sequence[Confirmed]) -> dict[str, tuple[Row, ...]]:
+    return {
+        "costs": tuple(_costs(case, best)),
+        "settings": tuple(_settings(case, best.design)),
+        "stages": tuple(row for line in best.lines for row in _stages(line)),
+        "units": tuple(_units(case, best)),
+        "balances": tuple(_balances(case, best)),
+        "alternatives": tuple(
+            {
+                "rank": rank,
+                "units": layout_name(other.design),
+                "cost": other.cost.total,
+                "extra_cost": other.cost.total - best.cost.total,
+                "campaign_time": other.campaign_time,
+            }
+            for rank, other in enumerate([best, *others], 1)
+        ),
+    }
+
+
+def _hours(case: Case, best: Confirmed, line: Line) -> float:
+    """The time for which a product's units are rented."""
+    if case.costing == "steady" or best.schedule is None:
+        return line.campaign_time
+    return best.schedule.rented_time(line.product.name)
+
+
+def _costs(case: Case, best: Confirmed) -> Iterator[Row]:
+    for line in best.lines:
+        product = line.product
+        demand = {"demand": float(product.demand), "demand_unit": product.demand.unit}
+        time = {"campaign_time": _hours(case, best, line)}
+        yield {"product": product.name, **demand, **time, **best.costs[product.name].to_dict()}
+
+
+def _settings(case: Case, design: Design) -> Iterator[Row]:
+    for product in case.products:
+        for task in product.tasks:
+            for key, setting in task.settings.items():
+                name = f"{task.name}.{key}"
+                value = design.products[product.name].settings[name] if setting.free else setting.values
+                for step, number in enumerate(value if isinstance(value, tuple) else (value,), 1):
+                    yield {
+                        "product": product.name,
+                        "setting": name,
+                        "step": step if setting.steps else None,
+                        "value": number,
+                        "unit": setting.unit.replace("money", case.currency),
+                        "free": setting.free,
+                        "min": float(setting.min) if setting.free else None,
+                        "max": float(setting.max) if setting.free else None,
+                    }
+
+
+def _limited_by(line: Line, flow: StageFlow, slowest: bool) -> str:
+    """Whether a faster cycle ("time") or a larger vessel ("size") in this stage would raise the rate."""
+    groups = line.groups(flow.stage)
+    if flow.joined:
+        smallest = min(min(flow.work.group_capacities(group)) for group in groups) <= flow.batches[0] * (
+            1 + _SAME
+        )
+        return " and ".join(["size"] * smallest + ["time"] * slowest)
+    # A larger batch gains little where the cycle grows with it, as boiling up does.
+    batch, cycle = flow.batches[0], flow.cycles[0]
+    return "time" if flow.work.cycle(groups[0], 1.01 * batch) > 1.005 * cycle else "size"
+
+
+def _stages(line: Line) -> Iterator[Row]:
+    slowest = [flow.capacity <= line.rate * (1 + _SAME) for flow in line.flows]
+    trains = [sum(stage.stored for stage in line.structure[:i]) for i in range(len(line.flows))]
+    limiting = {train for train, slow in zip(trains, slowest, strict=True) if slow}
+    for flow, slow, train in zip(line.flows, slowest, trains, strict=True):
+        cause = _limited_by(line, flow, slow) if train in limiting else ""
+        yield {
+            "product": line.product.name,
+            "stage": stage_name(flow.stage),
+            "units": unit_names(flow.stage),
+            "storage": flow.stage.storage,
+            "capacity": flow.capacity if math.isfinite(flow.capacity) else None,
+            "load": line.rate / flow.capacity if math.isfinite(flow.capacity) else 0.0,
+            "bottleneck": bool(cause),
+            "limited_by": cause,
+        }
+
+
+def _units(case: Case, best: Confirmed) -> Iterator[Row]:
+    schedule = best.schedule if case.costing == "scheduled" else None
+    busy: dict[tuple[str, str], float] = defaultdict(float)
+    for operation in schedule.operations if schedule else ():
+        if operation.activity != "hold":
+            busy[operation.product, operation.unit] += operation.end - operation.start
+    for line in best.lines:
+        product, hours = line.product.name, _hours(case, best, line)
+        counts = schedule.batches_run(product) if schedule else list(map(line.batch_counts, line.flows))
+        for flow, runs in zip(line.flows, counts, strict=True):
+            for index, name, amount in line.loads(flow):
+                unit = case.unit_named[name]
+                cause, capacity = min(flow.work.capacities(unit.numbers).items(), key=lambda item: item[1])
+                worked = busy[product, name] if schedule else runs[index] * flow.cycles[index]
+                yield {
+                    "product": product,
+                    "stage": stage_name(flow.stage),
+                    "unit": name,
+                    "volume": float(unit.volume),
+                    "rental": float(unit.rental),
+                    "batch": amount,
+                    "batch_volume": amount * max(task.size_factor for task in flow.work.summaries),
+                    "sized_by": cause if capacity <= amount * (1 + _SAME) else "another unit",
+                    "cycle_time": flow.cycles[index],
+                    "batches": runs[index],
+                    "cleaning_cost": flow.work.batch_costs(unit.numbers, amount)[0],
+                    "utilisation": min(worked / hours, 1.0) if hours else 0.0,
+                }
+
+
+def _balances(case: Case, best: Confirmed) -> Iterator[Row]:
+    """Moles over the whole campaign."""
+    for line, simulation in zip(best.lines, best.simulations, strict=True):
+        scale = line.product.demand / simulation.made
+        for task, streams in simulation.balances.items():
+            for i, component in enumerate(case.components):
+                moles = {stream: scale * amounts[i] for stream, amounts in streams.items()}
+                if any(moles.values()):
+                    left = moles["outlet"] + moles["wasted"] + moles["removed"]
+                    formed = left - moles["inlet"] - moles["added"]
+                    moles["formed"] = formed if abs(formed) > 1e-9 * abs(left) else 0.0
+                    yield {"product": line.product.name, "task": task, "component": component, **moles}

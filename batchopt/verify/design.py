@@ -1,0 +1,93 @@
+"""Re-simulating a design with the adaptive stiff integrator, and checking it against the case."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design, ProductDesign
+from batchopt.errors import SimulationError
+from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.process.recipe import Recipe, Simulation
+from batchopt.process.summary import Limit
+
+
+@dataclass(frozen=True)
+class Examination:
+    """A design on the accurate model. With `faults`, there may be no simulations or lines."""
+
+    faults: tuple[str, ...]
+    simulations: tuple[Simulation, ...] = ()
+    lines: tuple[Line, ...] = ()
+
+
+def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str = "it is") -> Examination:
+    """Simulate each product and check every limit but those on time. `reached` introduces a broken value."""
+    faults: list[str] = []
+    simulations, lines = [], []
+    for recipe in recipes:
+        name = recipe.product.name
+        chosen = design.products[name]
+        if found := [*_outside_bounds(recipe, chosen), *_misplaced(case, recipe, chosen)]:
+            return Examination(tuple(f"product {name}: {fault}" for fault in found))
+        try:
+            simulation = recipe.simulate(recipe.vector(chosen.settings))
+        except SimulationError as error:
+            return Examination((str(error),))
+        sizes = [task.name for task in simulation.summary if not task.size_factor > 0]
+        if sizes:
+            return Examination((f"product {name}: task {sizes[0]} holds no volume at these settings",))
+        line = Line(case, recipe.product, simulation.summary, chosen.stages)
+        if not line.sound:
+            cause = "a formula gives a negative or undefined time, size or cost at these settings"
+            return Examination((f"product {name}: {cause}",))
+        broken = [limit for limit in line.specifications + line.unit_limits if breach([limit])]
+        found = [*(_describe(limit, reached) for limit in broken), *_negative_amounts(case, simulation)]
+        faults += [f"product {name}, task {fault}" for fault in found]
+        simulations.append(simulation)
+        lines.append(line)
+    return Examination(tuple(faults), tuple(simulations), tuple(lines))
+
+
+def _describe(limit: Limit, reached: str) -> str:
+    worst = max(limit.values) if limit.upper else min(limit.values)
+    unit = f" {limit.unit}" if limit.unit else ""
+    side = "most" if limit.upper else "least"
+    return f"{limit.label} must be at {side} {limit.bound:.6g}{unit}; {reached} {worst:.6g}{unit}"
+
+
+def _outside_bounds(recipe: Recipe, chosen: ProductDesign) -> Iterator[str]:
+    for name, setting in recipe.decisions.items():
+        room = 1e-9 * (setting.max - setting.min)
+        for value in np.atleast_1d(chosen.settings[name]):
+            if not setting.min - room <= value <= setting.max + room:
+                found = f"{value:.6g} {setting.unit}".strip()
+                yield f"{name} is {found}, outside its range of {setting.min.text} to {setting.max.text}"
+                break
+
+
+def _misplaced(case: Case, recipe: Recipe, chosen: ProductDesign) -> Iterator[str]:
+    tasks = {task.name: task for task in recipe.product.tasks}
+    if [name for stage in chosen.stages for name in stage.tasks] != list(tasks):
+        yield "its stages do not run its tasks once each, in order"
+        return
+    units = [name for stage in chosen.stages for name in stage.units]
+    if len(set(units)) < len(units):
+        yield "a unit serves two stages"
+    for stage in chosen.stages:
+        for task in (tasks[name] for name in stage.tasks):
+            for name in stage.units:
+                if task.unit_type not in case.unit_named[name].type or name in task.ban:
+                    yield f"{name} may not run {task.name}"
+            if not stage.units or not set(task.pin) <= set(stage.units):
+                yield f"{task.name} lacks a unit that it needs"
+
+
+def _negative_amounts(case: Case, simulation: Simulation) -> Iterator[str]:
+    for task, streams in simulation.balances.items():
+        total = sum(streams["inlet"]) + sum(streams["added"])
+        for stream in ("outlet", "wasted"):
+            for component, moles in zip(case.components, streams[stream], strict=True):
+                if moles < -10 * TOLERANCE * total:
+                    yield f"{task}: it uses more {component} than it has; check its amounts and rate laws"
