@@ -17,9 +17,10 @@ OUTPUTS = (
     "result.xlsx",
     "flowsheet.png",
     "bounds.png",
-    "streams.csv",
-    "units.csv",
-    "ranking.csv",
+    "flowsheet-streams.csv",
+    "flowsheet-units.csv",
+    "flowsheet-ranking.csv",
+    "sized-units.csv",
 )
 
 

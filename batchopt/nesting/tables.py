@@ -58,7 +58,8 @@ def _hours(case: Case, best: Confirmed, line: Line) -> float:
     """The time for which a product's units are rented."""
     if case.costing == "steady" or best.schedule is None:
         return line.campaign_time
-    return best.schedule.rented_time(line.product.name)
+    start, end = best.schedule.campaigns[line.product.name]
+    return best.schedule.makespan if case.campaigns == "mixed" else end - start
 
 
 def _costs(case: Case, best: Confirmed) -> Iterator[Row]:

@@ -1,7 +1,7 @@
 """Adding up a design's cost again, from the case's prices and without the plant's cost formulas."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -9,6 +9,7 @@ from batchopt.case.case import Case
 from batchopt.plant.cost import LINES, Cost
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
+from batchopt.plant.storage_points import storage_points
 from batchopt.process.recipe import Simulation
 
 
@@ -76,4 +77,31 @@ def _add_steady(case: Case, line: Line, added: dict[str, float]) -> Iterator[str
 
 
 def _add_scheduled(case: Case, lines: Sequence[Line], schedule: Schedule, added: dict[str, float]) -> None:
-    raise NotImplementedError
+    """From the operations themselves, not from the scheduler's counts of batches and changeovers."""
+    batches: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+    visitors: dict[str, list[str]] = defaultdict(list)
+    for operation in schedule.operations:
+        if operation.activity == "process":
+            batches[operation.product, operation.unit][operation.batch] = operation.amount
+            visitors[operation.unit].append(operation.product)
+    for line in lines:
+        for flow in line.flows:
+            for name in flow.stage.units:
+                for amount, count in Counter(batches[line.product.name, name].values()).items():
+                    cleaning, utilities = flow.work.batch_costs(case.unit_named[name].numbers, amount)
+                    added["cleaning"] += count * cleaning
+                    added["utilities"] += count * utilities
+    for name, products in visitors.items():
+        for turn, count in Counter(pairwise(products)).items():
+            entries = [entry for entry in case.changeovers if (entry.before, entry.after) == turn]
+            own = [entry for entry in entries if name in entry.units]
+            added["cleaning"] += count * sum(e.cost for e in own or entries if own or not e.units)
+    if case.campaigns == "mixed":
+        units = {name for line in lines for name in line.units}
+        added["rental"] += schedule.makespan * sum(case.unit_named[name].rental for name in units)
+        added["storage"] += schedule.makespan * sum(point.rent(case) for point in storage_points(case, lines))
+        return
+    for line in lines:
+        start, end = schedule.campaigns[line.product.name]
+        added["rental"] += (end - start) * sum(case.unit_named[name].rental for name in line.units)
+        added["storage"] += (end - start) * _storage_rent(case, line)
