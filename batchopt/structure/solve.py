@@ -122,7 +122,7 @@ def _search(
 def _method(costing: Costing, method: str, seed: int, deadline: Deadline) -> Search:
     if method in HEURISTICS:
         return Heuristic(costing, method, seed, deadline)
-    if method == "exact" and costing.choices.spans and __import__("os").environ.get("EXACT"):
+    if method == "exact" and costing.choices.spans:
         return BranchAndBound(Network(costing), deadline)
     return Enumeration(costing, deadline)
 
