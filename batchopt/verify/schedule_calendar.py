@@ -1,0 +1,63 @@
+"""Checking a schedule against the outages and the shifts."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, time, timedelta
+
+from batchopt.case.planning import Calendar
+from batchopt.plant.line import Line
+from batchopt.plant.operations import Operation
+from batchopt.verify.schedule_stays import MOMENT, Stay
+
+
+def calendar_faults(calendar: Calendar, lines: Sequence[Line], stays: Sequence[Stay]) -> Iterator[str]:
+    for outage in calendar.outages:
+        start, end = calendar.period(outage)
+        for stay in stays:
+            for unit, rows in stay.rows.items():
+                overlaps = rows[0].start < end - MOMENT and rows[-1].end > start + MOMENT
+                if overlaps and (unit in outage.unit or not outage.unit):
+                    yield f"{stay} uses {unit} during its outage from {start:g} h to {end:g} h"
+    named = {line.product.name: line for line in lines}
+    for stay in stays if calendar.shifts else ():
+        for row in _manned(named[stay.product], stay):
+            if not _on_shift(calendar, row):
+                yield f"{stay}: its {row.activity} at {row.start:g} h needs an operator outside the shifts"
+
+
+def _manned(line: Line, stay: Stay) -> Iterator[Operation]:
+    """An operator is there for a task's set-up and work, and for the transfer and cleaning after it."""
+    tasks = line.flows[stay.stage].work.tasks
+    needs = {task.name: task.operator for task in tasks}
+    fed = stay.stage > 0 and line.flows[stay.stage - 1].work.tasks[-1].operator
+    cleaned = any(task.operator and task.cleaning_time for task in tasks)
+    for rows in stay.rows.values():
+        for row in rows:
+            if row.activity == "transfer":
+                manned = fed if row.start < stay.filled - MOMENT else needs[row.task]
+            elif row.activity == "cleaning":
+                manned = cleaned
+            else:
+                manned = row.activity in ("setup", "process") and needs[row.task]
+            if manned:
+                yield row
+
+
+def _on_shift(calendar: Calendar, row: Operation) -> bool:
+    """Follow the shifts from the start of a row, each handing over to the next, until its end."""
+    assert calendar.start
+    midnight = datetime.combine(calendar.start.date(), time(), calendar.start.tzinfo)
+    offset = (calendar.start - midnight) / timedelta(hours=1)
+    clock = offset + row.start + MOMENT
+    while clock < offset + row.end - MOMENT:
+        ends = [
+            end
+            for day in (int(clock // 24) - 1, int(clock // 24))
+            for shift in calendar.shifts
+            if (midnight.weekday() + day) % 7 in shift.days
+            for end in [24 * day + shift.end + (24 if shift.end <= shift.start else 0)]
+            if 24 * day + shift.start <= clock < end
+        ]
+        if not ends:
+            return False
+        clock = max(ends) + 1e-9
+    return True

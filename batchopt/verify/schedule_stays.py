@@ -1,0 +1,160 @@
+"""Reading a schedule's rows as stays of batches in units, and checking each stay against the recipe."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from batchopt.plant.line import Line
+from batchopt.plant.operations import ACTIVITIES, Operation
+
+# Hours by which two moments may differ and still be the same.
+MOMENT = 1e-6
+# Amounts hold to 1e-6. A scheduler that works to that limit may round past it.
+SHARE = 2e-6
+
+Steps = list[tuple[str, str, float]]  # task, activity and hours
+
+
+@dataclass(slots=True)
+class Stay:
+    """One batch in the units that share it, from the start of its filling to the end of its emptying."""
+
+    product: str
+    stage: int
+    batch: int
+    rows: dict[str, list[Operation]]  # by unit, in order of time
+    amount: float = 0.0
+    group: int = 0
+    filling: float = 0.0
+    filled: float = 0.0
+    started: float = math.inf
+    done: float = -math.inf
+    emptying: float = 0.0
+    emptied: float = 0.0
+
+    def __str__(self) -> str:
+        return f"batch {self.batch} of {self.product} in {'+'.join(self.rows)}"
+
+
+def read_stays(lines: Sequence[Line], operations: Sequence[Operation], faults: list[str]) -> list[Stay]:
+    """The stays, whose times mean something only if nothing was added to `faults`."""
+    stage_of = {
+        (line.product.name, task, unit): index
+        for line in lines
+        for index, stage in enumerate(line.structure)
+        for task in stage.tasks
+        for unit in stage.units
+    }
+    found: dict[tuple[str, int, int], dict[str, list[Operation]]] = defaultdict(lambda: defaultdict(list))
+    for row in operations:
+        stage = stage_of.get((row.product, row.task, row.unit))
+        if stage is None:
+            faults.append(f"the design does not run {row.task} of {row.product} in {row.unit}")
+        elif row.activity not in ACTIVITIES or not -MOMENT <= row.start <= row.end < math.inf:
+            faults.append(f"{row.unit} has '{row.activity}' from {row.start:g} h to {row.end:g} h")
+        else:
+            found[row.product, stage, row.batch][row.unit].append(row)
+    recipes = {line.product.name: _Recipe(line) for line in lines}
+    stays = [Stay(*key, rows) for key, rows in found.items()]
+    for stay in stays:
+        faults += recipes[stay.product].examine(stay)
+    return stays
+
+
+class _Recipe:
+    def __init__(self, line: Line) -> None:
+        self.line = line
+        self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in line.structure]
+        self._steps: dict[tuple[int, str, float, float], Steps] = {}
+
+    def examine(self, stay: Stay) -> Iterator[str]:
+        group = self.groups[stay.stage].get(frozenset(stay.rows))
+        if group is None:
+            yield f"{stay}: these units do not work in phase as one group"
+            return
+        stay.group, stay.amount = group, sum(rows[0].amount for rows in stay.rows.values())
+        passages = []
+        for unit, rows in stay.rows.items():
+            rows.sort(key=lambda row: (row.start, row.end))
+            key = stay.stage, unit, rows[0].amount, stay.amount
+            if key not in self._steps:
+                if fault := self._misfit(stay, unit, rows[0].amount):
+                    yield f"{stay}: {fault}"
+                    return
+                self._steps[key] = self._expected(*key)
+            if fault := _departure(rows, self._steps[key]):
+                yield f"{stay}: {fault}"
+                return
+            passages.append(_passage(stay, rows))
+        if None in passages:
+            yield f"{stay}: some of its time in the unit is in no activity"
+        elif passage := passages[0]:
+            stay.filling, stay.filled, stay.emptying, stay.emptied = passage
+            if any(other and math.dist(passage, other) > 2 * MOMENT for other in passages[1:]):
+                yield f"{stay}: units in phase must fill and empty together"
+
+    def _misfit(self, stay: Stay, name: str, amount: float) -> str | None:
+        units, work = self.line.case.unit_named, self.line.flows[stay.stage].work
+        unit, room = units[name], sum(units[n].volume * units[n].max_fill for n in stay.rows)
+        if not 0 < amount < math.inf:
+            return f"its amount is {amount:g}"
+        if not math.isclose(amount, stay.amount * unit.volume * unit.max_fill / room, rel_tol=SHARE):
+            return "units in phase must share a batch by their working volumes"
+        for cause, most in work.capacities(unit.numbers).items():
+            if amount > most * (1 + SHARE):
+                return f"{amount:.7g} overfills {name}, which takes {most:.7g} ({cause})"
+        fill = min(amount * task.least_size_factor for task in work.summaries) / unit.volume
+        if fill < unit.min_fill * (1 - 2 * SHARE):
+            return f"it fills {fill:.4g} of {name}, below its min_fill of {unit.min_fill:g}"
+        return None
+
+    def _expected(self, stage: int, unit: str, amount: float, batch: float) -> Steps:
+        flow = self.line.flows[stage]
+        tasks, timing = flow.stage.tasks, flow.work.timing(self.line.units[unit], amount, batch)
+        steps = []
+        for index, task in enumerate(tasks):
+            steps.append((task, "setup", timing.setups[index]))
+            if not index:
+                steps.append((task, "transfer", timing.fill))
+            steps.append((task, "process", timing.processes[index]))
+        steps += [(tasks[-1], "transfer", timing.empty), (tasks[-1], "cleaning", timing.cleaning)]
+        return [step for step in steps if step[2] > 1e-8 or step[1] == "process"]
+
+
+def _departure(rows: list[Operation], steps: Steps) -> str | None:
+    """The first way in which a unit's rows for one batch are not the recipe's steps."""
+    index, clock = 0, -math.inf
+    for row in rows:
+        if row.start < clock - MOMENT:
+            return f"its {row.activity} at {row.start:g} h overlaps the activity before"
+        if row.amount != rows[0].amount:
+            return f"its amount changes at {row.start:g} h"
+        clock = row.end
+        if row.activity == "hold" or (row.activity == "changeover" and row is rows[0]):
+            continue
+        if index == len(steps):
+            return f"its {row.activity} at {row.start:g} h is not in the recipe"
+        task, activity, hours = steps[index]
+        index += 1
+        if row.activity != activity or row.task != task:
+            return f"{activity} of {task} must come next at {row.start:g} h, not {row.activity} of {row.task}"
+        if abs(row.end - row.start - hours) > MOMENT:
+            return f"{activity} of {task} takes {hours:.7g} h, not {row.end - row.start:.7g} h"
+    return f"it lacks {steps[index][1]} of {steps[index][0]}" if index < len(steps) else None
+
+
+def _passage(stay: Stay, rows: list[Operation]) -> tuple[float, float, float, float] | None:
+    """The start and end of filling and of emptying, or None if the rows between them leave a gap."""
+    inside = [n for n, row in enumerate(rows) if row.activity in ("transfer", "process", "hold")]
+    held = rows[inside[0] : inside[-1] + 1]
+    clock = held[0].start
+    for row in held:
+        if row.start > clock + MOMENT:
+            return None
+        clock = row.end
+        if row.activity == "process":
+            stay.started, stay.done = min(stay.started, row.start), max(stay.done, row.end)
+    first, last = held[0], held[-1]
+    filled = first.end if first.activity == "transfer" else first.start
+    return first.start, filled, last.start if last.activity == "transfer" else last.end, last.end
