@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from batchopt.errors import InputError
     from batchopt.result import Result, load_result
     from batchopt.shelf import example, examples
+    from batchopt.sizing import size
 
 __all__ = [
     "Case",
@@ -31,6 +32,7 @@ __all__ = [
     "load_result",
     "optimise",
     "optimize",
+    "size",
 ]
 
 # Each is imported on first use, so that `batchopt --help` does not wait for the solvers.
@@ -43,6 +45,7 @@ _HOMES = {
     "errors": ("InputError",),
     "result": ("Result", "load_result"),
     "shelf": ("example", "examples"),
+    "sizing": ("size",),
 }
 
 

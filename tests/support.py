@@ -14,3 +14,22 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"needs ../shared/{name}, outside data that is not part of the project")
     return path
+
+
+def study(name, values=None):
+    """A shipped case study, with `values` replaced by path."""
+    import batchopt
+
+    case = batchopt.load(STUDIES / name / "case.toml")
+    return case.with_values(values) if values else case
+
+
+def units_of(design):
+    """Each stage's unit names, over all products."""
+    return [sorted(stage.units) for product in design.products.values() for stage in product.stages]
+
+
+def settings_of(result):
+    """The free settings of a result's only product."""
+    (product,) = result.design.products.values()
+    return product.settings

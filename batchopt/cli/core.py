@@ -35,6 +35,9 @@ def optimise(
     seed: Seed = 0,
     time_limit: TimeLimit = None,
     jobs: Jobs = 1,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Also prove a lower bound, over all structures and settings.")
+    ] = False,
     runners_up: Annotated[int, typer.Option(metavar="N", help="Next best designs to return.")] = 5,
     allow_python: AllowPython = False,
 ) -> None:
@@ -50,6 +53,7 @@ def optimise(
             time_limit=time_limit,
             jobs=jobs,
             runners_up=runners_up,
+            certify=certify,
             progress=progress,
         )
     conclude(result, out)

@@ -161,8 +161,10 @@ class _Frontier:
         if search.best and search.best.overrun > 0:
             summaries = search.performance.summaries(candidate.x)
             quickest = [
-                fastest(search.case, product, summary, deadline=search.deadline.share(0.25))[0]
-                for product, summary in zip(search.products, summaries, strict=True)
+                fastest(
+                    search.case, space.product, summary, deadline=search.deadline.share(0.25), space=space
+                )[0]
+                for space, summary in zip(search.spaces, summaries, strict=True)
             ]
             if all(quickest):
                 self._add([tuple(structure for structure in quickest if structure)], candidate.x)

@@ -10,7 +10,8 @@ from batchopt.deadline import Deadline
 from batchopt.nesting import auto
 from batchopt.nesting.conclusion import finalist, settings_of
 from batchopt.nesting.confirm import Rejected
-from batchopt.nesting.search import Options, Search
+from batchopt.nesting.options import Options
+from batchopt.nesting.search import Search
 from batchopt.nesting.tables import layout_name
 from batchopt.outcome import Outcome, Row
 from batchopt.process.recipe import Recipe
@@ -54,7 +55,7 @@ def _copied(case: Case, unit: Unit) -> tuple[Case, str]:
     return case.with_values(changes), name
 
 
-def _rebound(recipe: Recipe, case: Case) -> Recipe:
+def rebound(recipe: Recipe, case: Case) -> Recipe:
     """The same compiled models, for a case that differs only in its units."""
     twin = copy.copy(recipe)
     twin.case, twin.product = case, next(p for p in case.products if p.name == recipe.product.name)
@@ -68,7 +69,7 @@ def _uses(layout: Layout, name: str) -> bool:
 def _with_copy(outcome: Outcome, unit: Unit, recipes: list[Recipe], deadline: Deadline) -> dict[str, object]:
     assert outcome.design is not None and outcome.cost is not None
     case, name = _copied(outcome.case, unit)
-    search = Search(case, Options(), deadline, [_rebound(recipe, case) for recipe in recipes])
+    search = Search(case, Options(), deadline, [rebound(recipe, case) for recipe in recipes])
     auto.improve(search, outcome.design.layout, settings_of(search, outcome.design))
     best = search.best
     if best and best.feasible and _uses(best.layout, name):

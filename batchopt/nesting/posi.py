@@ -12,7 +12,6 @@ from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
 from batchopt.nesting.starts import first_layout, multistart
 
-ENDINGS = ("ps-1", "ps-2")
 _AXES = 3
 _ROUNDS = 60
 # PS-1 ends when the grid spans this share of the settings' ranges.
@@ -21,7 +20,8 @@ _NARROW = 1e-5
 _FINALISTS = 10
 
 
-def run(search: Search, ending: str = "ps-2") -> None:
+def run(search: Search) -> None:
+    ending = search.options.ending or "ps-2"
     first = first_layout(search)
     if first is None:
         return

@@ -4,8 +4,7 @@ import math
 import random
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import product as cross
 
 import numpy as np
@@ -15,6 +14,7 @@ from batchopt.case.design import Layout
 from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.judge import Candidate, Judge
+from batchopt.nesting.options import Options, Progress
 from batchopt.nesting.workers import Order, Trial, solve_in_processes
 from batchopt.performance.problem import Performance
 from batchopt.performance.workload import seconds_a_solve
@@ -22,31 +22,6 @@ from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
 from batchopt.structure.solve import StructureSearch, solve_structure
 from batchopt.structure.space import StructureSpace
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a `progress` callback is given. `best_cost` is None until a feasible design is found."""
-
-    phase: str
-    structures: int
-    best_cost: float | None
-    currency: str
-
-    def __str__(self) -> str:
-        best = (
-            "none feasible yet" if self.best_cost is None else f"best {self.best_cost:,.0f} {self.currency}"
-        )
-        return f"{self.phase}: {self.structures} structures tried, {best}"
-
-
-@dataclass(frozen=True)
-class Options:
-    structure_method: str = "exact"
-    seed: int = 0
-    jobs: int = 1
-    keep: int = 6  # the best design and its runners-up
-    progress: Callable[[Progress], object] | None = None
 
 
 class Search:
@@ -178,7 +153,7 @@ class Search:
         found = solve_structure(
             self.case,
             summaries,
-            method=self.options.structure_method,
+            method=self.options.structure_method or "exact",
             keep=keep,
             horizon=horizon,
             products=self.products,
