@@ -92,6 +92,14 @@ class VapourPressure(Record):
             below = above
         raise ValueError("it gives no boiling point; check the signs, the logarithm and the two units")
 
+    def boils_at(self, pressure: float) -> float:
+        """The boiling point at a pressure in Pa, by bisection within the span."""
+        low, high = self.span
+        for _ in range(40):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self._sample(middle) < math.log(pressure) else (low, middle)
+        return low
+
     @cached_property
     def span(self) -> tuple[float, float]:
         """The temperatures between which the equation is followed."""

@@ -1,42 +1,150 @@
 """Batch distillation."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from batchopt.case.components import Component
-from batchopt.case.fields import ZERO, Adjustable, ComponentName, Measure, Name, Setting
+from batchopt.case.fields import (
+    ZERO,
+    Adjustable,
+    ComponentName,
+    Count,
+    Fraction,
+    Hours,
+    Measure,
+    Setting,
+)
 from batchopt.case.quantity import Quantity
-from batchopt.case.record import Record
+from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import BaseTask
+from batchopt.case.tasks.column_cuts import Cut, Draw, Pressure, Reflux
+from batchopt.case.tasks.specification import Specification, specification_problems
+from batchopt.case.thermodynamics import Equilibrium
 from batchopt.errors import Problem
 
-Destination = Literal["next", "waste"]
+MOST_STAGES = 200
+Faults = Iterator[tuple[Location, str]]
 
-
-class Cut(Record):
-    """One fraction of the distillate."""
-
-    name: Name = Field(description="Unique in its task.")
-    through: ComponentName = Field(description="The heaviest component that the cut takes.")
-    to: Destination = Field(description="Where it goes.")
+# The keys that mean nothing to a method, of the task or of a cut.
+_IDLE = {
+    "trays": ("keys", "through"),
+    "shortcut": ("holdup", "through"),
+    "rayleigh": ("stages", "reflux", "holdup", "total_reflux_time", "keys", "through"),
+    "sharp": ("holdup", "keys", "distilled", "boiled", "until"),
+}
 
 
 class ColumnTask(BaseTask):
-    """A batch column that takes cuts in turn."""
+    """A still, with or without a column, that takes cuts in turn."""
 
     model: Literal["column"]
-    method: Literal["sharp"] = Field(description="How the separation is modelled.")
+    method: Literal["trays", "shortcut", "rayleigh", "sharp"] = Field(
+        "trays",
+        description="Tray by tray, Fenske-Underwood-Gilliland, a simple still, or perfect splits.",
+    )
+    stages: Count | None = Field(
+        None, le=MOST_STAGES, description="Equilibrium stages, counting the still. A unit needs as many."
+    )
+    equilibrium: Equilibrium | None = Field(
+        None, description="In place of the case's `thermodynamics.model`."
+    )
     charge: dict[ComponentName, Annotated[Setting, Adjustable("mol", "kg", "L")]] = Field(
         {}, description="Added to the still before it boils."
     )
-    reflux: Annotated[Setting, Adjustable("")] = Field(description="Reflux ratio.")
+    reflux: Reflux | None = Field(None, description="Reflux ratio of the cuts that state none.")
+    pressure: Pressure | None = Field(None, description="Of the cuts that state none; by default 1 atm.")
+    holdup: Fraction = Field(ZERO, description="Liquid on all trays together, in mol for each mol charged.")
+    total_reflux_time: Hours = Field(ZERO, description="Start-up, before the first cut.")
     boilup_cost: Annotated[Quantity, Measure("money/mol")] = Field(ZERO, description="For each mol boiled.")
-    cuts: tuple[Cut, ...] = Field(min_length=1, description="In the order in which they are taken.")
-    residue: Destination = Field(description="Where the contents of the still go.")
+    cuts: tuple[Cut, ...] = Field(min_length=1, max_length=50, description="In the order of taking.")
+    residue: Annotated[Draw, BeforeValidator(lambda raw: {"to": raw} if isinstance(raw, str) else raw)] = (
+        Field(description="Where the last contents of still and trays go: a word as for `to`, or a table.")
+    )
+    recycle_credit: dict[ComponentName, Fraction] = Field(
+        {}, description="The share of its price that a component earns back when it goes to `recycle`."
+    )
+    specifications: tuple[Specification, ...] = Field(
+        (),
+        description="Bounds on all that goes to `next`. A temperature is the still's, all through the run.",
+    )
+
+    @property
+    def draws(self) -> dict[str, Draw]:
+        """The cuts and then the residue, by their paths."""
+        return {f"cuts.{cut.name}": cut for cut in self.cuts} | {"residue": self.residue}
+
+    @model_validator(mode="after")
+    def _suits_its_method(self) -> Self:
+        if found := [*self._idle_keys(), *self._column_faults(), *self._cut_faults()]:
+            raise faults(found)
+        return self
+
+    def _idle_keys(self) -> Faults:
+        holders: list[tuple[Location, Any]] = [
+            ((), self),
+            *((("cuts", i), c) for i, c in enumerate(self.cuts)),
+        ]
+        for place, holder in holders:
+            for key in _IDLE[self.method]:
+                if key in holder.model_fields_set and getattr(holder, key) is not None:
+                    mend = 'set method = "sharp"' if key == "through" else "choose another method"
+                    yield (*place, key), f'has no effect with method = "{self.method}"; remove it, or {mend}'
+
+    def _column_faults(self) -> Faults:
+        if self.method in ("trays", "shortcut") and not any(cut.through for cut in self.cuts):
+            if self.stages is None:
+                yield ("stages",), "is missing; give the equilibrium stages, counting the still"
+            elif self.stages < 2:
+                yield ("stages",), 'must be 2 or more; for a still with no column set method = "rayleigh"'
+        if self.holdup > 0.2:
+            yield ("holdup",), f'{self.holdup.text} is above the model\'s limit of "20 %"'
+        destinations = {draw.to for draw in self.draws.values()}
+        if "next" not in destinations:
+            yield ("residue",), 'nothing goes on; send a cut or the residue to "next"'
+        if self.recycle_credit and "recycle" not in destinations:
+            yield ("recycle_credit",), 'has no effect, as nothing goes to "recycle"; remove it'
+        for key in ("reflux", "pressure"):
+            if getattr(self, key) and all(getattr(cut, key) for cut in self.cuts):
+                yield (key,), "has no effect, as every cut states its own; remove it"
+        if self.reflux and self.reflux.steps and sum(cut.reflux is None for cut in self.cuts) > 1:
+            yield ("reflux",), "a profile spans one cut; give each cut its own reflux"
+
+    def _cut_faults(self) -> Faults:
+        names, reached = set(), 0.0
+        for i, cut in enumerate(self.cuts):
+            if cut.name in names:
+                yield ("cuts", i, "name"), "is given twice; rename one"
+            names.add(cut.name)
+            reflux = cut.reflux or self.reflux
+            if reflux is None and self.method != "rayleigh":
+                yield ("cuts", i, "reflux"), "is missing; give a reflux ratio to the cut or to the task"
+            if reflux and reflux.steps and (cut.until or self.method == "sharp"):
+                mend = "end the cut by `distilled` or `boiled`, or take a cut for each ratio"
+                yield ("cuts", i), f"a reflux profile needs a finite column and a known length; {mend}"
+            if self.method == "sharp" and not cut.through:
+                yield ("cuts", i, "through"), "is missing; name the heaviest component that the cut takes"
+            if self.method != "sharp" and not cut.through and len(cut.endings) != 1:
+                yield ("cuts", i), "give one of `distilled`, `boiled` and `until` to end the cut"
+            if self.method == "shortcut" and not cut.keys:
+                yield ("cuts", i, "keys"), 'is missing; name the light and the heavy key, as in ["A", "C"]'
+            if cut.distilled:
+                if cut.distilled.max < reached:
+                    message = "counts all cuts so far, so it cannot be less than in an earlier cut"
+                    yield ("cuts", i, "distilled"), message
+                reached = max(reached, cut.distilled.min)
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
-        for cut in self.cuts:
-            if components[cut.through].volatility is None:
-                yield Problem(f"cuts.{cut.name}.through", f"give components.{cut.through}.volatility")
+        """Those that need no knowledge of what reaches the still. `column_problems` has the rest."""
+        for name, amount in self.charge.items():
+            if amount.unit == "kg" and components[name].molar_mass is None:
+                yield Problem(f"charge.{name}", f"is a mass; give components.{name}.molar_mass")
+        for name in self.recycle_credit:
+            if not components[name].price:
+                yield Problem(
+                    f"recycle_credit.{name}", f"is a share of its price; give components.{name}.price"
+                )
+        yield from specification_problems(self.specifications, components, "specifications")
+        for path, draw in self.draws.items():
+            yield from specification_problems(draw.specifications, components, f"{path}.specifications")

@@ -4,7 +4,6 @@ The overflow is constant in moles, the condenser is total, and the stages stand 
 for the column's present contents. Vectors hold the volatile components only.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
@@ -28,7 +27,7 @@ class Layout:
 
     stages: int
     holdup: bool = False
-    keys: tuple[str, str] | None = None
+    keys: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,13 @@ class Equations:
     a number that turns positive when only dissolved matter is left to heat.
     """
 
-    residual: ca.Function
+    values: ca.Function  # the residual and the outputs
     # The residual's Jacobian in the unknowns; the residual beside its Jacobian in the conditions;
     # then the same two for the outputs.
     linearised: ca.Function
     guess: np.ndarray
+    # For each unknown, the one in the same role on the lowest tray.
+    lowest: np.ndarray
 
 
 _BUILT: dict[tuple[str, Layout], Equations] = {}
@@ -76,23 +77,49 @@ class _Builder:
         self.dilution = (share**8 + floor**8) ** 0.125 if mixture.thermal else 1.0
         self.dryness = ca.log(self.pressure / _DRY_PRESSURE / share) if mixture.thermal else -1.0
         self.links: list[tuple[Vector, Vector]] = []
+        self.frozen: list[tuple[Vector, Vector]] = []  # symbols that count as constants in derivatives
 
     def build(self) -> Equations:
         unknowns, guess, residual, enrichment, ends = self._shortcut() if self.layout.keys else self._trays()
         outputs = ca.vertcat(self._pace(enrichment), ends / KELVIN_SCALE, self.dryness)
-        inputs, size = [unknowns, self.conditions], unknowns.numel()
-        rows, slopes = _chain(ca.vertcat(residual, outputs), ca.vertcat(*inputs), self.links)
-        slopes = ca.densify(slopes)
+        inputs, size, stages = [unknowns, self.conditions], unknowns.numel(), self.layout.stages
+        rows, *parts = self._differentiate(ca.vertcat(residual, outputs), ca.vertcat(*inputs))
+        values = ca.Function("values", inputs, [rows[:size], rows[size:]], {"cse": True})
+        # The last product of the chain rule is most of the work, and runs faster as one matrix operation.
+        arguments = values.mx_in()
+        rows, direct, outer, inner = ca.Function("parts", inputs, [rows, *parts], {"cse": True})(*arguments)
+        slopes = ca.mac(outer, inner, ca.densify(direct))
         blocks = [
             block
             for part in (slice(0, size), slice(size, rows.numel()))
             for block in (slopes[part, :size], ca.horzcat(rows[part], slopes[part, size:]))
         ]
-        return Equations(
-            ca.Function("residual", inputs, [rows[:size]], {"cse": True}),
-            ca.Function("linearised", inputs, blocks, {"cse": True}),
-            np.array(guess),
-        )
+        lowest = np.arange(size)
+        if not self.layout.keys and stages > 1:
+            lowest[1:stages] = 1
+            activities = lowest[stages:].reshape(stages, -1)
+            activities[1:] = activities[1]
+        return Equations(values, ca.Function("linearised", arguments, blocks), np.array(guess), lowest)
+
+    def _differentiate(self, rows: Vector, inputs: Vector) -> list[Vector]:
+        """`rows`, and D, A and B of their Jacobian D + A·B. Each link's own Jacobian is sparse."""
+        symbols, slopes = inputs, ca.SX.eye(inputs.numel())
+        for symbol, value in self.links:
+            slopes = ca.vertcat(slopes, ca.mtimes(ca.jacobian(value, symbols), slopes))
+            symbols = ca.vertcat(symbols, symbol)
+        outer, last = ca.jacobian(rows, symbols), symbols.numel() - self.links[-1][0].numel()
+        results = [rows, ca.mtimes(outer[:, :last], slopes[:last, :]), outer[:, last:], slopes[last:, :]]
+        for symbol, value in [*self.frozen, *reversed(self.links)]:
+            results = ca.substitute(results, [symbol], [value])
+        return results
+
+    def _activities(self, liquid: Vector, coldness: Scalar) -> Vector:
+        """ln γ, as its tangent at a frozen copy of `liquid`, so that the cheap Jacobian is the one taken."""
+        copy = ca.SX.sym("copy", self.count)
+        self.frozen.append((copy, liquid))
+        slopes = ca.SX.sym("slopes", self.count, self.count)
+        self.frozen.insert(0, (slopes, self.mixture.activity_slopes(copy, coldness / KELVIN_SCALE)))
+        return self.mixture.log_activities(copy, coldness / KELVIN_SCALE) + slopes @ (liquid - copy)
 
     def _link(self, value: Vector) -> Vector:
         """A symbol that stands for `value` while derivatives are taken."""
@@ -134,8 +161,7 @@ class _Builder:
         residual = [ca.log(totals[j] / ca.dot(k[:, j], profile[:, j])) for j in range(stages)]
         residual[0] -= ca.log(self.dilution)
         residual += [
-            activities[:, j] - self.mixture.log_activities(profile[:, j], coldness[j] / KELVIN_SCALE)
-            for j in range(activities.size2())
+            activities[:, j] - self._activities(profile[:, j], coldness[j]) for j in range(activities.size2())
         ]
         guess = [self._first_guess()] * stages + [0.0] * activities.numel()
         unknowns = ca.vertcat(coldness, ca.vec(activities))
@@ -143,14 +169,13 @@ class _Builder:
 
     def _shortcut(self) -> tuple[Vector, list[float], Vector, Vector, Vector]:
         """Fenske, Underwood and Gilliland (Eduljee's form), with volatilities at the still's bubble point."""
-        assert self.layout.keys
         light, heavy = (self.mixture.volatile.index(name) for name in self.layout.keys)
         unknowns = ca.SX.sym("unknowns", 3)
         still, top, least = ca.vertsplit(unknowns)
         fractions, stages = self.moles / self.boiling, self.layout.stages
         log_k = self._ideal(still) + self.mixture.log_activities(fractions, still / KELVIN_SCALE)
         log_alpha = log_k - log_k[light]
-        enrichment = ca.exp(least * log_alpha)
+        enrichment = self._link(ca.exp(least * log_alpha))
         total, spread = ca.dot(enrichment, fractions), -log_alpha[heavy]
         least_reflux = -ca.expm1((1 - least) * spread) / (ca.expm1(spread) * total)
         # Inverted, Gilliland's curve is defined on both sides of the least reflux. Its X enters as
@@ -176,15 +201,3 @@ class _Builder:
         fractions = self.moles / self.boiling
         speed = ca.dot(fractions**2 / (fractions + _TRACE), rates**4) ** 0.25
         return rates / speed * (self.in_still / self.boiling)
-
-
-def _chain(rows: Vector, inputs: Vector, links: Sequence[tuple[Vector, Vector]]) -> tuple[Vector, Vector]:
-    """`rows` and their Jacobian. Each link's own Jacobian is sparse, where that of the whole is dense."""
-    symbols, slopes = inputs, ca.SX.eye(inputs.numel())
-    for symbol, value in links:
-        slopes = ca.vertcat(slopes, ca.mtimes(ca.jacobian(value, symbols), slopes))
-        symbols = ca.vertcat(symbols, symbol)
-    results = [rows, ca.mtimes(ca.jacobian(rows, symbols), slopes)]
-    for symbol, value in reversed(links):
-        results = ca.substitute(results, [symbol], [value])
-    return results[0], results[1]

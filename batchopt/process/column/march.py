@@ -19,17 +19,19 @@ PATH_POINTS = 41
 # A still is dry when this share of what could boil at the start is left, or this share of the hold-up.
 _DRY, _DRY_BESIDE_HOLDUP = 1e-7, 0.02
 _LONGEST = 400.0  # σ; each component adds a few units, and dryness 16
-_TOLERANCE = 2e-9
+# The error allowed in a step, in ln n. A component below the share `_MINOR` is allowed more, in proportion.
+_TOLERANCE, _MINOR = 5e-8, 1e-4
 
 
 @dataclass(frozen=True)
 class Ending:
     """A run ends when ln((above·v + a)/(below·v + b)) rises to a target; the inputs give target, a and b.
 
-    v is the column's contents or the distillate's composition. For `temperature` the target is -1000/T.
+    v is the column's contents or the distillate's composition. For the temperature of the `still` or
+    the `top`, the target is -1000/T.
     """
 
-    watch: Literal["contents", "distillate", "temperature"]
+    watch: Literal["contents", "distillate", "still", "top"]
     above: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
 
@@ -44,15 +46,16 @@ class _Moment:
 
 
 class March:
-    """Its result is z and the outputs at the end, 1/T in the still at the start, and 1 unless it ran dry."""
+    """Its result is z at the end; 1/T in the still at the start, and in the still and at the top at the end;
+    and 1, or if the still ran dry first, the negative gap to the ending.
+    """
 
     def __init__(self, equations: Equations, ending: Ending) -> None:
         self._profile, self._watch = Profile(equations), ending.watch
         self._above, self._below = np.array(ending.above), np.array(ending.below)
-        self.count = len(self._profile.conditions) - 4
-        self.size_in, self.size_out = self.count + 7, 2 * self.count + 5
+        self.count = self._profile.count
+        self.size_in, self.size_out = self.count + 7, self.count + 4
         self.size_path = PATH_POINTS * (2 * self.count + 2)
-        self._first_profile = equations.guess
 
     def fixed(self, inputs: np.ndarray, level: int) -> np.ndarray:
         """By equal Runge-Kutta steps and a shortened last one: the result beside its exact Jacobian."""
@@ -69,8 +72,8 @@ class March:
         raise NoProfileError
 
     def adaptive(self, inputs: np.ndarray) -> np.ndarray:
-        """By LSODA: the result, then the path as columns of moles, distillate fractions and the two 1/T."""
-        from scipy.integrate import LSODA
+        """By Dormand-Prince: the result, then the path as columns of moles, distillate fractions and the two 1/T."""
+        from scipy.integrate import RK45
         from scipy.optimize import brentq
 
         count, first = self.count, self._begin(inputs, slopes=False)
@@ -79,47 +82,42 @@ class March:
         def at(state: np.ndarray) -> _Moment:
             return self._at(np.minimum(state, 0.0)[:, None])
 
-        solver = LSODA(
-            lambda _, state: -at(state).outputs[:count, 0],
-            0.0,
-            np.zeros(count),
-            _LONGEST,
-            max_step=STEP,
-            rtol=_TOLERANCE,
-            atol=_TOLERANCE / 10,
-        )
+        last = first
+
+        def slope(_: float, state: np.ndarray) -> np.ndarray:
+            nonlocal last
+            last = at(state)
+            return -last.outputs[:count, 0]
+
+        solver = RK45(slope, 0.0, np.zeros(count), _LONGEST, 2 * STEP, rtol=1e-12, first_step=STEP / 4)
         ended = self._gap(first)[0][0] >= 0
         while not ended:
+            moles = path[-1].moles[:, 0]
+            solver.atol = _TOLERANCE * (1 + _MINOR * moles.sum() / (moles + 1e-40))
             if solver.status != "running" or solver.step() or len(path) > 5000:
                 raise NoProfileError
-            now = at(solver.y)
+            now = last  # the method's last stage is the end of its step
             if ended := self._gap(now)[0][0] >= 0:
                 states, before = solver.dense_output(), self._gap(path[-1])[0][0]
 
                 def gap(clock: float, states=states, before=before) -> float:  # type: ignore[no-untyped-def]
                     return before if clock == solver.t_old else self._gap(at(states(clock)))[0][0]
 
-                now = at(states(brentq(gap, solver.t_old, solver.t, xtol=1e-20, rtol=1e-12)))
+                now = at(states(brentq(gap, solver.t_old, solver.t, xtol=1e-14, rtol=1e-11)))
             path.append(now)
         return np.concatenate([self._result(first, path[-1])[:, 0], self._sampled(path)])
 
     def _begin(self, inputs: np.ndarray, slopes: bool = True) -> _Moment:
-        count, profile = self.count, self._profile
+        count = self.count
         self._inputs, self._start = inputs, inputs[:count]
         self._least = (1 + _DRY_BESIDE_HOLDUP) * inputs[count + 3] + _DRY * self._start.sum()
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
-        profile.conditions[:], profile.unknowns[:] = inputs[: count + 4], self._first_profile
-        first = self._at(np.zeros((count, self.size_in + 2 if slopes else 1)))
-        self._first_profile = profile.unknowns.copy()
-        return first
+        self._profile.begin(inputs[: count + 4])
+        return self._at(np.zeros((count, self.size_in + 2 if slopes else 1)))
 
     def _at(self, state: np.ndarray) -> _Moment:
-        count, logs = self.count, state[:, 0]
-        left = np.exp(logs)
-        moles = self._profile.conditions[:count] = self._start * left
-        change = self._last[1] * np.maximum(logs - self._last[0], -3.0) if self._last else None
-        solved = self._profile.solve(change)
-        self._last = logs, moles
+        count, left = self.count, np.exp(state[:, 0])
+        moles = self._start * left
+        solved = self._profile.solve(moles, slopes=state.shape[1] > 1)
         amounts = moles[:, None] * state
         amounts[:, 0] = moles
         if state.shape[1] == 1:
@@ -159,12 +157,12 @@ class March:
             length, moved = trial, 0.7 * abs(trial - length)
         raise NoProfileError
 
-    def _gap(self, now: _Moment) -> tuple[np.ndarray, bool]:
-        """What turns positive at the end, beside its slopes, and whether it is the ending and not dryness."""
+    def _gap(self, now: _Moment) -> tuple[np.ndarray, np.ndarray | None]:
+        """What turns positive at the end, beside its slopes; and if that is dryness, the same for the ending."""
         count, slopes = self.count, now.state.shape[1] > 1
         target, *extras = self._inputs[count + 4 :]
-        if self._watch == "temperature":
-            gap = -1000 * now.outputs[count]
+        if self._watch in ("still", "top"):
+            gap = -1000 * now.outputs[count + (self._watch == "top")]
         else:
             watched = now.moles if self._watch == "contents" else _leaving(now)
             above, below = self._above @ watched, self._below @ watched
@@ -180,12 +178,12 @@ class March:
             dry[1 : count + 1] += _DRY / self._least
             dry[count + 4] += (1 + _DRY_BESIDE_HOLDUP) / self._least
         dry = max(dry, now.outputs[count + 2], key=lambda row: row[0])
-        return (gap, True) if gap[0] >= min(dry[0], 0.0) else (dry, False)
+        return (gap, None) if gap[0] >= min(dry[0], 0.0) else (dry, gap)
 
     def _result(self, first: _Moment, end: _Moment) -> np.ndarray:
-        reached = np.zeros(end.state.shape[1])
-        reached[0] = self._gap(end)[1]
-        return np.vstack([end.state, end.outputs, first.outputs[self.count], reached])
+        missed = self._gap(end)[1]
+        reached = np.eye(1, end.state.shape[1]) if missed is None else missed
+        return np.vstack([end.state, first.outputs[self.count], end.outputs[self.count : -1], reached])
 
     def _sampled(self, path: list[_Moment]) -> np.ndarray:
         """The path at equal steps in the amount distilled."""

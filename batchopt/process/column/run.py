@@ -1,43 +1,121 @@
 """A column task, from its charge to its products."""
 
+from collections.abc import Mapping
+
 import casadi as ca
 
 from batchopt.case.formula import Formula
 from batchopt.case.tasks.column import ColumnTask
-from batchopt.process.task_run import Context, Settings, Stream, TaskRun
-
-_TIME = Formula("vapour / boilup")
+from batchopt.case.tasks.column_cuts import Cut
+from batchopt.case.tasks.specification import Specification
+from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.process.column.still import FiniteStill, SharpStill, Taken
+from batchopt.process.specification import end_limits, limits_on
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun, Vector
 
 
 def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    components = context.case.components
-    added = ca.vertcat(
-        *(
-            settings[f"charge.{name}"] / data.per_mole(task.charge[name].unit) if name in task.charge else 0.0
-            for name, data in components.items()
-        )
-    )
-    charge = left = inlet.moles + added
-    streams = dict.fromkeys(("next", "waste"), 0 * charge)
-    for cut in task.cuts:
-        edge = components[cut.through].volatility or 0.0
-        taken = left * ca.DM([float((data.volatility or 0.0) >= edge) for data in components.values()])
-        streams[cut.to] = streams[cut.to] + taken
-        left = left - taken
-    streams[task.residue] = streams[task.residue] + left
-    vapour = (settings["reflux"] + 1) * ca.sum1(charge - left)
+    added = ca.DM.zeros(len(context.names))
+    for name, amount in task.charge.items():
+        size = context.case.components[name].per_mole(amount.unit)
+        added = added + context.select([name]) * settings[f"charge.{name}"] / size
+    charge = inlet.moles + added
+    still = (SharpStill if task.method == "sharp" else FiniteStill)(task, charge, context)
+    operation = {f"cuts.{cut.name}": _operation(cut, settings) for cut in task.cuts}
+    cuts = {path: still.take(cut, *operation[path]) for cut, path in zip(task.cuts, operation, strict=True)}
+    temperatures = [value for taken in cuts.values() for value in taken.still_temperatures]
+    draws = cuts | {"residue": Taken(still.left, 0.0, temperatures[-1:], temperatures[-1:])}
+
+    sent, waste = _send(task, draws, context)
+    limits = [limit for taken in cuts.values() for limit in taken.limits]
+    for path, draw in task.draws.items():
+        where = "in the residue" if path == "residue" else f"in cut {path.removeprefix('cuts.')}"
+        limits += _limits(draw.specifications, draws[path], charge, context, where)
+    limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, context, "")
+
+    extensive = {
+        "vapour": sum(taken.vapour for taken in cuts.values()),
+        "distillate": ca.sum1(charge - still.left),
+        "distillate_volume": context.volume(charge - still.left),
+        "residue_volume": context.volume(still.left),
+    }
+    intensive = {f"{path}.pressure": pressure for path, (_, pressure, _) in operation.items()}
+    pressures = tuple(intensive.values())
+    for path, taken in cuts.items():
+        extensive |= {f"{path}.vapour": taken.vapour, f"{path}.distillate": ca.sum1(taken.moles)}
+    if temperatures:
+        intensive["final_temperature"] = temperatures[-1]
+    at_least = {"max_pressure": pressures, "max_temperature": tuple(temperatures)}
+    at_least["stages"] = (float(task.stages),) if task.stages else ()
+    at_most = {"min_pressure": pressures, "min_temperature": tuple(temperatures)}
+    # At total reflux the unit boils at its own rate, whatever the batch.
+    idle = task.total_reflux_time + sum(cut.total_reflux_time for cut in task.cuts)
+    idle_cost = idle * task.boilup_cost
     return TaskRun(
-        outlet=Stream(streams["next"], inlet.temperature),
-        time=_TIME,
+        outlet=Stream(sent["next"], _outlet_temperature(task, draws) if temperatures else inlet.temperature),
+        time=Formula(f"vapour / boilup + {idle!r}" if idle else "vapour / boilup"),
         peak_volume=context.volume(charge),
         least_volume=context.volume(charge),
         added=added,
-        wasted=streams["waste"],
-        utilities=task.boilup_cost * vapour,
-        extensive={
-            "vapour": vapour,
-            "distillate": ca.sum1(charge - left),
-            "distillate_volume": context.volume(charge - left),
-            "residue_volume": context.volume(left),
-        },
+        wasted=sent["waste"],
+        removed=sent["recycle"],
+        waste=waste,
+        utilities=task.boilup_cost * extensive["vapour"],
+        batch_utilities=Formula(f"{idle_cost!r} * boilup") if idle_cost else None,
+        intensive=intensive,
+        extensive=extensive,
+        at_least={key: values for key, values in at_least.items() if values},
+        at_most={key: values for key, values in at_most.items() if values},
+        limits=tuple(limits),
+        trajectory={key: ca.vertcat(*(run[key] for run in still.path)) for key in next(iter(still.path), ())},
+    )
+
+
+def _operation(cut: Cut, settings: Settings) -> tuple[list[Scalar], Scalar, Scalar]:
+    """A cut's reflux ratios, its pressure, and the value that ends it."""
+    path = f"cuts.{cut.name}"
+    reflux = settings.get(f"{path}.reflux", settings.get("reflux", 0.0))
+    pressure = settings.get(f"{path}.pressure", settings.get("pressure", ATMOSPHERE))
+    ending = f"until.{cut.until.key}" if cut.until else "".join(cut.endings)
+    return reflux if isinstance(reflux, list) else [reflux], pressure, settings.get(f"{path}.{ending}")
+
+
+def _send(task: ColumnTask, draws: Mapping[str, Taken], context: Context) -> tuple[dict[str, Vector], Scalar]:
+    """The moles by destination, and the money on the waste line beyond the components' own `disposal`."""
+    components = context.case.components
+    standard = ca.DM([data.molar_price(data.disposal) for data in components.values()])
+    credit = ca.DM(
+        [c.molar_price(c.price) * task.recycle_credit.get(name, 0) for name, c in components.items()]
+    )
+    sent, money = dict.fromkeys(("next", "waste", "recycle"), ca.DM.zeros(len(components))), 0.0
+    for path, draw in task.draws.items():
+        moles = draws[path].moles
+        sent[draw.to] = sent[draw.to] + moles
+        if draw.to == "recycle":
+            money -= ca.dot(credit, moles)
+        if draw.disposal is not None:
+            price = float(draw.disposal) * context.per_mole(draw.disposal.unit.removeprefix("money/"))
+            money += ca.dot(price - standard if draw.to == "waste" else price, moles)
+    return sent, money
+
+
+def _limits(
+    specifications: tuple[Specification, ...], taken: Taken, charge: Vector, context: Context, where: str
+) -> list[Limit]:
+    limits: list[Limit] = []
+    for specification in specifications:
+        if specification.quantity == "temperature":
+            limits += limits_on(specification, taken.still_temperatures, where or "in the still")
+        else:
+            limits += end_limits([specification], taken.moles, charge, context, {}, where)
+    return limits
+
+
+def _outlet_temperature(task: ColumnTask, draws: Mapping[str, Taken]) -> Scalar:
+    """The mean, by moles, of the temperatures at which what goes on last boiled."""
+    onward = [draws[path] for path, draw in task.draws.items() if draw.to == "next"]
+    weights = [ca.sum1(taken.moles) + TINY for taken in onward]
+    return sum(w * taken.top_temperatures[-1] for w, taken in zip(weights, onward, strict=True)) / sum(
+        weights
     )

@@ -1,0 +1,141 @@
+"""What can reach a still, and whether the case has the data to distil it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from batchopt.case.components import Component
+from batchopt.case.record import Record
+from batchopt.case.tasks.column import ColumnTask
+from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model
+from batchopt.errors import Problem
+
+
+def _words(value: Any) -> Iterator[str]:
+    """Every text and key within a task."""
+    if isinstance(value, str):
+        yield value
+        return
+    items: Any = ()
+    if isinstance(value, Record):
+        items = [getattr(value, key) for key in type(value).model_fields if key not in ("name", "unit_type")]
+    elif is_dataclass(value):
+        items = [getattr(value, spec.name) for spec in fields(value)]
+    elif isinstance(value, Mapping):
+        items = [*value, *value.values()]
+    elif isinstance(value, tuple | list):
+        items = value
+    for item in items:
+        yield from _words(item)
+
+
+def arriving(case: Any, task: ColumnTask) -> dict[str, Component]:
+    """The components that the still of a Case's task can hold: those charged, or named in an earlier task."""
+    tasks = next(product.tasks for product in case.products if any(item is task for item in product.tasks))
+    earlier = tasks[: [item.name for item in tasks].index(task.name)]
+    if any(hasattr(item, "source") for item in earlier):  # a Python model can make anything
+        return dict(case.components)
+    named = {*task.charge, *_words([i.charge if isinstance(i, ColumnTask) else i for i in earlier])}
+    return {name: data for name, data in case.components.items() if name in named}
+
+
+def equilibrium_of(case: Any, task: ColumnTask) -> Equilibrium:
+    return task.equilibrium or choose_model(case.thermodynamics, arriving(case, task).values())
+
+
+def lightness(data: Component, model: Equilibrium, pressure: float = ATMOSPHERE) -> float:
+    """A number that puts components in their order of boiling; 0 for one that does not boil."""
+    if model == "constant":
+        return float(data.volatility or 0.0)
+    return 1 / data.vapour_pressure.boils_at(pressure) if data.vapour_pressure else 0.0
+
+
+def column_problems(case: Any) -> Iterator[Problem]:
+    """Cross-checks between a Case's columns and what reaches them."""
+    for product in case.products:
+        for task in product.tasks:
+            if isinstance(task, ColumnTask):
+                place = f"products.{product.name}.tasks.{task.name}"
+                found = _Check(task, arriving(case, task), equilibrium_of(case, task)).problems()
+                yield from (Problem(f"{place}.{key}".rstrip("."), message) for key, message in found)
+
+
+class _Check:
+    def __init__(self, task: ColumnTask, components: Mapping[str, Component], model: Equilibrium) -> None:
+        self.task, self.components, self.model = task, components, model
+
+    def problems(self) -> Iterator[tuple[str, str]]:
+        if not self.components:
+            yield "charge", "is missing; no earlier task gives the still anything to boil"
+            return
+        yield from self._weights()
+        yield from self._temperatures()
+        if missing := list(self._data()):
+            yield from missing
+        elif not any(lightness(data, self.model) for data in self.components.values()):
+            yield "", "nothing in the still can boil; give the components a volatility or vapour_pressure"
+        else:
+            yield from self._named()
+
+    def _data(self) -> Iterator[tuple[str, str]]:
+        through = {cut.through for cut in self.task.cuts}
+        for name, data in self.components.items():
+            if self.task.method != "sharp":
+                key = data.lacks(self.model)
+            elif name in through or data.volatility or data.vapour_pressure:
+                key = data.lacks("constant" if self.model == "constant" else "raoult")
+            else:  # in a perfect split, what has no data at all stays behind
+                key = None
+            if key:
+                mend = f"give components.{name}.{key}, or volatility = 0 if it never boils"
+                yield "", f"{name} reaches the still, where the equilibrium model is {self.model}; {mend}"
+
+    def _named(self) -> Iterator[tuple[str, str]]:
+        order = {name: lightness(data, self.model) for name, data in self.components.items()}
+        for cut in self.task.cuts:
+            place, overhead = f"cuts.{cut.name}", {"through": [cut.through] if cut.through else []}
+            overhead["keys"] = list(cut.keys)
+            watched = cut.until.component if cut.until else ()
+            for key, names in (*overhead.items(), ("until.component", watched)):
+                for name in names:
+                    if name not in order and key != "through":
+                        yield f"{place}.{key}", f"{name} does not reach this still; name one that does"
+                    elif name in order and not order[name] and key in overhead:
+                        yield f"{place}.{key}", f"{name} never boils; name a component that does"
+            light, heavy = (order.get(name, 0.0) for name in cut.keys or ("", ""))
+            if 0 < light <= heavy:
+                yield f"{place}.keys", f"{cut.keys[0]} is not the more volatile; put the light key first"
+        edges = [(cut, order[cut.through]) for cut in self.task.cuts if cut.through in order]
+        for (before, earlier), (cut, later) in zip(edges, edges[1:], strict=False):
+            if later >= earlier and self.model == "constant":
+                mend = "list the cuts from the most volatile down"
+                yield f"cuts.{cut.name}.through", f"{cut.through} has left with cut {before.name}; {mend}"
+
+    def _weights(self) -> Iterator[tuple[str, str]]:
+        weighed: dict[str, Any] = {}
+        for path, draw in self.task.draws.items():
+            if draw.disposal is not None and draw.disposal.unit == "money/kg":
+                weighed[f"{path}.disposal"] = self.components
+        for cut in self.task.cuts:
+            if cut.until and ("mass" in cut.until.quantity or cut.until.mark.unit.startswith("kg")):
+                whole = "mass" in cut.until.quantity or not cut.until.component
+                weighed[f"cuts.{cut.name}.until"] = self.components if whole else cut.until.component
+        for place, names in weighed.items():
+            for name in names:
+                if name in self.components and self.components[name].molar_mass is None:
+                    yield place, f"is by mass; give components.{name}.molar_mass"
+
+    def _temperatures(self) -> Iterator[tuple[str, str]]:
+        task = self.task
+        if self.model != "constant" and task.method != "sharp":
+            return
+        why = "a sharp column" if task.method == "sharp" else "constant volatility"
+        message = f"{why} gives no temperatures; use vapour pressures and another method than `sharp`"
+        lists = {f"{path}.specifications": draw.specifications for path, draw in task.draws.items()}
+        for place, specifications in (lists | {"specifications": task.specifications}).items():
+            for number, specification in enumerate(specifications, 1):
+                if specification.quantity == "temperature":
+                    yield f"{place}.{number}", message
+        for cut in task.cuts:
+            if cut.until and cut.until.thermal:
+                yield f"cuts.{cut.name}.until", message

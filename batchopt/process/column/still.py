@@ -1,0 +1,155 @@
+"""The contents of a still, as cuts are taken from it one after another."""
+
+import weakref
+from dataclasses import dataclass, field
+
+import casadi as ca
+
+from batchopt.case.tasks.column import ColumnTask
+from batchopt.case.tasks.column_cuts import Cut, Until
+from batchopt.case.tasks.column_feed import arriving, equilibrium_of, lightness
+from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.process.column.bridge import MarchFunction
+from batchopt.process.column.equations import Layout, equations_for
+from batchopt.process.column.march import PATH_POINTS, Ending, March
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import TINY, Context, Vector
+from batchopt.process.thermodynamics import Mixture
+
+
+@dataclass
+class Taken:
+    """A cut. The temperatures are empty where the model has none."""
+
+    moles: Vector
+    vapour: Scalar = 0.0
+    still_temperatures: list[Scalar] = field(default_factory=list)  # at the start and end of each reflux
+    top_temperatures: list[Scalar] = field(default_factory=list)  # at each end
+    limits: list[Limit] = field(default_factory=list)
+
+
+class SharpStill:
+    """Each cut is all that is left of the components down to its `through`."""
+
+    def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
+        self.task, self.left, self.context = task, charge, context
+        self.path: list[dict[str, Vector]] = []
+
+    def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
+        case, stated = self.context.case, cut.pressure or self.task.pressure
+        model, middle = (
+            equilibrium_of(case, self.task),
+            (stated.min + stated.max) / 2 if stated else ATMOSPHERE,
+        )
+        order = {name: lightness(data, model, middle) for name, data in case.components.items()}
+        edge = max(order[cut.through or ""], TINY)
+        moles = self.left * self.context.select([name for name in order if order[name] >= edge])
+        self.left = self.left - moles
+        return Taken(moles, (refluxes[0] + 1) * ca.sum1(moles))
+
+
+class FiniteStill:
+    """Each cut is integrated. `left` counts the liquid on the trays too."""
+
+    def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
+        self.task, self.charge, self.left, self.context = task, charge, charge, context
+        case = context.case
+        self.mixture = Mixture(case, equilibrium_of(case, task), list(arriving(case, task)))
+        self.path: list[dict[str, Vector]] = []
+        self._charged = ca.fmax(ca.sum1(charge), TINY)
+        self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
+        self._heavy = 1 - context.select(self.mixture.volatile)
+        self._vapour: Scalar = 0.0
+
+    def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
+        """`end` is the value of the setting that ends the cut."""
+        taken = Taken(0 * self.charge)
+        if cut.until:
+            reached = self._run(cut, refluxes[0], pressure, *self._mark(cut.until, end), taken)
+            label = f"margin to a dry still when the {cut.until.label} ends cut {cut.name}"
+            taken.limits.append(Limit(label, (reached,), 0.0, upper=False))
+            return taken
+        shares = [1 / (reflux + 1) for reflux in refluxes]
+        whole = ca.DM.ones(len(self.context.names))
+        level = ca.sum1(self.left) / self._charged
+        wanted = end * sum(shares) / len(shares) if cut.boiled else level - (1 - end)
+        if cut.distilled and cut is not self.task.cuts[0]:
+            taken.limits.append(Limit(f"share of the charge in cut {cut.name}", (wanted,), 0.0, upper=False))
+        dry = ca.dot(self._heavy, self.charge) / self._charged + self.task.holdup
+        for reflux, share in zip(refluxes, shares, strict=True):
+            level = level - wanted * share / sum(shares)
+            # Aimed at what can boil, so that the last of it is told apart beside much that cannot.
+            mark = ca.fmax(level - ca.dot(self._heavy, self.charge) / self._charged, 1e-12)
+            ending = self._ratio(0 * whole, whole - self._heavy, 1 / mark, self._charged)
+            self._run(cut, reflux, pressure, *ending, taken)
+        label = f"share of the charge left to boil after cut {cut.name}"
+        taken.limits.append(Limit(label, (level - dry - 0.02 * self.task.holdup,), 0.0, upper=False))
+        return taken
+
+    def _mark(self, until: Until, mark: Scalar) -> tuple[Ending, list[Scalar]]:
+        context, quantity, unit = self.context, until.quantity, until.mark.unit
+        if until.thermal:
+            return Ending("still" if quantity == "still_temperature" else "top"), [-1000 / mark, 0.0, 0.0]
+        chosen = context.select(until.component or context.names)
+        basis = context.per_mole("kg" if "mass" in quantity else unit.removesuffix("/L") or "mol")
+        part, rising = chosen * basis, until.key == "rises_to"
+        if quantity == "recovery":
+            return self._ratio(0 * part, part, 1 / (1 - mark), ca.dot(part, self.charge))
+        if quantity == "still_amount":
+            return self._ratio(0 * part, part, 1 / mark, 1.0)
+        # A fraction is watched as odds, which stay well scaled near 0 and near 1.
+        rest, ratio = (context.per_mole("L"), mark) if unit else (basis - part, mark / (1 - mark))
+        sides = (part, rest, ratio) if rising else (rest, part, 1 / ratio)
+        return self._ratio(*sides, distillate=quantity.startswith("distillate"))
+
+    def _ratio(
+        self, above: Vector, below: Vector, ratio: Scalar, extra: Scalar = 0.0, distillate: bool = False
+    ) -> tuple[Ending, list[Scalar]]:
+        """The ending at which (above·n + extra)/(below·n) rises to `ratio`, and its three inputs."""
+        weights = [tuple(ca.densify(ca.mtimes(self._pick, side)).nonzeros()) for side in (above, below)]
+        if distillate:
+            return Ending("distillate", *weights), [ca.log(ratio), 0.0, 0.0]
+        stays = self._heavy * self.charge
+        constants = [(ca.dot(above, stays) + extra) / self._charged, ca.dot(below, stays) / self._charged]
+        return Ending("contents", *weights), [ca.log(ratio), *constants]
+
+    def _run(
+        self, cut: Cut, reflux: Scalar, pressure: Scalar, ending: Ending, marks: list[Scalar], taken: Taken
+    ) -> Scalar:
+        """Boil at one reflux ratio, and add to `taken`. The result is negative if the still ran dry."""
+        task, count = self.task, len(self.mixture.volatile)
+        layout = Layout(task.stages or 1, bool(task.holdup), cut.keys)
+        function = MarchFunction(March(equations_for(self.mixture, layout), ending), self.context.level)
+        weakref.finalize(self.context.case, id, function)  # CasADi does not keep it alive; the case now does
+        start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._heavy, self.charge) / self._charged
+        result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
+        logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
+        gone = ca.mtimes(self._pick.T, -start * ca.expm1(logs))
+        if self.context.level is None:
+            self._trace(ca.reshape(result[count + 4 :], PATH_POINTS, -1), reflux)
+        self.left = self._heavy * self.charge + ca.mtimes(self._pick.T, start * ca.exp(logs))
+        vapour = (reflux + 1) * ca.sum1(gone)
+        taken.moles, taken.vapour, self._vapour = (
+            taken.moles + gone,
+            taken.vapour + vapour,
+            self._vapour + vapour,
+        )
+        if self.mixture.thermal:
+            taken.still_temperatures += [1 / first, 1 / still]
+            taken.top_temperatures.append(1 / top)
+        return reached
+
+    def _trace(self, table: Vector, reflux: Scalar) -> None:
+        names, count = self.mixture.volatile, len(self.mixture.volatile)
+        moles = table[:, :count] * self._charged
+        gone = ca.sum2(moles[0, :]) - ca.sum2(moles)
+        columns = {
+            "distilled [mol]": ca.sum1(self.charge - self.left) + gone,
+            "vapour [mol]": self._vapour + (reflux + 1) * gone,
+            "reflux ratio": reflux * ca.DM.ones(PATH_POINTS),
+        }
+        columns |= {f"{name} [mol]": moles[:, i] for i, name in enumerate(names)}
+        columns |= {f"{name} in distillate [mol/mol]": table[:, count + i] for i, name in enumerate(names)}
+        if self.mixture.thermal:
+            columns |= {"still temperature [K]": 1 / table[:, -2], "top temperature [K]": 1 / table[:, -1]}
+        self.path.append(columns)
