@@ -96,6 +96,8 @@ class Result(Outcome):
         Files of an earlier result there are replaced, each atomically, or removed.
         """
         from batchopt.report.gantt import save_gantt
+        from batchopt.report.html import write_report
+        from batchopt.report.workbook import write_workbook
 
         outcome = self._explained
         with replacing(folder, OUTPUTS) as scratch:
@@ -104,10 +106,17 @@ class Result(Outcome):
             if self.schedule is not None:
                 write_schedule(self.schedule, scratch / "schedule.csv")
                 save_gantt(self.case, self.schedule, scratch / "gantt.png", bottleneck=self.bottleneck_units)
+            write_report(outcome, scratch / "report.html")
+            write_workbook(outcome, scratch / "result.xlsx")
             return [Path(folder) / name for name in OUTPUTS if (scratch / name).exists()]
 
     def __str__(self) -> str:
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from batchopt.report.html import notebook_html
+
+        return notebook_html(self)
 
     def __repr__(self) -> str:
         cost = f", {self.cost.total:,.2f} {self.case.currency}" if self.cost else ""

@@ -1,0 +1,83 @@
+"""Small line charts for the page, laid out here and drawn as SVG by its template."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from batchopt.outcome import Outcome
+from batchopt.report.summary import figure
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f7f00")
+# The plot's edges in a picture of 360 by 210.
+LEFT, RIGHT, TOP, BOTTOM = 56, 346, 8, 172
+_MOST_POINTS = 1200
+
+
+@dataclass(frozen=True)
+class Curves:
+    title: str
+    x_label: str
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    lines: list[tuple[str, str, str]]  # label, colour, points
+
+
+def trajectory_curves(outcome: Outcome) -> Iterator[Curves]:
+    """A chart for each unit of measure in each simulated task."""
+    for product, tasks in outcome.paths.items():
+        owner = f"{product}, " if len(outcome.case.products) > 1 else ""
+        for task, columns in tasks.items():
+            abscissa, *names = columns
+            groups: dict[str, dict[str, Sequence[float]]] = {}
+            for name in names:
+                match = re.fullmatch(r"(.*) \[([^][]*)\]", name)
+                label, unit = match.groups() if match else (name, "")
+                groups.setdefault(unit, {})[label] = columns[name]
+            for unit, series in groups.items():
+                labels = list(series)
+                for first in range(0, len(labels), len(COLOURS)):
+                    part = {label: series[label] for label in labels[first : first + len(COLOURS)]}
+                    title = f"{owner}{task}" + (f" [{unit}]" if unit else "")
+                    yield _curves(title, abscissa, columns[abscissa], part)
+
+
+def tank_curves(outcome: Outcome) -> Iterator[Curves]:
+    for tank in outcome.schedule.tanks if outcome.schedule else ():
+        if tank.size > 0:
+            level = {f"level, at most {figure(tank.size)} L": tank.levels}
+            yield _curves(f"{tank.name} [L]", "time [h]", tank.times, level)
+
+
+def _curves(title: str, x_label: str, x: Sequence[float], series: Mapping[str, Sequence[float]]) -> Curves:
+    across, x_ticks = _axis(np.array(x, dtype=float), LEFT, RIGHT)
+    up, y_ticks = _axis(np.array(list(series.values()), dtype=float), BOTTOM, TOP)
+    lines = []
+    for label, colour, heights in zip(series, COLOURS, up, strict=False):
+        kept = [i for i in _thinned(heights) if np.isfinite(heights[i] + across[i])]
+        lines.append((label, colour, " ".join(f"{across[i]:.1f},{heights[i]:.1f}" for i in kept)))
+    return Curves(title, x_label, x_ticks, y_ticks, lines)
+
+
+def _axis(values: np.ndarray, start: float, end: float) -> tuple[np.ndarray, list[tuple[float, str]]]:
+    """Where the values and the ticks fall between two edges."""
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    low = 0.0 if abs(low) < 1e-9 * abs(high) else low
+    if high - low <= 1e-5 * abs(high):  # a constant
+        low, high = low - (0.02 * abs(high) or 1), high + (0.02 * abs(high) or 1)
+    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    slope = (end - start) / (ticks[-1] - ticks[0])
+    marks = [(round(start + slope * (tick - ticks[0]), 1), figure(tick, 7)) for tick in ticks]
+    return start + slope * (values - ticks[0]), marks
+
+
+def _thinned(values: np.ndarray) -> list[int]:
+    """The ends, and the lowest and highest of each run of points, so that no peak is lost."""
+    if len(values) <= _MOST_POINTS:
+        return list(range(len(values)))
+    runs = np.array_split(np.arange(len(values)), _MOST_POINTS // 2)
+    extremes = {int(run[pick(values[run])]) for run in runs for pick in (np.argmin, np.argmax)}
+    return sorted(extremes | {0, len(values) - 1})

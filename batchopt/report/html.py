@@ -1,0 +1,190 @@
+"""report.html, one file that needs no network, and the tables that notebooks show."""
+
+import base64
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from batchopt.outcome import Outcome
+from batchopt.report.sheets import Sheet, result_sheets
+from batchopt.report.summary import certainty, figure, money
+
+MOST_ROWS = 1000
+_PAGE = Path(__file__).parent / "page"
+_OTHER_ACTIVITIES = {
+    "setup": "#b8c2cc",
+    "transfer": "#222b33",
+    "hold": "#f6d9d4",
+    "cleaning": "#7d8994",
+    "changeover": "#8c564b",
+}
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page. What it holds is shown in the order of these fields."""
+
+    title: str
+    findings: Sequence[str] = ()
+    pictures: Sequence[tuple[str, bytes]] = ()  # a description, and a PNG
+    gantt: dict[str, Any] | None = None
+    curves: Sequence[Any] = ()
+    sheets: Sequence[Sheet] = field(default_factory=tuple)
+    folded: bool = False  # whether its tables are closed until clicked
+
+
+def write_report(outcome: Outcome, path: str | Path, study: Section | None = None) -> None:
+    """The page on an outcome. With `study`, that comes first and the outcome is today's design."""
+    script = (_PAGE / "gantt.js").read_text("utf-8")
+    page = _templates().get_template("report.html")
+    text = page.render(
+        title=outcome.case.name or "Batch process design",
+        study=study,
+        answer=_answer(outcome),
+        sections=_sections(outcome),
+        style=(_PAGE / "report.css").read_text("utf-8"),
+        script=script,
+        script_hash=_base64(hashlib.sha256(script.encode()).digest()),
+    )
+    Path(path).write_text(text, encoding="utf-8", newline="\n")
+
+
+def notebook_html(outcome: Outcome) -> str:
+    answer, sheets = _answer(outcome), result_sheets(outcome)
+    lines = [f"{outcome.status}: {answer['meaning']}", *(f"{k}: {v}" for k, v in answer["figures"])]
+    names = ("lines", "stages", "settings", "limits", "alternatives")
+    shown = [sheets[name] for name in names if name in sheets]
+    return fragment(outcome.case.name, [*lines, *outcome.reasons, *answer["notes"]], shown)
+
+
+def fragment(title: str, findings: Sequence[str], sheets: Sequence[Sheet]) -> str:
+    """Plain HTML, which takes the notebook's own style."""
+    return _templates().get_template("notebook.html").render(title=title, findings=findings, sheets=sheets)
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=FileSystemLoader(_PAGE),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"base64": _base64, "cell": cell}
+    templates.globals |= {"MOST_ROWS": MOST_ROWS, "numeric": numeric}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return templates
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def cell(value: Any, share: bool = False) -> str:
+    """A table's cell as text."""
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{100 * value:.1f} %" if share else figure(value + 0.0)
+    return str(value)
+
+
+def numeric(sheet: Sheet) -> list[bool]:
+    """Which columns hold numbers, and so stand flush right."""
+    return [
+        all(row[i] is None or (isinstance(row[i], int | float) and type(row[i]) is not bool) for row in rows)
+        for rows in [sheet.rows[:MOST_ROWS]]
+        for i in range(len(sheet.header))
+    ]
+
+
+def _answer(outcome: Outcome) -> dict[str, Any]:
+    case, figures = outcome.case, []
+    if outcome.cost is not None and outcome.campaign_time is not None:
+        total = outcome.cost.total
+        figures.append(("Cost", f"{money(total, total)} {case.currency}"))
+        steady = case.costing == "steady"
+        figures.append(("Campaign" + ", steady cycling" * steady, f"{figure(outcome.campaign_time)} h"))
+        if steady and outcome.schedule:
+            figures.append(("In whole batches", f"{figure(outcome.schedule.makespan)} h"))
+        if case.horizon:
+            figures.append(("Horizon", case.horizon.text))
+        if len(case.products) == 1:
+            figures += [("Units", row["units"]) for row in outcome.rows.get("alternatives", ())[:1]]
+    return {
+        "status": outcome.status,
+        "meaning": certainty(outcome),
+        "figures": figures,
+        "reasons": outcome.reasons,
+        "notes": (*outcome.notes, *case.notes),
+    }
+
+
+def _sections(outcome: Outcome) -> list[Section]:
+    from batchopt.report.curves import tank_curves, trajectory_curves
+
+    sheets = result_sheets(outcome)
+
+    def take(*names: str) -> list[Sheet]:
+        return [sheets.pop(name) for name in names if name in sheets]
+
+    costs = take("lines", "costs")[: 1 + (len(outcome.case.products) > 1)]
+    inputs = Section("Inputs", sheets=take("plant", "inputs"), folded=True)
+    sections = [
+        Section("Cost", sheets=costs),
+        Section("Operating sheet", sheets=take("rounding", "settings", "units", "charges")),
+        Section("What limits it", sheets=take("stages", "limits", "one_more")),
+        Section("Schedule", gantt=_gantt(outcome), curves=list(tank_curves(outcome))),
+        Section("Trajectories", curves=list(trajectory_curves(outcome))),
+        Section("Balances", sheets=take("balances")),
+        Section("Alternatives", sheets=take("alternatives", "exclusions")),
+        Section("Further tables", sheets=list(sheets.values())),
+        inputs,
+    ]
+    return [section for section in sections if section.sheets or section.curves or section.gantt]
+
+
+def _gantt(outcome: Outcome) -> dict[str, Any] | None:
+    """What gantt.js draws: for each unit a flat list of (start, end, kind, batch, amount)."""
+    from batchopt.report.curves import COLOURS
+
+    case, schedule = outcome.case, outcome.schedule
+    if schedule is None or outcome.design is None:
+        return None
+    lanes: dict[str, list[float]] = {name: [] for name in outcome.design.units}
+    kinds: dict[tuple[str, str, str], int] = {}
+    for step in schedule.operations:
+        kind = kinds.setdefault((step.product, step.task, step.activity), len(kinds))
+        bar = round(step.start, 4), round(step.end, 4), kind, step.batch, float(f"{step.amount:.5g}")
+        lanes.setdefault(step.unit, []).extend(bar)
+
+    several = len(case.products) > 1
+    names = [part.name for part in (case.products if several else case.products[0].tasks)]
+    colours = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(names)}
+    demands = {product.name: product.demand.unit for product in case.products}
+    legend, described = {}, []
+    for product, task, activity in kinds:
+        label = activity if activity in _OTHER_ACTIVITIES else product if several else task
+        colour = _OTHER_ACTIVITIES.get(activity) or colours[label]
+        legend[label, colour] = activity != "process"
+        described.append([product, task, activity, colour, demands[product]])
+    bottlenecks = set(outcome.bottleneck_units)
+    return {
+        "legend": sorted(legend, key=lambda entry: legend[entry]),
+        "units": [(name, name in bottlenecks) for name in lanes],
+        "data": {
+            "lanes": list(lanes.values()),
+            "kinds": described,
+            "horizon": case.horizon and float(case.horizon),
+            "date": schedule.start_date and schedule.start_date.isoformat()[:19],
+        },
+    }

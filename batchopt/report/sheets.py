@@ -1,0 +1,177 @@
+"""Tables for people, with units in their headers. The page, the workbook and notebooks all show these."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from batchopt.case.case import Case
+from batchopt.case.fields import Setting
+from batchopt.case.quantity import Quantity
+from batchopt.outcome import Outcome, Row
+from batchopt.plant.cost import LINES
+from batchopt.report.summary import certainty
+from batchopt.report.written import Scale
+
+# Columns that hold a fraction, which is shown as a percentage.
+SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})
+_MEASURES = {
+    "{money}": (
+        *(*LINES, "total", "cost", "extra_cost", "cleaning_cost", "saving", "marginal", "lower_bound"),
+        *("regret", "regret_retuned", "kept_cost", "own_best", "swing", "cost_low", "cost_high"),
+        *("kept_low", "kept_high"),
+    ),
+    "h": ("campaign_time", "cycle_time", "start", "end"),
+    "L": ("volume", "batch_volume"),
+    "mol": ("inlet", "added", "formed", "wasted", "removed", "outlet"),
+    "{demand}": ("batch", "amount"),
+    "{demand}/h": ("capacity",),
+}
+_UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
+_EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): ""}
+
+_TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
+_NOTES = {
+    "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "
+    "time needs a shorter cycle; one that is limited by size needs a larger batch.",
+    "units": "Batch and cycle time are those of a full batch. Utilisation is the share of the rented time "
+    "for which the unit works.",
+    "limits": "The marginal value is the money saved by easing the limit by one 'marginal per', for small "
+    "changes on the same units. It is blank where it is not known.",
+    "one_more": "What a second unit like this one would save, by a short search.",
+    "alternatives": "Stages are divided by | where there is storage, and by > where there is none.",
+    "balances": "Over the whole campaign: inlet + added + formed = wasted + removed + outlet.",
+    "exclusions": "Units of the right type that cannot serve a task.",
+}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A titled table. Cells are text, numbers, flags or None; `shares` are the columns of fractions."""
+
+    title: str
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[Any]]
+    note: str = ""
+    shares: frozenset[int] = frozenset()
+
+
+def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "") -> Sheet:
+    """A sheet with the columns that hold anything, headed with their units."""
+    rows = list(rows)
+    keys = [
+        key
+        for key in dict.fromkeys(key for row in rows for key in row)
+        if any(row.get(key) not in (None, "") for row in rows)
+    ]
+    demands = {product.demand.unit for product in case.products}
+    names = {"money": case.currency, "demand": demands.pop() if len(demands) == 1 else "unit of demand"}
+
+    def heading(key: str) -> str:
+        unit = _EXCEPTIONS.get((title, key), _UNITS.get(key, "")).format(**names)
+        words = key.replace("_", " ") if key.isidentifier() else key  # a user's path stays as typed
+        return f"{words} [{unit}]" if unit else words
+
+    shares = frozenset(i for i, key in enumerate(keys) if key in SHARES)
+    return Sheet(title, tuple(map(heading, keys)), [[r.get(key) for key in keys] for r in rows], note, shares)
+
+
+def result_sheets(outcome: Outcome) -> dict[str, Sheet]:
+    """An outcome's tables by name, less the long ones (the schedule and trajectories) and any empty."""
+    case = outcome.case
+    found = {}
+    if outcome.cost is not None:
+        total = outcome.cost.total
+        lines = (
+            {"line": line, "cost": outcome.cost[line], "share": outcome.cost[line] / total if total else None}
+            for line in (*LINES, "total")
+        )
+        found["lines"] = sheet(case, "Cost lines", lines)
+    for name, rows in outcome.rows.items():
+        shown = _as_written(case, rows) if name == "settings" else rows
+        title = _TITLES.get(name, name.replace("_", " ").capitalize())
+        found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
+    found["charges"] = sheet(case, "Charges", _charges(outcome), "What goes into one full batch of a unit.")
+    found["plant"] = sheet(case, "Plant", _plant(case))
+    stated = {key: value for key, value in case.to_dict().items() if key != "units"}
+    found["inputs"] = sheet(case, "Inputs", ({"path": path, "value": item} for path, item in leaves(stated)))
+    return {name: table for name, table in found.items() if table.rows}
+
+
+def summary_sheet(outcome: Outcome) -> Sheet:
+    money = outcome.case.currency
+    rows: list[tuple[str, Any]] = [
+        ("case", outcome.case.name),
+        ("status", outcome.status),
+        ("meaning", certainty(outcome)),
+        (f"cost [{money}]", outcome.cost and outcome.cost.total),
+        (f"lower bound [{money}]", outcome.lower_bound),
+        ("campaign time [h]", outcome.campaign_time),
+        ("whole batches end [h]", outcome.schedule and outcome.schedule.makespan),
+        ("costing", outcome.case.costing),
+        ("method", outcome.method),
+        *(("reason", reason) for reason in outcome.reasons),
+        *(("note", note) for note in (*outcome.notes, *outcome.case.notes)),
+    ]
+    return Sheet("Summary", ("item", "value"), [row for row in rows if row[1] not in (None, "")])
+
+
+def settings_of(case: Case) -> dict[tuple[str, str], Setting]:
+    """Every setting, by product and "TASK.SETTING"."""
+    return {
+        (product.name, f"{task.name}.{key}"): setting
+        for product in case.products
+        for task in product.tasks
+        for key, setting in task.settings.items()
+    }
+
+
+def _as_written(case: Case, rows: Sequence[Row]) -> Iterator[Row]:
+    settings = settings_of(case)
+    for row in rows:
+        scale = Scale.of_setting(settings[row["product"], row["setting"]])
+        values = {key: scale.written(row[key]) for key in ("value", "min", "max") if row[key] is not None}
+        yield {**row, **values, "unit": scale.unit}
+
+
+def _charges(outcome: Outcome) -> Iterator[Row]:
+    case = outcome.case
+    batches = {(row["product"], row["unit"]): row["batch"] for row in outcome.rows.get("units", ())}
+    demands = {product.name: product.demand for product in case.products}
+    for row in outcome.rows.get("balances", ()):
+        if not row["added"] or outcome.design is None:
+            continue
+        product, component = row["product"], case.components[row["component"]]
+        stage = next(s for s in outcome.design.products[product].stages if row["task"] in s.tasks)
+        for unit in stage.units:
+            moles = row["added"] * batches[product, unit] / demands[product]
+            yield {
+                **{"product": product, "task": row["task"], "unit": unit, "component": row["component"]},
+                "amount [mol]": moles,
+                "mass [kg]": moles * component.per_mole("kg") if component.molar_mass else None,
+                "volume": moles * component.per_mole("L"),
+            }
+
+
+def _plant(case: Case) -> Iterator[Row]:
+    for unit in case.units:
+        row: dict[str, Any] = {"name": unit.name}
+        for key in sorted(unit.properties, key=lambda key: key in unit.attributes):
+            value = unit.properties[key]
+            if isinstance(value, Quantity) and value.unit:
+                key = f"{key.replace('_', ' ')} [{value.unit.replace('money', case.currency)}]"
+            row[key] = ", ".join(value) if isinstance(value, tuple) else value
+        yield row
+
+
+def leaves(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of raw case data, with the path that names it."""
+    if isinstance(node, Mapping):
+        for key, item in node.items():
+            yield from leaves(item, f"{path}.{key}" if path else key)
+    elif isinstance(node, list) and any(isinstance(item, Mapping | list) for item in node):
+        for number, item in enumerate(node, 1):
+            named = isinstance(item, Mapping) and "name" in item
+            rest = {key: value for key, value in item.items() if key != "name"} if named else item
+            yield from leaves(rest, f"{path}.{item['name'] if named else number}")
+    else:
+        yield path, ", ".join(map(str, node)) if isinstance(node, list) else node
