@@ -70,8 +70,9 @@ class Schedule:
     """When each batch runs where. The operations are worked out when first asked for.
 
     `campaigns` gives each product's first set-up (0 if campaigns are mixed) and last discharge.
-    `lower_bound` is on the makespan of these batches, and `proved` says that none of their schedules
-    is cheaper.
+    No other order of these batches that meets the dates ends before `lower_bound`, or saves more money
+    than `gap`. `proved` says that the design has no better schedule: none cheaper or, if this one is
+    late, none on time.
     """
 
     campaigns: Mapping[str, tuple[float, float]]
@@ -79,6 +80,7 @@ class Schedule:
     turns: tuple[Turn, ...]
     source: Detail | Callable[[], Detail]
     lower_bound: float | None = None
+    gap: float | None = None
     proved: bool = False
     start_date: datetime | None = None
 
@@ -137,6 +139,7 @@ class Schedule:
         return {
             "makespan": self.makespan,
             "lower_bound": self.lower_bound,
+            "gap": self.gap,
             "proved": self.proved,
             "start_date": self.start_date and str(self.start_date),
             "end_date": self.start_date and str(self.date(self.makespan)),
@@ -166,6 +169,7 @@ class Schedule:
             turns=tuple(Turn(row["unit"], row["from"], row["to"]) for row in data["changeovers"]),
             source=Detail(operations, tanks),
             lower_bound=data["lower_bound"],
+            gap=data.get("gap"),
             proved=data["proved"],
             start_date=datetime.fromisoformat(data["start_date"]) if data["start_date"] else None,
         )

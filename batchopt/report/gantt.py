@@ -87,7 +87,7 @@ class _Chart:
         for row in self.schedule.operations:
             stages[row.product, row.task][row.unit] = None
         places: dict[str, list[float]] = defaultdict(list)
-        sorter: TopologicalSorter[str] = TopologicalSorter({unit: () for unit in self.tasks})
+        sorter: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(self.tasks, ()))
         for product in self.case.products:
             route = [stages[product.name, task.name] for task in product.tasks]
             for index, units in enumerate(route):

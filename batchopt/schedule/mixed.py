@@ -1,30 +1,132 @@
-"""Batches of several products, interleaved on one layout."""
+"""Batches of several products, interleaved on one layout.
 
-from collections import Counter
-from collections.abc import Sequence
+Rules of thumb give a first order, local search improves it, and CP-SAT then tries to beat and to bound it.
+"""
 
-from batchopt.plant.operations import Schedule
-from batchopt.plant.storage_points import storage_points
+import random
+from collections.abc import Iterator, Sequence
+
+from batchopt.deadline import Deadline
+from batchopt.plant.operations import Schedule, lateness
 from batchopt.schedule.detail import spell_out
 from batchopt.schedule.effort import Effort
-from batchopt.schedule.rules import Rules
+from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.greedy import shortest_order
+from batchopt.schedule.jobs import runs_in
+from batchopt.schedule.rules import Rank, Rules
+from batchopt.schedule.shop import Arrangement, Shop
 from batchopt.schedule.single import Campaign
-from batchopt.schedule.timetable import Timetable
+
+# Work for the local search, in visits timed, and for the iterated greedy search, in sums.
+_QUICK, _THOROUGH, _GREEDY = 1200, 300_000, 1.5e9
+# The iterated greedy search pays between these numbers of lots, and up to this size in lots times units.
+_FEW_LOTS, _MANY_LOTS, _LARGE = 7, 120, 1500
 
 
 def interleaved(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | None) -> Schedule:
-    table = Timetable(rules, [job for c in campaigns for job in c.jobs], rules.release)
-    table.occupy(table.visits)
-    points = storage_points(rules.case, [c.plan.line for c in campaigns])
-    for point in points:
-        table.confine(point)
-    ends = table.ends(table.network.earliest())
+    shop = Shop(rules, campaigns)
+    search = _Search(shop)
+    search.wander(_QUICK, random.Random(0), Deadline())
+    if effort:
+        search.deepen(effort)
+    best, bound = search.best, search.bound
+    gap = max(best.rank.cost - bound.cost, 0.0)
+    proved = best.rank.reaches(bound)
     return Schedule(
-        {name: (0.0, round(end, 9)) for name, end in ends.items()},
-        {
-            c.name: c.plan.runs(Counter(v.load for v in table.visits if v.job.plan is c.plan))
-            for c in campaigns
-        },
-        tuple(table.turns),
-        lambda: spell_out(table, points),
+        campaigns={plan.name: (0.0, round(best.ends[plan.name], 9)) for plan in shop.plans},
+        runs=runs_in(best.jobs),
+        turns=tuple(best.turns),
+        source=lambda: spell_out(best.timetable(), shop.points),
+        lower_bound=min(bound.end, round(max(best.ends.values()), 9)),
+        gap=0.0 if proved else gap,
+        proved=proved and all(plan.forced for plan in shop.plans),
     )
+
+
+class _Search:
+    """An order names a product by its index once for each of its finished batches."""
+
+    def __init__(self, shop: Shop) -> None:
+        self.shop, rules = shop, shop.rules
+        end = shop.least_makespan()
+        self.bound = Rank.of(lateness(end, rules.horizon), shop.rent * end, end)
+        trials = [
+            (found.rank, order, reroute, found)
+            for order in dict.fromkeys(map(tuple, self._rules_of_thumb()))
+            for reroute in (False, True)[: 1 + shop.flexible]
+            if (found := shop.follow(order, reroute))
+        ]
+        if not trials:  # whole campaigns in turn always fit, unless rounding says otherwise
+            raise Unschedulable(["the products cannot share their storage; give each its own, or enlarge it"])
+        _, order, self.reroute, self.best = min(trials, key=lambda trial: trial[0])
+        self.order = list(order)
+
+    @property
+    def settled(self) -> bool:
+        return self.best.rank.reaches(self.bound) and self.best.rank.late <= self.bound.late
+
+    def _rules_of_thumb(self) -> Iterator[list[int]]:
+        """Whole campaigns, the most urgent first, and then all products at an even pace."""
+        shop, rules = self.shop, self.shop.rules
+        counts = [len(lots) for lots in shop.lots]
+        dates = [(rules.due[plan.name], rules.release[plan.name]) for plan in shop.plans]
+        products = sorted(range(len(counts)), key=dates.__getitem__)
+        for turn in (products, sorted(products, key=lambda index: dates[index][1])):
+            yield [index for index in turn for _ in range(counts[index])]
+        paced = [((lot + 0.5) / counts[index], index) for index in products for lot in range(counts[index])]
+        yield [index for _, index in sorted(paced, key=lambda item: item[0])]
+
+    def _offer(self, order: list[int], reroute: bool) -> Arrangement | None:
+        found = self.shop.follow(order, reroute)
+        if found and found.rank < self.best.rank:
+            self.best, self.order, self.reroute = found, order, reroute
+        return found
+
+    def wander(self, work: float, chance: random.Random, deadline: Deadline) -> None:
+        """Move a lot or a run of lots elsewhere, and keep what is no worse than some time ago."""
+        shop, order, rank = self.shop, self.order, self.best.rank
+        steps = min(int(work / shop.weight), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
+        past = [rank] * (1 + steps // 150)  # late acceptance (Burke and Bykov)
+        for step in range(steps):
+            if self.settled or deadline.expired:
+                return
+            moved = _moved(order, chance)
+            found = self._offer(moved, self.reroute != (shop.flexible and chance.random() < 0.1))
+            if found and found.rank <= max(rank, past[step % len(past)]):
+                order, rank = moved, found.rank
+            past[step % len(past)] = rank
+
+    def deepen(self, effort: Effort) -> None:
+        shop = self.shop
+        lots = [(index, lot) for index, own in enumerate(shop.lots) for lot in own]
+        units = {unit for campaign in shop.campaigns for unit in campaign.units}
+        suits = _FEW_LOTS < len(lots) <= _MANY_LOTS and len(lots) * len(units) <= _LARGE
+        suits = suits and len(shop.plans) > 1 and not shop.flexible and not shop.rules.changeovers
+        if suits and not self.settled:
+            work, limit = _GREEDY * effort.scale, effort.part(0.65)
+            order = shortest_order(
+                shop.rules, [lot for _, lot in lots], self.bound.end, effort.seed, work, limit
+            )
+            self._offer([lots[place][0] for place in order], False)
+        whole = suits and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
+        if not whole:
+            self.wander(_THOROUGH * effort.scale, effort.random, effort.part(0.4))
+        if not self.settled and not effort.deadline.expired:
+            from batchopt.schedule.cpsat import improve
+
+            self.best, self.bound = improve(shop, self.best, self.bound, effort)
+
+
+def _moved(order: list[int], chance: random.Random) -> list[int]:
+    """Cuts fall mostly where the product changes, since each new change may cost a changeover."""
+    changes = [0, *(place for place in range(1, len(order)) if order[place] != order[place - 1]), len(order)]
+    run = chance.randrange(len(changes) - 1)
+    first, last = changes[run], changes[run + 1]
+    if chance.random() < 0.6:
+        first = last - min(chance.choice((1, chance.randint(1, last - first))), last - first)
+    rest = order[:first] + order[last:]
+    cut = chance.choice(changes) if chance.random() < 0.6 else chance.randint(0, len(order))
+    place = cut if cut <= first else max(cut - (last - first), first)
+    if place == first:
+        place = chance.randint(0, len(rest))
+    return rest[:place] + order[first:last] + rest[place:]

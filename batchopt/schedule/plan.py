@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -31,6 +31,7 @@ class Load:
         self.setup: float = max(timing.setups[0] for timing in self.timings)
         self.work: float = max(timing.work for timing in self.timings)
         self.cleaning: float = max(timing.cleaning for timing in self.timings)
+        self.cycle = self.setup + self.fill + self.work + self.empty + self.cleaning
         for timing in self.timings:
             times = (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning)
             if not all(0 <= time < math.inf for time in times):
@@ -48,14 +49,6 @@ class Train:
     stages: range
     loads: list[tuple[Load, ...]] = field(default_factory=list)  # by batch and stage
     supplies: list[tuple[int, int, float]] = field(default_factory=list)  # batch before, batch here, amount
-
-    @cached_property
-    def last_supplier(self) -> list[int]:
-        """For each batch, the last-charged batch of the train before that it needs."""
-        last = [-1] * len(self.loads)
-        for supplier, taker, _ in self.supplies:
-            last[taker] = max(last[taker], supplier)
-        return last
 
 
 class Plan:
@@ -85,6 +78,7 @@ class Plan:
         cuts = [0, *(index + 1 for index, stage in enumerate(stages[:-1]) if stage.stored), len(stages)]
         self.trains = [Train(range(first, last)) for first, last in pairwise(cuts)]
         self._loads: dict[tuple[int, int, float], Load] = {}
+        self._twins: dict[Load, list[Load]] = {}
         self._check_count()
         for trains in self._sharing():
             self._divide(trains)
@@ -97,13 +91,25 @@ class Plan:
 
     def twins(self, load: Load) -> list[Load]:
         """The same batch in each group of the stage that would take the same time and money."""
-        flow = self.line.flows[load.stage]
-        fitting = [
-            self.load(load.stage, group, load.amount)
-            for group, size in enumerate(flow.batches)
-            if group == load.group or self._least(load.stage, group) <= load.amount <= size * (1 + SLACK)
-        ]
-        return [other for other in fitting if (other.timings, other.cost) == (load.timings, load.cost)]
+        if load not in self._twins:
+            fitting = [
+                self.load(load.stage, group, load.amount)
+                for group, size in enumerate(self.line.flows[load.stage].batches)
+                if group == load.group
+                or self._least(load.stage, group) * (1 - SLACK) <= load.amount <= size * (1 + SLACK)
+            ]
+            self._twins[load] = [o for o in fitting if (o.timings, o.cost) == (load.timings, load.cost)]
+        return self._twins[load]
+
+    @cached_property
+    def needs(self) -> list[list[list[tuple[int, float]]]]:
+        """By train and batch: each supplier, and the least time from its emptying to this one's filling."""
+        needs: list[list[list[tuple[int, float]]]] = [[[] for _ in train.loads] for train in self.trains]
+        for own, before, train in zip(needs[1:], self.trains, self.trains[1:], strict=False):
+            for supplier, taker, _ in train.supplies:
+                slower = before.loads[supplier][-1].empty - train.loads[taker][0].fill
+                own[taker].append((supplier, max(slower, 0.0)))
+        return needs
 
     @property
     def forced(self) -> bool:
@@ -130,7 +136,7 @@ class Plan:
                     counts[load] += count
         return counts
 
-    def runs(self, tally: Counter[Load]) -> Runs:
+    def runs(self, tally: Mapping[Load, int]) -> Runs:
         found: list[list[list[tuple[float, int]]]] = [[[] for _ in s.groups] for s in self.line.structure]
         for load, count in tally.items():
             found[load.stage][load.group].append((load.amount, count))

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from batchopt.case.case import Case
@@ -11,6 +11,28 @@ from batchopt.case.planning import Calendar, changeover_table, hours_into
 WEEK = 168.0
 # Times that differ by less than this are the same but for rounding.
 INSTANT = 1e-9
+
+# By unit: the product that it last ran, and when it was clean.
+History = Mapping[str, tuple[str, float]]
+
+
+class Rank(NamedTuple):
+    """What makes a schedule better, in order: hours late, rent and changeover costs, and the makespan."""
+
+    late: float
+    cost: float
+    end: float
+
+    @classmethod
+    def of(cls, late: float, cost: float, end: float) -> "Rank":
+        """Rounded, so that noise in one figure does not outrank a real gain in the next."""
+        return cls(round(late, 7), float(f"{cost:.11g}"), round(end, 7))
+
+    def reaches(self, bound: "Rank") -> bool:
+        """Whether no schedule is cheaper or, if this one is late, on time."""
+        if self.late:
+            return bound.late > 0
+        return self.cost <= bound.cost * (1 + 1e-8) and (self.cost > 0 or self.end <= bound.end + 1e-7)
 
 
 class Periods(NamedTuple):

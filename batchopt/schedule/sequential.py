@@ -8,8 +8,9 @@ from batchopt.plant.operations import Detail, Schedule, Turn, lateness
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.detail import spell_out
 from batchopt.schedule.effort import Effort
-from batchopt.schedule.rules import Rules
-from batchopt.schedule.single import Campaign, History
+from batchopt.schedule.jobs import runs_in
+from batchopt.schedule.rules import History, Rank, Rules
+from batchopt.schedule.single import Campaign, Placed
 from batchopt.schedule.timetable import Timetable
 
 # Up to so many products, the quick search tries every order too.
@@ -20,7 +21,7 @@ class Series(NamedTuple):
     """The first campaigns of an order. `cost` is rent and changeovers."""
 
     order: tuple[Campaign, ...] = ()
-    periods: tuple[tuple[float, float], ...] = ()
+    places: tuple[Placed, ...] = ()
     turns: tuple[Turn, ...] = ()
     history: History = {}
     late: float = 0.0
@@ -43,11 +44,11 @@ class Sequencer:
 
     def extend(self, series: Series, campaign: Campaign) -> Series:
         rules, name, history = self.rules, campaign.name, series.history
-        start, end, clean = campaign.place(max(series.end, rules.release[name]), history)
-        turns = tuple(Turn(unit, history[unit][0], name) for unit in campaign.units if unit in history)
+        start, end, clean, _ = placed = campaign.place(max(series.end, rules.release[name]), history)
+        turns = tuple(Turn(unit, history[unit][0], name) for unit in clean if unit in history)
         return Series(
             (*series.order, campaign),
-            (*series.periods, (start, end)),
+            (*series.places, placed),
             series.turns + turns,
             {**history, **{unit: (name, time) for unit, time in clean.items()}},
             series.late + lateness(end, rules.due[name]),
@@ -61,13 +62,13 @@ class Sequencer:
             series = self.extend(series, campaign)
         return series
 
-    def rank(self, series: Series, rest: Sequence[Campaign] = ()) -> tuple[float, float, float]:
-        """Hours late, cost and end. With the `rest` still to come, a bound on each."""
+    def rank(self, series: Series, rest: Sequence[Campaign] = ()) -> Rank:
+        """With the `rest` still to come, a bound on each figure."""
         end = series.end + sum(self.lengths[c] for c in rest)
         cost = series.cost + sum(self.rents[c] * self.lengths[c] for c in rest)
         late = series.late + lateness(end, self.rules.horizon)
         late += sum(lateness(series.end + self.lengths[c], self.rules.due[c.name]) for c in rest)
-        return round(late, 7), float(f"{cost:.11g}"), round(end, 7)
+        return Rank.of(late, cost, end)
 
     def offer(self, series: Series) -> bool:
         better = self.rank(series) < self.rank(self.best)
@@ -145,10 +146,13 @@ def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | 
     sequencer = Sequencer(rules, campaigns)
     sequencer.search(effort)
     best = sequencer.best
-    periods = {c.name: period for c, period in zip(best.order, best.periods, strict=True)}
+    places = dict(zip(best.order, best.places, strict=True))
+    periods = {c.name: (placed.start, placed.end) for c, placed in places.items()}
+    runs = {c.name: c.plan.runs(c.plan.tally()) for c in campaigns}
+    runs |= runs_in(job for placed in best.places for job in placed.rerouted)
 
     def detail() -> Detail:
-        jobs = [job for campaign in best.order for job in campaign.jobs]
+        jobs = [job for campaign, placed in places.items() for job in placed.rerouted or campaign.jobs]
         table = Timetable(rules, jobs, {name: start for name, (start, _) in periods.items()})
         table.occupy(table.visits)
         points = storage_points(rules.case, [campaign.plan.line for campaign in campaigns])
@@ -158,7 +162,7 @@ def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | 
 
     return Schedule(
         campaigns={name: (round(start, 9), round(end, 9)) for name, (start, end) in periods.items()},
-        runs={c.name: c.plan.runs(c.plan.tally()) for c in campaigns},
+        runs=runs,
         turns=best.turns,
         source=detail,
         lower_bound=sequencer.least_end,

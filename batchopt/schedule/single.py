@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 from batchopt.plant.line import Line
 from batchopt.plant.storage_points import StoragePoint, storage_points
+from batchopt.schedule.dispatch import Dispatcher
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.flow import run_freely
+from batchopt.schedule.jobs import Job, Lot, lots_of
 from batchopt.schedule.network import Conflict
 from batchopt.schedule.plan import Plan
-from batchopt.schedule.rules import INSTANT, Rules
-from batchopt.schedule.timetable import Job, Timetable, jobs_of
-
-# By unit: the product that it last ran, and when it was clean.
-History = Mapping[str, tuple[str, float]]
+from batchopt.schedule.rules import INSTANT, History, Rules
+from batchopt.schedule.timetable import Timetable
 
 
 class Placed(NamedTuple):
     start: float
     end: float
     clean: Mapping[str, float]  # by unit
+    rerouted: Sequence[Job] = ()  # the jobs, if they do not run on the units of the plan
 
 
 class Campaign:
@@ -30,8 +31,9 @@ class Campaign:
     def __init__(self, rules: Rules, line: Line, matched: bool = False) -> None:
         self.rules, self.plan, self.name = rules, Plan(line, matched), line.product.name
         self.shortest, clean = run_freely(self.plan, 0.0, {})
-        self.units = tuple(clean)
-        self.dated = bool(self.plan.manned and rules.shifts) or not rules.outages.keys().isdisjoint(clean)
+        self.units = tuple(line.units)
+        self._outages = not rules.outages.keys().isdisjoint(self.units)
+        self.dated = bool(self.plan.manned and rules.shifts) or self._outages
         self._known: dict[object, Placed] = {}
         if not self.plan.tight and not self.dated:
             self._known[()] = Placed(0.0, self.shortest, clean)
@@ -51,8 +53,12 @@ class Campaign:
                 raise Unschedulable(dict.fromkeys(error.reasons + second.reasons)) from None
 
     @cached_property
+    def lots(self) -> list[Lot]:
+        return lots_of(self.plan)
+
+    @cached_property
     def jobs(self) -> list[Job]:
-        return jobs_of(self.plan)
+        return [job for lot in self.lots for job in lot]
 
     @cached_property
     def _points(self) -> Sequence[StoragePoint]:
@@ -73,8 +79,8 @@ class Campaign:
         if key not in self._known:
             timing = self._time_fully if self.dated or self.plan.tight else self._time_freely
             self._known[key] = timing(start - origin, binding)
-        first, end, clean = self._known[key]
-        return Placed(origin + first, origin + end, {unit: origin + time for unit, time in clean.items()})
+        first, end, clean, jobs = self._known[key]
+        return Placed(origin + first, origin + end, {u: origin + time for u, time in clean.items()}, jobs)
 
     def _time_freely(self, start: float, history: History) -> Placed:
         changeover = self.rules.changeover
@@ -86,7 +92,18 @@ class Campaign:
         return Placed(start, end, clean)
 
     def _time_fully(self, start: float, history: History) -> Placed:
-        table = Timetable(self.rules, self.jobs, {self.name: start})
+        placed = self._time_jobs(self.jobs, start, history)
+        if self._outages and self.plan.parallel:
+            # While a unit is out, its twins can take its batches.
+            jobs = Dispatcher(self.rules, {self.name: start}, history).run(self.jobs, reroute=True)
+            with suppress(Unschedulable):
+                other = self._time_jobs(jobs, start, history)
+                if other.end < placed.end - INSTANT:
+                    return other._replace(rerouted=jobs)
+        return placed
+
+    def _time_jobs(self, jobs: Sequence[Job], start: float, history: History) -> Placed:
+        table = Timetable(self.rules, jobs, {self.name: start})
         table.occupy(table.visits, history)
         for point in self._points:
             table.confine(point)

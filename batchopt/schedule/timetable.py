@@ -2,23 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 from batchopt.plant.operations import Turn
 from batchopt.plant.storage_points import StoragePoint
 from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.jobs import Job
 from batchopt.schedule.network import Network, Point
 from batchopt.schedule.plan import Load, Plan
-from batchopt.schedule.rules import INSTANT, Rules
+from batchopt.schedule.rules import INSTANT, History, Rules
 from batchopt.schedule.tanks import Parcel, room_needed
-
-
-class Job(NamedTuple):
-    """One batch through one train."""
-
-    plan: Plan
-    train: int
-    batch: int
 
 
 class Visit:
@@ -46,31 +38,6 @@ class Visit:
         return self.empty, self.load.empty
 
 
-def jobs_of(plan: Plan) -> list[Job]:
-    """A product's jobs, each just before the first that needs it."""
-    return pull((plan, len(plan.trains) - 1) for _ in plan.trains[-1].loads)
-
-
-def pull(calls: Iterable[tuple[Plan, int]]) -> list[Job]:
-    """For each call on a plan's train, its next job, after the jobs that must supply that one."""
-    jobs: list[Job] = []
-    made: dict[Plan, list[int]] = {}
-
-    def make(plan: Plan, train: int, upto: int) -> None:
-        counts = made[plan]
-        for batch in range(counts[train], upto + 1):
-            if train:
-                make(plan, train - 1, plan.trains[train].last_supplier[batch])
-            jobs.append(Job(plan, train, batch))
-            counts[train] += 1
-
-    for plan, train in calls:
-        counts = made.setdefault(plan, [0] * len(plan.trains))
-        if counts[train] < len(plan.trains[train].loads):
-            make(plan, train, counts[train])
-    return jobs
-
-
 class Timetable:
     """No product starts before its time in `starts`. Units and tanks are shared out by later calls."""
 
@@ -78,7 +45,7 @@ class Timetable:
         self.rules, self.network = rules, Network(rules)
         self.visits: list[Visit] = []
         self.turns: list[Turn] = []
-        self.jobs: dict[Job, list[Visit]] = {}
+        self.jobs: dict[tuple[Plan, int, int], list[Visit]] = {}
         for job in jobs:
             self._add(job, starts[job.plan.name])
         self.plans = list(dict.fromkeys(job.plan for job in jobs))
@@ -87,9 +54,11 @@ class Timetable:
         for plan in self.plans:
             for index in range(1, len(plan.trains)):
                 self._supply(plan, index)
-        self.finals = [own[-1] for job, own in self.jobs.items() if job.train == len(job.plan.trains) - 1]
+        self.finals = [
+            own[-1] for (plan, train, _), own in self.jobs.items() if train == len(plan.trains) - 1
+        ]
 
-    def occupy(self, visits: Iterable[Visit], history: Mapping[str, tuple[str, float]] | None = None) -> None:
+    def occupy(self, visits: Iterable[Visit], history: History | None = None) -> None:
         """Give the units their visits in this order, after the product and time at which `history` left each."""
         network, rules = self.network, self.rules
         last: dict[str, Visit] = {}
@@ -127,6 +96,12 @@ class Timetable:
                 ranked.append((rank, parcel))
         return [parcel for _, parcel in sorted(ranked, key=lambda item: item[0])]
 
+    @staticmethod
+    def stay(parcel: Parcel[Visit]) -> tuple[Point, Point]:
+        """When a parcel takes up room in storage, and when it gives it back."""
+        overlap = min(parcel.taker.load.fill, parcel.supplier.load.empty)
+        return (parcel.supplier.empty, overlap), parcel.taker.filled
+
     def confine(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> None:
         """Make each batch wait for room in a finite tank."""
         if not point.capacity or not (parcels := self.stock(point, ranks)):
@@ -147,7 +122,7 @@ class Timetable:
         network, plan = self.network, job.plan
         visits: list[Visit] = []
         fill = network.node(start)
-        for load in plan.trains[job.train].loads[job.batch]:
+        for load in job.loads:
             visit = Visit(job, load)
             visit.fill = fill
             if plan.manned and self.rules.shifts:
@@ -165,7 +140,7 @@ class Timetable:
                 self._limit_wait(visits[-1], visit)
             visits.append(visit)
             fill = visit.empty
-        self.jobs[job] = visits
+        self.jobs[job[:3]] = visits
         self.visits += visits
 
     def _add_manned(self, visit: Visit, start: float) -> None:
@@ -224,10 +199,7 @@ class Timetable:
         parcels = self.parcels[plan.name, stage] = []
         sliver = plan.sliver * size
         for before, after, amount in plan.trains[index].supplies:
-            supplier, taker = (
-                self.jobs[Job(plan, index - 1, before)][-1],
-                self.jobs[Job(plan, index, after)][0],
-            )
+            supplier, taker = self.jobs[plan, index - 1, before][-1], self.jobs[plan, index, after][0]
             self.network.order(supplier.emptied, (taker.fill, min(taker.load.fill, supplier.load.empty)))
             self._limit_wait(supplier, taker)
             parcels.append(Parcel(plan.name, supplier, taker, amount * size, sliver))

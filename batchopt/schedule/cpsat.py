@@ -1,0 +1,137 @@
+"""Improving and bounding a mixed campaign with CP-SAT. Only its choices are kept: times are worked out anew."""
+
+import math
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from ortools.sat.python import cp_model
+
+from batchopt.deadline import Deadline
+from batchopt.schedule.cpsat_model import Model, Term, needs_circuit
+from batchopt.schedule.effort import Effort
+from batchopt.schedule.grid import Grid
+from batchopt.schedule.network import Point
+from batchopt.schedule.rules import WEEK, Rank
+from batchopt.schedule.shop import Arrangement, Shop
+from batchopt.schedule.timetable import Timetable
+
+# A larger model would spend all its time in presolve.
+_MOST_VISITS, _MOST_ARCS = 600, 8000
+# CP-SAT's own measure of work, which is the same on every machine.
+_WORK = 1.0
+
+
+def improve(shop: Shop, best: Arrangement, bound: Rank, effort: Effort) -> tuple[Arrangement, Rank]:
+    """First the least lateness, then the least cost at that lateness."""
+    if _too_large(shop, effort):
+        return best, bound
+    reach, whole = _reach(shop, best.rank)
+    model = Model(shop, best, reach)
+    scale, late = model.grid.scale, model.lateness()
+    if best.rank.late:
+        best, least = _minimise(model, late, best, effort, effort.part(0.6))
+        if whole and least:
+            bound = bound._replace(late=max(bound.late, least / scale))
+        if best.rank.late:
+            return best, bound
+        model.hint(best)
+    model.model.add(late <= 0)
+    model.model.add(
+        model.makespan >= model.grid.down(bound.end) - (0 if model.grid.exact else shop.visits * 4)
+    )
+    if not model.changeover_costs:
+        best, least = _minimise(model, model.makespan, best, effort, effort.deadline)
+        end = max(bound.end, least / scale)
+        return best, Rank.of(0.0, shop.rent * end, end)
+    prices = [(shop.rent / scale, model.makespan), *model.changeover_costs]
+    money = Grid([price for price, _ in prices], 1.0)
+    factor = money.scale if money.exact else 1e9 / best.rank.cost
+    objective = sum(math.floor(price * factor + 1e-6) * term for price, term in prices)
+    best, least = _minimise(model, objective, best, effort, effort.deadline)
+    return best, bound._replace(cost=max(bound.cost, least / factor if whole else 0.0))
+
+
+def _too_large(shop: Shop, effort: Effort) -> bool:
+    uses: Counter[str] = Counter()
+    for plan, tally in shop.tallies.items():
+        for load, count in tally.items():
+            uses.update({unit: count for twin in plan.twins(load) for unit in twin.units})
+    arcs = sum(count**2 for unit, count in uses.items() if needs_circuit(shop, unit))
+    return shop.visits > _MOST_VISITS * effort.scale**0.5 or arcs > _MOST_ARCS * effort.scale
+
+
+def _reach(shop: Shop, rank: Rank) -> tuple[float, bool]:
+    """The makespan up to which to search, and whether no better schedule can lie beyond it."""
+    rules = shop.rules
+    if not rank.late and (shop.rent or not rank.cost):
+        worth = rank.cost / shop.rent if shop.rent else 0.0
+        return max(rank.end, min(worth, rules.horizon, 10 * rank.end)), min(
+            worth, rules.horizon
+        ) <= 10 * rank.end
+    longest = max((hours for hours, _ in rules.changeovers.values()), default=0.0)
+    serial = sum(
+        count * (load.cycle + longest) for tally in shop.tallies.values() for load, count in tally.items()
+    )
+    if rules.shifts:
+        return 2 * rank.end + WEEK, False
+    return max(max(rules.last_outage, *rules.release.values()) + serial, rank.end), True
+
+
+def _minimise(
+    model: Model, objective: Term, best: Arrangement, effort: Effort, deadline: Deadline
+) -> tuple[Arrangement, float]:
+    """The better of `best` and what the solver finds, and its bound on the objective."""
+    model.model.minimize(objective)
+    solver = solve(model.model, effort, deadline)
+    if solver.response_proto.solution:
+        found = _retimed(model, solver)
+        best = found if found and found.rank < best.rank else best
+    bounded = solver.response_proto.status in (cp_model.OPTIMAL, cp_model.FEASIBLE, cp_model.UNKNOWN)
+    return best, max(solver.best_objective_bound, 0.0) if bounded else 0.0
+
+
+def solve(model: cp_model.CpModel, effort: Effort, deadline: Deadline) -> cp_model.CpSolver:
+    """One worker, so that a seed gives one answer. It runs in a thread, so that Ctrl-C is seen."""
+    solver = cp_model.CpSolver()
+    solver.parameters.num_workers = 1
+    solver.parameters.random_seed = effort.seed
+    solver.parameters.max_deterministic_time = _WORK * effort.scale
+    solver.parameters.catch_sigint_signal = False
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(solver.solve, model)
+        try:
+            while not deadline.expired and not wait([running], 0.02).done:
+                pass
+        finally:
+            while not wait([running], 0.005).done:
+                solver.stop_search()
+    running.result()
+    return solver
+
+
+def _retimed(model: Model, solver: cp_model.CpSolver) -> Arrangement | None:
+    shop, grid = model.shop, model.grid
+    jobs = [
+        visits[0].job._replace(
+            loads=tuple(load for v in visits for load, used in model.options[v].items() if solver.value(used))
+        )
+        for visits in model.table.jobs.values()
+    ]
+    ticks = [solver.value(time) for time in model.times]
+
+    def start(point: Point) -> int:
+        return ticks[point[0]] + grid.up(point[1])
+
+    table = Timetable(shop.rules, jobs, shop.rules.release)
+    table.occupy(sorted(table.visits, key=lambda visit: (start(visit.begin), start(visit.end))))
+    for point in shop.points:
+        if point in model.shared and not point.tanks:
+            # Whatever had left the storage before another came still does so, and the level can be no higher.
+            stays = [table.stay(parcel) for parcel in table.stock(point)]
+            for _, leaves in stays:
+                for arrives, _ in stays:
+                    if ticks[leaves[0]] + grid.down(leaves[1]) <= start(arrives):
+                        table.network.order(leaves, arrives)
+        else:
+            table.confine(point, {visit: ticks[visit.empty] for visit in table.visits})
+    return shop.timed(table, jobs)

@@ -1,0 +1,89 @@
+"""Starting jobs one after another, each as soon as its supplies and its units allow."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+
+from batchopt.plant.operations import Turn
+from batchopt.schedule.jobs import Job
+from batchopt.schedule.plan import Load, Plan
+from batchopt.schedule.rules import History, Rules
+
+_NEVER = -math.inf
+
+
+class Dispatcher:
+    """Its times are exact unless finite storage, a hold limit in storage or the calendar holds a batch up.
+
+    No product starts before its time in `starts`.
+    """
+
+    def __init__(self, rules: Rules, starts: Mapping[str, float], history: History | None = None) -> None:
+        self.rules, self.starts = rules, starts
+        self.last = {unit: product for unit, (product, _) in (history or {}).items()}
+        self.free = {unit: time for unit, (_, time) in (history or {}).items()}
+        self.ends = dict.fromkeys(starts, _NEVER)
+        self.turns: list[Turn] = []
+        self._leaves: dict[tuple[Plan, int, int], float] = {}
+
+    def run(self, jobs: Iterable[Job], reroute: bool = False) -> list[Job]:
+        """The jobs as they were run. With `reroute`, a batch takes whichever like unit is ready first."""
+        free, last, leaves, done = self.free, self.last, self._leaves, []
+        for job in jobs:
+            plan, index, batch, loads = job
+            name, time = plan.name, _NEVER
+            for supplier, lag in plan.needs[index][batch]:
+                lag += leaves.get((plan, index - 1, supplier), _NEVER)
+                if lag > time:
+                    time = lag
+            passed = []
+            for load in loads:
+                if reroute and len(twins := plan.twins(load)) > 1:
+                    load = min(twins, key=lambda twin: self._merit(twin, name, time))
+                ready = self.starts[name]
+                for unit in load.units:
+                    clean, before = free.get(unit, _NEVER), last.get(unit, name)
+                    last[unit] = name
+                    if before != name:
+                        self.turns.append(Turn(unit, before, name))
+                        clean += self.rules.changeover(unit, before, name)[0]
+                    if clean > ready:
+                        ready = clean
+                if ready + load.setup > time:
+                    time = ready + load.setup
+                if reroute and self.rules.outages:
+                    time = self._clear_of_outages(load, time)
+                passed.append((load, time))
+                time += load.fill + load.work
+            leaves[plan, index, batch] = time
+            if index == len(plan.trains) - 1 and time + load.empty > self.ends[name]:
+                self.ends[name] = time + load.empty
+            done.append(Job(plan, index, batch, tuple(load for load, _ in passed)) if reroute else job)
+            # Backwards, since a batch that may not wait must be charged later.
+            hold = math.inf
+            for load, fill in reversed(passed):
+                for unit in load.units:
+                    free[unit] = time + load.empty + load.cleaning
+                time -= hold + load.work + load.fill
+                if fill > time:
+                    time = fill
+                hold = plan.holds[load.stage - 1] if load.stage else math.inf
+        return done
+
+    def _merit(self, load: Load, product: str, arrival: float) -> tuple[float, float, float]:
+        """When the batch could be filled and what changing over costs. Then the least idling wins."""
+        ready, cost = self.starts[product], 0.0
+        for unit in load.units:
+            hours, money = self.rules.changeover(unit, self.last.get(unit, product), product)
+            ready, cost = max(ready, self.free.get(unit, _NEVER) + hours), cost + money
+        return self._clear_of_outages(load, max(ready + load.setup, arrival)), cost, -ready
+
+    def _clear_of_outages(self, load: Load, fill: float) -> float:
+        rest = load.fill + load.work + load.empty + load.cleaning
+        for unit in load.units:
+            starts, ends = self.rules.outages.get(unit, ((), ()))
+            index = bisect_right(ends, fill - load.setup)
+            while index < len(starts) and starts[index] < fill + rest - 1e-9:
+                fill = ends[index] + load.setup
+                index += 1
+        return fill
