@@ -1,19 +1,22 @@
 """The cost of plans at one recipe: `Line`'s formulas, remembered by stage so that a search can afford them."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from batchopt.plant.line import TOLERANCE
-from batchopt.plant.work import Work
-from batchopt.process.summary import RecipeSummary
+from batchopt.plant.work import Numbers, Timing, Work
+from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.structure.choices import Group, Plan, Step
 from batchopt.structure.space import StructureSpace
 from batchopt.structure.suitability import objections_at_settings
 
 TIE = 1e-9  # costs that differ by less than this share are equal
 _REMEMBERED = 200_000
+_INSTANT = 1e-9  # hours
 
 
 class Point(NamedTuple):
@@ -33,6 +36,22 @@ class Found:
 
     points: list[Point]
     floor: float = -math.inf
+
+
+class SoundWork(Work):
+    """As `Line` has it, a unit cannot run a batch for which a time is negative, and a stage may take none."""
+
+    def timing(self, unit: Numbers, amount: Scalar, batch: Scalar | None = None) -> Timing:
+        timing = super().timing(unit, amount, batch)
+        negative: Scalar = False
+        for time in (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning):
+            negative = negative | (time < -_INSTANT)
+        if negative is False or not np.any(negative):
+            return timing
+        return replace(timing, cleaning=np.where(negative, np.nan, timing.cleaning)[()])
+
+    def cycle(self, group: Sequence[Numbers], batch: Scalar) -> Scalar:
+        return self._algebra.greatest([super().cycle(group, batch), _INSTANT])
 
 
 class Costing:
@@ -73,7 +92,7 @@ class Costing:
 
     def work(self, start: int, end: int) -> Work:
         if (start, end) not in self._works:
-            self._works[start, end] = Work(self.space.product, self.recipe, start, end - 1)
+            self._works[start, end] = SoundWork(self.space.product, self.recipe, start, end - 1)
         return self._works[start, end]
 
     def holds(self, start: int, end: int, group: Group) -> float:
@@ -152,3 +171,16 @@ def best_points(points: Iterable[Point], horizon: float, keep: int) -> list[Poin
     """The cheapest distinct plans that can run within the horizon."""
     within = {point.plan: point for point in points if point.time <= horizon and point.cost < math.inf}
     return sorted(within.values(), key=lambda point: point[:2])[:keep]
+
+
+def cost_to_beat(best: list[Point], keep: int) -> float:
+    """What a plan must cost less than to join the `best`."""
+    return best[-1].cost - TIE * abs(best[-1].cost) if len(best) == keep else math.inf
+
+
+def found_among(met: Iterable[Point], horizon: float, keep: int, floor: float) -> Found:
+    """The best of the plans `met`, where every plan not met costs `floor` or the cost to beat, or more."""
+    best = best_points(met, horizon, keep)
+    if floor < cost_to_beat(best, keep):
+        return Found(best, floor)
+    return Found(best, best[-1].cost if len(best) == keep else math.inf)

@@ -14,9 +14,13 @@ import numpy as np
 
 from batchopt.deadline import Deadline
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import TIE, Found, Point
+from batchopt.structure.costing import TIE, Found, Point, cost_to_beat
 
 _PARTIAL_SUMS = 20_000  # kept from one product to the next
+_ROUNDS, _UNPROVED = (
+    2000,
+    25,
+)  # the most rounds of searching, and the most searches of a product that prove nothing
 _NARROW = 0.98  # a gap whose ends are in this ratio is searched from the top, not halved
 
 
@@ -48,7 +52,7 @@ class _Ledger:
         self._search, self._keep = search, keep
         self.points: dict[Plan, Point] = {}
         self.gaps = [_Gap(-math.inf, 0.0, horizon)]
-        self.proving = True
+        self.proving, self.unproved = True, 0
         self.explore(self.gaps[0], horizon)
 
     def explore(self, gap: _Gap, horizon: float) -> None:
@@ -59,23 +63,22 @@ class _Ledger:
             self.gaps.append(gap._replace(time=math.nextafter(horizon, math.inf)))
         full = len(found.points) == self._keep
         floor = found.floor
+        self.unproved += floor < cost_to_beat(found.points, self._keep)
         if floor == -math.inf:  # a heuristic: carry on as if it were exact, and claim nothing
             self.proving = False
             floor = found.points[-1].cost if full else math.inf
         # From here to the horizon, a plan that is not listed is no better than those that are.
         slowest = max((point.time for point in found.points), default=gap.time)
-        if floor < (found.points[-1].cost * (1 - TIE) if full else math.inf):
+        if floor < cost_to_beat(found.points, self._keep):
             self.gaps.append(_Gap(max(floor, gap.cost), max(slowest, gap.time), horizon, searchable=False))
         if slowest > gap.time and floor < math.inf:
             self.gaps.append(_Gap(max(floor, gap.cost), gap.time, math.nextafter(slowest, 0.0)))
 
 
-def share_horizon(
-    searches: Sequence[Search], horizon: float, keep: int, deadline: Deadline, rounds: int
-) -> Shared:
-    """The `keep` best choices, after at most so many `rounds` of searching."""
+def share_horizon(searches: Sequence[Search], horizon: float, keep: int, deadline: Deadline) -> Shared:
+    """The `keep` best choices of a plan for each product."""
     ledgers = [_Ledger(search, horizon, keep) for search in searches]
-    for done in range(rounds + 1):
+    for done in range(_ROUNDS + 1):
         points = [list(ledger.points.values()) for ledger in ledgers]
         items: list[list[Point | _Gap]] = [
             [*p, *ledger.gaps] for p, ledger in zip(points, ledgers, strict=True)
@@ -85,9 +88,9 @@ def share_horizon(
             (i, item): None
             for choice in best
             for i, item in enumerate(choice)
-            if isinstance(item, _Gap) and item.searchable
+            if isinstance(item, _Gap) and item.searchable and ledgers[i].unproved < _UNPROVED
         }
-        if not wanted or done == rounds or deadline.expired:
+        if not wanted or done == _ROUNDS or deadline.expired:
             break
         for i, gap in wanted:
             middle = gap.until if gap.time > _NARROW * gap.until else (gap.time + gap.until) / 2

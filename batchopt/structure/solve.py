@@ -9,9 +9,9 @@ from batchopt.case.design import Layout, Structure
 from batchopt.case.product import Product
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError, suggest
-from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.line import TOLERANCE
 from batchopt.process.summary import RecipeSummary
-from batchopt.structure.costing import TIE, Costing, Point
+from batchopt.structure.costing import TIE, Costing
 from batchopt.structure.enumeration import Enumeration
 from batchopt.structure.exact.network import Network
 from batchopt.structure.exact.search import BranchAndBound
@@ -23,7 +23,6 @@ METHODS = (*HEURISTICS, "ilp", "enumerate", "exact")
 
 # A campaign may pass the horizon by the tolerance on any limit, less a margin for rounding.
 _LENIENCE = 1 + 0.99 * TOLERANCE
-_ROUNDS, _HEURISTIC_ROUNDS = 2000, 25
 
 
 @dataclass(frozen=True)
@@ -53,16 +52,18 @@ def solve_structure(
     seed: int = 0,
     deadline: Deadline | None = None,
     spaces: Sequence[StructureSpace] | None = None,
+    quick: bool = False,
 ) -> StructureSearch:
     """The `keep` cheapest layouts that make the products, one after another, within `horizon` hours.
 
     `recipes` and `spaces` have an entry for each product. `time_price` is money an hour added to the cost.
-    The recipes' own limits are not judged. Raises InputError for a method that is not in METHODS.
+    A `quick` search, for a caller that makes many, soon gives up a proof that is hard.
+    The recipes' own limits are not judged. Raises InputError for a method that cannot be used.
     """
     products = case.products if products is None else products
     spaces = spaces or [StructureSpace(case, *pair) for pair in zip(products, recipes, strict=True)]
     costings = [Costing(*pair, time_price) for pair in zip(spaces, recipes, strict=True)]
-    shared = _search(costings, method, horizon, keep, seed, deadline or Deadline())
+    shared = _search(costings, method, horizon, keep, seed, deadline or Deadline(), quick)
     own = sum(
         costing.demand * (task.materials + task.waste + task.utilities)
         for costing in costings
@@ -71,18 +72,14 @@ def solve_structure(
     evaluations = sum(costing.evaluations for costing in costings)
     if not math.isfinite(own):
         return StructureSearch((), (), None, False, evaluations)
-    lines = [[_line(*pair) for pair in zip(costings, choice, strict=True)] for choice in shared.choices]
-    ranked = sorted(
-        ((sum(line.cost.total + time_price * line.campaign_time for line in row), row) for row in lines),
-        key=lambda pair: pair[0],
+    costs = tuple(own + sum(point.cost for point in choice) for choice in shared.choices)
+    layouts = tuple(
+        tuple(space.structure(point.plan) for space, point in zip(spaces, choice, strict=True))
+        for choice in shared.choices
     )
     proved = _proved(shared)
-    if proved:
-        bound = ranked[0][0] if ranked else None
-    else:
-        bound = own + shared.floor if math.isfinite(shared.floor) else None
-    layouts = tuple(tuple(line.structure for line in row) for _, row in ranked)
-    return StructureSearch(layouts, tuple(cost for cost, _ in ranked), bound, proved, evaluations)
+    bound = costs[0] if proved and costs else own + shared.floor
+    return StructureSearch(layouts, costs, bound if math.isfinite(bound) else None, proved, evaluations)
 
 
 def fastest(
@@ -94,37 +91,49 @@ def fastest(
     seed: int = 0,
     deadline: Deadline | None = None,
     space: StructureSpace | None = None,
+    quick: bool = False,
 ) -> tuple[Structure | None, bool]:
     """The structure with the shortest campaign, and whether that, or that there is none, is proved."""
     costing = Costing(space or StructureSpace(case, product, recipe), recipe, 1.0, priced=False)
-    shared = _search([costing], method, None, 1, seed, deadline or Deadline())
-    structure = _line(costing, shared.choices[0][0]).structure if shared.choices else None
+    shared = _search([costing], method, None, 1, seed, deadline or Deadline(), quick)
+    structure = costing.space.structure(shared.choices[0][0].plan) if shared.choices else None
     return structure, _proved(shared)
 
 
 def _search(
-    costings: list[Costing], method: str, horizon: float | None, keep: int, seed: int, deadline: Deadline
+    costings: list[Costing],
+    method: str,
+    horizon: float | None,
+    keep: int,
+    seed: int,
+    deadline: Deadline,
+    quick: bool,
 ) -> Shared:
     if method not in METHODS:
-        raise InputError.at("structure_method", f"there is no method '{method}'; {suggest(method, METHODS)}")
+        raise InputError.at("structure method", f"there is no method '{method}'; {suggest(method, METHODS)}")
     if keep < 1 or any(costing.time_price < 0 for costing in costings):
         raise ValueError("keep must be at least 1, and time_price at least 0")
     limit = math.inf if horizon is None else horizon * _LENIENCE
-    searches = [_method(costing, method, seed, deadline) for costing in costings]
+    share = 1.0 if len(costings) == 1 else 0.5 / len(costings)
+    searches = [_method(costing, method, seed, deadline, quick, share) for costing in costings]
     if len(searches) == 1:
         found = searches[0].search(limit, keep)
         return Shared([(point,) for point in found.points], found.floor)
-    return share_horizon(
-        searches, limit, keep, deadline, _HEURISTIC_ROUNDS if method in HEURISTICS else _ROUNDS
-    )
+    return share_horizon(searches, limit, keep, deadline)
 
 
-def _method(costing: Costing, method: str, seed: int, deadline: Deadline) -> Search:
+def _method(
+    costing: Costing, method: str, seed: int, deadline: Deadline, quick: bool, share: float
+) -> Search:
     if method in HEURISTICS:
         return Heuristic(costing, method, seed, deadline)
-    if method == "exact" and costing.choices.spans:
-        return BranchAndBound(Network(costing), deadline)
-    return Enumeration(costing, deadline)
+    if method == "enumerate" or not costing.choices.spans:  # with no span, there is nothing to list
+        return Enumeration(costing, deadline)
+    if method == "ilp":
+        from batchopt.structure.ilp import IntegerPrograms  # SciPy's optimisers are slow to import
+
+        return IntegerPrograms(Network(costing), seed, deadline)
+    return BranchAndBound(Network(costing), deadline, seed=seed, quick=quick, share=share)
 
 
 def _proved(shared: Shared) -> bool:
@@ -132,17 +141,3 @@ def _proved(shared: Shared) -> bool:
         return shared.floor == math.inf
     best = sum(point.cost for point in shared.choices[0])
     return shared.floor >= best - 2 * TIE * abs(best)
-
-
-def _line(costing: Costing, point: Point) -> Line:
-    """The plan by the plant's own formulas, which must agree with the search's."""
-    space = costing.space
-    line = Line(space.case, space.product, costing.recipe, space.structure(point.plan))
-    cost = costing.time_price * line.campaign_time
-    if costing.priced:
-        cost += line.cost.total - line.recipe_cost.total
-    noise = 1e-9 * abs(line.recipe_cost.total) * costing.priced
-    same = math.isclose(cost, point.cost, rel_tol=1e-9, abs_tol=noise + 1e-9)
-    if breach(line.unit_limits) or not same or not math.isclose(line.campaign_time, point.time):
-        raise RuntimeError(f"the structure search and the plant formulas disagree on {line.structure}")
-    return line

@@ -181,3 +181,48 @@ def cheapest(tables, horizon, keep, time_price=0.0):
         cost = np.add.outer(cost, [row[0] for row in table]).ravel()
         time = np.add.outer(time, [row[1] for row in table]).ravel()
     return np.sort((cost + time_price * time)[time <= (horizon or math.inf)])[:keep].tolist()
+
+
+def barrera_plant(seed, types, stages, units, *, extras=(), **keys):
+    """The random plants of section 5.7.3: rate = stage factor × size, and rent grows as size^0.6."""
+    rng = random.Random(seed)
+    stock, recipe = [], []
+    for name in "abcdefgh"[:types]:
+        for k in range(units):
+            volume = rng.uniform(400, 4000)
+            rent = 5 + rng.uniform(0.3, 0.6) * volume**0.6
+            stock.append(
+                unit(f"{name}{k}", name, volume, rent, boilup=f"{volume * rng.uniform(0.5, 2)} mol/h")
+            )
+    for i in range(stages):
+        recipe += [_random_task(rng, f"{name}-{i}", name, extras) for name in "abcdefgh"[:types]]
+    return plant(stock, recipe, **keys)
+
+
+def lucretex_plant(**keys):
+    """The inventory of Table 7-2, with times and sizes near those of the base recipe."""
+    litres = 3.78541
+    reactors = [(500, 50), (500, 50), (750, 70), (750, 70), (1000, 88)]
+    columns = [(750, 15, 90), (750, 20, 98), (1000, 20, 110), (1250, 15, 125)]
+    stock = [unit(f"R{i}", "reactor", gal * litres, rent) for i, (gal, rent) in enumerate(reactors, 1)]
+    stock += [
+        unit(f"C{i}", "column", gal * litres, rent, boilup=f"{boilup} kmol/h")
+        for i, (gal, boilup, rent) in enumerate(columns, 1)
+    ]
+    stock.append(unit("X", ["reactor", "column"], 2000 * litres, 175, boilup="10 kmol/h"))
+
+    def distil(name, size, moles):
+        time = {"formula": f"0.5 + {moles} * batch_volume / boilup"}
+        return task(name, "column", time, size, utility_cost={"formula": "0.15 * batch_volume"}, **shared)
+
+    shared = {"transfer_time": "0.5 h", "setup_time": "0.5 h", "cleaning_cost": "40 USD"}
+    recipe = [
+        task("r1", "reactor", 12, 2.46, **shared),
+        task("r2", "reactor", 3.24, 2.66, **shared),
+        distil("d1", 2.66, 70),
+        distil("d2", 1.2, 45),
+        task("r3", "reactor", 3.25, 1.6, **shared),
+        distil("d3", 1.6, 330),
+    ]
+    storage = {"policy": "choose", "rental_per_volume": "0.003 USD/h/L"}
+    return plant(stock, recipe, **{"merge_tasks": True, "storage": storage} | keys)

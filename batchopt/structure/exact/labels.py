@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.structure.exact.arrays import affordable, ranges, smallest
 from batchopt.structure.exact.network import Table
 from batchopt.structure.exact.offers import Market
@@ -57,12 +58,14 @@ class LabelSearch:
         self._priced = np.flatnonzero(prices)
         self._lost, self._steps, self._ranked = np.inf, 0, False
 
-    def run(self, keep: int, width: int) -> Reached:
+    def run(self, keep: int, width: int, deadline: Deadline) -> Reached:
         network, width = self._network, max(width, 2 * keep)
         zero = np.zeros(1, int)
         trail = np.full((1, network.layers), -1, np.int32)
         waiting = _Labels(zero, zero > 0, network.packing.full[None], zero * 0.0, zero - np.inf, trail)
         for layer in range(network.layers):
+            if deadline.expired:
+                width = min(width, max(_FEW, 2 * keep))
             here = waiting.node < (layer + 1) * network.sizes
             if here.any():
                 labels, later = (waiting, []) if here.all() else (waiting[here], [waiting[~here]])

@@ -5,7 +5,7 @@ A slot leads from one node to another: a stage, still to be filled with groups o
 Money is scaled by the demand, so that a path costs its rent / its rate + its spending.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import islice
@@ -17,7 +17,7 @@ from batchopt.case.storage import STORED
 from batchopt.plant.line import TOLERANCE
 from batchopt.plant.work import Work
 from batchopt.structure.choices import Group, Plan, Span, Step
-from batchopt.structure.costing import Costing
+from batchopt.structure.costing import Costing, SoundWork
 from batchopt.structure.exact.arrays import ARRAYS, Packing
 from batchopt.structure.listing import selections
 
@@ -70,7 +70,7 @@ class Network:
     """Tasks are reordered into layers so that the independent parts of the line come one after another.
 
     Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes.
-    `whole` is false if large groups in phase or some batch sizes had to be left out.
+    `whole` is false if large groups in phase or some batch sizes had to be left out; its bounds then prove nothing.
     """
 
     def __init__(self, costing: Costing) -> None:
@@ -116,7 +116,7 @@ class Network:
             marks[: self._layer[span.start] + 1, span.kinds] = True
         return marks
 
-    def plan(self, slots: np.ndarray, groups: np.ndarray) -> Plan:
+    def plan(self, slots: np.ndarray, groups: Iterable[np.ndarray]) -> Plan:
         """The plan of a path, given its slots and a row of groups for each."""
         return tuple(sorted(map(self._step, slots.tolist(), groups)))
 
@@ -174,7 +174,7 @@ class Network:
     def _crews(self, span: Span, groups: list[Group]) -> Iterator[tuple[Work, list[dict[str, np.ndarray]]]]:
         """The groups of each size, as one group of units whose properties are columns."""
         costing = self.costing
-        work = Work(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
+        work = SoundWork(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
         keys = ["volume", "min_fill", "max_fill", *work.properties_needed()]
         numbers = np.zeros((len(keys), len(self.stock), 1))
         numbers[:, span.kinds, 0] = [[costing.units[kind][key] for kind in span.kinds] for key in keys]

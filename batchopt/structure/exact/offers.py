@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.structure.exact.arrays import affordable, ranges, smallest
 from batchopt.structure.exact.network import Network, Table
 from batchopt.structure.exact.paths import Paths
@@ -162,7 +163,7 @@ def all_offers(network: Network, most: int) -> Offers | None:
 
 
 def promising_offers(
-    shares: Shares, prices: np.ndarray, cutoff: float, most: int
+    shares: Shares, prices: np.ndarray, cutoff: float, most: int, deadline: Deadline
 ) -> tuple[Offers, float, int]:
     """The offers that can be part of a plan below `cutoff`, or about the `most` best of them.
 
@@ -174,21 +175,25 @@ def promising_offers(
     outlook = _Outlook(shares, grower, ranking.per_share, ranking.room, prices)
     sets = grower.empty()
     bounds, lost, steps = rest + shares.fixed, np.inf, 0
-    levels, level_bounds = list[Offers](), []
+    levels, level_costs = list[Offers](), []
     while (counts := grower.counts(sets) * (bounds < cutoff)).any() or not levels:
-        counts, dropped = affordable(bounds, counts, 4 * most)
+        # Wide sets take more memory, and the deadline leaves time only to finish a few.
+        room = 0 if deadline.expired else 32 * most // (8 + len(levels) + 2 * sets.left.shape[1])
+        counts, dropped = affordable(bounds, counts, room)
         sets = grower.grow(sets, counts)
         offers = grower.offers(sets)
         paid = rest[sets.row] + offers.total(network, prices)
         costs = paid + offers.costs(shares.high)
         good = np.flatnonzero((offers.capacity >= shares.low) & (costs < cutoff) & _pinned(network, offers))
         levels.append(offers[good])
-        level_bounds.append(costs[good])
+        level_costs.append(costs[good])
+        cutoff = min(cutoff, smallest(np.concatenate(level_costs), most)[1])
+        levels = [level[own < cutoff] for level, own in zip(levels, level_costs, strict=True)]
+        level_costs = [own[own < cutoff] for own in level_costs]
         bounds = paid + offers.rent / shares.high + outlook.further(sets, offers)
         lost, steps = min(lost, dropped), steps + int(counts.sum())
     offers = _gather(network, levels)
-    best, dropped = smallest(np.concatenate(level_bounds), most)
-    return offers[best[np.argsort(offers.slot[best], kind="stable")]], min(lost, dropped), steps
+    return offers[np.argsort(offers.slot, kind="stable")], min(lost, cutoff), steps
 
 
 class _Outlook:

@@ -8,23 +8,26 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
 from batchopt.deadline import Deadline
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import TIE, Found, Point, best_points
+from batchopt.structure.costing import TIE, Found, Point, best_points, cost_to_beat, found_among
 from batchopt.structure.exact import staircase
+from batchopt.structure.exact.budget import Budget
+from batchopt.structure.exact.greedy import greedy_plan
 from batchopt.structure.exact.labels import LabelSearch
 from batchopt.structure.exact.network import Network
 from batchopt.structure.exact.offers import Market, Offers, all_offers, promising_offers
 from batchopt.structure.exact.paths import raise_prices
 from batchopt.structure.exact.shares import Shares
+from batchopt.structure.heuristics import Heuristic
 
-# With no time limit, the search ends after so many steps, each about an array element handled.
-WORK = 150_000_000
 _CALL = 3000  # the steps that a pass over the network costs however small it is
+_COSTING = 1000  # and those that costing one plan does
 _LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # offers worth listing once and for all
 _FEW_PATHS = 2000
 # For each level of effort: labels at a layer, offers in a window, and steps on the prices.
@@ -46,17 +49,19 @@ class _Window:
 class BranchAndBound:
     """Searches one network. Tables and plans are remembered from one horizon to the next."""
 
-    def __init__(self, network: Network, deadline: Deadline) -> None:
-        self.network, self.costing, self.deadline = network, network.costing, deadline
+    def __init__(
+        self, network: Network, deadline: Deadline, *, seed: int = 0, quick: bool = False, share: float = 1.0
+    ) -> None:
+        self.network, self.costing, self._seed = network, network.costing, seed
+        self._budget = Budget(deadline, quick, share)
         self.met: dict[Plan, Point] = {}
-        self.steps = 0
         dense = staircase.suits(network)
         self._offers = all_offers(network, _LISTED_FOR_STAIRCASE if dense else _LISTED)
         self._few = self._offers is not None and self._count_paths(self._offers) <= _FEW_PATHS
         self._staircase = None
         if dense and self._offers is not None and not self._few:
             try:
-                self._staircase = staircase.Staircase(network, self._offers, deadline)
+                self._staircase = staircase.Staircase(network, self._offers, deadline.share(0.7))
             except TimeoutError:
                 self._offers = None
         self._horizon, self._keep, self._cutoff = math.inf, 1, math.inf
@@ -64,11 +69,12 @@ class BranchAndBound:
     def search(self, horizon: float, keep: int) -> Found:
         self._horizon, self._keep = horizon, keep
         self._record([])
+        self._budget.begin()
         ticket = count()
         queue = [(0, window.bound, next(ticket), window) for window in self._first_windows()]
         heapq.heapify(queue)
-        floor, started = math.inf, False
-        while queue and not (started and self._spent):
+        floor, started, polished = math.inf, False, False
+        while queue and not (started and self._budget.used >= 1):
             window = heapq.heappop(queue)[-1]
             # Until there is a plan to beat, dive into the better half.
             while window.bound < self._goal(window):
@@ -77,22 +83,40 @@ class BranchAndBound:
                     break
                 parts = sorted(self._examine(window), key=lambda part: part.bound)
                 started = True
-                diving = parts and not self.met and not self._spent
+                if not polished and self._budget.used > 0.4:
+                    self._polish()
+                    polished = True
+                diving = parts and not self.met and self._budget.used < 1
                 for part in parts[bool(diving) :]:
                     heapq.heappush(queue, (part.effort, part.bound, next(ticket), part))
                 if not diving:
                     break
                 window = parts[0]
-        points = best_points(self.met.values(), horizon, keep)
-        open_bounds = (window.bound for *_, window in queue if window.bound < self._goal(window))
-        floor = min([floor, *open_bounds])
-        last = points[-1].cost if len(points) == keep else math.inf
-        return Found(points, last if floor >= self._cutoff else floor)
+        floor = min([floor, *(window.bound for *_, window in queue if window.bound < self._goal(window))])
+        if not polished and (floor < self._cutoff or not self.network.whole):
+            self._polish()
+        return found_among(
+            self.met.values(), horizon, keep, floor if self.network.whole else self._weak_floor
+        )
 
     @property
-    def _spent(self) -> bool:
-        remaining = self.deadline.remaining
-        return self.steps > WORK if remaining == math.inf else remaining == 0
+    def steps(self) -> int:
+        return self._budget.steps
+
+    @cached_property
+    def _weak_floor(self) -> float:
+        from batchopt.structure.exact.floor import task_floor  # few searches need intervals
+
+        return task_floor(self.costing)
+
+    def _polish(self) -> None:
+        """Local search from the best plan met, or from the quickest if none keeps to the horizon."""
+        budget, before = self._budget, self.costing.evaluations
+        start = min(self.met.values(), key=lambda p: (max(p.time, self._horizon), p.cost), default=None)
+        allowed = int(min(budget.allowance / 4 / _COSTING, 50_000))
+        search = Heuristic(self.costing, "lb-ls", self._seed, budget.deadline.share(0.4), allowed)
+        self._record(search.search(self._horizon, self._keep, start and start.plan).points)
+        budget.steps += (self.costing.evaluations - before) * _COSTING
 
     def _count_paths(self, offers: Offers) -> float:
         """An upper limit, as it lets units be used twice."""
@@ -139,23 +163,30 @@ class BranchAndBound:
         shares = Shares(self.network, window.slots, window.low, window.high)
         goal = self._goal(window)
         bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds)
-        self.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
+        self._budget.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
         if bound >= goal:
             return []
         slots = window.slots[sum(shares.through(prices)) < goal]
         window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
+        self._guess(shares, prices)
+        goal = self._goal(window)
         if window.high > window.low * _WIDE:
             return self._halves(window)
         offers, lost, steps = promising_offers(
-            Shares(self.network, slots, window.low, window.high), prices, goal, most
+            Shares(self.network, slots, window.low, window.high), prices, goal, most, self._budget.deadline
         )
-        self.steps += 3 * steps + 4 * _CALL
+        self._budget.steps += 3 * steps + 4 * _CALL
         if lost >= goal:
             return [replace(window, offers=offers)]
         before = self._cutoff
         tuned = self._tune(replace(window, bound=-math.inf), offers)
         floor = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
         return self._retry(replace(window, bound=max(window.bound, min(floor, lost))), before)
+
+    def _guess(self, shares: Shares, prices: np.ndarray) -> None:
+        if plan := greedy_plan(self.network, shares.path(prices), shares.low, prices):
+            self._record([self.costing.point(plan)])
+            self._budget.steps += 2 * _COSTING * sum(len(step.groups) for step in plan)
 
     def _search_listed(self, window: _Window, offers: Offers) -> list[_Window]:
         if self._staircase:
@@ -182,7 +213,7 @@ class BranchAndBound:
         window = replace(window, bound=max(window.bound, min(outranked, lost)))
         if window.bound >= self._goal(window):
             return []
-        if lost >= outranked and window.low < window.high:
+        if (lost >= outranked or (self._staircase and window.effort)) and window.low < window.high:
             # Only the width of the window is in the way, and the best path shows where to cut it.
             return self._halves(window, rate)
         return self._retry(window, before)
@@ -192,12 +223,12 @@ class BranchAndBound:
         if not len(offers):
             return None
         market, goal = Market(self.network, offers, window.high), self._goal(window)
-        self.steps += len(offers) + _CALL
-        if self._few or (self._staircase and not window.effort):
+        self._budget.steps += len(offers) + _CALL
+        if self._few or self._staircase:
             return window, market
         rounds = _EFFORT[window.effort][2]
         bound, prices = raise_prices(market.bound, self.network.stock, window.prices, goal, rounds)
-        self.steps += rounds * (len(offers) // 4 + _CALL)
+        self._budget.steps += rounds * (len(offers) // 4 + _CALL)
         if bound >= goal or not len(offers := market.below(prices, goal)):
             return None
         window = replace(window, bound=max(window.bound, bound), prices=prices)
@@ -205,10 +236,17 @@ class BranchAndBound:
 
     def _find_paths(self, window: _Window, market: Market) -> tuple[float, float, float]:
         """Records the best plans. Returns the two floors of `Reached`, and the rate of the likeliest path."""
-        guide = self._staircase.guide(window.low, window.high) if self._staircase else None
+        guide = None
+        if self._staircase and window.effort:
+            guide = self._staircase.exact_guide(market)
+            self._budget.steps += self._staircase.splits // 8
+        elif self._staircase:
+            guide = self._staircase.guide(window.low, window.high)
         width = _FEW_PATHS if self._few else _EFFORT[window.effort][0]
-        reached = LabelSearch(market, window.prices, self._goal(window), guide).run(self._keep, width)
-        self.steps += reached.steps + self.network.layers * _CALL
+        reached = LabelSearch(market, window.prices, self._goal(window), guide).run(
+            self._keep, width, self._budget.deadline
+        )
+        self._budget.steps += reached.steps + self.network.layers * _CALL
         if not len(reached.paths):
             return reached.outranked, reached.lost, window.low
         offers, paths, taken = market.offers, reached.paths, reached.paths >= 0
@@ -230,14 +268,15 @@ class BranchAndBound:
 
     def _record(self, points: list[Point]) -> None:
         self.met |= {point.plan: point for point in points}
-        best = best_points(self.met.values(), self._horizon, self._keep)
-        self._cutoff = best[-1].cost - TIE * abs(best[-1].cost) if len(best) == self._keep else math.inf
+        self._cutoff = cost_to_beat(best_points(self.met.values(), self._horizon, self._keep), self._keep)
 
     def _retry(self, window: _Window, cutoff_before: float) -> list[_Window]:
         """After a search that ran out of room: again with a better plan to beat, narrower, or harder."""
         goal = self._goal(window)
         if window.bound >= goal:
             return []
+        if self._staircase and not window.effort:
+            return [replace(window, effort=1)]
         gap = goal - window.bound
         if cutoff_before - goal > gap / 2 and goal == self._cutoff:
             return [window]

@@ -68,6 +68,10 @@ class Shares:
         )
         return value - prices @ self.network.stock, groups @ usage
 
+    def path(self, prices: np.ndarray) -> np.ndarray:
+        """The slots of the network that give the bound."""
+        return self.index[self.paths.cheapest(self._fill(self.rank(prices))[0])[1]]
+
     def through(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each slot, a bound on its own priced cost and one on the rest of a plan that uses it."""
         costs, _ = self._fill(self.rank(prices))

@@ -6,14 +6,14 @@ With rent alone, the bound is the optimum.
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from batchopt.deadline import Deadline
 from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.offers import Offers
+from batchopt.structure.exact.offers import Market, Offers
 
 # Ways to divide a subset in two: 3^14, with some room.
 _SPLITS = 5_000_000
@@ -47,13 +47,19 @@ def _part_kinds(network: Network) -> list[np.ndarray]:
     ]
 
 
+def _count_splits(network: Network) -> list[tuple[int, int]]:
+    """For each part, the ways to divide a subset in two, and the spans that must try them."""
+    stock, starting = network.choices.stock, network.choices.starting
+    return [
+        (math.prod(math.comb(stock[kind] + 2, 2) for kind in kinds), sum(len(starting[i]) for i in part))
+        for kinds, part in zip(_part_kinds(network), network.parts, strict=True)
+    ]
+
+
 def suits(network: Network) -> bool:
     """Whether the subsets are few enough."""
-    stock, starting = network.choices.stock, network.choices.starting
-    splits = [math.prod(math.comb(stock[kind] + 2, 2) for kind in kinds) for kinds in _part_kinds(network)]
-    spans = [sum(len(starting[i]) for i in part) for part in network.parts]
-    total = sum(a * b for a, b in zip(splits, spans, strict=True))
-    return network.sizes == 1 and max(splits) <= _SPLITS and total <= _ALL_SPLITS
+    counts = _count_splits(network)
+    return network.sizes == 1 and max(counts)[0] <= _SPLITS and sum(map(math.prod, counts)) <= _ALL_SPLITS
 
 
 class Staircase:
@@ -65,6 +71,8 @@ class Staircase:
     def __init__(self, network: Network, offers: Offers, deadline: Deadline) -> None:
         self._network, self._offers, self._deadline = network, offers, deadline
         self._radix = np.zeros(len(network.stock), np.int64)
+        self.splits = sum(map(math.prod, _count_splits(network)))
+        self._divide = cache(_splits)
         kinds = _part_kinds(network)
         for own in kinds:
             counts = network.stock[own] + 1
@@ -75,15 +83,12 @@ class Staircase:
         for positions, own in zip(network.parts, kinds, strict=True):
             self._parts.append(self._tabulate(first, len(positions), own))
             first += len(positions)
-        if max(part.rate.shape[1] for part in self._parts) > 4096:
-            _splits.cache_clear()  # too large to hold on to
         self.rates = self._steps()
         self.bounds = sum(self._least(part) for part in self._parts)
 
     def _tabulate(self, first: int, layers: int, kinds: np.ndarray) -> _Part:
-        offers, slots = self._offers, self._network.slots
-        stock = tuple(self._network.stock[kinds].tolist())
-        shape = layers, math.prod(units + 1 for units in stock)
+        offers = self._offers
+        shape = layers, int((self._network.stock[kinds] + 1).prod())
         part = _Part(first, kinds, np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf))
         measures = [
             (part.rate, offers.capacity, np.minimum, np.maximum, 0.0),
@@ -93,23 +98,26 @@ class Staircase:
             measures.append((part.spending, offers.spending, np.add, np.minimum, np.inf))
         else:
             part.spending[:] = 0.0
-        for slot in np.flatnonzero((slots.tail >= first) & (slots.tail < first + layers))[::-1]:
-            rows, tail, head = (
-                slice(*self._edges[slot : slot + 2]),
-                slots.tail[slot] - first,
-                slots.head[slot] - first,
-            )
+        for slot, tail, head in self._slots(part):
+            rows = slice(*self._edges[slot : slot + 2])
             for table, values, combine, better, worst in measures:
                 if self._deadline.expired:
                     raise TimeoutError
                 own = np.full(shape[1], worst)
                 better.at(own, self._subset[rows], values[rows])
                 if head < layers:
-                    taken, left, starts = _splits(stock)
-                    pairs = own.take(taken)
-                    own = better.reduceat(combine(pairs, table[head].take(left), out=pairs), starts)
+                    own = self._convolve(part, own, table[head], combine, better)
                 better(table[tail], own, out=table[tail])
         return part
+
+    def _convolve(
+        self, part: _Part, own: np.ndarray, rest: np.ndarray, combine: np.ufunc, better: np.ufunc
+    ) -> np.ndarray:
+        """For each subset, its best division between a stage and those that follow."""
+        stock = tuple(self._network.stock[part.kinds].tolist())
+        taken, left, starts = _small_splits(stock) if len(own) <= 1024 else self._divide(stock)
+        pairs = own.take(taken)
+        return better.reduceat(combine(pairs, rest.take(left), out=pairs), starts)
 
     def _steps(self) -> np.ndarray:
         """The rates beyond which a part must pay more rent."""
@@ -129,24 +137,62 @@ class Staircase:
         return costs.min(0, initial=np.inf)
 
     def guide(self, low: float, high: float) -> Guide:
-        """For line rates from `low` to `high`. A layer's table is by the kinds of the layer before it."""
+        """For line rates from `low` to `high`, from the tables in hand. With rent alone it is exact."""
+        rates = (np.minimum(np.maximum(part.rate, low), high) for part in self._parts)
+        return self._guide(
+            [
+                self._within(part, np.where(part.rate >= low, part.rent / rate + part.spending, np.inf))
+                for part, rate in zip(self._parts, rates, strict=True)
+            ]
+        )
+
+    def exact_guide(self, market: Market) -> Guide:
+        """For the offers and costs of one window, by tabulating them afresh."""
+        slots, offers = self._network.slots, market.offers
+        subset = offers.total(self._network, self._radix)
+        edges = np.searchsorted(offers.slot, np.arange(len(slots) + 1))
+        tables = []
+        for part in self._parts:
+            table = np.full(part.rate.shape, np.inf)
+            for slot, tail, head in self._slots(part):
+                own, rows = np.full(table.shape[1], np.inf), slice(*edges[slot : slot + 2])
+                np.minimum.at(own, subset[rows], market.costs[rows])
+                if head == len(table):
+                    own = self._within(part, own)
+                elif tail:
+                    own = self._convolve(part, own, table[head], np.add, np.minimum)
+                else:  # the first stage has every unit to choose from
+                    own[:] = (own + table[head, ::-1]).min()
+                np.minimum(table[tail], own, out=table[tail])
+            tables.append(table)
+        return self._guide(tables)
+
+    def _slots(self, part: _Part) -> list[tuple[int, int, int]]:
+        """Each slot of a part, last first, with the layers of its ends counted from the part's start."""
+        tails, heads = self._network.slots.tail - part.first, self._network.slots.head - part.first
+        return [
+            (i, tails[i], heads[i]) for i in np.flatnonzero((tails >= 0) & (tails < len(part.rate)))[::-1]
+        ]
+
+    def _within(self, part: _Part, costs: np.ndarray) -> np.ndarray:
+        """From the cost with exactly the units of a subset to the least with any of them, in place."""
+        for kind in part.kinds:
+            counts = costs.reshape(-1, self._network.stock[kind] + 1, self._radix[kind])
+            for units in range(1, counts.shape[1]):
+                np.minimum(counts[:, units], counts[:, units - 1], out=counts[:, units])
+        return costs
+
+    def _guide(self, costs: list[np.ndarray]) -> Guide:
+        """Joins the parts' own costs. A layer's table is by the kinds of the layer before it."""
         tables, later = [], 0.0
-        for part in reversed(self._parts):
-            rate = np.minimum(np.maximum(part.rate, low), high)
-            costs = np.where(part.rate >= low, part.rent / rate + part.spending + later, np.inf)
-            # From exactly these units to any of them.
-            for kind in part.kinds:
-                counts = costs.reshape(-1, self._network.stock[kind] + 1, self._radix[kind])
-                for units in range(1, counts.shape[1]):
-                    np.minimum(counts[:, units], counts[:, units - 1], out=counts[:, units])
-            tables += [np.full(costs.shape[1], later), *costs[:0:-1]]
-            later = costs[0, -1]
+        for own in reversed(costs):
+            tables += [np.full(own.shape[1], later), *(own[:0:-1] + later)]
+            later += own[0, -1]
         tables = [np.array([later]), *reversed(tables)]
         kinds = [part.kinds for part in self._parts for _ in part.rate]
         return Guide(self._radix, kinds, np.cumsum([0, *map(len, tables)]), np.concatenate(tables))
 
 
-@lru_cache(maxsize=4)
 def _splits(stock: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Every two disjoint subsets in order of their union, and where each union starts."""
     taken = union = np.zeros(1, np.int32)
@@ -159,3 +205,7 @@ def _splits(stock: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     sizes = np.bincount(union)
     taken = taken[order].astype(np.intp)
     return taken, union[order] - taken, sizes.cumsum() - sizes
+
+
+# Small tables are kept from one search to the next, and large ones only by their Staircase.
+_small_splits = lru_cache(maxsize=16)(_splits)

@@ -1,0 +1,67 @@
+"""A quick plan for a rate, so that the search of a large plant has something to beat from the start."""
+
+import numpy as np
+
+from batchopt.structure.choices import Plan
+from batchopt.structure.exact.network import Network
+
+
+def greedy_plan(network: Network, path: np.ndarray, rate: float, prices: np.ndarray) -> Plan | None:
+    """Fills the slots of `path`, the neediest first. The plan falls short of `rate` if the units run out."""
+    spare = network.stock.copy()
+    stages = [_Stage(network, slot, rate, prices, spare) for slot in path.tolist()]
+    waiting = list(stages)
+    while waiting := [stage for stage in waiting if stage.need > 0]:
+        stage = max(waiting, key=lambda stage: (stage.need, -stage.choice))
+        if not stage.grow():
+            waiting.remove(stage)
+    if not all(stage.columns for stage in stages):
+        return None
+    plan = network.plan(path, [stage.groups[stage.columns] for stage in stages])
+    return plan if all(map(network.choices.admits, plan)) else None
+
+
+class _Stage:
+    """A slot that takes its groups from `spare`, which the stages share."""
+
+    def __init__(
+        self, network: Network, slot: int, rate: float, prices: np.ndarray, spare: np.ndarray
+    ) -> None:
+        slots, span = network.slots, network.spans[network.slots.span[slot]]
+        able = slots.rate[slot] > 0
+        self.groups, self._spare, self._shared = slots.group[slot, able], spare, slots.shared[slot]
+        self.choice, self._room = len(self.groups), span.most
+        self._usage, self._units = network.usage[self.groups], network.units_in[self.groups]
+        self._share, self._spending = slots.rate[slot, able] / rate, slots.spending[slot, able]
+        self._rent = slots.rent[slot, able] / rate + self._usage @ prices
+        self.columns: list[int] = []
+        self.need = 1.0  # the share of the rate that is still to be made
+        for kind in span.pinned:
+            for column in np.flatnonzero((self._usage[:, kind] > 0) & (self._units == 1)):
+                self._take(column)
+
+    def grow(self) -> bool:
+        """Takes the group that makes up the need at least cost a share. False if none helps."""
+        after = self._need_with(self._share)
+        gain = self.need - after
+        free = (gain > 0) & (self._units <= self._room) & (self._usage <= self._spare).all(1)
+        if not free.any():
+            return False
+        # With few places left, a cheap small group would leave the rest unable to make up the rate.
+        enough = free & (gain * self._room >= self.need)
+        columns = np.flatnonzero(enough if enough.any() else free)
+        costs = self._rent[columns] / gain[columns] + self._spending[columns]
+        self._take(columns[costs.argmin() if enough.any() else gain[columns].argmax()])
+        return True
+
+    def _need_with(self, share: np.ndarray) -> np.ndarray:
+        if not self._shared:
+            return np.maximum(self.need - share, 0.0)
+        slowest = np.minimum(share, self._share[self.columns].min(initial=np.inf))
+        return np.maximum(1 - slowest * (len(self.columns) + 1), 0.0)
+
+    def _take(self, column: int) -> None:
+        self.need = float(self._need_with(self._share[column]))
+        self.columns.append(column)
+        self._spare -= self._usage[column]
+        self._room -= self._units[column]
