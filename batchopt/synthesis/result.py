@@ -31,7 +31,7 @@ class SynthesisResult:
     flowsheets: tuple[Flowsheet, ...] = ()
     lower_bound: float | None = None
     unlisted_bound: float | None = None  # on every structure that is not in `flowsheets`
-    structure_proved: bool = False  # no other structure is cheaper at any settings
+    ranks_proved: int = 0  # for this many ranks, no later structure is cheaper at any settings
     infeasibility_proved: bool = False
     reasons: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -41,6 +41,11 @@ class SynthesisResult:
     @property
     def cost(self) -> Cost | None:
         return self.flowsheets[0].cost if self.flowsheets else None
+
+    @property
+    def structure_proved(self) -> bool:
+        """Whether no other structure, at any settings, beats the first by more than `tolerance`."""
+        return self.ranks_proved > 0
 
     @property
     def gap(self) -> float | None:
@@ -78,7 +83,8 @@ class SynthesisResult:
         """Write result.json and, if there is a flowsheet, its tables and plots. Returns the files."""
         with replacing(folder, OUTPUTS) as scratch:
             cost = asdict(self.cost) if self.cost else None
-            data = {"format": 1, "status": self.status, "cost": cost, "gap": self.gap, **asdict(self)}
+            data = {"format": 1, "status": self.status, "cost": cost, "gap": self.gap}
+            data |= {"structure_proved": self.structure_proved, **asdict(self)}
             text = json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False)
             (scratch / "result.json").write_text(text + "\n", encoding="utf-8")
             if self.flowsheets:
@@ -112,7 +118,8 @@ class SynthesisResult:
             gap = f"gap {100 * self.gap:.3g} %, tolerance {100 * self.tolerance:.3g} %"
             lines.append(f"  lower bound  {figure(self.lower_bound)} {self.cost_unit} ({gap})")
         if self.synthesis == "sequence" and self.lower_bound is not None:
-            lines.append(f"  The best structure is {'' if self.structure_proved else 'not '}proved.")
+            order = f", and so is the order of the first {self.ranks_proved}" * (self.ranks_proved > 1)
+            lines.append(f"  The best structure is {'' if self.structure_proved else 'not '}proved{order}.")
         lines += ["", *self._unit_lines()]
         if len(self.flowsheets) > 1:
             lines += ["", f"  rank {'cost':>12} {'lower bound':>12}  structure"]
@@ -170,11 +177,16 @@ class SynthesisResult:
         ]
 
     def _save_exhibits(self, folder: Path) -> None:
+        from batchopt.report.tables import write_csv
         from batchopt.synthesis.canvas import save_picture
 
-        self.ranking().to_csv(folder / "ranking.csv", index=False)
-        self.units().to_csv(folder / "units.csv", index=False)
-        self.streams().to_csv(folder / "streams.csv", index=False)
+        tables = {
+            "ranking": self._ranking_rows(),
+            "units": self._unit_rows(1),
+            "streams": self._stream_rows(1),
+        }
+        for name, rows in tables.items():
+            write_csv(folder / f"flowsheet-{name}.csv", list({key: 0 for row in rows for key in row}), rows)
         save_picture(self.plot_flowsheet, folder / "flowsheet.png")
         if self.lower_bound is not None:
             save_picture(self.plot_bounds, folder / "bounds.png")

@@ -102,6 +102,24 @@ class NetworkProblem(Heading):
         """Whether the file gives the superstructure."""
         return any(targets for _, _, targets in self._outlets())
 
+    def __str__(self) -> str:
+        lines = [f"{self.name}: a separation network; no problems found", ""]
+        lines.append(f"Components, from top to bottom: {', '.join(self.components)}")
+        for feed in self.feeds:
+            lines.append(f"Feed {feed.name}: " + ", ".join(f"{n} {x.text}" for n, x in feed.flows.items()))
+        for product in self.products:
+            admitted = ", ".join(filter(product.admits, self.components)) or "nothing"
+            conditions = [condition.text for condition in product.conditions()]
+            lines.append("; ".join([f"Product {product.name}: may hold {admitted}", *conditions]))
+        lines += [f"Separator {unit.name}: cuts after {unit.after}" for unit in self.separators]
+        if not self.connected:
+            return "\n".join([*lines, "", "The connections are generated from the feeds and products."])
+        routes = [
+            f"{name}{'' if place[2] == 'to' else f', {place[2]}'} -> {' or '.join(targets)}"
+            for place, name, targets in self._outlets()
+        ]
+        return "\n".join([*lines, "", *routes])
+
     def _outlets(self) -> list[tuple[Location, str, tuple[str, ...]]]:
         keys = {"feeds": ["to"], "separators": ["top", "bottom"], "dividers": ["to"], "mixers": ["to"]}
         return [

@@ -116,7 +116,7 @@ class Relaxation:
         return slopes, least - slopes * low
 
     def cap_flows(self, box: Box, cutoff: float) -> bool:
-        """Drop the loads that cost more than `cutoff`, and the flows that they rule out. False if none is left."""
+        """Drop the loads that cost more than `cutoff`, and the flows that need them. False if all go."""
         plant, least = self.plant, self.costs(box.low)
         if least.sum() >= cutoff:
             return False

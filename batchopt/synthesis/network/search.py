@@ -87,7 +87,7 @@ class Search:
         return costs - slopes * point[relaxed.loads] - intercepts, misplaced * relaxed.money
 
     def _tighten(self, box: Box, point: np.ndarray) -> bool:
-        """Narrow the ranges behind the worst errors to what the relaxation allows. False if it allows nothing."""
+        """Narrow the ranges behind the worst errors to what the relaxation allows. False if nothing."""
         relaxed = self.relaxed
         chords, products = self._errors(box, point)
         worst = [k for k in np.argsort(-products)[:3] if products[k] > 1e-10 * relaxed.money]

@@ -42,7 +42,7 @@ def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
         status="optimal" if proved else "feasible",
         flowsheets=(sheet,),
         lower_bound=bound,
-        structure_proved=proved,
+        ranks_proved=int(proved),
         notes=tuple(filter(None, [effort.stopped, *notes])),
     )
 

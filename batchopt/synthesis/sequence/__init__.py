@@ -1,1 +1,1 @@
-"""Sequences of units without recycles, found by implicit enumeration with interval bounds."""
+"""Sequences of units without recycles, found by implicit enumeration over streams (O'Grady, 2004)."""

@@ -1,0 +1,27 @@
+"""The `synthesise` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from batchopt.cli import common
+
+
+def synthesise(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The synthesis file.", show_default=False)],
+    out: common.Out = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="PATH=VALUE", help='Replace a value: "search.best=5".'),
+    ] = None,
+    time_limit: common.TimeLimit = None,
+) -> None:
+    """Choose separations: a network with recycles, or a sequence of columns and filters."""
+    from batchopt import synthesis
+    from batchopt.case.paths import parse_assignment
+
+    values = dict(map(parse_assignment, assignments or ()))
+    with common.showing_progress() as progress:
+        result = synthesis.synthesise(file, values=values, time_limit=time_limit, progress=progress)
+    common.conclude(result, out)

@@ -1,0 +1,195 @@
+"""The two ways to divide the ranges of the settings: equal cells, and boxes split where it matters."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from batchopt import intervals as iv
+from batchopt.intervals import Interval, Number
+from batchopt.synthesis.effort import Effort
+from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, Graph, Node, Structure
+from batchopt.synthesis.sequence.polish import Polisher
+from batchopt.synthesis.sequence.simulate import Trial, simulate
+from batchopt.synthesis.sequence.space import Space
+
+_NARROWEST = 1e-7  # of a setting's range
+_SPARE = 3  # structures that each stream ranks beyond those asked for
+
+
+class Search:
+    """`found` holds the best flowsheet of each structure met so far, and `graph` the bounds."""
+
+    graph: Graph
+
+    def __init__(self, space: Space, effort: Effort) -> None:
+        self.space, self.effort, self.options = space, effort, space.problem.search
+        self.found: dict[Structure, Trial] = {}
+        self.ranked: list[Trial] = []
+        self.notes: list[str] = []
+
+    def offer(self, trial: Trial | None) -> bool:
+        """Keep a flowsheet if it is the best of its structure."""
+        known = self.found.get(trial.structure) if trial else None
+        if not trial or not trial.feasible or (known and known.cost <= trial.cost):
+            return False
+        self.found[trial.structure] = trial
+        self.ranked = sorted(self.found.values(), key=lambda found: found.cost)[: self.options.best]
+        self.effort.cost = self.ranked[0].cost
+        return True
+
+    def run(self, first: Trial | None) -> None:
+        raise NotImplementedError
+
+    def _graph(self, cells: Callable[[float, float], list[Number]], exact: bool = False) -> Graph:
+        return Graph(self.space, self.effort, cells, self.options.best + _SPARE, exact)
+
+    def _settle(self, graph: Graph, entry: Entry) -> bool:
+        if graph is self.graph:
+            self.effort.bound = max(self.effort.bound, graph.root.entries[0].bound)
+        self.effort.check()
+        return graph.settle(graph.root, entry)
+
+    def _centre(self, entry: Entry) -> Trial:
+        boxes = [arc.box for _, arc, _ in _steps(self.graph.root, entry)]
+        return simulate(
+            self.space, entry.structure, [{k: iv.midpoint(x) for k, x in b.items()} for b in boxes]
+        )
+
+
+class Uniform(Search):
+    """Costs are those at the middles of the cells, and bounds are over the whole cells."""
+
+    def __init__(self, space: Space, effort: Effort) -> None:
+        super().__init__(space, effort)
+        self.graph = self._graph(self._cells)
+
+    def _cells(self, low: float, high: float) -> list[Interval]:
+        edges = np.linspace(low, high, (self.options.levels or 8) + 1).tolist()
+        return [Interval(*pair) for pair in pairwise(edges)]
+
+    def run(self, first: Trial | None) -> None:
+        middles = self._graph(lambda low, high: [cell.mid for cell in self._cells(low, high)], exact=True)
+        try:
+            # The two advance in turn, so that a search cut short has both a flowsheet and a bound.
+            while self._advance(middles, self.options.best) | self._advance(self.graph, self.graph.keep):
+                pass
+        finally:
+            if not self.found and self.offer(first):
+                self.notes.append(
+                    "No flowsheet was found at the middles of the cells; this one lies elsewhere."
+                )
+
+    def _advance(self, graph: Graph, wanted: int) -> bool:
+        """Work on the first of a graph's cheapest entries that is not complete. False if all are."""
+        for entry in graph.root.entries[:wanted]:
+            if not self._settle(graph, entry):
+                return True
+            if graph.exact and entry.structure not in self.found:
+                self.offer(self._centre(entry))
+        return False
+
+
+class Adaptive(Search):
+    """Splits a box of whichever flowsheet has the bound that stands in the way of the next proof."""
+
+    def __init__(self, space: Space, effort: Effort) -> None:
+        super().__init__(space, effort)
+        self.graph = self._graph(lambda low, high: [Interval(low, high)])
+        self._visits: Counter[Structure] = Counter()
+        self._unresolved: list[Structure] = []
+
+    def run(self, first: Trial | None) -> None:
+        if first and self.offer(first):
+            self._polish(first)
+        while len(self._unresolved) < _SPARE and (entry := self._obstacle()):
+            if self._settle(self.graph, entry):
+                self._look_for_flowsheet(entry)
+                if not self._split(entry) and self._obstacle() == entry:
+                    self._unresolved.append(entry.structure)
+        if self._unresolved:
+            self.notes.append("Some structure lies too near one of its limits to be confirmed or ruled out.")
+
+    def _obstacle(self) -> Entry | None:
+        """The first rank is proved first, then each of the others, and last the cost."""
+        ranked, keep = self.ranked, 1 - 0.999 * self.options.tolerance - 1e-9
+        for rank in [*range(1, self.options.best + 1), *([0] if self.options.prove == "cost" else [])]:
+            entry = self.graph.cheapest_but(
+                [*(trial.structure for trial in ranked[:rank]), *self._unresolved]
+            )
+            last = max(rank, 1) - 1
+            if entry and (last >= len(ranked) or entry.bound < ranked[last].cost * keep):
+                return entry
+        return None
+
+    def _polish(self, start: Trial) -> None:
+        worth = 1.02 * self.ranked[-1].cost if len(self.ranked) == self.options.best else math.inf
+        if (known := self.found.get(start.structure)) and known is not start:
+            worth = min(worth, known.cost * (1 - 1e-6))
+        self.offer(Polisher(self.space, start, self.effort.deadline).run(worth))
+
+    def _look_for_flowsheet(self, entry: Entry) -> None:
+        """Most structures are ruled out within a few splits, so local search waits for those that return."""
+        self._visits[entry.structure] += 1
+        visits, trial = self._visits[entry.structure], self._centre(entry)
+        if self.offer(trial) or (visits > 1 and math.log(visits, 8) % 1 < 1e-9):
+            self._polish(trial)
+
+    def _split(self, entry: Entry) -> bool:
+        """Halve the setting whose width may hide the most cost. False if all are as narrow as they go."""
+        steps = list(_steps(self.graph.root, entry))
+        if mapped := [(node, arc) for node, arc, _ in steps if arc.mapped]:
+            node, arc = mapped[0]
+            self.graph.replace(node, arc, [arc.box])
+            self._refresh(steps)
+            return True
+        candidates = []
+        for node, arc, part in steps:
+            doubt = _doubt(part, entry.bound or 1.0) + 1e-3 * (entry.bound or 1.0)
+            for key, (low, high) in self.space.models[arc.choice.unit].ranges.items():
+                if low < high and (width := _width(arc.box[key], low, high)) > _NARROWEST:
+                    candidates.append((width * doubt, node, arc, key, low > 0))
+        if not candidates:
+            return False
+        _, node, arc, key, geometric = max(candidates, key=lambda candidate: candidate[0])
+        side = arc.box[key]
+        middle = math.sqrt(side.lo * side.hi) if geometric else side.mid
+        halves = Interval(side.lo, middle), Interval(middle, side.hi)
+        self.graph.replace(node, arc, [{**arc.box, key: half} for half in halves])
+        self._refresh(steps)
+        return True
+
+    def _refresh(self, steps: list[tuple[Node, Arc, Entry]]) -> None:
+        for node, _, _ in reversed(steps):
+            self.graph.update(node)
+
+
+def _steps(node: Node, entry: Entry) -> Iterator[tuple[Node, Arc, Entry]]:
+    """The units of a complete entry, in the order of `choices_in`."""
+    if entry.arc:
+        yield node, entry.arc, entry
+        for child, part in zip(entry.arc.children, entry.parts, strict=True):
+            yield from _steps(child, part)
+
+
+def _doubt(entry: Entry, total: float) -> float:
+    """The spread in cost of a unit and all that it feeds; a limit in doubt counts as a large one."""
+    if not entry.arc:
+        return 0.0
+    doubtful = sum(
+        c.doubtful and p.structure == FINISHED for c, p in zip(entry.arc.children, entry.parts, strict=True)
+    )
+    return (
+        min(entry.arc.spread, total)
+        + 0.1 * total * doubtful
+        + sum(_doubt(part, total) for part in entry.parts)
+    )
+
+
+def _width(side: Interval, low: float, high: float) -> float:
+    """As a share of the whole range; on a logarithmic scale where there is one."""
+    if low > 0:
+        return math.log(side.hi / side.lo) / math.log(high / low)
+    return float(side.hi - side.lo) / (high - low)

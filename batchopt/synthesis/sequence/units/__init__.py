@@ -1,0 +1,1 @@
+"""The unit models that come with batchopt."""

@@ -1,0 +1,50 @@
+"""The public call behind `synthesise`."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from batchopt.deadline import Deadline
+from batchopt.errors import InputError
+from batchopt.synthesis.effort import Effort, Progress
+from batchopt.synthesis.network.problem import NetworkProblem
+from batchopt.synthesis.reading import Problem, Source, read_problem
+from batchopt.synthesis.result import SynthesisResult
+from batchopt.synthesis.sequence.problem import SequenceProblem
+from batchopt.synthesis.sequence.protocol import UnitModel
+from batchopt.synthesis.sequence.solve import solve_sequence
+
+
+def synthesise(
+    problem: Source | Problem,
+    *,
+    values: Mapping[str, Any] | None = None,
+    models: Mapping[str, UnitModel] | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> SynthesisResult:
+    """Find the cheapest separation network or sequence, with a lower bound on its cost.
+
+    `problem` is a file, a dict of its keys, or what `read_problem` returns. `values` change it by path.
+    `models` are your own kinds of unit for a sequence, by name. After `time_limit` seconds, or a Ctrl-C,
+    the best flowsheet so far is returned with its gap. Raises InputError for bad input.
+    """
+    if not isinstance(problem, NetworkProblem | SequenceProblem):
+        problem = read_problem(problem, values)
+    elif values:
+        raise InputError.at("values", "cannot change a problem that is read; give them to read_problem")
+    if time_limit is not None and not time_limit > 0:
+        raise InputError.at("time limit", f"{time_limit} is not a time; give seconds above zero")
+    if models and isinstance(problem, NetworkProblem):
+        raise InputError.at("models", "are for sequences; a network has only sharp separators")
+    started, deadline = time.perf_counter(), Deadline(time_limit)
+    effort = Effort(problem.search.max_boxes, deadline, progress)
+    with deadline.catching_interrupt():
+        if isinstance(problem, NetworkProblem):
+            from batchopt.synthesis.network.solve import solve_network  # loads OR-Tools
+
+            result = solve_network(problem, effort)
+        else:
+            result = solve_sequence(problem, models or {}, effort)
+    return replace(result, seconds=time.perf_counter() - started)
