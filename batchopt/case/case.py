@@ -107,14 +107,20 @@ class Case(Record):
         """The case that `to_dict` gave. Unless `allow_python`, its Python models are kept but cannot run."""
         return cls._from(keys, {}, Origin(allow_python=allow_python, inert_python=not allow_python))
 
-    def _read(self, keys: Mapping[str, Any], values: Mapping[str, Any], origin: Origin) -> None:
+    def _read(
+        self, keys: Mapping[str, Any], values: Mapping[str, Any], origin: Origin, currency: str | None = None
+    ) -> None:
         draft = prepare(keys, origin.file, values)
         data, reading = draft.data, draft.reading
         reading.allow_python, reading.inert_python = origin.allow_python, origin.inert_python
+        reading.currency = currency
         try:
             type(self).model_rebuild()
             self.__pydantic_validator__.validate_python(data, self_instance=self, context=reading)
         except ValidationError as error:
+            if currency is None and len(reading.currencies) > 1:
+                # Blame the few values in a stray currency, even where one of them comes first.
+                self._read(keys, values, origin, reading.currencies.most_common(1)[0][0])
             found = [_misplaced(problem) for problem in problems_in(error, data)]
             raise InputError(_first(draft.located(found + list(inconsistent_parts(draft))))) from None
         notes = {key: kept for key, kept in origin.notes.items() if key not in values}

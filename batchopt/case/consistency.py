@@ -15,6 +15,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantity import Quantity
 from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import BaseTask
+from batchopt.case.tasks.column_feed import column_problems
 from batchopt.case.tasks.fixed import FixedTask
 from batchopt.errors import Problem, closest, suggest
 
@@ -34,6 +35,7 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
             yield from _within(f"{place}.tasks.{task.name}", _task(task, case.components, case.unit_named))
     yield from _merged_groups(case)
     yield from planning_problems(case)
+    yield from column_problems(case)
 
 
 def inconsistent_parts(draft: Draft) -> Iterator[Problem]:

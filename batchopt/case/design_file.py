@@ -13,7 +13,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantity import spell
 from batchopt.case.record import Reading
 from batchopt.case.storage import Policy
-from batchopt.case.text import read_keys
+from batchopt.case.text import read_keys, take_format
 from batchopt.errors import InputError, Problem, suggest
 
 Source = Design | Mapping[str, Any] | str | Path | None
@@ -35,10 +35,9 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
     else:
         raise InputError.at("design", "expected a Design, a dict or the path of a design file")
     try:
-        is_result = "status" in keys
-        keys = (
-            {key: keys[key] for key in ("format", "status", "products") if key in keys} if is_result else keys
-        )
+        is_result = "status" in keys or "cost" in keys
+        if is_result:
+            keys = {key: keys[key] for key in ("format", "status", "products") if key in keys}
         return _Reader(case, bare_numbers, is_result).read(plain(keys))
     except InputError as error:
         raise InputError(error.problems, name) from None
@@ -93,11 +92,8 @@ class _Reader:
         self.changes: dict[str, Any] = {}
 
     def read(self, keys: dict[str, Any]) -> tuple[Case, Design]:
-        if keys.get("format", 1) not in (1, "1"):
-            raise InputError.at(
-                "format", f"{keys['format']!r} is not a format that this version reads; use 1"
-            )
-        if self.is_result and (keys["status"] == "infeasible" or not keys.get("products")):
+        take_format(keys)
+        if self.is_result and (keys.get("status") == "infeasible" or not keys.get("products")):
             raise InputError.at("status", "this result holds no design; give one that is feasible")
         if isinstance(keys.get("products"), list):
             mend = "write each product as [products.NAME]; is this a case in place of a design?"

@@ -3,12 +3,13 @@
 For example `volume: Annotated[Quantity, Measure("L", sign="positive")]`.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, Strict, ValidationInfo
+from pydantic import BeforeValidator, Field, Strict, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from batchopt.case import limits
@@ -71,24 +72,45 @@ class Measure(Validator):
         if isinstance(raw, Mapping) and "formula" in raw:
             if not self.formula:
                 raise ValueError("a formula cannot stand here; give a value")
-            return read_formula(raw)
-        return self.quantity(raw, reading)
+            return self._formula(raw)
+        return self._value(raw, reading)
+
+    def _value(self, raw: Any, reading: Reading) -> Quantity:
+        try:
+            return self.quantity(raw, reading)
+        except ValueError:
+            if self.formula and isinstance(raw, str) and _is_arithmetic(raw):
+                raise ValueError(f'is not a value; write a formula as {{ formula = "{raw}" }}') from None
+            raise
+
+    def _formula(self, raw: Mapping[str, Any]) -> Formula:
+        formula = read_formula(raw)
+        if not formula.names:
+            value = formula({})
+            if not math.isfinite(value):
+                raise ValueError(f"'{formula.text}' has no finite value; check its divisions and powers")
+            self._check_sign(Quantity(value, "", f"'{formula.text}'"))
+        return formula
 
     def quantity(self, raw: Any, reading: Reading) -> Quantity:
         value = parse_quantity(raw, self.units, difference=self.difference)
-        if self.sign == "positive" and value <= 0:
-            raise ValueError(f"{value.text} must be above {'absolute ' * (value.unit == 'K')}zero")
-        if self.sign == "non-negative" and value < 0:
-            raise ValueError(f"{value.text} cannot be negative")
-        if self.sign == "fraction" and not 0 <= value <= 1:
-            raise ValueError(f'{value.text} must lie between 0 and 1; write a percentage as in "98 %"')
+        self._check_sign(value)
         if value.currency:
+            reading.currencies[value.currency] += 1
             reading.currency = reading.currency or value.currency
             if value.currency != reading.currency:
                 raise ValueError(
                     f"{value.text} is in {value.currency} and others in {reading.currency}; use one currency"
                 )
         return value
+
+    def _check_sign(self, value: Quantity) -> None:
+        if self.sign == "positive" and value <= 0:
+            raise ValueError(f"{value.text} must be above {'absolute ' * (value.unit == 'K')}zero")
+        if self.sign == "non-negative" and value < 0:
+            raise ValueError(f"{value.text} cannot be negative")
+        if self.sign == "fraction" and not 0 <= value <= 1:
+            raise ValueError(f'{value.text} must lie between 0 and 1; write a percentage as in "98 %"')
 
     def json_schema(self) -> dict[str, Any]:
         plain = self.units is None or "" in self.units
@@ -114,7 +136,7 @@ class Adjustable(Measure):
 
     def _values(self, raw: Any, reading: Reading) -> list[Quantity]:
         if not isinstance(raw, list | tuple):
-            return [self.quantity(raw, reading)]
+            return [self._value(raw, reading)]
         self._check_steps(len(raw))
         values = [self.quantity(item, reading) for item in raw]
         if len({value.unit for value in values}) > 1:
@@ -210,6 +232,21 @@ def read_formula(raw: Mapping[str, Any]) -> Formula:
     return Formula(raw["formula"])
 
 
+def _is_arithmetic(text: str) -> bool:
+    """Whether text that is no quantity would do as a formula. "45/h" is more likely a slip in a unit."""
+    try:
+        return any(len(name) > 4 for name in Formula(text).names) and any(sign in text for sign in "+*/")
+    except ValueError:
+        return False
+
+
+def _whole(raw: Any) -> Any:
+    """12.0 and "12" are counts too: spreadsheets and data frames give them so."""
+    if isinstance(raw, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", raw):
+        return int(raw)
+    return int(raw) if isinstance(raw, float) and raw.is_integer() else raw
+
+
 def _table(keys: Mapping[str, Any], *required: str) -> dict[str, Any]:
     return {"type": "object", "properties": keys, "required": list(required), "additionalProperties": False}
 
@@ -218,7 +255,7 @@ Name = Annotated[str, Named()]
 ComponentName = Annotated[str, Named("component")]
 ProductName = Annotated[str, Named("product")]
 UnitNames = Annotated[tuple[str, ...], Named("unit", many=True)]
-Count = Annotated[int, Strict(), Field(ge=1, le=1_000_000)]
+Count = Annotated[int, Strict(), Field(ge=1, le=1_000_000), BeforeValidator(_whole)]
 Flag = Annotated[bool, Strict()]
 Hours = Annotated[Quantity, Measure("h")]
 Money = Annotated[Quantity, Measure("money")]

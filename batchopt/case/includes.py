@@ -8,7 +8,7 @@ from typing import Any
 from batchopt.case import limits
 from batchopt.case.plain import plain
 from batchopt.case.tables.source import TABLE_KEYS, holder_of, names_table
-from batchopt.case.text import read_toml
+from batchopt.case.text import read_toml, take_format
 from batchopt.errors import InputError, Problem, suggest
 from batchopt.files import shipped
 
@@ -84,8 +84,7 @@ class Includes:
                 place, f"includes go deeper than the limit of {limits.INCLUDE_DEPTH} ({chain})"
             )
         data = plain(read_toml(path))
-        if data.pop("format", 1) != 1:
-            raise InputError.at(f"{path}: format", "is not a format that this version reads; use 1")
+        take_format(data, f"{path}: format")
         return self.layers(data, path.parent, (*parents, path.resolve()))
 
 

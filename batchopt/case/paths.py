@@ -118,11 +118,12 @@ def set_value(data: dict[str, Any], path: str, value: Any) -> bool:
     rest, existed = path, True
     key: Any
     while True:
-        if step := _step(node, rest):
-            key, rest = step
-        elif isinstance(node, list) and isinstance(value, dict) and value.get("name") == rest:
+        named = isinstance(node, list) and isinstance(value, dict) and value.get("name") == rest
+        if named and rest not in _children(node):
             node.append(value)
             return False
+        if step := _step(node, rest):
+            key, rest = step
         elif not isinstance(node, dict) or (node is data.get("components") and "." in rest):
             raise _unknown(node, path, rest)
         elif value is None:

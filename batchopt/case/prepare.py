@@ -6,19 +6,33 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from batchopt.case import limits
 from batchopt.case.equipment import Unit
 from batchopt.case.includes import Includes, anchor, merge, tables_in
 from batchopt.case.paths import set_value
 from batchopt.case.plain import plain
-from batchopt.case.record import Reading, read_record
-from batchopt.case.tables.reader import Table, read_table
+from batchopt.case.record import Reading, Record, chosen, read_record, words_of
+from batchopt.case.tables.frame import Frame, is_frame
+from batchopt.case.tables.reader import read_table
 from batchopt.case.tables.source import TABLE_KEYS, TableSource, holder_of, names_table
-from batchopt.errors import InputError, Problem, suggest
+from batchopt.case.tables.table import Table
+from batchopt.case.tasks import Task
+from batchopt.case.text import take_format
+from batchopt.errors import InputError, Problem, closest, suggest
 
 _KINDS = {"units": ("unit", "unit type"), "components": ("component",)}
+
+
+def _models(kind: Any) -> Iterator[str]:
+    if isinstance(kind, type) and issubclass(kind, Record):
+        yield from words_of(kind.model_fields["model"].annotation)
+    for member in get_args(kind):
+        yield from _models(member)
+
+
+_MODELS = tuple(dict.fromkeys(_models(Task)))
 
 
 @dataclass
@@ -51,9 +65,8 @@ class Draft:
 def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> Draft:
     """`file` is where the `keys` came from, and `values` change them, by path."""
     draft = Draft()
-    data, values = plain(keys), plain(values)
-    if data.get("format", 1) != 1:
-        raise InputError.at("format", f"{data['format']!r} is not a format that this version reads; use 1")
+    data, values = plain(_framed(keys)), plain(_framed(values))
+    take_format(data)
     layers = Includes().layers(data, file.parent, (file.resolve() if "include" in data else file,))
     for layer in layers if len(layers) > 1 and "components" not in values else ():
         _read_tables(draft, layer, ("components",), {})  # so that the case can add prices to an included list
@@ -76,9 +89,21 @@ def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> D
 
     _check_counts(data)
     draft.problems += _repeats(data, "")
+    _settle_models(draft)
     _gather_attributes(draft)
     _collect_names(draft)
     return draft
+
+
+def _framed(keys: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Mark each DataFrame that stands for a table, so that its headings are read as a file's are."""
+    framed = dict(keys)
+    for key, value in keys.items():
+        if f"{prefix}{key}" in TABLE_KEYS and is_frame(value):
+            framed[key] = Frame(value, f"the data frame of {key}")
+        elif key == "calendar" and isinstance(value, Mapping):
+            framed[key] = _framed(value, "calendar.")
+    return framed
 
 
 def _before_tables(path: str, data: dict[str, Any], values: Mapping[str, Any]) -> bool:
@@ -123,13 +148,17 @@ def _change(draft: Draft, values: Mapping[str, Any], file: Path) -> None:
 def _read_tables(draft: Draft, data: dict[str, Any], keys: tuple[str, ...], uses: Mapping[str, bool]) -> None:
     for key in keys:
         holder, last = holder_of(data, key)
-        if not names_table(stated := holder.get(last)):
+        stated = holder.get(last)
+        given = stated.sheet if isinstance(stated, Frame) else None
+        if not given and not names_table(stated):
             continue
         del holder[last]
         names = _texts(draft.tasks, "unit_type") + _texts(tables_in(data.get("units")), "name")
         try:
-            source = _source(stated, key)
-            table = read_table(key, source, uses if key == "units" else {}, {n.casefold() for n in names})
+            source = _source({"file": given.label} if given else stated, key)
+            table = read_table(
+                key, source, uses if key == "units" else {}, {n.casefold() for n in names}, given
+            )
         except InputError as error:
             draft.problems += error.problems
             draft.faulty.add(key)
@@ -199,6 +228,21 @@ def _repeats(table: dict[str, Any], path: str) -> Iterator[Problem]:
                     )
             for number, item in enumerate(items, 1):
                 yield from _repeats(item, f"{path}{key}.{item.get('name', number)}.")
+
+
+def _settle_models(draft: Draft) -> None:
+    """A task's model decides its keys. Where that has a slip, check the rest against the one meant."""
+    for product in tables_in(draft.data.get("products")):
+        for task in tables_in(product.get("tasks")):
+            place = f"products.{product.get('name')}.tasks.{task.get('name')}"
+            if "model" not in task and (key := closest("model", task)) and task[key] in _MODELS:
+                draft.problems.append(Problem(f"{place}.{key}", "unknown key; did you mean 'model'?"))
+                task["model"] = task.pop(key)
+            if isinstance(model := task.get("model"), str) and model not in _MODELS:
+                task["model"] = closest(model.strip(), _MODELS) or model
+                if task["model"] != chosen(model, _MODELS):
+                    message = f"'{model}' is not a choice; did you mean '{task['model']}'?"
+                    draft.problems.append(Problem(f"{place}.model", message))
 
 
 def _fill_networks(draft: Draft, networks: Any, report: bool) -> set[str]:

@@ -3,6 +3,7 @@
 The working units are h, L, mol, kg, K, kJ, Pa, m and `money`, the case's one currency.
 """
 
+import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -13,6 +14,7 @@ from batchopt.case.measures import Measurement, parse_measure
 from batchopt.case.numerals import split_numeral
 
 _LARGEST = 1e150  # so that the product of two is still finite
+_HOURS_AND_MINUTES = re.compile(r"(?i)([0-9]+) ?(?:h|hrs?|hours?) ?([0-5]?[0-9]) ?(?:m|mins?|minutes?)?")
 
 
 class Quantity(float):
@@ -59,9 +61,12 @@ def _example(number: str, units: Sequence[str] | None) -> str:
 
 @lru_cache(maxsize=16384)
 def _parsed(text: str, units: tuple[str, ...] | None, difference: bool) -> Quantity:
-    numeral = split_numeral(text)
+    span = _HOURS_AND_MINUTES.fullmatch(text) if units == ("h",) else None
+    numeral = split_numeral(f"{int(span[1]) * 60 + int(span[2])} min" if span else text)
     if not numeral or not numeral.marks:
         raise ValueError(f"'{text}' is not a finite number; write it as in {_example('1.5', units)}")
+    if re.match(r"[:/][0-9]|[0-9]+/[0-9]", numeral.unit):
+        raise ValueError(f"'{text}' is not one decimal number; write it as in {_example('1.5', units)}")
     number, by_comma = numeral.number("."), numeral.number(",")
     if numeral.ambiguous and "," in numeral.digits:
         raise ValueError(f"'{text}' is ambiguous; write {number} or {by_comma}")

@@ -1,11 +1,12 @@
 """The base of every table in an input file, and the report of all its faults at once."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
@@ -34,6 +35,7 @@ class Reading:
     names: Mapping[str, Collection[str]] = field(default_factory=dict)  # by kind: "unit", "component", ...
     uses: Mapping[str, bool] = field(default_factory=dict)  # names that tasks read: True if as numbers
     currency: str | None = None  # the first one met
+    currencies: Counter[str] = field(default_factory=Counter)  # how often each was met
     utc_offset: timedelta | None = None  # of the first date that states one
     allow_python: bool = False
     inert_python: bool = False  # a saved case: its Python models are accepted, but must not run
@@ -52,15 +54,18 @@ class Record(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _known_keys(cls, data: Any, handler: Any, info: ValidationInfo) -> Any:
-        if not isinstance(data, Mapping):
+        if type(data) is not dict and not isinstance(data, Mapping):
             return handler(data)
+        for key, choices in _choices_of(cls).items():
+            if type(word := data.get(key)) is str and word not in choices:
+                data = {**data, key: chosen(word, choices)}
         keys = _keys_of(cls)
         unknown = [key for key in data if key not in keys]
         if not unknown:
             return handler(data)
         absent = [key for key in keys if key not in data]
         used = [key for key in getattr(info.context, "uses", ()) if "attributes" in keys and key not in data]
-        likely = {key: closest(str(key), absent + used) for key in unknown[:50]}
+        likely = {key: _meant(str(key), absent + used) for key in unknown[:50]}
         found: list[tuple[Location, str]] = [
             ((str(key),), f"unknown key; {cls._mend_for(str(key), match)}") for key, match in likely.items()
         ]
@@ -80,6 +85,30 @@ class Record(BaseModel):
 @cache
 def _keys_of(kind: type[Record]) -> dict[str, None]:
     return dict.fromkeys(spec.alias or name for name, spec in kind.model_fields.items())
+
+
+@cache
+def _choices_of(kind: type[Record]) -> dict[str, tuple[str, ...]]:
+    fields = kind.model_fields.items()
+    return {spec.alias or name: words for name, spec in fields if (words := words_of(spec.annotation))}
+
+
+def words_of(annotation: Any) -> tuple[str, ...]:
+    """The words that a Literal, or a union with one, allows."""
+    if get_origin(annotation) is Literal:
+        return tuple(word for word in get_args(annotation) if isinstance(word, str))
+    return tuple(word for member in get_args(annotation) for word in words_of(member))
+
+
+def chosen(word: str, choices: Iterable[str]) -> str:
+    """The choice that `word` spells in any letter case, or else `word` itself."""
+    return next((choice for choice in choices if choice.lower() == word.strip().lower()), word)
+
+
+def _meant(key: str, known: list[str]) -> str | None:
+    """The key that was misspelt, or else the only one that was cut short, as `setup` for `setup_time`."""
+    longer = [name for name in known if len(key) > 2 and name.startswith(key.lower())]
+    return closest(key, known) or (longer[0] if len(longer) == 1 else None)
 
 
 def faults(found: Iterable[tuple[Location, str]]) -> ValidationError:

@@ -20,11 +20,12 @@ def _table(*rows: tuple[str, str, str]) -> dict[str, tuple[str, str]]:
 
 # Spellings whose letter case matters.
 EXACT = _table(
-    ("mL ml", "0.001", "L"),
+    ("mL ml cc", "0.001", "L"),
     ("mg", "1e-6", "kg"),
     ("mmol", "0.001", "mol"),
     ("mm", "0.001", "m"),
     ("M", "1", "mol/L"),
+    ("mM", "0.001", "mol/L"),
     ("cal", "0.004184", "kJ"),
     ("MJ", "1000", "kJ"),
     ("MW", "3600000", "kJ/h"),
@@ -63,6 +64,7 @@ ANY_CASE = _table(
     ("kj", "1", "kJ"),
     ("gj", "1e6", "kJ"),
     ("kcal", "4.184", "kJ"),
+    ("btu", "1.05505585262", "kJ"),
     ("kwh", "3600", "kJ"),
     ("w watt watts", "3.6", "kJ/h"),
     ("kw", "3600", "kJ/h"),
@@ -101,7 +103,8 @@ PHRASES = tuple(
     (re.compile(pattern), word)
     for pattern, word in (
         (
-            r"(?i)(?:° ?|\bdeg(?:ree)?s?[ ._]?)(?:(c)(?:elsius|entigrade)?|(f)(?:ahrenheit)?|([kr]))\b",
+            r"(?i)(?:° ?|\bo(?-i:(?=[CF]\b))|\bdeg(?:ree)?s?[ ._]?)"
+            r"(?:(c)(?:elsius|entigrade)?|(f)(?:ahrenheit)?|([kr]))\b",
             r" deg\1\2\3",
         ),
         (r"(?i)(?:[Δ∆]|\bdelta[ _]?) ?(?=deg[cf]\b|k\b)", "delta_"),

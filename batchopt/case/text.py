@@ -35,6 +35,8 @@ _TOML_HINTS = (
         r"=\s*[$€£]?[-+]?[\d.]+(?:[eE][-+]?\d+)? *[^\s\d,}\]#.:eE_-]",
         'put a value and its unit in quotes: "500 L"',
     ),
+    (r"^\{[^}]*$|=\s*\{[^}]*$", "keep a table in { } on one line, and close it there"),
+    (r",\s*\}", "remove the comma before }"),
     (r"=\s*(?!true|false)[^\W\d]", 'put text in quotes, as in "reactor"'),
     (r"^[^=#]*:", "write key = value"),
 )
@@ -80,13 +82,19 @@ def decode(content: bytes, source: str) -> str:
             text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
         except UnicodeDecodeError:
             continue
+        # Some exports pad a text with NULs. Anywhere else, they mean that the file is not text.
+        if "\x00" in text and text.count("\x00") < len(text) / 4:
+            text = re.sub(r'(?<!\x00)\x00++(?=[,;\t"\r\n])', "", text)
         if "\x00" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise InputError.at(source, "is not text in an encoding that batchopt reads; save it as UTF-8")
 
 
 def read_text(path: Path) -> str:
-    return decode(read_bytes(path), str(path))
+    """A file's text, without the code fence that comes along when it is copied from a page."""
+    text = decode(read_bytes(path), str(path))
+    fenced = re.fullmatch(r"(\s*+)```\w*+(\n.*\n)```\s*+", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -134,14 +142,31 @@ def parse_json(text: str, source: str) -> Any:
     try:
         return json.loads(text.translate(INVISIBLE), object_pairs_hook=table)
     except json.JSONDecodeError as error:
-        curly = text[error.pos : error.pos + 1] in tuple("“”„‘’")
-        mend = _TOML_HINTS[0][1] if curly else "check the quotes, commas and brackets there"
+        mends = dict.fromkeys("“”„‘’", _TOML_HINTS[0][1]) | dict.fromkeys(
+            "/#", "JSON has no comments; remove it"
+        )
+        if (
+            text[: error.pos + 1].rstrip("]} \n\t").endswith(",")
+            and text[error.pos :].lstrip(", \n")[:1] in "]}"
+        ):
+            mends |= dict.fromkeys(",]}", "remove the comma after the last item")
+        mend = mends.get(text[error.pos : error.pos + 1], "check the quotes, commas and brackets there")
         place = f"{source}, line {error.lineno}, column {error.colno}"
         raise InputError.at(place, f"is not valid JSON ({error.msg}); {mend}") from None
     except RecursionError:
         raise InputError.at(source, _TOO_DEEP) from None
     except ValueError as error:
         raise InputError.at(source, str(error)[:200]) from None
+
+
+def take_format(keys: dict[str, Any], place: str = "format") -> None:
+    """Refuse any format but 1, and make that a number however it was typed."""
+    if "format" in keys:
+        if str(keys["format"]).strip() not in ("1", "1.0"):
+            raise InputError.at(
+                place, f"{keys['format']!r:.80} is not a format that this version reads; use 1"
+            )
+        keys["format"] = 1
 
 
 def read_keys(path: str | Path) -> tuple[dict[str, Any], bool]:

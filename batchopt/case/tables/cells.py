@@ -9,14 +9,18 @@ from typing import Any
 from batchopt.case import limits
 from batchopt.case.dates import Order, looks_like_date, order_shown, parse_date
 from batchopt.case.equipment import is_grade
+from batchopt.case.fields import CONTROL
 from batchopt.case.measures import parse_measure
 from batchopt.case.numerals import Numeral, split_numeral
+from batchopt.case.quantity import conversion
+from batchopt.case.symbols import currency_of
 from batchopt.case.tables.header import Heading, is_measure
 from batchopt.case.tables.sheet import Cell, Exact, Unreadable
 from batchopt.case.tables.source import TableSource
 
 _NOTHING = frozenset({"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null"})
 _FLAGS = {"true": True, "yes": True, "y": True, "false": False, "no": False, "n": False}
+_ACCOUNTED = re.compile(r"\(([$€£]? ?[0-9.,]+)\)|([0-9.,]+)-")  # negative, as accountants write it
 _NUMERIC = ("quantity", "count", "attribute", "date")
 
 
@@ -27,7 +31,8 @@ def is_blank(cell: Cell) -> bool:
 def _numeral(cell: Cell) -> Numeral | None:
     if not isinstance(cell, str) or len(cell) > limits.QUANTITY_LENGTH:
         return None
-    numeral = split_numeral(cell)
+    accounted = _ACCOUNTED.fullmatch(cell)
+    numeral = split_numeral(f"-{accounted[1] or accounted[2]}" if accounted else cell)
     return numeral if numeral and numeral.marks else None
 
 
@@ -86,6 +91,8 @@ class CellReader:
             return self._moment(cell, heading, measure)
         if isinstance(cell, datetime):
             raise ValueError(f"holds the date {cell:%Y-%m-%d}; format the cell as text and type it again")
+        if CONTROL.search(cell):
+            raise ValueError(f"{cell[:60]!r} holds a control character; type it again")
         if holds in ("name", "text"):
             return str(cell)
         if holds == "names":
@@ -99,7 +106,10 @@ class CellReader:
             if is_grade(cell) or not numeral or not is_measure(numeral.unit):
                 return str(cell)
         text = self._quantity(cell, heading, measure)
-        return int(whole[1]) if holds == "count" and (whole := re.fullmatch(r"(\d+)(\.0*)?", text)) else text
+        whole = (
+            holds == "count" and re.fullmatch(r"[0-9.]+(e[-+]?[0-9]+)?", text) and float(text).is_integer()
+        )
+        return int(float(text)) if whole else text
 
     def _names(self, text: str, heading: Heading) -> str | list[str]:
         if whole := self._known_name(text, heading):
@@ -145,7 +155,11 @@ class CellReader:
 
     def _quantity(self, cell: str, heading: Heading, measure: str, dated: bool = False) -> str:
         units = heading.column.units
-        if units == ("h",) and not dated and (clock := re.fullmatch(r"(\d{1,5}):([0-5]\d)(:[0-5]\d)?", cell)):
+        if (
+            "h" in (units or ())
+            and not dated
+            and (clock := re.fullmatch(r"(\d{1,5}):([0-5]\d)(:[0-5]\d)?", cell))
+        ):
             if not clock[3] and not (measure and parse_measure(measure) == parse_measure("h")):
                 raise ValueError(f"'{cell}' could be hours or minutes; write it as in 1.5 h or 90 min")
             return f"{int(clock[1]) * 3600 + int(clock[2]) * 60 + int((clock[3] or ':0')[1:])} s"
@@ -160,6 +174,11 @@ class CellReader:
             example = units[0].replace("money", "USD")
             mend = f"write it in the heading, as in '{heading.text} [{example}]', or in each cell"
             raise NoUnit(f"'{cell}' has no unit of measure; {mend}")
+        if not numeral.unit and not dated and not unit.startswith("/"):
+            try:
+                conversion(unit, units, True)
+            except ValueError as error:
+                raise NoUnit(str(error)) from None
         return f"{number} {unit}".strip()
 
     def _decimal_mark(self, cell: str, numeral: Numeral, heading: Heading) -> str:
@@ -178,8 +197,23 @@ class CellReader:
         raise ValueError(f"'{cell}' is ambiguous: it could be {large} or {float(small):g}; {mend}")
 
 
+def priced_in(code: str, value: Any, heading: Heading) -> Any:
+    """A price from a row that states its currency in a column of its own."""
+    numeral = split_numeral(value) if "money" in "".join(heading.column.units or ()) else None
+    if not numeral or not is_measure(numeral.unit):
+        return value
+    if not (stated := currency_of(code)):
+        raise ValueError(f"the row's currency '{code}' is not known; write a code such as USD or EUR")
+    own = parse_measure(numeral.unit).currency
+    if own is None:
+        return f"{numeral.number('.')} {code} {numeral.unit}".replace(" /", "/").strip()
+    if own != stated[0]:
+        raise ValueError(f"is in {own}, but the row's currency is {code}; use one currency")
+    return value
+
+
 class NoUnit(ValueError):
-    """A bare number in a column that needs a unit, which is reported once for the column."""
+    """A bare number in a column whose unit is missing or wrong, which is reported once for the column."""
 
 
 def _joined(own: str, measure: str) -> str:

@@ -12,7 +12,13 @@ from batchopt.case.tables.source import TableSource
 from batchopt.errors import InputError, Problem, suggest
 
 _BREAK = re.compile(r"[ _,:/(\[{]|(?<=[a-z])(?=[A-Z$€£%])")
-_PERIODS = {"hourly": "/h", "daily": "/day", "weekly": "/week", "monthly": "/month", "annual": "/year"}
+_PERIODS = {
+    **{"hourly": "/h", "daily": "/day", "day": "/day", "weekly": "/week"},
+    **{"monthly": "/month", "annual": "/year", "yearly": "/year"},
+}
+# Narrow, so that no other heading has to be looked up in pint.
+_ONLY_MEASURE = re.compile(r"(?i)lit(re|er)s|gallons|m[3³]|([$€£]|usd|eur|gbp|chf)(/| per )\w+")
+_ALONE = 6  # the rank of a heading that is only a unit of measure, such as "Litres"
 _DOUBTFUL = 9  # the rank of a known heading with a bracket that is no unit of measure
 
 
@@ -39,6 +45,11 @@ def bare_measure(text: str) -> str:
     text = re.sub(r"(?<!delta)_", " ", text).strip(" ,:*")
     text = re.sub(r"^(?:/ |- )?(?:[(\[{](.*)[)\]}]|(.*))$", r"\1\2", text).strip()
     text = re.sub(r"(?i)^in (?=.)", "", text.replace("[", "(").replace("]", ")"))
+    text = re.sub("(?i)^per ", "/", text)
+    if rate := re.fullmatch(r"(?i)(/.*?),? ?(?:\((?:in )?(.*)\)| in (.*))", text):  # "per day (USD)"
+        above = rate[2] or rate[3]
+        if "/" not in above and is_measure(above) and parse_measure(above).currency:
+            text = above + rate[1]
     return "" if text.lower() in ("-", "–", "fraction", "0-1", "count") else text
 
 
@@ -84,8 +95,11 @@ class Headings:
         found = (self._heading(i, cell) for i, cell in enumerate(cells) if cell and isinstance(cell, str))
         return [heading for heading in found if heading]
 
+    def is_ignored(self, text: str) -> bool:
+        return squeeze(text) in self._ignored
+
     def _heading(self, index: int, text: str) -> Heading | None:
-        if len(text) > 100 or squeeze(text) in self._ignored:
+        if len(text) > 100 or self.is_ignored(text):
             return None
         first, _, rest = text.replace("_", " ").partition(" ")
         period = _PERIODS.get(first.lower(), "") if squeeze(text) not in self._known else ""
@@ -97,7 +111,7 @@ class Headings:
                 continue
             column, measure = self.columns[key], bare_measure(body[cut:])
             if key in self.mapped and not measure:
-                measure = _trailing_measure(body)
+                measure = trailing_measure(body)
             if column.holds in ("quantity", "attribute", "date") and is_measure(measure):
                 if measure.startswith("/") and is_measure(measure[1:]) and _fits(measure[1:], column):
                     measure = measure[1:]  # "Volume/L"
@@ -107,7 +121,18 @@ class Headings:
                 return Heading(index, text, column, "", rank + bool(measure))
             if bracketed:
                 doubtful = doubtful or Heading(index, text, column, measure, _DOUBTFUL)
-        return doubtful
+        return doubtful or self._measure_alone(index, text)
+
+    def _measure_alone(self, index: int, text: str) -> Heading | None:
+        if (
+            self.kind == "units"
+            and _ONLY_MEASURE.fullmatch(measure := bare_measure(text))
+            and is_measure(measure)
+        ):
+            for key in {"volume", "rental"} - set(self.mapped):
+                if _fits(measure, self.columns[key]):
+                    return Heading(index, text, self.columns[key], measure, _ALONE)
+        return None
 
     def score(self, cells: list[Cell]) -> int:
         """How much a row looks like the header: keys that are required count double."""
@@ -125,8 +150,8 @@ class Headings:
         problems = [Problem(place, self._absence(key, spare)) for key in self.missing(cells)]
         chosen = []
         for key in dict.fromkeys(heading.column.key for heading in candidates):
-            best, *others = sorted((h for h in candidates if h.column.key == key), key=lambda h: h.rank)
-            if others and others[0].rank == best.rank:
+            best, *others = sorted((h for h in candidates if h.column.key == key), key=_order)
+            if others and _order(others[0]) == _order(best):
                 both = " and ".join(f"{letter(h.index)} '{h.text}'" for h in (best, others[0]))
                 mend = f'rename one, or choose with columns = {{ {key} = "{best.text}" }}'
                 problems.append(Problem(place, f"columns {both} could each be {key}; {mend}"))
@@ -164,6 +189,13 @@ class Headings:
         return self._known[(matches or starts)[0]][1] if matches or starts else None
 
 
+def _order(heading: Heading) -> tuple[int, bool]:
+    """Of two headings that are as sure, "Capacity (kg/h)" yields to "Capacity (L)"."""
+    measure = heading.measure
+    whole = measure and is_measure(measure) and not measure.startswith("/")
+    return heading.rank, bool(whole and not _fits(measure, heading.column))
+
+
 def _fill_counted_twice(chosen: list[Heading], place: str) -> list[Problem]:
     found = {heading.column.key: heading for heading in chosen}
     volume = found.get("volume")
@@ -177,7 +209,7 @@ def _unclosed(text: str) -> bool:
     return text.count("(") + text.count("[") > text.count(")") + text.count("]")
 
 
-def _trailing_measure(text: str) -> str:
+def trailing_measure(text: str) -> str:
     match = re.search(r"[(\[].*[)\]]$", text)
     return measure if match and is_measure(measure := bare_measure(match[0])) else ""
 

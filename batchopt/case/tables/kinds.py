@@ -31,28 +31,37 @@ _SYNONYMS = {
         "name": "tag, tag no, tag number, unit name, unit id, unit tag, unit no, "
         "equipment name, equipment id, "
         "equipment tag, equipment no, equipment number, vessel name, vessel id, vessel tag, vessel no, "
-        "asset id, asset tag; unit, equipment, vessel, id, item, asset, label",
-        "type": "types, unit type, equipment type, vessel type; kind, class, category, service, function",
-        "volume": "vol, nominal volume, vessel volume, total volume, nominal capacity; "
-        "capacity, size, working volume",
-        "rental": "rent, rental rate, rental cost, rental charge, rent rate, hire, hire rate, usage charge; "
-        "rate, cost, charge, price",
-        "boilup": "boilup rate, vapour rate, vapor rate, vapour flow, vapor flow",
-        "stages": "theoretical stages, equilibrium stages, number of stages, no of stages, n stages",
+        "asset id, asset tag, asset name, asset no, unit number, vessel number, tag id; "
+        "unit, equipment, vessel, id, item, asset, label, code, identifier",
+        "type": "types, unit type, equipment type, vessel type, type of unit, type of equipment; "
+        "kind, class, category, service, function, equipment class",
+        "volume": "nominal volume, vessel volume, unit volume, total volume, nominal capacity, nominal size; "
+        "capacity, size, working volume, working capacity, usable volume, vessel capacity, vessel size, "
+        "unit size, gross volume, max volume",
+        "rental": "rent, rental rate, rental cost, rental charge, "
+        "rental fee, rental price, rent rate, rent cost, hire, "
+        "hire rate, hire cost, hire charge, lease, lease rate, lease cost, usage charge, usage cost; "
+        "rate, cost, charge, price, fee, cost rate",
+        "boilup": "boilup rate, boilup capacity, max boilup, vapour rate, vapour flow, vapour boilup",
+        "stages": "theoretical stages, equilibrium stages, number of stages, no of stages, n stages, "
+        "theoretical plates",
         "min_fill": "fill min, min fill level, min fill fraction",
         "max_fill": "fill max, max fill level, max fill fraction",
-        "min_temperature": "temperature min, t min, min t, min design temperature, min operating temperature",
+        "min_temperature": "temperature min, t min, min t, min design temperature, "
+        "min operating temperature, min temperature rating, min rated temperature",
         "max_temperature": "temperature max, t max, max t, max operating temperature; "
-        "design temperature, max design temperature, temperature rating",
+        "design temperature, max design temperature, temperature rating, max temperature rating, "
+        "rated temperature, max rated temperature, temperature limit",
         "min_pressure": "pressure min, p min, min p, min design pressure, min operating pressure",
         "max_pressure": "pressure max, p max, max p, max operating pressure; "
-        "design pressure, max design pressure, pressure rating, mawp",
+        "design pressure, max design pressure, pressure rating, max pressure rating, rated pressure, "
+        "max working pressure, mawp",
         "material": "moc, material of construction, materials of construction, construction material",
     },
     "components": {
         "name": "component, component name, substance, species, chemical, compound; material, id",
         "molar_mass": "molecular weight, molecular mass, molar weight, mol weight, mol wt, mw",
-        "molar_volume": "molar vol, liquid molar volume",
+        "molar_volume": "liquid molar volume",
         "density": "liquid density, rho",
         "price": "purchase price, unit price; cost, unit cost",
         "disposal": "disposal cost, disposal price, waste cost, waste disposal",
@@ -77,9 +86,12 @@ _RECORDS: dict[str, type[Record]] = {
     "units": Unit,
     "components": Component,
     "changeovers": planning.Changeover,
-    "calendar.outages": getattr(planning, "Outage", Record),
+    "calendar.outages": planning.Outage,
 }
-_SHORT = {"maximum": "max", "minimum": "min", "temp": "temperature", "press": "pressure", "vapor": "vapour"}
+_SHORT = {
+    **{"maximum": "max", "minimum": "min", "temp": "temperature", "press": "pressure", "vapor": "vapour"},
+    **{"vol": "volume", "nom": "nominal", "equip": "equipment", "eqpt": "equipment"},
+}
 
 
 def squeeze(heading: str) -> str:

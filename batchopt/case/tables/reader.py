@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.measures import parse_measure
-from batchopt.case.tables.cells import CellReader, NoUnit, is_blank
+from batchopt.case.tables.cells import CellReader, NoUnit, is_blank, priced_in
 from batchopt.case.tables.delimited import delimited_sheets
+from batchopt.case.tables.doubts import caveats, ignored, overlooked, spilt
 from batchopt.case.tables.header import Heading, Headings, bare_measure, is_measure
 from batchopt.case.tables.kinds import squeeze
-from batchopt.case.tables.sheet import Cell, Row, Sheet, letter
+from batchopt.case.tables.matrix import find_matrix, read_matrix
+from batchopt.case.tables.sheet import Cell, Row, Sheet, cell_at
 from batchopt.case.tables.source import TableSource
+from batchopt.case.tables.table import Table
 from batchopt.case.tables.workbook import workbook_sheets
 from batchopt.case.text import decode, read_bytes
 from batchopt.errors import InputError, Problem, suggest
@@ -23,61 +26,74 @@ _TITLE_ROWS = 50
 _MOST = {"units": limits.UNITS, "components": limits.COMPONENTS}
 
 
-@dataclass
-class Table:
-    """The items that were read, and where each came from."""
-
-    kind: str
-    label: str
-    headings: dict[str, Heading]
-    items: list[dict[str, Any]] = field(default_factory=list)
-    rows: dict[str, int] = field(default_factory=dict)  # by an item's name, or else its number
-    problems: list[Problem] = field(default_factory=list)
-    faulty: set[str] = field(default_factory=set)  # paths of the values that `problems` cover
-    notes: list[str] = field(default_factory=list)
-
-    def place(self, row: int, key: str = "") -> str:
-        heading = self.headings.get(key.removeprefix("attributes."))
-        column = f", column {letter(heading.index)} '{heading.text}'" if heading else ""
-        return f"{self.label}, row {row}{column}"
-
-    def locate(self, path: str) -> str | None:
-        """The cell behind a path such as units.R-1.volume, if it lies in this table."""
-        parts = path.removeprefix(f"{self.kind}.").split(".") if path.startswith(f"{self.kind}.") else []
-        for cut in range(len(parts), 0, -1):
-            if row := self.rows.get(".".join(parts[:cut])):
-                return f"{self.place(row, '.'.join(parts[cut:]))} ({path})"
-        return None
-
-
 def read_table(
-    kind: str, source: TableSource, attributes: Mapping[str, bool], whole_names: Collection[str] = ()
+    kind: str,
+    source: TableSource,
+    attributes: Mapping[str, bool],
+    whole_names: Collection[str] = (),
+    given: Sheet | None = None,
 ) -> Table:
-    """Raises InputError where no row can be read. Faults in single rows are the table's `problems`."""
+    """Raises InputError where no row can be read. Faults in single rows are the table's `problems`.
+
+    A sheet that is `given` stands in place of the source's file.
+    """
     known = Headings(kind, source, attributes)
-    sheet, top = _find_header(_sheets(source), known)
+    sheets = [given] if given else _sheets(source)
+    sheet, top = _find_header(sheets, known)
+    if kind == "changeovers" and known.missing(top[1]):
+        grids = [(found, grid) for found in sheets if (grid := find_matrix(found, _TITLE_ROWS))]
+        _refuse_several([found for found, _ in grids], known)
+        if grids:
+            return read_matrix(grids[0][0], source, *grids[0][1])
     rows = (row for row in sheet.rows() if row[0] >= top[0])
     header = next(rows)[1]
     most = _MOST.get(kind, limits.TABLE_ROWS)
-    body = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != header]
+    body = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != header and not _is_rule(row[1])]
     headings = known.choose(header, f"{sheet.label}, row {top[0]}")
     headings, body = _with_row_of_measures(headings, body)
     table = Table(kind, sheet.label, {heading.column.key: heading for heading in headings})
     body = list(_data_rows(table, body, header, sheet.delimiter))
     if len(body) > most or next(rows, None):
         raise InputError.at(sheet.label, f"lists more {kind} than the limit of {most}; shorten it")
+    body = _selected(table, source.only, header, body)
     if not body and kind in _MOST and not table.problems:
         raise InputError.at(sheet.label, f"has no rows below its header; list the {kind}")
     beside = _columns_of_measures(headings, header, body)
-    columns = [(heading, [_at(cells, heading.index) for _, cells in body]) for heading in headings]
-    _read_rows(table, body, CellReader(source, sheet.delimiter, columns, whole_names), beside)
-    table.notes[:0] = _ignored(table, known, header, body, set(beside.values()))
-    table.problems += _overlooked(table, header, body, whole_names)
+    columns = [(heading, [cell_at(cells, heading.index) for _, cells in body]) for heading in headings]
+    currency = next((i for i, text in enumerate(header) if squeeze(str(text)) == "currency"), None)
+    _read_rows(table, body, CellReader(source, sheet.delimiter, columns, whole_names), beside, currency)
+    read = {*beside.values(), *(i for i, text in enumerate(header) if i == currency or text in source.only)}
+    table.notes[:0] = [
+        *ignored(table, known, header, body, read),
+        *caveats(table, known, sheet, header, body),
+    ]
+    table.problems += overlooked(table, header, body, whole_names)
+    table.problems += spilt(table, known, header, body) if sheet.delimiter == "," else ()
     return table
 
 
-def _at(cells: list[Cell], index: int) -> Cell:
-    return cells[index] if index < len(cells) else ""
+def _is_rule(cells: list[Cell]) -> bool:
+    """A line of dashes, or the end of a code fence."""
+    return all(isinstance(cell, str) and not cell.strip("-–=:`") for cell in cells)
+
+
+def _selected(
+    table: Table, only: Mapping[str, tuple[str, ...]], header: list[Cell], body: list[Row]
+) -> list[Row]:
+    texts = [str(cell) for cell in header]
+    for heading, wanted in only.items():
+        place = f"{table.kind}.only.{heading}"
+        if heading not in texts:
+            raise InputError.at(place, f"no column is headed so; {suggest(heading, filter(None, texts))}")
+        cells = [str(cell_at(row, texts.index(heading))).casefold() for _, row in body]
+        for word in wanted:
+            if word.casefold() not in cells:
+                raise InputError.at(
+                    place, f"no row has '{word}'; {suggest(word, filter(None, dict.fromkeys(cells)))}"
+                )
+        kept = {word.casefold() for word in wanted}
+        body = [row for row, cell in zip(body, cells, strict=True) if cell in kept]
+    return body
 
 
 def _sheets(source: TableSource) -> list[Sheet]:
@@ -116,11 +132,7 @@ def _find_header(sheets: list[Sheet], known: Headings) -> tuple[Sheet, Row]:
             failure = failure or error
         found += [max(rows, key=lambda item: item[:2])] if rows else []
     complete = [item for item in found if item[0]]
-    if len(complete) > 1 and complete[0][2].name:
-        # Even a sheet called "Units" may be last year's, so only the case can choose.
-        names = ", ".join(f"'{item[2].name}'" for item in complete)
-        mend = f'choose with {known.kind} = {{ file = "...", sheet = "{complete[0][2].name}" }}'
-        raise InputError.at(known.source.file, f"sheets {names} could each be the table; {mend}")
+    _refuse_several([item[2] for item in complete], known)
     if not complete and failure:
         raise failure
     if not found:
@@ -128,9 +140,17 @@ def _find_header(sheets: list[Sheet], known: Headings) -> tuple[Sheet, Row]:
     return max(found, key=lambda item: (*item[:2], sum(map(bool, item[3][1]))))[2:]
 
 
+def _refuse_several(sheets: list[Sheet], known: Headings) -> None:
+    """Even a sheet called "Units" may be last year's, so only the case can choose."""
+    if len(sheets) > 1 and sheets[0].name:
+        names = ", ".join(f"'{sheet.name}'" for sheet in sheets)
+        mend = f'choose with {known.kind} = {{ file = "...", sheet = "{sheets[0].name}" }}'
+        raise InputError.at(known.source.file, f"sheets {names} could each be the table; {mend}")
+
+
 def _with_row_of_measures(headings: list[Heading], body: list[Row]) -> tuple[list[Heading], list[Row]]:
     """Take the units of measure from a second header row, where there is one."""
-    below = {h: _at(body[0][1], h.index) for h in headings} if body else {}
+    below = {h: cell_at(body[0][1], h.index) for h in headings} if body else {}
     stated = {
         h: bare_measure(str(cell)) for h, cell in below.items() if cell != h.text and not is_blank(cell)
     }
@@ -163,7 +183,7 @@ def _columns_of_measures(headings: list[Heading], header: list[Cell], body: list
                 and index not in taken
                 and (match[1] in own or (not match[1] and index == heading.index + 1))
             ):
-                cells = [cell for _, row in body if not is_blank(cell := _at(row, index))]
+                cells = [cell for _, row in body if not is_blank(cell := cell_at(row, index))]
                 if match[1] or all(map(is_measure, cells)):
                     found[heading.column.key] = index
     return found
@@ -176,36 +196,45 @@ def _data_rows(table: Table, body: list[Row], header: list[Cell], delimiter: str
         filled = [str(cell) for cell in cells if cell]
         kind = table.headings.get("type")
         is_total = re.fullmatch(r"(?i)(grand |sub-?)?totals?:?|sum:?", filled[0]) and (
-            kind is None or str(_at(cells, kind.index)) in ("", filled[0])
+            kind is None or str(cell_at(cells, kind.index)) in ("", filled[0])
         )
         is_remark = re.match(r"# \D", filled[0]) or (
             len(filled) == 1 and (filled[0].count(" ") > 2 or re.match(r"[#*]|[^:]*\D:", filled[0]))
         )
-        if is_total or is_remark:
+        # A lone word such as "Reactors" heads a section, but a lone tag is a unit that lacks its data.
+        is_section = kind and len(filled) == 1 and re.fullmatch(r"\D{3,}[sS]", filled[0])
+        if is_total or is_remark or is_section:
             table.notes.append(f"{table.place(number)}: ignored as a total or a remark: '{filled[0][:60]}'")
         elif delimiter and (len(cells) > usual or any(cells[len(header) :])):
             found = f"has {len(cells)} cells under {len(header)} headings"
             mend = f"put quotes round a cell that holds {delimiter!r}, or add the heading"
             table.problems.append(Problem(table.place(number), f"{found}; {mend}"))
-        elif any(_at(cells, heading.index) for heading in table.headings.values()):
+            table.faulty.add(table.kind)
+        elif any(cell_at(cells, heading.index) for heading in table.headings.values()):
             yield number, cells
         else:
             table.notes.append(f"{table.place(number)}: ignored, as it is empty in every column that is read")
 
 
-def _read_rows(table: Table, body: list[Row], reader: CellReader, beside: Mapping[str, int]) -> None:
+def _read_rows(
+    table: Table, body: list[Row], reader: CellReader, beside: Mapping[str, int], currency: int | None
+) -> None:
+    """`beside` and `currency` are the columns that give each row's units of measure and its currency."""
     first_rows: dict[str, int] = {}
     unitless: set[str] = set()
     for number, cells in body:
         item: dict[str, Any] = {}
         faults = {}
         for key, heading in table.headings.items():
-            cell = _at(cells, heading.index)
-            measure = str(_at(cells, beside[key])) if key in beside else ""
+            cell = cell_at(cells, heading.index)
+            measure = str(cell_at(cells, beside[key])) if key in beside else ""
             try:
                 if cell and (heading.column.holds == "name" or not is_blank(cell)):
                     parent, _, last = key.rpartition(".")
-                    value = reader.value(cell, heading, heading.measure if is_blank(measure) else measure)
+                    measure = heading.measure if is_blank(measure) else measure
+                    value = reader.value(cell, heading, measure)
+                    if currency is not None and not is_blank(code := cell_at(cells, currency)):
+                        value = priced_in(str(code), value, heading)
                     (item.setdefault(parent, {}) if parent else item)[last] = value
                 elif heading.column.required:
                     raise ValueError(f"is empty; give the {key}, or remove the row")
@@ -216,6 +245,7 @@ def _read_rows(table: Table, body: list[Row], reader: CellReader, beside: Mappin
                 table.problems.append(Problem(table.place(number, key), str(error_found)))
             unitless |= {key} if isinstance(error_found, NoUnit) else set()
         if "name" in faults:
+            table.faulty.add(table.kind)
             continue
         name = item.get("name", str(len(table.items) + 1))
         # Tags that differ only in letter case are one tag, but CO and Co are two substances.
@@ -229,31 +259,3 @@ def _read_rows(table: Table, body: list[Row], reader: CellReader, beside: Mappin
         table.rows[name] = number
         if faults:
             table.faulty |= {f"{table.kind}.{name}", *(f"{table.kind}.{name}.{key}" for key in faults)}
-
-
-def _overlooked(
-    table: Table, header: list[Cell], body: list[Row], names: Collection[str]
-) -> Iterator[Problem]:
-    """Optional columns whose loss would turn each row into something else that is valid."""
-    if table.kind == "changeovers" and not {"time", "cost"} & set(table.headings):
-        mend = 'add one, or name its heading with columns = { time = "HEADING" }'
-        yield Problem(table.label, f"no column gives time or cost; {mend}")
-    key = {"changeovers": "units", "calendar.outages": "unit"}.get(table.kind)
-    read = {heading.index for heading in table.headings.values()}
-    for index, text in enumerate(header) if key and key not in table.headings else ():
-        if index not in read and any(str(_at(cells, index)).casefold() in names for _, cells in body):
-            mend = f'name it with columns = {{ {key} = "{text}" }}, or each row would apply to every unit'
-            yield Problem(f"{table.label}, column {letter(index)} '{text}'", f"seems to name units; {mend}")
-
-
-def _ignored(
-    table: Table, known: Headings, header: list[Cell], body: list[Row], read: set[int]
-) -> Iterator[str]:
-    read = read | {heading.index for heading in table.headings.values()}
-    filled = {index for _, cells in body for index, cell in enumerate(cells) if cell}
-    for index in sorted((filled | {i for i, cell in enumerate(header) if cell}) - read):
-        text = str(_at(header, index))
-        likely = known.resembles(text)
-        doubt = f"; if it is {likely}, correct its heading" if likely and likely not in table.headings else ""
-        name = f"'{text}'" if text else "(no heading)"
-        yield f"{table.label}: column {letter(index)} {name} was ignored{doubt}"

@@ -1,7 +1,7 @@
 """A grid of cells, whichever kind of file it came from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from batchopt.case import limits
@@ -33,6 +33,11 @@ class Sheet:
     name: str = ""
     delimiter: str = ""
     hidden: bool = False
+    marked: dict[int, str] = field(default_factory=dict)  # rows that are hidden or struck out, once read
+
+
+def cell_at(cells: list[Cell], index: int) -> Cell:
+    return cells[index] if index < len(cells) else ""
 
 
 def tidy(text: str) -> str:

@@ -21,6 +21,9 @@ class TableSource(Record):
         {}, description='The unit of measure of a column that states none, as in `volume = "L"`.'
     )
     ignore: Annotated[tuple[str, ...], Named(many=True)] = Field((), description="Headings to leave unread.")
+    only: dict[str, Annotated[tuple[str, ...], Named(many=True)]] = Field(
+        {}, description='Reads only the rows with these cells, by heading, as in `Status = "in service"`.'
+    )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which settles `1,250`.")
     dates: Literal["day first", "month first"] | None = Field(None, description="Settles `03/04/2027`.")
 

@@ -21,6 +21,7 @@ _UNCALCULATED = re.compile(
     rb"<(?:\w+:)?c\s(?![^<>]*t=\"str\")[^<>]*?r=\"([A-Z]{1,3})(\d{1,7})\"[^<>]*+>\s*+"
     rb"<(?:\w+:)?f\b(?:[^<>]*/>|[^<>]*+>[^<]*+</(?:\w+:)?f>)\s*+(?!<(?:\w+:)?(?:v>[^<]|is>))"
 )
+_HIDDEN = re.compile(rb'<(?:\w+:)?row\s(?=[^<>]*hidden="(?:1|true)")[^<>]*?\br="(\d{1,7})"')
 _NO_VALUE = Unreadable(
     "holds a formula with no stored value; open the workbook, let it calculate and save it"
 )
@@ -51,14 +52,16 @@ def workbook_sheets(content: bytes, label: str) -> list[Sheet]:
             limit = f"the limit of {limits.UNPACKED_BYTES // 10**6} MB"
             raise InputError.at(label, f"unpacks to more than {limit}; copy the sheet to a new workbook")
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    labels = [(sheet, f"{label}, sheet '{sheet.title}'") for sheet in book.worksheets]
-    return [
-        Sheet(name, partial(_rows, sheet, archive, name), sheet.title, hidden=sheet.sheet_state != "visible")
-        for sheet, name in labels
-    ]
+    sheets = []
+    for sheet in book.worksheets:
+        name = f"{label}, sheet '{sheet.title}'"
+        marked: dict[int, str] = {}
+        rows = partial(_rows, sheet, archive, name, marked)
+        sheets.append(Sheet(name, rows, sheet.title, hidden=sheet.sheet_state != "visible", marked=marked))
+    return sheets
 
 
-def _rows(sheet: Any, archive: zipfile.ZipFile, label: str) -> Iterator[Row]:
+def _rows(sheet: Any, archive: zipfile.ZipFile, label: str, marked: dict[int, str]) -> Iterator[Row]:
     from openpyxl.utils import column_index_from_string
 
     with _guarded(label):
@@ -68,12 +71,13 @@ def _rows(sheet: Any, archive: zipfile.ZipFile, label: str) -> Iterator[Row]:
         for column, first, last in _MERGED.findall(xml):
             merged.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
         blank = {(int(row), column.decode()) for column, row in _UNCALCULATED.findall(xml)}
+        marked |= dict.fromkeys(map(int, _HIDDEN.findall(xml)), "hidden")
         del xml
         sheet.reset_dimensions()  # some programs state them wrongly
         stream = enumerate(sheet.iter_rows(), 1)
     count = 0
     spanning: dict[int, tuple[int, Cell]] = {}
-    while row := _next_row(stream, blank, label):
+    while row := _next_row(stream, blank, label, marked):
         number, cells = row
         spanning = {column: span for column, span in spanning.items() if span[0] >= number}
         for column, (_, cell) in spanning.items():
@@ -84,12 +88,17 @@ def _rows(sheet: Any, archive: zipfile.ZipFile, label: str) -> Iterator[Row]:
         yield row
 
 
-def _next_row(stream: Iterator[tuple[int, Any]], blank: set[tuple[int, str]], label: str) -> Row | None:
+def _next_row(
+    stream: Iterator[tuple[int, Any]], blank: set[tuple[int, str]], label: str, marked: dict[int, str]
+) -> Row | None:
     with _guarded(label):
         for number, row in stream:
             if number > _LAST_ROW:
                 raise OverflowError
             if row and any(cells := [_cell(cell, blank) for cell in row]):
+                first = next(cell for cell, read in zip(row, cells, strict=True) if read)
+                if first.font and first.font.strike:
+                    marked[number] = "struck through"
                 return number, cells
     return None
 
