@@ -1,5 +1,6 @@
 """Where shipped data lives, and how output replaces what was there."""
 
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,13 @@ def shipped(folder: str) -> Path:
     """`models` or `case_studies`: inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parent
     return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def refuse_unwritable(folder: Path) -> None:
+    """Find out before a long search that its result could not be saved."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError.at(str(folder), "cannot write there; choose a folder that you can write to")
 
 
 @contextmanager

@@ -8,13 +8,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from batchopt.files import refuse_unwritable
+
 if TYPE_CHECKING:
     from batchopt.case.case import Case
 
 FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
 
+
+def _writable(folder: Path | None) -> Path | None:
+    if folder is not None:
+        refuse_unwritable(folder)
+    return folder
+
+
 CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.", show_default=False)]
-Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result's files here.")]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", callback=_writable, help="Write the result's files here."),
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help='Replace a value, as in "units.R-1.rental=60 USD/h".'),

@@ -10,17 +10,15 @@ import numpy as np
 from batchopt.case.design import Design, Layout, ProductDesign
 from batchopt.deadline import Deadline
 from batchopt.nesting.accuracy import corrected
-from batchopt.nesting.conditions import best_conditions, fine_tune
+from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.limits import limit_rows, marginals_at
 from batchopt.nesting.search import Search
 from batchopt.nesting.tables import design_rows
+from batchopt.nesting.tuning import tune_leaders
 from batchopt.outcome import Effort, Outcome
 from batchopt.performance.marginals import Marginals
-
-# Nelder-Mead is of use only on a few settings, and when a batch more or fewer matters.
-_TUNED_SETTINGS, _TUNED_BATCHES = 8, 3000
 
 
 @dataclass(frozen=True)
@@ -61,22 +59,9 @@ def finalist(search: Search, candidate: Candidate, deadline: Deadline, first: bo
     return Finalist(confirmed, judge, candidate.x)
 
 
-def _tune(search: Search) -> None:
-    """Fine-tune the leaders on their schedules."""
-    if not search.judge.scheduled or not 0 < search.box.size <= _TUNED_SETTINGS or search.weight > 0.1:
-        return
-    leaders = search.ranked()[:3]
-    for candidate in leaders:
-        lines = search.judge.steady(candidate.layout, candidate.x)[1]
-        batches = sum(sum(line.batch_counts(flow)) for line in lines or () for flow in line.flows)
-        near = candidate.cost <= leaders[0].cost + 0.01 * abs(leaders[0].cost)
-        if 0 < batches < _TUNED_BATCHES and near and not candidate.specification_breach:
-            search.offer(fine_tune(search.judge, candidate, search.deadline, 80 * search.box.size))
-
-
 def finalists(search: Search, deadline: Deadline) -> tuple[list[Finalist], Rejected | None]:
     """The best designs that pass every check, cheapest first, and why the leader failed, if it did."""
-    _tune(search)
+    tune_leaders(search)
     search.phase = "checking"
     kept: list[Finalist] = []
     rejection = None

@@ -1,11 +1,8 @@
 """The best settings for one layout: the steady optimum, then polished for whole batches."""
 
 import math
-from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from batchopt.case.design import Layout
 from batchopt.deadline import Deadline
@@ -44,7 +41,7 @@ def best_conditions(
     return best
 
 
-def _better(one: Candidate, other: Candidate) -> Candidate:
+def better(one: Candidate, other: Candidate) -> Candidate:
     return min(one, other, key=lambda candidate: candidate.rank)
 
 
@@ -60,11 +57,11 @@ def _meet_dates(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
         if np.allclose(x, latest.x, rtol=1e-7, atol=0):
             break
         latest = judge.assess(best.layout, x)
-        best = _better(best, latest)
+        best = better(best, latest)
     return best
 
 
-def _lines(judge: Judge, candidate: Candidate) -> list[Line]:
+def lines_of(judge: Judge, candidate: Candidate) -> list[Line]:
     return judge.lines(candidate.layout, judge.performance.summaries(candidate.x, judge.defects)) or []
 
 
@@ -72,12 +69,12 @@ def time_limit(judge: Judge, at: Candidate, counts: list[Counts]) -> float | Non
     """The limit on the estimated time that stands for the horizon and the due dates, near `at`."""
     if math.isinf(at.overrun):
         return None
-    estimated = sum(estimate(line, runs)[1] for line, runs in zip(_lines(judge, at), counts, strict=True))
+    estimated = sum(estimate(line, runs)[1] for line, runs in zip(lines_of(judge, at), counts, strict=True))
     return max(estimated * (1 - at.overrun / at.time), 0.1 * estimated)
 
 
 def present_counts(judge: Judge, candidate: Candidate) -> list[Counts]:
-    return [nearby_counts(line)[0] for line in _lines(judge, candidate)]
+    return list(candidate.counts) or [nearby_counts(line)[0] for line in lines_of(judge, candidate)]
 
 
 def _polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
@@ -88,68 +85,33 @@ def _polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
         present = present_counts(judge, centre)
         if not present:
             break
-        limit = time_limit(judge, centre, present)
-        for i, line in enumerate(_lines(judge, centre)):
+        for i, line in enumerate(lines_of(judge, centre)):
             few = min(map(sum, present[i])) <= _MANY_BATCHES
-            for option in nearby_counts(line) if few else [present[i]]:
+            for option in [present[i], *(nearby_counts(line, present[i]) if few else ())]:
                 counts = [*present[:i], option, *present[i + 1 :]]
                 if tuple(counts) not in tried and not deadline.expired:
                     tried.add(tuple(counts))
-                    best = _better(best, _with_counts(judge, centre, counts, limit, deadline))
+                    best = better(best, _with_counts(judge, centre, counts, deadline))
         if not best.beats(centre, margin=1e-5):
             break
     return best
 
 
-def _with_counts(
-    judge: Judge, best: Candidate, counts: list[Counts], limit: float | None, deadline: Deadline
-) -> Candidate:
-    latest = best
-    for _ in range(4):
+def _with_counts(judge: Judge, best: Candidate, counts: list[Counts], deadline: Deadline) -> Candidate:
+    """The best settings for these batch counts: first with no limit on time, then with what it takes."""
+    latest, limit = best, None
+    for _ in range(5):
         x = judge.performance.solve(
             best.layout, latest.x, limit, deadline, counts=counts, defects=judge.defects, persist=False
         )
         latest = judge.assess(best.layout, x)
-        best = _better(best, latest)
-        if limit is None or math.isinf(latest.cost):
+        best = better(best, latest)
+        dearer = best.feasible and latest.cost > best.cost + 0.003 * abs(best.cost)
+        if math.isinf(latest.cost) or (limit is None and (latest.overrun <= 0 or dearer)):
             break
-        # Correct the estimate by its error here, and go again if that moves a limit that binds.
+        # Correct the estimate by its error here, and go again if that moves the limit.
         corrected = time_limit(judge, latest, counts)
-        near = latest.overrun > -0.03 * latest.time
-        if corrected is None or not near or (latest.overrun <= 0 and corrected < limit * (1 + 1e-5)):
+        if corrected is None or (limit and latest.overrun <= 0 and corrected < limit * (1 + 1e-5)):
             break
         limit = corrected * (1 - 1e-7)
-    return best
-
-
-class _Expired(Exception):
-    pass
-
-
-def fine_tune(judge: Judge, start: Candidate, deadline: Deadline, evaluations: int) -> Candidate:
-    """Nelder-Mead on the schedule's own cost, for what the smooth estimate misses."""
-    box, best = judge.performance.box, start
-
-    def cost(u: np.ndarray) -> float:
-        nonlocal best
-        if deadline.expired:
-            raise _Expired
-        candidate = judge.assess(start.layout, box.settings(u))
-        # Drifting to the edge of the tolerance on a limit is no gain.
-        lines = _lines(judge, candidate)
-        slacks = [
-            s for line in lines for limit in line.specifications + line.unit_limits for s in limit.slacks()
-        ]
-        if min(slacks, default=0.0) < -1e-8 or candidate.overrun > 0:
-            candidate = replace(candidate, breach=candidate.breach + 1e-6)
-        best = _better(best, candidate)
-        penalty = 0.0 if candidate.feasible else 0.05 + candidate.breach
-        return min(candidate.cost / (abs(start.cost) or 1.0) + 5 * penalty, 1e9)
-
-    for reach in (0.02, 0.004):
-        u = box.point(best.x)
-        simplex = np.vstack([u, u + np.diag(np.where(u > 0.5, -reach, reach))])
-        options = {"initial_simplex": simplex, "maxfev": evaluations // 2, "xatol": 1e-6, "fatol": 1e-8}
-        with suppress(_Expired):
-            minimize(cost, u, method="Nelder-Mead", bounds=[(0, 1)] * box.size, options=options)
     return best

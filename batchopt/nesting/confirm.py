@@ -86,7 +86,7 @@ class Confirmer:
         notes = []
         if self.case.horizon and schedule.makespan > self.case.horizon * (1 + TOLERANCE):
             notes.append(
-                f"With whole batches the campaign takes {schedule.makespan:,.1f} h, which is past the horizon. "
+                f"With whole batches the campaign takes {schedule.makespan:,.1f} h, past the horizon. "
                 'Use costing = "scheduled" to hold the schedule to it.'
             )
         return replace(confirmed, schedule=schedule, notes=(*confirmed.notes, *notes))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from batchopt.case.case import Case
 from batchopt.case.design import Layout
 from batchopt.performance.problem import Defects, Performance
 from batchopt.performance.program import SPECIFICATION_WEIGHT
+from batchopt.performance.whole_batches import Counts
 from batchopt.plant.line import TOLERANCE, Line, breach
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
@@ -30,6 +31,7 @@ class Candidate:
     time: float = math.inf
     specification_breach: float = math.inf  # the part that no choice of units can mend
     overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
+    counts: tuple[Counts, ...] = ()  # by product, the batches of its schedule
 
     @property
     def feasible(self) -> bool:
@@ -102,7 +104,9 @@ class Judge:
         spare = schedule.makespan - (self.case.horizon or math.inf)
         overrun = max(schedule.overrun(self.case).values(), default=min(spare, 0.0))
         cost = scheduled_cost(self.case, lines, schedule).total
-        return _candidate(steady.layout, steady.x, lines, cost, schedule.campaign_time, overrun)
+        counts = tuple(tuple(map(tuple, schedule.batches_run(line.product.name))) for line in lines)
+        found = _candidate(steady.layout, steady.x, lines, cost, schedule.campaign_time, overrun)
+        return replace(found, counts=counts)
 
 
 def _candidate(

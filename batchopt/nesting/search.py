@@ -150,6 +150,7 @@ class Search:
         costs = sum(task.materials + task.waste + task.utilities for task in tasks)
         if not math.isfinite(costs) or not all(0 < task.size_factor < math.inf for task in tasks):
             return None
+        inner = bool(self.box.size or self.judge.scheduled)
         found = solve_structure(
             self.case,
             summaries,
@@ -159,8 +160,9 @@ class Search:
             products=self.products,
             seed=self.options.seed,
             # One hard inner problem must not use up the whole of a time limit.
-            deadline=self.deadline.share(0.25) if self.box.size or self.judge.scheduled else self.deadline,
+            deadline=self.deadline.share(0.25) if inner else self.deadline,
             spaces=self.spaces,
+            quick=inner,
         )
         self.performance.costings += found.evaluations
         return found

@@ -21,6 +21,7 @@ class FastRecipe:
         self.runs = 0
         self._values = Evaluator(self.compiled.function)
         self._last: tuple[bytes, np.ndarray] | None = None
+        self._last_summary: tuple[bytes, RecipeSummary] | None = None
 
     @cached_property
     def _jacobian(self) -> Evaluator:
@@ -41,7 +42,12 @@ class FastRecipe:
         return self._jacobian(x)
 
     def summary(self, x: np.ndarray, defect: np.ndarray | float = 0.0) -> RecipeSummary:
-        return self.compiled.summary((self.values(x) + defect).tolist()) if x.size else self.compiled.template
+        if not x.size:
+            return self.compiled.template
+        values = self.values(x) + defect
+        if self._last_summary is None or self._last_summary[0] != values.tobytes():
+            self._last_summary = values.tobytes(), self.compiled.summary(values.tolist())
+        return self._last_summary[1]
 
     def defect(self, x: np.ndarray, accurate: RecipeSummary) -> np.ndarray:
         """What to add to the values at `x` for them to agree with the accurate summary there."""

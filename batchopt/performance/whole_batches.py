@@ -17,32 +17,52 @@ Counts = tuple[tuple[int, ...], ...]
 
 def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scalar, list[Scalar]]:
     """The cost, the campaign time, and each stage's mean load as a share of its full batches."""
-    cost, loads, passages, repeats = line.recipe_cost, [], [], []
+    cost, loads, passages, paces, repeats = line.recipe_cost, [], [], [], []
     for flow, runs in zip(line.flows, counts, strict=True):
         load = line.product.demand / sum(n * batch for n, batch in zip(runs, flow.batches, strict=True))
         batches = tuple(load * batch for batch in flow.batches)
         cycles = [flow.work.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
         busy = [n * cycle for n, cycle in zip(runs, cycles, strict=True)]
         passages.append(sum(busy) / sum(runs))
-        repeats += [time - passages[-1] for time in busy]
+        paces.append(passages[-1] / len(runs))
+        repeats.append([time - passages[-1] for time in busy])
         loads.append(load)
         cost += line.batch_cost(replace(flow, batches=batches), list(runs))
     # One batch passes through every stage, and the busiest unit adds the rest of its work.
-    time = sum(passages) + line.algebra.greatest(repeats)
+    # It also waits while a stage of smaller batches makes up its first load, or clears its last.
+    totals = [sum(runs) for runs in counts]
+    positive = line.algebra.functions["max"]  # of counts alone, so it puts no kink in the settings
+    paths = [
+        repeat + sum(pace * positive(other / total - 1, 0) for pace, other in zip(paces, totals, strict=True))
+        for total, stage in zip(totals, repeats, strict=True)
+        for repeat in stage
+    ]
+    time = sum(passages) + line.algebra.greatest(paths)
     return cost + line.time_cost(time), time, loads
 
 
-def nearby_counts(line: Line, stages: int = 2) -> list[Counts]:
-    """Batch counts worth trying: the present ones, then one fewer and one more in the coarsest stages."""
+def nearby_counts(line: Line, present: Counts | None = None, stages: int = 2) -> list[Counts]:
+    """Batch counts worth trying: those that fit, then one fewer and one more in the coarsest stages.
+
+    The scheduler may share a stage's batches in another way, so `present` is varied as well.
+    """
     demand = float(line.product.demand)
     targets = [demand]
     for flow in sorted(line.flows, key=lambda flow: -max(flow.batches))[:stages]:
         made = _made(flow, _counts(flow, demand))
         targets += [made - min(flow.batches), made, made + min(flow.batches)]
-    options = (
+    options = [
         tuple(_counts(flow, target) for flow in line.flows) for target in targets if target > 1e-6 * demand
-    )
+    ]
+    if present and present != options[0]:
+        options += [tuple(map(_like, present, option, options[0])) for option in options[1:]]
     return list(dict.fromkeys(options))
+
+
+def _like(counts: Sequence[int], after: Sequence[int], before: Sequence[int]) -> tuple[int, ...]:
+    """`counts`, changed as `before` was to give `after`."""
+    changed = tuple(max(n + new - old, 0) for n, new, old in zip(counts, after, before, strict=True))
+    return changed if any(changed) else tuple(counts)
 
 
 def _made(flow: StageFlow, counts: Sequence[int]) -> float:

@@ -4,7 +4,8 @@ A `Scalar` is a float or a CasADi symbol. Amounts are for one unit of demand (a 
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 from batchopt.case.formula import Formula
@@ -65,16 +66,29 @@ RecipeSummary = tuple[TaskSummary, ...]
 def map_scalars(function: Callable[[Scalar], Any], value: T) -> T:
     """A copy of a summary, or of any part of one, with `function` applied to each scalar in a fixed order."""
     mapped: Any
-    if is_dataclass(value) and not isinstance(value, type):
-        names = [spec.name for spec in fields(value) if not spec.metadata.get("static")]
-        mapped = replace(value, **{name: map_scalars(function, getattr(value, name)) for name in names})
+    kind: Any = type(value)
+    if kind is float:  # the usual case, and the search's inner loop
+        mapped = function(value)
     elif isinstance(value, tuple):
-        mapped = tuple(map_scalars(function, item) for item in value)
-    elif isinstance(value, Mapping):
+        mapped = tuple([map_scalars(function, item) for item in value])
+    elif (names := _varying(kind)) is not None:
+        mapped = kind.__new__(kind)
+        mapped.__dict__.update(value.__dict__)
+        for name in names:
+            mapped.__dict__[name] = map_scalars(function, value.__dict__[name])
+    elif isinstance(value, dict | Mapping):
         mapped = {key: map_scalars(function, item) for key, item in value.items()}
     else:
         mapped = function(value)
     return mapped
+
+
+@cache
+def _varying(kind: type) -> tuple[str, ...] | None:
+    """The fields of a dataclass that hold scalars; None for any other type."""
+    if not is_dataclass(kind):
+        return None
+    return tuple(spec.name for spec in fields(kind) if not spec.metadata.get("static"))
 
 
 def scalars_of(value: Any) -> list[Scalar]:

@@ -7,6 +7,9 @@ from batchopt.outcome import Outcome, Row
 from batchopt.plant.cost import LINES
 
 
+_PRODUCTS_IN_FULL = 3
+
+
 def figure(value: float, digits: int = 5) -> str:
     """About `digits` significant figures, with thousands marked and no exponent in the usual range."""
     if not value or not 1e-4 <= abs(value) < 1e15:
@@ -61,9 +64,14 @@ def summary(outcome: Outcome) -> str:
         if case.costing == "steady" and outcome.schedule:
             campaign += f" of steady cycling; {figure(outcome.schedule.makespan)} h in whole batches"
         lines.append(campaign + (f" (horizon {case.horizon.text})" if case.horizon else ""))
-        for product in case.products:
-            lines += ["", f"Product {product.name}, {product.demand.text}", *_product(outcome, product.name)]
-        lines += _limits(outcome)
+        lines += _dates_and_bound(outcome)
+        if len(case.products) > _PRODUCTS_IN_FULL:
+            lines += ["", *_products_in_brief(outcome)]
+        else:
+            for product in case.products:
+                lines += ["", f"Product {product.name}, {product.demand.text}"]
+                lines += _product(outcome, product.name)
+        lines += _tanks(outcome) + _limits(outcome)
         if others := outcome.rows["alternatives"][1:]:
             rows = [[f"+{money(row['extra_cost'], total)} {case.currency}", row["units"]] for row in others]
             lines += ["", "Runners-up", *aligned(rows[:5], [0])]
@@ -79,19 +87,53 @@ def _of(outcome: Outcome, name: str, product: str) -> list[Row]:
     return [row for row in outcome.rows[name] if row["product"] == product]
 
 
+def _dates_and_bound(outcome: Outcome) -> Iterator[str]:
+    schedule = outcome.schedule
+    if schedule and schedule.start_date:
+        yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {schedule.date(schedule.makespan):%Y-%m-%d %H:%M}"
+    if schedule and schedule.lower_bound and outcome.case.campaigns == "mixed":
+        yield f"  no order of these batches takes less than {figure(schedule.lower_bound)} h"
+
+
+def _products_in_brief(outcome: Outcome) -> Iterator[str]:
+    rows = [["product", "demand", "units", "settings"]]
+    for product in outcome.case.products:
+        units = " -> ".join(row["units"] for row in _of(outcome, "stages", product.name))
+        settings = "; ".join(" ".join(pair).strip() for pair in _free_settings(outcome, product.name))
+        rows.append([product.name, product.demand.text, units, settings])
+    yield from aligned(rows if any(row[3] for row in rows[1:]) else [row[:3] for row in rows])
+    yield f"  bottleneck: {', '.join(outcome.bottleneck_units)}"
+
+
+def _tanks(outcome: Outcome) -> list[str]:
+    rows = [
+        [
+            tank.name,
+            f"peaks at {figure(tank.size, 4)} L",
+            f"(a batch from each side: {figure(tank.estimate, 4)} L)",
+        ]
+        for tank in (outcome.schedule.tanks if outcome.schedule else ())
+    ]
+    return ["", "Storage", *aligned(rows)] if rows else []
+
+
 def _product(outcome: Outcome, product: str) -> Iterator[str]:
     rows = [["stage", "units", "load", "then", ""]]
     for row in _of(outcome, "stages", product):
         mark = f"bottleneck ({row['limited_by']})" if row["bottleneck"] else ""
         rows.append([row["stage"], row["units"], f"{100 * row['load']:.0f} %", row["storage"] or "", mark])
     yield from aligned(rows, [2])
+    if settings := _free_settings(outcome, product):
+        yield ""
+        yield from aligned(settings)
+
+
+def _free_settings(outcome: Outcome, product: str) -> list[list[str]]:
     settings: dict[str, list[Row]] = {}
     for row in _of(outcome, "settings", product):
         if row["free"]:
             settings.setdefault(row["setting"], []).append(row)
-    if settings:
-        yield ""
-        yield from aligned([[name, _profile(steps)] for name, steps in settings.items()])
+    return [[name, _profile(steps)] for name, steps in settings.items()]
 
 
 def _profile(steps: Sequence[Row]) -> str:
