@@ -1,14 +1,15 @@
 """The chemical components of a case."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, Measure
 from batchopt.case.quantity import Quantity
-from batchopt.case.thermodynamics import VolatileData
+from batchopt.case.thermodynamics import Equilibrium, VolatileData
 
 Price = Annotated[Quantity, Measure("money/mol", "money/kg", "money/L", sign="any")]
+HeatCapacity = Annotated[Quantity, Measure("kJ/L/K", "kJ/kg/K", "kJ/mol/K", sign="positive")]
 
 
 class Component(VolatileData):
@@ -23,18 +24,36 @@ class Component(VolatileData):
     density: Annotated[Quantity, Measure("kg/L", sign="positive")] | None = Field(
         None, description="Liquid density."
     )
+    phase: Literal["liquid", "dissolved", "gas"] = Field(
+        "liquid",
+        description="`dissolved` takes no volume. A `gas` leaves as it forms, and is bought as it is used.",
+    )
+    heat_capacity: HeatCapacity | None = Field(None, description="For energy balances.")
     price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")
     disposal: Price = Field(ZERO, description="Paid on all that goes to waste; negative for a credit.")
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
-        if self.molar_volume is None and (self.molar_mass is None or self.density is None):
+        if self.phase != "liquid":
+            units = (self.price.unit, self.disposal.unit, getattr(self.heat_capacity, "unit", ""))
+            if self.molar_volume or self.density:
+                raise ValueError(
+                    f"with phase '{self.phase}' it has no volume; remove molar_volume or density"
+                )
+            if "money/L" in units or "kJ/L/K" in units:
+                raise ValueError(f"with phase '{self.phase}' it has no volume; give its data per mol or kg")
+        elif self.molar_volume is None and (self.molar_mass is None or self.density is None):
             raise ValueError("its volume is unknown; give molar_volume, or both molar_mass and density")
         if self.molar_volume is not None and self.density is not None:
             raise ValueError("molar_volume and density both set its volume; keep one")
         if self.molar_mass is None and "money/kg" in (self.price.unit, self.disposal.unit):
             raise ValueError("it is priced by mass; give molar_mass")
+        if self.molar_mass is None and self.heat_capacity and self.heat_capacity.unit == "kJ/kg/K":
+            raise ValueError("its heat capacity is by mass; give molar_mass")
         return self
+
+    def lacks(self, model: Equilibrium) -> str | None:
+        return super().lacks(model) if self.phase == "liquid" else None
 
     def per_mole(self, unit: str) -> float:
         """How many mol, kg or L there are in one mole."""
@@ -42,6 +61,8 @@ class Component(VolatileData):
             assert self.molar_mass is not None
             return float(self.molar_mass)
         if unit == "L":
+            if self.phase != "liquid":
+                return 0.0
             return float(self.molar_volume or self.per_mole("kg") / (self.density or 1.0))
         return 1.0
 

@@ -14,7 +14,7 @@ def run_fixed(task: FixedTask, inlet: Stream, settings: Settings, context: Conte
         size_factor = size_factor(formula_values(settings), CASADI_FUNCTIONS)
     rated = [name for name in ("temperature", "pressure") if name in settings]
     return TaskRun(
-        outlet=Stream(inlet.moles, settings.get("temperature", inlet.temperature)),
+        outlet=Stream(inlet.moles, settings.get("temperature", inlet.temperature), inlet.excess),
         time=task.time if isinstance(task.time, Formula) else _TIME,
         peak_volume=0.0,
         least_volume=0.0,

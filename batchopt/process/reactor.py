@@ -1,59 +1,218 @@
-"""The model of a stirred batch reactor."""
+"""The model of a stirred reactor: its periods run one after another in one vessel."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from itertools import pairwise
+from typing import Any
 
 import casadi as ca
-import numpy as np
 
 from batchopt.case.formula import Formula
-from batchopt.case.tasks.reaction import RateLaw, Side
+from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
-from batchopt.process.integrator import Ode
-from batchopt.process.specification import end_limits
-from batchopt.process.summary import Scalar
+from batchopt.case.tasks.specification import THERMAL
+from batchopt.case.tasks.vessel import HEATS
+from batchopt.process.balances import TOTALS, Balances
+from batchopt.process.course import Course
+from batchopt.process.dosing import Feed, plan_feeds
+from batchopt.process.kinetics import runs_dry
+from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
+from batchopt.process.vessel import Vessel
+from batchopt.process.watches import Watches
+
+_TIME = Formula("time")
+# h. Added to each period, so that an amount can be dosed in no time.
+_MOMENT = 1e-12
+# Windows in a period, at the least. Each has two steps of the coarsest grid.
+_WINDOWS = 8
+_NEVER_FIXED, _SOON_ADAPTIVE, _LATE_ADAPTIVE = 0, 2, 4
 
 
 def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    added = ca.DM.zeros(len(context.names))
-    for name, amount in task.charge.items():
-        size = context.case.components[name].per_mole(amount.unit)
-        added = added + context.select([name]) * settings[f"charge.{name}"] / size
-    moles, temperature = ca.SX.sym("n", len(context.names)), ca.SX.sym("T")
-    volume = context.volume(moles)
-
-    def rate(law: RateLaw, side: Side) -> Scalar:
-        exponents = law.exponents(side)
-        shift = 1 / law.reference_temperature if law.reference_temperature else 0.0
-        value = law.constant_for(side) * ca.exp(-law.activation * (1 / temperature - shift))
-        for name, order in exponents.items():
-            value *= moles[context.names.index(name)] ** order
-        return value * volume ** (1 - sum(exponents.values()))
-
-    slope = ca.SX.zeros(len(context.names))
-    for reaction in task.reactions:
-        net = rate(reaction, reaction.equation.reactants)
-        if reaction.reverse:
-            net -= rate(reaction.reverse, reaction.equation.products)
-        slope += ca.DM([reaction.equation.change.get(name, 0.0) for name in context.names]) * net
-    ode = Ode(moles, temperature, slope)
-    profile = settings["temperature"] if task.temperature.steps else [settings["temperature"]]
-    state = start = inlet.moles + added
-    span = settings["time"] / len(profile)
-    for value in profile:
-        if context.level is None:
-            state = ode.adaptive(state, value, span, np.ones(1))
+    vessel = Vessel(task, inlet, settings, context)
+    stated = {label: vessel.terms(period.time) for label, period, _ in task.programme if period.time}
+    times = {label: time + _MOMENT for label, time in stated.items()}
+    feeds, supply = plan_feeds(task, times, vessel)
+    vessel.fill(supply, more=bool(task.doses or any(period.charge for period in task.periods)))
+    run = _Run(task, vessel)
+    for label, period, conditions in task.programme:
+        where = f"in period {label}" if label else ""
+        if period.charge:
+            reference = vessel.terms.supply(period.charge, vessel.stream)
+            vessel.add(vessel.terms.moles(period.charge, reference), vessel.feed_temperature)
+        if isinstance(period.time, Formula):
+            vessel.limits.append(Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h"))
+        if period.time:
+            vessel.refuse_empty()
+            run.react(period, conditions, [f for f in feeds if label in f.periods], times[label], where)
         else:
-            steps = max(2, 16 // len(profile)) << context.level
-            state = ode.fixed(state, value, ode.graded(state, value, span, steps))[:, -1]
-    volumes = context.volume(start), context.volume(state)
-    rise = profile[0] - (task.feed_temperature or inlet.temperature)
-    return TaskRun(
-        outlet=Stream(state, profile[-1]),
-        time=Formula("time"),
-        peak_volume=ca.fmax(*volumes),
-        least_volume=ca.fmin(*volumes),
-        added=added,
-        utilities=float(task.heating_cost) * volumes[0] * rise,
-        at_least={"max_temperature": tuple(profile)},
-        at_most={"min_temperature": tuple(profile)},
-        limits=end_limits(task.specifications, state, start, context, {"temperature": profile[-1]}),
+            run.pause(period, where)
+        vessel.specify(period.specifications, f"at the end of period {label}", **run.latest)
+    vessel.specify(task.specifications, **run.latest)
+    return vessel.finish(
+        _TIME,
+        intensive={"time": sum(stated.values()), **run.allowances},
+        volume_caps=run.caps,
+        trajectory=run.trajectory(),
     )
+
+
+class _Run:
+    """The periods so far."""
+
+    def __init__(self, task: ReactorTask, vessel: Vessel) -> None:
+        self._task, self._vessel = task, vessel
+        self._clock: Scalar = 0.0
+        self._needs: dict[str, Scalar] = {}  # kJ/(h K) of jacket for the stated charge, by cause
+        self._pieces: list[dict[str, Any]] = []  # of the trajectory
+        self.latest: dict[str, Scalar] = {}  # the thermal quantities now
+
+    @property
+    def caps(self) -> dict[str, Formula]:
+        return {cause: Formula(f"ua * allowance.{i}") for i, cause in enumerate(self._needs)}
+
+    @property
+    def allowances(self) -> dict[str, Scalar]:
+        """The litres of batch that each kJ/(h K) of jacket can serve. Where none is needed, very many."""
+        peak = reduce(ca.fmax, self._vessel.volumes)
+        needs = (ca.hypot(ca.fmax(need / peak, 0), 1e-6) for need in self._needs.values())
+        return {f"allowance.{i}": 1 / need for i, need in enumerate(needs)}
+
+    def pause(self, period: Period, where: str) -> None:
+        """A period in which nothing reacts."""
+        vessel = self._vessel
+        if period.temperature:
+            vessel.refuse_empty()
+            vessel.bring_to(vessel.terms.steps(period.temperature)[0], where)
+        # More may be charged before the stirrer has to be covered.
+        vessel.note(least=False)
+        vessel.specify([limit for limit in self._task.limits if limit.quantity not in THERMAL[1:]], where)
+        self.latest = {}
+        now = {"time [h]": self._clock, "temperature [K]": vessel.temperature, "volume [L]": vessel.volume}
+        self._plot(now | {"moles": vessel.moles})
+
+    def react(
+        self, period: Period, conditions: Conditions, feeds: Sequence[Feed], time: Scalar, where: str
+    ) -> None:
+        task, vessel, terms = self._task, self._vessel, self._vessel.terms
+        control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
+        controls = terms.steps(control) if control else [0.0]
+        profiles = [controls, *(feed.flows for feed in feeds)]
+        edges = sorted({Fraction(i, len(steps)) for steps in profiles for i in range(len(steps) + 1)})
+        balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
+        watches = Watches(task, period, conditions, balances, vessel, bool(feeds))
+        course = self._course(conditions, balances, watches.rows, len(edges) - 1)
+        s, basis = balances.symbols, vessel.volume
+        carried = {name: s[name] for name in ("moles", "volume", "temperature", *TOTALS)}
+        asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
+        carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
+        read = balances.reader(carried)
+        plotted = self._plotted(balances, feeds) if vessel.context.plots else {}
+        plot = balances.reader(plotted)
+        fixed = {
+            "basis": basis,
+            "feed_temperatures": ca.vertcat(*(feed.temperature for feed in feeds)),
+            "ua": terms(task.ua) if task.ua else 0.0,
+            "pressure": terms(task.pressure) if task.pressure else 0.0,
+            "parameters": ca.vertcat(*map(terms, task.parameters.values())),
+            **dict.fromkeys(TOTALS, 0.0),
+        }
+        peaks, pace = [], 0.0
+        for begin, end in pairwise(edges):
+            value, *flows = (steps[int(begin * len(steps))] for steps in profiles)
+            if conditions.temperature and (begin * len(controls)).denominator == 1:
+                if conditions.ramp:
+                    pace = (value - vessel.temperature) * len(controls) / time
+                else:
+                    vessel.bring_to(value, where)
+            vessel.note()
+            span = time * float(end - begin)
+            start = {
+                "moles": vessel.moles / basis,
+                "volume": vessel.volume / basis,
+                "temperature": vessel.temperature,
+                "supplied": vessel.supplied / basis,
+                "flows": ca.vertcat(*flows) / basis,
+                "control": pace if conditions.ramp else value,
+                **dict.fromkeys(("clock", "began"), self._clock),
+            }
+            state, parameters = balances.pack(fixed | start)
+            states, tops, fullest = course.run(state, parameters, span)
+            vessel.volumes += [] if fullest is None else [basis * fullest]
+            peaks.append(tops)
+            ended = dict(zip(carried, read(states[:, -1], parameters), strict=True))
+            self._advance(ended, basis, conditions.floats or conditions.ramp)
+            self._clock = self._clock + span
+            for feed, flow in zip(feeds, flows, strict=True):
+                vessel.added = vessel.added + feed.moles * flow * span
+            if plotted:
+                columns = plot.map(states.size2())(states, parameters)
+                self._plot(dict(zip(plotted, columns, strict=True)))
+        self.latest = {quantity: ended[quantity] for quantity in asked}
+        self._needs |= watches.book(peaks, where)
+        vessel.vent()
+        vessel.note()
+
+    def _course(self, conditions: Conditions, balances: Balances, watched: ca.SX, intervals: int) -> Course:
+        """A fixed grid is some twenty times faster, but steps over a runaway, a boil or an empty reactant."""
+        task, context = self._task, self._vessel.context
+        windows = -(-_WINDOWS // intervals)
+        adaptive_from = _LATE_ADAPTIVE
+        if conditions.floats:
+            windows = max(windows, 2)
+            adaptive_from = _SOON_ADAPTIVE if intervals > 3 and not task.reflux else _NEVER_FIXED
+        if any(runs_dry(reaction, context.case.components) for reaction in task.reactions):
+            adaptive_from = _NEVER_FIXED
+        volume = balances.symbols["volume"]
+        course = Course(balances.ode, watched, volume, context, windows, adaptive_from, conditions.floats)
+        course.keep_if_large(intervals)
+        return course
+
+    def _advance(self, ended: dict[str, Scalar], basis: Scalar, warms: bool) -> None:
+        vessel = self._vessel
+        moles = ended["moles"]
+        if vessel.context.plots:  # what has run out may be a rounding error below zero
+            moles = ca.if_else(moles > -1e-9, ca.fmax(moles, 0), moles)
+        vessel.moles = basis * moles
+        if self._task.constant_volume:
+            vessel.excess = basis * ended["volume"] - vessel.context.volume(vessel.moles)
+        if warms:
+            vessel.temperature = ended["temperature"]
+        vessel.utilities += basis * ended["utilities"]
+        for name in HEATS:
+            vessel.heats[name] += basis * ended[name]
+
+    def _plotted(self, balances: Balances, feeds: Sequence[Feed]) -> dict[str, Any]:
+        s, task, vessel = balances.symbols, self._task, self._vessel
+        columns = {
+            "time [h]": s["clock"],
+            "temperature [K]": s["temperature"],
+            "volume [L]": s["basis"] * s["volume"],
+            "moles": s["basis"] * s["moles"],
+        }
+        if vessel.knows_heat or "cooling_duty" in task.bounded:
+            columns["cooling duty [kJ/h]"] = balances.thermal("cooling_duty")
+        if task.reflux:
+            columns["condenser duty [kJ/h]"] = balances.thermal("condenser_duty")
+        for i, feed in enumerate(feeds):
+            columns[f"dose {feed.label} [{feed.unit}/h]"] = s["basis"] * s["flows"][i]
+        return columns
+
+    def _plot(self, piece: dict[str, Any]) -> None:
+        """Add to the trajectory. A gas is shown as all that has formed so far."""
+        vessel = self._vessel
+        gone = vessel.wasted + vessel.removed - vessel.context.gases * vessel.added
+        self._pieces.append(piece | {"moles": piece["moles"] + ca.repmat(gone, 1, piece["moles"].size2())})
+
+    def trajectory(self) -> dict[str, Any]:
+        context = self._vessel.context
+        if not context.plots:
+            return {}
+        columns = {}
+        for key in dict.fromkeys(key for piece in self._pieces for key in piece):
+            parts = (piece.get(key, 0 * piece["time [h]"]) for piece in self._pieces)
+            columns[key] = ca.horzcat(*parts)
+        moles = columns.pop("moles")
+        return columns | {f"{name} [mol]": moles[i, :] for i, name in enumerate(context.names)}

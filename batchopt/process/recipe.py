@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import casadi as ca
@@ -12,17 +13,25 @@ from batchopt.case.case import Case
 from batchopt.case.design import SettingValue
 from batchopt.case.fields import Setting
 from batchopt.case.product import Product
-from batchopt.errors import SimulationError
+from batchopt.case.tasks.base import STREAMS, BaseTask
+from batchopt.errors import InputError, Problem, SimulationError
+from batchopt.process.charge import stream_values
 from batchopt.process.column import run_column
 from batchopt.process.fixed import run_fixed
 from batchopt.process.reactor import run_reactor
+from batchopt.process.steps import run_conversion, run_mix, run_split
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
+from batchopt.process.user_model import run_python
 
 MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {
     "fixed": run_fixed,
     "reactor": run_reactor,
     "column": run_column,
+    **dict.fromkeys(("charge", "mix", "heat", "cool"), run_mix),
+    "conversion": run_conversion,
+    "split": run_split,
+    "python": run_python,
 }
 
 
@@ -32,6 +41,7 @@ class Compiled:
 
     function: ca.Function
     template: RecipeSummary
+    context: Context | None = None  # keeps the callbacks of `function` alive
 
     def summary(self, values: Sequence[Scalar]) -> RecipeSummary:
         remaining = iter(values)
@@ -61,7 +71,7 @@ class Recipe:
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
         self._compiled: dict[int, Compiled] = {}
-        self._accurate: tuple[ca.Function, Any] | None = None
+        self._accurate: tuple[ca.Function, Simulation, np.ndarray, Context] | None = None
 
     def values(self, x: Sequence[Scalar]) -> dict[str, Any]:
         """Every setting by "TASK.SETTING", the free ones taken from `x`. A profile is a tuple."""
@@ -82,39 +92,69 @@ class Recipe:
         return np.concatenate([np.empty(0), *parts])
 
     def compiled(self, level: int) -> Compiled:
-        """The fast, differentiable model on a fixed grid. Each level halves the steps."""
+        """The fast, differentiable model. Each level halves the steps of its grid."""
         if level not in self._compiled:
-            x = ca.MX.sym("x", self.size)
-            summary = self._build(x, level).summary
-            function = ca.Function("recipe", [x], [ca.vertcat(*scalars_of(summary))])
-            self._compiled[level] = Compiled(function.expand(), map_scalars(lambda _: math.nan, summary))
+            x, context = ca.MX.sym("x", self.size), Context(self.case, level)
+            summary = self._build(x, context).summary
+            # Forward derivatives only: those of adaptive integrators and callbacks go no other way.
+            function = ca.Function("recipe", [x], [_column(scalars_of(summary))], {"ad_weight": 0})
+            inner = (f.class_name() for f in function.find_functions())
+            if not context.keep and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
+                function = function.expand("recipe", {"cse": True, "ad_weight": -1})
+            self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary), context)
         return self._compiled[level]
 
     def summarise(self, x: np.ndarray, level: int = 0) -> RecipeSummary:
         """The summary by the fast model. It may hold NaN."""
         compiled = self.compiled(level)
-        return compiled.summary(compiled.function(x).nonzeros())
+        try:
+            return compiled.summary(compiled.function(x).nonzeros())
+        except RuntimeError:
+            return compiled.template
+
+    def traced(self, x: ca.MX, flow: Callable[..., Any]) -> Simulation:
+        """The recipe as expressions, with `flow` in place of integration: see `Context.flow`.
+
+        Raises NotImplementedError, with a noun phrase, for a part that needs more than `flow` gives.
+        """
+        return self._build(x, Context(self.case, None, flow=flow))
 
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the adaptive stiff integrator. Raises SimulationError."""
         if self._accurate is None:
-            symbol = ca.MX.sym("x", self.size)
-            built = self._build(symbol, None)
-            function = ca.Function("simulation", [symbol], [ca.vertcat(*scalars_of(built))])
-            self._accurate = function, map_scalars(lambda _: math.nan, built)
-        function, template = self._accurate
+            symbol, context = ca.MX.sym("x", self.size), Context(self.case, None)
+            built = self._build(symbol, context)
+            parts = [ca.vec(ca.MX(part)) for part in scalars_of(built)]
+            ends = np.cumsum([part.numel() for part in parts])
+            self._accurate = ca.Function("simulation", [symbol], [_column(parts)]), built, ends, context
+        function, built, ends, context = self._accurate
+        context.faults.clear()
         try:
             values = function(x).full().ravel()
-        except RuntimeError as error:
-            raise SimulationError(f"the recipe of {self.product.name} could not be integrated") from error
-        remaining = iter(values.tolist())
-        simulation: Simulation = map_scalars(lambda _: next(remaining), template)
-        if not simulation.made > 0 or not np.isfinite(values).all():
+        except RuntimeError:
+            values = np.array([np.nan])
+        if context.faults:
+            raise SimulationError(f"the recipe of {self.product.name} failed in {context.faults[0]}")
+        if np.isnan(values).all():
+            raise SimulationError(
+                f"the recipe of {self.product.name} could not be integrated at these settings; "
+                "look for a runaway, or a rate law with no finite value"
+            )
+        pieces = iter(np.split(values, ends[:-1]))
+        summary, made = map_scalars(lambda _: next(pieces).item(), (built.summary, built.made))
+        balances, paths = map_scalars(
+            lambda _: tuple(next(pieces).tolist()), (built.balances, built.trajectories)
+        )
+        if not made > 0:
             raise SimulationError(f"the recipe of {self.product.name} makes no product at these settings")
-        return simulation
+        for task in summary:
+            if not np.isfinite([*scalars_of(task), *chain(*paths.get(task.name, {}).values())]).all():
+                cause = f"task {task.name} has no finite result at these settings; check its formulas"
+                raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
+        return Simulation(summary, made, balances, {task: _in_use(path) for task, path in paths.items()})
 
-    def _build(self, x: ca.MX, level: int | None) -> Simulation:
-        context = Context(self.case, level)
+    def _build(self, x: ca.MX, context: Context) -> Simulation:
+        """The simulation as expressions, with a vector where its balances and trajectories have a tuple."""
         values = self.values([x[i] for i in range(self.size)])
         nothing = ca.DM.zeros(len(context.names))
         stream = Stream(nothing, AMBIENT)
@@ -124,18 +164,23 @@ class Recipe:
             settings = {
                 name: list(value) if isinstance(value, tuple) else value for name, value in own.items()
             }
-            run = MODELS[task.model](task, stream, settings, context)
+            try:
+                run = MODELS[task.model](task, stream, settings, context)
+            except InputError as error:
+                place = f"products.{self.product.name}.tasks.{task.name}"
+                problems = [Problem(f"{place}.{p.place}".rstrip("."), p.message) for p in error.problems]
+                raise InputError(problems) from error.__cause__
             flows = {"inlet": stream.moles, "added": run.added, "wasted": run.wasted, "removed": run.removed}
             flows = {name: nothing if moles is None else moles for name, moles in flows.items()}
             balances[task.name] = flows | {"outlet": run.outlet.moles}
-            runs.append((task.name, run, settings))
+            runs.append((task, stream, run, settings))
             stream = run.outlet
         made = self._made(stream, context)
         return Simulation(
-            tuple(_reduce(name, run, own, balances[name], made, context) for name, run, own in runs),
+            tuple(_reduce(*run, balances[run[0].name], made, context) for run in runs),
             made,
-            {task: _columns(flows) for task, flows in balances.items()} if level is None else {},
-            {name: _columns(run.trajectory) for name, run, _ in runs if run.trajectory and level is None},
+            balances,
+            {task.name: dict(run.trajectory) for task, _, run, _ in runs if run.trajectory and context.plots},
         )
 
     def _made(self, outlet: Stream, context: Context) -> Scalar:
@@ -145,23 +190,40 @@ class Recipe:
         return ca.dot(counted * context.per_mole(self.product.demand.unit), outlet.moles)
 
 
-def _columns(vectors: Mapping[str, Any]) -> dict[str, tuple[Scalar, ...]]:
-    return {name: tuple(vector[i] for i in range(vector.numel())) for name, vector in vectors.items()}
+def _column(parts: Sequence[Any]) -> ca.MX:
+    return ca.densify(ca.vertcat(ca.MX(0, 1), *parts))
+
+
+def _in_use(path: Mapping[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
+    """A trajectory without the amounts of components that are never there."""
+    kept = (key for i, key in enumerate(path) if not i or any(path[key]) or not key.endswith("[mol]"))
+    return {key: path[key] for key in kept}
 
 
 def _reduce(
-    name: str, run: TaskRun, settings: Settings, flows: Mapping[str, Any], made: Scalar, context: Context
+    task: BaseTask,
+    inlet: Stream,
+    run: TaskRun,
+    settings: Settings,
+    flows: Mapping[str, Any],
+    made: Scalar,
+    context: Context,
 ) -> TaskSummary:
     """From the basis batch to one unit of demand."""
     components = context.case.components.values()
     bought = ca.dot(ca.DM([c.molar_price(c.price) for c in components]), flows["added"])
     disposal = ca.dot(ca.DM([c.molar_price(c.disposal) for c in components]), flows["wasted"])
     given = run.size_factor is not None
-    outlet_volume = run.size_factor if given else context.volume(flows["outlet"]) / made
-    volumes = {f"{stream}_volume": context.volume(flows[stream]) / made for stream in ("inlet", "added")}
-    volumes |= {"waste_volume": context.volume(flows["wasted"]) / made, "outlet_volume": outlet_volume}
+    amounts = dict(run.extensive)
+    excesses = (inlet.excess, 0.0, 0.0, run.outlet.excess)
+    for label, key, excess in zip(STREAMS, ("inlet", "added", "wasted", "outlet"), excesses, strict=True):
+        amounts |= stream_values(label, flows[key], excess, task.formula_names, context)
+    extensive = {key: value / made for key, value in amounts.items()}
+    extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
+    temperatures = {"inlet_temperature": inlet.temperature, "final_temperature": run.outlet.temperature}
+    read = {name: value for name, value in temperatures.items() if name in task.formula_names}
     return TaskSummary(
-        name=name,
+        name=task.name,
         size_factor=run.size_factor if given else run.peak_volume / made,
         least_size_factor=run.size_factor if given else run.least_volume / made,
         outlet_volume=outlet_volume,
@@ -170,8 +232,8 @@ def _reduce(
         utilities=run.utilities / made,
         time=run.time,
         batch_utilities=run.batch_utilities,
-        intensive=formula_values(settings) | dict(run.intensive),
-        extensive=volumes | {key: value / made for key, value in run.extensive.items()},
+        intensive=read | formula_values(settings) | dict(run.intensive),
+        extensive=extensive,
         volume_caps=run.volume_caps,
         at_least=run.at_least,
         at_most=run.at_most,

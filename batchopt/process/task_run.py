@@ -1,6 +1,6 @@
 """What a task model is given, and what it returns. Amounts are for the basis batch that the case states."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,7 @@ TINY = 1e-30  # keeps a quotient finite when there is nothing to divide by
 class Stream:
     moles: Vector
     temperature: Scalar
+    excess: Scalar = 0.0  # L beyond the sum of the components' volumes, left by reaction at constant volume
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,25 @@ class Context:
 
     case: Case
     level: int | None
+    # Functions that the recipe must keep alive and whole: with any, it is not expanded to scalar operations.
+    keep: list[Any] = field(default_factory=list)
+    # Why a model that runs on numbers last failed, for the message of a failed simulation.
+    faults: list[str] = field(default_factory=list)
+    # In place of integration: (ode, start, parameters, duration, volume) -> the end and the peak volume.
+    flow: Callable[..., tuple[Vector, Scalar]] | None = None
 
     @cached_property
     def names(self) -> list[str]:
         return list(self.case.components)
+
+    @property
+    def plots(self) -> bool:
+        """Whether this is an accurate run on numbers, which gives trajectories."""
+        return self.level is None and self.flow is None
+
+    @cached_property
+    def gases(self) -> Vector:
+        return self.select([name for name, data in self.case.components.items() if data.phase == "gas"])
 
     def per_mole(self, unit: str) -> Vector:
         """The mol, kg or L in a mole of each component; zero where its mass is unknown."""

@@ -1,6 +1,6 @@
 """What every task states, whatever its model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, TypeVar
 
@@ -21,10 +21,14 @@ from batchopt.case.fields import (
     TimeTerm,
     UnitNames,
 )
+from batchopt.case.formula import Formula
 from batchopt.case.record import Reading, Record
-from batchopt.errors import Problem
+from batchopt.errors import Problem, suggest
 
 T = TypeVar("T")
+
+PLANT_TERMS = ("setup_time", "transfer_time", "cleaning_time", "cleaning_cost", "utility_cost")
+STREAMS = ("inlet", "added", "waste", "outlet")
 
 
 def _read_requirement(raw: Any, info: ValidationInfo) -> Any:
@@ -65,9 +69,32 @@ class BaseTask(Record):
         """Every setting by its path within the task, such as `time` or `charge.B`."""
         return dict(find_all(self, Setting))
 
+    @cached_property
+    def formula_names(self) -> frozenset[str]:
+        """Every name that a formula of the task reads."""
+        return frozenset(name for _, formula in find_all(self, Formula) for name in formula.names)
+
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Faults that show only beside the components' data, placed relative to the task."""
-        return iter(())
+        supplied = {"batch_volume", *(f"{name}_{kind}" for name in STREAMS for kind in ("volume", "mass"))}
+        for name in self.parameters:
+            if name in supplied or name in self.settings:
+                yield Problem(f"parameters.{name}", "the task has this name already; choose another")
+        lacking = [name for name, data in components.items() if not data.molar_mass and data.phase != "gas"]
+        for place, formula in find_all(self, Formula) if self.formula_names else ():
+            for name in sorted(formula.names):
+                stream, _, component = name.partition(".")
+                if lacking and name in supplied and name.endswith("_mass"):
+                    yield Problem(place, f"uses {name}; give the molar_mass of {', '.join(lacking)}")
+                elif (
+                    stream in STREAMS and component and not (component in components or name in self.settings)
+                ):
+                    yield Problem(place, f"uses {name}; for the component, {suggest(component, components)}")
+
+
+def labelled(items: Iterable[T]) -> list[tuple[str, T]]:
+    """The items of a list, each with its step in a path: its name, or its number from 1."""
+    return [(getattr(item, "name", None) or str(i), item) for i, item in enumerate(items, 1)]
 
 
 def find_all(value: Any, kind: type[T], path: str = "") -> Iterator[tuple[str, T]]:
@@ -81,6 +108,6 @@ def find_all(value: Any, kind: type[T], path: str = "") -> Iterator[tuple[str, T
     elif isinstance(value, Mapping):
         items = list(value.items())
     elif isinstance(value, tuple):
-        items = [(getattr(item, "name", None) or str(i), item) for i, item in enumerate(value, 1)]
+        items = labelled(value)
     for key, item in items:
         yield from find_all(item, kind, f"{path}.{key}" if path else key)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -16,6 +16,7 @@ from batchopt.case.record import Location, Reading, Record, faults
 from batchopt.errors import Problem
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
+RATE_NAMES = ("T", "temperature", "t", "k")  # what a rate formula reads besides concentrations
 # Molar masses rounded to three figures pass; a lost water molecule does not.
 _MASS_TOLERANCE = 2e-3
 _ARROW = re.compile(r"(<=>|<->|⇌|->|=>|→)")
@@ -37,18 +38,6 @@ class Equation:
         left, right = dict(self.reactants), dict(self.products)
         net = {name: right.get(name, 0.0) - left.get(name, 0.0) for name in left | right}
         return {name: amount for name, amount in net.items() if amount}
-
-    def mass_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
-        if any(components[name].molar_mass is None for name in self.change):
-            return
-        masses = [amount * components[name].per_mole("kg") * 1e3 for name, amount in self.change.items()]
-        used, made = -sum(mass for mass in masses if mass < 0), sum(mass for mass in masses if mass > 0)
-        if abs(made - used) > _MASS_TOLERANCE * max(made, used):
-            yield Problem(
-                "equation",
-                f"'{self.text}' does not balance: {used:.6g} g react and {made:.6g} g form; mend it or the "
-                "molar masses, or add balanced = false if something is left out on purpose",
-            )
 
 
 def _read_equation(raw: Any, info: ValidationInfo) -> Equation:
@@ -84,6 +73,32 @@ def _read_rate(raw: Any) -> Formula:
 EquationText = Annotated[Equation, PlainValidator(_read_equation, json_schema_input_type=str)]
 FormulaTable = Annotated[Formula, PlainValidator(_read_rate, json_schema_input_type=dict[str, str])]
 RateConstant = Annotated[Quantity, Measure()]
+
+
+class Stoichiometry(Record):
+    """What a reaction uses and makes."""
+
+    name: Name | None = Field(None, description="For paths to use in place of its number.")
+    equation: EquationText = Field(description='As in "A + 2 B -> C", or "A <=> B" for a reversible step.')
+    heat: Annotated[Quantity, Measure("kJ/mol", sign="any")] | None = Field(
+        None, description="Enthalpy of reaction for the equation as written; negative if it gives off heat."
+    )
+    balanced: Annotated[bool, Field(strict=True)] = Field(
+        True, description="`false` accepts an equation that does not balance by molar mass."
+    )
+
+    def mass_problems(self, components: Mapping[str, Component], place: str) -> Iterator[Problem]:
+        change = self.equation.change
+        if not self.balanced or any(components[name].molar_mass is None for name in change):
+            return
+        masses = [amount * components[name].per_mole("kg") * 1e3 for name, amount in change.items()]
+        used, made = -sum(mass for mass in masses if mass < 0), sum(mass for mass in masses if mass > 0)
+        if abs(made - used) > _MASS_TOLERANCE * max(made, used):
+            yield Problem(
+                f"{place}.equation",
+                f"'{self.equation.text}' does not balance: {used:.6g} g react and {made:.6g} g form; mend it "
+                "or the molar masses, or add balanced = false if something is left out on purpose",
+            )
 
 
 class RateLaw(Record):
@@ -156,15 +171,13 @@ def in_powers(value: Quantity, power: float, ending: str, reason: str) -> float:
         raise ValueError(f"{reason}, so give {value.text} {wanted}") from None
 
 
-class Reaction(RateLaw):
+class Reaction(RateLaw, Stoichiometry):
     """A step of a reaction network. Its rate is in mol/(L h) of the equation as written."""
 
-    name: Name | None = Field(None, description="For paths to use in place of its number.")
-    equation: EquationText = Field(description='As in "A + 2 B -> C", or "A <=> B" for a reversible step.')
     rate: FormulaTable | None = Field(
         None,
         description="A rate law in place of the orders. It reads concentrations by component name, `T`, "
-        "`k` and the task's `parameters`.",
+        "the hours `t` since the task began, `k` and the task's `parameters`.",
     )
     reverse: RateLaw | None = Field(None, description="The rate law of a reversible step's way back.")
     equilibrium_constant: Annotated[Quantity, Measure(sign="positive")] | None = Field(
@@ -175,12 +188,6 @@ class Reaction(RateLaw):
     equilibrium_temperature: Temperature | None = Field(
         None, description="Where `equilibrium_constant` holds; without it, it holds everywhere."
     )
-    heat: Annotated[Quantity, Measure("kJ/mol", sign="any")] | None = Field(
-        None, description="Enthalpy of reaction for the equation as written; negative if it gives off heat."
-    )
-    balanced: Annotated[bool, Field(strict=True)] = Field(
-        True, description="`false` accepts an equation that does not balance by molar mass."
-    )
 
     @property
     def equilibrium(self) -> float:
@@ -188,6 +195,44 @@ class Reaction(RateLaw):
         assert self.equilibrium_constant is not None
         gain = sum(self.equation.change.values())
         return in_powers(self.equilibrium_constant, -gain, "", f"the step makes {gain:g} mol net")
+
+    @property
+    def back_exponents(self) -> dict[str, float]:
+        """The orders of the way back that make the net rate vanish at `equilibrium_constant`."""
+        orders, change = self.exponents(self.equation.reactants), self.equation.change
+        return {name: orders.get(name, 0.0) + change.get(name, 0.0) for name in orders | change}
+
+    @property
+    def feels_heat(self) -> bool:
+        """Whether the rate depends on temperature."""
+        by_formula = self.rate and self.rate.names & {"T", "temperature"}
+        by_reverse = self.equilibrium_temperature or (self.reverse and self.reverse.activation)
+        return bool(self.activation or by_formula or by_reverse)
+
+    def problems(
+        self, components: Mapping[str, Component], parameters: Collection[str], place: str
+    ) -> Iterator[Problem]:
+        yield from self.mass_problems(components, place)
+        gases = {name for name, data in components.items() if data.phase == "gas"}
+        if self.rate:
+            for name in sorted(self.rate.names):
+                own = name in RATE_NAMES and (name != "k" or self.constant is not None)
+                if (name in components) + (name in parameters) + own > 1:
+                    yield Problem(f"{place}.rate", f"'{name}' means two things here; rename one of them")
+                elif name in gases:
+                    yield Problem(f"{place}.rate", f"{name} is a gas and has no concentration; use pressure")
+                elif name == "k" and not (own or name in parameters or name in components):
+                    yield Problem(f"{place}.k0", "is missing, and the formula uses k; give k0 or k")
+            return
+        laws = [("orders", self.exponents(self.equation.reactants))]
+        if self.reverse:
+            laws.append(("reverse.orders", self.reverse.exponents(self.equation.products)))
+        for key, orders in laws:
+            for name in sorted(gas for gas in gases if orders.get(gas)):
+                mend = f"give {{ {name} = 0 }} and a rate constant for the pressure in use"
+                yield Problem(f"{place}.{key}", f"{name} is a gas and has no concentration; {mend}")
+        if self.equilibrium_constant is not None and gases.intersection(self.equation.change):
+            yield Problem(f"{place}.equilibrium_constant", "cannot hold a gas, which leaves; give reverse")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -1,28 +1,158 @@
-"""A stirred batch reactor."""
+"""A stirred batch or semi-batch reactor."""
 
-from typing import Annotated, Literal
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from batchopt.case.fields import ZERO, Adjustable, ComponentName, Measure, Setting, Temperature
+from batchopt.case.components import Component
+from batchopt.case.fields import ZERO, Adjustable, Flag, Measure, Setting
 from batchopt.case.quantity import Quantity
-from batchopt.case.tasks.base import BaseTask
-from batchopt.case.tasks.reaction import Reaction
-from batchopt.case.tasks.specification import Specification
+from batchopt.case.record import Location, faults
+from batchopt.case.tasks.base import labelled
+from batchopt.case.tasks.charge import Ratio, charge_problems, reference_problems
+from batchopt.case.tasks.periods import Conditions, Dose, Period, is_profile
+from batchopt.case.tasks.reaction import RATE_NAMES, Reaction
+from batchopt.case.tasks.specification import THERMAL, specification_problems
+from batchopt.case.tasks.vessel import VesselTask
+from batchopt.errors import Problem, suggest
+
+_NEED_HEATS = ("cooling_duty", "condenser_duty", "adiabatic_temperature")
 
 
-class ReactorTask(BaseTask):
+class ReactorTask(Conditions, VesselTask):
     """A well-mixed vessel in which a reaction network runs."""
 
     model: Literal["reactor"]
-    charge: dict[ComponentName, Annotated[Setting, Adjustable("mol", "kg", "L")]] = Field(
-        {}, description="What is added at the start."
+    reactions: tuple[Reaction, ...] = Field((), description="The network, or its name under `[networks]`.")
+    periods: tuple[Period, ...] = Field(
+        (),
+        description="In place of `time`, a programme. A period that does not set its temperature follows "
+        "the task, or else keeps the one that it starts with.",
     )
-    reactions: tuple[Reaction, ...] = Field(description="The network.")
-    time: Annotated[Setting, Adjustable("h")] = Field(description="Reaction time.")
-    temperature: Annotated[Setting, Adjustable("K", sign="positive", profile=True)] = Field(
-        description="Held."
+    doses: tuple[Dose, ...] = Field((), description="What is fed while the batch reacts.")
+    constant_volume: Flag = Field(False, description="Whether only feeds change the volume, not reaction.")
+    ua: Annotated[Setting, Adjustable("kJ/h/K", "kJ/h/K/L")] | None = Field(
+        None, description="For `jacket_temperature`: the jacket's UA for the stated charge, or for a litre."
     )
-    feed_temperature: Temperature | None = Field(None, description="Of the charge.")
-    heating_cost: Annotated[Quantity, Measure("money/L/K")] = Field(ZERO, description="Price of heating.")
-    specifications: tuple[Specification, ...] = Field((), description="Bounds on the outlet.")
+    reflux: Flag = Field(
+        False, description="Whether the batch boils at `pressure`, with a condenser that returns the vapour."
+    )
+    equilibrium: Literal["raoult", "uniquac"] | None = Field(
+        None, description="For the bubble point under `reflux`; by default the case's model."
+    )
+    condenser_cost: Annotated[Quantity, Measure("money/kJ")] = Field(ZERO, description="Price of condensing.")
+
+    @cached_property
+    def programme(self) -> list[tuple[str, Period, Conditions]]:
+        """Each period with its label and with what sets its temperature."""
+        if not self.periods:
+            return [("", Period.model_construct(time=self.time), self)]
+        return [(label, p, p if p.control or not p.time else self) for label, p in labelled(self.periods)]
+
+    def periods_of(self, dose: Dose) -> list[str]:
+        return [label for label, p, _ in self.programme if p.time and label in (dose.during or [label])]
+
+    @property
+    def bounded(self) -> set[str]:
+        """The quantities that any specification or limit concerns."""
+        return {s.quantity for part in (self, *self.periods) for s in part.specifications + part.limits}
+
+    @property
+    def balances_energy(self) -> bool:
+        return any(conditions.floats for _, _, conditions in self.programme)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if found := [*self._programme_faults(), *self._dose_faults(), *self._heat_faults()]:
+            raise faults(found)
+        return self
+
+    def _programme_faults(self) -> Iterator[tuple[Location, str]]:
+        if not self.reactions and not self.doses and not self.balances_energy:
+            yield ("reactions",), 'is missing; list them, or use model = "mix" for a step without any'
+        if not self.periods and not self.time:
+            yield ("time",), "is missing; give the reaction time, or periods"
+        if self.periods and self.time:
+            yield ("time",), "each period has its own; remove this"
+        if self.periods and not any(period.time for period in self.periods):
+            yield ("periods",), "none has a time, so nothing would react; give one a time"
+        if self.periods and self.control:
+            if self.ramp or is_profile(getattr(self, self.control)):
+                yield (self.control,), "a ramp or a profile belongs to one period; move it there"
+            elif all(conditions is not self for _, _, conditions in self.programme):
+                yield (self.control,), "every period with a time sets its own temperature; remove this"
+        if not any(c.control for _, _, c in self.programme) and any(r.feels_heat for r in self.reactions):
+            yield ("temperature",), "is missing; give it, or jacket_temperature, cooling_duty or adiabatic"
+
+    def _dose_faults(self) -> Iterator[tuple[Location, str]]:
+        timed = [label for label, period, _ in self.programme if period.time and label]
+        for number, dose in enumerate(self.doses):
+            for name in dose.during:
+                if name not in timed:
+                    yield (
+                        ("doses", number, "during"),
+                        f"no period '{name}' has a time; {suggest(name, timed)}",
+                    )
+            if is_profile(dose.profile or dose.rate) and len(self.periods_of(dose)) > 1:
+                yield ("doses", number, "during"), "a profile runs over one period; name it here"
+
+    def _heat_faults(self) -> Iterator[tuple[Location, str]]:
+        jacketed = any(conditions.jacket_temperature for _, _, conditions in self.programme)
+        if jacketed and not self.ua:
+            mend = 'give it for the stated charge, or for a litre as in "2 W/K/L"'
+            yield ("ua",), f"is missing, and every unit must run the same course; {mend}"
+        if self.ua and not jacketed:
+            yield ("ua",), "goes with jacket_temperature; to limit cooling, give ua to the units instead"
+        if self.reflux and not self.balances_energy:
+            yield ("reflux",), "needs an energy balance; give jacket_temperature, cooling_duty or adiabatic"
+        for key in ("equilibrium", "condenser_cost"):
+            if getattr(self, key) and not self.reflux:
+                yield (key,), "goes with reflux = true; add that, or remove this"
+        needed = self.balances_energy or self.bounded.intersection(_NEED_HEATS)
+        if needed and self.reactions and all(reaction.heat is None for reaction in self.reactions):
+            yield ("reactions",), 'none has a heat of reaction; give heat, as in "-80 kJ/mol" or "0 kJ/mol"'
+
+    def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
+        yield from super().problems(components)
+        yield from specification_problems(self.limits, components, "limits", self._thermal())
+        for label, reaction in labelled(self.reactions):
+            yield from reaction.problems(components, self.parameters, f"reactions.{label}")
+        for label, period in labelled(self.periods):
+            yield from charge_problems(period.charge, components, f"periods.{label}.charge")
+            thermal = self._thermal(timed=bool(period.time))
+            for key in ("specifications", "limits"):
+                place = f"periods.{label}.{key}"
+                yield from specification_problems(getattr(period, key), components, place, thermal)
+        for label, dose in labelled(self.doses):
+            yield from dose.problems(components, f"doses.{label}")
+        yield from self._ratio_problems(components)
+        if self.reflux and not any(data.vapour_pressure for data in components.values()):
+            yield Problem("reflux", "nothing can boil; give the solvent a vapour_pressure")
+        if "gas_rate" in self.bounded and not any(data.phase == "gas" for data in components.values()):
+            yield Problem("limits", 'gas_rate is bounded, but no component has phase = "gas"')
+
+    def _ratio_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
+        """The ratios of the task's charge and of its doses all refer to the amounts stated outright."""
+        amounts = [(f"charge.{name}", (name,), amount) for name, amount in self.charge.items()]
+        amounts += [(f"doses.{label}.amount", d.parts, d.amount) for label, d in labelled(self.doses)]
+        for place, _, amount in amounts:
+            others = [names for other, names, item in amounts if other != place and isinstance(item, Ratio)]
+            yield from reference_problems(amount, components, set().union(*others), place)
+
+    def _thermal(self, timed: bool | None = None) -> Collection[str]:
+        if not (self.programme[-1][1].time if timed is None else timed):
+            return ("temperature",)
+        return [quantity for quantity in THERMAL if self.reflux or quantity != "condenser_duty"]
+
+    def _readable(self, place: str, components: Collection[str]) -> set[str]:
+        if place.startswith("reactions."):
+            return {*components, *self.parameters, *RATE_NAMES, *(["pressure"] if self.pressure else [])}
+        return super()._readable(place, components)
+
+    def _heat_users(self) -> Iterator[str]:
+        yield from super()._heat_users()
+        yield from (f"{c.control}" for _, _, c in self.programme if c.floats)
+        changing = self.doses or any(conditions.ramp for _, _, conditions in self.programme)
+        yield from self.bounded & {"adiabatic_temperature", *(["cooling_duty"] if changing else [])}

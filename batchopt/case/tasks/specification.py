@@ -25,8 +25,9 @@ _UNITS = {
     "adiabatic_temperature": ("K",),
     "cooling_duty": ("kJ/h", "kJ/h/L"),
     "condenser_duty": ("kJ/h", "kJ/h/L"),
+    "gas_rate": ("mol/h", "mol/h/L"),
 }
-THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_duty")
+THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_duty", "gas_rate")
 _SHARES = ("mole_fraction", "mass_fraction", "conversion")
 
 Bound = Annotated[Quantity, Measure(*dict.fromkeys(sum(_UNITS.values(), ())), sign="any")]
@@ -49,6 +50,7 @@ class Specification(Record):
         "adiabatic_temperature",
         "cooling_duty",
         "condenser_duty",
+        "gas_rate",
     ] = Field(description="What is bounded.")
     component: Components = Field((), description="The component that it concerns; a list is added up.")
     per: Components = Field(
@@ -117,7 +119,10 @@ def specification_problems(
         quantity = specification.quantity
         if quantity in THERMAL and quantity not in thermal:
             yield Problem(f"{place}.{number}.quantity", f"{quantity} is not computed here; remove this bound")
+        for name in specification.component:
+            if components[name].phase == "gas":
+                yield Problem(f"{place}.{number}.component", f"{name} is a gas and leaves; bound gas_rate")
         weighed = specification.component if specification.unit.startswith("kg") else ()
         for name in components if quantity == "mass_fraction" else weighed:
-            if components[name].molar_mass is None:
+            if components[name].molar_mass is None and (weighed or components[name].phase != "gas"):
                 yield Problem(f"{place}.{number}", f"is by mass; give components.{name}.molar_mass")

@@ -1,0 +1,178 @@
+"""The material and energy balances of one period of a reactor, as an ODE.
+
+They are written for one litre of the period's starting volume, so the states are of order one
+whatever the size of the stated charge.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import casadi as ca
+
+from batchopt.case.tasks.periods import Conditions
+from batchopt.case.tasks.reactor import ReactorTask
+from batchopt.case.tasks.specification import Specification
+from batchopt.case.tasks.vessel import HEATS
+from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.process.integrator import Ode
+from batchopt.process.kinetics import net_rate
+from batchopt.process.specification import measure
+from batchopt.process.summary import Scalar
+from batchopt.process.task_run import Vector
+from batchopt.process.thermodynamics import Mixture
+from batchopt.process.vessel import Vessel
+
+# Boiling takes away superheat at this rate in 1/h, and sets in over this width in K. A batch that would
+# gain 200 K/h sits 0.01 K above its bubble point.
+_BOILING, _ONSET = 2e4, 2e-3
+# K of superheat for each unit of ln Σ K·x, by Trouton's rule. It only scales the two above.
+_TROUTON = 33.0
+# The share of two reactants over which the change from one limiting to the other is rounded.
+_CORNER = 0.02
+
+TOTALS = (*HEATS, "utilities")
+
+
+class Balances:
+    """The ODE, and the quantities that can be read off it.
+
+    `feeds` are the moles in one unit of each dose. Values go in and out by name: see `pack`.
+    """
+
+    def __init__(
+        self, task: ReactorTask, conditions: Conditions, feeds: Sequence[Vector], vessel: Vessel
+    ) -> None:
+        self._task, self._vessel, context = task, vessel, vessel.context
+        sizes = {"moles": len(context.names), "volume": 1, "temperature": 1, "clock": 1}
+        states = sizes | dict.fromkeys(TOTALS, 1)
+        knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(context.names)}
+        knowns |= dict.fromkeys(("control", "ua", "pressure", "basis", "began"), 1)
+        knowns["parameters"] = len(task.parameters)
+        self.symbols = s = {name: ca.SX.sym(name, size) for name, size in (states | knowns).items()}
+        self._names = list(s)
+        self._liquid = 1 - context.gases
+        self._fed = sum((feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(context.names), 1))
+        self.capacity = vessel.capacity(s["moles"], s["volume"])
+
+        formed, released = self._reactions()
+        for i, feed in enumerate(feeds):
+            colder = s["temperature"] - s["feed_temperatures"][i]
+            released -= s["flows"][i] * vessel.capacity(feed, context.volume(feed)) * colder
+        self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
+        self.cooling, warming = self._energy(conditions, released)
+        self.gas = ca.dot(1 - self._liquid, formed)
+        swelling = [
+            context.volume(ca.DM([r.equation.change.get(name, 0.0) for name in context.names]))
+            for r in task.reactions
+        ]
+        self.swells = not task.constant_volume and any(abs(float(change)) > 1e-14 for change in swelling)
+        timed = "t" in task.formula_names or bool(feeds and task.bounded)
+        slopes = {
+            "moles": formed + self._fed,
+            "volume": context.volume(formed + self._fed if self.swells else self._fed),
+            "temperature": warming,
+            "clock": float(timed or context.plots),
+            **self._totals(),
+        }
+        # What does not change is a parameter, which keeps the linear algebra small.
+        every = ca.vertcat(*s.values())
+        slope = ca.vertcat(ca.SX(0, 1), *(slopes[name] for name in states))
+        self._moving = [i for i in range(slope.numel()) if not slope[i].is_zero()] or [0]
+        self._still = [i for i in range(every.numel()) if i not in self._moving]
+        self.ode = Ode(every[self._moving], every[self._still], slope[self._moving])
+
+    def pack(self, values: Mapping[str, Scalar]) -> tuple[Vector, Vector]:
+        """The ODE's state and parameters, from a value for each of `symbols`."""
+        every = ca.vertcat(ca.MX(0, 1), *(values[name] for name in self._names))
+        return every[self._moving], every[self._still]
+
+    def reader(self, quantities: Mapping[str, Scalar]) -> ca.Function:
+        """A function from the ODE's state and parameters to `quantities`, in their order."""
+        outputs = [ca.densify(ca.SX(quantity)) for quantity in quantities.values()]
+        return ca.Function("read", [self.ode.state, self.ode.parameters], outputs)
+
+    def thermal(self, quantity: str) -> Scalar:
+        """One of the quantities that concern the whole batch, for the stated charge."""
+        if quantity == "temperature":
+            return self.symbols["temperature"]
+        if quantity == "adiabatic_temperature":
+            return self.symbols["temperature"] + self._stored_heat() / self.capacity
+        rates = {"cooling_duty": self.cooling, "condenser_duty": self.condenser, "gas_rate": self.gas}
+        return self.symbols["basis"] * rates[quantity]
+
+    def bounded(self, specification: Specification, thermal: bool) -> Scalar:
+        """The quantity that `specification` bounds, at any moment."""
+        s, basis = self.symbols, self.symbols["basis"]
+        known = {"volume": basis * s["volume"]}
+        if thermal:
+            known[specification.quantity] = self.thermal(specification.quantity)
+        supplied = s["supplied"] + self._fed * (s["clock"] - s["began"])
+        moles = basis * self._liquid * s["moles"]
+        return measure(specification, moles, basis * supplied, self._vessel.context, known)
+
+    def _reactions(self) -> tuple[Vector, Scalar]:
+        """The moles formed and the heat given off, in an hour."""
+        s, names = self.symbols, self._vessel.context.names
+        held = {name: s["moles"][i] for i, name in enumerate(names) if self._liquid[i]}
+        values = {"t": s["clock"], "pressure": s["pressure"]}
+        values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
+        formed, released = ca.SX.zeros(len(names)), ca.SX(0)
+        for reaction in self._task.reactions:
+            rate = net_rate(reaction, held, s["volume"], s["temperature"], values)
+            formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
+            released -= float(reaction.heat or 0.0) * rate
+        return formed, released if self._vessel.knows_heat or "cooling_duty" in self._task.bounded else 0.0
+
+    def _energy(self, conditions: Conditions, released: Scalar) -> tuple[Scalar, Scalar]:
+        """The heat that the jacket takes, and dT/dt."""
+        s = self.symbols
+        if not conditions.floats:
+            warming = s["control"] if conditions.ramp else 0.0
+            return released - self.capacity * warming, warming
+
+        def scaled(value: Scalar, term: object) -> Scalar:
+            return value * s["volume"] if getattr(term, "unit", "").endswith("/L") else value / s["basis"]
+
+        cooling = 0.0
+        if conditions.jacket_temperature:
+            cooling = scaled(s["ua"], self._task.ua) * (s["temperature"] - s["control"])
+        elif conditions.cooling_duty:
+            cooling = scaled(s["control"], conditions.cooling_duty)
+        return cooling, (released - cooling - self.condenser) / self.capacity
+
+    def _condenser(self) -> Scalar:
+        s, moles = self.symbols, self._liquid * self.symbols["moles"]
+        mixture = Mixture(self._vessel.context.case, self._task.equilibrium)
+        if not mixture.thermal:
+            mixture = Mixture(self._vessel.context.case, "raoult")
+        pressure = s["pressure"] if self._task.pressure else ATMOSPHERE
+        boiling = ca.dot(mixture.k_values(moles, s["temperature"], pressure), moles) / ca.sum1(moles)
+        superheat = _TROUTON * ca.log(boiling + 1e-30) / _ONSET
+        softened = ca.fmax(superheat, 0) + ca.log1p(ca.exp(-ca.fabs(superheat)))
+        return self.capacity * _BOILING * _ONSET * softened
+
+    def _totals(self) -> dict[str, Scalar]:
+        """The slopes of the running totals; zero for a heat that no formula reads."""
+        task, s = self._task, self.symbols
+        heats = ca.fmax(-self.cooling, 0), ca.fmax(self.cooling, 0), self.condenser
+        prices = task.heating_cost, task.cooling_cost, task.condenser_cost
+        slopes = {name: heat * (name in task.formula_names) for name, heat in zip(HEATS, heats, strict=True)}
+        costs = [self._vessel.price(price, s["moles"], s["volume"]) for price in prices]
+        return slopes | {"utilities": sum(cost * heat for cost, heat in zip(costs, heats, strict=True))}
+
+    def _stored_heat(self) -> Scalar:
+        """What the exothermic reactions would give off if, with the feeds stopped, each ran out in turn."""
+        context = self._vessel.context
+        left = {name: self.symbols["moles"][i] for i, name in enumerate(context.names) if self._liquid[i]}
+        heat = ca.SX(0)
+        for reaction in self._task.reactions:
+            change = {name: amount for name, amount in reaction.equation.change.items() if name in left}
+            extents = [left[name] / -amount for name, amount in change.items() if amount < 0]
+            if (reaction.heat or 0.0) < 0 and extents:
+                extent = extents[0]
+                for other in extents[1:]:
+                    # The lesser of the two, rounded from above: the peak lies at this very corner.
+                    total, gap = extent + other, extent - other
+                    extent = (total - gap * ca.tanh(gap / (_CORNER * ca.fabs(total) + 1e-12))) / 2
+                heat -= float(reaction.heat or 0.0) * extent
+                left |= {name: left[name] + amount * extent for name, amount in change.items()}
+        return heat

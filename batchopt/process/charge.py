@@ -1,0 +1,73 @@
+"""The values of a task's settings and formulas, and the moles that its charges add."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import casadi as ca
+
+from batchopt.case.formula import Formula
+from batchopt.case.tasks.base import BaseTask
+from batchopt.case.tasks.charge import Charge, Ratio, measure_of
+from batchopt.process.summary import Scalar
+from batchopt.process.symbolic import CASADI_FUNCTIONS
+from batchopt.process.task_run import Context, Settings, Stream, Vector, formula_values
+
+
+def stream_values(
+    label: str, moles: Vector, excess: Scalar, wanted: Collection[str], context: Context
+) -> dict[str, Scalar]:
+    """What formulas read of a stream: its volume, and its mass and amounts if they are `wanted`."""
+    values = {f"{label}_volume": context.volume(moles) + excess}
+    if f"{label}_mass" in wanted:
+        values[f"{label}_mass"] = ca.dot(context.per_mole("kg"), moles)
+    for i, name in enumerate(context.names):
+        if f"{label}.{name}" in wanted:
+            values[f"{label}.{name}"] = moles[i]
+    return values
+
+
+class Terms:
+    """Gives the value of any setting or formula of one task. `names` is what its formulas read."""
+
+    def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, context: Context) -> None:
+        self._context = context
+        self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
+        self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
+        self.names |= stream_values("inlet", inlet.moles, inlet.excess, task.formula_names, context)
+
+    def __call__(self, term: Any) -> Any:
+        """A scalar, or a list of them for a profile."""
+        if isinstance(term, Formula):
+            return term(self.names, CASADI_FUNCTIONS)
+        return self._values[id(term)]
+
+    def steps(self, term: Any) -> list[Scalar]:
+        value = self(term)
+        return value if isinstance(value, list) else [value]
+
+    def amount(self, amount: Any, reference: Stream) -> Scalar:
+        """In its own measure. A ratio is in proportion to `reference`."""
+        if not isinstance(amount, Ratio):
+            return self(amount)
+        context, below = self._context, amount.units[1]
+        whole = ca.dot(context.select(amount.per or context.names) * context.per_mole(below), reference.moles)
+        return self(amount.ratio) * (whole + reference.excess if below == "L" and not amount.per else whole)
+
+    def moles(self, charge: Mapping[str, Any], reference: Stream) -> Vector:
+        components = self._context.case.components
+        moles = ca.DM.zeros(len(components))
+        for name, amount in charge.items():
+            size = components[name].per_mole(measure_of(amount))
+            moles = moles + self._context.select([name]) / size * self.amount(amount, reference)
+        return moles
+
+    def supply(self, charge: Charge, held: Stream) -> Stream:
+        """What ratios are in proportion to: `held`, and all that `charge` states outright."""
+        outright = {name: amount for name, amount in charge.items() if not isinstance(amount, Ratio)}
+        return Stream(held.moles + self.moles(outright, held), held.temperature, held.excess)
+
+
+def charged(task: Any, inlet: Stream, settings: Settings, context: Context) -> Vector:
+    """The moles that `task.charge` adds to `inlet`."""
+    terms = Terms(task, inlet, settings, context)
+    return terms.moles(task.charge, terms.supply(task.charge, inlet))

@@ -1,0 +1,61 @@
+"""The doses of a reactor as flows, period by period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import casadi as ca
+
+from batchopt.case.tasks.base import labelled
+from batchopt.case.tasks.charge import Ratio
+from batchopt.case.tasks.periods import Dose
+from batchopt.case.tasks.reactor import ReactorTask
+from batchopt.process.summary import Scalar
+from batchopt.process.task_run import Context, Stream, Vector
+from batchopt.process.vessel import Vessel
+
+_IDLE = 1e-12  # a profile of zeros feeds evenly
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One dose. `flows` count units of `moles` an hour, one for each step of its profile."""
+
+    label: str
+    unit: str
+    moles: Vector
+    temperature: Scalar
+    periods: list[str]
+    flows: list[Scalar]
+
+
+def plan_feeds(task: ReactorTask, times: Mapping[str, Scalar], vessel: Vessel) -> tuple[list[Feed], Stream]:
+    """The feeds, and what ratios refer to: the inlet with all that is charged or dosed outright."""
+    terms, supply = vessel.terms, vessel.terms.supply(task.charge, vessel.stream)
+
+    def feed(label: str, dose: Dose) -> Feed:
+        periods = task.periods_of(dose)
+        if dose.rate:
+            flows = terms.steps(dose.rate)
+        else:
+            paces = [pace + _IDLE for pace in terms.steps(dose.profile)] if dose.profile else [1.0]
+            even = terms.amount(dose.amount, supply) / sum(times[period] for period in periods)
+            unit_pace = even * len(paces) / sum(paces)
+            flows = [unit_pace * pace for pace in paces]
+        temperature = terms(dose.temperature) if dose.temperature else vessel.feed_temperature
+        return Feed(label, dose.measure, _one_unit(dose, vessel.context), temperature, periods, flows)
+
+    feeds = {label: feed(label, d) for label, d in labelled(task.doses) if not isinstance(d.amount, Ratio)}
+    moles = supply.moles
+    for item in feeds.values():
+        moles = moles + item.moles * sum(item.flows) / len(item.flows) * sum(times[p] for p in item.periods)
+    supply = Stream(moles, supply.temperature, supply.excess)
+    return [feeds.get(label) or feed(label, dose) for label, dose in labelled(task.doses)], supply
+
+
+def _one_unit(dose: Dose, context: Context) -> Vector:
+    """The moles of each component in a mol, kg or L of the dose."""
+    components = context.case.components
+    shares = {name: share / components[name].per_mole(share.unit) for name, share in dose.composition.items()}
+    moles = ca.DM([shares.get(name, 0.0) for name in context.names]) if shares else context.select(dose.parts)
+    counted = context.select([dose.component] if dose.component and dose.measure != "L" else dose.parts)
+    return moles / ca.dot(counted * context.per_mole(dose.measure), moles)

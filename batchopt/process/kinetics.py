@@ -1,0 +1,97 @@
+"""Reaction rates as CasADi expressions. They stay finite and smooth where a reactant runs out."""
+
+import math
+from collections.abc import Mapping
+
+import casadi as ca
+
+from batchopt.case.components import Component
+from batchopt.case.tasks.reaction import GAS_CONSTANT, RateLaw, Reaction
+from batchopt.process.summary import Scalar
+from batchopt.process.symbolic import CASADI_FUNCTIONS
+
+# mol/L. Below about this, a rate of order under one fades linearly with what is left.
+_TRACE = 1e-9
+
+
+def net_rate(
+    reaction: Reaction,
+    moles: Mapping[str, Scalar],
+    volume: Scalar,
+    temperature: Scalar,
+    names: Mapping[str, Scalar],
+) -> Scalar:
+    """In mol/h. `moles` has all but the gases; a formula reads `names` too."""
+    equation, held = reaction.equation, {name: amount / volume for name, amount in moles.items()}
+    if reaction.rate:
+        return volume * _by_formula(reaction, held, temperature, names)
+
+    def powers(orders: Mapping[str, float], used: list[str]) -> Scalar:
+        # One first-order factor takes up the volume, so that first-order kinetics stay linear.
+        linear = next((name for name in orders if orders[name] == 1 and name in held), None)
+        rest = (_power(held[n], order, n in used) for n, order in orders.items() if n in held and n != linear)
+        return math.prod(rest, start=moles[linear] if linear else volume)
+
+    used = [name for name, amount in equation.change.items() if amount < 0]
+    made = [name for name, amount in equation.change.items() if amount > 0]
+    constant = reaction.constant_for(equation.reactants) * _arrhenius(reaction, temperature)
+    orders = reaction.exponents(equation.reactants)
+    rate = constant * powers(orders, used)
+    if back := reaction.reverse:
+        constant = back.constant_for(equation.products) * _arrhenius(back, temperature)
+        return rate - constant * powers(back.exponents(equation.products), made)
+    if reaction.equilibrium_constant is not None:
+        equilibrium = reaction.equilibrium
+        if reaction.equilibrium_temperature:
+            colder = 1 / temperature - 1 / reaction.equilibrium_temperature
+            equilibrium *= ca.exp(-float(reaction.heat or 0.0) / GAS_CONSTANT * colder)
+        return rate - constant / equilibrium * powers(reaction.back_exponents, made)
+    return rate
+
+
+def runs_dry(reaction: Reaction, components: Mapping[str, Component]) -> bool:
+    """Whether the reaction can use up a reactant in a finite time, which a fixed grid would step past."""
+    used = [
+        n for n, amount in reaction.equation.change.items() if amount < 0 and components[n].phase != "gas"
+    ]
+    if reaction.rate:
+        return any(name not in reaction.rate.names for name in used)
+    return any(reaction.exponents(reaction.equation.reactants)[name] < 1 for name in used)
+
+
+def _arrhenius(law: RateLaw, temperature: Scalar) -> Scalar:
+    reference = 1 / law.reference_temperature if law.reference_temperature else 0.0
+    return ca.exp(-law.activation * (1 / temperature - reference)) if law.activation else 1.0
+
+
+def _power(concentration: Scalar, order: float, used: bool) -> Scalar:
+    """An odd function for what is used up, so that an amount rounded below zero is drawn back to it."""
+    if order == 1:
+        return concentration
+    if order == 2:
+        return concentration * ca.fabs(concentration)
+    square = concentration**2 + _TRACE**2
+    if order <= 0 and not used:
+        return square ** (order / 2) if order else 1.0
+    return concentration * square ** ((order - 1) / 2)
+
+
+def _by_formula(
+    reaction: Reaction, held: Mapping[str, Scalar], temperature: Scalar, names: Mapping[str, Scalar]
+) -> Scalar:
+    """The formula on positive concentrations, switched off as the side that it draws on runs out."""
+    assert reaction.rate is not None
+    change = {name: amount for name, amount in reaction.equation.change.items() if name in held}
+    values = {**names, "T": temperature, "temperature": temperature}
+    if reaction.constant is not None:
+        values["k"] = float(reaction.constant) * _arrhenius(reaction, temperature)
+    for name in reaction.rate.names.intersection(held):
+        value = held[name]
+        used = change.get(name, 0.0) < 0
+        values[name] = ca.sqrt(value**2 + _TRACE**2) if used else ca.if_else(value >= 0, value, 0) + _TRACE**2
+    rate = reaction.rate(values, CASADI_FUNCTIONS)
+    forward, backward = (
+        math.prod(_power(held[name], 0, True) for name, amount in change.items() if sign * amount < 0)
+        for sign in (1, -1)
+    )
+    return rate * ca.if_else(ca.SX(rate) >= 0, forward, backward)

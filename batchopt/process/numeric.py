@@ -1,0 +1,69 @@
+"""A function on NumPy arrays as a CasADi function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+Routine = Callable[[np.ndarray], np.ndarray]
+
+# Of an input's scale. Wider than rounding alone would ask, since a black box may solve only to a tolerance.
+_STEP = 1e-4
+
+
+class Numeric(ca.Callback):
+    """`values` maps a vector to an array of `shape`, and `slopes`, if given, to its Jacobian.
+
+    An ArithmeticError gives NaN. CasADi does not keep a callback alive, so put it in `Context.keep`.
+    """
+
+    def __init__(
+        self, values: Routine, size: int, shape: tuple[int, int], slopes: Routine | None = None
+    ) -> None:
+        super().__init__()
+        self._values, self._size, self._shape = values, size, shape
+        self._slopes = Numeric(slopes, size, (shape[0], size)) if slopes else None
+        self.construct("numeric", {})
+
+    def get_sparsity_in(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self._size)
+
+    def get_sparsity_out(self, _: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(*self._shape)
+
+    def eval(self, arguments: list[ca.DM]) -> list[Any]:
+        inputs = np.array(arguments[0].nonzeros())
+        try:
+            with np.errstate(all="ignore"):
+                if np.isfinite(inputs).all():
+                    return [np.ascontiguousarray(self._values(inputs)).reshape(self._shape)]
+        except ArithmeticError:
+            pass
+        return [np.full(self._shape, np.nan)]
+
+    def has_jacobian(self) -> bool:
+        return self._slopes is not None
+
+    def get_jacobian(self, name: str, inputs: list[str], outputs: list[str], _: Any) -> ca.Function:
+        assert self._slopes is not None
+        argument, nominal = ca.MX.sym("x", self._size), ca.MX(*self._shape)
+        return ca.Function(name, [argument, nominal], [self._slopes(argument)], inputs, outputs)
+
+
+def differences(
+    values: Routine,
+    point: np.ndarray,
+    varying: list[int],
+    scales: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """The Jacobian by central differences in the `varying` inputs, one-sided at the `bounds`."""
+    matrix = np.zeros((len(values(point)), len(point)))
+    for i in varying:
+        below, above, step = point.copy(), point.copy(), _STEP * (scales[i] or 1.0)
+        below[i] = max(point[i] - step, min(bounds[0][i], point[i]))
+        above[i] = min(point[i] + step, max(bounds[1][i], point[i]))
+        if above[i] > below[i]:
+            matrix[:, i] = (values(above) - values(below)) / (above[i] - below[i])
+    return matrix

@@ -1,0 +1,95 @@
+"""The models of plain steps, which need no integration."""
+
+from typing import Any
+
+import casadi as ca
+
+from batchopt.case.formula import Formula
+from batchopt.case.tasks.base import labelled
+from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, SplitTask
+from batchopt.process.charge import stream_values
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun
+from batchopt.process.vessel import Vessel
+
+
+def begin_step(task: PlainStep, inlet: Stream, settings: Settings, context: Context) -> Vessel:
+    """The vessel once it is charged and at its temperature."""
+    vessel = Vessel(task, inlet, settings, context)
+    vessel.fill()
+    vessel.refuse_empty()
+    if task.temperature:
+        vessel.bring_to(vessel.terms(task.temperature))
+    else:
+        vessel.note()
+    vessel.terms.names |= stream_values("added", vessel.added, 0.0, task.formula_names, context)
+    vessel.terms.names.setdefault("temperature", vessel.temperature)
+    return vessel
+
+
+def end_step(task: PlainStep, vessel: Vessel, **more: Any) -> TaskRun:
+    vessel.specify(task.specifications)
+    time = task.time if isinstance(task.time, Formula) else Formula("time" if task.time else "0")
+    more["intensive"] = {"temperature": vessel.terms.names["temperature"]} | more.get("intensive", {})
+    return vessel.finish(time, **more)
+
+
+def run_mix(task: MixTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
+    return end_step(task, begin_step(task, inlet, settings, context))
+
+
+def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
+    vessel = begin_step(task, inlet, settings, context)
+    start, volume = vessel.moles, vessel.volume
+    released: Scalar = 0.0
+    at_risk: dict[str, None] = {}
+    for label, reaction in labelled(task.reactions):
+        change, key = reaction.equation.change, context.names.index(reaction.key)
+        share = _share(vessel, reaction.conversion or reaction.yield_, f"extent of reaction {label}")
+        extent = share * (vessel.moles if reaction.conversion else start)[key] / -change[reaction.key]
+        vessel.moles = vessel.moles + ca.DM([change.get(name, 0.0) for name in context.names]) * extent
+        released -= float(reaction.heat or 0.0) * extent
+        safe = reaction.key if reaction.conversion else None
+        at_risk |= {name: None for name, amount in change.items() if amount < 0 and name != safe}
+    for name in at_risk:
+        if context.case.components[name].phase != "gas":
+            left = vessel.moles[context.names.index(name)] / (volume + TINY)
+            vessel.limits.append(Limit(f"{name} left after the reactions", (left,), 0.0, False, "mol/L"))
+    # The batch keeps its temperature, so the jacket takes the heat of reaction.
+    for heat, price, sign in (("heat_removed", task.cooling_cost, 1), ("heat_added", task.heating_cost, -1)):
+        if vessel.knows_heat:
+            vessel.heats[heat] += ca.fmax(sign * released, 0)
+            vessel.utilities += vessel.price(price, start, volume) * ca.fmax(sign * released, 0)
+    vessel.vent()
+    if task.constant_volume:
+        vessel.excess = volume - context.volume(vessel.moles)
+    vessel.note()
+    return end_step(task, vessel)
+
+
+def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
+    vessel = begin_step(task, inlet, settings, context)
+
+    def shares(stated: dict[str, Any], verb: str) -> Any:
+        parts = (_share(vessel, stated.get(name), f"share of {name} {verb}") for name in context.names)
+        return ca.vertcat(*parts)
+
+    held = vessel.moles
+    vessel.moles = held * (shares(task.keep, "kept") if task.keep else 1 - shares(task.waste, "wasted"))
+    vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
+    vessel.wasted = held - vessel.moles - vessel.removed
+    vessel.excess = vessel.excess * context.volume(vessel.moles) / (context.volume(held) + TINY)
+    if task.sized_by == "outlet":
+        vessel.volumes = vessel.lows = [vessel.volume]
+    prices = ca.DM([data.molar_price(data.price) for data in context.case.components.values()])
+    return end_step(task, vessel, waste=-float(task.recycle_credit) * ca.dot(prices, vessel.removed))
+
+
+def _share(vessel: Vessel, term: Any, label: str) -> Scalar:
+    """A fraction. One that a formula gives is held between 0 and 1 like any other limit."""
+    if term is None:
+        return 0.0
+    value = vessel.terms(term)
+    if isinstance(term, Formula):
+        vessel.limits += [Limit(label, (value,), 0.0, False), Limit(label, (value,), 1.0, True)]
+    return value

@@ -1,0 +1,170 @@
+"""The user's own model of a step: a function on CasADi symbols, or a black box on numbers."""
+
+import runpy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from batchopt.case.formula import Formula
+from batchopt.case.tasks.python import PythonTask, Source
+from batchopt.errors import InputError, suggest
+from batchopt.process.integrator import ACCURATE, Ode
+from batchopt.process.numeric import Numeric, differences
+from batchopt.process.steps import begin_step, end_step
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import Context, Settings, Stream, TaskRun
+
+_KEYS = ("outlet", "waste", "temperature", "time", "utilities", "margin")
+_TOLERANCE = 1e-9
+Slopes = Callable[[Scalar, dict[str, Scalar]], Mapping[str, Scalar]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What a model is given: the stated batch, once it is charged and at the task's temperature."""
+
+    moles: dict[str, Scalar]
+    volume: Scalar
+    temperature: Scalar
+    parameters: dict[str, Scalar]
+    _inputs: Any  # the column that all of the above come from
+    _tolerance: float
+
+    def integrate(self, slopes: Slopes, start: Mapping[str, Scalar], time: Scalar) -> dict[str, Scalar]:
+        """The state after `time` hours of d(state)/dt = `slopes(t, state)`, by a stiff method."""
+        if isinstance(self._inputs, np.ndarray):
+            from scipy.integrate import solve_ivp
+
+            def rates(t: float, state: np.ndarray) -> list[float]:
+                found = slopes(t, dict(zip(start, state, strict=True)))
+                return [found[name] for name in start]
+
+            run = solve_ivp(rates, (0, time), list(start.values()), "LSODA", rtol=ACCURATE, atol=1e-14)
+            if not run.success:
+                raise ArithmeticError(run.message)
+            return dict(zip(start, run.y[:, -1], strict=True))
+        clock, state = ca.SX.sym("t"), {name: ca.SX.sym(name) for name in start}
+        found = slopes(clock, dict(state))
+        slope = ca.vertcat(ca.SX(1), *(found[name] for name in start))
+        ode = Ode(ca.vertcat(clock, *state.values()), self._inputs, slope)
+        end = ode.integrator(1, self._tolerance)(ca.vertcat(ca.SX(0), *start.values()), self._inputs, time)
+        return dict(zip(start, ca.vertsplit(end)[1:], strict=True))
+
+
+def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
+    if context.flow:
+        raise NotImplementedError("its Python model")
+    vessel = begin_step(task, inlet, settings, context)
+    given = [*ca.vertsplit(vessel.moles), vessel.volume, vessel.temperature]
+    given += map(vessel.terms, task.parameters.values())
+    model, size = _Model(task, context), len(context.names)
+    function = model.numeric(given) if task.black_box else model.symbolic(len(given))
+    context.keep.append(function)
+    outputs = function(ca.vertcat(ca.MX(0, 1), *given))
+    vessel.moles, vessel.wasted, vessel.excess = outputs[:size], outputs[size : 2 * size], 0.0
+    vessel.temperature, time, utilities, margin = ca.vertsplit(outputs[2 * size :])
+    vessel.utilities += utilities
+    vessel.limits.append(Limit("margin of its Python model", (margin,), 0.0, False))
+    vessel.vent()
+    vessel.note()
+    run = end_step(task, vessel, intensive={"model_time": time})
+    return replace(run, time=Formula(f"model_time + {run.time.text}"))
+
+
+class _Model:
+    """The user's function, between the column of a `Batch` and a column of its results."""
+
+    def __init__(self, task: PythonTask, context: Context) -> None:
+        self._task, self._names, self._function = task, context.names, _load(task.source)
+        self._tolerance = ACCURATE if context.level is None else _TOLERANCE
+        self._faults = context.faults
+
+    def symbolic(self, size: int) -> ca.Function:
+        inputs = ca.SX.sym("batch", size)
+        mend = "use CasADi's functions and no `if` on values, or set black_box = true"
+        outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {mend}"))
+        function = ca.Function("model", [inputs], [ca.densify(outputs)], {"ad_weight": 0})
+        constants = (k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST)
+        if any(np.isnan(function.instruction_constant(k)) for k in constants):
+            raise InputError.at("source", f"it gives NaN, as `math` functions do on symbols; {mend}")
+        return function
+
+    def numeric(self, given: list[Scalar]) -> ca.Function:
+        def values(inputs: np.ndarray) -> np.ndarray:
+            try:
+                return np.array(self._results(inputs, ""), dtype=float)
+            except (InputError, TypeError, ValueError) as error:
+                # The optimiser steps back from a failure; a simulation reports it.
+                self._faults[:] = [f"task {self._task.name}: {error}"]
+                raise ArithmeticError from error
+
+        varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
+        lower, upper = np.zeros(len(given)), np.full(len(given), np.inf)
+        for i, setting in enumerate(self._task.parameters.values(), len(self._names) + 2):
+            lower[i], upper[i] = setting.min, setting.max
+
+        def slopes(inputs: np.ndarray) -> np.ndarray:
+            scales = np.where(np.isfinite(upper), upper - lower, np.abs(inputs))
+            scales[: len(self._names)] += 1e-3 * inputs[: len(self._names)].sum()
+            return differences(values, inputs, varying, scales, (lower, upper))
+
+        return Numeric(values, len(given), (2 * len(self._names) + 4, 1), slopes)
+
+    def _results(self, inputs: Any, advice: str) -> list[Scalar]:
+        items = inputs.tolist() if isinstance(inputs, np.ndarray) else ca.vertsplit(inputs)
+        volume, temperature, *parameters = items[len(self._names) :]
+        moles = dict(zip(self._names, items, strict=False))
+        named = dict(zip(self._task.parameters, parameters, strict=True))
+        try:
+            result = self._function(Batch(dict(moles), volume, temperature, named, inputs, self._tolerance))
+        except Exception as error:  # the user's code can raise anything
+            raise InputError.at("source", f"it raised {_describe(error)}{advice}") from error
+        if not isinstance(result, Mapping):
+            raise InputError.at("source", f"it must return a dict with any of {', '.join(_KEYS)}")
+        streams = [result.get(key, {}) for key in ("outlet", "waste")]
+        if not all(isinstance(stream, Mapping) for stream in streams):
+            raise InputError.at("source", "its outlet and waste must be dicts of mol, by component")
+        for keys, known in ((result, _KEYS), *((stream, self._names) for stream in streams)):
+            for key in set(keys).difference(known):
+                raise InputError.at("source", f"it returns the unknown '{key}'; {suggest(str(key), known)}")
+        waste = [streams[1].get(name, 0.0) for name in self._names]
+        outlet = [streams[0].get(name, moles[name] - lost) for name, lost in zip(moles, waste, strict=True)]
+        defaults = {"temperature": temperature, "time": 0.0, "utilities": 0.0, "margin": 1.0}
+        results = [*outlet, *waste, *(result.get(key, default) for key, default in defaults.items())]
+        for value in results:
+            if not (isinstance(value, int | float | np.number) or getattr(value, "shape", None) == (1, 1)):
+                raise InputError.at("source", f"it returns {value!r:.60} where one number should stand")
+        return [float(value) for value in results] if isinstance(inputs, np.ndarray) else results
+
+
+def _load(source: Source) -> Callable[[Batch], Any]:
+    if not source.allowed:
+        raise InputError.at("source", "a saved result does not run Python; load its case with allow_python")
+    if callable(source.target):
+        return source.target
+    file, _, name = source.target.rpartition(":")
+    first, *rest = name.split(".")
+    try:
+        found = runpy.run_path(file) if file.endswith(".py") else vars(import_module(file))
+    except (Exception, SystemExit) as error:
+        raise InputError.at("source", f"loading {file} raised {_describe(error)}") from error
+    function = reduce(lambda holder, key: getattr(holder, key, None), rest, found.get(first))
+    if not callable(function):
+        known = [key for key, value in found.items() if callable(value)]
+        raise InputError.at("source", f"{Path(file).name} has no function '{name}'; {suggest(name, known)}")
+    return function
+
+
+def _describe(error: BaseException) -> str:
+    """The error with its own type and text, and the line of the user's code that it came from."""
+    from traceback import extract_tb
+
+    own = [f for f in extract_tb(error.__traceback__)[1:] if not f.filename.startswith("<")]
+    place = f" at line {own[0].lineno} of {Path(own[0].filename).name}" if own else ""
+    return f"{type(error).__name__}{place}: {' '.join(str(error).split())[:200]}"

@@ -1,0 +1,178 @@
+"""A batch on its way through one task, with the account of what it takes and asks of the unit."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+
+from batchopt.case.formula import Formula
+from batchopt.case.quantity import Quantity
+from batchopt.case.tasks.specification import Specification
+from batchopt.case.tasks.vessel import HEATS, VesselTask
+from batchopt.errors import InputError
+from batchopt.process.charge import Terms
+from batchopt.process.specification import end_limits
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.task_run import AMBIENT, TINY, Context, Settings, Stream, TaskRun, Vector
+
+# K. A batch is brought no closer than this to its medium, which it would take forever to reach.
+APPROACH = 0.1
+# K. On the fast model, the corner between heating and cooling is rounded over this width.
+_ROUNDING = 0.01
+
+
+class Vessel:
+    """The contents of the unit. Each operation changes them and books its material, heat and time."""
+
+    def __init__(self, task: VesselTask, inlet: Stream, settings: Settings, context: Context) -> None:
+        self.task, self.context = task, context
+        self.terms = Terms(task, inlet, settings, context)
+        self.moles, self.temperature, self.excess = inlet.moles, inlet.temperature, inlet.excess
+        self.empty = isinstance(inlet.moles, ca.DM) and inlet.moles.is_zero()
+        self.feed_temperature = self.terms(task.feed_temperature) if task.feed_temperature else AMBIENT
+        self.knows_heat = not task.lacks_heat_capacity(context.case.components)
+        self.added = self.wasted = self.removed = ca.DM.zeros(len(context.names))
+        self.heats: dict[str, Scalar] = dict.fromkeys(HEATS, 0.0)
+        self.utilities: Scalar = 0.0
+        self.limits: list[Limit] = []
+        self.volumes: list[Scalar] = []  # at each moment that may be the fullest
+        self.lows: list[Scalar] = []  # and at each that may be the emptiest while the unit works
+        self.hottest: list[Scalar] = [] if self.empty else [inlet.temperature]
+        self.coldest: list[Scalar] = []
+        self._inlet = inlet.moles
+        self._lags: list[Scalar] = []  # kJ/K: each change of temperature takes this, over the unit's ua
+
+    @property
+    def stream(self) -> Stream:
+        return Stream(self.moles, self.temperature, self.excess)
+
+    @property
+    def volume(self) -> Scalar:
+        return self.context.volume(self.moles) + self.excess
+
+    @property
+    def supplied(self) -> Vector:
+        return self._inlet + self.added
+
+    def capacity(self, moles: Vector, volume: Scalar) -> Scalar:
+        """The heat capacity of a mixture in kJ/K. Where that is unknown, its volume stands in."""
+        stated = self.task.heat_capacity
+        if not self.knows_heat or (stated and stated.unit == "kJ/L/K"):
+            return float(stated or 1.0) * volume
+        molar = []
+        for data in self.context.case.components.values():
+            own = None if data.phase == "gas" else stated or data.heat_capacity
+            molar.append(own * data.per_mole(own.unit.split("/")[1]) if own else 0.0)
+        return ca.dot(ca.DM(molar), moles)
+
+    def price(self, price: Quantity, moles: Vector, volume: Scalar) -> Scalar:
+        """A price of heating or cooling, for each kJ."""
+        if price.unit != "money/L/K":
+            return float(price)
+        return float(price) * volume / self.capacity(moles, volume)
+
+    def add(self, moles: Vector, temperature: Scalar) -> None:
+        if self.empty:
+            self.temperature = temperature
+        else:
+            new, old = (
+                self.capacity(moles, self.context.volume(moles)),
+                self.capacity(self.moles, self.volume),
+            )
+            self.temperature = self.temperature + (temperature - self.temperature) * new / (new + old + TINY)
+        self.moles, self.added, self.empty = self.moles + moles, self.added + moles, False
+
+    def fill(self, reference: Stream | None = None, more: bool = False) -> None:
+        """Take the task's own charge. `more` says that something else is added later."""
+        charge = self.task.charge
+        if charge:
+            reference = reference or self.terms.supply(charge, self.stream)
+            self.add(self.terms.moles(charge, reference), self.feed_temperature)
+        elif self.task.feed_temperature and not more:
+            self.temperature = self.feed_temperature
+            self.hottest = [self.temperature]
+
+    def refuse_empty(self) -> None:
+        if self.empty:
+            raise InputError.at(
+                "charge", "is missing, and no task before this adds anything; say what it holds"
+            )
+
+    def bring_to(self, target: Scalar, where: str = "") -> None:
+        """Heat or cool with nothing reacting. How long that takes depends on the unit."""
+        task, capacity = self.task, self.capacity(self.moles, self.volume)
+        sides = (
+            (1.0, "heat_added", task.heating_cost, task.heating_medium, "heating"),
+            (-1.0, "heat_removed", task.cooling_cost, task.cooling_medium, "cooling"),
+        )
+        for sign, heat, price, medium, verb in sides:
+            if not (price or medium or heat in task.formula_names):
+                continue
+            change = self._positive(sign * (target - self.temperature))
+            self.heats[heat] += capacity * change
+            if price:
+                self.utilities += self.price(price, self.moles, self.volume) * capacity * change
+            if medium:
+                gap = ca.fmax(sign * (float(medium) - target), APPROACH / 2)
+                self._lags.append(capacity * ca.log1p(change / gap))
+                reach = sign * ca.fmax(sign * self.temperature, sign * medium - APPROACH)
+                label = f"temperature that the {verb} medium can reach {where}".strip()
+                self.limits.append(Limit(label, (target,), reach, sign > 0, "K", 100.0))
+        self.temperature = target
+        self.note()
+
+    def note(self, least: bool = True) -> None:
+        """Count the present volume and temperature among those that the unit must take."""
+        self.volumes.append(self.volume)
+        self.lows += self.volumes[-1:] if least else []
+        self.hottest.append(self.temperature)
+        self.coldest.append(self.temperature)
+
+    def vent(self) -> None:
+        """Gas that formed leaves, and gas that was used is bought."""
+        components = self.context.case.components
+        if not (gas := self.context.gases).is_zero():
+            scrubbed = self.context.select([name for name, data in components.items() if data.disposal])
+            formed = gas * ca.fmax(self.moles, 0)
+            self.added = self.added + formed - gas * self.moles
+            self.wasted = self.wasted + scrubbed * formed
+            self.removed = self.removed + (1 - scrubbed) * formed
+            self.moles = (1 - gas) * self.moles
+
+    def specify(self, specifications: Sequence[Specification], where: str = "", **known: Scalar) -> None:
+        """Bound the contents as they are now."""
+        known |= {"temperature": self.temperature, "volume": self.volume}
+        self.limits += end_limits(specifications, self.moles, self.supplied, self.context, known, where)
+
+    def finish(self, time: Formula, **more: Any) -> TaskRun:
+        """The task's run. `time` is what it takes besides heating and cooling; `more` sets other fields."""
+        extensive = {name: heat for name, heat in self.heats.items() if name in self.task.formula_names}
+        if self._lags:
+            time = Formula(f"{time.text} + thermal_lag / ua")
+            extensive["thermal_lag"] = sum(self._lags)
+        pressure = {"pressure": (self.terms(self.task.pressure),)} if self.task.pressure else {}
+        highs = {"temperature": _distinct(self.hottest), **pressure}
+        lows = {"temperature": _distinct(self.coldest), **pressure}
+        fields = {
+            "outlet": self.stream,
+            "peak_volume": reduce(ca.fmax, self.volumes),
+            "least_volume": reduce(ca.fmin, self.lows),
+            "added": self.added,
+            "wasted": self.wasted,
+            "removed": self.removed,
+            "utilities": self.utilities,
+            "extensive": extensive,
+            "at_least": {f"max_{name}": values for name, values in highs.items()},
+            "at_most": {f"min_{name}": values for name, values in lows.items()},
+            "limits": tuple(self.limits),
+        }
+        return TaskRun(time=time, **fields | more)
+
+    def _positive(self, change: Scalar) -> Scalar:
+        above = ca.fmax(change, 0)
+        return above if self.context.level is None else above**3 / (above**2 + _ROUNDING**2)
+
+
+def _distinct(values: Sequence[Scalar]) -> tuple[Scalar, ...]:
+    return tuple({id(value): value for value in values}.values())

@@ -1,0 +1,85 @@
+"""What must be watched all through a period: path limits, the fill, the ratings and the jacket's load."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import casadi as ca
+
+from batchopt.case.tasks.periods import Conditions, Period
+from batchopt.case.tasks.reactor import ReactorTask
+from batchopt.case.tasks.specification import THERMAL
+from batchopt.process.balances import Balances
+from batchopt.process.specification import limits_on
+from batchopt.process.summary import Limit, Scalar
+from batchopt.process.vessel import APPROACH, Vessel
+
+
+class Watches:
+    """`rows` are the quantities whose peaks are wanted. A trough is the peak of the negative."""
+
+    def __init__(
+        self,
+        task: ReactorTask,
+        period: Period,
+        conditions: Conditions,
+        balances: Balances,
+        vessel: Vessel,
+        dosed: bool,
+    ) -> None:
+        self._task, self._vessel, self._limits = task, vessel, task.limits + period.limits
+        s, rows = balances.symbols, {}
+        for number, limit in enumerate(self._limits):
+            value = balances.bounded(limit, limit.quantity in THERMAL)
+            rows |= {f"{number} {key}": value if key == "max" else -value for key in limit.bounds}
+        if balances.swells:
+            rows |= {"fullest": s["basis"] * s["volume"], "emptiest": -s["basis"] * s["volume"]}
+        if conditions.floats:
+            rows |= {"hottest": s["temperature"], "coldest": -s["temperature"]}
+        heats = [reaction.heat or 0.0 for reaction in task.reactions]
+        stirred = dosed or conditions.ramp or conditions.jacket_temperature or conditions.cooling_duty
+        self._media = {}
+        for cause, sign, medium in (
+            ("cooling", 1, task.cooling_medium),
+            ("heating", -1, task.heating_medium),
+        ):
+            if medium and not conditions.adiabatic and (stirred or any(heats)):
+                # No jacket can pass heat the wrong way, so the need soars as the drive vanishes.
+                drive = ca.fmax(sign * (s["temperature"] - float(medium)), APPROACH / 2)
+                rows[cause] = sign * balances.thermal("cooling_duty") / drive
+                rows[f"{cause} drive"] = ca.fmin(
+                    APPROACH - sign * (s["temperature"] - float(medium)),
+                    sign * balances.cooling / balances.capacity,
+                )
+        units = [unit for unit in vessel.context.case.units if task.unit_type in unit.type]
+        if conditions.jacket_temperature and not task.cooling_medium and any(unit.ua for unit in units):
+            by_litre = task.ua is not None and task.ua.unit.endswith("/L")
+            rows["jacket"] = s["ua"] * (s["basis"] * s["volume"] if by_litre else 1)
+        if vessel.context.flow and (task.cooling_medium or task.heating_medium or "jacket" in rows):
+            raise NotImplementedError("the limit that its jacket puts on the batch")
+        self._places = {name: i for i, name in enumerate(rows)}
+        self.rows = ca.vertcat(ca.SX(0, 1), *rows.values())
+
+    def book(self, peaks: Sequence[ca.MX], where: str) -> dict[str, Scalar]:
+        """Enter the `peaks` of each interval in the vessel's account. Returns the UA needed, by cause."""
+        vessel, whole = self._vessel, ca.horzcat(*peaks)
+
+        def along(name: str, sign: float = 1.0) -> list[Scalar]:
+            return ca.horzsplit(sign * whole[self._places[name], :]) if name in self._places else []
+
+        for number, limit in enumerate(self._limits):
+            for entry in limits_on(limit, (), where or "throughout"):
+                values = along(f"{number} max") if entry.upper else along(f"{number} min", -1.0)
+                vessel.limits.append(replace(entry, values=tuple(values)))
+        vessel.volumes += along("fullest")
+        vessel.lows += along("emptiest", -1.0)
+        vessel.hottest += along("hottest")
+        vessel.coldest += along("coldest", -1.0)
+        needs = {}
+        for cause in ("cooling", "heating", "jacket"):
+            if values := along(f"{cause} drive"):
+                label = f"shortfall of the {cause} medium's temperature {where}".strip()
+                vessel.limits.append(Limit(label, (ca.mmax(ca.horzcat(*values)),), 0.0, True, "K", 100.0))
+            for step, tops in enumerate(peaks, 1) if cause in self._places else ():
+                label = f"{cause} {where}".strip() + (f", step {step}" if len(peaks) > 1 else "")
+                needs[label] = ca.mmax(tops[self._places[cause], :])
+        return needs
