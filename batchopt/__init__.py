@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from batchopt.result import Result, load_result
     from batchopt.shelf import example, examples
     from batchopt.sizing import size
+    from batchopt.studies.rounding import round_settings
+    from batchopt.studies.scenarios import optimise_scenarios
+    from batchopt.studies.sweep import sweep
+    from batchopt.studies.tornado import tornado
+    from batchopt.studies.uncertainty import uncertainty
 
 __all__ = [
     "Case",
@@ -31,8 +36,13 @@ __all__ = [
     "load",
     "load_result",
     "optimise",
+    "optimise_scenarios",
     "optimize",
+    "round_settings",
     "size",
+    "sweep",
+    "tornado",
+    "uncertainty",
 ]
 
 # Each is imported on first use, so that `batchopt --help` does not wait for the solvers.
@@ -46,6 +56,11 @@ _HOMES = {
     "result": ("Result", "load_result"),
     "shelf": ("example", "examples"),
     "sizing": ("size",),
+    "studies.rounding": ("round_settings",),
+    "studies.scenarios": ("optimise_scenarios",),
+    "studies.sweep": ("sweep",),
+    "studies.tornado": ("tornado",),
+    "studies.uncertainty": ("uncertainty",),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli import core, size
+from batchopt.cli import core, size, studies, sweep
 from batchopt.cli.common import BAD_INPUT, FAILED
 from batchopt.errors import InputError
 
@@ -18,6 +18,11 @@ app.command()(core.optimise)
 app.command("optimize", hidden=True)(core.optimise)
 app.command()(core.evaluate)
 app.command()(core.check)
+app.command()(sweep.sweep)
+app.command()(studies.tornado)
+app.command()(studies.uncertainty)
+app.command()(studies.scenarios)
+app.command("round")(studies.round_settings)
 app.command()(size.size)
 app.command()(core.example)
 

@@ -55,9 +55,9 @@ class Sheet:
     shares: frozenset[int] = frozenset()
 
 
-def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "") -> Sheet:
-    """A sheet with the columns that hold anything, headed with their units."""
-    rows = list(rows)
+def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: Iterable[str] = ()) -> Sheet:
+    """A sheet with the columns that hold anything, headed with their units. `typed` keys are left alone."""
+    rows, typed = list(rows), set(typed)
     keys = [
         key
         for key in dict.fromkeys(key for row in rows for key in row)
@@ -67,8 +67,10 @@ def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "") -> Sheet:
     names = {"money": case.currency, "demand": demands.pop() if len(demands) == 1 else "unit of demand"}
 
     def heading(key: str) -> str:
+        if key in typed or not key.isidentifier():
+            return key
         unit = _EXCEPTIONS.get((title, key), _UNITS.get(key, "")).format(**names)
-        words = key.replace("_", " ") if key.isidentifier() else key  # a user's path stays as typed
+        words = key.replace("_", " ")
         return f"{words} [{unit}]" if unit else words
 
     shares = frozenset(i for i, key in enumerate(keys) if key in SHARES)

@@ -1,0 +1,122 @@
+"""The commands `tornado`, `uncertainty`, `scenarios` and `round`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import batchopt
+from batchopt.cli import common
+from batchopt.cli.sweep import Dask, Method, Out, SearchLimit, by_name, run_study
+from batchopt.errors import InputError
+
+DesignFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A design file or a result.json; else the optimum.")
+]
+
+
+def tornado(
+    case: common.CasePath,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATH[=LOW,HIGH]", help="An input. With none, the usual estimates are varied."),
+    ] = None,
+    by: Annotated[float, typer.Option(metavar="SHARE", help="How far an input with no values moves.")] = 0.2,
+    out: Out = None,
+    method: Method = "auto",
+    assignments: common.Assignments = None,
+    seed: common.Seed = 0,
+    time_limit: SearchLimit = None,
+    jobs: common.Jobs = 1,
+    dask: Dask = None,
+    allow_python: common.AllowPython = False,
+) -> None:
+    """Rank inputs by how far each moves the best cost."""
+    bare = dict.fromkeys(text.strip() for text in vary or () if "=" not in text)
+    inputs = bare | by_name("--vary", [text for text in vary or () if "=" in text], "rental=0.5,2")
+    loaded = common.read_case(case, assignments, allow_python)
+    options = {"by": by, "method": method, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    run_study(batchopt.tornado, loaded, inputs, out=out, dask=dask, **options)
+
+
+def uncertainty(
+    case: common.CasePath,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="PATH=DISTRIBUTION",
+            help="normal(MEAN, SD), lognormal(MEDIAN, FACTOR), uniform(LOW, HIGH) or "
+            "triangular(LOW, LIKELIEST, HIGH). 1x is the stated value.",
+        ),
+    ],
+    design: DesignFile = None,
+    samples: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 1000,
+    exact: Annotated[bool, typer.Option("--exact", help="Simulate every sample; interpolate none.")] = False,
+    out: Out = None,
+    assignments: common.Assignments = None,
+    seed: common.Seed = 0,
+    time_limit: SearchLimit = None,
+    jobs: common.Jobs = 1,
+    dask: Dask = None,
+    allow_python: common.AllowPython = False,
+) -> None:
+    """Find the chance that a design meets its limits, and the spread of its cost."""
+    inputs = by_name("--vary", vary, "rental=uniform(0.5x, 2x)")
+    loaded = common.read_case(case, assignments, allow_python)
+    options = {"samples": samples, "exact": exact, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    run_study(batchopt.uncertainty, loaded, inputs, design, out=out, dask=dask, **options)
+
+
+def scenarios(
+    case: common.CasePath,
+    scenario: Annotated[
+        list[str], typer.Option(metavar="NAME:PATH=VALUE", help="A change. Repeat a name to add another.")
+    ],
+    weight: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=W", help='A likelihood; 1 by default, "as stated" too.')
+    ] = None,
+    out: Out = None,
+    assignments: common.Assignments = None,
+    seed: common.Seed = 0,
+    time_limit: SearchLimit = None,
+    jobs: common.Jobs = 1,
+    dask: Dask = None,
+    allow_python: common.AllowPython = False,
+) -> None:
+    """Find one design that holds in every scenario, at the least expected cost."""
+    texts: dict[str, list[str]] = {}
+    for text in scenario:
+        name, _, change = text.partition(":")
+        if not name.strip() or "=" in name or not change:
+            raise InputError.at(f"--scenario {text}", 'expected NAME:PATH=VALUE, as in "dear:rental=2x"')
+        texts.setdefault(name.strip(), []).append(change)
+    changes = {name: by_name("--scenario", own, "dear:rental=2x") for name, own in texts.items()}
+    weights = {}
+    for name, text in by_name("--weight", weight or [], "dear=0.5").items():
+        try:
+            weights[name] = float(text)
+        except ValueError:
+            raise InputError.at(
+                f"--weight {name}", f"'{text}' is not a number; give one such as 0.5"
+            ) from None
+    loaded = common.read_case(case, assignments, allow_python)
+    options = {"weights": weights, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    run_study(batchopt.optimise_scenarios, loaded, changes, out=out, dask=dask, **options)
+
+
+def round_settings(
+    case: common.CasePath,
+    step: Annotated[
+        list[str] | None, typer.Option(metavar="SETTING=STEP", help='As in "react.time=30 min".')
+    ] = None,
+    design: DesignFile = None,
+    out: common.Out = None,
+    assignments: common.Assignments = None,
+    seed: common.Seed = 0,
+    time_limit: SearchLimit = None,
+    allow_python: common.AllowPython = False,
+) -> None:
+    """Round the set-points to steps that operators can run, and say what that costs."""
+    steps = by_name("--step", step or [], "react.time=30 min")
+    loaded = common.read_case(case, assignments, allow_python)
+    common.conclude(batchopt.round_settings(loaded, steps, design, seed=seed, time_limit=time_limit), out)

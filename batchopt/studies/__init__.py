@@ -1,0 +1,1 @@
+"""Studies that defend a design: sweeps, a tornado chart, uncertainty, scenarios and rounding."""

@@ -1,0 +1,102 @@
+"""Break points: where, between two points of a sweep, the best structure changes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from scipy.optimize import brentq
+
+from batchopt.deadline import Deadline
+from batchopt.studies.axis import Axis
+from batchopt.studies.designs import Plan, Variant
+from batchopt.studies.inputs import Inputs
+from batchopt.studies.points import SAME, best_at
+from batchopt.studies.runner import Answer, Brief
+
+NO_DESIGN = "no design"
+_PRECISION = 2e-6
+_MOST_SEARCHES = 30
+
+
+@dataclass(frozen=True)
+class End:
+    """A position, with the name of its best structure and its leading designs (none if infeasible)."""
+
+    position: float
+    units: str
+    plans: list[Plan]
+
+    @classmethod
+    def of(cls, position: float, point: Answer) -> "End":
+        return cls(position, point.get("units", NO_DESIGN), point["plans"])
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.plans[0] if self.plans else None
+
+
+def find_breaks(brief: Brief, stop: Deadline, axis: Axis, low: End, high: End, quick: bool) -> Answer:
+    """A job. With `quick`, the searches start from the designs at the two ends."""
+    return {"breaks": list(_Finder(brief, stop, axis, quick).between(low, high))}
+
+
+class _Finder:
+    """Finds where two structures cost the same, and searches there for a third that beats both."""
+
+    def __init__(self, brief: Brief, stop: Deadline, axis: Axis, quick: bool) -> None:
+        self._brief, self._stop, self._axis, self._quick = brief, stop, axis, quick
+        self._inputs = Inputs(brief.case)
+        self._searches = 0
+
+    def _variant(self, position: float) -> Variant:
+        return Variant(
+            self._brief, self._stop, self._inputs.changes({self._axis.path: self._axis.at(position)})
+        )
+
+    def between(self, low: End, high: End) -> Iterator[Answer]:
+        crossing = None if low.units == high.units else self._crossing(low, high)
+        if crossing is None:
+            return
+        value, (cost, dearer) = crossing
+        checked = self._searches < _MOST_SEARCHES
+        if checked:
+            self._searches += 1
+            known = low.plans + high.plans if self._quick and low.plans and high.plans else []
+            point = best_at(self._variant(dearer), known)
+            third = End.of(dearer, point)
+            cheaper = point.get("cost", math.inf) + SAME * abs(point.get("cost", 0.0)) < cost
+            if third.units not in (low.units, high.units) and (cheaper or not third.plans):
+                yield from self.between(low, third)
+                yield from self.between(third, high)
+                return
+        yield {"value": float(f"{value:.6g}"), "below": low.units, "above": high.units, "checked": checked}
+
+    def _crossing(self, low: End, high: End) -> tuple[float, tuple[float, float]] | None:
+        """The crossing, with the cost and position on its dearer side. None if the two tie throughout."""
+        tried: dict[float, tuple[float, float]] = {}
+
+        def gap(position: float) -> float:
+            """Negative where the structure of the low end is the better."""
+            if position not in tried:
+                variant = self._variant(position)
+                first, second = variant.retuned(low.plan), variant.retuned(high.plan)
+                if math.isfinite(first + second):
+                    lead = (first - second) / (abs(first) + abs(second) or 1.0)
+                else:
+                    lead = -1.0 if first < second or (low.plan is None and math.isinf(second)) else 1.0
+                tried[position] = lead, min(first, second)
+            return tried[position][0]
+
+        start, end = low.position, high.position
+        if max(abs(gap(start)), abs(gap(end))) < SAME / 10:
+            return None
+        if gap(start) >= 0 or gap(end) <= 0:
+            # A tie at one end, or a local solve that cannot repeat what the search found there.
+            value = start if gap(start) >= 0 else end
+            return value, (tried[value][1], value)
+        value = brentq(gap, start, end, xtol=_PRECISION * (end - start) / 100, rtol=_PRECISION, disp=False)
+        if gap(value) == 0:
+            return value, (tried[value][1], value)
+        below = max(position for position in tried if position <= value and gap(position) < 0)
+        above = min(position for position in tried if position >= value and gap(position) > 0)
+        return value, max((tried[position][1], position) for position in (below, above))

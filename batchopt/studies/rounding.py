@@ -1,0 +1,223 @@
+"""Set-points rounded to steps that operators can run."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from batchopt.api import evaluate
+from batchopt.case.case import Case
+from batchopt.case.design_file import Source
+from batchopt.case.fields import Setting
+from batchopt.case.quantity import parse_quantity
+from batchopt.deadline import Deadline
+from batchopt.errors import InputError, suggest
+from batchopt.nesting.conclusion import design_of
+from batchopt.nesting.conclusion import settings_of as vector_of
+from batchopt.nesting.judge import Candidate, Judge
+from batchopt.nesting.options import Options
+from batchopt.nesting.search import Search
+from batchopt.outcome import Row
+from batchopt.report.sheets import settings_of
+from batchopt.report.summary import figure, money
+from batchopt.report.written import Scale
+from batchopt.result import Result
+from batchopt.studies.designs import today
+from batchopt.studies.runner import Runner
+from batchopt.studies.shared_settings import exact_at
+
+Notches = tuple[int, ...]
+_MOST_TRIALS, _FINALISTS = 20_000, 8
+
+
+@dataclass(frozen=True)
+class _Dial:
+    """One value of a setting, which may stand at whole multiples of `step` in the unit of `scale`."""
+
+    product: str
+    name: str
+    place: int | None  # in a profile
+    scale: Scale
+    step: float
+    notches: range
+
+    def at(self, notch: int) -> float:
+        return self.scale.working(float(f"{notch * self.step:.12g}"))
+
+
+def round_settings(
+    case: Case,
+    steps: Mapping[str, Any] | None = None,
+    design: Source = None,
+    *,
+    seed: int = 0,
+    time_limit: float | None = None,
+) -> Result:
+    """Put every free setting on a step, at the least cost that still meets each limit, on the same units.
+
+    Args:
+        case: from `load`, or built with `Case`.
+        steps: by setting, as in `{"react.time": "30 min", "temperature": "5 °C"}`. Values are multiples of
+            the step in its unit. A setting with none keeps about two figures, or whole degrees.
+        design: as in `evaluate`; the optimum if left out.
+        seed, time_limit: of the search for the optimum.
+
+    Returns:
+        The rounded design's Result. Its notes say what the rounding costs. It is "infeasible" if no
+        rounded settings were found that meet every limit.
+    """
+    runner = Runner("round", case, seed=seed, time_limit=time_limit)
+    given = _read_steps(case, steps or {})
+    base = today(runner, design)
+    if base.design is None or base.cost is None:
+        return base
+    search = Search(base.case, Options(), Deadline())
+    x, layout = vector_of(search, base.design), base.design.layout
+    if not x.size:
+        return replace(
+            base, notes=(*base.notes, "The case has no free setting, so there is nothing to round.")
+        )
+    dials = list(_dials(base.case, given, x))
+    ranked = _Lattice(exact_at(search.judge, x), dials, Candidate(layout, x)).search()
+    results = [evaluate(base.case, design_of(search, layout, ranked[0].x))]
+    for candidate in ranked[1:_FINALISTS]:
+        if not results[-1].cost:
+            results.append(evaluate(base.case, design_of(search, layout, candidate.x)))
+    best = results[-1]
+    if best.design is None or best.cost is None:
+        reason = "no rounded settings were found that meet every limit; try finer steps. The nearest miss:"
+        return replace(results[0], method="rounding", proved=False, reasons=(reason, *results[0].reasons))
+    extra, total = best.cost.total - base.cost.total, base.cost.total
+    share = f" ({figure(100 * abs(extra / total), 2)} %)" if total else ""
+    note = (
+        f"Rounding the set-points {'costs' if extra >= 0 else 'saves'} {money(abs(extra), extra)} "
+        f"{case.currency}{share}, against {money(total, total)} before."
+    )
+    rows = tuple(map(_row, dials, x.tolist(), vector_of(search, best.design).tolist()))
+    return replace(best, notes=(*best.notes, note), rows={**best.rows, "rounding": rows})
+
+
+def _read_steps(case: Case, steps: Mapping[str, Any]) -> dict[tuple[str, str], tuple[Scale, float]]:
+    """A name may be a whole path or any end of it. The longer name wins."""
+    free = {key: setting for key, setting in settings_of(case).items() if setting.free}
+    found = {}
+    for name in sorted(steps, key=len):
+        keys = [
+            (owner, own)
+            for owner, own in free
+            if name == f"{owner}.{own}" or f".products.{owner}.tasks.{own}".endswith(f".{name}")
+        ]
+        if not keys:
+            raise InputError.at(
+                name, f"is no free setting; {suggest(name, dict.fromkeys(k for _, k in free))}"
+            )
+        for key in keys:
+            try:
+                step = parse_quantity(steps[name], (free[key].unit,), difference=True)
+                scale = Scale.of(step, difference=True)
+                size = scale.written(step)
+            except ValueError as error:
+                raise InputError.at(name, str(error)) from None
+            try:
+                scale = Scale.of(step, free[key].difference)
+            except ValueError:  # a unit of difference, such as Δ°C, has no zero of its own
+                scale = Scale.of_setting(free[key])
+                size = step / scale.size
+            if not size > 1e-9 * abs(scale.written(free[key].max)):
+                raise InputError.at(name, f"the step {step.text} is too small; give one above zero")
+            if not _notches(free[key], scale, size):
+                span = f"{free[key].min.text} to {free[key].max.text}"
+                raise InputError.at(name, f"no multiple of {step.text} lies within {span}; give a finer step")
+            found[key] = scale, size
+    return found
+
+
+def _notches(setting: Setting, scale: Scale, step: float) -> range:
+    low, high = (scale.written(bound) / step for bound in (setting.min, setting.max))
+    return range(math.ceil(low - 1e-10), math.floor(high + 1e-10) + 1)
+
+
+def _usual_step(setting: Setting, values: np.ndarray) -> tuple[Scale, float]:
+    scale = Scale.of_setting(setting)
+    span = (setting.max - setting.min) / scale.size
+    size = float(np.abs(values - scale.offset).max()) / scale.size or span
+    step = 1.0 if setting.unit == "K" else 10.0 ** (math.floor(math.log10(size)) - 1)
+    return scale, min(step, 10.0 ** math.floor(math.log10(span / 4)))
+
+
+def _dials(
+    case: Case, given: Mapping[tuple[str, str], tuple[Scale, float]], x: np.ndarray
+) -> Iterator[_Dial]:
+    first = 0
+    for key, setting in settings_of(case).items():
+        if setting.free:
+            count = setting.steps or 1
+            scale, step = given.get(key) or _usual_step(setting, x[first : first + count])
+            for place in range(1, count + 1):
+                yield _Dial(
+                    *key, place if setting.steps else None, scale, step, _notches(setting, scale, step)
+                )
+            first += count
+
+
+def _row(dial: _Dial, before: float, after: float) -> Row:
+    names = {"product": dial.product, "setting": dial.name, "step": dial.place}
+    values = {"before": dial.scale.written(before), "rounded": dial.scale.written(after)}
+    return names | values | {"in_steps_of": dial.step, "unit": dial.scale.unit}
+
+
+class _Lattice:
+    """A local search among rounded settings. Dials also move in pairs, to follow a binding limit."""
+
+    def __init__(self, judge: Judge, dials: list[_Dial], optimum: Candidate) -> None:
+        self._judge, self._dials, self._optimum = judge, dials, optimum
+        self._tried: dict[Notches, Candidate] = {}
+
+    def search(self) -> list[Candidate]:
+        """Every point that was tried, the best first."""
+        exact = [
+            d.scale.written(x) / d.step for d, x in zip(self._dials, self._optimum.x.tolist(), strict=True)
+        ]
+        ways = (round, math.floor, math.ceil)
+        here = self._best([tuple(way(value) for value in exact) for way in ways])
+        # A second descent corrects the fast model afresh, where the first one ended.
+        for _ in range(2):
+            while len(self._tried) < _MOST_TRIALS:
+                moved = next((best for ring in self._rings(here) if (best := self._best(ring)) != here), None)
+                if moved is None:
+                    break
+                here = moved
+            ranked = sorted(self._tried.values(), key=lambda candidate: candidate.rank)
+            self._judge, self._tried = exact_at(self._judge, ranked[0].x), {}
+            self._best([here])
+        return ranked
+
+    def _rings(self, here: Notches) -> Iterator[list[Notches]]:
+        """Ever wider sets of points around `here`, which leads each."""
+        count = len(here)
+
+        def moved(places: tuple[int, ...], moves: tuple[int, ...]) -> Notches:
+            by = dict(zip(places, moves, strict=True))
+            return tuple(notch + by.get(i, 0) for i, notch in enumerate(here))
+
+        yield [here, *(moved((i,), (move,)) for i in range(count) for move in (-1, 1, -4, 4, -16, 16))]
+        for together, reach in ((2, 1), (2, 4), (3, 2), (2, 10)):
+            moves = [move for move in range(-reach, reach + 1) if move]
+            if math.comb(count, together) * len(moves) ** together <= 1000:
+                groups = combinations(range(count), together)
+                yield [here, *(moved(group, m) for group in groups for m in product(moves, repeat=together))]
+
+    def _best(self, points: list[Notches]) -> Notches:
+        within = [
+            tuple(min(max(n, d.notches[0]), d.notches[-1]) for d, n in zip(self._dials, point, strict=True))
+            for point in points
+        ]
+        box = self._judge.performance.box
+        for point in within:
+            if point not in self._tried:
+                x = np.clip([d.at(n) for d, n in zip(self._dials, point, strict=True)], box.lower, box.upper)
+                self._tried[point] = self._judge.assess(self._optimum.layout, x)
+        return min(within, key=lambda point: self._tried[point].rank)

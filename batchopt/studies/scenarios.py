@@ -1,0 +1,162 @@
+"""One design that holds in every scenario, at the least expected cost."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from batchopt.api import evaluate
+from batchopt.case.case import Case
+from batchopt.case.design import Design
+from batchopt.case.design_file import design_to_toml
+from batchopt.deadline import Deadline
+from batchopt.errors import InputError, Problem, suggest
+from batchopt.nesting.tables import layout_name
+from batchopt.report.sheets import Sheet, result_sheets, settings_of, sheet
+from batchopt.report.summary import money
+from batchopt.result import Result
+from batchopt.studies.designs import Variant, today
+from batchopt.studies.inputs import Inputs, read_value
+from batchopt.studies.runner import Progress, Runner
+from batchopt.studies.scenario_search import ScenarioSearch
+from batchopt.studies.study import Study
+from batchopt.studies.sweep import solve_points
+
+STATED = "as stated"
+
+
+@dataclass(frozen=True, repr=False)
+class Scenarios(Study):
+    """`table` has a row for each scenario. `result` is the design that was found, in the case as stated."""
+
+    name: ClassVar[str] = "scenarios"
+
+    @property
+    def design(self) -> Design | None:
+        return self.result.design
+
+    @property
+    def expected_cost(self) -> float | None:
+        return sum(row["weight"] * row["cost"] for row in self.rows) if self.design else None
+
+    @property
+    def findings(self) -> list[str]:
+        if self.design is None or self.expected_cost is None:
+            return ["No design was found that holds in every scenario.", *self.result.reasons]
+        total, currency = self.expected_cost, self.result.case.currency
+        found = [
+            f"{layout_name(self.design)} holds in all {len(self.rows)} scenarios, at an expected cost of "
+            f"{money(total, total)} {currency}. It is the best found, with no proof that it is the cheapest."
+        ]
+        if fails := [row["scenario"] for row in self.rows if row["kept_cost"] is None]:
+            return [*found, f"The best design for the case as stated fails in: {', '.join(fails)}."]
+        kept = money(sum(row["weight"] * row["kept_cost"] for row in self.rows), total)
+        return [*found, f"The best design for the case as stated holds in all, at {kept} {currency}."]
+
+    def _sheets(self) -> list[Sheet]:
+        note = (
+            "Own best is the cost of the best design for that scenario alone. Kept cost is that of the best "
+            "design for the case as stated, where it holds."
+        )
+        return [sheet(self.result.case, "Scenarios", self.rows, note)]
+
+    def _printed(self) -> list[Sheet]:
+        rows = ({key: row[key] for key in row if key != "kept_fails"} for row in self.rows)
+        settings = result_sheets(self.result).get("settings")
+        return [sheet(self.result.case, "Scenarios", rows), *([settings] if settings else [])]
+
+    def _save_more(self, folder: Path) -> None:
+        if self.design:
+            (folder / "scenarios-design.toml").write_text(
+                design_to_toml(self.result.case, self.design), "utf-8"
+            )
+
+
+def optimise_scenarios(
+    case: Case,
+    scenarios: Mapping[str, Mapping[str, Any]],
+    *,
+    weights: Mapping[str, float] | None = None,
+    seed: int = 0,
+    time_limit: float | None = None,
+    jobs: int = 1,
+    dask: Any = None,
+    resume: str | Path | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Scenarios:
+    """Find units and set-points that meet every limit in each scenario, at the least expected cost.
+
+    Args:
+        case: from `load`, or built with `Case`. It is itself the scenario "as stated".
+        scenarios: for each name, values by path, as in `{"dear": {"rental": "2x"}}`.
+        weights: the relative likelihood of each scenario, 1 if not given. With 0 it must still hold.
+
+    The other arguments are those of `sweep`.
+    """
+    runner = Runner(
+        "scenarios", case, seed=seed, time_limit=time_limit,
+        jobs=jobs, dask=dask, resume=resume, progress=progress,
+    )  # fmt: skip
+    changes = {STATED: {}} | _read(case, scenarios)
+    shares = _shares(list(changes), weights or {})
+    base = today(runner)
+    solved = solve_points(runner, base, {(i,): change for i, change in enumerate(changes.values())})
+    points = dict(zip(changes, (solved[i,] for i in range(len(changes))), strict=True))
+    reasons = [f"{name}: {p['message']}" for name, p in points.items() if p.get("status") == "infeasible"]
+    stop, found = Deadline(), None
+    if not reasons:
+        with stop.catching_interrupt():
+            variants = {name: Variant(runner.brief, stop, change) for name, change in changes.items()}
+            found, reasons = ScenarioSearch(variants, shares, Deadline(time_limit, stop)).run(
+                list(points.values())
+            )
+    design, figures = found or (None, [{"cost": None, "campaign_time": None}] * len(points))
+    rows = tuple(
+        {
+            "scenario": name,
+            "weight": share,
+            **own,
+            "own_best": point.get("cost"),
+            "own_units": point.get("units"),
+        }
+        | {key: point.get(key) for key in ("kept_cost", "kept_fails")}
+        for (name, point), share, own in zip(points.items(), shares, figures, strict=True)
+    )
+    nothing = Result(case, "infeasible", "scenarios", reasons=tuple(reasons))
+    stopped = ["Ctrl-C stopped the search early; a longer one may find a better design."] * stop.interrupted
+    return Scenarios(evaluate(case, design) if design else nothing, rows, (*stopped, *runner.journal.notes))
+
+
+def _read(case: Case, scenarios: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    if not scenarios or STATED in scenarios:
+        raise InputError.at("scenarios", f"give one or more, other than '{STATED}', which is always included")
+    inputs, changes = Inputs(case), {}
+    for name, values in scenarios.items():
+        try:
+            if not isinstance(values, Mapping):
+                raise InputError.at("", 'expected values by path, as in {"rental": "2x"}')
+            changes[name] = inputs.changes({path: read_value(path, raw) for path, raw in values.items()})
+            if _decisions(case.with_values(changes[name])) != _decisions(case):
+                raise InputError.at("", "changes what is free, or its range; change that in the case itself")
+        except InputError as error:
+            raise InputError(
+                Problem(f"scenario {name}", str(problem)) for problem in error.problems
+            ) from None
+    return changes
+
+
+def _decisions(case: Case) -> list[Any]:
+    free = [(key, one.min, one.max, one.steps) for key, one in settings_of(case).items() if one.free]
+    return [free, [(product.name, [task.name for task in product.tasks]) for product in case.products]]
+
+
+def _shares(names: Sequence[str], weights: Mapping[str, float]) -> list[float]:
+    for name, weight in weights.items():
+        if name not in names:
+            raise InputError.at("weights", f"there is no scenario '{name}'; {suggest(name, names)}")
+        if not isinstance(weight, int | float) or not 0 <= weight < math.inf:
+            raise InputError.at(f"weight of {name}", f"{weight} cannot be used; give a number, zero or more")
+    if not (total := sum(weights.get(name, 1) for name in names)):
+        raise InputError.at("weights", "all are zero; give at least one scenario some weight")
+    return [weights.get(name, 1) / total for name in names]
