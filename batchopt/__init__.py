@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from batchopt.studies.sweep import sweep
     from batchopt.studies.tornado import tornado
     from batchopt.studies.uncertainty import uncertainty
+    from batchopt.synthesis import synthesise
 
 __all__ = [
     "Case",
@@ -41,6 +42,7 @@ __all__ = [
     "round_settings",
     "size",
     "sweep",
+    "synthesise",
     "tornado",
     "uncertainty",
 ]
@@ -61,6 +63,7 @@ _HOMES = {
     "studies.sweep": ("sweep",),
     "studies.tornado": ("tornado",),
     "studies.uncertainty": ("uncertainty",),
+    "synthesis": ("synthesise",),
 }
 
 

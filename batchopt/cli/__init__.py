@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli import core, size, studies, sweep
+from batchopt.cli import core, size, studies, sweep, synthesise
 from batchopt.cli.common import BAD_INPUT, FAILED
 from batchopt.errors import InputError
 
@@ -24,6 +24,8 @@ app.command()(studies.uncertainty)
 app.command()(studies.scenarios)
 app.command("round")(studies.round_settings)
 app.command()(size.size)
+app.command()(synthesise.synthesise)
+app.command("synthesize", hidden=True)(synthesise.synthesise)
 app.command()(core.example)
 
 

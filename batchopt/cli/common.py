@@ -41,11 +41,26 @@ AllowPython = Annotated[
 ]
 
 
-def read_case(path: Path, assignments: list[str] | None = None, allow_python: bool = False) -> "Case":
-    from batchopt.case.load import load
+def values_of(assignments: list[str] | None) -> dict[str, Any]:
     from batchopt.case.paths import parse_assignment
 
-    return load(path, allow_python=allow_python, values=dict(map(parse_assignment, assignments or ())))
+    return dict(map(parse_assignment, assignments or ()))
+
+
+def is_synthesis(path: Path) -> bool:
+    from batchopt.case.text import read_keys, read_text
+
+    # Looking for the word first saves parsing a large case twice; a pipe can be read only once.
+    return path.is_file() and "synthesis" in read_text(path) and "synthesis" in read_keys(path)[0]
+
+
+def read_case(path: Path, assignments: list[str] | None = None, allow_python: bool = False) -> "Case":
+    from batchopt.case.load import load
+    from batchopt.errors import InputError
+
+    if is_synthesis(path):
+        raise InputError.at(str(path), "states a separation problem, not a plant; use `batchopt synthesise`")
+    return load(path, allow_python=allow_python, values=values_of(assignments))
 
 
 @contextmanager

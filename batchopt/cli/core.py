@@ -15,8 +15,10 @@ from batchopt.cli.common import (
     Seed,
     TimeLimit,
     conclude,
+    is_synthesis,
     read_case,
     showing_progress,
+    values_of,
 )
 
 
@@ -74,7 +76,12 @@ def evaluate(
 
 def check(case: CasePath, assignments: Assignments = None, allow_python: AllowPython = False) -> None:
     """Read a case, report every problem in it, and show it as it was understood."""
-    typer.echo(str(batchopt.check(read_case(case, assignments, allow_python))))
+    if is_synthesis(case):
+        from batchopt.synthesis import read_problem
+
+        typer.echo(str(read_problem(case, values_of(assignments))))
+    else:
+        typer.echo(str(batchopt.check(read_case(case, assignments, allow_python))))
 
 
 def example(

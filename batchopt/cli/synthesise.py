@@ -19,9 +19,8 @@ def synthesise(
 ) -> None:
     """Choose separations: a network with recycles, or a sequence of columns and filters."""
     from batchopt import synthesis
-    from batchopt.case.paths import parse_assignment
 
-    values = dict(map(parse_assignment, assignments or ()))
+    values = common.values_of(assignments)
     with common.showing_progress() as progress:
         result = synthesis.synthesise(file, values=values, time_limit=time_limit, progress=progress)
     common.conclude(result, out)
