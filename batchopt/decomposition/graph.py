@@ -20,6 +20,9 @@ class Graph:
             reads = function.instruction_constant(k) if name == "const" else function.instruction_input(k)
             self._steps.append((name, reads, function.instruction_output(k)))
 
+    def __len__(self) -> int:
+        return len(self._steps)
+
     @property
     def operations(self) -> set[str]:
         """CasADi's names for the operations in use, such as "add" and "exp", with "const"."""

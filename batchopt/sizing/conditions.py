@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 
-import casadi as ca
 import numpy as np
 
 from batchopt.deadline import Deadline
+from batchopt.nesting.free_settings import summary_at
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.line import Line, breach
-from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, scalars_of
 from batchopt.sizing.banks import Flowsheet
 from batchopt.sizing.logarithmic import Conditions
@@ -23,29 +22,9 @@ _SAMPLES = 60
 STARTS = 4
 
 
-def is_exact(recipe: Recipe) -> bool:
-    """Whether the model that is optimised is the true one, so that a proof on it holds."""
-    return not recipe.size or all(task.model == "fixed" for task in recipe.product.tasks)
-
-
 def free_at(fast: FastRecipe, x: np.ndarray, defect: np.ndarray | float = 0.0) -> Conditions:
     """Conditions that start at `x`, on the fast model with `defect` added."""
-    held = Conditions(x, fast.summary(x, defect))
-    if not x.size:
-        return held
-    function = fast.compiled.function
-    if not is_exact(fast.recipe):  # as one opaque call, it is neither copied nor analysed
-        symbol = ca.MX.sym("x", x.size)
-        function = ca.Function("recipe", [symbol], [function(symbol)], {"never_inline": True})
-    # What does not vary stays a number.
-    varies = ca.sum2(ca.DM(fast.compiled.function.jac_sparsity(0, 0), 1)).full().ravel() > 0
-    fixed = fast.values(x) + defect
-
-    def model(settings: ca.SX) -> RecipeSummary:
-        values = function(settings) + defect
-        return fast.compiled.summary([values[i] if on else float(fixed[i]) for i, on in enumerate(varies)])
-
-    return replace(held, model=model)
+    return Conditions(x, fast.summary(x, defect), partial(summary_at, fast, x, defect) if x.size else None)
 
 
 def corrected(fast: FastRecipe, x: np.ndarray, accurate: RecipeSummary) -> tuple[FastRecipe, Conditions]:

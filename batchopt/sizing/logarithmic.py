@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.decomposition import Model
-from batchopt.plant.algebra import Algebra
+from batchopt.nesting.free_settings import BankAlgebra, declare
 from batchopt.plant.work import Numbers, Work
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
@@ -46,14 +46,6 @@ class _Units:
     @property
     def count(self) -> Scalar:
         return ca.exp(self.out_of_phase + self.in_phase)
-
-
-class _Symbols(Algebra):
-    functions = CASADI_FUNCTIONS
-
-    def greatest(self, values: Sequence[Scalar]) -> Scalar:
-        (only,) = values  # the units of a bank are alike, so one stands for all
-        return only
 
 
 class _BankWork(Work):
@@ -170,7 +162,7 @@ class LogarithmicForm:
     def _make(self, index: int, recipe: Recipe) -> Scalar:
         """Add one product's campaign. Returns its share of the horizon."""
         model, product, given = self.model, recipe.product, self.conditions[index]
-        x = self._free(recipe, given.x) if given.model else ca.SX(given.x)
+        x = declare(model, recipe, given.x) if given.model else ca.SX(given.x)
         self._settings.append(x)
         summary = given.model(x) if given.model else given.summary
         demand = float(product.demand)
@@ -189,7 +181,7 @@ class LogarithmicForm:
             gaps = []
             for step in train:
                 units = self._units[step.bank]
-                work = _BankWork(product, summary, step.first, step.last, _Symbols())
+                work = _BankWork(product, summary, step.first, step.last, BankAlgebra())
                 work.share, unit = ca.exp(-units.in_phase), units.numbers
                 gaps += [ca.log(batch / cap) for cap in work.group_capacities([unit])]
                 cycle = ca.SX(work.cycle([unit], batch))
@@ -223,19 +215,6 @@ class LogarithmicForm:
             .values()
         ]
         return min((cap for cap in caps if 0 < cap < math.inf), default=1.0)
-
-    def _free(self, recipe: Recipe, start: np.ndarray) -> ca.SX:
-        """Positive settings go by their logarithms, in which powers of them are convex too."""
-        steps = [(name, s, k) for name, s in recipe.decisions.items() for k in range(s.steps or 1)]
-        x = []
-        for (name, setting, k), value in zip(steps, start, strict=True):
-            low, high = float(setting.min), float(setting.max)
-            place = math.log(value / low) / math.log(high / low) if low > 0 else (value - low) / (high - low)
-            u = self.model.continuous(
-                f"{recipe.product.name}: {name}[{k}]", 0, 1, start=min(max(place, 0), 1)
-            )
-            x.append(low * ca.exp(math.log(high / low) * u) if low > 0 else low + (high - low) * u)
-        return ca.vertcat(*x)
 
     def _storage_rent(self, index: int) -> Scalar:
         case, route = self.flowsheet.case, self.flowsheet.routes[index]

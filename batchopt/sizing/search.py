@@ -12,11 +12,12 @@ from batchopt.case.case import Case
 from batchopt.deadline import Deadline
 from batchopt.decomposition import Iteration, Solution, solve
 from batchopt.errors import InputError, SimulationError
+from batchopt.nesting.free_settings import is_exact
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.process.recipe import Recipe
 from batchopt.sizing.appraisal import appraise, standing_faults
 from batchopt.sizing.banks import Flowsheet
-from batchopt.sizing.conditions import corrected, free_at, is_exact, starts
+from batchopt.sizing.conditions import corrected, free_at, starts
 from batchopt.sizing.logarithmic import Conditions, LogarithmicForm
 from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
 from batchopt.sizing.result import Sizing

@@ -1,0 +1,222 @@
+"""A bound for a whole case, from a proof for each product."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from batchopt.case.design import Structure
+from batchopt.certify.branching import Proof
+from batchopt.certify.enclosure import Enclosure, NoEnclosure
+from batchopt.errors import SimulationError
+from batchopt.nesting.accuracy import corrected, refine
+from batchopt.nesting.search import Search
+from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.structure.solve import solve_structure
+
+# Operations allowed when there is no time limit: about a minute's worth.
+WORK = 600_000_000
+_PRICES = 6
+_AIM = 0.9  # of the tolerance; the rest is for the last correction of the design
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """No feasible design costs less than `lower_bound`, which is infinite if there is none at all."""
+
+    lower_bound: float | None
+    notes: tuple[str, ...] = ()
+
+
+def certify(search: Search, *, tolerance: float = 1e-3) -> Certificate:
+    """Raise a bound until it is within the relative `tolerance` of the search's best design.
+
+    Better designs that turn up are offered to the search. Its deadline ends the work with the bound so far.
+    """
+    if search.judge.scheduled:
+        return _none("bounds are for steady costing; add --set costing=steady to prove that cost")
+    if search.case.campaigns == "mixed":
+        return _none("the products of mixed campaigns share their rents, and are not bounded one by one")
+    if not search.box.size and search.proved:
+        return Certificate(math.inf if search.lower_bound is None else search.lower_bound)
+    search.phase = "proving"
+    try:
+        return _Case(search, tolerance).run()
+    except NoEnclosure as error:
+        return _none(f"there is no valid enclosure for {error}")
+
+
+def _none(reason: str) -> Certificate:
+    return Certificate(None, (f"No lower bound is proved: {reason}.",))
+
+
+class _Case:
+    """Products meet only in the horizon. At any price for an hour, their bounds less its worth bound all."""
+
+    def __init__(self, search: Search, tolerance: float) -> None:
+        self.search, self.tolerance = search, tolerance
+        self.horizon = (search.case.horizon or math.inf) * (1 + TOLERANCE)
+        self.enclosures = [Enclosure(recipe) if recipe.size else None for recipe in search.recipes]
+        # For each product, the cost and hours of designs that the accurate model has confirmed.
+        self.points: list[list[tuple[float, float]]] = [[] for _ in search.recipes]
+        self.best = math.inf
+        self.work = self.boxes = 0
+        self.cut_short = False
+        self._note_best()
+
+    def run(self) -> Certificate:
+        search, first = self.search, self.search.best
+        bound, price, tried = -math.inf, self._first_price(), []
+        while price not in tried and len(tried) < _PRICES and not self.cut_short:
+            tried.append(price)
+            bounds = [self._prove(i, price) for i in range(len(search.recipes))]
+            total = math.inf if math.inf in bounds else sum(bounds) - (price and price * self.horizon)
+            bound = max(bound, total)
+            price, hope = self._next_price()
+            if bound >= min(self.best, hope) - self.tolerance * abs(min(self.best, hope, 1e300)):
+                break
+        if search.best is not first:
+            while refine(search):
+                pass
+            self._note_best()
+        return self._conclude(bound)
+
+    def _conclude(self, bound: float) -> Certificate:
+        advice = "a longer --time-limit, or narrower ranges for the settings, may help"
+        if bound > self.best + TOLERANCE * abs(self.best):
+            return _none("the enclosures contradict a simulated design; please report this case")
+        if bound == math.inf:
+            return Certificate(bound, ("It is proved that no structure and no settings meet every limit.",))
+        if bound == -math.inf:
+            return _none(f"the enclosures were still too wide after {self.boxes:,} boxes; {advice}")
+        bound -= _ROUNDING * abs(bound)
+        if self.best == math.inf:
+            return Certificate(
+                bound, (f"Infeasibility is not proved after {self.boxes:,} boxes of settings.",)
+            )
+        gap = max(self.best - bound, 0.0) / abs(self.best or 1.0)
+        note = (
+            f"Proved over all structures and settings, in {self.boxes:,} boxes: no design costs less than "
+            f"{bound:,.2f} {self.search.case.currency}, a gap of {100 * gap:.2g} %."
+        )
+        if gap > self.tolerance and self.cut_short:
+            note += f" The proof was stopped early; {advice}."
+        elif gap > self.tolerance and len(self.points) > 1:
+            note += " The rest of the gap may come from pricing the horizon that the products share."
+        return Certificate(bound, (note,))
+
+    def _prove(self, index: int, price: float) -> float:
+        search, enclosure, count = self.search, self.enclosures[index], len(self.points)
+        if enclosure is None:
+            return self._solve(index, price)
+        offer, target = partial(self._offer, index, price), self._target(index, price)
+        proof = Proof(search.recipes[index], enclosure, search.spaces[index], price, offer, target)
+        deadline = search.deadline.share(1 / sum(other is not None for other in self.enclosures[index:]))
+        budget = (WORK - self.work) / (count - index) if deadline.remaining == math.inf else math.inf
+
+        def gap(target: float) -> float:
+            whole = self.best / count if count > 1 and self.best < math.inf else target
+            return _AIM * self.tolerance * abs(whole)
+
+        while proof.advance(gap, deadline):
+            if search.best:
+                search.offer(search.best)  # shows progress
+            if deadline.expired or proof.work > budget:
+                self.cut_short = True
+                break
+        self.work, self.boxes = self.work + proof.work, self.boxes + proof.boxes
+        return proof.bound
+
+    def _solve(self, index: int, price: float) -> float:
+        """With no free setting, the structure solver's bound is the product's."""
+        search, nothing = self.search, np.empty(0)
+        summary = search.performance.fast[index].summary(nothing)
+        if breach([limit for task in summary for limit in task.limits]):
+            return math.inf
+        found = solve_structure(
+            search.case,
+            [summary],
+            horizon=search.case.horizon,
+            products=[search.products[index]],
+            time_price=price,
+            deadline=search.deadline,
+            spaces=[search.spaces[index]],
+        )
+        for (structure,) in found.ranked:
+            self._offer(index, price, structure, nothing)
+        if found.lower_bound is None:
+            return math.inf if found.proved else -math.inf
+        return found.lower_bound
+
+    def _target(self, index: int, price: float) -> float:
+        return min((cost + price * hours for cost, hours in self.points[index]), default=math.inf)
+
+    def _offer(self, index: int, price: float, structure: Structure, x: np.ndarray) -> float:
+        search = self.search
+        self._note(index, structure, x)
+        if search.best or len(self.points) == 1:
+            layout = list(search.best.layout) if search.best else [structure]
+            start = search.best.x.copy() if search.best else x
+            layout[index], start[search.performance.spans[index]] = structure, x
+            search.offer(search.judge.assess(tuple(layout), start))
+            before = search.best
+            search.solve(tuple(layout), start)
+            self.work += 200_000
+            if search.best is not before or self.best == math.inf:
+                self._note_best()
+        return self._target(index, price)
+
+    def _note(self, index: int, structure: Structure, x: np.ndarray) -> tuple[float, float]:
+        recipe = self.search.recipes[index]
+        try:
+            line = Line(self.search.case, recipe.product, recipe.simulate(x).summary, structure)
+        except SimulationError:
+            return math.inf, math.inf
+        # A design at a limit may miss it by the error of the fast model, which the last correction mends.
+        slack = min(
+            (s for limit in line.specifications + line.unit_limits for s in limit.slacks()), default=0
+        )
+        slack = min(slack, 1 - line.campaign_time / self.horizon)
+        if not line.sound or not slack >= -10 * TOLERANCE:
+            return math.inf, math.inf
+        self.points[index].append((line.cost.total, line.campaign_time))
+        return self.points[index][-1]
+
+    def _note_best(self) -> None:
+        search, best = self.search, self.search.best
+        if best and best.feasible:
+            best = corrected(search, best, search.deadline, sharpen=False)[0]
+            parts = enumerate(zip(best.layout, search.performance.spans, strict=True))
+            costs = [self._note(i, structure, best.x[span])[0] for i, (structure, span) in parts]
+            self.best = min(self.best, sum(costs) if best.feasible else math.inf)
+
+    def _first_price(self) -> float:
+        """What the best design would save for each hour more."""
+        search, best = self.search, self.search.best
+        if len(self.points) == 1 or not best or not best.feasible or best.time < 0.999 * self.horizon:
+            return 0.0
+        x = search.performance.solve(best.layout, best.x, 1.001 * self.horizon, search.deadline)
+        saving = best.cost - search.judge.steady(best.layout, x)[0].cost
+        return max(saving, 0.0) / (0.001 * self.horizon)
+
+    def _next_price(self) -> tuple[float, float]:
+        """The price that promises the best bound, to go by the designs met, and that bound."""
+        if len(self.points) == 1 or self.horizon == math.inf or not all(self.points):
+            return 0.0, math.inf
+        ties = {
+            (dear - cheap) / (slow - quick)
+            for points in self.points
+            for cheap, slow in points
+            for dear, quick in points
+            if dear > cheap and quick < slow
+        }
+
+        def promise(price: float) -> float:
+            return sum(self._target(i, price) for i in range(len(self.points))) - price * self.horizon
+
+        price = max(sorted({0.0, *ties}), key=promise)
+        if sum(min(hours for _, hours in points) for points in self.points) > self.horizon:
+            return 4 * price or abs(promise(0.0)) / self.horizon, math.inf  # none is quick enough yet
+        return price, promise(price)

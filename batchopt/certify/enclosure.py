@@ -1,0 +1,159 @@
+"""A recipe's summary over boxes of settings, traced from the very model that is simulated."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from batchopt.certify.affine import OPERATIONS, Affine, Number
+from batchopt.certify.linear import LinearFlow, is_linear
+from batchopt.certify.tube import Tube
+from batchopt.decomposition.graph import Graph
+from batchopt.process.integrator import Ode
+from batchopt.process.recipe import Compiled, Recipe
+from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
+
+
+class NoEnclosure(Exception):
+    """The message names the model that cannot be bounded."""
+
+
+@dataclass(frozen=True)
+class Enclosed:
+    """Each array has an entry for each box. Points that make no product are not enclosed."""
+
+    summary: RecipeSummary
+    cost: Affine  # materials, waste and utilities for a unit of demand
+    made: Affine
+
+
+class _Stretch:
+    """One integration, at constant parameters."""
+
+    def __init__(self, ode: Ode, volume: ca.SX, peaks_at_an_end: bool) -> None:
+        self.size, self.tube = ode.state.numel(), Tube(ode, volume)
+        self.linear = LinearFlow(ode) if peaks_at_an_end and is_linear(ode) else None
+        _refuse_unknown(self.tube.graph)
+
+    def run(self, given: Sequence[Number], like: Affine, steps: int) -> list[Affine]:
+        """From the start, the parameters and the duration to the end state and the greatest volume."""
+        start = Affine.stack([like.like(value) for value in given[: self.size]])
+        parameters, duration = list(given[self.size : -1]), like.like(given[-1])
+        if self.linear:
+            end = self.linear.end(start, parameters, duration)
+        else:
+            end, peak = self.tube.end(start, parameters, duration, steps)
+        end = end.above(np.where(self._stays_positive(start, parameters, duration), 0.0, -np.inf))
+        states = [end[i] for i in range(self.size)]
+        if self.linear:
+            ends = (self._rates(state, parameters)[-1] for state in (given[: self.size], states))
+            peak = like.like(OPERATIONS["fmax"](*ends))
+        return [*states, peak]
+
+    def _rates(self, state: Sequence[Number], parameters: list[Number]) -> list[Number]:
+        return self.tube.graph.run([*state, *parameters], OPERATIONS)
+
+    def _stays_positive(self, start: Affine, parameters: list[Number], duration: Affine) -> np.ndarray:
+        """No state turns negative if none can fall while it is zero and the others are not negative."""
+        holds, anything = (start.lo >= 0).all(0) & (duration.lo >= 0), duration.between(0.0, np.inf)
+        for i in range(self.size):
+            rate = self._rates([0.0 if j == i else anything for j in range(self.size)], parameters)[i]
+            holds &= duration.like(rate).lo >= 0
+        return holds
+
+
+class Enclosure:
+    """Raises NoEnclosure for a recipe with a model that cannot be traced or bounded."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        for task in recipe.product.tasks:
+            method = getattr(task, "method", "sharp") if task.model == "column" else None
+            if task.model not in ("fixed", "reactor") and method != "sharp":
+                kind = f"{method} column" if method else f"{task.model} model"
+                raise NoEnclosure(f"the {kind} of task {task.name}")
+        x = ca.MX.sym("x", recipe.size)
+        symbols, givens = [x], []
+        self._stretches: list[_Stretch] = []
+        simple = _peaks_at_an_end(recipe)
+
+        def flow(ode: Ode, start: Any, parameters: Any, duration: Any, volume: ca.SX) -> tuple[Any, Any]:
+            givens.append(ca.vertcat(start, parameters, duration))
+            symbols.append(ca.MX.sym("end", ode.state.numel() + 1))
+            self._stretches.append(_Stretch(ode, ca.SX(volume), simple))
+            return symbols[-1][:-1], symbols[-1][-1]
+
+        try:
+            traced = recipe.traced(x, flow)
+        except NotImplementedError as error:
+            raise NoEnclosure(f"a reactor of {recipe.product.name}, because of {error}") from None
+        outputs = [*givens, ca.vertcat(*scalars_of(traced.summary), traced.made)]
+        everything = ca.vertcat(*symbols)
+        function = ca.Function("traced", [everything], [ca.MX(output) for output in outputs]).expand()
+        known = ca.SX.sym("known", everything.numel())
+        *expressions, last = function.call([known])
+        self.form = Compiled(function, map_scalars(lambda _: math.nan, traced.summary))
+        *scalars, made = ca.vertsplit(ca.densify(last))
+        costs = [
+            c for task in self.form.summary(scalars) for c in (task.materials, task.waste, task.utilities)
+        ]
+        expressions.append(ca.vertcat(*scalars, _over_one_denominator(costs), made))
+        self._graphs = [Graph(known, expression) for expression in expressions]
+        self._inputs = known.numel()
+        for graph in self._graphs:
+            _refuse_unknown(graph)
+
+    @property
+    def stepped(self) -> int:
+        """How many stretches are enclosed step by step."""
+        return sum(not stretch.linear for stretch in self._stretches)
+
+    def work(self, steps: int) -> int:
+        """Roughly the operations for one box."""
+        each = (s.linear.work * 10 if s.linear else 8 * s.tube.work * steps for s in self._stretches)
+        return sum(each) + sum(map(len, self._graphs))
+
+    def over(self, lower: np.ndarray, upper: np.ndarray, steps: int = 64) -> Enclosed:
+        """The corners have a row for each box. `steps` is for each balance that is not linear."""
+        known: list[Number] = list(Affine.settings(lower, upper))
+        like = known[0]
+        for graph, stretch in zip(self._graphs, self._stretches, strict=False):
+            known += stretch.run(self._run(graph, known), like, steps)
+        *scalars, cost, made = self._run(self._graphs[-1], known)
+        return Enclosed(self.form.summary(scalars), like.like(cost), like.like(made))
+
+    def _run(self, graph: Graph, known: list[Number]) -> list[Number]:
+        return graph.run(known + [math.nan] * (self._inputs - len(known)), OPERATIONS)
+
+
+def _refuse_unknown(graph: Graph) -> None:
+    if unknown := graph.operations - OPERATIONS.keys():
+        raise NoEnclosure(f"a model that uses the operation '{min(unknown)}'")
+
+
+def _over_one_denominator(terms: Sequence[ca.SX]) -> ca.SX:
+    """The sum. Apart, a cost and a credit would each grow without bound as the yield falls."""
+    whole, shares = ca.SX(0), dict[int, tuple[ca.SX, ca.SX]]()
+    for term in terms:
+        if term.op() in (ca.OP_DIV, ca.OP_INV):
+            above, below = (term.dep(0), term.dep(1)) if term.op() == ca.OP_DIV else (1.0, term.dep(0))
+            shares[below.element_hash()] = shares.get(below.element_hash(), (0.0,))[0] + above, below
+        else:
+            whole += term
+    return sum((above / below for above, below in shares.values()), whole)
+
+
+def _peaks_at_an_end(recipe: Recipe) -> bool:
+    """Whether the reactions of each task only swell the liquid, or only shrink it."""
+
+    def signs(task: Any) -> Iterator[float]:
+        for reaction in getattr(task, "reactions", ()):
+            changes = reaction.equation.change.items()
+            terms = [amount * recipe.case.components[name].per_mole("L") for name, amount in changes]
+            if abs(sum(terms)) > 1e-14 * max(map(abs, terms)):
+                both = reaction.equation.reversible or reaction.rate
+                yield from (1.0, -1.0) if both else (math.copysign(1.0, sum(terms)),)
+
+    return all(len(set(signs(task))) < 2 for task in recipe.product.tasks)

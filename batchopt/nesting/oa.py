@@ -1,0 +1,73 @@
+"""Structure and settings together, by outer approximation with an augmented penalty (Barrera 1990, 5.5)."""
+
+from collections.abc import Iterator, Mapping
+
+from batchopt.case.case import Case
+from batchopt.decomposition import Iteration, solve
+from batchopt.errors import InputError, Problem
+from batchopt.nesting.accuracy import refine
+from batchopt.nesting.judge import Candidate
+from batchopt.nesting.search import Search
+from batchopt.nesting.starts import first_layout, multistart
+from batchopt.nesting.superstructure import Superstructure
+
+_PASSES = 8
+_PATIENCE = 4
+_ITERATIONS = 30
+
+
+def run(search: Search) -> None:
+    """Raises InputError for choices that the MINLP does not hold."""
+    if problems := list(_unmodelled(search.case)):
+        raise InputError(problems)
+    first = first_layout(search)
+    if first is None:
+        return
+    multistart(search, *first)
+    while refine(search):
+        pass
+    search.phase = "outer approximation"
+    # Tangents of a nonconvex model can cut off the optimum, so each pass starts afresh from the best design.
+    for _ in range(_PASSES):
+        centre = search.best
+        if centre is None or centre.specification_breach or search.deadline.expired:
+            return
+        improve(search, centre)
+        gained = search.best is not None and search.best.beats(centre)
+        if not refine(search) and not gained:
+            return
+
+
+def improve(search: Search, centre: Candidate) -> None:
+    """One run of the decomposition. Each structure that it proposes is priced by the case's own costing."""
+    lines = search.judge.steady(centre.layout, centre.x)[1]
+    if lines is None:
+        return
+    problem = Superstructure(search, centre, lines)
+
+    def price(step: Iteration, values: Mapping[str, float] | None) -> None:
+        if step.chosen is not None:
+            search.solve(problem.layout(step.chosen), problem.settings(values) if values else centre.x)
+
+    solve(
+        problem.model,
+        start=problem.start,
+        patience=_PATIENCE,
+        max_iterations=_ITERATIONS,
+        time_limit=search.deadline,
+        ipopt=False,
+        progress=price,
+    )
+
+
+def _unmodelled(case: Case) -> Iterator[Problem]:
+    rules = (case.storage.after(p.name, task.name) for p in case.products for task in p.tasks[:-1])
+    choices = {
+        "merge_tasks": (case.merge_tasks is True, "choose which tasks to merge; name the groups"),
+        "in_phase": (case.in_phase, "put units in phase; leave this out"),
+        "storage.policy": (any(len(rule.choices) > 1 for rule in rules), "place storage; state each policy"),
+        "campaigns": (case.campaigns == "mixed", 'interleave products; use "sequential"'),
+    }
+    for key, (asked, what) in choices.items():
+        if asked:
+            yield Problem(key, f"the method oa does not {what}, or use the method auto")
