@@ -70,7 +70,7 @@ class SynthesisResult:
         """Draw a flowsheet, and return the axes."""
         from batchopt.synthesis.drawing import draw_flowsheet
 
-        return draw_flowsheet(self._ranked(rank), self.flow_unit, ax)
+        return draw_flowsheet(self._ranked(rank), self.flow_unit, self.cost_unit, ax)
 
     def plot_bounds(self, ax: Any = None) -> Any:
         """Plot each structure's range from lower bound to best cost, and return the axes."""
@@ -115,7 +115,7 @@ class SynthesisResult:
             return "\n".join([*lines, *(f"  {reason}" for reason in self.reasons)])
         lines.append(f"  cost         {figure(self.cost.total)} {self.cost_unit}")
         if self.lower_bound is not None and self.gap is not None:
-            gap = f"gap {100 * self.gap:.3g} %, tolerance {100 * self.tolerance:.3g} %"
+            gap = f"gap {round(100 * self.gap, 5):.3g} %, tolerance {100 * self.tolerance:.3g} %"
             lines.append(f"  lower bound  {figure(self.lower_bound)} {self.cost_unit} ({gap})")
         if self.synthesis == "sequence" and self.lower_bound is not None:
             order = f", and so is the order of the first {self.ranks_proved}" * (self.ranks_proved > 1)

@@ -75,7 +75,7 @@ class Search(Record):
     )
     best: Annotated[int, Strict(), Field(ge=1, le=100)] = Field(3, description="How many structures to rank.")
     prove: Literal["structure", "cost"] | None = Field(
-        None, description="Whether `adaptive` stops at a proved ranking, or goes on to close the gap."
+        None, description="Whether `adaptive` stops at a proved ranking, or also closes the gap (default)."
     )
     tolerance: Fraction = Field(Quantity(1e-3), description="Costs this close, relatively, count as equal.")
     max_depth: Annotated[int, Strict(), Field(ge=1, le=MAX_DEPTH)] | None = Field(
@@ -98,7 +98,7 @@ class SequenceProblem(Heading):
     synthesis: Literal["sequence"] = Field(description="The kind of problem.")
     objective: Literal["capital", "operating", "annualised"] = Field("annualised", description="To minimise.")
     payback: Duration = Field(Quantity(3 * YEAR, "h", "3 years"), description="Capital is spread over this.")
-    hours: Duration = Field(Quantity(8000.0, "h"), description="The time in operation each year.")
+    hours: Duration = Field(Quantity(8000.0, "h", "8000 h"), description="The time in operation each year.")
     solvent: ComponentName | None = Field(None, description="Makes every stream a solution with a volume.")
     trace: Trace = Field(ZERO, description="A flow, or a share of each feed flow, that is never a key.")
     components: dict[Name, Component] = Field(min_length=1, max_length=MAX_COMPONENTS, description="By name.")

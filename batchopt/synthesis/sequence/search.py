@@ -16,6 +16,7 @@ from batchopt.synthesis.sequence.simulate import Trial, simulate
 from batchopt.synthesis.sequence.space import Space
 
 _NARROWEST = 1e-7  # of a setting's range
+_RETRIES = (3, 16, 64, 512, 4096)  # the splits of one structure after which local search starts afresh
 _SPARE = 3  # structures that each stream ranks beyond those asked for
 
 
@@ -99,6 +100,7 @@ class Adaptive(Search):
         super().__init__(space, effort)
         self.graph = self._graph(lambda low, high: [Interval(low, high)])
         self._visits: Counter[Structure] = Counter()
+        self._keep = 1 - 0.999 * self.options.tolerance - 1e-9
         self._unresolved: list[Structure] = []
 
     def run(self, first: Trial | None) -> None:
@@ -107,34 +109,42 @@ class Adaptive(Search):
         while len(self._unresolved) < _SPARE and (entry := self._obstacle()):
             if self._settle(self.graph, entry):
                 self._look_for_flowsheet(entry)
-                if not self._split(entry) and self._obstacle() == entry:
+                # With no width left, a bound that its own flowsheet does not meet will never move.
+                found = self.found.get(entry.structure)
+                if not self._split(entry) and not (found and found.cost * self._keep <= entry.bound):
                     self._unresolved.append(entry.structure)
         if self._unresolved:
             self.notes.append("Some structure lies too near one of its limits to be confirmed or ruled out.")
 
     def _obstacle(self) -> Entry | None:
-        """The first rank is proved first, then each of the others, and last the cost."""
-        ranked, keep = self.ranked, 1 - 0.999 * self.options.tolerance - 1e-9
-        for rank in [*range(1, self.options.best + 1), *([0] if self.options.prove == "cost" else [])]:
-            entry = self.graph.cheapest_but(
-                [*(trial.structure for trial in ranked[:rank]), *self._unresolved]
-            )
+        """Ranks are proved from the first down, in turns with closing the gap: either may take long."""
+        ranked = self.ranked
+        goals = list(range(1, self.options.best + 1))
+        if self.options.prove != "structure":
+            goals.insert(0 if self._visits.total() % 2 else len(goals), 0)
+        for rank in goals:
+            entry = self.graph.cheapest_but([*(t.structure for t in ranked[:rank]), *self._unresolved])
             last = max(rank, 1) - 1
-            if entry and (last >= len(ranked) or entry.bound < ranked[last].cost * keep):
+            if entry and (last >= len(ranked) or entry.bound < ranked[last].cost * self._keep):
                 return entry
         return None
 
+    @property
+    def _last_ranked(self) -> float:
+        return self.ranked[-1].cost if len(self.ranked) == self.options.best else math.inf
+
     def _polish(self, start: Trial) -> None:
-        worth = 1.02 * self.ranked[-1].cost if len(self.ranked) == self.options.best else math.inf
+        worth = 1.02 * self._last_ranked
         if (known := self.found.get(start.structure)) and known is not start:
             worth = min(worth, known.cost * (1 - 1e-6))
         self.offer(Polisher(self.space, start, self.effort.deadline).run(worth))
 
     def _look_for_flowsheet(self, entry: Entry) -> None:
-        """Most structures are ruled out within a few splits, so local search waits for those that return."""
+        """Most structures are ruled out within a few splits, so local search is for those that come close."""
         self._visits[entry.structure] += 1
         visits, trial = self._visits[entry.structure], self._centre(entry)
-        if self.offer(trial) or (visits > 1 and math.log(visits, 8) % 1 < 1e-9):
+        promising = self.offer(trial) and trial.cost < 1.02 * self._last_ranked
+        if promising or (visits in _RETRIES and (visits > _RETRIES[1] or entry.structure not in self.found)):
             self._polish(trial)
 
     def _split(self, entry: Entry) -> bool:

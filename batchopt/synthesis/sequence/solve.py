@@ -36,12 +36,12 @@ def solve_sequence(
         float(options.tolerance),
         effort=counts | {"unit designs": space.designs},
     )
-    scope = f"{problem.depth} unit{'s' * (problem.depth > 1)} in series (search.max_depth)"
+    scope = f"at most {problem.depth} unit{'s' * (problem.depth > 1)} in series (search.max_depth)"
     if options.order:
-        scope = "the units of search.order"
+        scope = "its units in the stated order (search.order)"
     if not ranked:
         proved = not graph.root.entries
-        first_line = f"No flowsheet with at most {scope} turns the whole feed into products."
+        first_line = f"No flowsheet with {scope} turns the whole feed into products."
         if not proved:
             first_line = effort.stopped or "No settings that were tried give a flowsheet."
             first_line += " Raise search.levels." * (options.method == "uniform" and not effort.stopped)
@@ -60,7 +60,7 @@ def solve_sequence(
 
     sheets = tuple(flowsheet_of(space, t, max(graph.bound_on(t.structure), floor) * _SAFE) for t in ranked)
     settled = next((rank for rank in range(len(ranked)) if not proved_to(rank + 1)), len(ranked))
-    notes = [effort.stopped, *search.notes, f"The bounds cover flowsheets with at most {scope}."]
+    notes = [effort.stopped, *search.notes, f"The bounds cover any flowsheet with {scope}."]
     if options.rounding:
         notes.append(f"Outlet flows are rounded to {options.rounding.text} of each feed flow.")
     if bound_beyond(len(ranked)) is None:

@@ -58,9 +58,7 @@ class Space:
         self._weights = weights[problem.objective]
         self.conditions = {product.name: product.conditions() for product in problem.products}
         self._holders = {
-            name: [
-                (body, float(part.contains[name])) for body, part in parts.items() if name in part.contains
-            ]
+            name: {body: float(part.contains[name]) for body, part in parts.items() if name in part.contains}
             for name in flows
         }
         self.designs = 0
@@ -128,18 +126,21 @@ class Space:
 
     def _held(self, stream: Stream, name: str) -> Number:
         """A component's flow, with what is bound in inclusion bodies."""
-        return sum((stream.flows[body] * share for body, share in self._holders[name]), stream.flows[name])
+        bound = (stream.flows[body] * share for body, share in self._holders[name].items())
+        return sum(bound, stream.flows[name])
 
     def value(self, stream: Stream, condition: Condition) -> Number:
         """What a condition measures. Bound material counts against a greatest value, not towards a least."""
         name = condition.component
-        flow = stream.flows[name] if condition.least else self._held(stream, name)
+        bound = {} if condition.least else self._holders[name]
+        flow = self._held(stream, name) if bound else stream.flows[name]
         if condition.measure == "flow":
             return flow
         if condition.measure == "concentration":
             return flow / stream.volume
-        bound = {} if condition.least else dict(self._holders[name])
-        rest = (x * (1 - bound[n]) if n in bound else x for n, x in stream.flows.items() if n != name)
+        if upper(flow) == 0:
+            return 0.0
+        rest = [x * (1 - bound[n]) if n in bound else x for n, x in stream.flows.items() if n != name]
         return ratio_in(flow, sum(rest, 0.0))
 
     def margins(self, stream: Stream, product: str) -> Iterator[tuple[float, float]]:
@@ -147,10 +148,9 @@ class Space:
         for condition in self.conditions[product]:
             value, limit = self.value(stream, condition), condition.limit
             scale = (min(limit, 1 - limit) if condition.measure == "fraction" else limit) or 1.0
-            slack = SLACK * limit
-            low, high = (lower(value) - limit) / scale, (upper(value) - limit) / scale
+            low, high = lower(value) - limit, upper(value) - limit
             low, high = (low, high) if condition.least else (-high, -low)
-            yield low + slack / scale, high + slack / scale
+            yield (low + SLACK * limit) / scale, (high + SLACK * limit) / scale
 
     def yearly_charge(self, stream: Stream, product: Product) -> Number:
         hourly = sum((self._held(stream, name) * price for name, price in product.charge.items()), 0.0)

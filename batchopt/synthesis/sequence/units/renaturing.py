@@ -30,6 +30,10 @@ class RenaturingTank(Unit):
     )
     recovery: Fraction = Field(Quantity(0.8), description="The share that is released; the rest is lost.")
     residence_time: Duration = Field(Quantity(44.0, "h"), description="Sets the volume.")
+    sized_on: Literal["outlet", "feed"] = Field(
+        "outlet",
+        description="The flow that sets the volume and the denaturant paid for; O'Grady's is `feed`.",
+    )
 
     def faults(self, mixture: Mixture) -> Faults:
         if self.denaturant not in mixture.components:
@@ -54,9 +58,10 @@ class RenaturingTank(Unit):
                 flows[name] = flows[name] + feed.flows[body] * (share * self.recovery)
         added = self.denaturant_concentration * volume
         flows[self.denaturant] = flows[self.denaturant] + added
-        tank = iv.maximum(self.residence_time * volume, 400.0)
+        basis = volume if self.sized_on == "outlet" else feed.volume
+        tank = iv.maximum(self.residence_time * basis, 400.0)
         capital = 1000 * math.exp(5.348) * iv.power(tank / 1000, 0.53402)
-        operating = self.denaturant_price * mixture.hours * added
+        operating = self.denaturant_price * mixture.hours * self.denaturant_concentration * basis
         return UnitDesign({"outlet": Stream(flows, volume=volume)}, capital, operating, {"volume (L)": tank})
 
 

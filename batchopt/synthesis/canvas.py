@@ -1,0 +1,33 @@
+"""Figures for the drawings: pyplot's for a caller, and a private one for a file."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+_PRIVATE = "batchopt-synthesis"
+_MOST_PIXELS = 25e6
+
+
+def sized(ax: Axes | None, width: float, height: float) -> Axes:
+    """Axes to draw on. The figure gets this size in inches, unless it is the caller's own."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
+    if isinstance(ax.figure, Figure) and ax.figure.get_label() == _PRIVATE:
+        ax.figure.set_size_inches(width, height)
+    return ax
+
+
+def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
+    with style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not|constrained_layout")
+        figure = Figure(layout="constrained")
+        figure.set_label(_PRIVATE)
+        draw(figure.add_subplot())
+        width, height = figure.get_size_inches()
+        figure.savefig(path, dpi=min(120.0, (_MOST_PIXELS / (width * height)) ** 0.5))
