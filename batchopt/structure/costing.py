@@ -1,4 +1,4 @@
-"""The cost of plans at one recipe: `Line`'s formulas, remembered by stage so that a search can afford them."""
+"""The cost of plans at one recipe: `Line`'s formulas, remembered by stage for speed."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Found:
-    """The best plans that a search met, and a `floor` under the cost of every other that is as quick as asked.
+    """The best plans that a search met, and a `floor` under the cost of every other within the horizon.
 
     The floor is infinite if there is no other, and minus infinity if nothing is known.
     """
@@ -104,7 +104,7 @@ class Costing:
         return self._holds[key]
 
     def run(self, start: int, end: int, group: Group, batch: float) -> tuple[float, float]:
-        """A group's cycle time and its cost for a batch. The cycle is infinite if it cannot run that batch."""
+        """A group's cycle time and its cost for a batch. The cycle is infinite if it cannot run it."""
         key = start, end, group, batch
         if key not in self._runs:
             work, units = self.work(start, end), [self.units[kind] for kind in group]

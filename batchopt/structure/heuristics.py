@@ -93,7 +93,7 @@ class Heuristic:
         return (-after.count(after[0]), -merit[1]) > (-before.count(before[0]), -old[1])
 
     def _restarts(self, plan: Plan) -> Iterator[Plan]:
-        """Whole stages trade their units: in pairs and in rotation, which section 5.6.3 offers as the cheaper way."""
+        """Whole stages trade their units: in pairs and in rotation, the cheaper way of section 5.6.3."""
         types = [self.costing.space.product.tasks[step.start].unit_type for step in plan]
         capacities = [capacity for capacity, _, _ in self.costing.stages(plan)]
         limiting = types[capacities.index(min(capacities))]
@@ -115,7 +115,7 @@ class Heuristic:
                 yield traded
 
     def _balanced(self) -> Plan | None:
-        """Line balancing: for each of a few target rates, the cheapest unit or pair that keeps up at each stage."""
+        """Line balancing: for a few target rates, the cheapest unit or pair that keeps up at each stage."""
         bare = skeleton(self.choices, finest=True) or skeleton(self.choices)
         if not bare:
             return None

@@ -1,7 +1,7 @@
 """The plans one change away from a plan."""
 
 from collections.abc import Iterator
-from itertools import chain, combinations
+from itertools import chain, combinations, pairwise
 
 from batchopt.structure.choices import Choices, Plan, Step
 
@@ -78,7 +78,7 @@ def _storage(choices: Choices, plan: Plan) -> Iterator[Plan]:
 
 
 def _merges(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
-    for i, (left, right) in enumerate(zip(plan, plan[1:], strict=False)):
+    for i, (left, right) in enumerate(pairwise(plan)):
         if span := choices.spans.get((left.start, right.end)):
             merged = Step(left.start, right.end, (), right.storage)
             singles = [((kind,),) for kind in dict.fromkeys([*left.kinds, *right.kinds, *spare])]

@@ -49,7 +49,7 @@ class StructureSpace:
         ).narrowed(barred)
 
     def count(self) -> int | None:
-        """The exact number of structures, or None for a plant so large and tangled that it cannot be found."""
+        """The exact number of structures, or None for a plant too large and tangled to count."""
         return self._count
 
     def __iter__(self) -> Iterator[Structure]:

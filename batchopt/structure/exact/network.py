@@ -70,7 +70,7 @@ class Network:
     """Tasks are reordered into layers so that the independent parts of the line come one after another.
 
     Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes.
-    `whole` is false if large groups in phase or some batch sizes had to be left out; its bounds then prove nothing.
+    `whole` is false if large groups in phase or some batch sizes were left out: its bounds then prove nothing.
     """
 
     def __init__(self, costing: Costing) -> None:

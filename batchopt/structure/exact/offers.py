@@ -81,11 +81,15 @@ class _Grower:
     def __init__(self, network: Network, index: np.ndarray, order: np.ndarray, able: np.ndarray) -> None:
         self.network, self.index = network, index
         slots, cells = network.slots, (index[:, None], order)
-        self.ends, self.width = able.sum(1), order.shape[1]
+        self.width = order.shape[1]
         self.shared, self.most = slots.shared[index], network.most[slots.span[index]]
         self.group, self.rate, self.rent = slots.group[cells], slots.rate[cells], slots.rent[cells]
         self.spending, self._full = slots.spending[cells], slots.full[cells]
         self._weight = np.where(self.shared[:, None], 1.0, self.rate)
+        # For each number of places left, the end of the columns whose groups are small enough.
+        sizes, usable = network.units_in[self.group], np.arange(self.width) < able.sum(1)[:, None]
+        ends = usable * np.arange(1, self.width + 1)
+        self._ends = np.array([(ends * (sizes <= places)).max(1) for places in range(sizes.max() + 1)])
 
     def empty(self) -> _Sets:
         rows = np.arange(len(self.index))
@@ -94,7 +98,8 @@ class _Grower:
         return _Sets(rows, zeros, left, zeros, rent, zeros, zeros, zeros + np.inf, zeros > 0, groups)
 
     def counts(self, sets: _Sets) -> np.ndarray:
-        return (self.ends[sets.row] - sets.column) * (sets.units < self.most[sets.row])
+        places = np.minimum(self.most[sets.row] - sets.units, len(self._ends) - 1)
+        return np.maximum(self._ends[places, sets.row] - sets.column, 0)
 
     def grow(self, sets: _Sets, counts: np.ndarray) -> _Sets:
         network = self.network
@@ -143,17 +148,18 @@ def _gather(network: Network, levels: list[Offers]) -> Offers:
 
 
 def all_offers(network: Network, most: int) -> Offers | None:
-    """In order of slot, or None if it takes more than `most` steps to list them."""
+    """In order of slot, or None if there are more than about `most`."""
     able = network.slots.rate > 0
     if able.sum() > most:
         return None
     grower = _Grower(network, np.arange(len(able)), np.argsort(~able, axis=1, kind="stable"), able)
     sets, levels = grower.empty(), list[Offers]()
     while (steps := (counts := grower.counts(sets)).sum()) or not levels:
-        most -= steps
-        if most < 0:
+        # Most tries to add a group in phase fail, as its units are taken.
+        if steps > most * (4 if network.choices.in_phase else 1):
             return None
         sets = grower.grow(sets, counts)
+        most -= len(sets)
         levels.append(grower.offers(sets))
     offers = _gather(network, levels)
     order = np.argsort(offers.slot, kind="stable")

@@ -71,7 +71,7 @@ class BranchAndBound:
         self._record([])
         self._budget.begin()
         ticket = count()
-        queue = [(0, window.bound, next(ticket), window) for window in self._first_windows()]
+        queue = [(window.bound, next(ticket), window) for window in self._first_windows()]
         heapq.heapify(queue)
         floor, started, polished = math.inf, False, False
         while queue and not (started and self._budget.used >= 1):
@@ -88,7 +88,7 @@ class BranchAndBound:
                     polished = True
                 diving = parts and not self.met and self._budget.used < 1
                 for part in parts[bool(diving) :]:
-                    heapq.heappush(queue, (part.effort, part.bound, next(ticket), part))
+                    heapq.heappush(queue, (self._urgency(part), next(ticket), part))
                 if not diving:
                     break
                 window = parts[0]
@@ -98,6 +98,10 @@ class BranchAndBound:
         return found_among(
             self.met.values(), horizon, keep, floor if self.network.whole else self._weak_floor
         )
+
+    def _urgency(self, window: _Window) -> float:
+        """The lowest bound goes first, as it sets the gap, unless cheaper searches wait elsewhere."""
+        return window.bound + (self._goal(window) - window.bound) * (1 - 0.75**window.effort) if window.effort else window.bound
 
     @property
     def steps(self) -> int:
