@@ -1,8 +1,8 @@
 """Vapour-liquid equilibrium data."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -18,6 +18,50 @@ Positive = Annotated[Quantity, Measure("", sign="positive")]
 _COEFFICIENTS = {"antoine": 3, "extended": 7}
 # Where no range is stated, an equation is followed between these pressures in Pa.
 _FOLLOWED = (1e-3, 2e7)
+
+
+def log_pressure(kelvin: Any, terms: Sequence[Any], ln: Callable[[Any], Any]) -> Any:
+    """ln(P/Pa) by the extended equation, on floats or on arrays of any kind for which `ln` is given."""
+    zero, degree, c1, c2, c3, c4, c5, c6, c7 = terms
+    t = (kelvin - zero) / degree
+    return c1 + c2 / (t + c3) + c4 * t + c5 * ln(t) + c6 * t**c7
+
+
+def _sample(kelvin: float, terms: Sequence[float]) -> float:
+    try:
+        return float(log_pressure(kelvin, terms, math.log if terms[6] else abs))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan
+
+
+def _slope(kelvin: float, terms: Sequence[float]) -> float:
+    return -(_sample(kelvin + 1e-3, terms) - _sample(kelvin - 1e-3, terms)) / 2e-3 * kelvin**2
+
+
+@lru_cache(maxsize=1024)
+def _landmarks(terms: tuple[float, ...]) -> tuple[float, float, float]:
+    """The normal boiling point, between the lowest and highest temperatures at which the equation behaves."""
+    below = math.nan
+    for even in range(10, 2000, 2):
+        above = _sample(even, terms) - math.log(ATMOSPHERE)
+        if -3 < below < 0 <= above < 3:
+            break
+        below = above
+    else:
+        raise ValueError("it gives no boiling point; check the signs, the logarithm and the two units")
+    boiling = even - 2 * above / (above - below)
+
+    def walk(factor: float) -> float:
+        kelvin = boiling
+        for _ in range(50):
+            trial = kelvin * factor
+            inside = math.log(_FOLLOWED[0]) < _sample(trial, terms) < math.log(_FOLLOWED[1])
+            if not (inside and _slope(trial, terms) < 0.3 * _slope(boiling, terms)):
+                break
+            kelvin = trial
+        return kelvin
+
+    return walk(0.98), boiling, walk(1.02)
 
 
 class VapourPressure(Record):
@@ -58,64 +102,40 @@ class VapourPressure(Record):
         zero, one = (parse_quantity(f"{value} {self.temperature_unit}", ["K"]) for value in (0, 1))
         return parse_quantity(f"1 {self.pressure_unit}", ["Pa"]), zero, one - zero
 
-    def log_pressure(self, kelvin: Any, ln: Callable[[Any], Any] = math.log) -> Any:
-        """ln(P/Pa) by the equation itself, on a float or on any number for which `ln` is given."""
+    @cached_property
+    def terms(self) -> tuple[float, ...]:
+        """The arguments of `log_pressure` that give this equation."""
         pascal, zero, degree = self._units
-        t, c = (kelvin - zero) / degree, [float(value) for value in self.coefficients]
+        c = [float(value) for value in self.coefficients]
+        if self.equation == "antoine":
+            c = [c[0], -c[1], c[2], 0.0, 0.0, 0.0, 0.0]
         decimal = self.logarithm == "log10" or (self.logarithm is None and self.equation == "antoine")
         base = math.log(10) if decimal else 1.0
-        if self.equation == "antoine":
-            return math.log(pascal) + base * (c[0] - c[1] / (t + c[2]))
-        power = c[5] * t ** c[6] if c[5] else 0.0
-        logarithmic = c[4] * ln(t) if c[4] else 0.0
-        return math.log(pascal) + base * (c[0] + c[1] / (t + c[2]) + c[3] * t + power) + logarithmic
-
-    def _sample(self, kelvin: float) -> float:
-        try:
-            return float(self.log_pressure(kelvin))
-        except (ArithmeticError, TypeError, ValueError):
-            return math.nan
+        first, power = math.log(pascal) + base * c[0], c[6] if c[5] else 0.0
+        return zero, degree, first, base * c[1], c[2], base * c[3], c[4], base * c[5], power
 
     def slope(self, kelvin: float) -> float:
         """d ln P / d(1/T), in K."""
-        return -(self._sample(kelvin + 1e-3) - self._sample(kelvin - 1e-3)) / 2e-3 * kelvin**2
+        return _slope(kelvin, self.terms)
 
-    @cached_property
+    @property
     def boiling_point(self) -> float:
         """Where the equation gives one atmosphere, to about 0.01 K."""
-        _ = self._units  # a bad unit has its own message
-        below = math.nan
-        for kelvin in range(10, 2000, 2):
-            above = self._sample(kelvin) - math.log(ATMOSPHERE)
-            if -3 < below < 0 <= above < 3:
-                return kelvin - 2 * above / (above - below)
-            below = above
-        raise ValueError("it gives no boiling point; check the signs, the logarithm and the two units")
+        return _landmarks(self.terms)[1]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The temperatures between which the equation is followed."""
+        low, _, high = _landmarks(self.terms)
+        return float(self.min_temperature or low), float(self.max_temperature or high)
 
     def boils_at(self, pressure: float) -> float:
         """The boiling point at a pressure in Pa, by bisection within the span."""
         low, high = self.span
-        for _ in range(40):
+        for _ in range(24):
             middle = (low + high) / 2
-            low, high = (middle, high) if self._sample(middle) < math.log(pressure) else (low, middle)
+            low, high = (middle, high) if _sample(middle, self.terms) < math.log(pressure) else (low, middle)
         return low
-
-    @cached_property
-    def span(self) -> tuple[float, float]:
-        """The temperatures between which the equation is followed."""
-
-        def walk(factor: float) -> float:
-            kelvin = self.boiling_point
-            for _ in range(50):
-                trial = kelvin * factor
-                inside = math.log(_FOLLOWED[0]) < self._sample(trial) < math.log(_FOLLOWED[1])
-                if not (inside and self.slope(trial) < 0.3 * self.slope(self.boiling_point)):
-                    break
-                kelvin = trial
-            return kelvin
-
-        low, high = walk(0.98), walk(1.02)
-        return float(self.min_temperature or low), float(self.max_temperature or high)
 
 
 class UniquacShape(Record):

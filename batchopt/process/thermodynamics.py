@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import casadi as ca
+import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, VapourPressure, choose_model
+from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model, log_pressure
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Vector
 
@@ -15,18 +16,18 @@ _HALF_COORDINATION = 5.0
 _BUBBLE_ITERATIONS = 5
 
 
-def log_vapour_pressure(data: VapourPressure, coldness: Scalar) -> Scalar:
-    """ln(P/Pa) at `coldness` = 1/T. It is a straight line outside the equation's span, so always finite."""
-    low, high = data.span
-    above, below = ca.fmin(coldness - 1 / high, 0), ca.fmax(coldness - 1 / low, 0)
-    inside = data.log_pressure(1 / (coldness - above - below), ca.log)
-    return inside + data.slope(high) * above + data.slope(low) * below
+def _blocks(columns: Vector, width: int) -> Vector:
+    """A block-diagonal matrix. Each of `columns` holds one block, `width` wide, column after column."""
+    block = ca.Sparsity.dense(columns.size1() // width, width)
+    return ca.sparsity_cast(ca.vec(ca.densify(columns)), ca.kron(ca.Sparsity.diag(columns.size2()), block))
 
 
 class Mixture:
     """The components `names` of a case, or all of them. Vectors follow `names`.
 
     Those without the data of the model do not boil: they only dilute the others, which are `volatile`.
+    The methods that take `coldness`, which is 1/T, take a row of them and a column of moles for each: whole
+    arrays run several times faster in CasADi than their elements do.
     """
 
     def __init__(
@@ -48,40 +49,66 @@ class Mixture:
         data = [(item.volatility, item.vapour_pressure, item.uniquac) for item in self._data]
         return repr((self.model, self.volatile, data, self._interactions))
 
-    def log_volatilities(self, coldness: Scalar) -> Vector:
-        """For the volatile components, ln of the vapour pressure in Pa, or of the constant volatility."""
-        if self.thermal:
-            return ca.vertcat(*(log_vapour_pressure(curve, coldness) for curve in self._curves))
-        return ca.DM([math.log(item.volatility or 1.0) for item in self._data])
+    def log_volatilities(self, coldness: Vector) -> Vector:
+        """For the volatile components, ln of the vapour pressure in Pa, or of the constant volatility.
 
-    def log_activities(self, moles: Vector, coldness: Scalar) -> Vector:
+        Outside its equation's span, ln P is a straight line in 1/T, and so always finite.
+        """
+        coldness = ca.repmat(coldness, len(self.volatile), 1)
+
+        def wide(values: Sequence[float]) -> Vector:
+            return ca.repmat(ca.DM(values), 1, coldness.size2())
+
+        if not self.thermal:
+            return wide([math.log(item.volatility or 1.0) for item in self._data])
+        curves = self._curves
+        low, high = ([curve.span[end] for curve in curves] for end in (0, 1))
+        above, below = ca.fmin(coldness - 1 / wide(high), 0), ca.fmax(coldness - 1 / wide(low), 0)
+        terms = [wide(values) for values in np.transpose([curve.terms for curve in curves]).tolist()]
+        # An equation in °C has no logarithm or power where t may be negative: their factors are zero.
+        inside = log_pressure(1 / (coldness - above - below), terms, lambda t: ca.log(ca.fmax(t, 1e-9)))
+        slopes = [wide([curve.slope(curve.span[end]) for curve in curves]) for end in (0, 1)]
+        return inside + slopes[0] * below + slopes[1] * above
+
+    def log_activities(self, moles: Vector, coldness: Vector) -> Vector:
         """ln γ of the volatile components, from their amounts in any proportion."""
         if self.model != "uniquac":
-            return ca.DM.zeros(len(self.volatile))
+            return ca.DM.zeros(moles.shape)
         r, q, tau = self._uniquac(coldness)
+        ones, wide = ca.DM.ones(r.shape), ca.repmat(q, 1, moles.size2())
         # Written in φ/x and θ/x, which stay finite at infinite dilution.
-        total, volume, area = ca.sum1(moles), ca.dot(r, moles), ca.dot(q, moles)
-        combinatorial = 1 + ca.log(r) + ca.log(total / volume) - r * (total / volume)
-        shape = q * (1 + ca.log(r / q)) + q * ca.log(area / volume) - r * (area / volume)
-        around = ca.mtimes(tau.T, q * moles)
-        residual = 1 + ca.log(area) - ca.log(around) - ca.mtimes(tau, q * moles / around)
-        return combinatorial - _HALF_COORDINATION * shape + q * residual
+        total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles
+        pure = 1 + ca.log(r) + q - _HALF_COORDINATION * q * (1 + ca.log(r / q))
+        mixed = ca.vertcat(
+            ca.DM.ones(total.shape),
+            ca.log(total / volume),
+            (_HALF_COORDINATION * area - total) / volume,
+            ca.log(area) - _HALF_COORDINATION * ca.log(area / volume),
+        )
+        surfaces = ca.vec(wide * moles)
+        around = (surfaces.T @ tau).T
+        local = ca.reshape(ca.log(around) + tau @ (surfaces / around), moles.shape)
+        return ca.horzcat(pure, ones, r, q) @ mixed - wide * local
 
-    def activity_slopes(self, moles: Vector, coldness: Scalar) -> Vector:
-        """The Jacobian of UNIQUAC's `log_activities` in the moles, at a third of the automatic one's cost."""
+    def activity_slopes(self, moles: Vector, coldness: Vector) -> Vector:
+        """The Jacobian of UNIQUAC's `log_activities` in the moles, at a fraction of the automatic one's cost."""
         r, q, tau = self._uniquac(coldness)
-        total, volume, area = ca.sum1(moles), ca.dot(r, moles), ca.dot(q, moles)
-        size, shape = 1 - r * (total / volume), q - r * (area / volume)
-        local = ca.diag(q) @ tau @ ca.diag(1 / (tau.T @ (q * moles)))
-        cross = local @ ca.diag(q)
-        slopes = (size / total) @ size.T - (_HALF_COORDINATION / area * shape) @ shape.T + (q / area) @ q.T
-        return ca.tril2symm(ca.tril(slopes - cross - cross.T + cross @ ca.diag(moles) @ local.T))
+        total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles
+        wide = ca.repmat(q, 1, moles.size2())
+        factors = ca.horzcat(1 - r @ (total / volume), wide - r @ (area / volume), wide)
+        weights = ca.horzcat(1 / total, -_HALF_COORDINATION / area, 1 / area)
+        parts = ca.horzcat(*(_blocks(part, 1) for part in ca.horzsplit(factors, moles.size2())))
+        around = (ca.vec(wide * moles).T @ tau).T
+        local = ca.diag(ca.vec(wide)) @ tau @ ca.diag(1 / around)
+        cross = local @ ca.diag(ca.vec(wide))
+        return parts @ ca.diag(weights) @ parts.T - cross - cross.T + cross @ ca.diag(ca.vec(moles)) @ local.T
 
-    def _uniquac(self, coldness: Scalar) -> tuple[Vector, Vector, Vector]:
-        """r, q and τ."""
+    def _uniquac(self, coldness: Vector) -> tuple[Vector, Vector, Vector]:
+        """r, q, and a block of τ for each temperature."""
         shapes = [item.uniquac for item in self._data if item.uniquac]
         rows = [self._interactions.get(name, {}) for name in self.volatile]
-        tau = ca.exp(ca.DM([[row.get(name, 0.0) for name in self.volatile] for row in rows]) * coldness)
+        energies = ca.DM([row.get(name, 0.0) for name in self.volatile for row in rows])
+        tau = _blocks(ca.exp(ca.mtimes(energies, coldness)), len(rows))
         return ca.DM([shape.r for shape in shapes]), ca.DM([shape.q for shape in shapes]), tau
 
     def k_values(self, moles: Vector, temperature: Scalar, pressure: Scalar) -> Vector:

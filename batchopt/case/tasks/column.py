@@ -8,24 +8,29 @@ from pydantic import BeforeValidator, Field, model_validator
 from batchopt.case.components import Component
 from batchopt.case.fields import (
     ZERO,
-    Adjustable,
     ComponentName,
     Count,
     Fraction,
     Hours,
     Measure,
-    Setting,
 )
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import BaseTask
-from batchopt.case.tasks.column_cuts import Cut, Draw, Pressure, Reflux
+from batchopt.case.tasks.charge import Charge, charge_problems
+from batchopt.case.tasks.column_cuts import Cut, Destination, Draw, Pressure, Reflux
 from batchopt.case.tasks.specification import Specification, specification_problems
 from batchopt.case.thermodynamics import Equilibrium
 from batchopt.errors import Problem
 
 MOST_STAGES = 200
 Faults = Iterator[tuple[Location, str]]
+Residue = Annotated[
+    Draw,
+    BeforeValidator(
+        lambda raw: {"to": raw} if isinstance(raw, str) else raw, json_schema_input_type=Draw | Destination
+    ),
+]
 
 # The keys that mean nothing to a method, of the task or of a cut.
 _IDLE = {
@@ -50,17 +55,15 @@ class ColumnTask(BaseTask):
     equilibrium: Equilibrium | None = Field(
         None, description="In place of the case's `thermodynamics.model`."
     )
-    charge: dict[ComponentName, Annotated[Setting, Adjustable("mol", "kg", "L")]] = Field(
-        {}, description="Added to the still before it boils."
-    )
+    charge: Charge = Field({}, description="Added to the still before it boils.")
     reflux: Reflux | None = Field(None, description="Reflux ratio of the cuts that state none.")
     pressure: Pressure | None = Field(None, description="Of the cuts that state none; by default 1 atm.")
     holdup: Fraction = Field(ZERO, description="Liquid on all trays together, in mol for each mol charged.")
     total_reflux_time: Hours = Field(ZERO, description="Start-up, before the first cut.")
     boilup_cost: Annotated[Quantity, Measure("money/mol")] = Field(ZERO, description="For each mol boiled.")
     cuts: tuple[Cut, ...] = Field(min_length=1, max_length=50, description="In the order of taking.")
-    residue: Annotated[Draw, BeforeValidator(lambda raw: {"to": raw} if isinstance(raw, str) else raw)] = (
-        Field(description="Where the last contents of still and trays go: a word as for `to`, or a table.")
+    residue: Residue = Field(
+        description="Where the last contents of still and trays go: a word as for `to`, or a table."
     )
     recycle_credit: dict[ComponentName, Fraction] = Field(
         {}, description="The share of its price that a component earns back when it goes to `recycle`."
@@ -137,9 +140,8 @@ class ColumnTask(BaseTask):
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Those that need no knowledge of what reaches the still. `column_problems` has the rest."""
-        for name, amount in self.charge.items():
-            if amount.unit == "kg" and components[name].molar_mass is None:
-                yield Problem(f"charge.{name}", f"is a mass; give components.{name}.molar_mass")
+        yield from super().problems(components)
+        yield from charge_problems(self.charge, components, "charge")
         for name in self.recycle_credit:
             if not components[name].price:
                 yield Problem(

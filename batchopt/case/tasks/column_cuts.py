@@ -10,6 +10,7 @@ from batchopt.case.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.tasks.specification import Specification
 
+Destination = Literal["next", "waste", "recycle"]
 Reflux = Annotated[Setting, Adjustable("", profile=True)]
 Pressure = Annotated[Setting, Adjustable("Pa", sign="positive")]
 Components = Annotated[tuple[str, ...], Named("component", many=True)]
@@ -93,9 +94,7 @@ class Until(Record):
 class Draw(Record):
     """Liquid that leaves a column."""
 
-    to: Literal["next", "waste", "recycle"] = Field(
-        description="On to the next task, to waste, or for credit."
-    )
+    to: Destination = Field(description="On to the next task, to waste, or for credit.")
     disposal: Annotated[Quantity, Measure("money/kg", "money/L", "money/mol", sign="any")] | None = Field(
         None, description="A price on the whole of it, in place of its components' `disposal`."
     )

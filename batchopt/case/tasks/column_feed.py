@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from itertools import pairwise
 from typing import Any
 
 from batchopt.case.components import Component
+from batchopt.case.fields import Setting
+from batchopt.case.formula import Formula
 from batchopt.case.record import Record
 from batchopt.case.tasks.column import ColumnTask
-from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model
+from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, VolatileData, choose_model
 from batchopt.errors import Problem
 
 
@@ -16,9 +19,11 @@ def _words(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
         return
+    if value is None or isinstance(value, float | Setting | Formula):
+        return
     items: Any = ()
     if isinstance(value, Record):
-        items = [getattr(value, key) for key in type(value).model_fields if key not in ("name", "unit_type")]
+        items = [getattr(value, key) for key in value.model_fields_set - {"name", "unit_type"}]
     elif is_dataclass(value):
         items = [getattr(value, spec.name) for spec in fields(value)]
     elif isinstance(value, Mapping):
@@ -33,14 +38,14 @@ def arriving(case: Any, task: ColumnTask) -> dict[str, Component]:
     """The components that the still of a Case's task can hold: those charged, or named in an earlier task."""
     tasks = next(product.tasks for product in case.products if any(item is task for item in product.tasks))
     earlier = tasks[: [item.name for item in tasks].index(task.name)]
-    if any(hasattr(item, "source") for item in earlier):  # a Python model can make anything
-        return dict(case.components)
-    named = {*task.charge, *_words([i.charge if isinstance(i, ColumnTask) else i for i in earlier])}
-    return {name: data for name, data in case.components.items() if name in named}
+    named = {*task.charge, *_words([item.charge if item.model == "column" else item for item in earlier])}
+    anything = any(item.model == "python" for item in earlier)
+    present = (name for name in case.components if anything or name in named)
+    return {name: case.components[name] for name in present if case.components[name].phase != "gas"}
 
 
-def equilibrium_of(case: Any, task: ColumnTask) -> Equilibrium:
-    return task.equilibrium or choose_model(case.thermodynamics, arriving(case, task).values())
+def equilibrium_of(case: Any, task: ColumnTask, components: Mapping[str, Component]) -> Equilibrium:
+    return task.equilibrium or choose_model(case.thermodynamics, components.values())
 
 
 def lightness(data: Component, model: Equilibrium, pressure: float = ATMOSPHERE) -> float:
@@ -56,7 +61,8 @@ def column_problems(case: Any) -> Iterator[Problem]:
         for task in product.tasks:
             if isinstance(task, ColumnTask):
                 place = f"products.{product.name}.tasks.{task.name}"
-                found = _Check(task, arriving(case, task), equilibrium_of(case, task)).problems()
+                components = arriving(case, task)
+                found = _Check(task, components, equilibrium_of(case, task, components)).problems()
                 yield from (Problem(f"{place}.{key}".rstrip("."), message) for key, message in found)
 
 
@@ -81,7 +87,8 @@ class _Check:
         through = {cut.through for cut in self.task.cuts}
         for name, data in self.components.items():
             if self.task.method != "sharp":
-                key = data.lacks(self.model)
+                boils = data.volatility or data.vapour_pressure
+                key = VolatileData.lacks(data, self.model) if boils else data.lacks(self.model)
             elif name in through or data.volatility or data.vapour_pressure:
                 key = data.lacks("constant" if self.model == "constant" else "raoult")
             else:  # in a perfect split, what has no data at all stays behind
@@ -106,7 +113,7 @@ class _Check:
             if 0 < light <= heavy:
                 yield f"{place}.keys", f"{cut.keys[0]} is not the more volatile; put the light key first"
         edges = [(cut, order[cut.through]) for cut in self.task.cuts if cut.through in order]
-        for (before, earlier), (cut, later) in zip(edges, edges[1:], strict=False):
+        for (before, earlier), (cut, later) in pairwise(edges):
             if later >= earlier and self.model == "constant":
                 mend = "list the cuts from the most volatile down"
                 yield f"cuts.{cut.name}.through", f"{cut.through} has left with cut {before.name}; {mend}"

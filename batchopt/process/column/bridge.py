@@ -7,17 +7,19 @@ import casadi as ca
 import numpy as np
 
 from batchopt.process.column.march import March
+from batchopt.process.task_run import Context
 
 
 class MarchFunction(ca.Callback):
-    """On the grid of `level` it has a Jacobian; with None it is adaptive. A failure gives NaN.
+    """On the grid of the context's level it has a Jacobian; with none it is adaptive. A failure gives NaN.
 
     CasADi does not keep it alive, so its owner must.
     """
 
-    def __init__(self, march: March, level: int | None) -> None:
+    def __init__(self, march: March, context: Context, place: str) -> None:
         super().__init__()
-        self._march, self._level = march, level
+        level = context.level
+        self._march, self._level, self._faults, self._place = march, level, context.faults, place
         self._height = march.size_out + (march.size_path if level is None else 0)
         self._last: tuple[bytes, np.ndarray] = b"", np.empty(0)
         self._slopes = _Jacobian(self._run, march.size_in, self._height)
@@ -34,7 +36,9 @@ class MarchFunction(ca.Callback):
                     elif np.isfinite(inputs).all() and self._level is not None:
                         result = self._march.fixed(inputs, self._level)
             except ArithmeticError:
-                pass
+                if self._level is None:
+                    self._faults.append(f"{self._place}: no steady profile of the stages was found")
+                return result
             self._last = inputs.tobytes(), result
         return self._last[1]
 

@@ -19,6 +19,11 @@ KELVIN_SCALE = 4000.0
 _DRY_PRESSURE = 2e7
 # Components scarcer than this do not slow the clock of `_pace`.
 _TRACE = 1e-7
+# Below this many stages times components, scalar operations are faster than those on arrays.
+_FEW = 40
+
+# The unknowns, a guess at them, groups of equations, the distillate's enrichment, and the ends' coldness.
+Form = tuple[Vector, list[float], list[Vector], Vector, Vector]
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,7 @@ class Equations:
     # then the same two for the outputs.
     linearised: ca.Function
     guess: np.ndarray
-    # For each unknown, the one in the same role on the lowest tray.
-    lowest: np.ndarray
+    lowest: np.ndarray  # for each unknown, the index of its like in the still
 
 
 _BUILT: dict[tuple[str, Layout], Equations] = {}
@@ -65,7 +69,7 @@ class _Builder:
     def __init__(self, mixture: Mixture, layout: Layout) -> None:
         self.mixture, self.layout = mixture, layout
         self.count = len(mixture.volatile)
-        self.conditions = ca.SX.sym("conditions", self.count + 4)
+        self.conditions = ca.MX.sym("conditions", self.count + 4)
         self.moles = self.conditions[: self.count]
         self.inert, self.reflux, self.pressure, self.holdup = ca.vertsplit(self.conditions[self.count :])
         self.boiling = ca.sum1(self.moles)
@@ -77,100 +81,108 @@ class _Builder:
         self.dilution = (share**8 + floor**8) ** 0.125 if mixture.thermal else 1.0
         self.dryness = ca.log(self.pressure / _DRY_PRESSURE / share) if mixture.thermal else -1.0
         self.links: list[tuple[Vector, Vector]] = []
-        self.frozen: list[tuple[Vector, Vector]] = []  # symbols that count as constants in derivatives
+        # Rows whose Jacobian in a link is known, with that link's symbol.
+        self.known: tuple[Vector, Vector, Vector] | None = None
 
     def build(self) -> Equations:
         unknowns, guess, residual, enrichment, ends = self._shortcut() if self.layout.keys else self._trays()
-        outputs = ca.vertcat(self._pace(enrichment), ends / KELVIN_SCALE, self.dryness)
-        inputs, size, stages = [unknowns, self.conditions], unknowns.numel(), self.layout.stages
-        rows, *parts = self._differentiate(ca.vertcat(residual, outputs), ca.vertcat(*inputs))
-        values = ca.Function("values", inputs, [rows[:size], rows[size:]], {"cse": True})
-        # The last product of the chain rule is most of the work, and runs faster as one matrix operation.
-        arguments = values.mx_in()
-        rows, direct, outer, inner = ca.Function("parts", inputs, [rows, *parts], {"cse": True})(*arguments)
-        slopes = ca.mac(outer, inner, ca.densify(direct))
+        groups = [*residual, self._pace(enrichment), ca.vertcat(ends / KELVIN_SCALE, self.dryness)]
+        inputs, size = [unknowns, self.conditions], unknowns.numel()
+        rows, slopes = self._differentiate(groups, inputs)
         blocks = [
             block
             for part in (slice(0, size), slice(size, rows.numel()))
             for block in (slopes[part, :size], ca.horzcat(rows[part], slopes[part, size:]))
         ]
-        lowest = np.arange(size)
-        if not self.layout.keys and stages > 1:
-            lowest[1:stages] = 1
-            activities = lowest[stages:].reshape(stages, -1)
-            activities[1:] = activities[1]
-        return Equations(values, ca.Function("linearised", arguments, blocks), np.array(guess), lowest)
+        functions = [
+            ca.Function(name, inputs, outputs, {"cse": True})
+            for name, outputs in (("values", [rows[:size], rows[size:]]), ("linearised", blocks))
+        ]
+        if self.count * self.layout.stages < _FEW and size < _FEW:
+            functions = [function.expand(function.name(), {"cse": True}) for function in functions]
+        stages, lowest = self.layout.stages, np.arange(size)
+        if not self.layout.keys:
+            lowest[:stages], lowest[stages:] = 0, stages + np.arange(size - stages) % self.count
+        return Equations(functions[0], functions[1], np.array(guess), lowest)
 
-    def _differentiate(self, rows: Vector, inputs: Vector) -> list[Vector]:
-        """`rows`, and D, A and B of their Jacobian D + A·B. Each link's own Jacobian is sparse."""
-        symbols, slopes = inputs, ca.SX.eye(inputs.numel())
+    def _differentiate(self, groups: list[Vector], inputs: list[Vector]) -> list[Vector]:
+        """The rows and their Jacobian. That of each link or group is sparse, where the whole is dense."""
+        flat = ca.vertcat(*inputs)
+        chain = [(flat, ca.MX(ca.DM.eye(flat.numel())))]
+
+        def total(value: Vector) -> Vector:
+            slopes = ca.MX(value.numel(), flat.numel())
+            for symbol, inner in chain:
+                if self.known and value is self.known[0] and symbol is self.known[1]:
+                    slopes += self.known[2] @ inner
+                elif ca.depends_on(value, symbol):
+                    outer = ca.jacobian(value, symbol)
+                    slopes += outer if symbol is flat else outer @ inner
+            return slopes
+
         for symbol, value in self.links:
-            slopes = ca.vertcat(slopes, ca.mtimes(ca.jacobian(value, symbols), slopes))
-            symbols = ca.vertcat(symbols, symbol)
-        outer, last = ca.jacobian(rows, symbols), symbols.numel() - self.links[-1][0].numel()
-        results = [rows, ca.mtimes(outer[:, :last], slopes[:last, :]), outer[:, last:], slopes[last:, :]]
-        for symbol, value in [*self.frozen, *reversed(self.links)]:
+            chain.append((symbol, total(value)))
+        results, top = [ca.vertcat(*groups), ca.MX.zeros(sum(map(ca.MX.numel, groups)), flat.numel())], 0
+        for group in groups:  # stacking sparse blocks would transpose each of them
+            results[1][top : top + group.numel(), :] = ca.densify(total(group))
+            top += group.numel()
+        for symbol, value in reversed(self.links):
             results = ca.substitute(results, [symbol], [value])
         return results
 
-    def _activities(self, liquid: Vector, coldness: Scalar) -> Vector:
-        """ln γ, as its tangent at a frozen copy of `liquid`, so that the cheap Jacobian is the one taken."""
-        copy = ca.SX.sym("copy", self.count)
-        self.frozen.append((copy, liquid))
-        slopes = ca.SX.sym("slopes", self.count, self.count)
-        self.frozen.insert(0, (slopes, self.mixture.activity_slopes(copy, coldness / KELVIN_SCALE)))
-        return self.mixture.log_activities(copy, coldness / KELVIN_SCALE) + slopes @ (liquid - copy)
-
     def _link(self, value: Vector) -> Vector:
         """A symbol that stands for `value` while derivatives are taken."""
-        symbol = ca.SX.sym(f"link{len(self.links)}", *value.shape)
-        self.links.append((ca.vec(symbol), ca.vec(value)))
+        symbol = ca.MX.sym(f"link{len(self.links)}", *value.shape)
+        self.links.append((symbol, ca.densify(value)))
         return symbol
 
     def _ideal(self, coldness: Scalar) -> Vector:
         """ln K without activities. At constant volatility the stage's unknown is ln Σ α·x."""
         logs = self.mixture.log_volatilities(coldness / KELVIN_SCALE)
-        return logs - (ca.log(self.pressure) if self.mixture.thermal else coldness)
+        return logs - (ca.log(self.pressure) if self.mixture.thermal else ca.repmat(coldness, self.count, 1))
 
     def _first_guess(self) -> float:
         return KELVIN_SCALE / 350 if self.mixture.thermal else 0.0
 
-    def _trays(self) -> tuple[Vector, list[float], Vector, Vector, Vector]:
+    def _trays(self) -> Form:
         """Stage 0 is the still. Given every K, each component's profile follows with no subtraction."""
-        stages = self.layout.stages
-        coldness = ca.SX.sym("coldness", stages)
-        log_k = ca.horzcat(*(self._ideal(coldness[j]) for j in range(stages)))
-        activities = ca.SX.sym("log_gamma", self.count, stages if self.mixture.model == "uniquac" else 0)
+        stages, count = self.layout.stages, self.count
+        unknowns = ca.MX.sym("unknowns", stages * (1 + count * (self.mixture.model == "uniquac")))
+        coldness, activities = unknowns[:stages].T, ca.reshape(unknowns[stages:], count, -1)
+        log_k = self._ideal(coldness)
         k = self._link(ca.exp(log_k + activities if activities.numel() else log_k))
+        dilution, in_still = ca.vertsplit(self._link(ca.vertcat(self.dilution, self.in_still)))
 
-        returned = self.reflux / (self.reflux + 1)
+        returned, each = self.reflux / (self.reflux + 1), ca.horzsplit(k)
         divisors, lift = {}, 1.0  # lift is the distillate's mole fraction over that of a stage's vapour
         for j in range(stages - 1, 0, -1):
-            divisors[j] = returned + (1 - returned) * lift * k[:, j]
-            lift = lift * k[:, j] / divisors[j]
+            lift = lift * each[j]
+            divisors[j] = returned + (1 - returned) * lift
+            lift = lift / divisors[j]
         # Only with hold-up does the scale of the liquids matter, and not just their proportions.
-        liquids, vapour = [ca.SX.ones(self.count)], k[:, 0] * (self.dilution if self.layout.holdup else 1.0)
+        liquids, vapour = [ca.MX.ones(count)], each[0] * (dilution if self.layout.holdup else 1.0)
         for j in range(1, stages):
             liquids.append(vapour / divisors[j])
-            vapour = k[:, j] * liquids[j]
-        spread = self.in_still + self.holdup / (stages - 1) * sum(liquids[1:]) if self.layout.holdup else 1.0
-        profile = ca.horzcat(*(liquid * self.moles / spread for liquid in liquids), vapour / spread)
-        profile = self._link(profile)
+            vapour = each[j] * liquids[j]
+        relative = self._link(ca.horzcat(*liquids, vapour))
+        spread = ca.MX.ones(count)
+        if self.layout.holdup:
+            spread = in_still + self.holdup / (stages - 1) * ca.sum2(relative[:, 1:stages])
+        spread = self._link(spread)
+        x = self._link(relative[:, :stages] * ca.repmat(self.moles / spread, 1, stages))
 
-        totals = [ca.sum1(profile[:, j]) for j in range(stages)]
-        residual = [ca.log(totals[j] / ca.dot(k[:, j], profile[:, j])) for j in range(stages)]
-        residual[0] -= ca.log(self.dilution)
-        residual += [
-            activities[:, j] - self._activities(profile[:, j], coldness[j]) for j in range(activities.size2())
-        ]
+        boiling = ca.log(ca.sum1(x) / ca.sum1(k * x)).T
+        residual = [boiling - ca.log(dilution) * np.eye(stages, 1)]
+        if activities.numel():
+            residual.append(ca.vec(activities - self.mixture.log_activities(x, coldness / KELVIN_SCALE)))
+            self.known = residual[1], x, -self.mixture.activity_slopes(x, coldness / KELVIN_SCALE)
         guess = [self._first_guess()] * stages + [0.0] * activities.numel()
-        unknowns = ca.vertcat(coldness, ca.vec(activities))
-        return unknowns, guess, ca.vertcat(*residual), profile[:, -1], coldness[[0, stages - 1]]
+        return unknowns, guess, residual, relative[:, stages] / spread, unknowns[[0, stages - 1]]
 
-    def _shortcut(self) -> tuple[Vector, list[float], Vector, Vector, Vector]:
+    def _shortcut(self) -> Form:
         """Fenske, Underwood and Gilliland (Eduljee's form), with volatilities at the still's bubble point."""
         light, heavy = (self.mixture.volatile.index(name) for name in self.layout.keys)
-        unknowns = ca.SX.sym("unknowns", 3)
+        unknowns = ca.MX.sym("unknowns", 3)
         still, top, least = ca.vertsplit(unknowns)
         fractions, stages = self.moles / self.boiling, self.layout.stages
         log_k = self._ideal(still) + self.mixture.log_activities(fractions, still / KELVIN_SCALE)
@@ -189,7 +201,7 @@ class _Builder:
             ca.asinh(least_reflux) - ca.asinh(self.reflux - (self.reflux + 1) * curve),
         )
         guess = [self._first_guess(), self._first_guess(), 1.0]
-        return unknowns, guess, residual, enrichment, unknowns[:2]
+        return unknowns, guess, [residual], enrichment, unknowns[:2]
 
     def _pace(self, enrichment: Vector) -> Vector:
         """Rates of loss against a clock σ that slows while a component runs out.
@@ -197,7 +209,9 @@ class _Builder:
         In the amount distilled the run is stiff, as the last of a light component leaves very fast. Each
         unit of σ takes about one factor e off whatever is leaving, so equal steps suit every mixture.
         """
-        rates = enrichment * self.boiling / ca.dot(enrichment, self.moles)
-        fractions = self.moles / self.boiling
-        speed = ca.dot(fractions**2 / (fractions + _TRACE), rates**4) ** 0.25
-        return rates / speed * (self.in_still / self.boiling)
+        given = ca.SX.sym("enrichment", self.count), ca.SX.sym("moles", self.count), ca.SX.sym("share")
+        fractions = given[1] / ca.sum1(given[1])
+        rates = given[0] / ca.dot(given[0], fractions)
+        speed = ca.dot(fractions**2 / (fractions + _TRACE), (rates**2) ** 2) ** 0.25
+        pace = ca.Function("pace", given, [rates / speed * given[2]])
+        return pace(self._link(enrichment), self.moles, self.in_still / self.boiling)

@@ -20,7 +20,7 @@ PATH_POINTS = 41
 _DRY, _DRY_BESIDE_HOLDUP = 1e-7, 0.02
 _LONGEST = 400.0  # σ; each component adds a few units, and dryness 16
 # The error allowed in a step, in ln n. A component below the share `_MINOR` is allowed more, in proportion.
-_TOLERANCE, _MINOR = 5e-8, 1e-4
+_TOLERANCE, _MINOR = 2e-7, 1e-4
 
 
 @dataclass(frozen=True)
@@ -89,13 +89,19 @@ class March:
             last = at(state)
             return -last.outputs[:count, 0]
 
-        solver = RK45(slope, 0.0, np.zeros(count), _LONGEST, 2 * STEP, rtol=1e-12, first_step=STEP / 4)
-        ended = self._gap(first)[0][0] >= 0
+        solver = RK45(slope, 0.0, np.zeros(count), _LONGEST, 4 * STEP, rtol=1e-12, first_step=STEP / 4)
+        ended, length, calls = self._gap(first)[0][0] >= 0, STEP / 4, 0
         while not ended:
             moles = path[-1].moles[:, 0]
             solver.atol = _TOLERANCE * (1 + _MINOR * moles.sum() / (moles + 1e-40))
             if solver.status != "running" or solver.step() or len(path) > 5000:
                 raise NoProfileError
+            # Steps shrink steadily towards a front. Expecting that spares a rejected step each time.
+            trend, length = solver.step_size / length, solver.step_size
+            solver.max_step = (
+                length * max(trend, 0.7) if trend < 0.9 and solver.nfev > calls + 6 else 4 * STEP
+            )
+            calls = solver.nfev
             now = last  # the method's last stage is the end of its step
             if ended := self._gap(now)[0][0] >= 0:
                 states, before = solver.dense_output(), self._gap(path[-1])[0][0]

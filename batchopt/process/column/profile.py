@@ -1,8 +1,8 @@
 """Solves a column's equations from moment to moment, each time from a nearby solution."""
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,10 +11,10 @@ from batchopt.process.column.equations import Equations
 
 # The last Newton step is applied to the outputs too, so their error is about its square.
 _CONVERGED = 1e-5
-# Steps on old factors converge only linearly.
-_COASTED = 1e-8
-# With more unknowns than this, such steps pay for themselves.
-_LARGE = 30
+# After steps on old factors it is about a tenth of the last step instead.
+_COASTED = 5e-7
+_SWEEPS = 30
+_REMEMBERED = 12
 
 
 class NoProfileError(ArithmeticError):
@@ -33,12 +33,18 @@ class _Call:
             self._buffer.set_res(i, memoryview(array.T.data))
 
 
-@dataclass
-class _Solution:
+class _Linear(NamedTuple):
+    """What was learnt where the equations were last linearised."""
+
+    factors: list[Any]
+    tangent: np.ndarray  # minus the unknowns' slopes in the logarithms of the moles
+    output_slopes: np.ndarray
+
+
+class _Solution(NamedTuple):
     logs: np.ndarray  # of the moles
     unknowns: np.ndarray
-    tangent: np.ndarray  # minus the unknowns' slopes in `logs`
-    factors: Any
+    linear: _Linear
 
 
 class Profile:
@@ -49,86 +55,94 @@ class Profile:
     """
 
     def __init__(self, equations: Equations) -> None:
-        from scipy.linalg import lapack
+        from scipy.linalg import blas, lapack
 
-        self._lapack, self._equations = lapack, equations
+        self._lapack, self._place_of_largest, self._equations = lapack, blas.idamax, equations
         self._unknowns = equations.guess.copy()
         self._conditions = np.zeros(equations.values.numel_in(1))
         self.count = len(self._conditions) - 4
         self._values = _Call(equations.values, self._unknowns, self._conditions)
         self._linearised = _Call(equations.linearised, self._unknowns, self._conditions)
-        self._large = len(self._unknowns) > _LARGE
-        self._solved: list[_Solution] = []
-        self._factors: Any = None
-        self._tangent = np.zeros((len(self._unknowns), self.count))
+        self._residual = self._values.outputs[0][:, 0]
+        self._solved: deque[_Solution] = deque(maxlen=_REMEMBERED)
 
     def begin(self, conditions: np.ndarray) -> None:
         """Forget the last run, so that no result depends on what was asked before."""
-        self._conditions[:], self._solved = conditions, []
+        self._conditions[:] = conditions
+        self._solved.clear()
 
     def solve(self, moles: np.ndarray, slopes: bool) -> np.ndarray:
         """The outputs as a column, with `slopes` beside their Jacobian in the conditions."""
         self._conditions[: self.count] = moles
         logs = np.log(moles + 1e-12)
-        outputs = None
-        for start, damping in self._starts(logs):
-            self._unknowns[:], self._factors = start.unknowns, start.factors
-            self._tangent = start.tangent
-            if not damping and start.factors:
-                move = start.tangent @ np.clip(logs - start.logs, -3.0, 3.0)
-                self._unknowns -= move / max(1.0, abs(move).max())
-                if self._large and self._coast(1.0, _CONVERGED if slopes else _COASTED) and not slopes:
-                    outputs = self._values.outputs[1].copy()
-                    break
-            if (outputs := self._newton(damping)) is not None:
-                break
-        if outputs is None:
-            raise NoProfileError
-        self._solved = [
-            *self._solved[-11:],
-            _Solution(logs, self._unknowns.copy(), self._tangent, self._factors),
-        ]
-        return outputs
+        for old in self._neighbours(logs):
+            move = old.linear.tangent @ np.maximum(np.minimum(logs - old.logs, 3.0), -3.0)
+            np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self._unknowns)
+            step = self._coast(old.linear.factors, 1.5, _CONVERGED if slopes else _COASTED)
+            if step is not None and not slopes:
+                self._solved.append(_Solution(logs, self._unknowns.copy(), old.linear))
+                return self._values.outputs[1] - (old.linear.output_slopes @ step)[:, None]
+            if (outputs := self._newton(logs, 0.0)) is not None:
+                return outputs
+        guess = self._equations.guess
+        swept = self._swept(self._solved[-1].unknowns[self._equations.lowest] if self._solved else guess)
+        for start, damping in ((swept, 0.0), (swept, 1.0), (guess, 5.0)):
+            self._unknowns[:] = start
+            if (outputs := self._newton(logs, damping)) is not None:
+                return outputs
+        raise NoProfileError
 
-    def _starts(self, logs: np.ndarray) -> Iterator[tuple[_Solution, float]]:
-        """Where to start, and with how much damping; the cheapest first."""
-        cold = _Solution(logs, self._equations.guess, self._tangent, None)
+    def _neighbours(self, logs: np.ndarray) -> Iterator[_Solution]:
+        """The last solution, and then the nearest one on the other side of a front."""
         if self._solved:
-            yield self._solved[-1], 0.0
-            near = sorted(self._solved, key=lambda old: abs(old.tangent @ (logs - old.logs)).max())
-            last = self._solved[-1].unknowns
-            yield from [(old, 0.0) for old in near if abs(old.unknowns - last).max() > 1][:1]
-            yield self._solved[-1], 1.0
-        yield cold, 1.0
-        yield cold, 5.0
+            last = self._solved[-1]
+            yield last
+            others = [old for old in self._solved if self._largest(old.unknowns - last.unknowns) > 1]
+            if others:
+                yield min(others, key=lambda old: self._largest(old.linear.tangent @ (logs - old.logs)))
 
-    def _newton(self, damping: float) -> np.ndarray | None:
+    def _swept(self, start: np.ndarray) -> np.ndarray:
+        """A rough profile by the bubble-point iteration, which needs no Jacobian."""
+        self._unknowns[:] = start
+        for _ in range(_SWEEPS):
+            self._values.run()
+            self._unknowns -= np.maximum(np.minimum(0.7 * self._residual, 1.0), -1.0)
+        return self._unknowns.copy()
+
+    def _newton(self, logs: np.ndarray, damping: float) -> np.ndarray | None:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
         matrix, residual, output_slopes, outputs = self._linearised.outputs
-        for attempt in range(int(200 * damping) or 8):
+        for _ in range(int(200 * damping) or 8):
             self._linearised.run()
-            error = abs(residual[:, 0]).max()
+            error = self._largest(residual[:, 0])
             if damped := damping and error > 1e-7:
                 matrix[np.diag_indices(len(matrix))] += damping * error
-            *self._factors, steps, singular = self._lapack.dgesv(matrix, residual)
+            *factors, steps, singular = self._lapack.dgesv(matrix, residual)
             size = abs(steps[:, 0]).max()
-            if singular or not size < np.inf or (not damping and size > 8):
+            if singular or not size < (np.inf if damping else 8.0):
                 return None
             self._unknowns -= steps[:, 0] / max(1.0, size)
             if (size < _CONVERGED or error < 1e-13) and not damped:
-                self._tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
+                tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
+                linear = _Linear(factors, tangent, output_slopes.copy())
+                self._solved.append(_Solution(logs, self._unknowns.copy(), linear))
                 return outputs - output_slopes @ steps
-            if self._large and size < 1:
-                self._coast(size, _CONVERGED)
+            if size < 1:
+                self._coast(factors, size, _CONVERGED)
         return None
 
-    def _coast(self, size: float, enough: float) -> bool:
-        """Steps with the last factors, for as long as they shrink fast. True if they became small `enough`."""
-        while size > enough:
+    def _coast(self, factors: list[Any], size: float, enough: float) -> np.ndarray | None:
+        """Steps on old factors, for as long as they shrink fast. Returns the last, if it is small `enough`."""
+        while True:
             self._values.run()
-            step = self._lapack.dgetrs(*self._factors, self._values.outputs[0])[0][:, 0]
-            previous, size = size, abs(step).max()
-            if not size < 0.5 * previous:
-                return False
+            step = self._lapack.dgetrs(*factors, self._residual)[0]
+            previous, size = size, self._largest(step)
+            if not size < 0.6 * previous:
+                return None
             self._unknowns -= step
-        return True
+            if size < enough:
+                return step
+
+    def _largest(self, vector: np.ndarray) -> float:
+        """The greatest magnitude, several times faster than by NumPy."""
+        return abs(vector.item(self._place_of_largest(vector)))

@@ -9,6 +9,7 @@ from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.process.charge import charged
 from batchopt.process.column.still import FiniteStill, SharpStill, Taken
 from batchopt.process.specification import end_limits, limits_on
 from batchopt.process.summary import Limit, Scalar
@@ -16,10 +17,7 @@ from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun, 
 
 
 def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    added = ca.DM.zeros(len(context.names))
-    for name, amount in task.charge.items():
-        size = context.case.components[name].per_mole(amount.unit)
-        added = added + context.select([name]) * settings[f"charge.{name}"] / size
+    added = charged(task, inlet, settings, context)
     charge = inlet.moles + added
     still = (SharpStill if task.method == "sharp" else FiniteStill)(task, charge, context)
     operation = {f"cuts.{cut.name}": _operation(cut, settings) for cut in task.cuts}
@@ -44,8 +42,6 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     pressures = tuple(intensive.values())
     for path, taken in cuts.items():
         extensive |= {f"{path}.vapour": taken.vapour, f"{path}.distillate": ca.sum1(taken.moles)}
-    if temperatures:
-        intensive["final_temperature"] = temperatures[-1]
     at_least = {"max_pressure": pressures, "max_temperature": tuple(temperatures)}
     at_least["stages"] = (float(task.stages),) if task.stages else ()
     at_most = {"min_pressure": pressures, "min_temperature": tuple(temperatures)}
@@ -55,8 +51,8 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     return TaskRun(
         outlet=Stream(sent["next"], _outlet_temperature(task, draws) if temperatures else inlet.temperature),
         time=Formula(f"vapour / boilup + {idle!r}" if idle else "vapour / boilup"),
-        peak_volume=context.volume(charge),
-        least_volume=context.volume(charge),
+        peak_volume=context.volume(charge) + inlet.excess,
+        least_volume=context.volume(charge) + inlet.excess,
         added=added,
         wasted=sent["waste"],
         removed=sent["recycle"],

@@ -1,6 +1,5 @@
 """The contents of a still, as cuts are taken from it one after another."""
 
-import weakref
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -38,7 +37,7 @@ class SharpStill:
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
         case, stated = self.context.case, cut.pressure or self.task.pressure
         model, middle = (
-            equilibrium_of(case, self.task),
+            equilibrium_of(case, self.task, arriving(case, self.task)),
             (stated.min + stated.max) / 2 if stated else ATMOSPHERE,
         )
         order = {name: lightness(data, model, middle) for name, data in case.components.items()}
@@ -53,8 +52,11 @@ class FiniteStill:
 
     def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
         self.task, self.charge, self.left, self.context = task, charge, charge, context
+        if context.flow:
+            raise NotImplementedError("a finite column")
         case = context.case
-        self.mixture = Mixture(case, equilibrium_of(case, task), list(arriving(case, task)))
+        components = arriving(case, task)
+        self.mixture = Mixture(case, equilibrium_of(case, task, components), list(components))
         self.path: list[dict[str, Vector]] = []
         self._charged = ca.fmax(ca.sum1(charge), TINY)
         self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
@@ -118,9 +120,10 @@ class FiniteStill:
     ) -> Scalar:
         """Boil at one reflux ratio, and add to `taken`. The result is negative if the still ran dry."""
         task, count = self.task, len(self.mixture.volatile)
+        place = f"cut {cut.name} of task {task.name}"
         layout = Layout(task.stages or 1, bool(task.holdup), cut.keys)
-        function = MarchFunction(March(equations_for(self.mixture, layout), ending), self.context.level)
-        weakref.finalize(self.context.case, id, function)  # CasADi does not keep it alive; the case now does
+        function = MarchFunction(March(equations_for(self.mixture, layout), ending), self.context, place)
+        self.context.keep.append(function)
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._heavy, self.charge) / self._charged
         result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
         logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
