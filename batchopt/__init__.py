@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from batchopt.case.load import load
     from batchopt.checking import check
     from batchopt.errors import InputError
-    from batchopt.result import Result, load_result
+    from batchopt.result import Result
     from batchopt.shelf import example, examples
     from batchopt.sizing import size
+    from batchopt.stored import load_result
     from batchopt.studies.rounding import round_settings
     from batchopt.studies.scenarios import optimise_scenarios
     from batchopt.studies.sweep import sweep
@@ -55,7 +56,8 @@ _HOMES = {
     "case.load": ("load",),
     "checking": ("check",),
     "errors": ("InputError",),
-    "result": ("Result", "load_result"),
+    "result": ("Result",),
+    "stored": ("load_result",),
     "shelf": ("example", "examples"),
     "sizing": ("size",),
     "studies.rounding": ("round_settings",),

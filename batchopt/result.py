@@ -6,10 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from batchopt.case.text import read_keys
-from batchopt.errors import InputError, suggest
+from batchopt.errors import suggest
 from batchopt.files import OUTPUTS, replacing
-from batchopt.outcome import FORMAT, Outcome, Row
+from batchopt.outcome import Outcome, Row
 from batchopt.report.summary import summary
 from batchopt.report.tables import table, write_schedule
 
@@ -121,18 +120,3 @@ class Result(Outcome):
     def __repr__(self) -> str:
         cost = f", {self.cost.total:,.2f} {self.case.currency}" if self.cost else ""
         return f"<Result {self.status}{cost}>"
-
-
-def load_result(path: str | Path) -> Result:
-    """Read a result.json, or the one in a folder, back into a Result."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-    keys = read_keys(file)[0]
-    if keys.get("format") != FORMAT:
-        raise InputError.at(
-            str(file), f"its format is {keys.get('format')!r}, and this batchopt reads {FORMAT}"
-        )
-    try:
-        return Result.from_dict(keys)
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
-        message = f"is not a whole result of optimise or evaluate ({type(error).__name__}: {error})"
-        raise InputError.at(str(file), message) from None

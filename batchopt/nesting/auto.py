@@ -162,7 +162,12 @@ class _Frontier:
             summaries = search.performance.summaries(candidate.x)
             quickest = [
                 fastest(
-                    search.case, space.product, summary, deadline=search.deadline.share(0.25), space=space
+                    search.case,
+                    space.product,
+                    summary,
+                    deadline=search.deadline.share(0.25),
+                    space=space,
+                    quick=True,
                 )[0]
                 for space, summary in zip(search.spaces, summaries, strict=True)
             ]

@@ -14,6 +14,8 @@ from batchopt.plant.line import Line
 _MANY_BATCHES = 300
 # A schedule leaves out the last cleaning, so it can cost a little less than steady cycling.
 _STEADY_MARGIN = 0.02
+# Other batch counts may shorten a campaign by this share of its time.
+_MENDABLE = 0.15
 
 
 def may_win(judge: Judge, steady: Candidate, cost: float) -> bool:
@@ -36,9 +38,12 @@ def best_conditions(
     if not judge.scheduled or lines is None:
         return steady
     best = judge.on_schedule(steady, lines)
-    if x.size and not steady.specification_breach and may_win(judge, steady, to_beat):
-        best = _polish(judge, _meet_dates(judge, best, deadline), deadline)
-    return best
+    # A schedule cannot mend what steady cycling breaks by more than its end effects.
+    hopeless = steady.specification_breach or steady.breach > _STEADY_MARGIN
+    if not x.size or hopeless or not may_win(judge, steady, to_beat):
+        return best
+    best = _meet_dates(judge, best, deadline)
+    return best if best.overrun > _MENDABLE * best.time else _polish(judge, best, deadline)
 
 
 def better(one: Candidate, other: Candidate) -> Candidate:
@@ -100,12 +105,14 @@ def _polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
 def _with_counts(judge: Judge, best: Candidate, counts: list[Counts], deadline: Deadline) -> Candidate:
     """The best settings for these batch counts: first with no limit on time, then with what it takes."""
     latest, limit = best, None
-    for _ in range(5):
+    for _ in range(4):
         x = judge.performance.solve(
             best.layout, latest.x, limit, deadline, counts=counts, defects=judge.defects, persist=False
         )
-        latest = judge.assess(best.layout, x)
+        earlier, latest = latest, judge.assess(best.layout, x)
         best = better(best, latest)
+        if limit and latest.overrun > max(0.5 * earlier.overrun, 1e-3 * latest.time):
+            break  # these counts cannot meet the limit
         dearer = best.feasible and latest.cost > best.cost + 0.003 * abs(best.cost)
         if math.isinf(latest.cost) or (limit is None and (latest.overrun <= 0 or dearer)):
             break

@@ -28,7 +28,7 @@ def tune_leaders(search: Search) -> None:
     for candidate in leaders:
         batches = sum(sum(map(sum, counts)) for counts in candidate.counts)
         near = candidate.cost <= leaders[0].cost + 0.01 * abs(leaders[0].cost)
-        if 0 < batches < _BATCHES and near and not candidate.specification_breach:
+        if 0 < batches < _BATCHES and near and not candidate.specification_breach and candidate.breach < 0.05:
             search.offer(_tuned(search.judge, candidate, search.deadline, search.options.seed))
 
 

@@ -21,6 +21,8 @@ Rows = Callable[[np.ndarray], np.ndarray]
 _FEASIBLE = 2e-9
 # Stands in for a NaN, so that the line search steps back.
 _WALL = 1e3
+# Iterations with no step towards feasibility, after which the feasibility phase takes over.
+_STALLED = 5
 
 
 class _Stop(Exception):
@@ -72,7 +74,16 @@ class LocalSolve:
     def sqp(self) -> bool:
         """Minimise the cost from the best point so far. True if that converged to a feasible point."""
         program = self.program
-        end = _slsqp(self._values, self._jacobian, self.best, program.lower, program.upper, self._precision)
+        breaches: list[float] = []
+
+        def jacobian(w: np.ndarray) -> np.ndarray:
+            # Where the limits cannot be met, SLSQP wanders until its last iteration.
+            breaches.append(self.breach)
+            if len(breaches) > _STALLED and breaches[-1] > max(0.98 * breaches[-1 - _STALLED], 1e-3):
+                raise _Stop
+            return self._jacobian(w)
+
+        end = _slsqp(self._values, jacobian, self.best, program.lower, program.upper, self._precision)
         return end is not None and self.feasible and self._values(end)[0] > self._rank[1] - 1e-6
 
     def restore(self, pull: float) -> None:
