@@ -71,6 +71,7 @@ class Recipe:
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
         self._compiled: dict[int, Compiled] = {}
+        self._last: tuple[bytes, Simulation] | None = None
         self._accurate: tuple[ca.Function, Simulation, np.ndarray, Context] | None = None
 
     def values(self, x: Sequence[Scalar]) -> dict[str, Any]:
@@ -121,6 +122,12 @@ class Recipe:
 
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the adaptive stiff integrator. Raises SimulationError."""
+        x = np.asarray(x, dtype=float)
+        if self._last is None or self._last[0] != x.tobytes():
+            self._last = x.tobytes(), self._integrate(x)
+        return self._last[1]
+
+    def _integrate(self, x: np.ndarray) -> Simulation:
         if self._accurate is None:
             symbol, context = ca.MX.sym("x", self.size), Context(self.case, None)
             built = self._build(symbol, context)
