@@ -24,9 +24,10 @@ class Component(VolatileData):
     density: Annotated[Quantity, Measure("kg/L", sign="positive")] | None = Field(
         None, description="Liquid density."
     )
-    phase: Literal["liquid", "dissolved", "gas"] = Field(
+    phase: Literal["liquid", "solid", "dissolved", "gas"] = Field(
         "liquid",
-        description="`dissolved` takes no volume. A `gas` leaves as it forms, and is bought as it is used.",
+        description="A `solid` is suspended and never boils. What is `dissolved` takes no volume. "
+        "A `gas` leaves as it forms, and is bought as it is used.",
     )
     heat_capacity: HeatCapacity | None = Field(None, description="For energy balances.")
     price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")
@@ -34,7 +35,7 @@ class Component(VolatileData):
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
-        if self.phase != "liquid":
+        if not self.takes_room:
             units = (self.price.unit, self.disposal.unit, getattr(self.heat_capacity, "unit", ""))
             if self.molar_volume or self.density:
                 raise ValueError(
@@ -52,6 +53,10 @@ class Component(VolatileData):
             raise ValueError("its heat capacity is by mass; give molar_mass")
         return self
 
+    @property
+    def takes_room(self) -> bool:
+        return self.phase in ("liquid", "solid")
+
     def lacks(self, model: Equilibrium) -> str | None:
         return super().lacks(model) if self.phase == "liquid" else None
 
@@ -61,7 +66,7 @@ class Component(VolatileData):
             assert self.molar_mass is not None
             return float(self.molar_mass)
         if unit == "L":
-            if self.phase != "liquid":
+            if not self.takes_room:
                 return 0.0
             return float(self.molar_volume or self.per_mole("kg") / (self.density or 1.0))
         return 1.0

@@ -28,6 +28,7 @@ _BOILING, _ONSET = 2e4, 2e-3
 _TROUTON = 33.0
 # The share of two reactants over which the change from one limiting to the other is rounded.
 _CORNER = 0.02
+_OF_SUPPLY = {"conversion", "recovery", "yield"}
 
 TOTALS = (*HEATS, "utilities")
 
@@ -59,13 +60,13 @@ class Balances:
             released -= s["flows"][i] * vessel.capacity(feed, context.volume(feed)) * colder
         self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
         self.cooling, warming = self._energy(conditions, released)
-        self.gas = ca.dot(1 - self._liquid, formed)
+        self.gas = ca.sum1(ca.fmax(context.gases * formed, 0))
         swelling = [
             context.volume(ca.DM([r.equation.change.get(name, 0.0) for name in context.names]))
             for r in task.reactions
         ]
         self.swells = not task.constant_volume and any(abs(float(change)) > 1e-14 for change in swelling)
-        timed = "t" in task.formula_names or bool(feeds and task.bounded)
+        timed = "t" in task.formula_names or bool(feeds and task.bounded & _OF_SUPPLY)
         slopes = {
             "moles": formed + self._fed,
             "volume": context.volume(formed + self._fed if self.swells else self._fed),
@@ -89,6 +90,12 @@ class Balances:
         """A function from the ODE's state and parameters to `quantities`, in their order."""
         outputs = [ca.densify(ca.SX(quantity)) for quantity in quantities.values()]
         return ca.Function("read", [self.ode.state, self.ode.parameters], outputs)
+
+    @property
+    def moles(self) -> Vector:
+        """The amounts to report. What has run out may be a rounding error below zero."""
+        moles = self.symbols["moles"]
+        return ca.if_else(moles > -1e-9, ca.fmax(moles, 0), moles) if self._vessel.context.plots else moles
 
     def thermal(self, quantity: str) -> Scalar:
         """One of the quantities that concern the whole batch, for the stated charge."""
@@ -134,7 +141,7 @@ class Balances:
 
         cooling = 0.0
         if conditions.jacket_temperature:
-            cooling = scaled(s["ua"], self._task.ua) * (s["temperature"] - s["control"])
+            cooling = scaled(s["ua"], self._task.jacket_ua) * (s["temperature"] - s["control"])
         elif conditions.cooling_duty:
             cooling = scaled(s["control"], conditions.cooling_duty)
         return cooling, (released - cooling - self.condenser) / self.capacity

@@ -105,7 +105,7 @@ class _Run:
         watches = Watches(task, period, conditions, balances, vessel, bool(feeds))
         course = self._course(conditions, balances, watches.rows, len(edges) - 1)
         s, basis = balances.symbols, vessel.volume
-        carried = {name: s[name] for name in ("moles", "volume", "temperature", *TOTALS)}
+        carried = {"moles": balances.moles} | {name: s[name] for name in ("volume", "temperature", *TOTALS)}
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
         read = balances.reader(carried)
@@ -114,7 +114,7 @@ class _Run:
         fixed = {
             "basis": basis,
             "feed_temperatures": ca.vertcat(*(feed.temperature for feed in feeds)),
-            "ua": terms(task.ua) if task.ua else 0.0,
+            "ua": terms(task.jacket_ua) if task.jacket_ua else 0.0,
             "pressure": terms(task.pressure) if task.pressure else 0.0,
             "parameters": ca.vertcat(*map(terms, task.parameters.values())),
             **dict.fromkeys(TOTALS, 0.0),
@@ -172,10 +172,7 @@ class _Run:
 
     def _advance(self, ended: dict[str, Scalar], basis: Scalar, warms: bool) -> None:
         vessel = self._vessel
-        moles = ended["moles"]
-        if vessel.context.plots:  # what has run out may be a rounding error below zero
-            moles = ca.if_else(moles > -1e-9, ca.fmax(moles, 0), moles)
-        vessel.moles = basis * moles
+        vessel.moles = basis * ended["moles"]
         if self._task.constant_volume:
             vessel.excess = basis * ended["volume"] - vessel.context.volume(vessel.moles)
         if warms:
@@ -190,7 +187,7 @@ class _Run:
             "time [h]": s["clock"],
             "temperature [K]": s["temperature"],
             "volume [L]": s["basis"] * s["volume"],
-            "moles": s["basis"] * s["moles"],
+            "moles": s["basis"] * balances.moles,
         }
         if vessel.knows_heat or "cooling_duty" in task.bounded:
             columns["cooling duty [kJ/h]"] = balances.thermal("cooling_duty")

@@ -52,7 +52,7 @@ class Watches:
                 )
         units = [unit for unit in vessel.context.case.units if task.unit_type in unit.type]
         if conditions.jacket_temperature and not task.cooling_medium and any(unit.ua for unit in units):
-            by_litre = task.ua is not None and task.ua.unit.endswith("/L")
+            by_litre = task.jacket_ua is not None and task.jacket_ua.unit.endswith("/L")
             rows["jacket"] = s["ua"] * (s["basis"] * s["volume"] if by_litre else 1)
         if vessel.context.flow and (task.cooling_medium or task.heating_medium or "jacket" in rows):
             raise NotImplementedError("the limit that its jacket puts on the batch")

@@ -37,7 +37,7 @@ class Conditions(Record):
     )
     ramp: Flag = Field(False, description="Reach `temperature` at an even pace, while the batch reacts.")
     jacket_temperature: TemperatureProfile | None = Field(
-        None, description="In place of `temperature`, which then follows the energy balance. It needs `ua`."
+        None, description="In place of `temperature`, which then follows the energy balance."
     )
     cooling_duty: Duty | None = Field(
         None, description="Likewise: the heat taken from the stated charge, or from a litre. Negative heats."

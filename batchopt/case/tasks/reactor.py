@@ -33,7 +33,7 @@ class ReactorTask(Conditions, VesselTask):
     )
     doses: tuple[Dose, ...] = Field((), description="What is fed while the batch reacts.")
     constant_volume: Flag = Field(False, description="Whether only feeds change the volume, not reaction.")
-    ua: Annotated[Setting, Adjustable("kJ/h/K", "kJ/h/K/L")] | None = Field(
+    jacket_ua: Annotated[Setting, Adjustable("kJ/h/K", "kJ/h/K/L")] | None = Field(
         None, description="For `jacket_temperature`: the jacket's UA for the stated charge, or for a litre."
     )
     reflux: Flag = Field(
@@ -100,11 +100,11 @@ class ReactorTask(Conditions, VesselTask):
 
     def _heat_faults(self) -> Iterator[tuple[Location, str]]:
         jacketed = any(conditions.jacket_temperature for _, _, conditions in self.programme)
-        if jacketed and not self.ua:
+        if jacketed and not self.jacket_ua:
             mend = 'give it for the stated charge, or for a litre as in "2 W/K/L"'
-            yield ("ua",), f"is missing, and every unit must run the same course; {mend}"
-        if self.ua and not jacketed:
-            yield ("ua",), "goes with jacket_temperature; to limit cooling, give ua to the units instead"
+            yield ("jacket_ua",), f"is missing, and every unit must run the same course; {mend}"
+        if self.jacket_ua and not jacketed:
+            yield ("jacket_ua",), "goes with jacket_temperature; remove it, or give that too"
         if self.reflux and not self.balances_energy:
             yield ("reflux",), "needs an energy balance; give jacket_temperature, cooling_duty or adiabatic"
         for key in ("equilibrium", "condenser_cost"):
@@ -116,6 +116,8 @@ class ReactorTask(Conditions, VesselTask):
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)
+        if "time" in self.parameters:
+            yield Problem("parameters.time", "the model itself supplies this name; choose another")
         yield from specification_problems(self.limits, components, "limits", self._thermal())
         for label, reaction in labelled(self.reactions):
             yield from reaction.problems(components, self.parameters, f"reactions.{label}")

@@ -21,7 +21,7 @@ HeatPrice = Annotated[Quantity, Measure("money/L/K", "money/kJ")]
 
 HEATS = ("heat_added", "heat_removed", "heat_condensed")
 # What the models hand to time and cost formulas, and so no parameter may be called.
-_RESERVED = ("final_temperature", "inlet_temperature", "thermal_lag", *HEATS)
+_RESERVED = ("final_temperature", "inlet_temperature", "thermal_lag", "model_time", "ua", *HEATS)
 
 
 class VesselTask(BaseTask):
@@ -85,7 +85,7 @@ class VesselTask(BaseTask):
 
     def lacks_heat_capacity(self, components: Mapping[str, Component]) -> list[str]:
         """The components that keep the heat capacity of the batch from being known."""
-        liquids = {name: data for name, data in components.items() if data.phase == "liquid"}
+        liquids = {name: data for name, data in components.items() if data.takes_room}
         return [] if self.heat_capacity else [name for name in liquids if not liquids[name].heat_capacity]
 
     def _capacity_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
