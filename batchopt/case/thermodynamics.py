@@ -198,3 +198,13 @@ def choose_model(mixture: Thermodynamics | None, components: Iterable[VolatileDa
     data = list(components)
     by_pressure = sum(item.vapour_pressure is not None for item in data)
     return "raoult" if by_pressure and by_pressure >= sum(bool(i.volatility) for i in data) else "constant"
+
+
+def lightness(data: VolatileData, model: Equilibrium, pressure: float | None = None) -> float:
+    """A number that puts components in their order of boiling; 0 for one that does not boil."""
+    if getattr(data, "phase", None) in ("solid", "gas"):
+        return 0.0
+    if model == "constant":
+        return float(data.volatility or 0.0)
+    curve = data.vapour_pressure
+    return 1 / (curve.boils_at(pressure) if pressure else curve.boiling_point) if curve else 0.0

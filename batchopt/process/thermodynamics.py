@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model, log_pressure
+from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model, lightness, log_pressure
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Vector
 
@@ -26,6 +26,7 @@ class Mixture:
     """The components `names` of a case, or all of them. Vectors follow `names`.
 
     Those without the data of the model do not boil: they only dilute the others, which are `volatile`.
+    A solid or a gas does not even do that.
     The methods that take `coldness`, which is 1/T, take a row of them and a column of moles for each: whole
     arrays run several times faster in CasADi than their elements do.
     """
@@ -34,15 +35,18 @@ class Mixture:
         self, case: Case, model: Equilibrium | None = None, names: Sequence[str] | None = None
     ) -> None:
         self.names = list(case.components if names is None else names)
+        self._case = case
         data = {name: case.components[name] for name in self.names}
         self.model = model or choose_model(case.thermodynamics, data.values())
         self.thermal = self.model != "constant"
-        self.volatile = [
-            name for name, item in data.items() if (item.vapour_pressure if self.thermal else item.volatility)
-        ]
+        self.volatile = [name for name, item in data.items() if lightness(item, self.model)]
+        self._liquid = ca.DM([float(item.phase not in ("solid", "gas")) for item in data.values()])
         self._data = [data[name] for name in self.volatile]
         self._curves = [item.vapour_pressure for item in self._data if item.vapour_pressure]
         self._interactions = case.thermodynamics.interactions if case.thermodynamics else {}
+
+    def only(self, names: Sequence[str]) -> "Mixture":
+        return Mixture(self._case, self.model, names)
 
     def fingerprint(self) -> str:
         """Equal for mixtures whose volatile components behave alike."""
@@ -91,7 +95,7 @@ class Mixture:
         return ca.horzcat(pure, ones, r, q) @ mixed - wide * local
 
     def activity_slopes(self, moles: Vector, coldness: Vector) -> Vector:
-        """The Jacobian of UNIQUAC's `log_activities` in the moles, at a fraction of the automatic one's cost."""
+        """The Jacobian of UNIQUAC's `log_activities` in the moles, far cheaper than the automatic one."""
         r, q, tau = self._uniquac(coldness)
         total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles
         wide = ca.repmat(q, 1, moles.size2())
@@ -116,7 +120,7 @@ class Mixture:
         boiling = self._boiling(moles)
         logs = self.log_volatilities(1 / temperature)
         values = ca.exp(logs + self.log_activities(boiling, 1 / temperature))
-        values /= pressure if self.thermal else ca.dot(values, boiling) / ca.sum1(moles)
+        values /= pressure if self.thermal else ca.dot(values, boiling) / ca.dot(self._liquid, moles)
         place = {name: i for i, name in enumerate(self.volatile)}
         return ca.vertcat(*(values[place[name]] if name in place else 0.0 for name in self.names))
 
@@ -139,7 +143,7 @@ class Mixture:
         boiling = ca.fmax(self._boiling(moles), 0) + 1e-100
         fractions = boiling / ca.sum1(boiling)
         logs = self.log_volatilities(coldness) + self.log_activities(fractions, coldness)
-        excess = ca.log(ca.dot(ca.exp(logs), boiling) / (pressure * ca.sum1(moles)))
+        excess = ca.log(ca.dot(ca.exp(logs), boiling) / (pressure * ca.dot(self._liquid, moles)))
         newton = ca.fmax(coldness - excess / ca.jacobian(excess, coldness), 1e-4)
         improve = ca.Function("improve", [coldness, moles, pressure], [newton])
         guess = ca.dot(fractions, ca.DM([1 / curve.boiling_point for curve in self._curves]))

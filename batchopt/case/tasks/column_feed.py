@@ -10,7 +10,7 @@ from batchopt.case.fields import Setting
 from batchopt.case.formula import Formula
 from batchopt.case.record import Record
 from batchopt.case.tasks.column import ColumnTask
-from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, VolatileData, choose_model
+from batchopt.case.thermodynamics import Equilibrium, VolatileData, choose_model, lightness
 from batchopt.errors import Problem
 
 
@@ -46,13 +46,6 @@ def arriving(case: Any, task: ColumnTask) -> dict[str, Component]:
 
 def equilibrium_of(case: Any, task: ColumnTask, components: Mapping[str, Component]) -> Equilibrium:
     return task.equilibrium or choose_model(case.thermodynamics, components.values())
-
-
-def lightness(data: Component, model: Equilibrium, pressure: float = ATMOSPHERE) -> float:
-    """A number that puts components in their order of boiling; 0 for one that does not boil."""
-    if model == "constant":
-        return float(data.volatility or 0.0)
-    return 1 / data.vapour_pressure.boils_at(pressure) if data.vapour_pressure else 0.0
 
 
 def column_problems(case: Any) -> Iterator[Problem]:

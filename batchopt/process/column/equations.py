@@ -19,8 +19,8 @@ KELVIN_SCALE = 4000.0
 _DRY_PRESSURE = 2e7
 # Components scarcer than this do not slow the clock of `_pace`.
 _TRACE = 1e-7
-# Below this many stages times components, scalar operations are faster than those on arrays.
-_FEW = 40
+# Below this many stages times components and unknowns, scalar operations are faster than those on arrays.
+_FEW = 60
 
 # The unknowns, a guess at them, groups of equations, the distillate's enrichment, and the ends' coldness.
 Form = tuple[Vector, list[float], list[Vector], Vector, Vector]
@@ -52,7 +52,7 @@ class Equations:
 
 
 _BUILT: dict[tuple[str, Layout], Equations] = {}
-_KEPT = 32
+_KEPT = 128
 
 
 def equations_for(mixture: Mixture, layout: Layout) -> Equations:
@@ -98,7 +98,7 @@ class _Builder:
             ca.Function(name, inputs, outputs, {"cse": True})
             for name, outputs in (("values", [rows[:size], rows[size:]]), ("linearised", blocks))
         ]
-        if self.count * self.layout.stages < _FEW and size < _FEW:
+        if self.count * self.layout.stages + size < _FEW:
             functions = [function.expand(function.name(), {"cse": True}) for function in functions]
         stages, lowest = self.layout.stages, np.arange(size)
         if not self.layout.keys:

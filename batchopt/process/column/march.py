@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from batchopt.process.column.equations import Equations
-from batchopt.process.column.profile import NoProfileError, Profile
+from batchopt.process.column.profile import NoProfileError
+from batchopt.process.column.stages import Stages
 
 STEP = 0.5  # of σ at level 0
 PATH_POINTS = 41
@@ -50,10 +50,10 @@ class March:
     and 1, or if the still ran dry first, the negative gap to the ending.
     """
 
-    def __init__(self, equations: Equations, ending: Ending) -> None:
-        self._profile, self._watch = Profile(equations), ending.watch
+    def __init__(self, stages: Stages, ending: Ending) -> None:
+        self._stages, self._watch = stages, ending.watch
         self._above, self._below = np.array(ending.above), np.array(ending.below)
-        self.count = self._profile.count
+        self.count = stages.count
         self.size_in, self.size_out = self.count + 7, self.count + 4
         self.size_path = PATH_POINTS * (2 * self.count + 2)
 
@@ -72,7 +72,7 @@ class March:
         raise NoProfileError
 
     def adaptive(self, inputs: np.ndarray) -> np.ndarray:
-        """By Dormand-Prince: the result, then the path as columns of moles, distillate fractions and the two 1/T."""
+        """By Dormand-Prince: the result, then columns of moles, distillate fractions and the two 1/T."""
         from scipy.integrate import RK45
         from scipy.optimize import brentq
 
@@ -117,13 +117,13 @@ class March:
         count = self.count
         self._inputs, self._start = inputs, inputs[:count]
         self._least = (1 + _DRY_BESIDE_HOLDUP) * inputs[count + 3] + _DRY * self._start.sum()
-        self._profile.begin(inputs[: count + 4])
+        self._stages.begin(inputs[: count + 4], slopes)
         return self._at(np.zeros((count, self.size_in + 2 if slopes else 1)))
 
     def _at(self, state: np.ndarray) -> _Moment:
         count, left = self.count, np.exp(state[:, 0])
         moles = self._start * left
-        solved = self._profile.solve(moles, slopes=state.shape[1] > 1)
+        solved = self._stages.solve(moles)
         amounts = moles[:, None] * state
         amounts[:, 0] = moles
         if state.shape[1] == 1:
@@ -153,7 +153,7 @@ class March:
             end = self._step(now, length, last=True)
             gap, result = self._gap(end)[0], self._result(first, end)
             excess = gap[0] / gap[-1] if gap[-1] > 0 else math.inf
-            if abs(excess) < 1e-6 * length + 1e-14 and abs(gap[0]) < 1e-5:
+            if abs(excess) < 3e-5 * length + 1e-14 and abs(gap[0]) < 1e-4:
                 return (result - np.outer(result[:, -1], gap / gap[-1]))[:, :-1]
             low, high = (length, high) if gap[0] < 0 else (low, length)
             if high - low < 1e-13:  # the condition jumps, as when a front reaches the top
@@ -164,7 +164,7 @@ class March:
         raise NoProfileError
 
     def _gap(self, now: _Moment) -> tuple[np.ndarray, np.ndarray | None]:
-        """What turns positive at the end, beside its slopes; and if that is dryness, the same for the ending."""
+        """What turns positive at the end, with its slopes; and if that is dryness, the ending's too."""
         count, slopes = self.count, now.state.shape[1] > 1
         target, *extras = self._inputs[count + 4 :]
         if self._watch in ("still", "top"):

@@ -58,17 +58,17 @@ class Profile:
         from scipy.linalg import blas, lapack
 
         self._lapack, self._place_of_largest, self._equations = lapack, blas.idamax, equations
-        self._unknowns = equations.guess.copy()
+        self.unknowns = equations.guess.copy()
         self._conditions = np.zeros(equations.values.numel_in(1))
         self.count = len(self._conditions) - 4
-        self._values = _Call(equations.values, self._unknowns, self._conditions)
-        self._linearised = _Call(equations.linearised, self._unknowns, self._conditions)
+        self._values = _Call(equations.values, self.unknowns, self._conditions)
+        self._linearised = _Call(equations.linearised, self.unknowns, self._conditions)
         self._residual = self._values.outputs[0][:, 0]
         self._solved: deque[_Solution] = deque(maxlen=_REMEMBERED)
 
-    def begin(self, conditions: np.ndarray) -> None:
-        """Forget the last run, so that no result depends on what was asked before."""
-        self._conditions[:] = conditions
+    def begin(self, others: np.ndarray, start: np.ndarray | None) -> None:
+        """Take the conditions other than the moles. No result depends on the runs before."""
+        self._conditions[self.count :], self._start = others, start
         self._solved.clear()
 
     def solve(self, moles: np.ndarray, slopes: bool) -> np.ndarray:
@@ -77,17 +77,21 @@ class Profile:
         logs = np.log(moles + 1e-12)
         for old in self._neighbours(logs):
             move = old.linear.tangent @ np.maximum(np.minimum(logs - old.logs, 3.0), -3.0)
-            np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self._unknowns)
+            np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self.unknowns)
             step = self._coast(old.linear.factors, 1.5, _CONVERGED if slopes else _COASTED)
             if step is not None and not slopes:
-                self._solved.append(_Solution(logs, self._unknowns.copy(), old.linear))
+                self._solved.append(_Solution(logs, self.unknowns.copy(), old.linear))
                 return self._values.outputs[1] - (old.linear.output_slopes @ step)[:, None]
+            if (outputs := self._newton(logs, 0.0)) is not None:
+                return outputs
+        if self._start is not None and not self._solved:
+            self.unknowns[:] = self._start
             if (outputs := self._newton(logs, 0.0)) is not None:
                 return outputs
         guess = self._equations.guess
         swept = self._swept(self._solved[-1].unknowns[self._equations.lowest] if self._solved else guess)
         for start, damping in ((swept, 0.0), (swept, 1.0), (guess, 5.0)):
-            self._unknowns[:] = start
+            self.unknowns[:] = start
             if (outputs := self._newton(logs, damping)) is not None:
                 return outputs
         raise NoProfileError
@@ -103,11 +107,11 @@ class Profile:
 
     def _swept(self, start: np.ndarray) -> np.ndarray:
         """A rough profile by the bubble-point iteration, which needs no Jacobian."""
-        self._unknowns[:] = start
+        self.unknowns[:] = start
         for _ in range(_SWEEPS):
             self._values.run()
-            self._unknowns -= np.maximum(np.minimum(0.7 * self._residual, 1.0), -1.0)
-        return self._unknowns.copy()
+            self.unknowns -= np.maximum(np.minimum(0.7 * self._residual, 1.0), -1.0)
+        return self.unknowns.copy()
 
     def _newton(self, logs: np.ndarray, damping: float) -> np.ndarray | None:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
@@ -121,25 +125,25 @@ class Profile:
             size = abs(steps[:, 0]).max()
             if singular or not size < (np.inf if damping else 8.0):
                 return None
-            self._unknowns -= steps[:, 0] / max(1.0, size)
+            self.unknowns -= steps[:, 0] / max(1.0, size)
             if (size < _CONVERGED or error < 1e-13) and not damped:
                 tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
                 linear = _Linear(factors, tangent, output_slopes.copy())
-                self._solved.append(_Solution(logs, self._unknowns.copy(), linear))
+                self._solved.append(_Solution(logs, self.unknowns.copy(), linear))
                 return outputs - output_slopes @ steps
             if size < 1:
                 self._coast(factors, size, _CONVERGED)
         return None
 
     def _coast(self, factors: list[Any], size: float, enough: float) -> np.ndarray | None:
-        """Steps on old factors, for as long as they shrink fast. Returns the last, if it is small `enough`."""
+        """Steps on old factors, while they shrink fast. Returns the last, if it is small `enough`."""
         while True:
             self._values.run()
             step = self._lapack.dgetrs(*factors, self._residual)[0]
             previous, size = size, self._largest(step)
             if not size < 0.6 * previous:
                 return None
-            self._unknowns -= step
+            self.unknowns -= step
             if size < enough:
                 return step
 

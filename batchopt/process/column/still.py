@@ -6,11 +6,12 @@ import casadi as ca
 
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut, Until
-from batchopt.case.tasks.column_feed import arriving, equilibrium_of, lightness
-from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.case.tasks.column_feed import arriving, equilibrium_of
+from batchopt.case.thermodynamics import ATMOSPHERE, lightness
 from batchopt.process.column.bridge import MarchFunction
-from batchopt.process.column.equations import Layout, equations_for
+from batchopt.process.column.equations import Layout
 from batchopt.process.column.march import PATH_POINTS, Ending, March
+from batchopt.process.column.stages import Stages
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import TINY, Context, Vector
 from batchopt.process.thermodynamics import Mixture
@@ -61,6 +62,8 @@ class FiniteStill:
         self._charged = ca.fmax(ca.sum1(charge), TINY)
         self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
         self._heavy = 1 - context.select(self.mixture.volatile)
+        solids = context.select([name for name, data in components.items() if data.phase == "solid"])
+        self._solutes = self._heavy - solids
         self._vapour: Scalar = 0.0
 
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
@@ -122,9 +125,9 @@ class FiniteStill:
         task, count = self.task, len(self.mixture.volatile)
         place = f"cut {cut.name} of task {task.name}"
         layout = Layout(task.stages or 1, bool(task.holdup), cut.keys)
-        function = MarchFunction(March(equations_for(self.mixture, layout), ending), self.context, place)
+        function = MarchFunction(March(Stages(self.mixture, layout), ending), self.context, place)
         self.context.keep.append(function)
-        start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._heavy, self.charge) / self._charged
+        start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
         result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
         logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
         gone = ca.mtimes(self._pick.T, -start * ca.expm1(logs))

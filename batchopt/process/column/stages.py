@@ -1,0 +1,71 @@
+"""The stages of a column through a run, with ever fewer components as the light ones leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from batchopt.process.column.equations import Layout, equations_for
+from batchopt.process.column.profile import Profile
+from batchopt.process.thermodynamics import Mixture
+
+# A component counts as gone at this share of what could boil at the start. It then stays as it is.
+_GONE = 1e-10
+# Each set of components has equations of its own, so a smaller set must be worth building.
+_WORTH, _FEWEST = 0.8, 5
+
+
+class _Subset(NamedTuple):
+    kept: np.ndarray  # the indices of its components
+    gone: np.ndarray  # whether each of all is left out
+    profile: Profile
+    places: tuple[np.ndarray, ...]  # of its outputs among those of all
+
+
+class Stages:
+    """Solves for the outputs of `Equations`, in vectors that hold all volatile components."""
+
+    def __init__(self, mixture: Mixture, layout: Layout) -> None:
+        self._mixture, self._layout = mixture, layout
+        self.count = len(mixture.volatile)
+        self._profiles: dict[bytes, Profile] = {}
+        self._thins = self.count >= _FEWEST and not layout.keys
+
+    def begin(self, conditions: np.ndarray, slopes: bool) -> None:
+        self._others, self._slopes = conditions[self.count :], slopes
+        self._floor = _GONE * conditions[: self.count].sum()
+        # What is absent may be so only at these settings, and then its slopes matter.
+        self._needed = (conditions[: self.count] == 0) & slopes
+        self._subsets: list[_Subset] = []
+
+    def solve(self, moles: np.ndarray) -> np.ndarray:
+        """The outputs as a column, beside their Jacobian in the conditions if the run has slopes."""
+        subsets = self._subsets
+        if self._thins:
+            present = (moles > self._floor) | self._needed
+            while subsets and np.count_nonzero(present & subsets[-1].gone):  # a trial step went too far
+                subsets.pop()
+            if 0 < np.count_nonzero(present) <= _WORTH * (len(subsets[-1].kept) if subsets else self.count):
+                subsets.append(self._subset(present))
+        if not subsets:
+            subsets.append(self._subset(np.ones(self.count, bool)))
+        kept, _, profile, places = subsets[-1]
+        if len(kept) == self.count:
+            return profile.solve(moles, self._slopes)
+        outputs = np.zeros((self.count + 3, self.count + 5 if self._slopes else 1))
+        outputs[places] = profile.solve(moles[kept], self._slopes)[:, : outputs.shape[1]]
+        return outputs
+
+    def _subset(self, present: np.ndarray) -> _Subset:
+        count, stages, kept = self.count, self._layout.stages, np.flatnonzero(present)
+        if present.tobytes() not in self._profiles:
+            mixture = self._mixture.only([self._mixture.volatile[i] for i in kept])
+            self._profiles[present.tobytes()] = Profile(equations_for(mixture, self._layout))
+        profile, start = self._profiles[present.tobytes()], None
+        if self._subsets:
+            wider = self._subsets[-1]
+            temperatures, activities = np.split(wider.profile.unknowns, [stages])
+            activities = activities.reshape(stages, -1)[:, present[wider.kept]] if activities.size else ()
+            start = np.append(temperatures, activities)
+        profile.begin(self._others, start)
+        columns = np.r_[0, 1 + kept, count + 1 : count + 5] if self._slopes else np.zeros(1, int)
+        return _Subset(kept, ~present, profile, np.ix_(np.r_[kept, count : count + 3], columns))
