@@ -128,7 +128,7 @@ def test_other_units_of_measure_give_the_same_design():
         f"{REACT}.temperature": {"min": "26.85 °C", "max": "176.85 °C"},
         f"{REACT}.heating_cost": "12 USD/m3/K",
         f"{REACT}.charge.A": "3 kmol",
-        f"{REACT}.reactions.1.k0": "1e6 1/min",
+        f"{REACT}.reactions.wanted.k0": "1e6 1/min",
     }
     one, two = (batchopt.optimise(study("example-3", values)) for values in ({}, other))
     assert two.cost.total == approx(one.cost.total, rel=1e-8)

@@ -1,0 +1,44 @@
+"""A design that fails its re-simulation or its re-added cost is never returned."""
+
+from dataclasses import replace
+
+import pytest
+
+import batchopt
+from batchopt.plant.cost import LINES, Cost
+from batchopt.plant.line import Line
+from batchopt.process.recipe import Recipe
+from tests.support import study
+
+REACT = "products.B.tasks.react"
+DESIGN = {"products": {"B": {"settings": {"react.time": "40 h", "react.temperature": "363 K"}}}}
+
+
+@pytest.mark.parametrize("costing", ["steady", "scheduled"])
+@pytest.mark.parametrize("name", LINES)
+def test_a_slip_in_any_cost_line_is_caught(monkeypatch, name, costing):
+    case = study("example-3", {"costing": costing})
+    assert batchopt.evaluate(case, DESIGN).status == "feasible"
+    honest = Line.time_cost
+    monkeypatch.setattr(Line, "time_cost", lambda line, hours: honest(line, hours) + Cost(**{name: -5.0}))
+    result = batchopt.evaluate(case, DESIGN)
+    assert (result.status, result.cost) == ("infeasible", None)
+    assert f"the {name} cost" in result.reasons[0]
+
+
+def test_a_fast_model_that_flatters_cannot_break_a_specification(monkeypatch):
+    honest = Recipe.compiled
+
+    def flattering(recipe, level):
+        """The grid is told that the batch ran 10 % longer."""
+        import casadi as ca
+
+        compiled, x = honest(recipe, level), ca.MX.sym("x", 1)
+        return replace(compiled, function=ca.Function("recipe", [x], [compiled.function(1.1 * x)]))
+
+    monkeypatch.setattr(Recipe, "compiled", flattering)
+    monkeypatch.setattr("batchopt.nesting.accuracy.FINEST", 1)
+    specification = {"quantity": "conversion", "component": "A", "min": 0.85}
+    result = batchopt.optimise(study("example-1", {f"{REACT}.specifications": [specification]}))
+    # 85 % takes ln(1 / 0.15) / 0.1 h.
+    assert 18.9711 < result.design.products["B"].settings["react.time"] < 19
