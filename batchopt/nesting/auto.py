@@ -177,7 +177,7 @@ class _Frontier:
     def descend(self) -> None:
         """Solve the most promising layouts until the leaders have long stopped changing."""
         search = self._search
-        patience, stale, spent = max(self._budget // 10, 4), 0, 0
+        patience, stale, spent = max(self._budget // 25, 4), 0, 0
         while stale < patience and spent < self._budget and not search.deadline.expired:
             leaders = search.ranked()[:_LEADERS]
             for place, leader in enumerate(leaders):

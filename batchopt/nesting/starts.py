@@ -17,7 +17,7 @@ def _screened(search: Search, layout: Layout, salt: int) -> list[Candidate]:
     rng = np.random.default_rng([search.options.seed, salt])
     found: list[Candidate] = []
     for _ in range(5):
-        for x in search.box.sample(rng, min(24 + 4 * search.box.size, 96)):
+        for x in search.box.sample(rng, min(12 + 4 * search.box.size, 96)):
             if found and search.deadline.expired:
                 break
             candidate = search.judge.steady(layout, x)[0]

@@ -25,9 +25,7 @@ class FastRecipe:
 
     @cached_property
     def _jacobian(self) -> Evaluator:
-        function: ca.Function = self.compiled.function
-        x, out = function.name_in(0), function.name_out(0)
-        return Evaluator(function.factory("jacobian", [x], [f"jac:{out}:{x}"]))
+        return Evaluator(self.compiled.jacobian)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         if self._last is None or self._last[0] != x.tobytes():

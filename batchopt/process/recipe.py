@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -42,6 +43,11 @@ class Compiled:
     function: ca.Function
     template: RecipeSummary
     context: Context | None = None  # keeps the callbacks of `function` alive
+
+    @cached_property
+    def jacobian(self) -> ca.Function:
+        x, out = self.function.name_in(0), self.function.name_out(0)
+        return self.function.factory("jacobian", [x], [f"jac:{out}:{x}"])
 
     def summary(self, values: Sequence[Scalar]) -> RecipeSummary:
         remaining = iter(values)
