@@ -14,7 +14,7 @@ from batchopt.studies.points import SAME, best_at
 from batchopt.studies.runner import Answer, Brief
 
 NO_DESIGN = "no design"
-_PRECISION = 2e-6
+_PRECISION = 1e-5
 _MOST_SEARCHES = 30
 
 

@@ -121,8 +121,10 @@ class Variant:
         search = self.search
         search.forget()
         search.deadline = self.deadline()
-        search.solve_all([(layout, np.clip(x, search.box.lower, search.box.upper)) for layout, x in starts])
+        trials = [(layout, np.clip(x, search.box.lower, search.box.upper)) for layout, x in starts]
+        search.solve_all(trials[:1])
         refine(search)
+        search.solve_all(trials[1:])
         try:
             return (
                 finalist(search, search.best, self.deadline(), first=True).confirmed if search.best else None

@@ -3,8 +3,10 @@
 import hashlib
 import inspect
 import json
+import uuid
 from contextlib import suppress
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +25,17 @@ def _code(source: Any) -> str:
     """The whole file of a Python model, since the model may call anything in it."""
     if source is None:
         return ""
-    with suppress(OSError, TypeError):
+    source = source.target
+    with suppress(OSError, TypeError, ImportError, ValueError):
         named = source if inspect.isroutine(source) or inspect.isclass(source) else type(source)
         file = source.rpartition(":")[0] if isinstance(source, str) else inspect.getfile(named)
+        if not file.endswith(".py") and (module := find_spec(file)):
+            file = module.origin or file
+        # A function's behaviour may also hang on values that it has captured.
+        if getattr(source, "__closure__", None) or not (isinstance(source, str) or named is source):
+            return uuid.uuid4().hex
         return hashlib.sha256(Path(file).read_bytes()).hexdigest()
-    return str(id(source))  # with no file to compare, it is not known to be the same
+    return uuid.uuid4().hex  # with no file to compare, it is not known to be the same
 
 
 class Journal:

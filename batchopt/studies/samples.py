@@ -6,6 +6,7 @@ a test on further simulations. The plant formulas, which hold the kinks, are alw
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
@@ -27,6 +28,7 @@ from batchopt.studies.runner import Answer, Brief, Job, Runner
 Changes = Mapping[str, Any]
 # The largest error, relative to cost, time or a limit's scale, with which a polynomial is used.
 ACCURACY = 1e-3
+_RECIPE_ONLY = re.compile(r"^components\.|\.reactions\.")
 _FIRST_FIT, _TESTS, _CHUNK = 48, 16, 16
 
 
@@ -40,7 +42,7 @@ def run_samples(
         if stop.expired:
             break
         try:
-            case = brief.case.with_values(changes)
+            case = brief.case.with_values(changes) if changes else brief.case
             summaries = _simulate(brief, case, design) if scalars is None else _filled(nominal, scalars)
             found = {"scalars": scalars_of(summaries)} if scalars is None else {}
             answers.append(found | _assess(case, design, summaries))
@@ -96,14 +98,16 @@ class Sampler:
         self._runner, self._design, self._changes = runner, design, changes
         self._points = (draws - draws.mean(axis=0)) / draws.std(axis=0)
         self._simulated: dict[int, Answer] = {}
+        self._doubtful = False  # whether some draws make no valid case
         self.error: float | None = None  # the worst on the test, if a polynomial was used
 
     def run(self, exact: bool) -> list[Answer]:
         """An answer for each sample. It has "scalars" if it was simulated."""
         everyone = range(len(self._changes))
-        outermost = np.argsort(-np.linalg.norm(self._points, axis=1), kind="stable").tolist()
-        order = list(dict.fromkeys(i for pair in zip(everyone, outermost, strict=True) for i in pair))
-        size = _FIRST_FIT
+        ends = [*self._points.argmin(axis=0).tolist(), *self._points.argmax(axis=0).tolist()]
+        outermost = ends + np.argsort(-np.linalg.norm(self._points, axis=1), kind="stable").tolist()
+        order = list(dict.fromkeys(i for pair in zip(everyone, outermost, strict=False) for i in pair))
+        size = min(_TESTS * max(self._points.shape[1], 1), _FIRST_FIT)
         while not exact and 2 * (size + _TESTS) <= len(order):
             chosen = order[: size + _TESTS]
             self._simulate(chosen)
@@ -112,6 +116,7 @@ class Sampler:
             tests = [i for k in range(step - 2, len(chosen) - 1, step) for i in chosen[k : k + 2]]
             if not all("scalars" in self._simulated[i] for i in chosen if self._possible(i)):
                 break  # a polynomial cannot tell where the model fails
+            self._doubtful = not all(map(self._possible, chosen))
             scalars = self._fit([i for i in chosen if i not in tests and self._possible(i)])
             tests = [i for i in tests if self._possible(i)]
             if scalars is None or not tests:
@@ -151,8 +156,10 @@ class Sampler:
         chunks = [chosen[first : first + length] for first in range(0, len(chosen), length)]
         jobs = []
         for chunk in chunks:
-            samples = [(self._changes[i], None if scalars is None else scalars[i]) for i in chunk]
-            key = self._design, [changes for changes, _ in samples], size, size and len(self._changes)
+            samples = [
+                (self._changes[i], None) if scalars is None else (self._rest(i), scalars[i]) for i in chunk
+            ]
+            key = self._design, [self._changes[i] for i in chunk], size, size and len(self._changes)
             jobs.append(Job(run_samples, (self._design, samples), key))
         found = {}
         phase = "simulating samples" if scalars is None else "costing samples"
@@ -160,6 +167,12 @@ class Sampler:
             lost = [{"status": "failed", "message": answer.get("failed")}] * len(chunk)
             found |= dict(zip(chunk, answer.get("samples", lost), strict=True))
         return found
+
+    def _rest(self, i: int) -> Changes:
+        """A sample's changes, less those that its estimated summary holds, unless they need validating."""
+        if self._doubtful:
+            return self._changes[i]
+        return {path: value for path, value in self._changes[i].items() if not _RECIPE_ONLY.search(path)}
 
     def _fit(self, chosen: list[int]) -> np.ndarray | None:
         """Every sample's scalars by least squares, in logarithms for those that keep their sign."""

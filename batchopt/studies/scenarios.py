@@ -17,11 +17,11 @@ from batchopt.report.sheets import Sheet, result_sheets, settings_of, sheet
 from batchopt.report.summary import money
 from batchopt.result import Result
 from batchopt.studies.designs import Variant, today
+from batchopt.studies.grid import solve_points
 from batchopt.studies.inputs import Inputs, read_value
 from batchopt.studies.runner import Progress, Runner
 from batchopt.studies.scenario_search import ScenarioSearch
 from batchopt.studies.study import Study
-from batchopt.studies.sweep import solve_points
 
 STATED = "as stated"
 

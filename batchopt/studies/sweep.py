@@ -1,27 +1,26 @@
 """Optimising again at each value of one input, or of two."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise, product
-from math import prod
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.errors import InputError, Problem
+from batchopt.errors import InputError
 from batchopt.outcome import Row
 from batchopt.plant.cost import LINES
 from batchopt.result import Result
-from batchopt.studies.axis import MOST_POINTS, Axis, read_axis
+from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
-from batchopt.studies.designs import plan_of, today
+from batchopt.studies.designs import today
+from batchopt.studies.grid import Index, grid_changes, solve_points
 from batchopt.studies.inputs import Inputs
-from batchopt.studies.points import solve_point, stated_point
+from batchopt.studies.points import stated_point
 from batchopt.studies.runner import Answer, Job, Progress, Runner
 from batchopt.studies.sweep_result import Sweep
 
-Index = tuple[int, ...]
-# A line of more points than this has a full search only at every tenth or so.
-_FEW, _SPACING = 12, 10
+# In a line of no more points than this, each has a full search.
+_FEW = 12
 
 
 def sweep(
@@ -74,63 +73,12 @@ def sweep(
         case.costing == "steady" and base.design and any(p.settings for p in base.design.products.values())
     )
     quick = bool(smooth and method == "auto" and not fresh and len(set(axes[0].positions or ())) > _FEW)
-    points = solve_points(runner, base, changes, _lines(axes) if quick else [])
+    points = solve_points(runner, base, changes, axes[0] if quick else None)
     found, notes = None, []
     if breaks and len(axes) == 1 and _continuous(inputs, axes[0]):
         found, notes = _breaks(runner, axes[0], base, points, quick)
     rows = tuple(_row(axes, index, points[index]) for index in changes)
     return Sweep(base, rows, (*notes, *runner.journal.notes), axes, found, tuple(points[i] for i in changes))
-
-
-def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, Any]]:
-    """Each point's changes to the case. A value that makes no valid case at any point is refused."""
-    if (count := prod(len(axis.values) for axis in axes)) > MOST_POINTS:
-        raise InputError.at("sweep", f"has {count:,} points; give at most {MOST_POINTS:,}")
-    changes, valid, errors = {}, set(), {}
-    for index in product(*(range(len(axis.values)) for axis in axes)):
-        changes[index] = inputs.changes(
-            {axis.path: axis.values[i] for axis, i in zip(axes, index, strict=True)}
-        )
-        if not valid.issuperset(enumerate(index)):
-            try:
-                inputs.case.with_values(changes[index])
-                valid.update(enumerate(index))
-            except InputError as error:
-                errors.update(dict.fromkeys(enumerate(index), error.problems))
-    problems: list[Problem] = [p for value, found in errors.items() if value not in valid for p in found]
-    if problems:
-        raise InputError(list(dict.fromkeys(problems))[:10])
-    return changes
-
-
-def _lines(axes: Sequence[Axis]) -> list[list[Index]]:
-    """The points in rising order of the first input, for each value of the second."""
-    positions = axes[0].positions or ()
-    order = sorted(range(len(positions)), key=positions.__getitem__)
-    return [[(i, *rest) for i in order] for rest in product(*(range(len(a.values)) for a in axes[1:]))]
-
-
-def solve_points(
-    runner: Runner, base: Result, changes: Mapping[Index, dict[str, Any]], lines: Sequence[list[Index]] = ()
-) -> dict[Index, Answer]:
-    """Along `lines`, most points start from the leading designs of the full searches on both sides."""
-    plan = plan_of(base.design) if base.design else None
-    points = {index: stated_point(base) for index, change in changes.items() if not change}
-    sides: dict[Index, tuple[Index, Index]] = {}
-    for line in lines:
-        gaps = -(-(len(line) - 1) // _SPACING)
-        for low, high in pairwise(round(k * (len(line) - 1) / gaps) for k in range(gaps + 1)):
-            sides |= dict.fromkeys(line[low + 1 : high], (line[low], line[high]))
-
-    def known(index: Index) -> list[Any]:
-        leaders = [points[side].get("plans") for side in sides.get(index, ())]
-        return [plan for plans in leaders for plan in plans or ()] if all(leaders) else []
-
-    for phase, between in (("points", False), ("points between", True)):
-        waiting = [index for index in changes if index not in points and (index in sides) == between]
-        answers = runner.run(phase, [Job(solve_point, (changes[i], plan, known(i))) for i in waiting])
-        points |= dict(zip(waiting, answers, strict=True))
-    return points
 
 
 def _continuous(inputs: Inputs, axis: Axis) -> bool:

@@ -12,10 +12,10 @@ from batchopt.report.sheets import Sheet, leaves, sheet
 from batchopt.report.summary import money
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.designs import today
+from batchopt.studies.grid import grid_changes, solve_points
 from batchopt.studies.inputs import Factor, Inputs, quantity_of
 from batchopt.studies.runner import Answer, Progress, Runner
 from batchopt.studies.study import Study
-from batchopt.studies.sweep import grid_changes, solve_points
 
 if TYPE_CHECKING:
     from batchopt.report.charts import Chart

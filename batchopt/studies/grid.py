@@ -1,0 +1,91 @@
+"""Solving many points, with a full search only where the leading structures change much."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, product
+from math import prod
+from typing import Any
+
+from batchopt.errors import InputError, Problem
+from batchopt.result import Result
+from batchopt.studies.axis import MOST_POINTS, Axis
+from batchopt.studies.designs import Plan, plan_of
+from batchopt.studies.inputs import Inputs
+from batchopt.studies.points import solve_point, stated_point
+from batchopt.studies.runner import Answer, Job, Runner
+
+Index = tuple[int, ...]
+# Stands for the case as stated, where that is no point of the grid.
+_STATED: Index = ()
+_WIDEST_GAP, _SHARED = 32, 2
+
+
+def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, Any]]:
+    """Each point's changes to the case. A value that makes no valid case at any point is refused."""
+    if (count := prod(len(axis.values) for axis in axes)) > MOST_POINTS:
+        raise InputError.at("sweep", f"has {count:,} points; give at most {MOST_POINTS:,}")
+    changes, valid, errors = {}, set(), {}
+    for index in product(*(range(len(axis.values)) for axis in axes)):
+        changes[index] = inputs.changes(
+            {axis.path: axis.values[i] for axis, i in zip(axes, index, strict=True)}
+        )
+        if not valid.issuperset(enumerate(index)):
+            try:
+                inputs.case.with_values(changes[index])
+                valid.update(enumerate(index))
+            except InputError as error:
+                errors.update(dict.fromkeys(enumerate(index), error.problems))
+    problems: list[Problem] = [p for value, found in errors.items() if value not in valid for p in found]
+    if problems:
+        raise InputError(list(dict.fromkeys(problems))[:10])
+    return changes
+
+
+def solve_points(
+    runner: Runner, base: Result, changes: Mapping[Index, dict[str, Any]], along: Axis | None = None
+) -> dict[Index, Answer]:
+    """Each point's answer. `along` is the first input, if designs may be followed along it.
+
+    Full searches then halve each line of points, until those on the two sides of a gap share some of
+    their leading structures. The points in the gap start from the leaders of both.
+    """
+    plan = plan_of(base.design) if base.design else None
+    points = {i: stated_point(base) for i in (_STATED, *changes) if not changes.get(i)}
+
+    def solve(phase: str, known: Mapping[Index, Sequence[Plan]]) -> None:
+        waiting = [index for index in known if index not in points]
+        answers = runner.run(phase, [Job(solve_point, (changes[i], plan, known[i])) for i in waiting])
+        points.update(zip(waiting, answers, strict=True))
+
+    lines = _lines(along, list(changes)) if along else []
+    full = [end for line in lines for end in (line[0], line[-1])] if lines else list(changes)
+    between: dict[Index, Sequence[Plan]] = {}
+    while full:
+        solve("full searches", dict.fromkeys(full, ()))
+        full, between = [], {}
+        for line in lines:
+            for low, high in pairwise(k for k, index in enumerate(line) if index in points):
+                left, right = (points[line[k]].get("plans", []) for k in (low, high))
+                if high - low <= _WIDEST_GAP and _alike(left, right):
+                    between |= dict.fromkeys(line[low + 1 : high], left + right)
+                elif high - low > 1:
+                    full.append(line[(low + high) // 2])
+    solve("points between", between)
+    return {index: points[index] for index in changes}
+
+
+def _lines(axis: Axis, indices: Sequence[Index]) -> list[list[Index]]:
+    """The points in rising order of the first input, for each value of the second."""
+    positions = axis.positions or ()
+    lines: dict[Index, dict[Index, float]] = {}
+    for index in indices:
+        lines.setdefault(index[1:], {})[index] = positions[index[0]]
+    if () in lines and axis.stated is not None and min(positions) < axis.stated < max(positions):
+        lines[()][_STATED] = axis.stated
+    return [sorted(line, key=line.__getitem__) for line in lines.values()]
+
+
+def _alike(left: Sequence[Plan], right: Sequence[Plan]) -> bool:
+    one, other = (
+        {repr([own["stages"] for own in plan.values()]) for plan in plans} for plans in (left, right)
+    )
+    return bool(one and other) and len(one & other) >= min(_SHARED, len(one), len(other))
