@@ -84,7 +84,8 @@ def draw_flowsheet(sheet: Flowsheet, flow_unit: str, cost_unit: str, ax: Axes | 
 
 def _lines(block: Block) -> list[str]:
     values = [f"{key} {figure(value)}" for key, value in block.settings.items()]
-    lines = [block.name, block.option, *values, f"cost {figure(block.cost)}" if block.cost else ""]
+    option = "" if block.kind == "product" else block.option
+    lines = [block.name, option, *values, f"cost {figure(block.cost)}" if block.cost else ""]
     return [
         part for k, line in enumerate(lines) if line for part in wrapped(line, 33 if k else 28).split("\n")
     ]
