@@ -44,7 +44,7 @@ OUTAGE = Mark("Outage", "#fdecec", ALERT, "\\\\\\", 0.86)
 
 
 class Bars:
-    """A schedule's operations by unit and mark. Work is coloured by product or, if there are few, by batch."""
+    """Operations by unit and mark. Work is coloured by product or, if there are few batches, by batch."""
 
     def __init__(self, schedule: Schedule) -> None:
         products = list(schedule.campaigns)

@@ -1,10 +1,7 @@
-"""Improving and bounding a mixed campaign with CP-SAT. Only its choices are kept: times are worked out anew."""
+"""Improving and bounding a mixed campaign with CP-SAT. Its choices are kept, and its times are not."""
 
 import math
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor, wait
-
-from ortools.sat.python import cp_model
 
 from batchopt.deadline import Deadline
 from batchopt.schedule.cpsat_model import Model, Term, needs_circuit
@@ -13,42 +10,39 @@ from batchopt.schedule.grid import Grid
 from batchopt.schedule.network import Point
 from batchopt.schedule.rules import WEEK, Rank
 from batchopt.schedule.shop import Arrangement, Shop
+from batchopt.schedule.solver import Solver
 from batchopt.schedule.timetable import Timetable
 
 # A larger model would spend all its time in presolve.
 _MOST_VISITS, _MOST_ARCS = 600, 8000
-# CP-SAT's own measure of work, which is the same on every machine.
-_WORK = 1.0
 
 
 def improve(shop: Shop, best: Arrangement, bound: Rank, effort: Effort) -> tuple[Arrangement, Rank]:
-    """First the least lateness, then the least cost at that lateness."""
+    """First the least lateness and then, if that is none, the least cost. Gives a better bound too."""
     if _too_large(shop, effort):
         return best, bound
+    if best.rank.late:
+        reach, whole = _reach(shop, best.rank)
+        model = Model(shop, best, reach)
+        best, least = _minimise(model, model.lateness(), best, effort, effort.part(0.6))
+        if best.rank.late:
+            return best, bound._replace(late=max(bound.late, whole * least / model.grid.scale))
     reach, whole = _reach(shop, best.rank)
     model = Model(shop, best, reach)
-    scale, late = model.grid.scale, model.lateness()
-    if best.rank.late:
-        best, least = _minimise(model, late, best, effort, effort.part(0.6))
-        if whole and least:
-            bound = bound._replace(late=max(bound.late, least / scale))
-        if best.rank.late:
-            return best, bound
-        model.hint(best)
-    model.model.add(late <= 0)
-    model.model.add(
-        model.makespan >= model.grid.down(bound.end) - (0 if model.grid.exact else shop.visits * 4)
-    )
+    grid = model.grid
+    model.model.add(model.lateness() <= 0)
+    if grid.exact:
+        model.model.add(model.makespan >= grid.up(bound.end - 1e-6))
     if not model.changeover_costs:
         best, least = _minimise(model, model.makespan, best, effort, effort.deadline)
-        end = max(bound.end, least / scale)
+        end = max(bound.end, least / grid.scale)
         return best, Rank.of(0.0, shop.rent * end, end)
-    prices = [(shop.rent / scale, model.makespan), *model.changeover_costs]
+    prices = [(shop.rent / grid.scale, model.makespan), *model.changeover_costs]
     money = Grid([price for price, _ in prices], 1.0)
-    factor = money.scale if money.exact else 1e9 / best.rank.cost
+    factor = money.scale if money.exact else 1e12 / max(best.rank.cost, *(price for price, _ in prices))
     objective = sum(math.floor(price * factor + 1e-6) * term for price, term in prices)
     best, least = _minimise(model, objective, best, effort, effort.deadline)
-    return best, bound._replace(cost=max(bound.cost, least / factor if whole else 0.0))
+    return best, bound._replace(cost=max(bound.cost, whole * least / factor))
 
 
 def _too_large(shop: Shop, effort: Effort) -> bool:
@@ -82,34 +76,13 @@ def _minimise(
 ) -> tuple[Arrangement, float]:
     """The better of `best` and what the solver finds, and its bound on the objective."""
     model.model.minimize(objective)
-    solver = solve(model.model, effort, deadline)
-    if solver.response_proto.solution:
-        found = _retimed(model, solver)
-        best = found if found and found.rank < best.rank else best
-    bounded = solver.response_proto.status in (cp_model.OPTIMAL, cp_model.FEASIBLE, cp_model.UNKNOWN)
-    return best, max(solver.best_objective_bound, 0.0) if bounded else 0.0
+    solver = Solver(model.model, effort, deadline, linear=False)
+    if solver.found and (found := _retimed(model, solver)) and found.rank < best.rank:
+        best = found
+    return best, solver.bound
 
 
-def solve(model: cp_model.CpModel, effort: Effort, deadline: Deadline) -> cp_model.CpSolver:
-    """One worker, so that a seed gives one answer. It runs in a thread, so that Ctrl-C is seen."""
-    solver = cp_model.CpSolver()
-    solver.parameters.num_workers = 1
-    solver.parameters.random_seed = effort.seed
-    solver.parameters.max_deterministic_time = _WORK * effort.scale
-    solver.parameters.catch_sigint_signal = False
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(solver.solve, model)
-        try:
-            while not deadline.expired and not wait([running], 0.02).done:
-                pass
-        finally:
-            while not wait([running], 0.005).done:
-                solver.stop_search()
-    running.result()
-    return solver
-
-
-def _retimed(model: Model, solver: cp_model.CpSolver) -> Arrangement | None:
+def _retimed(model: Model, solver: Solver) -> Arrangement | None:
     shop, grid = model.shop, model.grid
     jobs = [
         visits[0].job._replace(

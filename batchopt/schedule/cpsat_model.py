@@ -18,6 +18,8 @@ from batchopt.schedule.timetable import Timetable, Visit
 
 # A variable, a linear expression or a literal of the model.
 Term = Any
+# The most visits to one unit for which each pair gets a variable.
+_PAIRED = 40
 
 
 class Use(NamedTuple):
@@ -37,6 +39,7 @@ class Model:
         self.uses: dict[str, list[Use]] = defaultdict(list)
         self.options = {visit: self._choose(visit) for visit in table.visits}
         self._keep_batches_in_order()
+        self._leave_at_once()
         self.shared = [point for point in shop.points if point.capacity and len(point.stages) > 1]
         for point in shop.points:
             if len(point.stages) == 1:
@@ -59,11 +62,10 @@ class Model:
         self.makespan = self.model.new_int_var(0, self.top, "")
         for visit in table.finals:
             self.model.add(self.makespan >= self._end(visit.emptied))
-        self.hint(start)
+        self._hint(start)
 
-    def hint(self, start: Arrangement) -> None:
+    def _hint(self, start: Arrangement) -> None:
         timed = start.timetable()
-        self.model.clear_hints()
         for variable, time in zip(self.times, timed.network.earliest(), strict=True):
             self.model.add_hint(variable, self.grid.down(time))
         for visit, run in zip(self.table.visits, timed.visits, strict=True):
@@ -107,6 +109,13 @@ class Model:
             for queue in queues.values():
                 for before, after in pairwise(queue):
                     self.table.network.order(before.end, after.begin)
+
+    def _leave_at_once(self) -> None:
+        """Nothing is gained by waiting in a unit where storage has room, and fixed lengths solve faster."""
+        for visits in self.table.jobs.values():
+            visit, plan = visits[-1], visits[-1].job.plan
+            if visit.load.stage not in plan.tight and not (plan.manned and self.rules.shifts):
+                self.table.network.order((visit.empty, 0.0), visit.done)
 
     def _durations(self, reach: float) -> list[float]:
         network, rules = self.table.network, self.rules
@@ -161,6 +170,16 @@ class Model:
             if first < last:
                 intervals.append(model.new_fixed_size_interval_var(first, last - first, ""))
         model.add_no_overlap(intervals)
+        # Stating each pair's order makes the search far stronger where batches block their units.
+        for one, other in combinations(uses, 2) if not starts and len(uses) <= _PAIRED else ():
+            if not (one.fixed and other.fixed and one.visit.job.plan is other.visit.job.plan):
+                ahead, both = model.new_bool_var(""), [one.present, other.present]
+                (begin, end, _), (other_begin, other_end, _) = (
+                    self._spans[one.visit],
+                    self._spans[other.visit],
+                )
+                model.add(end <= other_begin).only_enforce_if([ahead, *both])
+                model.add(other_end <= begin).only_enforce_if([~ahead, *both])
 
     def _change_over(self, unit: str, uses: list[Use]) -> dict[Visit, Term]:
         """Put a unit's visits on a circuit. Gives each one's start, with the changeover before it."""

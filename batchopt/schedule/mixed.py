@@ -5,6 +5,7 @@ Rules of thumb give a first order, local search improves it, and CP-SAT then tri
 
 import random
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 from batchopt.deadline import Deadline
 from batchopt.plant.operations import Schedule, lateness
@@ -12,15 +13,16 @@ from batchopt.schedule.detail import spell_out
 from batchopt.schedule.effort import Effort
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.greedy import shortest_order
-from batchopt.schedule.jobs import runs_in
+from batchopt.schedule.jobs import Job, runs_in
 from batchopt.schedule.rules import Rank, Rules
-from batchopt.schedule.shop import Arrangement, Shop
+from batchopt.schedule.shop import Arrangement, Shop, Way
 from batchopt.schedule.single import Campaign
 
 # Work for the local search, in visits timed, and for the iterated greedy search, in sums.
 _QUICK, _THOROUGH, _GREEDY = 1200, 300_000, 1.5e9
 # The iterated greedy search pays between these numbers of lots, and up to this size in lots times units.
 _FEW_LOTS, _MANY_LOTS, _LARGE = 7, 120, 1500
+_MOST_STOPS = 60
 
 
 def interleaved(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | None) -> Schedule:
@@ -51,14 +53,14 @@ class _Search:
         end = shop.least_makespan()
         self.bound = Rank.of(lateness(end, rules.horizon), shop.rent * end, end)
         trials = [
-            (found.rank, order, reroute, found)
+            (found.rank, order, way, found)
             for order in dict.fromkeys(map(tuple, self._rules_of_thumb()))
-            for reroute in (False, True)[: 1 + shop.flexible]
-            if (found := shop.follow(order, reroute))
+            for way in shop.ways
+            if (found := shop.follow(order, way))
         ]
         if not trials:  # whole campaigns in turn always fit, unless rounding says otherwise
             raise Unschedulable(["the products cannot share their storage; give each its own, or enlarge it"])
-        _, order, self.reroute, self.best = min(trials, key=lambda trial: trial[0])
+        _, order, self.way, self.best = min(trials, key=lambda trial: trial[0])
         self.order = list(order)
 
     @property
@@ -76,28 +78,30 @@ class _Search:
         paced = [((lot + 0.5) / counts[index], index) for index in products for lot in range(counts[index])]
         yield [index for _, index in sorted(paced, key=lambda item: item[0])]
 
-    def _offer(self, order: list[int], reroute: bool) -> Arrangement | None:
-        found = self.shop.follow(order, reroute)
+    def _offer(self, order: list[int], way: Way) -> Arrangement | None:
+        found = self.shop.follow(order, way, self.best.rank)
         if found and found.rank < self.best.rank:
-            self.best, self.order, self.reroute = found, order, reroute
+            self.best, self.order, self.way = found, order, way
         return found
 
     def wander(self, work: float, chance: random.Random, deadline: Deadline) -> None:
         """Move a lot or a run of lots elsewhere, and keep what is no worse than some time ago."""
         shop, order, rank = self.shop, self.order, self.best.rank
-        steps = min(int(work / shop.weight), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
+        steps = min(int(work / shop.weight(self.way)), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
         past = [rank] * (1 + steps // 150)  # late acceptance (Burke and Bykov)
         for step in range(steps):
             if self.settled or deadline.expired:
                 return
             moved = _moved(order, chance)
-            found = self._offer(moved, self.reroute != (shop.flexible and chance.random() < 0.1))
+            found = self._offer(moved, chance.choice(shop.ways) if chance.random() < 0.1 else self.way)
             if found and found.rank <= max(rank, past[step % len(past)]):
                 order, rank = moved, found.rank
             past[step % len(past)] = rank
 
     def deepen(self, effort: Effort) -> None:
         shop = self.shop
+        if not self.settled and shop.rigid and not effort.deadline.expired:
+            self._tour(effort)
         lots = [(index, lot) for index, own in enumerate(shop.lots) for lot in own]
         units = {unit for campaign in shop.campaigns for unit in campaign.units}
         suits = _FEW_LOTS < len(lots) <= _MANY_LOTS and len(lots) * len(units) <= _LARGE
@@ -107,14 +111,49 @@ class _Search:
             order = shortest_order(
                 shop.rules, [lot for _, lot in lots], self.bound.end, effort.seed, work, limit
             )
-            self._offer([lots[place][0] for place in order], False)
-        whole = suits and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
+            self._offer([lots[place][0] for place in order], Way.PLANNED)
+        whole = (
+            suits and shop.alike and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
+        )
         if not whole:
             self.wander(_THOROUGH * effort.scale, effort.random, effort.part(0.4))
         if not self.settled and not effort.deadline.expired:
             from batchopt.schedule.cpsat import improve
 
             self.best, self.bound = improve(shop, self.best, self.bound, effort)
+
+    def _tour(self, effort: Effort) -> None:
+        """Batches that never wait, on one route, cannot overtake: each sets only the start of the next."""
+        from batchopt.schedule.tour import Stop, best_tour
+
+        shop, rules = self.shop, self.shop.rules
+        jobs = [(index, job) for index, lots in enumerate(shop.lots) for (job,) in lots]
+        if not 1 < len(jobs) <= _MOST_STOPS:
+            return
+        stops, steps = [], {}
+        for first, (_, job) in enumerate(jobs):
+            name, spans = job.plan.name, _spans(job)
+            length = spans[-1][1] - job.loads[-1].cleaning
+            stops.append(Stop(length, rules.release[name], min(rules.due[name], rules.horizon)))
+            for second, (_, other) in enumerate(jobs):
+                if first != second:
+                    lag = max(end - begin for (_, end), (begin, _) in zip(spans, _spans(other), strict=True))
+                    steps[first, second] = 0.0, lag - length
+        tour = best_tour(stops, steps, effort)
+        if tour.order:
+            self._offer([jobs[stop][0] for stop in tour.order], Way.PLANNED)
+        end = max(self.bound.end, tour.least_end)
+        self.bound = Rank.of(self.bound.late, shop.rent * end, end)
+
+
+def _spans(job: Job) -> list[tuple[float, float]]:
+    """When a job that never waits takes and frees each of its units, from the time it takes the first."""
+    fills = accumulate((load.fill + load.work for load in job.loads), initial=0.0)
+    begins = [fill - load.setup for fill, load in zip(fills, job.loads, strict=False)]
+    first = min(begins)
+    return [
+        (begin - first, begin - first + load.cycle) for begin, load in zip(begins, job.loads, strict=True)
+    ]
 
 
 def _moved(order: list[int], chance: random.Random) -> list[int]:

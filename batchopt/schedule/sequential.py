@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
+from batchopt.deadline import Deadline
 from batchopt.plant.operations import Detail, Schedule, Turn, lateness
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.detail import spell_out
@@ -15,6 +17,7 @@ from batchopt.schedule.timetable import Timetable
 
 # Up to so many products, the quick search tries every order too.
 _FEW = 3
+_MOST_STOPS = 60
 
 
 class Series(NamedTuple):
@@ -23,7 +26,7 @@ class Series(NamedTuple):
     order: tuple[Campaign, ...] = ()
     places: tuple[Placed, ...] = ()
     turns: tuple[Turn, ...] = ()
-    history: History = {}
+    history: History = MappingProxyType({})
     late: float = 0.0
     cost: float = 0.0
     end: float = 0.0
@@ -41,6 +44,10 @@ class Sequencer:
             self.least_end = max(self.least_end, rules.release[campaign.name]) + self.lengths[campaign]
         self.best = self.follow(campaigns)
         self.least_cost = self.least_rent
+        # A calendar makes it matter when a campaign runs, and only the soonest time is tried.
+        self.undated = not any(campaign.dated for campaign in campaigns)
+        lone = len(campaigns) == 1 and not campaigns[0].plan.parallel
+        self.hopeless = lone or (self.undated and lateness(self.least_end, rules.horizon) > 0)  # if late
 
     def extend(self, series: Series, campaign: Campaign) -> Series:
         rules, name, history = self.rules, campaign.name, series.history
@@ -85,6 +92,7 @@ class Sequencer:
 
     def search(self, effort: Effort | None) -> None:
         if len(self.campaigns) == 1 or self.settled:
+            self.hopeless |= self.undated
             return
         for order in self._rules_of_thumb():
             self.offer(self.follow(order))
@@ -92,8 +100,8 @@ class Sequencer:
             self._branch(math.inf, None)
         elif effort:
             self._improve(effort)
-            if not self.settled:
-                self._branch(60_000 * effort.scale, effort)
+            if not self.settled and not self._branch(20_000 * effort.scale, effort):
+                self._tour(effort)
 
     def _rules_of_thumb(self) -> Iterator[list[Campaign]]:
         rules = self.rules
@@ -125,8 +133,9 @@ class Sequencer:
                 order.insert(target, order.pop(source))
                 improved |= self.offer(self.follow(order))
 
-    def _branch(self, work: float, effort: Effort | None) -> None:
-        """Try every order that could be better. If that ends in time, it bounds the cost."""
+    def _branch(self, work: float, effort: Effort | None) -> bool:
+        """Try every order that could be better, and say whether that ended in time."""
+        deadline = effort.part(0.5) if effort else Deadline()
         stack = [(Series(), self.best.order)]
         while stack:
             series, rest = stack.pop()
@@ -134,12 +143,44 @@ class Sequencer:
                 self.offer(series)
             elif self.rank(series, rest) < self.rank(self.best):
                 work -= len(rest)
-                if work < 0 or (effort and effort.deadline.expired):
-                    return
+                if work < 0 or deadline.expired:
+                    return False
                 for index in reversed(range(len(rest))):
                     stack.append((self.extend(series, rest[index]), rest[:index] + rest[index + 1 :]))
-        if not any(campaign.dated for campaign in self.campaigns):
-            self.least_cost = self.best.cost
+        if self.undated:
+            self.least_cost, self.hopeless = self.best.cost, True
+        return True
+
+    def _tour(self, effort: Effort) -> None:
+        """Let CP-SAT order the campaigns as if only neighbours mattered: true if all use the same units."""
+        rules, campaigns = self.rules, self.campaigns
+        if len(campaigns) > _MOST_STOPS or effort.deadline.expired:
+            return
+        from batchopt.schedule.tour import Stop, best_tour
+
+        stops = [
+            Stop(self.lengths[c], rules.release[c.name], min(rules.due[c.name], rules.horizon))
+            for c in campaigns
+        ]
+        steps = {}
+        for first, before in enumerate(campaigns):
+            alone = before.alone
+            clean = {unit: (before.name, time - alone.end) for unit, time in alone.clean.items()}
+            for second, after in enumerate(campaigns):
+                if after is not before:
+                    cost, hours = self.step(before, after)
+                    steps[first, second] = cost, hours if after.dated else after.place(0.0, clean).start
+        tour = best_tour(stops, steps, effort)
+        if tour.order:
+            self.offer(self.follow([campaigns[stop] for stop in tour.order]))
+        if (
+            self.undated
+            and len({frozenset(c.alone.clean) for c in campaigns} | {frozenset(c.units) for c in campaigns})
+            == 1
+        ):
+            self.hopeless |= math.isinf(tour.least_cost)
+            self.least_cost = min(self.least_rent + tour.least_cost, self.best.cost)
+            self.least_end = max(self.least_end, tour.least_end)
 
 
 def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | None) -> Schedule:
@@ -150,6 +191,8 @@ def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | 
     periods = {c.name: (placed.start, placed.end) for c, placed in places.items()}
     runs = {c.name: c.plan.runs(c.plan.tally()) for c in campaigns}
     runs |= runs_in(job for placed in best.places for job in placed.rerouted)
+
+    cheapest = best.cost <= sequencer.least_cost * (1 + 1e-9)
 
     def detail() -> Detail:
         jobs = [job for campaign, placed in places.items() for job in placed.rerouted or campaign.jobs]
@@ -165,6 +208,8 @@ def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | 
         runs=runs,
         turns=best.turns,
         source=detail,
-        lower_bound=sequencer.least_end,
-        proved=not sequencer.rank(best)[0] and best.cost <= sequencer.least_cost * (1 + 1e-9),
+        lower_bound=min(sequencer.least_end, round(best.end, 9)),
+        gap=0.0 if cheapest else best.cost - sequencer.least_cost,
+        proved=(sequencer.hopeless if sequencer.rank(best).late else cheapest)
+        and all(c.plan.forced for c in campaigns),
     )

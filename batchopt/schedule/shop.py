@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 from batchopt.plant.operations import Turn, lateness
@@ -11,10 +13,19 @@ from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.dispatch import Dispatcher
 from batchopt.schedule.jobs import Job, jobs_in
 from batchopt.schedule.network import Conflict
+from batchopt.schedule.packing import Packer
 from batchopt.schedule.plan import Plan
 from batchopt.schedule.rules import Rank, Rules
 from batchopt.schedule.single import Campaign
 from batchopt.schedule.timetable import Timetable
+
+
+class Way(Enum):
+    """How an order of lots becomes a schedule. The value is how much work that takes."""
+
+    PLANNED = 1  # every unit takes the lots in turn
+    REROUTED = 2  # and a batch takes whichever like unit is ready first
+    PACKED = 3  # and may go into a gap between earlier batches
 
 
 class Arrangement(NamedTuple):
@@ -39,24 +50,49 @@ class Shop:
         self.flexible = any(len(p.twins(load)) > 1 for p, tally in self.tallies.items() for load in tally)
         self.plain = not any(campaign.dated or campaign.plan.tight for campaign in campaigns)
         self.visits = sum(plan.visits for plan in self.plans)
-        # The work of timing one order, in visits that the dispatcher could time.
-        self.weight = self.visits * ((1 if self.plain else 5) + self.flexible)
+        routes = {tuple(frozenset(stage.units) for stage in line.structure) for line in lines}
+        self.alike = len(routes) == 1
+        simple = self.alike and self.plain and not rules.changeovers
+        self.rigid = simple and not any(plan.parallel or any(plan.holds) for plan in self.plans)
+        self.ways = [Way.PLANNED, *[Way.REROUTED] * self.flexible]
+        if not self.alike or rules.outages:
+            self.ways.append(Way.PACKED)
 
-    def follow(self, order: Sequence[int], reroute: bool) -> Arrangement | None:
-        """Every unit takes the lots in this order of their products. None if storage cannot allow that."""
+    def weight(self, way: Way) -> int:
+        """The work of timing one order, in visits that the dispatcher could time."""
+        return self.visits * (way.value + 4 * (not self.plain))
+
+    def follow(self, order: Sequence[int], way: Way, to_beat: Rank | None = None) -> Arrangement | None:
+        """The lots in this order of their products. None if storage cannot allow that.
+
+        An arrangement that does not come below `to_beat` may be timed only roughly.
+        """
         jobs = jobs_in(order, self.lots)
-        if self.plain or reroute:
+        if way is Way.PACKED:
+            packer = Packer(self.rules, jobs)
+            timetable = partial(self._timetable, packer.jobs, packer.begins)
+            rank = self.rank(packer.ends, turns := packer.turns)
+            if to_beat and rank >= to_beat and (self.plain or rank.cost > 1.03 * to_beat.cost):
+                return Arrangement(rank, packer.jobs, packer.ends, turns, timetable)
+            return self.timed(timetable(), packer.jobs)
+        if self.plain or way is Way.REROUTED:
             dispatcher = Dispatcher(self.rules, self.rules.release)
-            jobs = dispatcher.run(jobs, reroute)
+            jobs = dispatcher.run(jobs, way is Way.REROUTED)
             if self.plain:
                 ends, turns = dispatcher.ends, dispatcher.turns
-                return Arrangement(self.rank(ends, turns), jobs, ends, turns, lambda: self._in_order(jobs))
-        return self.timed(self._in_order(jobs), jobs)
+                return Arrangement(self.rank(ends, turns), jobs, ends, turns, partial(self._timetable, jobs))
+        return self.timed(self._timetable(jobs), jobs)
 
-    def _in_order(self, jobs: Sequence[Job]) -> Timetable:
+    def _timetable(self, jobs: Sequence[Job], begins: Sequence[float] = ()) -> Timetable:
+        """Units and storage take the visits in order of `begins`, or else of the jobs."""
         table = Timetable(self.rules, jobs, self.rules.release)
-        table.occupy(table.visits)
-        ranks = {visit: index for index, visit in enumerate(table.visits)}
+        visits = table.visits
+        if begins:
+            visits = sorted(
+                visits, key={v: (b, v.load.cycle) for v, b in zip(visits, begins, strict=True)}.__getitem__
+            )
+        table.occupy(visits)
+        ranks = {visit: index for index, visit in enumerate(visits)}
         for point in self.points:
             table.confine(point, ranks)
         return table

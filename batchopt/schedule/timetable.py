@@ -59,7 +59,7 @@ class Timetable:
         ]
 
     def occupy(self, visits: Iterable[Visit], history: History | None = None) -> None:
-        """Give the units their visits in this order, after the product and time at which `history` left each."""
+        """Give the units their visits in this order, going on from where `history` left each."""
         network, rules = self.network, self.rules
         last: dict[str, Visit] = {}
         for visit in visits:

@@ -1,0 +1,37 @@
+"""Running CP-SAT within an effort."""
+
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from ortools.sat.python import cp_model
+
+from batchopt.deadline import Deadline
+from batchopt.schedule.effort import Effort
+
+# CP-SAT's own measure of work, which is the same on every machine.
+_WORK = 1.2
+
+
+class Solver(cp_model.CpSolver):
+    """It has one worker, so that a seed gives one answer. `linear` suits models that are mostly a circuit."""
+
+    def __init__(self, model: cp_model.CpModel, effort: Effort, deadline: Deadline, linear: bool) -> None:
+        super().__init__()
+        self.parameters.num_workers = 1
+        self.parameters.random_seed = effort.seed
+        self.parameters.max_deterministic_time = _WORK * effort.scale
+        self.parameters.linearization_level = 2 if linear else 0
+        # Its own handler would replace ours. In a thread, it leaves this one free to see Ctrl-C.
+        self.parameters.catch_sigint_signal = False
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(self.solve, model)
+            try:
+                while not deadline.expired and not wait([running], 0.02).done:
+                    pass
+            finally:
+                while not wait([running], 0.005).done:
+                    self.stop_search()
+        status = running.result()
+        self.optimal, self.infeasible = status == cp_model.OPTIMAL, status == cp_model.INFEASIBLE
+        self.found = self.optimal or status == cp_model.FEASIBLE
+        bounded = self.found or status == cp_model.UNKNOWN
+        self.bound = max(self.best_objective_bound, 0.0) if bounded else 0.0
