@@ -170,7 +170,11 @@ def brute_force(case):
     for product, recipe in zip(case.products, summaries(case), strict=True):
         lines = (Line(case, product, recipe, structure) for structure in every_structure(case, product))
         tables.append(
-            [(line.cost.total, line.campaign_time) for line in lines if not breach(line.unit_limits)]
+            [
+                (line.cost.total, line.campaign_time)
+                for line in lines
+                if line.sound and not breach(line.unit_limits)
+            ]
         )
     return tables
 
