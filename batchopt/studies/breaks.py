@@ -10,11 +10,11 @@ from batchopt.deadline import Deadline
 from batchopt.studies.axis import Axis
 from batchopt.studies.designs import Plan, Variant
 from batchopt.studies.inputs import Inputs
-from batchopt.studies.points import SAME, best_at
+from batchopt.studies.points import LEADERS, SAME, best_at
 from batchopt.studies.runner import Answer, Brief
 
 NO_DESIGN = "no design"
-_PRECISION = 1e-5
+_PRECISION, _TIE = 1e-5, 2e-8
 _MOST_SEARCHES = 30
 
 
@@ -61,7 +61,8 @@ class _Finder:
         checked = self._searches < _MOST_SEARCHES
         if checked:
             self._searches += 1
-            known = low.plans + high.plans if self._quick and low.plans and high.plans else []
+            left, right = low.plans[:LEADERS], high.plans[:LEADERS]
+            known = left + right if self._quick and left and right else []
             point = best_at(self._variant(dearer), known)
             third = End.of(dearer, point)
             cheaper = point.get("cost", math.inf) + SAME * abs(point.get("cost", 0.0)) < cost
@@ -82,13 +83,14 @@ class _Finder:
                 first, second = variant.retuned(low.plan), variant.retuned(high.plan)
                 if math.isfinite(first + second):
                     lead = (first - second) / (abs(first) + abs(second) or 1.0)
+                    lead = lead if abs(lead) > _TIE else 0.0
                 else:
                     lead = -1.0 if first < second or (low.plan is None and math.isinf(second)) else 1.0
                 tried[position] = lead, min(first, second)
             return tried[position][0]
 
         start, end = low.position, high.position
-        if max(abs(gap(start)), abs(gap(end))) < SAME / 10:
+        if gap(start) == gap(end) == 0:
             return None
         if gap(start) >= 0 or gap(end) <= 0:
             # A tie at one end, or a local solve that cannot repeat what the search found there.

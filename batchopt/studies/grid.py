@@ -10,13 +10,13 @@ from batchopt.result import Result
 from batchopt.studies.axis import MOST_POINTS, Axis
 from batchopt.studies.designs import Plan, plan_of
 from batchopt.studies.inputs import Inputs
-from batchopt.studies.points import solve_point, stated_point
+from batchopt.studies.points import LEADERS, solve_point, stated_point
 from batchopt.studies.runner import Answer, Job, Runner
 
 Index = tuple[int, ...]
 # Stands for the case as stated, where that is no point of the grid.
 _STATED: Index = ()
-_WIDEST_GAP, _SHARED = 32, 2
+_WIDEST_GAP, _SHARED, _STRIDE = 32, 2, 4
 
 
 def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, Any]]:
@@ -63,14 +63,24 @@ def solve_points(
         solve("full searches", dict.fromkeys(full, ()))
         full, between = [], {}
         for line in lines:
-            for low, high in pairwise(k for k, index in enumerate(line) if index in points):
+            for low, high in _gaps(line, points):
                 left, right = (points[line[k]].get("plans", []) for k in (low, high))
                 if high - low <= _WIDEST_GAP and _alike(left, right):
                     between |= dict.fromkeys(line[low + 1 : high], left + right)
                 elif high - low > 1:
                     full.append(line[(low + high) // 2])
-    solve("points between", between)
+    # Every few points try all those leaders, which tells the points between them which few matter.
+    solve("points between", {i: between[i] for line in lines for i in line[::_STRIDE] if i in between})
+    for line in lines:
+        for low, high in _gaps(line, points):
+            left, right = (points[line[k]].get("plans", [])[:LEADERS] for k in (low, high))
+            between |= dict.fromkeys(line[low + 1 : high], left + right if left and right else ())
+    solve("last points", between)
     return {index: points[index] for index in changes}
+
+
+def _gaps(line: Sequence[Index], points: Mapping[Index, Answer]) -> list[tuple[int, int]]:
+    return list(pairwise(k for k, index in enumerate(line) if index in points))
 
 
 def _lines(axis: Axis, indices: Sequence[Index]) -> list[list[Index]]:

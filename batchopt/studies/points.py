@@ -7,7 +7,7 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.deadline import Deadline
-from batchopt.nesting.conclusion import settings_of
+from batchopt.nesting.conclusion import design_of, settings_of
 from batchopt.nesting.confirm import Rejected
 from batchopt.nesting.tables import layout_name
 from batchopt.optimiser import optimised
@@ -20,6 +20,8 @@ from batchopt.studies.runner import Answer, Brief
 
 # Costs this close are the same, to a solver.
 SAME = 1e-6
+# How many of a point's designs may be the best a few points away.
+LEADERS = 3
 
 
 def solve_point(
@@ -80,22 +82,26 @@ def _from_neighbours(variant: Variant, known: Sequence[Plan]) -> Answer | None:
     """The best of the known layouts. None if the structure subproblem finds one that beats it."""
     search = variant.search
     starts = dict(placed for plan in reversed(known) if (placed := variant.place(plan)))
-    best = variant.best_of(list(starts.items()))
+    trials = sorted(starts.items(), key=lambda trial: search.judge.assess(*trial).rank)
+    best = variant.best_of(trials)
     if best is None:
         return None
     x = settings_of(search, best.design)
-    found = search.structures(x, 3, search.judge.horizon)
+    found = search.structures(x, 2, search.judge.horizon)
     others = search.solve_all(
         [(layout, x) for layout in (found.ranked if found else ()) if layout not in starts]
     )
     if any(other.feasible and other.cost < best.cost.total - SAME * abs(best.cost.total) for other in others):
         return None
+    rest = [
+        design_of(search, one.layout, one.x) for one in search.ranked() if one.layout != best.design.layout
+    ]
     figures = _figures(variant.case, best.design, best.cost, best.campaign_time)
     return {
         "status": "feasible",
         "search": "from neighbours",
         **figures,
-        "plans": [plan_of(best.design), *known],
+        "plans": [plan_of(design) for design in (best.design, *rest)],
     }
 
 
