@@ -30,6 +30,7 @@ _TROUTON = 33.0
 _CORNER = 0.02
 _OF_SUPPLY = {"conversion", "recovery", "yield"}
 
+COLDEST = 100.0  # K
 TOTALS = (*HEATS, "utilities")
 
 
@@ -52,6 +53,8 @@ class Balances:
         self._names = list(s)
         self._liquid = 1 - context.gases
         self._fed = sum((feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(context.names), 1))
+        # A stated duty can cool past any real temperature. That breaks a limit, but must stay finite.
+        self._kelvin = ca.fmax(s["temperature"], COLDEST) if conditions.cooling_duty else s["temperature"]
         self.capacity = vessel.capacity(s["moles"], s["volume"])
 
         formed, released = self._reactions()
@@ -124,7 +127,7 @@ class Balances:
         values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
         for reaction in self._task.reactions:
-            rate = net_rate(reaction, held, s["volume"], s["temperature"], values)
+            rate = net_rate(reaction, held, s["volume"], self._kelvin, values)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
             released -= float(reaction.heat or 0.0) * rate
         return formed, released if self._vessel.knows_heat or "cooling_duty" in self._task.bounded else 0.0
@@ -152,7 +155,7 @@ class Balances:
         if not mixture.thermal:
             mixture = Mixture(self._vessel.context.case, "raoult")
         pressure = s["pressure"] if self._task.pressure else ATMOSPHERE
-        boiling = ca.dot(mixture.k_values(moles, s["temperature"], pressure), moles) / ca.sum1(moles)
+        boiling = ca.dot(mixture.k_values(moles, self._kelvin, pressure), moles) / ca.sum1(moles)
         superheat = _TROUTON * ca.log(boiling + 1e-30) / _ONSET
         softened = ca.fmax(superheat, 0) + ca.log1p(ca.exp(-ca.fabs(superheat)))
         return self.capacity * _BOILING * _ONSET * softened

@@ -6,32 +6,36 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from batchopt.process.integrator import ACCURATE, Ode
+from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric
+from batchopt.process.stepper import Stepper
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Context, Vector
 
+# Windows in a period, at the least. Each gives one value of a path limit, and two steps at level 0.
+_WINDOWS = 8
 # Points in a window: on the accurate model with and without peaks to find, and at most on the fast one.
 _FINE, _PLOTTED, _MOST = 128, 8, 32
+# From this level on, a fixed grid is no faster than adaptive steps.
+_ADAPTIVE_FROM = 2
 # Fixed steps of more operations than this, in all, take longer to unroll than unrolling saves.
-_UNROLLED = 40_000
+_UNROLLED = 60_000
 
 
 @dataclass(frozen=True)
 class Course:
-    """Runs `ode` over intervals of `windows` windows each, and watches the rows of `watched` for peaks.
+    """Runs `ode` over the `intervals` intervals of a period, and watches the rows of `watched` for peaks.
 
-    The fixed grid has two steps a window at level 0. From `adaptive_from` on, an adaptive method
-    takes its place. `spiky` says that a peak may be too sharp for any grid.
+    A fixed grid is some twenty times faster than adaptive steps, but can step over a runaway or past
+    an empty reactant. `rough` rules it out, and looks for peaks that are too sharp for any grid.
     """
 
     ode: Ode
     watched: ca.SX
     volume: ca.SX
     context: Context
-    windows: int
-    adaptive_from: int
-    spiky: bool = False
+    intervals: int
+    rough: bool
 
     def run(self, start: Vector, parameters: Vector, duration: Scalar) -> tuple[ca.MX, ca.MX, Scalar | None]:
         """The state from start to end, a column a point, and the peaks, a column a window.
@@ -42,78 +46,96 @@ class Course:
             end, fullest = self.context.flow(self.ode, start, parameters, duration, self.volume)
             ends = self._watch(start, parameters), self._watch(end, parameters)
             return ca.horzcat(start, end), ca.horzcat(*ends), fullest
-        if self._integrator is None:
-            states = self.ode.fixed(start, parameters, duration, self.windows * self._points)
-        else:
-            states = self._integrator(start, parameters, duration)
-        states = ca.horzcat(start, states)
-        if not self.watched.numel():
-            return states, ca.MX(0, self.windows), None
-        peaks = self._peaks(self._watch.map(states.size2())(states, parameters))
-        if self.context.level is None:
-            if self.spiky:
-                peaks = ca.fmax(peaks, self._spikes(ca.vertcat(start, parameters, duration)))
-            states = states[:, :: _FINE // _PLOTTED]
-        return states, peaks, None
+        return (*self._function(start, parameters, duration), None)
+
+    def doubt(self, start: Vector, parameters: Vector, duration: Scalar) -> Scalar:
+        """How far wrong the fixed grid may be, as a share of a state's size; zero where none is used."""
+        return self._doubt(start, parameters, duration) if self._fixed else 0.0
 
     @property
-    def _adaptive(self) -> bool:
-        return self.context.level is None or self.context.level >= self.adaptive_from
+    def _fixed(self) -> bool:
+        return self.context.level is not None and self.context.level < _ADAPTIVE_FROM and not self.rough
 
-    @cached_property
+    @property
+    def _windows(self) -> int:
+        return -(-_WINDOWS // self.intervals)
+
+    @property
     def _points(self) -> int:
         level = self.context.level
         if level is None:
             return _FINE if self.watched.numel() else _PLOTTED
-        if self._adaptive:
-            return min(8 << level, _MOST) if self.watched.numel() else 1
-        return 2 << level
+        if self._fixed:
+            return 2 << level
+        return min(4 << level, _MOST) if self.watched.numel() else 2
 
     @cached_property
-    def _integrator(self) -> ca.Function | None:
-        level, steps = self.context.level, self.windows * self._points
-        if not self._adaptive:
-            return None
-        integrator = self.ode.integrator(steps, ACCURATE if level is None else 10 ** -(8 + level / 3))
-        self.context.keep.append(integrator)
-        return integrator
+    def _function(self) -> ca.Function:
+        start, parameters, _ = given = self.ode.stiffness.mx_in()
+        states = ca.horzcat(start, self._states(given))
+        peaks = ca.MX(0, self._windows)
+        if self.watched.numel():
+            peaks = self._peaks(self._watch.map(states.size2())(states, parameters))
+        if self.watched.numel() and self.context.level is None:
+            states = states[:, :: _FINE // _PLOTTED]
+            if self.rough:
+                peaks = ca.fmax(peaks, self._spikes(ca.vertcat(*given, self.ode.stiffness(*given))))
+        return ca.Function("course", given, [states, peaks], {"ad_weight": 0})
 
-    def keep_if_large(self, intervals: int) -> None:
-        """Have the recipe call the fixed step, where a copy for each step would be too many."""
-        if not self._adaptive and intervals * self.windows * self._points * self.ode.step_size > _UNROLLED:
-            self.context.keep.append(self.ode)
+    def _states(self, given: list[ca.MX]) -> ca.MX:
+        level, points = self.context.level, self._windows * self._points
+        if level is None:
+            return self.ode.accurate(*given, points)
+        if self._fixed:
+            if self.intervals * points * self.ode.step.n_instructions() > _UNROLLED:
+                self.context.keep.append(self.ode)
+            return self.ode.fixed(*given, points)
+        stepper = Stepper(self.ode, points, 10 ** -(5.5 + level / 2), self.intervals)
+        self.context.keep.append(stepper)
+        return stepper.function(*given)
+
+    @cached_property
+    def _doubt(self) -> ca.Function:
+        """The change at the end when the steps are halved, and how far below zero that end lies."""
+        given = self.ode.stiffness.mx_in()
+        coarse, fine = (self.ode.fixed(*given, self._windows * self._points * n) for n in (1, 2))
+        size = ca.sqrt(given[0] ** 2 + ca.sum2(fine**2) / fine.size2()) + 1e-2 * ca.norm_inf(
+            fine[:, -1] - given[0]
+        )
+        error = ca.fabs(coarse[:, -1] - fine[:, -1]) + ca.fmax(-fine[:, -1], 0)
+        return ca.Function("doubt", given, [ca.norm_2(error / (size + 1e-12))])
 
     @cached_property
     def _watch(self) -> ca.Function:
         return ca.Function("watch", [self.ode.state, self.ode.parameters], [ca.densify(self.watched)])
 
-    @cached_property
-    def _peaks(self) -> ca.Function:
-        """From a row of samples to the peak in each window, between the samples too.
+    def _peaks(self, rows: ca.MX) -> ca.MX:
+        """From rows of samples to their peak in each window, between the samples too.
 
         Each interval is bridged by a parabola with the lesser of the two bends beside it, so that a
         smooth peak is found to third order and a jump does not overshoot.
         """
-        samples = ca.SX.sym("samples", 1, self.windows * self._points + 1)
+        samples = ca.SX.sym("samples", 1, rows.size2())
         rise = ca.diff(samples)
         bends = -ca.diff(rise)
         bend = ca.fmax(ca.fmin(ca.horzcat(bends[0], bends), ca.horzcat(bends, bends[-1])), 0)
         place = ca.if_else(2 * ca.fabs(rise) < bend, 0.5 + rise / ca.fmax(bend, 1e-100), rise > 0)
         tops = samples[:-1] + place * rise + bend * place * (1 - place) / 2
-        peaks = ca.horzcat(*map(ca.mmax, ca.horzsplit(tops, self._points)))
-        row = ca.Function("peaks", [samples], [peaks])
-        rows = ca.MX.sym("rows", self.watched.numel(), samples.numel())
-        return ca.Function("peaks", [rows], [ca.vertcat(*map(row, ca.vertsplit(rows)))])
+        peaks = ca.Function("peaks", [samples], [ca.horzcat(*map(ca.mmax, ca.horzsplit(tops, self._points)))])
+        return ca.vertcat(*map(peaks, ca.vertsplit(rows)))
 
     @cached_property
     def _spikes(self) -> ca.Function:
-        ode, watch, windows, size = self.ode, self._watch, self.windows, self.ode.state.numel()
+        """The peaks among an adaptive method's own steps, which crowd at a runaway or a kink."""
+        watch, size, stepper = self._watch, self.ode.state.numel(), Stepper(self.ode, self._windows, 1e-8)
 
         def peaks(inputs: np.ndarray) -> np.ndarray:
-            states, places = ode.visited(inputs[:size], inputs[size:-1], inputs[-1], windows)
-            values = watch(states, inputs[size:-1]).full()
-            return np.array([values[:, places == i].max(axis=1, initial=-np.inf) for i in range(windows)]).T
+            run = stepper.steps(inputs)
+            values = watch.map(len(run.states))(run.states.T, inputs[size:-2]).full()
+            return np.maximum.reduceat(values, [0, *run.marks[:-1]], axis=1)
 
-        function = Numeric(peaks, size + ode.parameters.numel() + 1, (self.watched.numel(), windows))
+        function = Numeric(
+            peaks, size + self.ode.parameters.numel() + 2, (self.watched.numel(), self._windows)
+        )
         self.context.keep.append(function)
         return function

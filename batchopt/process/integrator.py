@@ -1,9 +1,8 @@
-"""Stiff ODEs by two methods: a smooth fixed grid, which is fast, and an adaptive integrator, which is sure.
+"""Stiff ODEs by two unrelated methods: Rosenbrock steps to optimise on, and CVODES to confirm.
 
 Both report the state on one graded grid, so their results can be compared point by point.
 """
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,112 +31,86 @@ _C = (
     (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
     (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
 )
-_QUIET = {"disable_internal_warnings": True, "show_eval_warnings": False, "enable_reverse": False}
+# Its dense output, of order 3.
+_BENDS = (
+    (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0.0),
+    (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0.0),
+)
+_CVODES = {
+    "reltol": 1e-11,
+    "abstol": 1e-14,
+    "max_num_steps": 20_000,
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
 # The grid resolves transients down to this fraction of the duration. Faster ones are damped at once.
 _FINEST = 3e-4
-_MOST_STEPS = 20_000
-ACCURATE = 1e-11
 
 
 @dataclass(frozen=True)
 class Ode:
-    """d`state`/dt = `slope`, in SX symbols. States should be of order one; time, if needed, is a state.
-
-    Each method gives the state at the end of `steps` intervals, a column each.
-    """
+    """d`state`/dt = `slope`, in SX symbols. States should be of order one; time, if needed, is a state."""
 
     state: ca.SX
     parameters: ca.SX
     slope: ca.SX
 
-    @property
-    def step_size(self) -> int:
-        """The operations in one fixed step."""
-        return int(self._step.n_instructions())
+    def fixed(self, start: Vector, parameters: Vector, duration: Scalar, points: int) -> ca.MX:
+        """The state at each point of the grid, a column each, with one step between points."""
+        times = graded(np.linspace(0, 1, points + 1), self.stiffness(start, parameters, duration))
+        return self._advance.mapaccum(points)(start, parameters, duration * ca.diff(times).T)
 
-    def fixed(self, start: Vector, parameters: Vector, duration: Scalar, steps: int) -> ca.MX:
-        times = _graded(np.linspace(0, 1, steps + 1), self._stiffness(start, parameters, duration))
-        return self._step.mapaccum(steps)(start, parameters, duration * ca.diff(times).T)
-
-    def integrator(self, steps: int, tolerance: float) -> ca.Function:
-        """(start, parameters, duration) -> states, by an adaptive method. Evaluation may raise."""
+    def accurate(self, start: Vector, parameters: Vector, duration: Scalar, points: int) -> ca.MX:
+        """The same by CVODES. Evaluation may raise."""
         place, span, stiffness = ca.SX.sym("place"), ca.SX.sym("span"), ca.SX.sym("stiffness")
-        pace = span * ca.jacobian(_graded(place, stiffness), place)
+        pace = span * ca.jacobian(graded(place, stiffness), place)
         problem = {
             "x": ca.vertcat(self.state, place),
             "p": ca.vertcat(self.parameters, span, stiffness),
             "ode": ca.densify(ca.vertcat(pace * self.slope, 1)),
         }
-        options = {"reltol": tolerance, "abstol": max(tolerance * 1e-4, 1e-14), "max_num_steps": _MOST_STEPS}
-        points = list(np.linspace(0, 1, steps + 1)[1:])
-        solver = ca.integrator("adaptive", "cvodes", problem, 0.0, points, options | _QUIET)
-        start, parameters, duration = inputs = self._stiffness.mx_in()
-        known = ca.vertcat(parameters, duration, self._stiffness(*inputs))
-        states = solver(x0=ca.vertcat(start, 0), p=known)["xf"][:-1, :]
-        return ca.Function("course", inputs, [states], {"ad_weight": 0})
-
-    def visited(
-        self, start: np.ndarray, parameters: np.ndarray, duration: float, windows: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The states at an adaptive method's own steps, and which of `windows` intervals each lies in.
-
-        Those steps crowd at a runaway or a kink, which any grid can miss. Raises ArithmeticError.
-        """
-        from scipy.integrate import LSODA
-
-        buffer, run = self._slope.buffer()
-        point, known, slope = np.array(start), np.array(parameters), np.zeros(len(start))
-        buffer.set_arg(0, memoryview(point))
-        buffer.set_arg(1, memoryview(known))
-        buffer.set_res(0, memoryview(slope))
-
-        def scaled(_: float, state: np.ndarray) -> np.ndarray:
-            point[:] = state
-            run()
-            return duration * slope
-
-        solver, times, states = LSODA(scaled, 0.0, start, 1.0, rtol=1e-10, atol=1e-13), [0.0], [start]
-        with warnings.catch_warnings(action="ignore"):
-            while solver.status == "running" and len(times) < 5 * _MOST_STEPS:
-                solver.step()
-                times.append(solver.t)
-                states.append(solver.y)
-        if solver.status != "finished":
-            raise ArithmeticError
-        stiffness = self._stiffness(start, parameters, duration)
-        edges = _graded(np.linspace(0, 1, windows + 1), stiffness).full().ravel()
-        return np.array(states).T, np.searchsorted(edges[1:-1], times)
+        places = list(np.linspace(0, 1, points + 1)[1:])
+        solver = ca.integrator("accurate", "cvodes", problem, 0.0, places, _CVODES)
+        known = ca.vertcat(parameters, duration, self.stiffness(start, parameters, duration))
+        return solver(x0=ca.vertcat(start, 0), p=known)["xf"][:-1, :]
 
     @cached_property
-    def _stiffness(self) -> ca.Function:
-        """How many times faster than the duration the fastest transient is, from 1 up to a cap."""
+    def stiffness(self) -> ca.Function:
+        """(start, parameters, duration) -> the duration over that of the fastest transient, capped."""
         span = ca.SX.sym("span")
-        ratio = ca.sqrt(1 + ca.sumsqr(span * ca.diag(self._jacobian)))
+        ratio = ca.sqrt(1 + ca.sumsqr(span * ca.diag(self.jacobian)))
         return ca.Function("stiffness", [self.state, self.parameters, span], [1 / (1 / ratio + _FINEST)])
 
     @cached_property
-    def _slope(self) -> ca.Function:
-        return ca.Function("slope", [self.state, self.parameters], [ca.densify(self.slope)])
-
-    @cached_property
-    def _jacobian(self) -> ca.SX:
+    def jacobian(self) -> ca.SX:
         return ca.jacobian(self.slope, self.state)
 
     @cached_property
-    def _step(self) -> ca.Function:
+    def step(self) -> ca.Function:
+        """(state, parameters, length) -> the state after one step, an estimate of its error, and two bends.
+
+        At the share θ of the step, the state is the chord's plus θ (1 − θ) (first + θ second).
+        """
+        slope = ca.Function("slope", [self.state, self.parameters], [self.slope])
         length = ca.SX.sym("length")
-        lower, upper = _factorise(ca.SX.eye(self.state.numel()) - _GAMMA * length * self._jacobian)
+        lower, upper = _factorise(ca.SX.eye(self.state.numel()) - _GAMMA * length * self.jacobian)
         stages: list[ca.SX] = []
         for a, c in zip(_A, _C, strict=True):
             point = sum((weight * stage for weight, stage in zip(a, stages, strict=True)), self.state)
-            right = _GAMMA * length * self._slope(point, self.parameters)
+            right = _GAMMA * length * slope(point, self.parameters)
             right = sum((_GAMMA * weight * stage for weight, stage in zip(c, stages, strict=True)), right)
             stages.append(ca.solve(upper, ca.solve(lower, right)))
-        end = ca.densify(point + stages[-1])
-        return ca.Function("step", [self.state, self.parameters, length], [end], {"cse": True})
+        outputs = [ca.densify(point + stages[-1]), ca.densify(stages[-1])]
+        outputs += [ca.mtimes(ca.horzcat(*stages), ca.DM(weights)) for weights in _BENDS]
+        return ca.Function("step", [self.state, self.parameters, length], outputs, {"cse": True})
+
+    @cached_property
+    def _advance(self) -> ca.Function:
+        given = self.step.sx_in()
+        return ca.Function("advance", given, [self.step(*given)[0]])
 
 
-def _graded(place: Vector, stiffness: Scalar) -> Vector:
+def graded(place: Vector, stiffness: Scalar) -> Vector:
     """The share of the duration at `place`: it grows geometrically out of a transient, then evenly."""
     growth = ca.log(stiffness) + 3
     return ca.log1p(ca.expm1(growth * place) / stiffness) / ca.log1p(ca.expm1(growth) / stiffness)

@@ -1,6 +1,8 @@
 """A function on NumPy arrays as a CasADi function."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -32,15 +34,17 @@ class Numeric(ca.Callback):
     def get_sparsity_out(self, _: int) -> ca.Sparsity:
         return ca.Sparsity.dense(*self._shape)
 
-    def eval(self, arguments: list[ca.DM]) -> list[Any]:
-        inputs = np.array(arguments[0].nonzeros())
-        try:
-            with np.errstate(all="ignore"):
-                if np.isfinite(inputs).all():
-                    return [np.ascontiguousarray(self._values(inputs)).reshape(self._shape)]
-        except ArithmeticError:
-            pass
-        return [np.full(self._shape, np.nan)]
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
+        inputs = np.array(np.frombuffer(arguments[0])) if arguments[0] else np.zeros(self._size)
+        output = np.frombuffer(results[0]).reshape(self._shape, order="F")
+        output[:] = np.nan
+        with suppress(ArithmeticError), np.errstate(all="ignore"):
+            if np.isfinite(inputs).all():
+                output[:] = self._values(inputs).reshape(self._shape)
+        return 0
 
     def has_jacobian(self) -> bool:
         return self._slopes is not None
@@ -49,6 +53,22 @@ class Numeric(ca.Callback):
         assert self._slopes is not None
         argument, nominal = ca.MX.sym("x", self._size), ca.MX(*self._shape)
         return ca.Function(name, [argument, nominal], [self._slopes(argument)], inputs, outputs)
+
+
+def buffered(
+    inputs: list[ca.SX], outputs: list[ca.SX]
+) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[], None]]:
+    """Arrays for the inputs and for the outputs by columns, and a quick call that fills the second."""
+    function = ca.Function("buffered", inputs, [ca.densify(output) for output in outputs], {"cse": True})
+    buffer, run = function.buffer()
+    arrays = [[np.zeros(part.numel()) for part in parts] for parts in (inputs, outputs)]
+    for bind, parts in zip((buffer.set_arg, buffer.set_res), arrays, strict=True):
+        for i, array in enumerate(parts):
+            if array.size:
+                bind(i, memoryview(array))
+    call = partial(run)
+    vars(call)["holds"] = function, buffer, arrays  # CasADi keeps none of them alive
+    return arrays[0], arrays[1], call
 
 
 def differences(

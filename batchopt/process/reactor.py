@@ -25,9 +25,6 @@ from batchopt.process.watches import Watches
 _TIME = Formula("time")
 # h. Added to each period, so that an amount can be dosed in no time.
 _MOMENT = 1e-12
-# Windows in a period, at the least. Each has two steps of the coarsest grid.
-_WINDOWS = 8
-_NEVER_FIXED, _SOON_ADAPTIVE, _LATE_ADAPTIVE = 0, 2, 4
 
 
 def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -103,8 +100,10 @@ class _Run:
         edges = sorted({Fraction(i, len(steps)) for steps in profiles for i in range(len(steps) + 1)})
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
         watches = Watches(task, period, conditions, balances, vessel, bool(feeds))
-        course = self._course(conditions, balances, watches.rows, len(edges) - 1)
-        s, basis = balances.symbols, vessel.volume
+        s, basis, context, key = balances.symbols, vessel.volume, vessel.context, f"{task.name} {where}"
+        dries = any(runs_dry(reaction, context.case.components) for reaction in task.reactions)
+        rough = conditions.floats or dries or key in context.rough
+        course = Course(balances.ode, watches.rows, s["volume"], context, len(edges) - 1, rough)
         carried = {"moles": balances.moles} | {name: s[name] for name in ("volume", "temperature", *TOTALS)}
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
@@ -142,6 +141,8 @@ class _Run:
             states, tops, fullest = course.run(state, parameters, span)
             vessel.volumes += [] if fullest is None else [basis * fullest]
             peaks.append(tops)
+            if context.doubts is not None:
+                context.doubts[key] = context.doubts.get(key, 0.0) + course.doubt(state, parameters, span)
             ended = dict(zip(carried, read(states[:, -1], parameters), strict=True))
             self._advance(ended, basis, conditions.floats or conditions.ramp)
             self._clock = self._clock + span
@@ -154,21 +155,6 @@ class _Run:
         self._needs |= watches.book(peaks, where)
         vessel.vent()
         vessel.note()
-
-    def _course(self, conditions: Conditions, balances: Balances, watched: ca.SX, intervals: int) -> Course:
-        """A fixed grid is some twenty times faster, but steps over a runaway, a boil or an empty reactant."""
-        task, context = self._task, self._vessel.context
-        windows = -(-_WINDOWS // intervals)
-        adaptive_from = _LATE_ADAPTIVE
-        if conditions.floats:
-            windows = max(windows, 2)
-            adaptive_from = _SOON_ADAPTIVE if intervals > 3 and not task.reflux else _NEVER_FIXED
-        if any(runs_dry(reaction, context.case.components) for reaction in task.reactions):
-            adaptive_from = _NEVER_FIXED
-        volume = balances.symbols["volume"]
-        course = Course(balances.ode, watched, volume, context, windows, adaptive_from, conditions.floats)
-        course.keep_if_large(intervals)
-        return course
 
     def _advance(self, ended: dict[str, Scalar], basis: Scalar, warms: bool) -> None:
         vessel = self._vessel

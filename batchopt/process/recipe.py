@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import cached_property
+from io import StringIO
 from itertools import chain
 from typing import Any
 
@@ -34,6 +36,9 @@ MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {
     "split": run_split,
     "python": run_python,
 }
+
+# The points at which the fixed grids are tried, and the error at one that counts as far wrong.
+_TRIALS, _DOUBT = 12, 0.02
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Recipe:
         }
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
+        self._rough: list[str] | None = None
         self._compiled: dict[int, Compiled] = {}
         self._last: tuple[bytes, Simulation] | None = None
         self._accurate: tuple[ca.Function, Simulation, np.ndarray, Context] | None = None
@@ -101,8 +107,13 @@ class Recipe:
     def compiled(self, level: int) -> Compiled:
         """The fast, differentiable model. Each level halves the steps of its grid."""
         if level not in self._compiled:
-            x, context = ca.MX.sym("x", self.size), Context(self.case, level)
+            x = ca.MX.sym("x", self.size)
+            context = Context(self.case, level, self._rough or (), {} if self._rough is None else None)
             summary = self._build(x, context).summary
+            if context.doubts is not None:
+                self._rough = self._too_rough(x, context.doubts)
+                if self._rough:
+                    return self.compiled(level)
             # Forward derivatives only: those of adaptive integrators and callbacks go no other way.
             function = ca.Function("recipe", [x], [_column(scalars_of(summary))], {"ad_weight": 0})
             inner = (f.class_name() for f in function.find_functions())
@@ -111,13 +122,28 @@ class Recipe:
             self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary), context)
         return self._compiled[level]
 
+    def _too_rough(self, x: ca.MX, doubts: Mapping[str, Scalar]) -> list[str]:
+        """The periods whose fixed grid is far wrong at several points within the settings' ranges.
+
+        Refining at the best design cannot mend that, since the search may never reach the right valley.
+        """
+        tried = {key: doubt for key, doubt in doubts.items() if isinstance(doubt, ca.MX)}
+        if not tried:
+            return []
+        low, high = (
+            self.vector({name: getattr(setting, end) for name, setting in self.decisions.items()})
+            for end in ("min", "max")
+        )
+        rng, count = np.random.default_rng(0), _TRIALS if self.size else 1
+        places = (rng.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T + 0.5) / count
+        trial = ca.Function("trial", [x], [_column(list(tried.values()))])
+        wrong = [~(trial(low + place * (high - low)).full().ravel() < _DOUBT) for place in places]
+        return [key for key, share in zip(tried, np.mean(wrong, axis=0), strict=True) if share > 0.15]
+
     def summarise(self, x: np.ndarray, level: int = 0) -> RecipeSummary:
         """The summary by the fast model. It may hold NaN."""
         compiled = self.compiled(level)
-        try:
-            return compiled.summary(compiled.function(x).nonzeros())
-        except RuntimeError:
-            return compiled.template
+        return compiled.summary(compiled.function(x).nonzeros())
 
     def traced(self, x: ca.MX, flow: Callable[..., Any]) -> Simulation:
         """The recipe as expressions, with `flow` in place of integration: see `Context.flow`.
@@ -143,7 +169,8 @@ class Recipe:
         function, built, ends, context = self._accurate
         context.faults.clear()
         try:
-            values = function(x).full().ravel()
+            with redirect_stderr(StringIO()):  # CasADi lists every input of a function that fails
+                values = function(x).full().ravel()
         except RuntimeError:
             values = np.array([np.nan])
         if context.faults:

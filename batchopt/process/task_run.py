@@ -34,6 +34,9 @@ class Context:
 
     case: Case
     level: int | None
+    # The periods that need adaptive steps, as a trial found; and in a trial, the error of each fixed grid.
+    rough: Collection[str] = ()
+    doubts: dict[str, Scalar] | None = None
     # Functions that the recipe must keep alive and whole: with any, it is not expanded to scalar operations.
     keep: list[Any] = field(default_factory=list)
     # Why a model that runs on numbers last failed, for the message of a failed simulation.

@@ -14,14 +14,14 @@ import numpy as np
 from batchopt.case.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
-from batchopt.process.integrator import ACCURATE, Ode
+from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric, differences
+from batchopt.process.stepper import Stepper
 from batchopt.process.steps import begin_step, end_step
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 _KEYS = ("outlet", "waste", "temperature", "time", "utilities", "margin")
-_TOLERANCE = 1e-9
 Slopes = Callable[[Scalar, dict[str, Scalar]], Mapping[str, Scalar]]
 
 
@@ -34,7 +34,7 @@ class Batch:
     temperature: Scalar
     parameters: dict[str, Scalar]
     _inputs: Any  # the column that all of the above come from
-    _tolerance: float
+    _context: Context
 
     def integrate(self, slopes: Slopes, start: Mapping[str, Scalar], time: Scalar) -> dict[str, Scalar]:
         """The state after `time` hours of d(state)/dt = `slopes(t, state)`, by a stiff method."""
@@ -45,7 +45,7 @@ class Batch:
                 found = slopes(t, dict(zip(start, state, strict=True)))
                 return [found[name] for name in start]
 
-            run = solve_ivp(rates, (0, time), list(start.values()), "LSODA", rtol=ACCURATE, atol=1e-14)
+            run = solve_ivp(rates, (0, time), list(start.values()), "LSODA", rtol=1e-11, atol=1e-14)
             if not run.success:
                 raise ArithmeticError(run.message)
             return dict(zip(start, run.y[:, -1], strict=True))
@@ -53,8 +53,11 @@ class Batch:
         found = slopes(clock, dict(state))
         slope = ca.vertcat(ca.SX(1), *(found[name] for name in start))
         ode = Ode(ca.vertcat(clock, *state.values()), self._inputs, slope)
-        end = ode.integrator(1, self._tolerance)(ca.vertcat(ca.SX(0), *start.values()), self._inputs, time)
-        return dict(zip(start, ca.vertsplit(end)[1:], strict=True))
+        level = self._context.level
+        stepper = Stepper(ode, 8, 1e-10 if level is None else 10 ** -(7 + level / 2))
+        self._context.keep.append(stepper)
+        end = stepper.function(ca.vertcat(ca.SX(0), *start.values()), self._inputs, time)
+        return dict(zip(start, ca.vertsplit(end[1:, -1]), strict=True))
 
 
 def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -82,8 +85,7 @@ class _Model:
 
     def __init__(self, task: PythonTask, context: Context) -> None:
         self._task, self._names, self._function = task, context.names, _load(task.source)
-        self._tolerance = ACCURATE if context.level is None else _TOLERANCE
-        self._faults = context.faults
+        self._context = context
 
     def symbolic(self, size: int) -> ca.Function:
         inputs = ca.SX.sym("batch", size)
@@ -101,7 +103,7 @@ class _Model:
                 return np.array(self._results(inputs, ""), dtype=float)
             except (InputError, TypeError, ValueError) as error:
                 # The optimiser steps back from a failure; a simulation reports it.
-                self._faults[:] = [f"task {self._task.name}: {error}"]
+                self._context.faults[:] = [f"task {self._task.name}: {error}"]
                 raise ArithmeticError from error
 
         varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
@@ -122,7 +124,7 @@ class _Model:
         moles = dict(zip(self._names, items, strict=False))
         named = dict(zip(self._task.parameters, parameters, strict=True))
         try:
-            result = self._function(Batch(dict(moles), volume, temperature, named, inputs, self._tolerance))
+            result = self._function(Batch(dict(moles), volume, temperature, named, inputs, self._context))
         except Exception as error:  # the user's code can raise anything
             raise InputError.at("source", f"it raised {_describe(error)}{advice}") from error
         if not isinstance(result, Mapping):

@@ -8,7 +8,7 @@ import casadi as ca
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
-from batchopt.process.balances import Balances
+from batchopt.process.balances import COLDEST, Balances
 from batchopt.process.specification import limits_on
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.vessel import APPROACH, Vessel
@@ -37,7 +37,8 @@ class Watches:
             rows |= {"hottest": s["temperature"], "coldest": -s["temperature"]}
         heats = [reaction.heat or 0.0 for reaction in task.reactions]
         stirred = dosed or conditions.ramp or conditions.jacket_temperature or conditions.cooling_duty
-        self._media = {}
+        floored = any(limit.quantity == "temperature" and limit.min for limit in self._limits)
+        self._unbounded = conditions.cooling_duty and not floored
         for cause, sign, medium in (
             ("cooling", 1, task.cooling_medium),
             ("heating", -1, task.heating_medium),
@@ -74,6 +75,11 @@ class Watches:
         vessel.lows += along("emptiest", -1.0)
         vessel.hottest += along("hottest")
         vessel.coldest += along("coldest", -1.0)
+        if self._unbounded:
+            coldest = -ca.mmax(whole[self._places["coldest"], :])
+            vessel.limits.append(
+                Limit(f"temperature {where}".strip(), (coldest,), COLDEST, False, "K", 100.0)
+            )
         needs = {}
         for cause in ("cooling", "heating", "jacket"):
             if values := along(f"{cause} drive"):
