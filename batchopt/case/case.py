@@ -21,6 +21,7 @@ from batchopt.case.prepare import prepare
 from batchopt.case.product import Product
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Record, problems_in
+from batchopt.case.reuse import unchanged
 from batchopt.case.storage import Storage
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.errors import InputError, Problem, closest
@@ -56,6 +57,7 @@ class Origin:
     data: Mapping[str, Any] = field(default_factory=dict)
     currency: str = "USD"
     notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by the key of a table
+    known: tuple[Any, ...] = ()  # the names against which its records were checked
 
 
 class Case(Record):
@@ -108,16 +110,27 @@ class Case(Record):
         return cls._from(keys, {}, Origin(allow_python=allow_python, inert_python=not allow_python))
 
     def _read(
-        self, keys: Mapping[str, Any], values: Mapping[str, Any], origin: Origin, currency: str | None = None
+        self,
+        keys: Mapping[str, Any],
+        values: Mapping[str, Any],
+        origin: Origin,
+        currency: str | None = None,
+        like: "Case | None" = None,
     ) -> None:
+        """`like` is the case that `values` change. What they leave alone is not validated again."""
         draft = prepare(keys, origin.file, values)
         data, reading = draft.data, draft.reading
         reading.allow_python, reading.inert_python = origin.allow_python, origin.inert_python
-        reading.currency = currency
+        if like and (reading.names, reading.uses) == origin.known:
+            reading.ready = unchanged(like, keys, data, values)
+        reading.currency = origin.currency if reading.ready else currency
         try:
             type(self).model_rebuild()
             self.__pydantic_validator__.validate_python(data, self_instance=self, context=reading)
         except ValidationError as error:
+            if reading.ready:  # the change may be to another currency
+                self._read(keys, values, origin)
+                return
             if currency is None and len(reading.currencies) > 1:
                 # Blame the few values in a stray currency, even where one of them comes first.
                 self._read(keys, values, origin, reading.currencies.most_common(1)[0][0])
@@ -125,7 +138,13 @@ class Case(Record):
             raise InputError(_first(draft.located(found + list(inconsistent_parts(draft))))) from None
         notes = {key: kept for key, kept in origin.notes.items() if key not in values}
         notes |= {table.kind: tuple(table.notes) for table in draft.tables}
-        self._origin = replace(origin, data=data, currency=reading.currency or "USD", notes=notes)
+        self._origin = replace(
+            origin,
+            data=data,
+            currency=reading.currency or "USD",
+            notes=notes,
+            known=(reading.names, reading.uses),
+        )
         found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
         for path in draft.added:
             found += slips(self, path, values.get(path) is None, reading.uses)
@@ -172,7 +191,9 @@ class Case(Record):
 
         None removes a key. Raises InputError for a path that names nothing.
         """
-        return self._from(self._origin.data, values, self._origin)
+        changed = type(self).__new__(type(self))
+        changed._read(self._origin.data, values, self._origin, like=self)
+        return changed
 
     @cached_property
     def unit_named(self) -> dict[str, Unit]:

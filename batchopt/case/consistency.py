@@ -72,13 +72,23 @@ def unused(case: Any) -> Iterator[str]:
             idle.setdefault(", ".join(unit.type), []).append(unit.name)
     for kind, names in idle.items():
         hint = f"; did you mean '{match}'?" if (match := closest(kind, wanted)) else ""
-        listed = ", ".join(names[:10]) + ", ..." * (len(names) > 10)
-        yield f"no task asks for the type '{kind}', so {listed} cannot be used{hint}"
+        yield f"no task asks for the type '{kind}', so {_listed(names)} cannot be used{hint}"
+    for product in case.products:
+        for task in product.tasks:
+            for key in (*task.requires, *["boilup"] * (task.model == "column")):
+                lacking = [u.name for u in case.units if task.unit_type in u.type and key not in u.properties]
+                if lacking:
+                    user = f"{product.name}'s task {task.name}"
+                    yield f"{user} cannot use {_listed(lacking)}: no {key} is stated"
     for product, raw in zip(case.products, case.to_dict()["products"], strict=True):
         for task, stated in zip(product.tasks, raw["tasks"], strict=True):
             for name in task.parameters if "source" not in stated else ():
                 if name not in names_in_use(stated):
                     yield f"products.{product.name}.tasks.{task.name}.parameters.{name}: no formula uses it"
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:10]) + ", ..." * (len(names) > 10)
 
 
 @cache

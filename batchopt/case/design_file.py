@@ -1,5 +1,6 @@
 """Design files: stages and settings in the shape of result.json, as TOML, JSON or a dict."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -243,7 +244,8 @@ class _Reader:
         return steps
 
     def _number(self, raw: Any, setting: Setting) -> float:
-        if self.bare_numbers and type(raw) in (int, float):
-            raw = spell(raw, setting.unit, self.case.currency)
+        is_number = type(raw) in (int, float) or re.fullmatch(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?", str(raw))
+        if self.bare_numbers and is_number:
+            raw = spell(float(raw), setting.unit, self.case.currency)
         measure = Measure(setting.unit, sign="any", difference=setting.difference)
         return float(measure.quantity(raw, Reading(currency=self.case.currency)))

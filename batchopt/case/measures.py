@@ -11,6 +11,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, lru_cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from batchopt.case import limits
@@ -182,7 +184,33 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@cache
+def _pint_words() -> set[str]:
+    """Every word of pint's definitions, read without waiting for pint to start."""
+    spec = find_spec("pint")
+    assert spec and spec.origin
+    text = "\n".join(file.read_text("utf-8") for file in Path(spec.origin).parent.glob("*_en.txt"))
+    return set(re.findall(r"[^\s=;*/()]+", unicodedata.normalize("NFKC", re.sub("#.*", "", text))))
+
+
+def _pint_may_know(word: str) -> bool:
+    stems = {word.removeprefix(prefix) for prefix in (*_PREFIXES, *"nμumcdhkMG")}
+    return any({stem, stem.removesuffix("s")} & _pint_words() for stem in stems)
+
+
 def _from_pint(word: str) -> Measurement:
+    base = _in_base_units(word) if _pint_may_know(word) else None
+    if base is None:
+        match = closest(word, [*WORKING, *EXACT, *ANY_CASE, "USD", "EUR"])
+        mend = f"did you mean '{match}'?" if match else "use one such as L, m3, h, min, kg, mol, K or USD"
+        raise ValueError(f"'{word}' is not a unit that batchopt knows; {mend}")
+    for unit in map(parse_measure, _DERIVED):
+        if unit.dimension == base.dimension:
+            return Measurement(base.size / unit.size, unit.powers)
+    return base
+
+
+def _in_base_units(word: str) -> Measurement | None:
     registry = _registry()
     readings = [name for name in registry.parse_unit_name(word) if name[0] in _PREFIXES]
     try:
@@ -191,15 +219,7 @@ def _from_pint(word: str) -> Measurement:
         base = Measurement(one.magnitude)
         for name, power in one.unit_items():
             base *= _word(bases[name]) ** power
-        # Angles, counts, decibels and other scales with a zero of their own have no working unit.
-        usable = base.dimension and two.magnitude == 2 * one.magnitude
     except Exception:  # pint raises many kinds
-        usable = False
-    if not usable:
-        match = closest(word, [*WORKING, *EXACT, *ANY_CASE, "USD", "EUR"])
-        mend = f"did you mean '{match}'?" if match else "use one such as L, m3, h, min, kg, mol, K or USD"
-        raise ValueError(f"'{word}' is not a unit that batchopt knows; {mend}")
-    for unit in map(parse_measure, _DERIVED):
-        if unit.dimension == base.dimension:
-            return Measurement(base.size / unit.size, unit.powers)
-    return base
+        return None
+    # Angles, counts, decibels and other scales with a zero of their own have no working unit.
+    return base if base.dimension and two.magnitude == 2 * one.magnitude else None

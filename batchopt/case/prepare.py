@@ -67,6 +67,10 @@ def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> D
     draft = Draft()
     data, values = plain(_framed(keys)), plain(_framed(values))
     take_format(data)
+    if "synthesis" in data:
+        raise InputError.at(
+            "synthesis", "this file states a synthesis problem; run `batchopt synthesise` on it"
+        )
     layers = Includes().layers(data, file.parent, (file.resolve() if "include" in data else file,))
     for layer in layers if len(layers) > 1 and "components" not in values else ():
         _read_tables(draft, layer, ("components",), {})  # so that the case can add prices to an included list

@@ -39,6 +39,7 @@ class Reading:
     utc_offset: timedelta | None = None  # of the first date that states one
     allow_python: bool = False
     inert_python: bool = False  # a saved case: its Python models are accepted, but must not run
+    ready: Mapping[int, "Record"] = field(default_factory=dict)  # read before, by the `id` of the raw table
     suggestions: int = 200  # how many more to look for: each compares every known name
 
     def suggest(self, name: str, known: Collection[str]) -> str:
@@ -56,6 +57,8 @@ class Record(BaseModel):
     def _known_keys(cls, data: Any, handler: Any, info: ValidationInfo) -> Any:
         if type(data) is not dict and not isinstance(data, Mapping):
             return handler(data)
+        if info.context and (ready := info.context.ready.get(id(data))) and type(ready) is cls:
+            return ready
         for key, choices in _choices_of(cls).items():
             if type(word := data.get(key)) is str and word not in choices:
                 data = {**data, key: chosen(word, choices)}
@@ -75,6 +78,12 @@ class Record(BaseModel):
         except ValidationError as error:
             found += [(place, message) for place, message in _explain(error) if place not in meant]
         raise faults(found)
+
+    def __eq__(self, other: object) -> bool:
+        """By the fields alone: pydantic would compare cached properties too, which may lead back here."""
+        return type(other) is type(self) and all(
+            getattr(self, key) == getattr(other, key) for key in type(self).model_fields
+        )
 
     @classmethod
     def _mend_for(cls, key: str, likely: str | None) -> str:

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case import limits
-from batchopt.case.json_schema import case_schema
+from batchopt.case.json_schema import case_schema, schema_of
 from batchopt.case.tables.kinds import columns_of, synonyms_of
 from batchopt.case.tables.source import TABLE_KEYS
+from batchopt.case.tasks.base import BaseTask
 
 _INTRODUCTION = """# Case reference
 
@@ -44,8 +45,22 @@ def _sections(schema: dict[str, Any]) -> Iterator[str]:
     """A table for each record, in the order in which a reader meets them."""
     pending: list[tuple[str, Any]] = [("Case", schema | {"required": ["products"]})]
     seen: set[str] = set()
+    common = schema_of(BaseTask) | {
+        "description": "The keys that every task has, besides those of its model."
+    }
     while pending:
         name, record = pending.pop(0)
+        if name.endswith("Task") and record is not common:
+            if "EveryTask" not in seen:
+                seen.add("EveryTask")
+                pending[:0] = [("EveryTask", common), (name, record)]
+                continue
+            own = {
+                key: item
+                for key, item in record["properties"].items()
+                if item != common["properties"].get(key)
+            }
+            record = record | {"properties": own}
         yield f"## {_title(name)}\n\n{record.get('description', '')}\n"
         yield "| Key | Value | Default | Meaning |\n|---|---|---|---|"
         for key, stated in record["properties"].items():

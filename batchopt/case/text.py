@@ -45,10 +45,12 @@ _TOML_HINTS = (
 def read_bytes(path: Path) -> bytes:
     """A file's content, or InputError where it is absent or past the limit."""
     try:
-        if stat.S_ISDIR(path.stat().st_mode):
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
             raise InputError.at(str(path), "is a folder; name a file in it")
         with path.open("rb") as file:
-            content = file.read(limits.FILE_BYTES + 1)
+            # read(n) sets n bytes aside, so ask for the limit only where the size is unknown, as in a pipe.
+            content = file.read(min(status.st_size or limits.FILE_BYTES, limits.FILE_BYTES) + 1)
     except FileNotFoundError:
         raise InputError.at(str(path), f"there is no such file; {_neighbour(path)}") from None
     except OSError as error:
@@ -91,8 +93,11 @@ def decode(content: bytes, source: str) -> str:
 
 
 def read_text(path: Path) -> str:
-    """A file's text, without the code fence that comes along when it is copied from a page."""
-    text = decode(read_bytes(path), str(path))
+    return unfenced(decode(read_bytes(path), str(path)))
+
+
+def unfenced(text: str) -> str:
+    """Text without the code fence that comes along when it is copied from a page."""
     fenced = re.fullmatch(r"(\s*+)```\w*+(\n.*\n)```\s*+", text, re.DOTALL)
     return fenced[1] + fenced[2] if fenced else text
 

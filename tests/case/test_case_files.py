@@ -83,6 +83,13 @@ def test_no_factor_of_1000_between_systems_of_units(write):
     assert one.design.products["B"].settings == pytest.approx(two.design.products["B"].settings, rel=1e-4)
 
 
+def test_a_result_says_which_settings_were_free(write, tmp_path):
+    fixed = edited(REACTING, {'{ min = "0.25 h", max = "24 h" }': '"2 h"'})
+    batchopt.optimise(batchopt.load(write(fixed, "case.toml"))).save(tmp_path)
+    saved = json.loads((tmp_path / "result.json").read_text("utf-8"))["products"]["B"]
+    assert (saved["free"], saved["settings"]["react.time"]) == (["react.temperature"], 2)
+
+
 def problems(write, changes):
     with pytest.raises(batchopt.InputError) as caught:
         batchopt.load(write(edited(REACTING, changes), "case.toml"))
@@ -131,6 +138,7 @@ SLIPS = [
         ('"1.5 h"', '{ formula = "1 / 0" }', f"{TASK}.setup_time", "no finite value"),
         ('policy = "UIS"', 'horizon = "9 h"', "storage.horizon", "move it above the first [table]"),
         ("format = 1", "allow_python = true", "allow_python", "a file cannot grant this"),
+        ("format = 1", 'synthesis = "network"', "synthesis", "run `batchopt synthesise`"),
         ("format = 1", "format = 2", "format", "use 1"),
     ],
 )
@@ -181,6 +189,8 @@ def test_a_key_of_a_unit_is_an_attribute_only_if_a_task_uses_it():
     )
     stated["products"][0]["tasks"][0]["requires"] = {"agitator": {"min": "1 kW"}}
     assert batchopt.Case(**stated).units[0].attributes == {"agitator": 18000}
+    del stated["units"][0]["agitator"]
+    assert batchopt.Case(**stated).notes == ("P's task mix cannot use M-1: no agitator is stated",)
 
 
 def test_includes_lie_under_the_case_and_find_their_own_tables(write):

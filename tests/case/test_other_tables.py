@@ -36,6 +36,7 @@ def test_a_zero_density_in_a_table_names_the_cell_and_the_component(write):
         "From,To,Time\nRed,Green,90 min\nGreen,Red,4 h\nBlue,Red,0:30:00\n",
         "Next product;Previous product;Duration (h)\nGreen;Red;1,5\nRed;Green;4:00\nRed;Blue;0,5\n",
         "Changeover times\n\n,Red,Green,Blue\nRed,,1.5 h,\nGreen,4 h,,\nBlue,30 min,,\n",
+        "FROM/TO (H);RED;GREEN;Notes\nRed;0,0;1,5;wet\nGreen;4;0,0;\nBlue;0,5;;\n",
         workbook(GRID),
         workbook(
             [
@@ -46,7 +47,7 @@ def test_a_zero_density_in_a_table_names_the_cell_and_the_component(write):
             ]
         ),
     ],
-    ids=["list", "synonyms", "grid", "grid in a workbook", "times in a workbook"],
+    ids=["list", "synonyms", "grid", "loose grid", "grid in a workbook", "times in a workbook"],
 )
 def test_changeovers(write, content):
     found = planned(changeovers=write(content)).changeovers
@@ -62,6 +63,7 @@ def test_a_grid_of_costs(write):
     ("text", "message"),
     [
         (",Red,Green\nRed,,2\nGreen,3,\n", "row 2, column C: '2' has no unit of time or money"),
+        ("From/To [],Red,Green\nRed,,2\nGreen,3,\n", "has no unit of time or money"),
         ("To \\ From [h],Red,Green\nRed,,2\nGreen,3,\n", "direction of the grid in doubt"),
         (
             "From,To,Time\nRed,Gren,1 h\n",

@@ -29,6 +29,30 @@ def test_a_change_gives_a_new_case_and_leaves_the_old():
     assert get_value(after.to_dict(), "units.R-2.rental") == "69.5 USD/h"
 
 
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"components.A.price": "3 USD/mol", "products.B.tasks.react.reactions.2.k0": "1 1/min"},
+        {"units.R-2.type": "still", "products.B.tasks.react.time.max": "5 h"},
+        {"products.B.tasks.react.max_units": 2, "name": "Other"},
+    ],
+)
+def test_a_changed_copy_equals_the_case_read_afresh(write, values):
+    file = write(REACTING, "case.toml")
+    copy, afresh = batchopt.load(file).with_values(values), batchopt.load(file, values=values)
+    assert repr(copy) == repr(afresh) != repr(batchopt.load(file))
+    assert copy.products[0].tasks[0].settings == afresh.products[0].tasks[0].settings
+
+
+def test_what_a_change_leaves_alone_is_still_checked_against_it():
+    euros = {f"units.{unit['name']}.rental": "5 EUR/h" for unit in UNITS}
+    assert case().with_values(euros).currency == "EUR"
+    assert "use one currency" in refusal(case().with_values, {"units.M-1.rental": "5 EUR/h"})
+    pinned = case().with_values({"products.P.tasks.mix.pin": "M-1"})
+    assert "there is no unit 'M-1'" in refusal(pinned.with_values, {"units.M-1.name": "M-7"})
+    assert "M-1 is not of type 'mixer'" in refusal(pinned.with_values, {"units.M-1.type": "reactor"})
+
+
 def test_adding_and_removing():
     spare = UNITS[0] | {"name": "M-1.5"}
     changed = case().with_values({"units.M-1.5": spare, "units.R-1": None, "storage.policy": "NIS"})

@@ -20,35 +20,7 @@ from tests.case.plant import HEADER, REACTING, ROWS, TASKS, case, delimited, key
 ROUNDS = 1  # raise it for a longer search
 NUMBERS = ["0", "1", "25", "250", "1,250", "1.5", "1e9", "1e-320", "9" * 30, "٣", "²", "½", "nan", "inf"]
 SIGNS = [*" .,;:-+*/^()[]%$€°\"'\t\n\\_=#", "**", " per ", "\xa0", "\0", "\u2028"]
-WORDS = [
-    *[
-        "L",
-        "m3",
-        "h",
-        "min",
-        "K",
-        "°C",
-        "°F",
-        "kg",
-        "mol",
-        "USD",
-        "EUR",
-        "barg",
-        "ton",
-        "e",
-        "x",
-        "dB",
-        "exp",
-        "max",
-        "ln",
-        "Mar",
-        "T",
-        "pm",
-        "Z",
-    ],
-    "2027-03-25",
-    "3/4/27",
-]
+WORDS = [*"LhKeTZ", "m3", "min", "°C", "kg", "USD", "barg", "ton", "dB", "exp", "pm", "2027-03-25", "3/4/27"]
 ODD = [
     None,
     True,

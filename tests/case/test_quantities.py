@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 from datetime import date, datetime
 
 import pint
@@ -64,9 +66,20 @@ def test_our_own_table_of_units_agrees_with_pint():
     assert compared > 50
 
 
+def test_usual_units_and_slips_do_not_wait_for_pint():
+    script = (
+        "import sys; from batchopt.case.tables.header import is_measure;"
+        "print([is_measure(text) for text in ('USD/(m³·day)', 'basis', 'litrs')], 'pint' in sys.modules)"
+    )
+    shown = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert shown == "[True, False, False] False\n"
+
+
 def test_a_rare_unit_is_looked_up_in_pint():
     assert parse_quantity("1 horsepower", ["kJ/h"]) == pytest.approx(745.69987 * 3.6)
     assert parse_quantity("1 oil_barrel", ["L"]) == pytest.approx(158.987295)
+    for text in ("1e6 µL", "1e6 uL", "1e6 microliters", "100 cl"):
+        assert parse_quantity(text, ["L"]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,9 @@ def test_every_key_is_described():
         for name, record in records.items()
         for key, item in record["properties"].items()
     }
-    assert [key for key, item in keys.items() if "description" not in item and "const" not in item] == []
+    assert [
+        key for key, item in keys.items() if "description" not in item and not key.endswith(".model")
+    ] == []
 
 
 def test_the_schema_takes_the_case_studies_and_refuses_slips():
@@ -36,11 +38,7 @@ def test_the_schema_takes_the_case_studies_and_refuses_slips():
     stated = {
         file: json.loads(json.dumps(tomllib.loads(file.read_text("utf-8")), default=str)) for file in files
     }
-    cases = {
-        file: keys
-        for file, keys in stated.items()
-        if isinstance(keys.get("products"), list) and ("units" in keys or "catalogue" in keys)
-    }
+    cases = {file: keys for file, keys in stated.items() if "synthesis" not in keys}
     assert cases
     assert [
         f"{file}: {error.json_path}" for file, keys in cases.items() for error in validator.iter_errors(keys)

@@ -102,6 +102,10 @@ def _formats(sheet):
         volume.number_format, rent.number_format = '0.000" m³"', '"$"#,##0.00'
 
 
+def _thousands(sheet):
+    sheet["C4"].number_format = '0.0," m³"'
+
+
 def _merge_types(sheet):
     sheet.merge_cells("B2:B3")
     sheet.merge_cells("B4:B5")
@@ -114,8 +118,14 @@ BOOKS = {
     "behind a cover sheet": lambda: workbook({"Cover": TITLE, "Plant": [HEADER, *ROWS]}),
     "numbers as text": lambda: workbook([HEADER, *([str(cell) for cell in row] for row in ROWS)]),
     "units in number formats": lambda: workbook([["name", "type", "volume", "rent/day"], *DAILY], _formats),
+    "litres shown as m³": lambda: workbook([HEADER, *ROWS], _thousands),
     "merged cells": lambda: workbook([HEADER, *ROWS], _merge_types),
     "cached formula": lambda: workbook(_FORMULA, xml=[(rb"</f><v ?(/>|></v>)", b"</f><v>500</v>")]),
+    "formatted to the last row": lambda: workbook(
+        [HEADER, *ROWS],
+        xml=[(b"</sheetData>", b'<row r="1048576"><c r="A1048576" s="0"/></row></sheetData>')],
+    ),
+    "rows without numbers": lambda: workbook([HEADER, *ROWS], xml=[(rb'<row r="\d+"', b"<row")]),
     "wrong dimensions": lambda: workbook([HEADER, *ROWS], xml=[(b"A1:D5", b"A1:A1")]),
 }
 

@@ -47,7 +47,7 @@ def bare_measure(text: str) -> str:
     text = re.sub(r"(?i)^in (?=.)", "", text.replace("[", "(").replace("]", ")"))
     text = re.sub("(?i)^per ", "/", text)
     if rate := re.fullmatch(r"(?i)(/.*?),? ?(?:\((?:in )?(.*)\)| in (.*))", text):  # "per day (USD)"
-        above = rate[2] or rate[3]
+        above = rate[2] or rate[3] or ""
         if "/" not in above and is_measure(above) and parse_measure(above).currency:
             text = above + rate[1]
     return "" if text.lower() in ("-", "–", "fraction", "0-1", "count") else text

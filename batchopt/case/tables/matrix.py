@@ -14,16 +14,18 @@ from batchopt.case.tables.source import TableSource
 from batchopt.case.tables.table import Table
 from batchopt.errors import InputError, Problem
 
+_MARGIN = 10  # columns that may stand left of the grid
+
 
 def find_matrix(sheet: Sheet, title_rows: int) -> tuple[int, Row, list[Row]] | None:
     """The column of the products before, the row of those after, and the rows below it."""
     rows = list(islice(sheet.rows(), title_rows + limits.PRODUCTS + 1))
     for top, (_, header) in enumerate(rows[: min(title_rows, len(rows) - 2)]):
         body = rows[top + 1 :]
-        side = next(index for index, cell in enumerate(body[0][1]) if cell)
-        after = [cell for cell in header[side + 1 :] if cell]
-        if len(after) > 1 and all(cell_at(cells, side) in after for _, cells in body):
-            return side, rows[top], body
+        for side, corner in enumerate(header[:_MARGIN]):
+            after = {str(cell).casefold() for cell in header[side + 1 :] if cell} - {str(corner).casefold()}
+            if len(after & {str(cell_at(cells, side)).casefold() for _, cells in body}) > 1:
+                return side, rows[top], body
     return None
 
 
@@ -35,13 +37,25 @@ def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: li
         raise InputError.at(place, f"'{corner}' leaves the direction of the grid in doubt; {mend}")
     measure = next(iter(source.measures.values()), "") or trailing_measure(corner)
     either = Column("time or cost", "quantity", ("h", "money"))
-    headings = [Heading(i, str(name), either, measure) for i, name in enumerate(top[1]) if name and i > side]
-    columns = [(heading, [cell_at(cells, heading.index) for _, cells in body]) for heading in headings]
+    spelt = {str(name).casefold(): str(name) for _, cells in body if (name := cell_at(cells, side))}
+    notes = [f"{sheet.label}: read as a grid, from the product of each row to that of each column"]
+    columns = []
+    for index, name in list(enumerate(map(str, top[1])))[side + 1 :]:
+        below = [cell_at(cells, index) for _, cells in body]
+        if name.casefold() in spelt or (name and any(split_numeral(str(cell)) for cell in below)):
+            name = (
+                name
+                if any(cell_at(cells, side) == name for _, cells in body)
+                else spelt.get(name.casefold(), name)
+            )
+            columns.append((Heading(index, name, either, measure), below))
+        elif name:
+            notes.append(f"{sheet.label}: column {letter(index)} '{name}' was ignored")
+    headings = [heading for heading, _ in columns]
     reader = CellReader(source, sheet.delimiter, columns, ())
-    table = Table("changeovers", sheet.label, {})
-    table.notes.append(f"{sheet.label}: read as a grid, from the product of each row to that of each column")
+    table = Table("changeovers", sheet.label, {}, notes=notes)
     for number, cells in body:
-        if any(cells[headings[-1].index + 1 :]):
+        if any(cell and not cell_at(top[1], i) for i, cell in enumerate(cells) if i > side):
             mend = "put quotes round a number that holds a comma, or name the product"
             table.problems.append(Problem(table.place(number), f"has a cell under no product; {mend}"))
         for heading in headings:
@@ -49,7 +63,9 @@ def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: li
                 cell_at(cells, heading.index),
                 f"{table.place(number)}, column {letter(heading.index)}",
             )
-            if is_blank(cell) or cell == "0" or (heading.text == cells[side] and cell in ("x", "X")):
+            if is_blank(cell) or (heading.text == cell_at(cells, side) and cell in ("x", "X")):
+                continue
+            if (numeral := split_numeral(str(cell))) and not numeral.digits.strip("0.,"):
                 continue
             try:
                 value = reader.value(cell, heading, measure)
@@ -60,7 +76,7 @@ def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: li
                 table.problems.append(Problem(place, str(error)))
                 continue
             key = "cost" if _is_money(value) else "time"
-            table.items.append({"from": str(cells[side]), "to": heading.text, key: value})
+            table.items.append({"from": str(cell_at(cells, side)), "to": heading.text, key: value})
             table.rows[str(len(table.items))] = number
     return table
 

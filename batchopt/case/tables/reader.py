@@ -19,7 +19,7 @@ from batchopt.case.tables.sheet import Cell, Row, Sheet, cell_at
 from batchopt.case.tables.source import TableSource
 from batchopt.case.tables.table import Table
 from batchopt.case.tables.workbook import workbook_sheets
-from batchopt.case.text import decode, read_bytes
+from batchopt.case.text import decode, read_bytes, unfenced
 from batchopt.errors import InputError, Problem, suggest
 
 _TITLE_ROWS = 50
@@ -73,8 +73,8 @@ def read_table(
 
 
 def _is_rule(cells: list[Cell]) -> bool:
-    """A line of dashes, or the end of a code fence."""
-    return all(isinstance(cell, str) and not cell.strip("-–=:`") for cell in cells)
+    """A line of dashes, as below the header of a table in plain text."""
+    return all(isinstance(cell, str) and not cell.strip("-–=:") for cell in cells)
 
 
 def _selected(
@@ -113,7 +113,7 @@ def _sheets(source: TableSource) -> list[Sheet]:
         )
     if source.sheet is not None:
         raise InputError.at(str(path), "is not a workbook, so it has no sheets; remove sheet")
-    return delimited_sheets(decode(content, str(path)), str(path))
+    return delimited_sheets(unfenced(decode(content, str(path))), str(path))
 
 
 def _find_header(sheets: list[Sheet], known: Headings) -> tuple[Sheet, Row]:

@@ -72,9 +72,10 @@ def _rows(sheet: Any, archive: zipfile.ZipFile, label: str, marked: dict[int, st
             merged.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
         blank = {(int(row), column.decode()) for column, row in _UNCALCULATED.findall(xml)}
         marked |= dict.fromkeys(map(int, _HIDDEN.findall(xml)), "hidden")
+        last_row = _last_filled_row(xml)
         del xml
         sheet.reset_dimensions()  # some programs state them wrongly
-        stream = enumerate(sheet.iter_rows(), 1)
+        stream = enumerate(sheet.iter_rows(max_row=last_row), 1)
     count = 0
     spanning: dict[int, tuple[int, Cell]] = {}
     while row := _next_row(stream, blank, label, marked):
@@ -86,6 +87,15 @@ def _rows(sheet: Any, archive: zipfile.ZipFile, label: str, marked: dict[int, st
         spanning |= {i: (last, cells[i]) for i, last in merged.get(number, {}).items() if i < len(cells)}
         check_size(label, count := count + 1, cells)
         yield row
+
+
+def _last_filled_row(xml: bytes) -> int | None:
+    """A sheet may be formatted for a million rows below its table, which take a minute to parse."""
+    end = xml.rfind(b"sheetData>")
+    filled = max(xml.rfind(mark, 0, end) for mark in (b"v>", b"is>", b"f>", b"<f ", b":f "))
+    start = max(xml.rfind(mark, 0, filled) for mark in (b"<row", b":row"))
+    numbered = re.compile(rb'.row\s[^<>]*?\br="(\d{1,7})"').match(xml, start) if start >= 0 else None
+    return int(numbered[1]) if numbered else None
 
 
 def _next_row(
@@ -134,6 +144,8 @@ def _unit_shown(number_format: str) -> str:
     pieces = re.findall(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|([$€£%/])', section)
     if any(piece[3] == "%" for piece in pieces):
         return "%"
+    if re.search(r"[0#],+(?![0#,])", section):
+        return ""  # it shows thousands, so its unit is not that of the stored number
     shown = tidy("".join(map("".join, pieces)))
     try:
         parse_measure(shown)
