@@ -165,3 +165,12 @@ def test_a_unit_for_which_a_time_is_negative_is_not_used(method):
 def test_ilp_refuses_a_plant_too_large_for_it():
     with pytest.raises(batchopt.InputError, match="use exact"):
         batchopt.optimise(barrera_plant(0, 1, 2, 30), structure_method="ilp")
+
+
+def test_a_demand_just_beyond_a_large_plant_is_proved_to_be_so():
+    case = barrera_plant(0, 1, 4, 100)
+    litre_hours = 50_000 * sum(step.size_factor * step.time.values[0] for step in case.products[0].tasks)
+    shortest = litre_hours / sum(vessel.volume for vessel in case.units)
+    found = solve_structure(case, summaries(case), horizon=0.99 * shortest, quick=True)
+    assert found.proved and not found.ranked
+    assert solve_structure(case, summaries(case), horizon=1.01 * shortest, deadline=Deadline(0.0)).ranked

@@ -37,7 +37,7 @@ class _Stage:
         self.columns: list[int] = []
         self.need = 1.0  # the share of the rate that is still to be made
         for kind in span.pinned:
-            for column in np.flatnonzero((self._usage[:, kind] > 0) & (self._units == 1)):
+            for column in np.flatnonzero((self._usage[:, kind] > 0) & (self._units == 1)).tolist():
                 self._take(column)
 
     def grow(self) -> bool:

@@ -70,7 +70,7 @@ class Network:
     """Tasks are reordered into layers so that the independent parts of the line come one after another.
 
     Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes.
-    `whole` is false if large groups in phase or some batch sizes were left out: its bounds then prove nothing.
+    `whole` is false if large groups in phase or some batch sizes were left out: it then proves nothing.
     """
 
     def __init__(self, costing: Costing) -> None:
@@ -102,6 +102,15 @@ class Network:
     def copies(self) -> np.ndarray:
         """How many of each group the stock could form."""
         return np.where(self.usage, self.stock // np.maximum(self.usage, 1), self.stock.max()).min(1)
+
+    @cached_property
+    def part_kinds(self) -> list[np.ndarray]:
+        """The kinds that can serve in each part."""
+        starting = self.choices.starting
+        return [
+            np.array(sorted({kind for i in part for span in starting[i] for kind in span.kinds}))
+            for part in self.parts
+        ]
 
     @cached_property
     def pins(self) -> np.ndarray:
@@ -159,7 +168,7 @@ class Network:
         rents, volumes = np.array(
             [(r, u["volume"]) for r, u in zip(self.costing.rents, self.costing.units, strict=True)]
         ).T
-        tables = []
+        tables: list[Slots] = []
         for s, span in enumerate(self.spans):
             ids = np.full(width, len(self.groups))
             ids[: len(members[s])] = [number[group] for group in members[s]]

@@ -86,7 +86,7 @@ class BranchAndBound:
                 if not polished and self._budget.used > 0.4:
                     self._polish()
                     polished = True
-                diving = parts and not self.met and self._budget.used < 1
+                diving = parts and not self._best and self._budget.used < 1
                 for part in parts[bool(diving) :]:
                     heapq.heappush(queue, (self._urgency(part), next(ticket), part))
                 if not diving:
@@ -101,7 +101,11 @@ class BranchAndBound:
 
     def _urgency(self, window: _Window) -> float:
         """The lowest bound goes first, as it sets the gap, unless cheaper searches wait elsewhere."""
-        return window.bound + (self._goal(window) - window.bound) * (1 - 0.75**window.effort) if window.effort else window.bound
+        return (
+            window.bound + (self._goal(window) - window.bound) * (1 - 0.75**window.effort)
+            if window.effort
+            else window.bound
+        )
 
     @property
     def steps(self) -> int:
@@ -164,6 +168,7 @@ class BranchAndBound:
         if window.offers is not None:
             return self._search_listed(window, window.offers)
         _, most, rounds = _EFFORT[window.effort]
+        first = window.bound == -math.inf
         shares = Shares(self.network, window.slots, window.low, window.high)
         goal = self._goal(window)
         bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds)
@@ -174,6 +179,8 @@ class BranchAndBound:
         window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
         self._guess(shares, prices)
         goal = self._goal(window)
+        if first and not self._best and shares.out_of_reach(goal):
+            return []
         if window.high > window.low * _WIDE:
             return self._halves(window)
         offers, lost, steps = promising_offers(
@@ -272,7 +279,8 @@ class BranchAndBound:
 
     def _record(self, points: list[Point]) -> None:
         self.met |= {point.plan: point for point in points}
-        self._cutoff = cost_to_beat(best_points(self.met.values(), self._horizon, self._keep), self._keep)
+        self._best = best_points(self.met.values(), self._horizon, self._keep)
+        self._cutoff = cost_to_beat(self._best, self._keep)
 
     def _retry(self, window: _Window, cutoff_before: float) -> list[_Window]:
         """After a search that ran out of room: again with a better plan to beat, narrower, or harder."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.paths import Paths
+from batchopt.structure.exact.paths import Paths, raise_prices
 
 SLACK = 1e-10  # for rounding in sums of shares
 
@@ -67,6 +67,19 @@ class Shares:
             self.slots.group[cells].ravel(), (made[path] / self.share[cells]).ravel(), len(usage)
         )
         return value - prices @ self.network.stock, groups @ usage
+
+    def out_of_reach(self, goal: float) -> bool:
+        """Whether some part has too few units for the rate, so that high prices on them pass any goal."""
+        network, groups = self.network, self.slots.group.ravel()
+        alone = network.usage * (network.units_in == 1)[:, None]
+        output = np.bincount(groups, self.slots.rate.ravel(), len(alone)) @ alone
+        for kinds in network.part_kinds:
+            prices = np.zeros(len(output))
+            prices[kinds] = output[kinds]
+            prices *= 1e4 * goal / (prices @ network.stock or 1.0)
+            if raise_prices(self.bound, network.stock, prices, goal, 40)[0] >= goal:
+                return True
+        return False
 
     def path(self, prices: np.ndarray) -> np.ndarray:
         """The slots of the network that give the bound."""

@@ -39,20 +39,12 @@ class _Part(NamedTuple):
     spending: np.ndarray
 
 
-def _part_kinds(network: Network) -> list[np.ndarray]:
-    starting = network.choices.starting
-    return [
-        np.array(sorted({kind for i in part for span in starting[i] for kind in span.kinds}))
-        for part in network.parts
-    ]
-
-
 def _count_splits(network: Network) -> list[tuple[int, int]]:
     """For each part, the ways to divide a subset in two, and the spans that must try them."""
     stock, starting = network.choices.stock, network.choices.starting
     return [
         (math.prod(math.comb(stock[kind] + 2, 2) for kind in kinds), sum(len(starting[i]) for i in part))
-        for kinds, part in zip(_part_kinds(network), network.parts, strict=True)
+        for kinds, part in zip(network.part_kinds, network.parts, strict=True)
     ]
 
 
@@ -73,7 +65,7 @@ class Staircase:
         self._radix = np.zeros(len(network.stock), np.int64)
         self.splits = sum(map(math.prod, _count_splits(network)))
         self._divide = cache(_splits)
-        kinds = _part_kinds(network)
+        kinds = network.part_kinds
         for own in kinds:
             counts = network.stock[own] + 1
             self._radix[own] = counts.prod() // counts.cumprod()
@@ -84,7 +76,7 @@ class Staircase:
             self._parts.append(self._tabulate(first, len(positions), own))
             first += len(positions)
         self.rates = self._steps()
-        self.bounds = sum(self._least(part) for part in self._parts)
+        self.bounds = np.sum([self._least(part) for part in self._parts], axis=0)
 
     def _tabulate(self, first: int, layers: int, kinds: np.ndarray) -> _Part:
         offers = self._offers
@@ -155,7 +147,7 @@ class Staircase:
         for part in self._parts:
             table = np.full(part.rate.shape, np.inf)
             for slot, tail, head in self._slots(part):
-                own, rows = np.full(table.shape[1], np.inf), slice(*edges[slot : slot + 2])
+                own, rows = np.full(len(table[0]), np.inf), slice(*edges[slot : slot + 2])
                 np.minimum.at(own, subset[rows], market.costs[rows])
                 if head == len(table):
                     own = self._within(part, own)
