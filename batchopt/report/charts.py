@@ -16,11 +16,13 @@ from matplotlib.ticker import FuncFormatter
 
 from batchopt.report.summary import figure
 
-_WIDTH, _HEIGHT, _DPI = 6.0, 3.7, 130
+_WIDTH, _HEIGHT, _DPI = 6.0, 3.9, 130
 # A name between dollar signs is text, not mathematics.
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
+    "figure.constrained_layout.h_pad": 0.1,
+    "figure.constrained_layout.w_pad": 0.1,
     "font.size": 10.5,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",

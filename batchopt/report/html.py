@@ -4,7 +4,7 @@ import base64
 import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ class Section:
     pictures: Sequence[tuple[str, bytes]] = ()  # a description, and a PNG
     gantt: dict[str, Any] | None = None
     curves: Sequence[Any] = ()
-    sheets: Sequence[Sheet] = field(default_factory=tuple)
+    sheets: Sequence[Sheet] = ()
     folded: bool = False  # whether its tables are closed until clicked
 
 
@@ -56,7 +56,7 @@ def write_report(outcome: Outcome, path: str | Path, study: Section | None = Non
 
 
 def notebook_html(outcome: Outcome) -> str:
-    answer, sheets = _answer(outcome), result_sheets(outcome)
+    answer, sheets = _answer(outcome), _narrowed(outcome)
     lines = [f"{outcome.status}: {answer['meaning']}", *(f"{k}: {v}" for k, v in answer["figures"])]
     names = ("lines", "stages", "settings", "limits", "alternatives")
     shown = [sheets[name] for name in names if name in sheets]
@@ -129,24 +129,34 @@ def _answer(outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def _narrowed(outcome: Outcome) -> dict[str, Sheet]:
+    """The tables, less what would only repeat the answer."""
+    sheets = result_sheets(outcome)
+    if not outcome.runners_up:
+        sheets.pop("alternatives", None)
+    if len(outcome.case.products) > 1:
+        return sheets
+    return {name: sheet.without("product") for name, sheet in sheets.items() if name != "costs"}
+
+
 def _sections(outcome: Outcome) -> list[Section]:
     from batchopt.report.curves import tank_curves, trajectory_curves
 
-    sheets = result_sheets(outcome)
+    sheets = _narrowed(outcome)
 
     def take(*names: str) -> list[Sheet]:
         return [sheets.pop(name) for name in names if name in sheets]
 
-    costs = take("lines", "costs")[: 1 + (len(outcome.case.products) > 1)]
-    inputs = Section("Inputs", sheets=take("plant", "inputs"), folded=True)
+    inputs = Section("Inputs", sheets=take("plant", "inputs", "exclusions"), folded=True)
+    basis = ["Amounts are for the batch as the case states it, before it is scaled to a unit."]
     sections = [
-        Section("Cost", sheets=costs),
+        Section("Cost", sheets=take("lines", "costs")),
         Section("Operating sheet", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
         Section("Schedule", gantt=_gantt(outcome), curves=list(tank_curves(outcome))),
-        Section("Trajectories", curves=list(trajectory_curves(outcome))),
+        Section("Trajectories", basis, curves=list(trajectory_curves(outcome))),
         Section("Balances", sheets=take("balances")),
-        Section("Alternatives", sheets=take("alternatives", "exclusions")),
+        Section("Alternatives", sheets=take("alternatives")),
         Section("Further tables", sheets=list(sheets.values())),
         inputs,
     ]

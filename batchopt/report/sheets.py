@@ -7,7 +7,7 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.case.fields import Setting
 from batchopt.case.quantity import Quantity
-from batchopt.outcome import Outcome, Row
+from batchopt.outcome import COLUMNS, Outcome, Row
 from batchopt.plant.cost import LINES
 from batchopt.report.summary import certainty
 from batchopt.report.written import Scale
@@ -27,7 +27,7 @@ _MEASURES = {
     "{demand}/h": ("capacity",),
 }
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
-_EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): ""}
+_EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
 
 _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
 _NOTES = {
@@ -40,7 +40,6 @@ _NOTES = {
     "one_more": "What a second unit like this one would save, by a short search.",
     "alternatives": "Stages are divided by | where there is storage, and by > where there is none.",
     "balances": "Over the whole campaign: inlet + added + formed = wasted + removed + outlet.",
-    "exclusions": "Units of the right type that cannot serve a task.",
 }
 
 
@@ -53,6 +52,12 @@ class Sheet:
     rows: Sequence[Sequence[Any]]
     note: str = ""
     shares: frozenset[int] = frozenset()
+
+    def without(self, heading: str) -> "Sheet":
+        kept = [i for i, own in enumerate(self.header) if own != heading]
+        shares = frozenset(place for place, i in enumerate(kept) if i in self.shares)
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Sheet(self.title, tuple(self.header[i] for i in kept), rows, self.note, shares)
 
 
 def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: Iterable[str] = ()) -> Sheet:
@@ -89,7 +94,8 @@ def result_sheets(outcome: Outcome) -> dict[str, Sheet]:
         )
         found["lines"] = sheet(case, "Cost lines", lines)
     for name, rows in outcome.rows.items():
-        shown = _as_written(case, rows) if name == "settings" else rows
+        order = dict.fromkeys(COLUMNS.get(name, ()))
+        shown = (order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows))
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
         found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
     found["charges"] = sheet(case, "Charges", _charges(outcome), "What goes into one full batch of a unit.")

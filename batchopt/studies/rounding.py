@@ -97,6 +97,8 @@ def round_settings(
         f"{case.currency}{share}, against {money(total, total)} before."
     )
     rows = tuple(map(_row, dials, x.tolist(), vector_of(search, best.design).tolist()))
+    single = [f"{r['setting']} {figure(r['rounded'], 9)} {r['unit']}".strip() for r in rows if not r["step"]]
+    note += f" They are: {'; '.join(single)}." if len(single) == len(rows) and len(case.products) == 1 else ""
     return replace(best, notes=(*best.notes, note), rows={**best.rows, "rounding": rows})
 
 

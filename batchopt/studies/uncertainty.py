@@ -107,7 +107,8 @@ class Uncertainty(Study):
             low, high, stated = (money(v, total) for v in (spread[2]["cost"], spread[4]["cost"], total))
             found.append(f"Nine samples in ten cost from {low} to {high} {currency}; as stated, {stated}.")
         found += [
-            f"The main driver of cost is {row['input']}: {100 * row['cost_share']:.0f} % of its variance."
+            f"The main driver of cost is {row['input'].removeprefix('factor on ')}: "
+            f"{100 * row['cost_share']:.0f} % of its variance."
             for row in self._drivers()[:1]
             if row["cost_share"]
         ]
