@@ -11,6 +11,8 @@ from batchopt.case.text import read_keys
 from batchopt.errors import InputError, suggest
 from batchopt.synthesis.network.problem import NetworkProblem
 from batchopt.synthesis.sequence.problem import SequenceProblem
+from batchopt.synthesis.sequence.protocol import UnitModel
+from batchopt.synthesis.sequence.space import check_units
 
 Problem: TypeAlias = NetworkProblem | SequenceProblem
 Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
@@ -18,10 +20,13 @@ Source: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 _KINDS: dict[str, type[Problem]] = {"network": NetworkProblem, "sequence": SequenceProblem}
 
 
-def read_problem(source: Source, values: Mapping[str, Any] | None = None) -> Problem:
+def read_problem(
+    source: Source, values: Mapping[str, Any] | None = None, models: Mapping[str, UnitModel] | None = None
+) -> Problem:
     """Read a synthesis file, or a dict of its keys. `str()` of the result says how it was understood.
 
-    `values` change it first, by path, as in `{"search.best": 5}`. Raises InputError with every fault.
+    `values` change it first, by path, as in `{"search.best": 5}`. `models` are as for `synthesise`.
+    Raises InputError with every fault.
     """
     file = "" if isinstance(source, Mapping) else str(source)
     keys = source if isinstance(source, Mapping) else read_keys(file)[0]
@@ -35,7 +40,10 @@ def read_problem(source: Source, values: Mapping[str, Any] | None = None) -> Pro
         kind = _kind_of(data)
         # The unit models' cost correlations are in dollars.
         reading = Reading(names=_names(data), currency="USD" if kind is SequenceProblem else None)
-        return read_record(kind, data, reading=reading)
+        problem = read_record(kind, data, reading=reading)
+        if isinstance(problem, SequenceProblem):
+            check_units(problem, models or {})
+        return problem
     except InputError as error:
         raise InputError(error.problems, file) from None
 

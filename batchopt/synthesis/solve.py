@@ -31,7 +31,7 @@ def synthesise(
     the best flowsheet so far is returned with its gap. Raises InputError for bad input.
     """
     if not isinstance(problem, NetworkProblem | SequenceProblem):
-        problem = read_problem(problem, values)
+        problem = read_problem(problem, values, models)
     elif values:
         raise InputError.at("values", "cannot change a problem that is read; give them to read_problem")
     if time_limit is not None and not time_limit > 0:

@@ -41,7 +41,13 @@ def generated(flows, products, **keys):
         for k, feed in enumerate(flows, 1)
     ]
     names = sorted({name for feed in flows for name in feed})
-    return {"synthesis": "network", "components": names, "cost": LAW, "feeds": feeds, "products": products} | keys
+    return {
+        "synthesis": "network",
+        "components": names,
+        "cost": LAW,
+        "feeds": feeds,
+        "products": products,
+    } | keys
 
 
 def pure(names):

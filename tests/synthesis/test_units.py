@@ -117,7 +117,11 @@ def boxed_feeds():
     dissolved = Stream({**bst.feed.flows, "inclusion-bodies": 0.0, "BST": 5.0}, volume=900.0)
     yield hydrocarbons, Stream(hydrocarbons.feed.flows, pressure=8e5), ["column"]
     yield benzene, benzene.feed, ["column"]
-    yield benzene, Stream({**benzene.feed.flows, "benzene": 4000.0, "chlorobenzene": 3700.0}, None, 1e5), ["column"]
+    yield (
+        benzene,
+        Stream({**benzene.feed.flows, "benzene": 4000.0, "chlorobenzene": 3700.0}, None, 1e5),
+        ["column"],
+    )
     yield bst, bst.feed, ["microfilter", "ultrafilter", "diafilter", "tank"]
     yield bst, dissolved, ["gel", "hydrophobic"]
     yield (broth := space_of(BROTH)), broth.feed, ["drum-filter"]
@@ -142,7 +146,9 @@ def test_a_box_encloses_every_design_in_it(space, feed, unit):
     for width in [1e-4, 0.01, 0.1, 0.5, 1.0] * 4:
         stream = mapped(lambda x, width=width: around(x, width), feed)
         centres = {key: rng.uniform(*ends) for key, ends in model.ranges.items()}
-        box = {key: iv.intersect(around(x, width), iv.Interval(*model.ranges[key])) for key, x in centres.items()}
+        box = {
+            key: iv.intersect(around(x, width), iv.Interval(*model.ranges[key])) for key, x in centres.items()
+        }
         bounds = {}
         for option in model.options(stream):
             with iv.clipping():

@@ -13,7 +13,7 @@ class Stream:
 
     flows: Mapping[str, Number]  # mol/h or kg/h of every component but the solvent
     temperature: Number = None  # K; None for a liquid at its bubble point
-    pressure: Number = None  # Pa
+    pressure: Number = None  # Pa; an outlet that states none keeps its feed's
     volume: Number = None  # L/h, where there is a solvent: it fills what the solutes leave
 
 

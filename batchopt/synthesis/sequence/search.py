@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from batchopt import intervals as iv
+from batchopt.errors import InputError
 from batchopt.intervals import Interval, Number
 from batchopt.synthesis.effort import Effort
 from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, Graph, Node, Structure
@@ -65,6 +66,11 @@ class Uniform(Search):
 
     def __init__(self, space: Space, effort: Effort) -> None:
         super().__init__(space, effort)
+        for name, model in space.models.items():
+            cells = (self.options.levels or 8) ** sum(low < high for low, high in model.ranges.values())
+            if cells > self.options.max_boxes:
+                mend = "lower them, or use the adaptive method"
+                raise InputError.at("search.levels", f"give {name} {cells:,} cells, over max_boxes; {mend}")
         self.graph = self._graph(self._cells)
 
     def _cells(self, low: float, high: float) -> list[Interval]:
@@ -73,9 +79,10 @@ class Uniform(Search):
 
     def run(self, first: Trial | None) -> None:
         middles = self._graph(lambda low, high: [cell.mid for cell in self._cells(low, high)], exact=True)
+        best = self.options.best
         try:
             # The two advance in turn, so that a search cut short has both a flowsheet and a bound.
-            while self._advance(middles, self.options.best) | self._advance(self.graph, self.graph.keep):
+            while self._advance(middles, best) | self._advance(self.graph, best + 1):
                 pass
         finally:
             if not self.found and self.offer(first):

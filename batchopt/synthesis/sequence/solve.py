@@ -23,6 +23,7 @@ def solve_sequence(
     scout = Scout(space)
     first = scout.first_flowsheet()
     search = (Uniform if options.method == "uniform" else Adaptive)(space, effort)
+    effort.grace = 200
     with suppress(Stopped):
         search.run(first)
     graph, ranked = search.graph, search.ranked
@@ -61,6 +62,8 @@ def solve_sequence(
     sheets = tuple(flowsheet_of(space, t, max(graph.bound_on(t.structure), floor) * _SAFE) for t in ranked)
     settled = next((rank for rank in range(len(ranked)) if not proved_to(rank + 1)), len(ranked))
     notes = [effort.stopped, *search.notes, f"The bounds cover any flowsheet with {scope}."]
+    made = {visit.product.name for visit in best.visits if visit.product}
+    notes += [f"Nothing goes to the product {p.name}." for p in problem.products if p.name not in made]
     if options.rounding:
         notes.append(f"Outlet flows are rounded to {options.rounding.text} of each feed flow.")
     if bound_beyond(len(ranked)) is None:

@@ -32,17 +32,9 @@ def key_of(stream: Stream) -> tuple[Number, ...]:
 class Space:
     def __init__(self, problem: SequenceProblem, own: Mapping[str, UnitModel]) -> None:
         self.problem, self.mixture = problem, problem.mixture
+        check_units(problem, own)
         self.models: dict[str, UnitModel] = {unit.name: BuiltIn(unit, self.mixture) for unit in problem.units}
-        for name, model in own.items():
-            _check_model(name, model, self.models)
-            self.models[name] = model
-        if not self.models:
-            raise InputError.at("units", 'is missing; add one, as in [[units]] model = "column"')
-        for name in problem.search.order:
-            if name not in self.models:
-                raise InputError.at(
-                    "search.order", f"there is no unit '{name}'; {suggest(name, self.models)}"
-                )
+        self.models |= own
         parts, fed = problem.components, problem.feed.flows
         flows = {name: float(fed.get(name, 0.0)) for name in self.mixture.components}
         if problem.solvent:
@@ -89,7 +81,9 @@ class Space:
             raise InputError.at(
                 choice.unit, "a unit model must give outlets, and costs that are not negative"
             )
-        return replace(made, outlets={name: self._tidy(s, choice.unit) for name, s in made.outlets.items()})
+        return replace(
+            made, outlets={name: self._tidy(s, stream, choice.unit) for name, s in made.outlets.items()}
+        )
 
     def _check_volume(self, outlet: Stream, unit: str) -> None:
         if outlet.volume is None:
@@ -101,7 +95,7 @@ class Space:
         if solutes > upper(outlet.volume) * (1 + SLACK) or upper(outlet.volume) <= 0:
             raise iv.OutsideDomain("an outlet has no room for its solutes")
 
-    def _tidy(self, outlet: Stream, unit: str) -> Stream:
+    def _tidy(self, outlet: Stream, feed: Stream, unit: str) -> Stream:
         fed, share = self.feed.flows, self.problem.search.rounding
         if unknown := outlet.flows.keys() - fed.keys():
             raise InputError.at(unit, f"an outlet holds '{min(unknown)}'; {suggest(min(unknown), fed)}")
@@ -114,7 +108,8 @@ class Space:
                     low, high = (step * math.floor(end / step + 0.5) for end in (low, high))
                 flow = low if low == high else Interval(low, high)
             flows[name] = flow
-        return Stream(flows, outlet.temperature, outlet.pressure, outlet.volume)
+        pressure = feed.pressure if outlet.pressure is None else outlet.pressure
+        return Stream(flows, outlet.temperature, pressure, outlet.volume)
 
     def with_traces(self, stream: Stream) -> Stream:
         """A stream that encloses this one and all that differ from it only in their traces."""
@@ -181,11 +176,19 @@ class Space:
         return best, cost, surely
 
 
-def _check_model(name: str, model: UnitModel, taken: Mapping[str, UnitModel]) -> None:
-    if name in taken:
-        raise InputError.at(f"models.{name}", "the file has a unit of this name; rename one")
-    if not isinstance(model, UnitModel) or isinstance(model, type):
-        raise InputError.at(f"models.{name}", "give an object that has `ranges`, `options` and `design`")
-    for key, (low, high) in model.ranges.items():
-        if not -math.inf < low <= high < math.inf:
-            raise InputError.at(f"models.{name}.{key}", "a range is (least, greatest), both finite")
+def check_units(problem: SequenceProblem, own: Mapping[str, UnitModel]) -> None:
+    """The file's units and the caller's own models must make sense together."""
+    stated = [unit.name for unit in problem.units]
+    for name, model in own.items():
+        if name in stated:
+            raise InputError.at(f"models.{name}", "the file has a unit of this name; rename one")
+        if not isinstance(model, UnitModel) or isinstance(model, type):
+            raise InputError.at(f"models.{name}", "give an object that has `ranges`, `options` and `design`")
+        for key, (low, high) in model.ranges.items():
+            if not -math.inf < low <= high < math.inf:
+                raise InputError.at(f"models.{name}.{key}", "a range is (least, greatest), both finite")
+    if not (known := [*stated, *own]):
+        raise InputError.at("units", 'is missing; add one, as in [[units]] model = "column"')
+    for name in problem.search.order:
+        if name not in known:
+            raise InputError.at("search.order", f"there is no unit '{name}'; {suggest(name, known)}")

@@ -100,7 +100,7 @@ class Column(Unit):
             [(part.heat_capacity or 0) / heat for part, heat in zip(parts, heats, strict=True)],
             [(low * heat, high * heat) for (low, high), heat in zip(fed, heats, strict=True)],
         )
-        alphas = _volatilities(curves, k, len(traces), boiling)
+        alphas = _volatilities(curves, k, [mixture.surely_holds(feed, name) for name in names], boiling)
         least, least_below = _least_vapour(*alphas, flows, k, recovery, per_kelvin * (arriving - boiling))
         distillate = sum(top)
         least_reflux = iv.positive(least / distillate - 1, "the minimum reflux ratio is not above zero")
@@ -139,22 +139,22 @@ def _curves(mixture: Mixture) -> dict[str, Antoine]:
 
 
 def _volatilities(
-    curves: list[Antoine], k: int, traces: int, kelvin: Number
+    curves: list[Antoine], k: int, major: list[bool], kelvin: Number
 ) -> tuple[list[Ends], list[Ends]]:
-    """Relative to the heavy key, and relative to the light key."""
+    """Relative to the heavy key, and to the light key. A trace that is out of order counts as its key."""
     to_heavy, to_light = ([volatility(curve, curves[key], kelvin) for curve in curves] for key in (k + 1, k))
-    iv.at_least(enclose(*to_heavy[k]), 1 + 1e-6, "the keys are equally volatile")
+    keys = ends(iv.at_least(enclose(*to_heavy[k]), 1 + 1e-6, "the keys are equally volatile"))
     for i in range(len(curves)):
         if i <= k:
-            iv.at_least(enclose(*to_light[i]), 1.0, _SWAPPED)
-            to_light[i] = max(to_light[i][0], 1.0), to_light[i][1]
-            to_heavy[i] = max(to_heavy[i][0], to_heavy[k][0], 1 + 1e-6), max(to_heavy[i][1], to_heavy[k][1])
-        elif i <= k + 1 + traces:
-            to_heavy[i], to_light[i] = (1.0, 1.0), (to_light[k + 1][0], min(to_light[k + 1][1], 1 - 1e-7))
+            if major[i]:
+                iv.at_least(enclose(*to_light[i]), 1.0, _SWAPPED)
+            to_light[i] = max(to_light[i][0], 1.0), max(to_light[i][1], 1.0)
+            to_heavy[i] = max(to_heavy[i][0], keys[0]), max(to_heavy[i][1], keys[1])
         else:
-            iv.at_most(enclose(*to_heavy[i]), 1.0, _SWAPPED)
-            to_heavy[i] = to_heavy[i][0], min(to_heavy[i][1], 1.0)
-            to_light[i] = min(to_light[i][0], to_light[k + 1][0]), min(to_light[i][1], to_light[k + 1][1])
+            if major[i]:
+                iv.at_most(enclose(*to_heavy[i]), 1.0, _SWAPPED)
+            to_heavy[i] = min(to_heavy[i][0], 1.0), min(to_heavy[i][1], 1.0)
+            to_light[i] = min(to_light[i][0], 1 / keys[1]), min(to_light[i][1], 1 / keys[0])
     return to_heavy, to_light
 
 
@@ -191,7 +191,7 @@ def _least_vapour(
         (first - lost * brought, second - recovery * brought),
     )
     if type(first) is not Interval and type(second) is not Interval:
-        above, below = (pair[lower(flows[k]) > lower(flows[k + 1])] for pair in forms)
+        above, below = (pair[1 if lower(flows[k]) > lower(flows[k + 1]) else 0] for pair in forms)
     else:
         above, below = (iv.intersect(*pair) or iv.hull(*pair) for pair in forms)
     return above, below
