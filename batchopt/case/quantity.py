@@ -14,7 +14,9 @@ from batchopt.case.measures import Measurement, parse_measure
 from batchopt.case.numerals import split_numeral
 
 _LARGEST = 1e150  # so that the product of two is still finite
-_HOURS_AND_MINUTES = re.compile(r"(?i)([0-9]+) ?(?:h|hrs?|hours?) ?([0-5]?[0-9]) ?(?:m|mins?|minutes?)?")
+_HOURS_AND_MINUTES = re.compile(
+    r"(?i)([0-9]+) ?(?:h|hrs?|hours?) ?([0-5][0-9]|[0-9](?= ?min)) ?(?:mins?|minutes?)?"
+)
 
 
 class Quantity(float):
@@ -61,7 +63,7 @@ def _example(number: str, units: Sequence[str] | None) -> str:
 
 @lru_cache(maxsize=16384)
 def _parsed(text: str, units: tuple[str, ...] | None, difference: bool) -> Quantity:
-    span = _HOURS_AND_MINUTES.fullmatch(text) if units == ("h",) else None
+    span = _HOURS_AND_MINUTES.fullmatch(text) if units is None or "h" in units else None
     numeral = split_numeral(f"{int(span[1]) * 60 + int(span[2])} min" if span else text)
     if not numeral or not numeral.marks:
         raise ValueError(f"'{text}' is not a finite number; write it as in {_example('1.5', units)}")

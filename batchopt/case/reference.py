@@ -45,7 +45,7 @@ def _sections(schema: dict[str, Any]) -> Iterator[str]:
     """A table for each record, in the order in which a reader meets them."""
     pending: list[tuple[str, Any]] = [("Case", schema | {"required": ["products"]})]
     seen: set[str] = set()
-    common = schema_of(BaseTask) | {
+    common: dict[str, Any] = schema_of(BaseTask) | {
         "description": "The keys that every task has, besides those of its model."
     }
     while pending:
