@@ -18,8 +18,7 @@ _PUNCTUAL = 1e-6
 Runs = tuple[tuple[tuple[tuple[float, int], ...], ...], ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Operation:
+class Operation(NamedTuple):
     """One activity of one unit. `amount` is the unit's share of the batch, in units of demand.
 
     Batches count from 1, and afresh after each storage point.
@@ -130,7 +129,7 @@ class Schedule:
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each operation, with `start_date` and `end_date` if there is a start date."""
-        rows = [{key: getattr(operation, key) for key in _KEYS} for operation in self.operations]
+        rows = [operation._asdict() for operation in self.operations]
         for row in rows if self.start_date else ():
             row["start_date"], row["end_date"] = str(self.date(row["start"])), str(self.date(row["end"]))
         return rows
@@ -158,7 +157,7 @@ class Schedule:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
-        operations = tuple(Operation(*(row[key] for key in _KEYS)) for row in data["operations"])
+        operations = tuple(Operation(*(row[key] for key in Operation._fields)) for row in data["operations"])
         tanks = tuple(
             TankLevels(*(_as(tuple, tank[spec.name]) for spec in fields(TankLevels)))
             for tank in data["tanks"]
@@ -185,9 +184,6 @@ class Schedule:
 
     def __repr__(self) -> str:
         return f"Schedule({', '.join(self.campaigns)}; makespan {self.makespan:g} h)"
-
-
-_KEYS = tuple(spec.name for spec in fields(Operation))
 
 
 def lateness(end: float, due: float) -> float:

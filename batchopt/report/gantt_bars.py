@@ -132,6 +132,9 @@ def _pooled(spans: np.ndarray, until: float) -> np.ndarray:
 def _palette(count: int) -> list[str]:
     if count <= len(_COLOURS):
         return list(_COLOURS[:count])
-    # Neighbours in the list differ in shade as well as in hue.
-    hues = colormaps["turbo"](np.linspace(0.05, 0.95, count))[:, :3]
-    return [to_hex(hue * 0.72 if index % 2 else 0.15 + 0.8 * hue) for index, hue in enumerate(hues)]
+    # Steps of the golden ratio keep neighbours in the list far apart in hue.
+    places = (np.arange(count) * 0.618034 % 1).argsort().argsort()
+    hues = colormaps["turbo"](0.05 + 0.9 * places / (count - 1))[:, :3]
+    return [
+        to_hex(0.72 * hue if place % 2 else 0.15 + 0.8 * hue) for place, hue in zip(places, hues, strict=True)
+    ]

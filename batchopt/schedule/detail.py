@@ -1,6 +1,7 @@
 """From a timed network to the operations and tank levels that the user sees."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 from batchopt.plant.operations import Detail, Operation, TankLevels
 from batchopt.plant.storage_points import StoragePoint
@@ -11,7 +12,7 @@ from batchopt.schedule.timetable import Timetable, Visit
 def spell_out(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
     times = _just_in_time(table)
     operations = [operation for visit in table.visits for operation in _operations(visit, times)]
-    operations.sort(key=lambda operation: operation.start)
+    operations.sort(key=attrgetter("start"))
     stages: dict[tuple[str, int], list[Visit]] = {}
     for visit in table.visits:
         stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)
@@ -60,7 +61,7 @@ def _operations(visit: Visit, times: Sequence[float]) -> Iterator[Operation]:
         ]
         for task, activity, start, end in rows:
             if end - start > 1e-8 or activity == "process":
-                start, end = round(start, 9) + 0.0, round(end, 9) + 0.0  # adding zero turns -0.0 into 0.0
+                start, end = round(start * 1e9) / 1e9, round(end * 1e9) / 1e9  # 7.8, not 7.800000000000001
                 yield Operation(job.plan.name, job.batch + 1, task, unit, activity, start, end, amount)
 
 

@@ -18,6 +18,8 @@ from batchopt.schedule.timetable import Timetable
 # Up to so many products, the quick search tries every order too.
 _FEW = 3
 _MOST_STOPS = 60
+# The work of the two thorough searches, in campaigns placed.
+_MOVING, _BRANCHING = 60_000, 20_000
 
 
 class Series(NamedTuple):
@@ -100,7 +102,7 @@ class Sequencer:
             self._branch(math.inf, None)
         elif effort:
             self._improve(effort)
-            if not self.settled and not self._branch(20_000 * effort.scale, effort):
+            if not self.settled and not self._branch(_BRANCHING * effort.scale, effort):
                 self._tour(effort)
 
     def _rules_of_thumb(self) -> Iterator[list[Campaign]]:
@@ -122,7 +124,7 @@ class Sequencer:
     def _improve(self, effort: Effort) -> None:
         """Move one campaign at a time, while that helps."""
         deadline, count = effort.part(0.6), len(self.campaigns)
-        work, improved = 60_000 * effort.scale, True
+        work, improved = _MOVING * effort.scale, True
         while improved:
             improved = False
             for source, target in ((i, j) for i in range(count) for j in range(count) if i != j):

@@ -131,8 +131,26 @@ class Shop:
         for units in work:
             within = [other for other in work if other <= units]
             heads, tails = zip(*(margins[other] for other in within), strict=True)
-            bound = max(bound, min(heads) + sum(work[other] for other in within) / len(units) + min(tails))
+            bound = max(
+                bound, self._done_by(units, min(heads), sum(work[other] for other in within)) + min(tails)
+            )
         return bound
+
+    def _done_by(self, units: frozenset[str], start: float, hours: float) -> float:
+        """The soonest that units can share out so much work between their outages."""
+        outages = [
+            period for unit in units for period in zip(*self.rules.outages.get(unit, ((), ())), strict=True)
+        ]
+        changes = sorted(
+            (max(time, start), step) for period in outages for time, step in zip(period, (-1, 1), strict=True)
+        )
+        time, working = start, len(units)
+        for moment, step in changes:
+            if working > 0 and working * (moment - time) >= hours - 1e-7:
+                break
+            hours -= working * (moment - time)
+            time, working = moment, working + step
+        return time + hours / working
 
     def _arrivals(self, plan: Plan) -> list[float]:
         """The soonest that filling can start in each stage, then that the last can empty, and be empty."""

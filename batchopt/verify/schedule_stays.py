@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 from batchopt.plant.line import Line
 from batchopt.plant.operations import ACTIVITIES, Operation
@@ -76,7 +77,7 @@ class _Recipe:
         stay.group, stay.amount = group, sum(rows[0].amount for rows in stay.rows.values())
         passages = []
         for unit, rows in stay.rows.items():
-            rows.sort(key=lambda row: (row.start, row.end))
+            rows.sort(key=attrgetter("start", "end"))
             key = stay.stage, unit, rows[0].amount, stay.amount
             if key not in self._steps:
                 if fault := self._misfit(stay, unit, rows[0].amount):

@@ -59,7 +59,9 @@ def job_shop(routes, policy="UIS", batches=None, cleaning=0, dates=None, **keys)
     ]
     units = [unit(name) for name in dict.fromkeys(where for route in routes.values() for where, _ in route)]
     storage = policy if isinstance(policy, dict) else {"policy": policy}
-    return batchopt.Case(**{"campaigns": "mixed", "units": units, "storage": storage, "products": products} | keys)
+    return batchopt.Case(
+        **{"campaigns": "mixed", "units": units, "storage": storage, "products": products} | keys
+    )
 
 
 def flowshop(times, policy, **keys):
@@ -71,14 +73,18 @@ def lines_of(case, layout=None):
     """Left out, each task is a stage with every unit of its type, out of phase."""
     lines = []
     for index, made in enumerate(case.products):
-        stages = layout[index] if layout else [
-            Stage(
-                (step.name,),
-                tuple((u.name,) for u in case.units if step.unit_type in u.type),
-                None if step is made.tasks[-1] else case.storage.after(made.name, step.name).policy,
-            )
-            for step in made.tasks
-        ]
+        stages = (
+            layout[index]
+            if layout
+            else [
+                Stage(
+                    (step.name,),
+                    tuple((u.name,) for u in case.units if step.unit_type in u.type),
+                    None if step is made.tasks[-1] else case.storage.after(made.name, step.name).policy,
+                )
+                for step in made.tasks
+            ]
+        )
         recipe = Recipe(case, made)
         lines.append(Line(case, made, recipe.simulate(recipe.vector({})).summary, tuple(stages)))
     return lines
@@ -103,7 +109,9 @@ def random_plant(seed):
         route = chance.sample(list(pools), chance.randint(1, len(pools)))
         tasks, stages = [], []
         for place, kind in enumerate(sorted(route) if chance.random() < 0.5 else route):
-            own = [_random_task(chance, f"t{place}{n}", kind, shifts) for n in range(chance.choice([1, 1, 1, 2]))]
+            own = [
+                _random_task(chance, f"t{place}{n}", kind, shifts) for n in range(chance.choice([1, 1, 1, 2]))
+            ]
             used = [u["name"] for u in chance.sample(pools[kind], chance.randint(1, len(pools[kind])))]
             together = chance.choice([1, 1, 1, 2])
             groups = (tuple(used[:together]), *((other,) for other in used[together:]))
@@ -122,11 +130,20 @@ def random_plant(seed):
         calendar["shifts"] = [{"days": "Mon-Fri", "start": chance.choice(["06:00", "08:00"]), "end": "02:00"}]
     if chance.random() < 0.3:
         calendar["outages"] = [
-            {"unit": chance.choice(units)["name"], "start": f"{chance.randint(0, 60)} h", "duration": f"{hours} h"}
+            {
+                "unit": chance.choice(units)["name"],
+                "start": f"{chance.randint(0, 60)} h",
+                "duration": f"{hours} h",
+            }
             for hours in chance.sample([2.5, 8, 30], 2)
         ]
     changeovers = [
-        {"from": a, "to": b, "time": f"{chance.choice([0, 1, 2.5])} h", "cost": f"{chance.choice([0, 7, 40])} USD"}
+        {
+            "from": a,
+            "to": b,
+            "time": f"{chance.choice([0, 1, 2.5])} h",
+            "cost": f"{chance.choice([0, 7, 40])} USD",
+        }
         for stated in [chance.random() < 0.5]
         for a in names
         for b in names
@@ -162,3 +179,8 @@ def _random_rule(chance, tank, seed):
     if rule["policy"] != "ZW" and chance.random() < 0.2:
         rule["max_hold"] = f"{chance.choice([0.5, 6, 30])} h"
     return rule
+
+
+def rows(result, name, activity):
+    """The start and end of each such activity of a unit."""
+    return [(r.start, r.end) for r in result.schedule.operations if (r.unit, r.activity) == (name, activity)]
