@@ -30,6 +30,7 @@ class StructureSpace:
         self.case, self.product = case, product
         self.tasks = tuple(task.name for task in product.tasks)
         self._needed = [Work(product, recipe, i, i).properties_needed() for i in range(len(self.tasks))]
+        self._pinned = {name: i for i, task in enumerate(product.tasks) for name in task.pin}
         alike: dict[Hashable, list[Unit]] = {}
         for unit in case.units:
             alike.setdefault(self._signature(unit), []).append(unit)
@@ -38,8 +39,12 @@ class StructureSpace:
         self._order = {unit.name: i for i, unit in enumerate(case.units)}
         self._groupings = self._find_groupings()
         barred = [
-            {kind for kind, units in enumerate(self.kinds) if self._objections(units[0], i)}
-            for i in range(len(self.tasks))
+            {
+                kind
+                for kind, (unit, *_) in enumerate(self.kinds)
+                if task.unit_type not in unit.type or self._objections(unit, i)
+            }
+            for i, task in enumerate(product.tasks)
         ]
         self.choices = Choices(
             stock=tuple(map(len, self.kinds)),
@@ -108,12 +113,11 @@ class StructureSpace:
         A reason follows the unit's name: "R-1" "is banned from the task".
         """
         found = []
-        pinned = {name: i for i, task in enumerate(self.product.tasks) for name in task.pin}
         for i, task in enumerate(self.tasks):
             work = Work(self.product, recipe, i, i)
             for unit in self.case.units:
                 reasons = self._objections(unit, i) or list(objections_at_settings(unit, work))
-                home = pinned.get(unit.name, i)
+                home = self._pinned.get(unit.name, i)
                 if not reasons and not any(
                     a <= min(i, home) and max(i, home) < b for a, b in self._groupings
                 ):
@@ -148,12 +152,12 @@ class StructureSpace:
 
     def _signature(self, unit: Unit) -> Hashable:
         """Equal for units that nothing in the case tells apart."""
-        if any(unit.name in task.pin for task in self.product.tasks):
+        if unit.name in self._pinned:
             return unit.name
         rules = [*self.case.changeovers, *getattr(self.case.calendar, "outages", ())]
         return (
-            tuple(sorted(unit.properties.items(), key=lambda item: item[0])),
-            tuple(unit.name in task.ban for task in self.product.tasks),
+            frozenset(unit.properties.items()),
+            tuple(unit.name in task.ban for task in self.product.tasks if task.ban),
             tuple(unit.name in getattr(rule, "units", ()) for rule in rules),
         )
 

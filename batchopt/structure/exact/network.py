@@ -6,7 +6,7 @@ Money is scaled by the demand, so that a path costs its rent / its rate + its sp
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple, Self
@@ -30,16 +30,16 @@ class Table:
     """Arrays with a row for each thing."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, spec.name)[rows] for spec in fields(self)))
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     @classmethod
     def joined(cls, tables: list[Self]) -> Self:
         if len(tables) == 1:
             return tables[0]
-        return cls(*(np.concatenate([getattr(table, spec.name) for table in tables]) for spec in fields(cls)))
+        return cls(*map(np.concatenate, zip(*(vars(table).values() for table in tables), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ class Network:
         self.stock = np.array(choices.stock)
         self.packing = Packing(choices.stock)
         self.whole = True
+        self._steps: dict[tuple[int, ...], Step] = {}
         members = self._members()
         self.groups = list(dict.fromkeys(group for groups in members for group in groups))
         # The last row is the empty group that pads the tables.
@@ -130,10 +131,13 @@ class Network:
         return tuple(sorted(map(self._step, slots.tolist(), groups)))
 
     def _step(self, slot: int, groups: np.ndarray) -> Step:
-        span, stored = self.spans[self.slots.span[slot]], self.slots.head[slot] % self.sizes == 0
-        policy = next(p for p in self.choices.policies[span.end] if (p is None or p in STORED) == stored)
-        members = sorted(self.groups[g] for g in groups.tolist() if g < len(self.groups))
-        return Step(span.start, span.end, tuple(members), policy)
+        key = slot, *groups.tolist()
+        if key not in self._steps:  # good plans have most of their stages in common
+            span, stored = self.spans[self.slots.span[slot]], not self.slots.head.item(slot) % self.sizes
+            policy = next(p for p in self.choices.policies[span.end] if (p is None or p in STORED) == stored)
+            members = sorted(self.groups[g] for g in key[1:] if g < len(self.groups))
+            self._steps[key] = Step(span.start, span.end, tuple(members), policy)
+        return self._steps[key]
 
     def _marks(self, kinds: tuple[int, ...]) -> np.ndarray:
         marks = np.zeros(len(self.stock), np.int64)

@@ -30,6 +30,7 @@ _CALL = 3000  # the steps that a pass over the network costs however small it is
 _COSTING = 1000  # and those that costing one plan does
 _LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # offers worth listing once and for all
 _FEW_PATHS = 2000
+_FIRST_WIDTH = 24  # labels enough for a first design, where tables of subsets guide them
 # For each level of effort: labels at a layer, offers in a window, and steps on the prices.
 _EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
 _WIDE = 1.08  # windows wider than this are halved without a search
@@ -151,11 +152,15 @@ class BranchAndBound:
             yield from [root] * bool(low <= high)
             return
         rates, bounds = self._staircase.rates.tolist(), self._staircase.bounds.tolist()
-        bound = math.inf
+        # The best step gets a window to itself: with rent alone, it holds the optimum.
+        bound, least = (
+            math.inf,
+            min((b for b, rate in zip(bounds, rates, strict=True) if rate >= low), default=None),
+        )
         for i, rate in enumerate(rates):
             if rate >= low:
                 bound = min(bound, bounds[i])
-                if i + 1 == len(rates) or rates[i + 1] > low * _WIDE:
+                if i + 1 == len(rates) or rates[i + 1] > low * _WIDE or least in bounds[i : i + 2]:
                     yield replace(root, low=low, high=rate, bound=bound)
                     low, bound = math.nextafter(rate, math.inf), math.inf
 
@@ -254,6 +259,8 @@ class BranchAndBound:
         elif self._staircase:
             guide = self._staircase.guide(window.low, window.high)
         width = _FEW_PATHS if self._few else _EFFORT[window.effort][0]
+        if guide and self._cutoff == math.inf and not window.effort:
+            width = min(width, _FIRST_WIDTH)
         reached = LabelSearch(market, window.prices, self._goal(window), guide).run(
             self._keep, width, self._budget.deadline
         )
