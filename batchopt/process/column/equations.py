@@ -19,6 +19,8 @@ KELVIN_SCALE = 4000.0
 _DRY_PRESSURE = 2e7
 # Components scarcer than this do not slow the clock of `_pace`.
 _TRACE = 1e-7
+# It runs up to four times faster once this share of the charge is left.
+_DREGS = 0.01
 # Below this many stages times components and unknowns, scalar operations are faster than those on arrays.
 _FEW = 60
 
@@ -49,6 +51,11 @@ class Equations:
     linearised: ca.Function
     guess: np.ndarray
     lowest: np.ndarray  # for each unknown, the index of its like in the still
+
+    @property
+    def small(self) -> bool:
+        """Whether the Jacobian costs little more than the values."""
+        return bool(self.linearised.is_a("SXFunction") and self.linearised.n_instructions() < 5000)
 
 
 _BUILT: dict[tuple[str, Layout], Equations] = {}
@@ -177,7 +184,7 @@ class _Builder:
             residual.append(ca.vec(activities - self.mixture.log_activities(x, coldness / KELVIN_SCALE)))
             self.known = residual[1], x, -self.mixture.activity_slopes(x, coldness / KELVIN_SCALE)
         guess = [self._first_guess()] * stages + [0.0] * activities.numel()
-        return unknowns, guess, residual, relative[:, stages] / spread, unknowns[[0, stages - 1]]
+        return unknowns, guess, residual, relative[:, stages] / spread, ca.vec(coldness[[0, stages - 1]])
 
     def _shortcut(self) -> Form:
         """Fenske, Underwood and Gilliland (Eduljee's form), with volatilities at the still's bubble point."""
@@ -214,4 +221,5 @@ class _Builder:
         rates = given[0] / ca.dot(given[0], fractions)
         speed = ca.dot(fractions**2 / (fractions + _TRACE), (rates**2) ** 2) ** 0.25
         pace = ca.Function("pace", given, [rates / speed * given[2]])
-        return pace(self._link(enrichment), self.moles, self.in_still / self.boiling)
+        hurry = 1 + 3 * _DREGS / (_DREGS + self.boiling)
+        return pace(self._link(enrichment), self.moles, hurry * self.in_still / self.boiling)

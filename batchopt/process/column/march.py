@@ -20,7 +20,8 @@ PATH_POINTS = 41
 _DRY, _DRY_BESIDE_HOLDUP = 1e-7, 0.02
 _LONGEST = 400.0  # σ; each component adds a few units, and dryness 16
 # The error allowed in a step, in ln n. A component below the share `_MINOR` is allowed more, in proportion.
-_TOLERANCE, _MINOR = 2e-7, 1e-4
+# A mixture of many components, each of whose steps is dear, is allowed the larger one.
+_TOLERANCES, _MINOR = (2e-9, 2e-7), 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class March:
         self._above, self._below = np.array(ending.above), np.array(ending.below)
         self.count = stages.count
         self.size_in, self.size_out = self.count + 7, self.count + 4
+        # Roughly what a run takes at level 0, reckoned without the clock.
+        self.seconds = (15 + 4 * self.count) * (1e-4 + 8e-6 * stages.size)
         self.size_path = PATH_POINTS * (2 * self.count + 2)
 
     def fixed(self, inputs: np.ndarray, level: int) -> np.ndarray:
@@ -93,7 +96,7 @@ class March:
         ended, length, calls = self._gap(first)[0][0] >= 0, STEP / 4, 0
         while not ended:
             moles = path[-1].moles[:, 0]
-            solver.atol = _TOLERANCE * (1 + _MINOR * moles.sum() / (moles + 1e-40))
+            solver.atol = _TOLERANCES[self._stages.many] * (1 + _MINOR * moles.sum() / (moles + 1e-40))
             if solver.status != "running" or solver.step() or len(path) > 5000:
                 raise NoProfileError
             # Steps shrink steadily towards a front. Expecting that spares a rejected step each time.

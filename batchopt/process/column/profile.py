@@ -1,5 +1,6 @@
 """Solves a column's equations from moment to moment, each time from a nearby solution."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -63,6 +64,7 @@ class Profile:
         self.count = len(self._conditions) - 4
         self._values = _Call(equations.values, self.unknowns, self._conditions)
         self._linearised = _Call(equations.linearised, self.unknowns, self._conditions)
+        self._small = equations.small
         self._residual = self._values.outputs[0][:, 0]
         self._solved: deque[_Solution] = deque(maxlen=_REMEMBERED)
 
@@ -122,7 +124,7 @@ class Profile:
             if damped := damping and error > 1e-7:
                 matrix[np.diag_indices(len(matrix))] += damping * error
             *factors, steps, singular = self._lapack.dgesv(matrix, residual)
-            size = abs(steps[:, 0]).max()
+            size = self._largest(steps[:, 0]) if math.isfinite(steps.item(0)) else math.inf
             if singular or not size < (np.inf if damping else 8.0):
                 return None
             self.unknowns -= steps[:, 0] / max(1.0, size)
@@ -137,7 +139,7 @@ class Profile:
 
     def _coast(self, factors: list[Any], size: float, enough: float) -> np.ndarray | None:
         """Steps on old factors, while they shrink fast. Returns the last, if it is small `enough`."""
-        while True:
+        while not self._small:
             self._values.run()
             step = self._lapack.dgetrs(*factors, self._residual)[0]
             previous, size = size, self._largest(step)
@@ -146,6 +148,7 @@ class Profile:
             self.unknowns -= step
             if size < enough:
                 return step
+        return None
 
     def _largest(self, vector: np.ndarray) -> float:
         """The greatest magnitude, several times faster than by NumPy."""

@@ -11,7 +11,7 @@ from batchopt.process.thermodynamics import Mixture
 # A component counts as gone at this share of what could boil at the start. It then stays as it is.
 _GONE = 1e-10
 # Each set of components has equations of its own, so a smaller set must be worth building.
-_WORTH, _FEWEST = 0.8, 5
+_WORTH, _MANY = 0.8, 5
 
 
 class _Subset(NamedTuple):
@@ -27,8 +27,11 @@ class Stages:
     def __init__(self, mixture: Mixture, layout: Layout) -> None:
         self._mixture, self._layout = mixture, layout
         self.count = len(mixture.volatile)
+        activities = self.count if mixture.model == "uniquac" else 0
+        self.size = 3 if layout.keys else layout.stages * (1 + activities)  # the number of unknowns
         self._profiles: dict[bytes, Profile] = {}
-        self._thins = self.count >= _FEWEST and not layout.keys
+        self.many = self.count >= _MANY
+        self._thins = self.many and not layout.keys
 
     def begin(self, conditions: np.ndarray, slopes: bool) -> None:
         self._others, self._slopes = conditions[self.count :], slopes

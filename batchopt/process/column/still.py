@@ -8,7 +8,7 @@ from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut, Until
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
 from batchopt.case.thermodynamics import ATMOSPHERE, lightness
-from batchopt.process.column.bridge import MarchFunction
+from batchopt.process.column.bridge import as_function
 from batchopt.process.column.equations import Layout
 from batchopt.process.column.march import PATH_POINTS, Ending, March
 from batchopt.process.column.stages import Stages
@@ -125,8 +125,7 @@ class FiniteStill:
         task, count = self.task, len(self.mixture.volatile)
         place = f"cut {cut.name} of task {task.name}"
         layout = Layout(task.stages or 1, bool(task.holdup), cut.keys)
-        function = MarchFunction(March(Stages(self.mixture, layout), ending), self.context, place)
-        self.context.keep.append(function)
+        function = as_function(March(Stages(self.mixture, layout), ending), self.context, place)
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
         result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
         logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
