@@ -22,6 +22,8 @@ OUTPUTS = (
     "flowsheet-units.csv",
     "flowsheet-ranking.csv",
     "sized-units.csv",
+    "sized-products.csv",
+    "sized-iterations.csv",
 )
 
 

@@ -220,6 +220,23 @@ def minimum(x: Number, y: Number) -> Affine:
     return -maximum(-x, -y)
 
 
+def _is_below(x: Number, y: Number) -> Affine:
+    """One or zero, or anything between where the box holds both."""
+    lead = y - x
+    return lead.between(1.0 * (lead.lo > 0), 1.0 * (lead.hi >= 0))
+
+
+def _negation(x: Affine) -> Affine:
+    return x.between(1.0 * (x.size == 0), 1.0 * ((x.lo <= 0) & (x.hi >= 0)))
+
+
+def _if_else_zero(condition: Number, x: Number) -> Number:
+    if not isinstance(condition, Affine):
+        return x if condition else 0.0
+    may_fail = (condition.lo <= 0) & (condition.hi >= 0)
+    return condition.between(1.0 - may_fail, 1.0 * (condition.size > 0)) * x
+
+
 def _on_any(exact: Callable[..., Any], enclosing: Callable[..., Any]) -> Callable[..., Any]:
     def function(*values: Number) -> Number:
         return (enclosing if any(isinstance(value, Affine) for value in values) else exact)(*values)
@@ -250,6 +267,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "neg": lambda x: -x,
     "twice": lambda x: 2 * x,
     "inv": inverse,
+    "le": _on_any(lambda x, y: 1.0 * (x <= y), _is_below),
+    "lt": _on_any(lambda x, y: 1.0 * (x < y), _is_below),
+    "not": _on_any(lambda x: 1.0 * (x == 0), _negation),
+    "sign": _on_any(np.sign, lambda x: x.between(np.sign(x.lo), np.sign(x.hi))),
+    "if_else_zero": _if_else_zero,
+    "hypot": lambda x, y: FUNCTIONS["sqrt"](OPERATIONS["sq"](x) + OPERATIONS["sq"](y)),
     "sq": lambda x: FUNCTIONS["^"](x, 2.0),
     "expm1": lambda x: FUNCTIONS["exp"](x) - 1,
     "log1p": lambda x: FUNCTIONS["ln"](x + 1),

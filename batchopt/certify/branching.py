@@ -20,10 +20,10 @@ from batchopt.structure.space import StructureSpace
 
 _KEEP = 24  # structures that the solver lists; with no more than these in all, it is not needed
 _MOST_LISTED = 3000
-_ROUND_WORK = 4_000_000
+_ROUND_WORK = 3_000_000
 _LEAST_RATIO = 0.4  # a box in which costs may fall further than this is too wide to solve
 _NARROWEST = 1e-9
-_STEPS = (24, 64, 192)
+_STEPS = 24
 
 
 @dataclass(order=True)
@@ -31,7 +31,7 @@ class _Node:
     """A box, a bound on what is still open in it, and which listed structures those are."""
 
     bound: float
-    width: float = field(compare=True)
+    width: float  # by how much, in logarithms, the summary may vary across it
     lower: np.ndarray = field(compare=False)
     upper: np.ndarray = field(compare=False)
     listing: Listing | None = field(compare=False)
@@ -90,8 +90,8 @@ class Proof:
 
     def _steps(self, node: _Node) -> int:
         """The error of the time steps should keep pace with that of the box."""
-        left = (self.target - node.bound) / abs(self.target or 1.0)
-        steps = _STEPS[int(left < 0.05) + int(left < 0.004 or 0 < node.width < 0.02)]
+        close = self.target - node.bound < 0.002 * abs(self.target)
+        steps = _STEPS << sum((0 < node.width < 0.6, 0 < node.width < 0.1, close and node.width < 0.1))
         return max(steps // max(self.enclosure.stepped, 1), steps // 8)
 
     def _first_listing(self) -> Listing | None:

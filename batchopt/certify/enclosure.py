@@ -35,34 +35,42 @@ class _Stretch:
 
     def __init__(self, ode: Ode, volume: ca.SX, peaks_at_an_end: bool) -> None:
         self.size, self.tube = ode.state.numel(), Tube(ode, volume)
-        self.linear = LinearFlow(ode) if peaks_at_an_end and is_linear(ode) else None
-        _refuse_unknown(self.tube.graph)
+        simple = peaks_at_an_end or not ca.depends_on(volume, ode.state)
+        self.linear = LinearFlow(ode) if simple and is_linear(ode) else None
+        for graph in (self.tube.graph, self.tube.jacobian, self.tube.volume):
+            _refuse_unknown(graph)
 
     def run(self, given: Sequence[Number], like: Affine, steps: int) -> list[Affine]:
         """From the start, the parameters and the duration to the end state and the greatest volume."""
         start = Affine.stack([like.like(value) for value in given[: self.size]])
         parameters, duration = list(given[self.size : -1]), like.like(given[-1])
         if self.linear:
-            end = self.linear.end(start, parameters, duration)
+            end, passed = self.linear.end(start, parameters, duration), start.between(-np.inf, np.inf)
         else:
-            end, peak = self.tube.end(start, parameters, duration, steps)
-        end = end.above(np.where(self._stays_positive(start, parameters, duration), 0.0, -np.inf))
+            end, peak, passed = self.tube.end(start, parameters, duration, steps)
+        end = end.above(self._floors(start, passed, parameters, duration))
         states = [end[i] for i in range(self.size)]
         if self.linear:
-            ends = (self._rates(state, parameters)[-1] for state in (given[: self.size], states))
+            ends = (
+                self.tube.volume.run([*n, *parameters], OPERATIONS)[0] for n in (given[: self.size], states)
+            )
             peak = like.like(OPERATIONS["fmax"](*ends))
         return [*states, peak]
 
-    def _rates(self, state: Sequence[Number], parameters: list[Number]) -> list[Number]:
-        return self.tube.graph.run([*state, *parameters], OPERATIONS)
-
-    def _stays_positive(self, start: Affine, parameters: list[Number], duration: Affine) -> np.ndarray:
-        """No state turns negative if none can fall while it is zero and the others are not negative."""
-        holds, anything = (start.lo >= 0).all(0) & (duration.lo >= 0), duration.between(0.0, np.inf)
-        for i in range(self.size):
-            rate = self._rates([0.0 if j == i else anything for j in range(self.size)], parameters)[i]
-            holds &= duration.like(rate).lo >= 0
-        return holds
+    def _floors(
+        self, start: Affine, passed: Affine, parameters: list[Number], duration: Affine
+    ) -> np.ndarray:
+        """Zero for each of a set of states, none of which can fall below zero before another has."""
+        held = (start.lo >= 0) & (duration.lo >= 0)
+        while True:
+            ranges = passed.above(np.where(held, 0.0, -np.inf))
+            states, kept = [ranges[j] for j in range(self.size)], held.copy()
+            for i in np.flatnonzero((held & (passed.lo <= 0)).any(1)):
+                rate = self.tube.graph.run([*states[:i], 0.0, *states[i + 1 :], *parameters], OPERATIONS)[i]
+                kept[i] &= (duration.like(rate).lo >= 0) | (passed.lo[i] > 0)
+            if (kept == held).all():
+                return np.where(held, 0.0, -np.inf)
+            held = kept
 
 
 class Enclosure:
@@ -70,9 +78,8 @@ class Enclosure:
 
     def __init__(self, recipe: Recipe) -> None:
         for task in recipe.product.tasks:
-            method = getattr(task, "method", "sharp") if task.model == "column" else None
-            if task.model not in ("fixed", "reactor") and method != "sharp":
-                kind = f"{method} column" if method else f"{task.model} model"
+            if task.model == "python" or (task.model == "column" and task.method != "sharp"):
+                kind = "Python model" if task.model == "python" else f'column method "{task.method}"'
                 raise NoEnclosure(f"the {kind} of task {task.name}")
         x = ca.MX.sym("x", recipe.size)
         symbols, givens = [x], []
@@ -112,7 +119,7 @@ class Enclosure:
 
     def work(self, steps: int) -> int:
         """Roughly the operations for one box."""
-        each = (s.linear.work * 10 if s.linear else 8 * s.tube.work * steps for s in self._stretches)
+        each = (s.linear.work * 10 if s.linear else 2 * s.tube.work * steps for s in self._stretches)
         return sum(each) + sum(map(len, self._graphs))
 
     def over(self, lower: np.ndarray, upper: np.ndarray, steps: int = 64) -> Enclosed:
@@ -149,11 +156,11 @@ def _peaks_at_an_end(recipe: Recipe) -> bool:
     """Whether the reactions of each task only swell the liquid, or only shrink it."""
 
     def signs(task: Any) -> Iterator[float]:
-        for reaction in getattr(task, "reactions", ()):
+        for reaction in task.reactions:
             changes = reaction.equation.change.items()
             terms = [amount * recipe.case.components[name].per_mole("L") for name, amount in changes]
             if abs(sum(terms)) > 1e-14 * max(map(abs, terms)):
                 both = reaction.equation.reversible or reaction.rate
                 yield from (1.0, -1.0) if both else (math.copysign(1.0, sum(terms)),)
 
-    return all(len(set(signs(task))) < 2 for task in recipe.product.tasks)
+    return all(len(set(signs(task))) < 2 for task in recipe.product.tasks if task.model == "reactor")

@@ -38,8 +38,9 @@ class LinearFlow:
         entries = [duration.like(entry * duration) for entry in self.graph.run(parameters, OPERATIONS)]
         matrix = Affine.stack([Affine.stack(entries[i : i + size]) for i in range(0, size * size, size)])
         identity = np.eye(size)[:, :, None]
-        # With no negative entry off the diagonal, the exponential has none at all.
-        least = np.where(((matrix.lo >= 0) | (identity > 0)).all((0, 1)), 0.0, -np.inf)
+        # A row of the exponential is not negative if nothing negative off the diagonal leads to it.
+        draining = ((matrix.lo < 0) & (identity == 0)).any(1)
+        least = np.where((self._reached & draining).any(1), -np.inf, 0.0)[:, None]
         norm = matrix.size.sum(1).max(0)
         halvings = np.log2(np.max(norm, initial=_SMALL, where=np.isfinite(norm)) / _SMALL)
         squarings = min(math.ceil(halvings), _MOST_SQUARINGS)

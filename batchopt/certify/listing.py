@@ -95,7 +95,7 @@ class Register:
             return Listing(reference, np.empty(0, int), np.empty(0), math.inf)
         solver = BranchAndBound(Network(costing), deadline)
         found = solver.search(self.horizon / ratios[0], keep)
-        self.work += 50_000 + 5 * solver.steps
+        self.work += 50_000 + solver.steps // 2
         numbers = np.array([self._number(point.plan) for point in found.points], int)
         costs = np.array([point.cost for point in found.points])
         return Listing(reference, numbers, costs, max(found.floor * (1 - 10 * TIE), 0.0))

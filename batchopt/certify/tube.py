@@ -1,10 +1,12 @@
 """Any balances, enclosed by a tube around a computed path.
 
 The path y is affine in the settings and quadratic on each time step; how it was computed does not matter.
-The true state is y + e. While |e| is within a trial radius, affine arithmetic gives e' = J e + d with a
-bound on |d|, so |e| stays under the solution of a linear differential inequality. Where that solution
-is strictly inside the trial radius throughout, e can never have left it.
+The true state is y + e, and e' = d + J e, where d is the path's defect and J a mean of the Jacobian between
+y and y + e. While |e| is within a trial radius, J can be enclosed, and |e| stays under the solution of a
+linear differential inequality. If that is strictly inside the radius throughout, e can never have left it.
 """
+
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -14,66 +16,81 @@ from batchopt.decomposition.graph import Graph
 from batchopt.process.integrator import Ode
 
 _PROBE = 0.7  # how far towards each face of the box the path's slopes are measured
-_WIDENINGS = 3
-_ROOM = 2.5  # a trial radius over the error that the last trial gave
+_TRIALS = 5
+_ROOM = 1.5  # a trial radius over the error that the last trial gave
 _TINY = 1e-13
-_CELLS = 8192  # steps × boxes at a time, to stay in the cache
+_CELLS = 16384  # steps × boxes at a time, to stay in the cache
 
 
 class Tube:
     def __init__(self, ode: Ode, volume: ca.SX) -> None:
         self._ode = ode
-        self.graph = Graph(ca.vertcat(ode.state, ode.parameters), ca.vertcat(ode.slope, volume))
+        symbols = ca.vertcat(ode.state, ode.parameters)
+        self.graph, self.volume = Graph(symbols, ode.slope), Graph(symbols, volume)
+        self.jacobian = Graph(symbols, ca.vec(_jacobian(self.graph, symbols, ode.state).T))
         self._paths: dict[int, ca.Function] = {}
-        self.work = len(self.graph)
+        self.work = len(self.graph) + len(self.jacobian)
 
-    def end(
-        self, start: Affine, parameters: list[Number], duration: Affine, steps: int
-    ) -> tuple[Affine, Affine]:
-        """The end state and the greatest volume. Both are unbounded for a box whose tube does not close."""
+    def end(self, start: Affine, parameters: list[Number], duration: Affine, steps: int) -> list[Affine]:
+        """The end state, the greatest volume, and each state's range on the way.
+
+        All are unbounded for a box whose tube does not close.
+        """
         given = Affine.stack([*map(duration.like, parameters), duration])
         width = max(_CELLS // steps, 1)
         spans = [slice(i, i + width) for i in range(0, len(duration.lo), width)]
-        ends, peaks = zip(*(self._enclose(start[:, s], given[:, s], steps) for s in spans), strict=True)
-        return Affine.join(ends), Affine.join(peaks)
+        parts = [self._enclose(start[:, span], given[:, span], steps) for span in spans]
+        return [Affine.join(same) for same in zip(*parts, strict=True)]
 
-    def _enclose(self, start: Affine, given: Affine, steps: int) -> tuple[Affine, Affine]:
-        size, settings = len(start.lo), len(start.slopes)
+    def _enclose(self, start: Affine, given: Affine, steps: int) -> list[Affine]:
         nodes, lengths = self._path(start, given, steps)
-        # After the settings, the forms' axes are the time within a step and each state's error.
-        nodes, given = _padded(nodes, 1 + size), _padded(given, 1 + size)[:, None]
+        offset = (start - nodes[:, 0]).size
+        # The forms gain an axis, the time within a step. From here on, half a step is the unit of time.
+        nodes, given = _with_axes(nodes, len(nodes.slopes) + 1), _with_axes(given, len(given.slopes) + 1)
+        time = Affine(np.zeros((1, 1, 1)), np.eye(len(nodes.slopes))[-1][:, None, None, None], 0.0)
         first, middle, last = nodes[:, :-1:2], nodes[:, 1::2], nodes[:, 2::2]
-        axes = np.eye(len(nodes.slopes))
-        time = Affine(np.zeros((1, 1, 1)), axes[settings][:, None, None, None], 0.0)
         rise, bend = (last - first) * 0.5, (last + first) * 0.5 - middle
-        path = middle + time * rise + OPERATIONS["sq"](time) * bend
-        speed = rise + 2 * time * bend  # in half steps, which are the unit of time from here on
-        parameters, scale = [given[i] for i in range(len(given.lo) - 1)], given[-1] * (lengths / 2)
-        offset = (_padded(start, 1 + size) - nodes[:, 0]).size
-        radius = np.broadcast_to(_TINY * (1 + path.size.max(1, keepdims=True)), path.lo.shape)
-        closed, final = np.zeros(lengths.shape[1], bool), np.full(offset.shape, np.inf)
-        within, least = np.full(radius.shape, np.inf), radius
-        for _ in range(1 + _WIDENINGS):
-            tube = path + Affine(0 * radius, axes[:, -size:, None, None] * radius, 0.0)
-            rates = self.graph.run([*(tube[i] for i in range(size)), *parameters], OPERATIONS)[:-1]
-            drift = Affine.stack([-speed[i] + rate * scale for i, rate in enumerate(rates)])
-            jacobian = np.moveaxis(drift.slopes[-size:], 0, 1) / radius
-            defect = np.abs(drift.centre) + np.abs(drift.slopes[:-size]).sum(0) + drift.error
-            errors, ending = _compare(jacobian, defect, offset)
-            now = (errors < radius).all((0, 1)) & ~closed
-            within, final = np.where(now, errors, within), np.where(now, ending, final)
-            closed |= now
-            if (closed | ~np.isfinite(errors).all((0, 1))).all():
-                break
-            radius = _ROOM * np.nan_to_num(errors, nan=0.0, posinf=0.0) + least
+        path, speed = middle + time * rise + OPERATIONS["sq"](time) * bend, rise + 2 * time * bend
+        parameters, scale = given[:-1, None], given[-1, None] * (lengths / 2)
+        rates = _run(self.graph, path, parameters)
+        defect = np.array([(rate * scale - speed[i]).size for i, rate in enumerate(rates)])
+        within, final = self._errors(path, parameters, scale, defect, offset)
+
         volumes, at_ends = (
-            states[0].like(self.graph.run([*(states[i] for i in range(size)), *parameters], OPERATIONS)[-1])
-            for states in (path.widened(within), last.widened(within))
+            states[0].like(_run(self.volume, states.widened(within), parameters)[0])
+            for states in (path, last)
         )
-        fullest = at_ends[at_ends.centre.argmax(0), np.arange(len(closed))]
+        fullest = at_ends[at_ends.centre.argmax(0), np.arange(lengths.shape[1])]
         excess = np.maximum((volumes - fullest[None]).hi.max(0), 0.0)
-        peak = fullest + fullest.between(0.0, excess)
-        return _padded(nodes[:, -1].widened(final), -1 - size), _padded(peak, -1 - size)
+        end = nodes[:, -1].widened(final)
+        passed = end.between((path.lo - 1.01 * within).min(1), (path.hi + 1.01 * within).max(1))
+        forms = end, fullest + fullest.between(0.0, excess), passed
+        return [_with_axes(form, len(start.slopes)) for form in forms]
+
+    def _errors(
+        self, path: Affine, parameters: Affine, scale: Affine, defect: np.ndarray, offset: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds on |e| during each step and at the end; infinite where no trial radius held."""
+        size = len(offset)
+        path, parameters, scale = (_with_axes(form, 0) for form in (path, parameters, scale))
+        within, final = np.full(defect.shape, np.inf), np.full(offset.shape, np.inf)
+        radius, trying = np.zeros(defect.shape), np.arange(offset.shape[1])
+        for _ in range(_TRIALS):
+            here = slice(None), slice(None), trying
+            tube, pace = path[here].widened(radius), scale[:, trying]
+            entries = [entry * pace for entry in _run(self.jacobian, tube, parameters[here])]
+            growth = np.zeros((size, size, *pace.lo.shape))
+            for place, entry in enumerate(entries):
+                if isinstance(entry, Affine):
+                    growth[divmod(place, size)] = entry.size if place % (size + 1) else entry.hi
+            errors, ending = _compare(growth, defect[here], offset[:, trying])
+            held = (errors < radius).all((0, 1))
+            within[:, :, trying[held]], final[:, trying[held]] = errors[:, :, held], ending[:, held]
+            again = ~held & np.isfinite(errors).all((0, 1))
+            radius, trying = _ROOM * errors[:, :, again] + _TINY, trying[again]
+            if not len(trying):
+                break
+        return within, final
 
     def _path(self, start: Affine, given: Affine, steps: int) -> tuple[Affine, np.ndarray]:
         """The state at the ends and middles of the steps, and their lengths as shares of the duration."""
@@ -95,29 +112,67 @@ class Tube:
             cuts = np.cumsum([0, ode.state.numel(), ode.parameters.numel(), 1]).tolist()
             point, centre = ca.MX.sym("point", cuts[-1]), ca.MX.sym("centre", cuts[-1])
             start, parameters, duration = ca.vertsplit(point, cuts)
-            lengths = ca.vec(ode.graded(*ca.vertsplit(centre, cuts), steps))
-            shares = lengths / ca.sum1(lengths)
+            shares = ca.diff(self._grid(steps)(*ca.vertsplit(centre, cuts)))
             halves = ca.vec(ca.repmat(shares.T, 2, 1)) * duration / 2
-            path = ca.horzcat(start, ode.fixed(start, parameters, halves))
+            given = [ca.MX.sym("given", size) for size in np.diff(cuts).tolist()]
+            step = ca.Function("step", given, [ode.fixed(*given, 1)]).expand()
+            path = ca.horzcat(start, step.mapaccum(2 * steps)(start, parameters, halves.T))
             self._paths[steps] = ca.Function("path", [point, centre], [path, shares])
         return self._paths[steps]
 
-
-def _padded(form: Affine, more: int) -> Affine:
-    """With `more` axes on which it does not lean or, if that is negative, with so many fewer."""
-    if more < 0:
-        error = form.error + np.abs(form.slopes[more:]).sum(0)
-        return Affine(form.centre, form.slopes[:more], error, form.lo, form.hi)
-    slopes = np.concatenate([form.slopes, np.zeros((more, *form.lo.shape))])
-    return Affine(form.centre, slopes, form.error, form.lo, form.hi)
+    def _grid(self, steps: int) -> ca.Function:
+        """Shares of the duration, evenly spaced in the logarithm of the time past the first transient."""
+        ode, span = self._ode, ca.SX.sym("span")
+        stiffness = ca.sqrt(1 + ca.sumsqr(span * ca.diag(ca.jacobian(ode.slope, ode.state))))
+        times = ca.expm1(ca.log1p(2 * stiffness) * np.linspace(0, 1, steps + 1)) / (2 * stiffness)
+        return ca.Function("grid", [ode.state, ode.parameters, span], [times])
 
 
-def _compare(jacobian: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds on |e| during each step and at the end, where |e|' <= diag(J) |e| + |rest of J| |e| + defect."""
+def _run(graph: Graph, states: Affine, parameters: Affine) -> list[Number]:
+    return graph.run([form[i] for form in (states, parameters) for i in range(len(form.lo))], OPERATIONS)
+
+
+def _jacobian(graph: Graph, symbols: ca.SX, state: ca.SX) -> ca.SX:
+    """In a form that encloses well at a kink, which CasADi's derivatives of min, max and x|x| do not."""
+    frozen: list[ca.SX] = []
+    meanings: list[ca.SX] = []
+
+    def same(name: str, *values: ca.SX) -> ca.SX:
+        return (ca.SX.unary if len(values) == 1 else ca.SX.binary)(getattr(ca, f"OP_{name.upper()}"), *values)
+
+    def multiply(*factors: ca.SX) -> ca.SX:
+        for x, size in (factors, factors[::-1]):
+            if size.op() == ca.OP_FABS and ca.is_equal(size.dep(0), x):
+                frozen.extend(ca.vertsplit(ca.SX.sym("frozen", 2)))
+                meanings.extend([size, x * size])
+                return 2 * frozen[-2] * x - frozen[-1]
+        return factors[0] * factors[1]
+
+    operations = {name: partial(same, name) for name in graph.operations} | {
+        "const": ca.SX,
+        "mul": multiply,
+        "fmax": lambda x, y: (x + y + ca.fabs(x - y)) / 2,
+        "fmin": lambda x, y: (x + y - ca.fabs(x - y)) / 2,
+    }
+    jacobian = ca.jacobian(ca.vertcat(*graph.run(ca.vertsplit(symbols), operations)), state)
+    for symbol, meaning in zip(frozen[::-1], meanings[::-1], strict=True):
+        jacobian = ca.substitute(jacobian, symbol, meaning)
+    return jacobian
+
+
+def _with_axes(form: Affine, count: int) -> Affine:
+    """With more axes, on which it does not lean, or with its last ones counted as error."""
+    more = np.zeros((max(count - len(form.slopes), 0), *form.lo.shape))
+    error = form.error + np.abs(form.slopes[count:]).sum(0)
+    return Affine(form.centre, np.concatenate([form.slopes[:count], more]), error, form.lo, form.hi)
+
+
+def _compare(growth: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on |e| during each step and at the end, where |e|' <= growth · |e| + defect."""
     size = len(error)
-    own = 2 * jacobian[np.arange(size), np.arange(size)]  # a step is two units of time long
+    own = 2 * growth[np.arange(size), np.arange(size)]  # a step is two units of time long
     kept, gained = np.exp(own), 2 * np.where(own == 0, 1.0, np.expm1(own) / own)
-    others = np.abs(jacobian) * (1 - np.eye(size))[:, :, None, None] * gained[:, None]
+    others = np.where(np.eye(size)[:, :, None, None], 0.0, growth) * gained[:, None]
     added, during = gained * defect, np.empty(defect.shape)
     for step in range(defect.shape[1]):
         alone, coupling = kept[:, step] * error + added[:, step], others[:, :, step]
@@ -126,10 +181,10 @@ def _compare(jacobian: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tup
             ceiling = 1.1 * ceiling + 1e-300
             end = (alone + (coupling * ceiling).sum(1)) * (1 + 1e-12)
             reached = np.maximum(error, end)
-            broken = (reached >= ceiling) & (reached < np.inf)
+            broken = (reached >= ceiling) & (reached < 1e100)
             if not broken.any():
                 break
             ceiling = reached
-        failed = broken.any(0)
+        failed = ~(reached < ceiling).all(0)
         during[:, step], error = np.where(failed, np.inf, reached), np.where(failed, np.inf, end)
     return during, error

@@ -1,4 +1,4 @@
-"""Structure and settings together, by outer approximation with an augmented penalty (Barrera 1990, 5.5)."""
+"""Structure and settings together, by outer approximation (Barrera 1990, 5.5)."""
 
 from collections.abc import Iterator, Mapping
 
@@ -32,17 +32,17 @@ def run(search: Search) -> None:
         centre = search.best
         if centre is None or centre.specification_breach or search.deadline.expired:
             return
-        improve(search, centre)
-        gained = search.best is not None and search.best.beats(centre)
+        # The penalty lets a master break such tangents, but also those that are right, so it comes second.
+        gained = improve(search, centre, "oa") or improve(search, centre, "oa-ap")
         if not refine(search) and not gained:
             return
 
 
-def improve(search: Search, centre: Candidate) -> None:
-    """One run of the decomposition. Each structure that it proposes is priced by the case's own costing."""
+def improve(search: Search, centre: Candidate, method: str) -> bool:
+    """One run of the decomposition. Returns whether it beat `centre`, by the case's own costing."""
     lines = search.judge.steady(centre.layout, centre.x)[1]
-    if lines is None:
-        return
+    if lines is None or search.deadline.expired:
+        return False
     problem = Superstructure(search, centre, lines)
 
     def price(step: Iteration, values: Mapping[str, float] | None) -> None:
@@ -51,13 +51,16 @@ def improve(search: Search, centre: Candidate) -> None:
 
     solve(
         problem.model,
+        method=method,
         start=problem.start,
+        tangents=problem.tangents(),
         patience=_PATIENCE,
-        max_iterations=_ITERATIONS,
+        max_iterations=_ITERATIONS if centre.feasible else _PATIENCE,
         time_limit=search.deadline,
         ipopt=False,
         progress=price,
     )
+    return search.best is not None and search.best.beats(centre)
 
 
 def _unmodelled(case: Case) -> Iterator[Problem]:

@@ -47,6 +47,7 @@ class _Campaign:
     summary: RecipeSummary
     hours: float
     time: Scalar
+    log_time: Scalar
 
     @property
     def demand(self) -> float:
@@ -67,9 +68,13 @@ class Superstructure:
             settings.append(declare(self.model, search.recipes[i], first))
             summary = summary_at(search.performance.fast[i], first, 0.0, settings[-1])
             time = self.model.continuous(f"{line.product.name}: time", 1e-4, _LONGEST, start=1)
-            campaign = _Campaign(
-                search.spaces[i], summary, min(line.campaign_time, horizon or math.inf), time
+            log_time = self.model.continuous(
+                f"{line.product.name}: log time", -9, math.log(_LONGEST), start=0
             )
+            if any(flow.joined for flow in line.flows):
+                self.model.constrain(ca.exp(log_time) <= time)
+            reference = min(line.campaign_time, horizon or math.inf)
+            campaign = _Campaign(search.spaces[i], summary, reference, time, log_time)
             self._make(campaign, line)
             hours.append(campaign.hours * time)
         if horizon:
@@ -77,6 +82,11 @@ class Superstructure:
         self.model.minimise(sum(self._costs))
         symbols = ca.vertcat(*(variable.symbol for variable in self.model.variables))
         self._settings = ca.Function("settings", [symbols], [ca.vertcat(*settings)])
+
+    def tangents(self) -> list[dict[str, float]]:
+        """Points that outline the one curve that is convex: a time against its logarithm."""
+        names = [f"{space.product.name}: log time" for space in self._spaces]
+        return [dict.fromkeys(names, value) for value in np.linspace(-4, 2, 25)]
 
     def layout(self, chosen: Sequence[str]) -> Layout:
         return tuple(
@@ -174,12 +184,14 @@ class Superstructure:
         """Without storage, the units run equally many batches of one size, at the pace of the slowest."""
         _, shares = self._shared_out(f"{name}: turns", places, 1.0)
         runs = campaign.demand / batch
-        available = self.model.continuous(f"{name}: unit time", 1e-4, _LONGEST * len(places), start=1)
-        self.model.constrain(sum(shares) == 1, available <= sum(place.rented for place in places))
+        log_count = self.model.continuous(f"{name}: log number", 0, math.log(len(places)), start=0)
+        count = sum(place.on for place in places)
+        chords = (math.log(n) + math.log1p(1 / n) * (count - n) for n in range(1, len(places)))
+        self.model.constrain(sum(shares) == 1, *(log_count <= chord for chord in chords))
         for place, share in zip(places, shares, strict=True):
             needed = runs * work.cycle([place.unit], batch) / campaign.hours
             gaps = [ca.log(batch / cap) for cap in work.capacities(place.unit).values()]
-            gaps += [] if ca.SX(needed).is_zero() else [ca.log(needed) - ca.log(available)]
+            gaps += [] if ca.SX(needed).is_zero() else [ca.log(needed) - log_count - campaign.log_time]
             self.model.constrain(*(gap <= 2 * _REACH * (1 - place.on) for gap in gaps))
             self._costs.append(share * runs * sum(work.batch_costs(place.unit, batch)))
             self._suit(work, place, batch)

@@ -51,7 +51,7 @@ def _plant(case: Case) -> Iterator[Problem]:
     if case.horizon is None:
         yield Problem("horizon", "is missing; size needs the time in which the demand must be met")
     if case.costing != "steady":
-        yield Problem("costing", 'size counts fractional batches; add costing = "steady"')
+        yield Problem("costing", 'size counts fractional batches; use "steady", then schedule the plant')
     if case.campaigns != "sequential":
         yield Problem("campaigns", 'size runs one product at a time; use "sequential"')
     if case.merge_tasks is True:

@@ -11,8 +11,8 @@ from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.decomposition.solution import Iteration, iteration_table
 from batchopt.errors import InputError
 from batchopt.files import OUTPUTS, replacing
-
-PLANT_FILE = "sized-plant.toml"
+from batchopt.report.tables import write_csv
+from batchopt.sizing.plant_file import free_name, plant_text
 
 
 @dataclass(frozen=True)
@@ -143,21 +143,20 @@ class Sizing:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write result.json and, if there is a plant, its case file and tables. Returns their paths."""
-        import tomli_w
-
-        with replacing(folder, (*OUTPUTS, PLANT_FILE, "products.csv", "iterations.csv")) as scratch:
+        plant_file = free_name(Path(folder))
+        with replacing(folder, (*OUTPUTS, plant_file)) as scratch:
             text = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
             (scratch / "result.json").write_text(text + "\n", encoding="utf-8")
             if self.plant:
-                heading = (
-                    "# A plant from `batchopt size`. Each rental pays the unit's capital over the horizon.\n"
-                )
-                (scratch / PLANT_FILE).write_text(
-                    heading + tomli_w.dumps(_stated(self.plant.to_dict())), encoding="utf-8"
-                )
-                self.units.to_csv(scratch / "units.csv", index=False)
-                self.products.to_csv(scratch / "products.csv", index=False)
-                self.table.to_csv(scratch / "iterations.csv")
+                (scratch / plant_file).write_bytes(plant_text(self.plant))
+                tables = {
+                    "units": self.units,
+                    "products": self.products,
+                    "iterations": self.table.reset_index(),
+                }
+                for name, table in tables.items():
+                    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+                    write_csv(scratch / f"sized-{name}.csv", list(table.columns), rows)
             return [Path(folder) / file.name for file in sorted(scratch.iterdir())]
 
     @classmethod
@@ -254,10 +253,3 @@ def _read(table: Mapping[str, Any], derived: str = "") -> dict[str, Any]:
 def _stage(keys: Mapping[str, Any]) -> Stage:
     groups = keys.get("in_phase") or [[name] for name in keys["units"]]
     return Stage(tuple(keys["tasks"]), tuple(map(tuple, groups)), keys.get("storage"))
-
-
-def _stated(value: Any) -> Any:
-    """Without the keys that are None, which TOML cannot hold."""
-    if isinstance(value, dict):
-        return {key: _stated(item) for key, item in value.items() if item is not None}
-    return [_stated(item) for item in value] if isinstance(value, list) else value

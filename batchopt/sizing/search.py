@@ -63,11 +63,15 @@ def size(
         raise InputError.at("time_limit", "must be a number of seconds above zero")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError.at("seed", "must be a whole number, 0 or more")
+    notes = []
+    if case.catalogue and "costing" not in case.model_fields_set:
+        case = case.with_values({"costing": "steady"})
+        notes.append("Sized by steady cycling: leave room in the horizon for start-up and whole batches.")
     refuse_options(case)
     started, deadline = time.perf_counter(), Deadline(time_limit)
     with deadline.catching_interrupt():
         found = _Search(case, deadline, progress).run(seed)
-    return replace(found, seconds=time.perf_counter() - started)
+    return replace(found, notes=(*found.notes, *notes), seconds=time.perf_counter() - started)
 
 
 class _Search:

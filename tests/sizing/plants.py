@@ -1,8 +1,11 @@
 """Cases for sizing, from matrices of size factors and times."""
 
+import json
+
 import numpy as np
 
 from batchopt.case.case import Case
+from tests.support import shared
 
 
 def multiproduct(demands, size_factors, times, coefficients, volume, most, horizon=6000, **keys):
@@ -42,3 +45,15 @@ def random_plant(seed, products, stages, volume, most, **keys):
     times = generator.uniform(1, 12, (products, stages)).round(1)
     coefficients = generator.integers(200, 800, stages)
     return multiproduct(demands.round(), size_factors, times, coefficients, volume, most, **keys)
+
+
+def published(name, standard=False):
+    """A problem of the outside benchmarks, and its recomputed solution."""
+    problem = json.loads(shared(f"benchmarks/{name}.json").read_text("utf-8"))
+    data, expected = problem["data"], problem["recomputed"]
+    volume = between(data["volume_min_L"], data["volume_max_L"])
+    if standard:
+        expected = expected["standard_sizes_variant"]
+        volume = [f"{size} L" for size in expected["standard_volumes_L"]]
+    keys = "demand_kg", "size_factor_L_per_kg", "processing_time_h", "cost_coefficient"
+    return multiproduct(*map(data.get, keys), volume, data["max_units_out_of_phase"]), expected
