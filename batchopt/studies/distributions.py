@@ -62,7 +62,11 @@ def read_distribution(inputs: Inputs, path: str, text: Any) -> Distribution:
     if kind == "normal":
         axis, numbers = _normal(inputs, axis, read_value(path, arguments[1]))
     elif kind == "lognormal":
-        spread = read_value("rental", arguments[1]) if re.fullmatch("[0-9.]+ ?[x×]?", arguments[1]) else None
+        spread = (
+            read_value("rental", arguments[1])
+            if re.fullmatch(r"[0-9]+(\.[0-9]*)? ?[x×]?", arguments[1])
+            else None
+        )
         if not spread or spread.times <= 1 or numbers[0] <= 0:
             raise InputError.at(path, f"{form}, with a median above 0 and a factor above 1, such as 1.2")
         numbers = (numbers[0], spread.times)

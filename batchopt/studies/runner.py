@@ -111,20 +111,20 @@ class Runner:
         answers = {key: found for key in keys if (found := self.journal.get(key)) is not None}
         first = {key: i for i, key in reversed(list(enumerate(keys)))}
         waiting = {i: jobs[i] for i in sorted(first.values()) if keys[i] not in answers}
-        how = self._on_dask if self._dask else self._in_processes if self.jobs > 1 else self._here
+        how = self._on_dask if self._dask is not None else self._in_processes if self.jobs > 1 else self._here
         with closing(how(waiting)) as finished:  # type: ignore[type-var]
             for i, answer in finished:
                 answers[keys[i]] = answer
                 if "failed" not in answer:
                     self.journal.add(keys[i], answer)
-                if self._progress:
+                if self._progress is not None:
                     self._progress(Progress(phase, len(answers), len(first)))
         return [answers[key] for key in keys]
 
     def once(self, name: str, function: Callable[[Deadline], Answer]) -> Answer:
         """Work that the study cannot do without: it runs here, and its errors are raised."""
         if (answer := self.journal.get(name)) is None:
-            if self._progress:
+            if self._progress is not None:
                 self._progress(Progress(name, 0, 1))
             answer = _unless_interrupted(function)
             self.journal.add(name, answer)

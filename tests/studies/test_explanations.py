@@ -18,8 +18,8 @@ def series(values):
 @pytest.mark.parametrize(
     ("build", "path", "value", "unit", "easier", "limit"),
     [
-        (series, "horizon", 920, "h", +1, "horizon"),
-        (series, "horizon", 38.3, "day", +1, "horizon"),
+        (series, "horizon", 927, "h", +1, "horizon"),
+        (series, "horizon", 38.6, "day", +1, "horizon"),
         (series, f"{REACT}.temperature.max", 80, "°C", +1, "react.temperature"),
         (series, f"{REACT}.time.min", 4200, "min", -1, "react.time"),
         (series, "units.R-3.max_temperature", 355, "K", +1, "R-3"),
@@ -30,7 +30,7 @@ def test_marginal_values_agree_with_finite_differences(build, path, value, unit,
     def optimum(at):
         return batchopt.optimise(build({path: f"{at!r} {unit}".strip()}), runners_up=0)
 
-    step = 2e-4 * value
+    step = 5e-5 * value
     limits = optimum(value).limits
     (row,) = limits[limits.binding & limits.limit.str.contains(limit)].itertuples()
     saved = optimum(value - easier * step).cost.total - optimum(value + easier * step).cost.total
