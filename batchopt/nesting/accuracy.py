@@ -7,7 +7,7 @@ import numpy as np
 
 from batchopt.deadline import Deadline
 from batchopt.errors import SimulationError
-from batchopt.nesting.conditions import best_conditions
+from batchopt.nesting.conditions import best_conditions, with_counts
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.search import Search
 from batchopt.plant.line import Line
@@ -104,6 +104,10 @@ def corrected(
         hopeless = attempt and not candidate.feasible
         if settled or hopeless or not x.size or deadline.expired or (exact.feasible and attempt >= 2):
             break
-        candidate = best_conditions(judge, layout, x, deadline, precision=min(search.precision / 100, 1e-8))
+        if exact.counts:  # stay with the batch counts that were chosen on the fast model
+            candidate = with_counts(judge, exact, list(candidate.counts or exact.counts), deadline)
+        else:
+            precision = min(search.precision / 100, 1e-8)
+            candidate = best_conditions(judge, layout, x, deadline, precision=precision)
         x = candidate.x
     return best

@@ -13,6 +13,7 @@ from batchopt.case.design import Layout
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.conditions import may_win
 from batchopt.nesting.judge import Candidate
+from batchopt.nesting.products import product_by_product
 from batchopt.nesting.search import Search
 from batchopt.nesting.starts import first_layout, multistart
 from batchopt.structure.solve import fastest
@@ -25,7 +26,7 @@ _NEIGHBOURS = 2000
 
 def run(search: Search) -> None:
     if len(search.recipes) > 1 and search.box.size:
-        separate = _product_by_product(search)
+        separate = product_by_product(search, run)
         if separate or search.best is None:
             return
         seeds = [search.best]
@@ -69,38 +70,6 @@ def improve(search: Search, layout: Layout, x: np.ndarray) -> None:
     elif found := search.structures(known.x, 1, search.judge.horizon):
         for other in found.ranked:
             search.offer(search.judge.assess(other, x))
-
-
-def _product_by_product(search: Search) -> bool:
-    """Optimise each product alone. True if the horizon then has room for all, so nothing couples them."""
-    rankings = []
-    for i, recipe in enumerate(search.recipes):
-        deadline = search.deadline.share(1 / (len(search.recipes) - i + 1))
-        alone = Search(search.case, search.options, deadline, [recipe], scheduled=False)
-        run(alone)
-        search.performance.count(alone.performance.simulations, alone.performance.costings)
-        search.performance.set_level(i, alone.performance.levels[0])
-        search.solves += alone.solves
-        if alone.best is None:
-            return False
-        rankings.append(alone.ranked()[: search.options.keep])
-
-    def joined(parts: list[Candidate]) -> Candidate:
-        layout = tuple(part.layout[0] for part in parts)
-        return search.offer(search.judge.assess(layout, np.concatenate([part.x for part in parts])))
-
-    leaders = [ranking[0] for ranking in rankings]
-    best = joined(leaders)
-    if best.feasible and not search.judge.scheduled:
-        others = [
-            joined([*leaders[:i], other, *leaders[i + 1 :]])
-            for i, ranking in enumerate(rankings)
-            for other in ranking[1:]
-        ]
-        search.solve_all([(other.layout, other.x) for other in others if not other.feasible])
-        return True
-    search.solve(best.layout, best.x)
-    return False
 
 
 class _Frontier:

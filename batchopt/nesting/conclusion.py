@@ -10,7 +10,6 @@ import numpy as np
 from batchopt.case.design import Design, Layout, ProductDesign
 from batchopt.deadline import Deadline
 from batchopt.nesting.accuracy import corrected
-from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.limits import limit_rows, marginals_at
@@ -46,9 +45,6 @@ def finalist(search: Search, candidate: Candidate, deadline: Deadline, first: bo
     """Bring a candidate onto the accurate model and confirm it. Raises Rejected."""
     judge = search.judge
     if search.box.size:
-        if judge.scheduled and not first and search.weight < 1 and not deadline.expired:
-            polished = best_conditions(judge, candidate.layout, candidate.x, deadline)
-            candidate = min(candidate, polished, key=lambda c: c.rank)
         best, judge = corrected(search, candidate, deadline, sharpen=first and not judge.scheduled)
         candidate = candidate if math.isinf(best.cost) else best
     options = search.options

@@ -31,7 +31,10 @@ def best_conditions(
     to_beat: float = math.inf,
     precision: float = 1e-9,
 ) -> Candidate:
-    """A local optimum from `start`. Under scheduled costing it is polished if it may cost below `to_beat`."""
+    """A local optimum from `start`.
+
+    Under scheduled costing it is fitted to its own batch counts, if it may cost below `to_beat`.
+    """
     performance = judge.performance
     x = performance.solve(layout, start, judge.horizon, deadline, defects=judge.defects, precision=precision)
     steady, lines = judge.steady(layout, x)
@@ -43,7 +46,9 @@ def best_conditions(
     if not x.size or hopeless or not may_win(judge, steady, to_beat):
         return best
     best = _meet_dates(judge, best, deadline)
-    return best if best.overrun > _MENDABLE * best.time else _polish(judge, best, deadline)
+    if best.overrun > _MENDABLE * best.time or not best.counts:
+        return best
+    return with_counts(judge, best, list(best.counts), deadline)
 
 
 def better(one: Candidate, other: Candidate) -> Candidate:
@@ -82,13 +87,15 @@ def present_counts(judge: Judge, candidate: Candidate) -> list[Counts]:
     return list(candidate.counts) or [nearby_counts(line)[0] for line in lines_of(judge, candidate)]
 
 
-def _polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
+def polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
     """Try nearby batch counts, each with its own best settings, while that pays."""
+    if best.specification_breach or best.overrun > _MENDABLE * best.time:
+        return best
     tried: set[tuple[Counts, ...]] = set()
     for _ in range(6):
         centre = best
         present = present_counts(judge, centre)
-        if not present:
+        if not centre.counts:
             break
         for i, line in enumerate(lines_of(judge, centre)):
             few = min(map(sum, present[i])) <= _MANY_BATCHES
@@ -96,13 +103,13 @@ def _polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
                 counts = [*present[:i], option, *present[i + 1 :]]
                 if tuple(counts) not in tried and not deadline.expired:
                     tried.add(tuple(counts))
-                    best = better(best, _with_counts(judge, centre, counts, deadline))
+                    best = better(best, with_counts(judge, centre, counts, deadline))
         if not best.beats(centre, margin=1e-5):
             break
     return best
 
 
-def _with_counts(judge: Judge, best: Candidate, counts: list[Counts], deadline: Deadline) -> Candidate:
+def with_counts(judge: Judge, best: Candidate, counts: list[Counts], deadline: Deadline) -> Candidate:
     """The best settings for these batch counts: first with no limit on time, then with what it takes."""
     latest, limit = best, None
     for _ in range(4):

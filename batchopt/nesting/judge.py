@@ -8,6 +8,7 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
+from batchopt.case.planning import hours_into
 from batchopt.performance.problem import Defects, Performance
 from batchopt.performance.program import SPECIFICATION_WEIGHT
 from batchopt.performance.whole_batches import Counts
@@ -55,6 +56,7 @@ class Judge:
     performance: Performance
     scheduled: bool
     defects: Defects | None = None
+    share: float | None = None  # hours that stand in for the horizon, when these are only some products
 
     @property
     def case(self) -> Case:
@@ -63,7 +65,7 @@ class Judge:
     @property
     def horizon(self) -> float | None:
         """The limit on the sum of the products' steady times. Mixed campaigns overlap, so have none."""
-        return None if self.case.campaigns == "mixed" else self.case.horizon
+        return self.share or (None if self.case.campaigns == "mixed" else self.case.horizon)
 
     def lines(self, layout: Layout, summaries: Sequence[RecipeSummary]) -> list[Line] | None:
         """None where the recipe makes nothing, or a time or size makes no sense."""
@@ -82,7 +84,8 @@ class Judge:
             return Candidate(layout, x), None
         time = sum(line.campaign_time for line in lines)
         overrun = time - (self.horizon or math.inf)
-        return _candidate(layout, x, lines, sum(line.cost.total for line in lines), time, overrun), lines
+        cost = sum(line.cost.total for line in lines)
+        return _candidate(layout, x, lines, cost, time, overrun, TOLERANCE * time), lines
 
     def assess(
         self, layout: Layout, x: np.ndarray, summaries: Sequence[RecipeSummary] | None = None
@@ -101,8 +104,12 @@ class Judge:
             return Candidate(
                 steady.layout, steady.x, steady.cost, broken, steady.time, steady.specification_breach
             )
-        spare = schedule.makespan - (self.case.horizon or math.inf)
-        overrun = max(schedule.overrun(self.case).values(), default=min(spare, 0.0))
+        dates = [(schedule.makespan, self.case.horizon or math.inf)]
+        for product in (line.product for line in lines):
+            dates.append((schedule.campaigns[product.name][1], hours_into(self.case, product.due, math.inf)))
+        # Free settings can meet a date exactly, so they get no use of the tolerance.
+        grace = 1e-10 if steady.x.size else TOLERANCE
+        overrun = max(end - due if end > due * (1 + grace) else min(end - due, 0.0) for end, due in dates)
         cost = scheduled_cost(self.case, lines, schedule).total
         counts = tuple(tuple(map(tuple, schedule.batches_run(line.product.name))) for line in lines)
         found = _candidate(steady.layout, steady.x, lines, cost, schedule.campaign_time, overrun)
@@ -110,9 +117,15 @@ class Judge:
 
 
 def _candidate(
-    layout: Layout, x: np.ndarray, lines: list[Line], cost: float, time: float, overrun: float
+    layout: Layout,
+    x: np.ndarray,
+    lines: list[Line],
+    cost: float,
+    time: float,
+    overrun: float,
+    grace: float = 0.0,
 ) -> Candidate:
     specifications = sum(breach(line.specifications) for line in lines)
-    late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > TOLERANCE * time else 0.0
+    late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > grace else 0.0
     total = SPECIFICATION_WEIGHT * specifications + sum(breach(line.unit_limits) for line in lines) + late
     return Candidate(layout, x, cost, total, time, specifications, overrun)

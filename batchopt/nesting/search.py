@@ -37,12 +37,14 @@ class Search:
         deadline: Deadline,
         recipes: Sequence[Recipe] | None = None,
         scheduled: bool | None = None,
+        share: float | None = None,
     ) -> None:
         self.case, self.options, self.deadline = case, options, deadline
         self.recipes = list(recipes or (Recipe(case, product) for product in case.products))
         self.products = [recipe.product for recipe in self.recipes]
         self.performance = Performance(case, self.recipes)
-        self.judge = Judge(self.performance, case.costing == "scheduled" if scheduled is None else scheduled)
+        scheduled = case.costing == "scheduled" if scheduled is None else scheduled
+        self.judge = Judge(self.performance, scheduled, share=share)
         refuse_unknown_names(case, [(f.recipe.product, f.compiled.template) for f in self.performance.fast])
         self.spaces = [
             StructureSpace(case, f.recipe.product, f.compiled.template) for f in self.performance.fast
@@ -135,7 +137,9 @@ class Search:
             ]
         names, ends = tuple(product.name for product in self.products), time.time() + self.deadline.remaining
         levels, scheduled = self.performance.levels, self.judge.scheduled
-        order = Order(self._name, self.case, names, levels, scheduled, to_beat, self.precision, ends)
+        order = Order(
+            self._name, self.case, names, levels, scheduled, to_beat, self.precision, ends, self.judge.share
+        )
         done = solve_in_processes(order, trials, self.options.jobs)
         self.performance.count(sum(part[1] for part in done), sum(part[2] for part in done))
         return [self.offer(part[0]) for part in done]

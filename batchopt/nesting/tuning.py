@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
 from batchopt.deadline import Deadline
-from batchopt.nesting.conditions import better, lines_of, present_counts
+from batchopt.nesting.conditions import better, lines_of, polish, present_counts
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.search import Search
 from batchopt.performance.whole_batches import nearby_counts
 
 # It is of use only on a few settings, and when a batch more or fewer matters.
 _SETTINGS, _BATCHES = 8, 3000
-_POPULATION = 12
+_POLISHED, _POPULATION = 6, 12
 
 
 class _Expired(Exception):
@@ -22,14 +22,29 @@ class _Expired(Exception):
 
 
 def tune_leaders(search: Search) -> None:
-    if not search.judge.scheduled or not 0 < search.box.size <= _SETTINGS or search.weight > 0.1:
+    """Polish the leaders for whole batches, and then tune the first few on their schedules."""
+    if not search.judge.scheduled or not search.box.size:
         return
-    leaders = search.ranked()[:3]
+    search.phase = "whole batches"
+    for place, candidate in enumerate(search.ranked()[: _POLISHED if search.weight < 1 else 2]):
+        assert search.best is not None
+        if not place or _may_lead(candidate, search.best):
+            search.offer(polish(search.judge, candidate, search.deadline))
+    if search.box.size > _SETTINGS or search.weight > 0.1:
+        return
+    leaders = search.ranked()[: 3 if len(search.products) == 1 else 1]
     for candidate in leaders:
         batches = sum(sum(map(sum, counts)) for counts in candidate.counts)
-        near = candidate.cost <= leaders[0].cost + 0.01 * abs(leaders[0].cost)
+        near = candidate.cost <= leaders[0].cost + 0.005 * abs(leaders[0].cost)
         if 0 < batches < _BATCHES and near and not candidate.specification_breach and candidate.breach < 0.05:
             search.offer(_tuned(search.judge, candidate, search.deadline, search.options.seed))
+
+
+def _may_lead(candidate: Candidate, best: Candidate) -> bool:
+    """Other batch counts save at most about half the cost of a batch."""
+    fewest = min((sum(stage) for counts in candidate.counts for stage in counts), default=1)
+    saving = 0.5 * abs(candidate.cost) / fewest
+    return not best.feasible or candidate.cost - saving < best.cost
 
 
 def _valley(judge: Judge, centre: Candidate, deadline: Deadline) -> list[np.ndarray]:

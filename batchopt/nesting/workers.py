@@ -30,6 +30,7 @@ class Order:
     to_beat: float
     precision: float
     ends: float  # by the wall clock, which processes share
+    share: float | None  # of the horizon
 
 
 _built: dict[tuple[str, tuple[int, ...]], Performance] = {}
@@ -46,7 +47,11 @@ def _work(order: Order, trial: Trial) -> tuple[Candidate, int, int]:
     deadline = Deadline(order.ends - time.time())
     with deadline.catching_interrupt():
         found = best_conditions(
-            Judge(performance, order.scheduled), *trial, deadline, order.to_beat, order.precision
+            Judge(performance, order.scheduled, share=order.share),
+            *trial,
+            deadline,
+            order.to_beat,
+            order.precision,
         )
     return found, performance.simulations - simulations, performance.costings - costings
 

@@ -1,7 +1,9 @@
 """A recipe on a fixed grid, with its exact Jacobian, corrected towards the accurate model."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -19,6 +21,8 @@ class FastRecipe:
         self.recipe, self.level = recipe, level
         self.compiled = recipe.compiled(level) if recipe.size else _constant(recipe)
         self.runs = 0
+        # Plant models by shape. They last as long as the compiled recipe, which searches may share.
+        self.plants: dict[Hashable, Any] = self.compiled.derived
         self._values = Evaluator(self.compiled.function)
         self._last: tuple[bytes, np.ndarray] | None = None
         self._last_summary: tuple[bytes, RecipeSummary] | None = None

@@ -8,12 +8,13 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Structure
+from batchopt.case.product import Product
 from batchopt.performance.evaluator import Evaluator
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.smooth import SmoothAlgebra
 from batchopt.performance.whole_batches import Counts, estimate
 from batchopt.plant.cost import LINES
-from batchopt.plant.line import Line
+from batchopt.plant.line import Line, storage_rent
 
 
 def shape_of(case: Case, structure: Structure) -> Hashable:
@@ -26,9 +27,10 @@ def shape_of(case: Case, structure: Structure) -> Hashable:
     return tuple((s.tasks, s.stored, tuple(tuple(map(kind, group)) for group in s.groups)) for s in structure)
 
 
-def parameters(case: Case, structure: Structure, counts: Counts | None) -> np.ndarray:
-    numbers = (case.unit_named[name].numbers.values() for stage in structure for name in stage.units)
-    return np.fromiter(chain(*numbers, *(counts or ())), dtype=float)
+def parameters(case: Case, product: Product, structure: Structure, counts: Counts | None) -> np.ndarray:
+    units = {name: case.unit_named[name].numbers for stage in structure for name in stage.units}
+    numbers = chain(*(unit.values() for unit in units.values()), *(counts or ()))
+    return np.array([*numbers, storage_rent(case, product, structure, units)], dtype=float)
 
 
 class PlantModel:
@@ -49,6 +51,7 @@ class PlantModel:
         algebra = SmoothAlgebra()
         summary = fast.compiled.summary(ca.vertsplit(scalars))
         line = Line(case, fast.recipe.product, summary, structure, algebra, units)
+        line.storage_rent = ca.SX.sym("storage")  # a parameter, so that a sweep of rents can keep the model
         cost, time, loads = estimate(line, counts) if whole else (line.cost, line.campaign_time, [])
         groups = [limit.slacks() for limit in line.specifications + line.unit_limits]
         groups += [[-ca.log(load)] for load in loads]
@@ -60,7 +63,7 @@ class PlantModel:
         self.owners = np.array(owners, dtype=int)
 
         z, references = (ca.vertcat(ca.SX(0, 1), *part) for part in (algebra.variables, algebra.references))
-        p = ca.vertcat(*chain(*(unit.values() for unit in units.values()), *counts))
+        p = ca.vertcat(*chain(*(unit.values() for unit in units.values()), *counts), line.storage_rent)
         out = ca.vertcat(ca.SX(cost.total), time, *chain(*groups), *algebra.slacks)
         inputs = [scalars, z, references, p]
         self.function = ca.Function("plant", inputs, [out])
@@ -68,7 +71,7 @@ class PlantModel:
         self.jacobian = Evaluator(ca.Function("slopes", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))]))
 
         lines = ca.vertcat(*(ca.SX(getattr(cost, name)) for name in LINES))
-        definitions = ca.substitute(algebra.definitions + [lines], [z], [ca.SX.zeros(z.shape)])
+        definitions = ca.substitute([*algebra.definitions, lines], [z], [ca.SX.zeros(z.shape)])
         exact, (lines,) = ca.substitute_inplace(algebra.references, definitions[:-1], definitions[-1:], False)
         # (summary, parameters) -> the exact references, then the cost lines.
         self.start = Evaluator(ca.Function("start", [scalars, p], [ca.vertcat(*exact, lines)]))

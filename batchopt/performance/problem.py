@@ -1,7 +1,7 @@
 """The performance subproblem of a case, built once, with the layout as a parameter."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +30,6 @@ class Performance:
         self.fast = [FastRecipe(recipe, levels[i] if levels else 0) for i, recipe in enumerate(recipes)]
         self.costings = 0
         self._earlier_runs = 0
-        self._plants: dict[Hashable, PlantModel] = {}
 
     @property
     def levels(self) -> tuple[int, ...]:
@@ -67,11 +66,11 @@ class Performance:
         """Under steady costing, or with `counts` an estimate for those whole batches."""
         parts = []
         for i, (fast, structure) in enumerate(zip(self.fast, layout, strict=True)):
-            key = i, fast.level, counts is not None, shape_of(self.case, structure)
-            if key not in self._plants:
-                self._plants[key] = PlantModel(self.case, fast, structure, counts is not None)
-            numbers = parameters(self.case, structure, counts[i] if counts else None)
-            parts.append(Part(fast, self._plants[key], numbers, defects[i] if defects else 0.0))
+            key, plants = (counts is not None, shape_of(self.case, structure)), fast.plants
+            if key not in plants:
+                plants[key] = PlantModel(self.case, fast, structure, counts is not None)
+            numbers = parameters(self.case, fast.recipe.product, structure, counts[i] if counts else None)
+            parts.append(Part(fast, plants[key], numbers, defects[i] if defects else 0.0))
         return Program(parts, self.box, horizon, x)
 
     def solve(

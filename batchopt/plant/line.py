@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
@@ -105,13 +106,7 @@ class Line:
     @cached_property
     def storage_rent(self) -> Scalar:
         """Money an hour for the storage points."""
-        total = 0.0
-        for before, after in zip(self.structure, self.structure[1:], strict=False):
-            if before.stored:
-                rule = self.case.storage.after(self.product.name, before.tasks[-1])
-                volume = sum(self.units[name]["volume"] for name in before.units + after.units)
-                total += rule.flat_rent + rule.rental_per_volume * volume
-        return total
+        return storage_rent(self.case, self.product, self.structure, self.units)
 
     @cached_property
     def recipe_cost(self) -> Cost:
@@ -169,6 +164,16 @@ class Line:
                     label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
                     limits.append(Limit(label, flow.work.fills(unit, amount), unit["min_fill"], upper=False))
         return limits
+
+
+def storage_rent(case: Case, product: Product, structure: Structure, units: Mapping[str, Numbers]) -> Scalar:
+    total = 0.0
+    for before, after in pairwise(structure):
+        if before.stored:
+            rule = case.storage.after(product.name, before.tasks[-1])
+            volume = sum(units[name]["volume"] for name in before.units + after.units)
+            total += rule.flat_rent + rule.rental_per_volume * volume
+    return total
 
 
 def breach(limits: list[Limit]) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stderr
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from io import StringIO
 from itertools import chain
@@ -48,6 +48,7 @@ class Compiled:
     function: ca.Function
     template: RecipeSummary
     context: Context | None = None  # keeps the callbacks of `function` alive
+    derived: dict[Any, Any] = field(default_factory=dict, compare=False)  # what users of it have built on it
 
     @cached_property
     def jacobian(self) -> ca.Function:
@@ -118,7 +119,7 @@ class Recipe:
             function = ca.Function("recipe", [x], [_column(scalars_of(summary))], {"ad_weight": 0})
             inner = (f.class_name() for f in function.find_functions())
             if not context.keep and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
-                function = function.expand("recipe", {"cse": True, "ad_weight": -1})
+                function = function.expand("recipe", {"cse": True, "ad_weight": 0.33})
             self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary), context)
         return self._compiled[level]
 
