@@ -58,7 +58,9 @@ def recipes_of(brief: Brief, case: Case) -> list[Recipe]:
     if key not in _compiled:
         _compiled.clear()
         _compiled[key] = [Recipe(case, product) for product in case.products]
-    return [rebound(recipe, case) for recipe in _compiled[key]]
+    # The copies replace their originals, so that what they go on to build is passed on.
+    _compiled[key] = [rebound(recipe, case) for recipe in _compiled[key]]
+    return _compiled[key]
 
 
 class Variant:
