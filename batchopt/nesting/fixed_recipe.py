@@ -17,8 +17,12 @@ def run_steady(search: Search) -> None:
         _offer_any(search)
         return
     search.proved, search.lower_bound = found.proved, found.lower_bound
-    for layout in found.ranked:
-        search.offer(search.judge.assess(layout, _NO_SETTINGS))
+    for place, (layout, cost) in enumerate(zip(found.ranked, found.costs, strict=True)):
+        # The runners-up share the leader's recipe, and the structure solver has priced them.
+        if place and search.best and search.best.feasible:
+            search.offer(Candidate(layout, _NO_SETTINGS, cost, breach=0.0, specification_breach=0.0))
+        else:
+            search.offer(search.judge.assess(layout, _NO_SETTINGS))
     if search.best is None:
         _offer_fastest(search)
     elif search.best.specification_breach:
@@ -37,7 +41,7 @@ def _offer_any(search: Search) -> None:
 def _offer_fastest(search: Search) -> None:
     summaries = search.performance.summaries(_NO_SETTINGS)
     quickest = [
-        fastest(search.case, product, summary, deadline=search.deadline, space=space)[0]
+        fastest(search.case, product, summary, deadline=search.deadline, space=space, quick=True)[0]
         for product, summary, space in zip(search.products, summaries, search.spaces, strict=True)
     ]
     if all(quickest):

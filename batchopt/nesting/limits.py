@@ -48,7 +48,8 @@ def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | No
             # A count, such as a column's stages, is met or not: no setting presses against it.
             count = not limit.unit and limit.bound > 1 and float(worst).is_integer()
             binding = min(limit.slacks()) < ACTIVE and not count
-            yield _row(product, limit.label, limit.upper, bound, worst, binding, price)
+            if binding or not limit.guard:
+                yield _row(product, limit.label, limit.upper, bound, worst, binding, price)
         start = performance.spans[i].start
         for name, setting in performance.recipes[i].decisions.items():
             values = np.atleast_1d(best.design.products[product].settings[name])
