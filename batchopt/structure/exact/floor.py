@@ -11,10 +11,11 @@ from batchopt import intervals
 from batchopt.case.storage import STORED
 from batchopt.intervals import Interval, lower
 from batchopt.plant.algebra import Algebra
-from batchopt.plant.work import Numbers, Work
+from batchopt.plant.work import Work
 from batchopt.structure.costing import Costing
 
-_BISECTIONS = 10
+_BISECTIONS = 3  # for each kind of unit, on average
+_NARROW = 0.99
 
 
 class _Intervals(Algebra):
@@ -34,50 +35,40 @@ class _Intervals(Algebra):
 
 def task_floor(costing: Costing) -> float:
     """No plan costs less. Minus infinity if a formula defeats the intervals."""
-    choices, total = costing.choices, 0.0
-    spans = choices.spans.values()
-    for i in range(choices.length):
-        work = Work(costing.space.product, costing.recipe, i, i, _Intervals())
-        # Storage is paid for only where no plan can avoid it.
-        per_volume = sum(
-            costing.volume_rents[side]
-            for side in (i, i + 1)
-            if set(choices.policies[side]) <= set(STORED) and not any(s.start < side < s.end for s in spans)
-        )
-        total += min(
-            _least_cost(
-                work,
-                costing.units[kind],
-                costing.rents[kind] + per_volume * costing.units[kind]["volume"],
-                costing.holds(i, i + 1, (kind,)),
-                costing.priced,
-            )
-            for kind in {kind for span in spans if span.start <= i < span.end for kind in span.kinds}
-        )
-    return costing.demand * total
+    return costing.demand * sum(_least_cost(costing, i) for i in range(costing.choices.length))
 
 
-def _least_cost(work: Work, unit: Numbers, rent: float, holds: float, priced: bool) -> float:
-    """For each unit of demand, at any load up to what the unit `holds`."""
+def _least_cost(costing: Costing, i: int) -> float:
+    """Of task `i` for each unit of demand, in any unit at any load that it holds."""
+    choices, spans = costing.choices, costing.choices.spans.values()
+    work = Work(costing.space.product, costing.recipe, i, i, _Intervals())
+    # Storage is paid for only where no plan can avoid it.
+    per_volume = sum(
+        costing.volume_rents[side]
+        for side in (i, i + 1)
+        if set(choices.policies[side]) <= set(STORED) and not any(s.start < side < s.end for s in spans)
+    )
 
-    def piece(low: float, high: float) -> tuple[float, float, float]:
-        amount = Interval(low, high)
+    def piece(kind: int, low: float, high: float) -> tuple[float, int, float, float]:
+        unit, amount = costing.units[kind], Interval(low, high)
         try:
             with intervals.clipping():
                 timing = work.timing(unit, amount)
-                cost = lower(sum(work.batch_costs(unit, amount))) if priced else 0.0
+                cost = lower(sum(work.batch_costs(unit, amount))) if costing.priced else 0.0
         except intervals.OutsideDomain:
-            return -math.inf, low, high
-        cost += rent * sum(
-            max(lower(time), 0.0) for time in (*timing.setups, *timing.processes, timing.cleaning)
-        )
-        return cost / high if cost >= 0 else cost / low if cost < 0 < low else -math.inf, low, high
+            return -math.inf, kind, low, high
+        hours = sum(max(lower(time), 0.0) for time in (*timing.setups, *timing.processes, timing.cleaning))
+        cost += hours * (costing.rents[kind] + per_volume * unit["volume"])
+        return cost / high if cost >= 0 else cost / low if cost < 0 < low else -math.inf, kind, low, high
 
-    if not holds:
+    kinds = {kind for span in spans if span.start <= i < span.end for kind in span.kinds}
+    pieces = sorted(piece(kind, 0.0, holds) for kind in kinds if (holds := costing.holds(i, i + 1, (kind,))))
+    if not pieces:
         return math.inf
-    pieces = [piece(0.0, holds)]
-    for _ in range(_BISECTIONS):
-        _, low, high = heapq.heappop(pieces)
-        for half in ((low, (low + high) / 2), ((low + high) / 2, high)):
-            heapq.heappush(pieces, piece(*half))
+    for _ in range(_BISECTIONS * (len(pieces) + 10)):
+        _, kind, low, high = pieces[0]
+        if low > _NARROW * high:
+            break
+        heapq.heapreplace(pieces, piece(kind, low, (low + high) / 2))
+        heapq.heappush(pieces, piece(kind, (low + high) / 2, high))
     return pieces[0][0]

@@ -23,6 +23,7 @@ from batchopt.structure.listing import selections
 
 # Slots × groups, and groups in all, beyond which the network is cut down and proves nothing.
 _CELLS, _GROUPS = 3_000_000, 60_000
+_SMALLER = 8  # it is then cut by this factor, as a small network finds a good plan sooner
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,8 @@ class Network:
             groups = list(islice(selections(unpinned, self.choices.stock), max(room, len(alone)) + 1))
             if len(groups) > max(room, len(alone)):
                 self.whole = False
-                groups = [group for group in groups if len(group) < len(groups[-1])]
+                largest = len(groups[max(room // _SMALLER, len(alone))]) - 1
+                groups = [group for group in groups if len(group) <= largest]
             members.append(groups)
         return members
 
@@ -209,8 +211,8 @@ class Network:
             np.concatenate([h for joins, hs in zip(joinable, holds, strict=True) if joins for h in hs])
         )
         room = max(_CELLS // (3 * sum(joinable) * width), 2)
-        if len(batches) > room:
-            self.whole = False
+        self.whole &= len(batches) <= room
+        if not self.whole and len(batches) > (room := max(room // _SMALLER, 8)):
             batches = batches[np.linspace(0, len(batches) - 1, room).astype(int)]
         return batches
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.structure.exact.network import Network
 
 # Prices on units -> a lower bound, and the units of each kind that its path uses.
@@ -51,7 +52,7 @@ class Paths:
 
 
 def raise_prices(
-    oracle: Oracle, stock: np.ndarray, prices: np.ndarray, goal: float, steps: int
+    oracle: Oracle, stock: np.ndarray, prices: np.ndarray, goal: float, steps: int, deadline: Deadline
 ) -> tuple[float, np.ndarray]:
     """The best bound met, and its prices, in so many steps of the volume algorithm towards `goal`.
 
@@ -61,7 +62,7 @@ def raise_prices(
     direction = used - stock
     reach = min(goal - best, 0.05 * abs(best) or np.inf)
     for _ in range(steps):
-        if best >= goal:
+        if best >= goal or deadline.expired:
             break
         feasible = np.where((prices <= 0) & (direction < 0), 0.0, direction)
         length = feasible @ feasible

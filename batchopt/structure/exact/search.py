@@ -33,6 +33,7 @@ _FEW_PATHS = 2000
 _FIRST_WIDTH = 24  # labels enough for a first design, where tables of subsets guide them
 # For each level of effort: labels at a layer, offers in a window, and steps on the prices.
 _EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
+_RUNG = 1.25  # the ratio of the rates of the first greedy plans
 _WIDE = 1.08  # windows wider than this are halved without a search
 
 
@@ -71,6 +72,7 @@ class BranchAndBound:
         self._horizon, self._keep = horizon, keep
         self._record([])
         self._budget.begin()
+        weak_floor = None if self.network.whole else self._weak_floor
         ticket = count()
         queue = [(window.bound, next(ticket), window) for window in self._first_windows()]
         heapq.heapify(queue)
@@ -96,9 +98,7 @@ class BranchAndBound:
         floor = min([floor, *(window.bound for *_, window in queue if window.bound < self._goal(window))])
         if not polished and (floor < self._cutoff or not self.network.whole):
             self._polish()
-        return found_among(
-            self.met.values(), horizon, keep, floor if self.network.whole else self._weak_floor
-        )
+        return found_among(self.met.values(), horizon, keep, floor if weak_floor is None else weak_floor)
 
     def _urgency(self, window: _Window) -> float:
         """The lowest bound goes first, as it sets the gap, unless cheaper searches wait elsewhere."""
@@ -173,23 +173,23 @@ class BranchAndBound:
         if window.offers is not None:
             return self._search_listed(window, window.offers)
         _, most, rounds = _EFFORT[window.effort]
-        first = window.bound == -math.inf
+        first, deadline = window.bound == -math.inf, self._budget.deadline
         shares = Shares(self.network, window.slots, window.low, window.high)
         goal = self._goal(window)
-        bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds)
+        bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds, deadline)
         self._budget.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
         if bound >= goal:
             return []
         slots = window.slots[sum(shares.through(prices)) < goal]
         window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
-        self._guess(shares, prices)
+        self._guess(shares.path(prices), window.low, window.high if first else window.low, prices)
         goal = self._goal(window)
-        if first and not self._best and shares.out_of_reach(goal):
+        if first and not self._best and shares.out_of_reach(goal, deadline):
             return []
         if window.high > window.low * _WIDE:
             return self._halves(window)
         offers, lost, steps = promising_offers(
-            Shares(self.network, slots, window.low, window.high), prices, goal, most, self._budget.deadline
+            Shares(self.network, slots, window.low, window.high), prices, goal, most, deadline
         )
         self._budget.steps += 3 * steps + 4 * _CALL
         if lost >= goal:
@@ -199,10 +199,15 @@ class BranchAndBound:
         floor = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
         return self._retry(replace(window, bound=max(window.bound, min(floor, lost))), before)
 
-    def _guess(self, shares: Shares, prices: np.ndarray) -> None:
-        if plan := greedy_plan(self.network, shares.path(prices), shares.low, prices):
-            self._record([self.costing.point(plan)])
+    def _guess(self, path: np.ndarray, rate: float, high: float, prices: np.ndarray) -> None:
+        """Greedy plans for rising rates up to `high`, until the units run out."""
+        while rate <= high and (plan := greedy_plan(self.network, path, rate, prices)):
+            point = self.costing.point(plan)
+            self._record([point])
             self._budget.steps += 2 * _COSTING * sum(len(step.groups) for step in plan)
+            if self.costing.demand / point.time < rate:
+                break
+            rate = _RUNG * self.costing.demand / point.time
 
     def _search_listed(self, window: _Window, offers: Offers) -> list[_Window]:
         if self._staircase:
@@ -243,7 +248,9 @@ class BranchAndBound:
         if self._few or self._staircase:
             return window, market
         rounds = _EFFORT[window.effort][2]
-        bound, prices = raise_prices(market.bound, self.network.stock, window.prices, goal, rounds)
+        bound, prices = raise_prices(
+            market.bound, self.network.stock, window.prices, goal, rounds, self._budget.deadline
+        )
         self._budget.steps += rounds * (len(offers) // 4 + _CALL)
         if bound >= goal or not len(offers := market.below(prices, goal)):
             return None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.structure.exact.network import Network
 from batchopt.structure.exact.paths import Paths, raise_prices
 
@@ -68,7 +69,7 @@ class Shares:
         )
         return value - prices @ self.network.stock, groups @ usage
 
-    def out_of_reach(self, goal: float) -> bool:
+    def out_of_reach(self, goal: float, deadline: Deadline) -> bool:
         """Whether some part has too few units for the rate, so that high prices on them pass any goal."""
         network, groups = self.network, self.slots.group.ravel()
         alone = network.usage * (network.units_in == 1)[:, None]
@@ -77,7 +78,7 @@ class Shares:
             prices = np.zeros(len(output))
             prices[kinds] = output[kinds]
             prices *= 1e4 * goal / (prices @ network.stock or 1.0)
-            if raise_prices(self.bound, network.stock, prices, goal, 40)[0] >= goal:
+            if raise_prices(self.bound, network.stock, prices, goal, 40, deadline)[0] >= goal:
                 return True
         return False
 
