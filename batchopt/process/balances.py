@@ -55,6 +55,7 @@ class Balances:
         self._fed = sum((feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(context.names), 1))
         # A stated duty can cool past any real temperature. That breaks a limit, but must stay finite.
         self._kelvin = ca.fmax(s["temperature"], COLDEST) if conditions.cooling_duty else s["temperature"]
+        self.knows_duty = vessel.knows_heat or (not task.stores_heat and any(r.heat for r in task.reactions))
         self.capacity = vessel.capacity(s["moles"], s["volume"])
 
         formed, released = self._reactions()
@@ -130,7 +131,7 @@ class Balances:
             rate = net_rate(reaction, held, s["volume"], self._kelvin, values)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
             released -= float(reaction.heat or 0.0) * rate
-        return formed, released if self._vessel.knows_heat or "cooling_duty" in self._task.bounded else 0.0
+        return formed, released if self.knows_duty else 0.0
 
     def _energy(self, conditions: Conditions, released: Scalar) -> tuple[Scalar, Scalar]:
         """The heat that the jacket takes, and dT/dt."""

@@ -168,14 +168,14 @@ class _Run:
             vessel.heats[name] += basis * ended[name]
 
     def _plotted(self, balances: Balances, feeds: Sequence[Feed]) -> dict[str, Any]:
-        s, task, vessel = balances.symbols, self._task, self._vessel
+        s, task = balances.symbols, self._task
         columns = {
             "time [h]": s["clock"],
             "temperature [K]": s["temperature"],
             "volume [L]": s["basis"] * s["volume"],
             "moles": s["basis"] * balances.moles,
         }
-        if vessel.knows_heat or "cooling_duty" in task.bounded:
+        if balances.knows_duty:
             columns["cooling duty [kJ/h]"] = balances.thermal("cooling_duty")
         if task.reflux:
             columns["condenser duty [kJ/h]"] = balances.thermal("condenser_duty")

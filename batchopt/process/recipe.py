@@ -175,7 +175,7 @@ class Recipe:
         except RuntimeError:
             values = np.array([np.nan])
         if context.faults:
-            raise SimulationError(f"the recipe of {self.product.name} failed in {context.faults[0]}")
+            raise context.faults[0]
         if np.isnan(values).all():
             raise SimulationError(
                 f"the recipe of {self.product.name} could not be integrated at these settings; "

@@ -3,9 +3,11 @@
 import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
+from traceback import extract_tb
 from typing import Any
 
 import casadi as ca
@@ -13,7 +15,7 @@ import numpy as np
 
 from batchopt.case.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
-from batchopt.errors import InputError, suggest
+from batchopt.errors import InputError, SimulationError, suggest
 from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric, differences
 from batchopt.process.stepper import Stepper
@@ -100,10 +102,13 @@ class _Model:
     def numeric(self, given: list[Scalar]) -> ca.Function:
         def values(inputs: np.ndarray) -> np.ndarray:
             try:
-                return np.array(self._results(inputs, ""), dtype=float)
-            except (InputError, TypeError, ValueError) as error:
-                # The optimiser steps back from a failure; a simulation reports it.
-                self._context.faults[:] = [f"task {self._task.name}: {error}"]
+                return np.array(self._results(inputs, ""))
+            except InputError as error:
+                # The optimiser steps back from any failure. An accurate run tells a bug from a bad point.
+                place, message = f"tasks.{self._task.name}.source", error.problems[0].message
+                numerical = isinstance(error.__cause__, ArithmeticError | ValueError | RuntimeError)
+                fault = SimulationError(f"{place}: {message}") if numerical else InputError.at(place, message)
+                self._context.faults[:] = [fault]
                 raise ArithmeticError from error
 
         varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
@@ -140,7 +145,7 @@ class _Model:
         defaults = {"temperature": temperature, "time": 0.0, "utilities": 0.0, "margin": 1.0}
         results = [*outlet, *waste, *(result.get(key, default) for key, default in defaults.items())]
         for value in results:
-            if not (isinstance(value, int | float | np.number) or getattr(value, "shape", None) == (1, 1)):
+            if not (isinstance(value, Real) or getattr(value, "shape", None) in ((), (1, 1))):
                 raise InputError.at("source", f"it returns {value!r:.60} where one number should stand")
         return [float(value) for value in results] if isinstance(inputs, np.ndarray) else results
 
@@ -153,7 +158,7 @@ def _load(source: Source) -> Callable[[Batch], Any]:
     file, _, name = source.target.rpartition(":")
     first, *rest = name.split(".")
     try:
-        found = runpy.run_path(file) if file.endswith(".py") else vars(import_module(file))
+        found = _run(file, Path(file).read_bytes()) if file.endswith(".py") else vars(import_module(file))
     except (Exception, SystemExit) as error:
         raise InputError.at("source", f"loading {file} raised {_describe(error)}") from error
     function = reduce(lambda holder, key: getattr(holder, key, None), rest, found.get(first))
@@ -163,10 +168,14 @@ def _load(source: Source) -> Callable[[Batch], Any]:
     return function
 
 
+@lru_cache(maxsize=16)
+def _run(file: str, _content: bytes) -> dict[str, Any]:
+    """The names that a file defines. It runs again only once it has changed."""
+    return runpy.run_path(file)
+
+
 def _describe(error: BaseException) -> str:
     """The error with its own type and text, and the line of the user's code that it came from."""
-    from traceback import extract_tb
-
-    own = [f for f in extract_tb(error.__traceback__)[1:] if not f.filename.startswith("<")]
+    own = [f for f in extract_tb(error.__traceback__)[1:] if f.filename != __file__ and f.filename[0] != "<"]
     place = f" at line {own[0].lineno} of {Path(own[0].filename).name}" if own else ""
     return f"{type(error).__name__}{place}: {' '.join(str(error).split())[:200]}"

@@ -29,7 +29,6 @@ class Vessel:
         self.task, self.context = task, context
         self.terms = Terms(task, inlet, settings, context)
         self.moles, self.temperature, self.excess = inlet.moles, inlet.temperature, inlet.excess
-        self.empty = isinstance(inlet.moles, ca.DM) and inlet.moles.is_zero()
         self.feed_temperature = self.terms(task.feed_temperature) if task.feed_temperature else AMBIENT
         self.knows_heat = not task.lacks_heat_capacity(context.case.components)
         self.added = self.wasted = self.removed = ca.DM.zeros(len(context.names))
@@ -50,6 +49,12 @@ class Vessel:
     @property
     def volume(self) -> Scalar:
         return self.context.volume(self.moles) + self.excess
+
+    @property
+    def empty(self) -> bool:
+        """Whether it holds no volume, whatever the free settings."""
+        volume = self.volume
+        return isinstance(volume, ca.DM) and volume.is_zero()
 
     @property
     def supplied(self) -> Vector:
@@ -81,7 +86,7 @@ class Vessel:
                 self.capacity(self.moles, self.volume),
             )
             self.temperature = self.temperature + (temperature - self.temperature) * new / (new + old + TINY)
-        self.moles, self.added, self.empty = self.moles + moles, self.added + moles, False
+        self.moles, self.added = self.moles + moles, self.added + moles
 
     def fill(self, reference: Stream | None = None, more: bool = False) -> None:
         """Take the task's own charge. `more` says that something else is added later."""
@@ -95,12 +100,14 @@ class Vessel:
 
     def refuse_empty(self) -> None:
         if self.empty:
-            raise InputError.at(
-                "charge", "is missing, and no task before this adds anything; say what it holds"
-            )
+            mend = "charge some, or add it in a task before this one"
+            raise InputError.at("charge", f"the unit would start with no liquid in it; {mend}")
 
     def bring_to(self, target: Scalar, where: str = "") -> None:
         """Heat or cool with nothing reacting. How long that takes depends on the unit."""
+        if target is self.temperature:
+            self.note()
+            return
         task, capacity = self.task, self.capacity(self.moles, self.volume)
         sides = (
             (1.0, "heat_added", task.heating_cost, task.heating_medium, "heating"),

@@ -136,6 +136,12 @@ def test_a_black_box_that_always_fails_says_why():
     assert "ZeroDivisionError" in " ".join(batchopt.optimise(case_of(task, **SERIES)).reasons)
 
 
+def test_a_slip_in_a_black_box_is_bad_input():
+    task = OWN | {"source": lambda batch: batch.moles["Z"], "black_box": True}
+    with pytest.raises(batchopt.InputError, match="KeyError"):
+        batchopt.optimise(case_of(task, **SERIES))
+
+
 def test_the_shipped_model():
     parameters = {"solubility": "0.1 kg/L", "steepness": "0.04 1/K", "growth": "5 1/h", "rest": "0.2 h"}
     task = {"model": "python", "source": f"{ROOT / 'models' / 'crystalliser.py'}:crystallise"}

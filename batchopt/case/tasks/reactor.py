@@ -57,11 +57,18 @@ class ReactorTask(Conditions, VesselTask):
     @property
     def bounded(self) -> set[str]:
         """The quantities that any specification or limit concerns."""
-        return {s.quantity for part in (self, *self.periods) for s in part.specifications + part.limits}
+        parts: tuple[ReactorTask | Period, ...] = (self, *self.periods)
+        return {s.quantity for part in parts for s in part.specifications + part.limits}
 
     @property
     def balances_energy(self) -> bool:
         return any(conditions.floats for _, _, conditions in self.programme)
+
+    @property
+    def stores_heat(self) -> bool:
+        """Whether the duty at a held temperature, or its price, depends on the heat capacity."""
+        ramps = any(conditions.ramp for _, _, conditions in self.programme)
+        return bool(self.doses or ramps or self.heating_cost or self.cooling_cost)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -155,6 +162,7 @@ class ReactorTask(Conditions, VesselTask):
 
     def _heat_users(self) -> Iterator[str]:
         yield from super()._heat_users()
+        if any(dose.temperature for dose in self.doses):
+            yield "the temperature of its doses"
         yield from (f"{c.control}" for _, _, c in self.programme if c.floats)
-        changing = self.doses or any(conditions.ramp for _, _, conditions in self.programme)
-        yield from self.bounded & {"adiabatic_temperature", *(["cooling_duty"] if changing else [])}
+        yield from self.bounded & {"adiabatic_temperature", *(["cooling_duty"] * self.stores_heat)}
