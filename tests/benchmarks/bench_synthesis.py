@@ -72,7 +72,8 @@ def _benzene():
     yield "Benzene: 16 levels", _proof(cells, seconds), ""
     boxes, quicker = _timed(keys, **{"search.tolerance": cells.gap})
     yield "Benzene: adaptive, to the same gap", _proof(boxes, quicker), "1,578,900"
-    ratios = f"{cells.effort['streams'] / boxes.effort['streams']:.0f} × the streams, {seconds / quicker:.0f} × the time"
+    fewer = cells.effort["streams"] / boxes.effort["streams"]
+    ratios = f"{fewer:.0f} × the streams, {seconds / quicker:.0f} × the time"
     yield "Benzene: uniform over adaptive", ratios, "far more; published 102 × and 40 ×"
     yield "Benzene: adaptive, as shipped", _proof(*_timed(study("benzene"))), "1,578,900"
 

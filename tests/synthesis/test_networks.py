@@ -13,7 +13,7 @@ def number(text):
 
 
 def by_hand(keys, d):
-    """The cost of `random_network` at given splits, from its own balance of S1 and S2; infinite if refused."""
+    """The cost of `random_network` at given splits, from a balance of S1 and S2; infinite if refused."""
     d1, d2, d3, d4, bypass = np.clip(d, 0, 1)
     purity = keys["products"][0].get("min_fraction", {}).get("A")
     bypass = bypass if purity else 0.0

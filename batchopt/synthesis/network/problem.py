@@ -20,6 +20,7 @@ from batchopt.synthesis.specification import (
 )
 
 MAX_COMPONENTS, MAX_GENERATED_COMPONENTS, MAX_UNITS = 20, 6, 100
+_KINDS = ("feeds", "products", "separators", "dividers", "mixers")
 
 Targets = Annotated[tuple[str, ...], Named(many=True)]
 
@@ -91,7 +92,7 @@ class NetworkProblem(Heading):
     )
     dividers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named dividers.")
     mixers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named mixers.")
-    search: Search = Field(default_factory=Search, description="When to stop.")
+    search: Search = Field(default_factory=lambda: Search.model_validate({}), description="When to stop.")
 
     @property
     def flow_unit(self) -> str:
@@ -136,11 +137,14 @@ class NetworkProblem(Heading):
             raise faults(found)
         return self
 
+    def _names(self, kind: str) -> list[str]:
+        return [item.name for item in getattr(self, kind)]
+
     def _name_faults(self) -> Faults:
         yield from repeated("components", self.components)
         taken: list[str] = []
-        for kind in ("feeds", "products", "separators", "dividers", "mixers"):
-            names = [item.name for item in getattr(self, kind)]
+        for kind in _KINDS:
+            names = self._names(kind)
             yield from repeated(kind, names, taken)
             taken += names
 
@@ -175,7 +179,7 @@ class NetworkProblem(Heading):
                 most = f"a superstructure is generated for at most {MAX_GENERATED_COMPONENTS}"
                 yield ("components",), f"{most}; lump some, or give the connections"
             return
-        known = [item.name for item in (*self.separators, *self.dividers, *self.mixers, *self.products)]
+        known = [name for kind in _KINDS[1:] for name in self._names(kind)]
         for place, _, targets in self._outlets():
             if not targets:
                 yield place, "is missing; connect every outlet, or none to have the connections generated"

@@ -5,13 +5,16 @@ import math
 import numpy as np
 from ortools.linear_solver import pywraplp
 
+from batchopt.deadline import Deadline
+
 Row = tuple[dict[int, float], float, float]  # coefficients by variable, least and greatest value
 
 
 class Program:
     """Change `values`, `least` and `most` in place, call `restrict`, then `minimise` at will."""
 
-    def __init__(self, variables: int, rows: list[Row]) -> None:
+    def __init__(self, variables: int, rows: list[Row], deadline: Deadline) -> None:
+        self._deadline = deadline
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
         # Presolve would change the shape of the program from solve to solve, and lose the basis.
         self._solver.SetSolverSpecificParametersAsString(
@@ -47,6 +50,8 @@ class Program:
         for k in np.flatnonzero(costs):
             objective.SetCoefficient(self._variables[k], costs[k])
         self.solves += 1
+        # A second is allowed whatever the time limit, so that a small problem still gets a first answer.
+        self._solver.SetTimeLimit(int(1000 * min(max(self._deadline.remaining, 1.0), 1e6)))
         status = self._solver.Solve()
         if status == pywraplp.Solver.INFEASIBLE:
             return math.inf, None

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.synthesis.network.balance import MAX_CIRCULATION, Demand
 from batchopt.synthesis.network.program import Program, Row
 from batchopt.synthesis.network.superstructure import Superstructure
@@ -26,7 +27,7 @@ class Box:
 class Relaxation:
     """The variables are the splits, the loads, and the flows in outlets and pipes, in that order."""
 
-    def __init__(self, plant: Superstructure, demands: list[Demand]) -> None:
+    def __init__(self, plant: Superstructure, demands: list[Demand], deadline: Deadline) -> None:
         self.plant = plant
         self.throughput = plant.total.sum()
         self.money = max((unit.cost(self.throughput) for unit in plant.separators), default=0.0) or 1.0
@@ -43,7 +44,9 @@ class Relaxation:
         ]
         cutoff: Row = (dict.fromkeys(self.loads.tolist(), 0.0), -math.inf, math.inf)
         self._cutoff = len(planes)
-        self.program = Program(self.size, [*planes, cutoff, *self._balances(), *self._demands(demands)])
+        self.program = Program(
+            self.size, [*planes, cutoff, *self._balances(), *self._demands(demands)], deadline
+        )
 
     def _number(self, used: np.ndarray) -> np.ndarray:
         numbers = np.full(used.shape, -1)

@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
+from batchopt.deadline import Deadline
 from batchopt.synthesis.effort import Effort, Stopped
 from batchopt.synthesis.network.balance import Demand, Network, simulate
 from batchopt.synthesis.network.relaxation import Box, Relaxation
+from batchopt.synthesis.network.routing import first_network
 from batchopt.synthesis.network.superstructure import Superstructure
 
 _NARROWEST = 1e-9  # the linear programs cannot tell the halves of a narrower range apart
@@ -20,8 +22,9 @@ class Search:
 
     def __init__(self, plant: Superstructure, demands: list[Demand], effort: Effort) -> None:
         self.plant, self.demands, self.effort = plant, demands, effort
-        self.relaxed, self.linearised = Relaxation(plant, demands), Relaxation(plant, demands)
-        self.best: Network | None = None
+        self.relaxed, self.linearised = (Relaxation(plant, demands, effort.deadline) for _ in range(2))
+        self.best: Network | None = first_network(plant, demands, effort.deadline)
+        effort.cost = self.best.cost if self.best else math.inf
         self.bound = 0.0
         self._keep = 1 - 0.999 * plant.problem.search.tolerance
 
@@ -134,8 +137,9 @@ class Search:
     def _descend(self, point: np.ndarray) -> None:
         """Successive linear programs in a shrinking region, which end at a network that balances."""
         model, pipes = self.linearised, len(self.plant.pipes)
+        grace = Deadline(2.0)
         for step in range(24):
-            if self.best and self.effort.deadline.expired:
+            if self.effort.deadline.expired and (self.best or grace.expired):
                 return
             point = point.copy()
             splits = model.splits(point)

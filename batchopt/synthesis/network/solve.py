@@ -1,6 +1,7 @@
 """From a network problem to its result."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from batchopt.synthesis.effort import Effort
 from batchopt.synthesis.flowsheet import Block, Cost, Flowsheet, Pipe, figure
 from batchopt.synthesis.network.balance import Demand, Network, demands_of
-from batchopt.synthesis.network.problem import NetworkProblem
+from batchopt.synthesis.network.problem import Junction, NetworkProblem, Product
 from batchopt.synthesis.network.relaxation import Relaxation
 from batchopt.synthesis.network.search import Search
 from batchopt.synthesis.network.superstructure import Superstructure
@@ -74,7 +75,7 @@ def _conflict(plant: Superstructure, demands: list[Demand], effort: Effort) -> t
     """Drop each condition that the linear relaxation can do without and still have no solution."""
 
     def impossible(kept: list[Demand]) -> bool:
-        relaxed = Relaxation(plant, kept)
+        relaxed = Relaxation(plant, kept, effort.deadline)
         relaxed.restrict(relaxed.whole())
         return relaxed.cheapest(np.zeros(len(plant.separators)))[0] == math.inf
 
@@ -121,6 +122,7 @@ def _flowsheet(plant: Superstructure, network: Network, bound: float) -> Flowshe
             settings = {f"load ({problem.flow_unit})": load}
             separators.append(Block(unit.name, "separator", cut, settings, cost=float(unit.cost(load))))
     used = {pipe.target for pipe in pipes}
+    kinds: dict[str, Sequence[Junction | Product]]
     kinds = {"divider": problem.dividers, "mixer": problem.mixers, "product": problem.products}
     blocks = (
         *(Block(feed.name, "feed") for feed in problem.feeds),

@@ -103,7 +103,7 @@ def _generated(problem: NetworkProblem) -> tuple[list[SharpSeparator], list[Outl
     kinds = [(s.name, names.index(s.after) + 1, _law(problem, s.cost)) for s in problem.separators]
     kinds = kinds or [("", c + 1, _law(problem, None)) for c in fed[:-1]]
     runs = [tuple(fed[first:end]) for first in range(len(fed)) for end in range(len(fed), first + 1, -1)]
-    taken = {item.name for item in (*problem.feeds, *problem.products)}
+    taken = {feed.name for feed in problem.feeds} | {product.name for product in problem.products}
     units: list[tuple[tuple[int, ...], SharpSeparator]] = []
     for run in sorted(runs, key=len, reverse=True):
         for kind, cut, law in kinds:

@@ -50,7 +50,8 @@ class Arc:
         """Until it is designed, an arc borrows from the `wider` one that it is a part of."""
         self.choice, self.box = choice, box
         self.designed = self.stale = self.mapped = False
-        self.cost, self.spread = wider.cost if wider else 0.0, math.inf
+        self.cost: float = wider.cost if wider else 0.0
+        self.spread = math.inf  # of its own cost over the box
         self.children: tuple[Node, ...] = wider.children if wider else ()
         self.entries: list[Entry] = [e._replace(arc=self) for e in wider.entries] if wider else []
 

@@ -7,7 +7,7 @@ from pydantic import Field, Strict, model_validator
 
 from batchopt.case.fields import ZERO, ComponentName, Count, Fraction, Measure, Money, Name, Temperature
 from batchopt.case.quantity import Quantity
-from batchopt.case.record import Record, faults
+from batchopt.case.record import Location, Record, faults
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.synthesis.sequence.mixture import Component, Mixture, Trace
 from batchopt.synthesis.sequence.units.base import Concentration, Duration
@@ -105,7 +105,9 @@ class SequenceProblem(Heading):
     feed: Feed = Field(description="The stream to separate.")
     products: tuple[Product, ...] = Field(min_length=1, max_length=100, description="Every way out.")
     units: tuple[AnyUnit, ...] = Field((), max_length=100, description="The kinds of unit on offer.")
-    search: Search = Field(default_factory=Search, description="How to search, and when to stop.")
+    search: Search = Field(
+        default_factory=lambda: Search.model_validate({}), description="How to search, and when to stop."
+    )
 
     @property
     def flow_unit(self) -> str:
@@ -192,7 +194,7 @@ class SequenceProblem(Heading):
 
     def _unit_faults(self) -> Faults:
         for index, unit in enumerate(self.units):
-            found = []
+            found: list[tuple[Location, str]] = []
             if unit.basis != self.flow_unit:
                 found.append((("feed", "flows"), f"a {unit.model} needs them in a unit like {unit.basis}"))
             if unit.basis == "kg/h" and not self.solvent:

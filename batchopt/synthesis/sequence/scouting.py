@@ -39,7 +39,7 @@ class Scout:
                 finished = True
                 self._made.add(name)
             for condition in conditions:
-                value = space.value(stream, condition)
+                value = float(space.value(stream, condition))
                 known = self._reached.get(condition, value)
                 self._reached[condition] = max(known, value) if condition.least else min(known, value)
         return 0.0 if finished else shortfall
