@@ -157,7 +157,7 @@ def _bend(x: Affine, function: Callable[..., Any], slope: Callable[..., Any], lo
     gaps = [end - value - rate * (at - middle) for end, at in zip(ends, (x.lo, x.hi), strict=True)]
     gap = np.where(np.abs(gaps[0]) > np.abs(gaps[1]), gaps[0], gaps[1]) + 0 * gaps[0]
     terms = np.abs(value) + np.abs(gap) + np.abs(rate) * (np.abs(x.centre) + x.size)
-    error = np.abs(gap) / 2 + np.abs(rate) * x.error + 2 * ROUNDING * terms
+    error = np.abs(gap) / 2 + np.abs(rate) * x.error + 2 * ROUNDING * terms + 1e-299
     return Affine(value + rate * (x.centre - middle) + gap / 2, rate * x.slopes, error, lo, hi)
 
 
@@ -171,7 +171,8 @@ def inverse(x: Number) -> Number:
 
 
 def exp(x: Affine) -> Affine:
-    return _bend(x, np.exp, np.exp, np.minimum(np.exp(x.lo), 1e308), np.exp(x.hi))
+    lo = np.where(x.lo < -690, 0.0, np.exp(np.minimum(x.lo, 690)))
+    return _bend(x, np.exp, np.exp, lo, np.exp(np.maximum(x.hi, -690)))
 
 
 def log(x: Affine) -> Affine:

@@ -57,6 +57,7 @@ class Proof:
         self.register = Register(space, recipe.case.horizon or math.inf, time_price)
         self.box = Box(recipe.decisions.values())
         self.boxes = self._work = 0
+        self.budget = math.inf  # of work, past which no more structure problems are solved
         self._weights = _influences(recipe, self.box)
         self._settled = math.inf  # under everything that is closed
         self._goal = math.inf
@@ -181,7 +182,7 @@ class Proof:
                 likely = recipe[i] + own[i] * listing.floor >= self._goal and ratios[i] < own[i] ** 1.5
                 if closed or not (likely or not ratios[i] >= own[i] ** 3):
                     continue
-            if deadline.expired:
+            if deadline.expired or self.work > self.budget:
                 break
             limits = time[i], batch[i]
             nodes[i].listing = self.register.cheapest(found.summary, i, fresh[:, i], limits, _KEEP, deadline)

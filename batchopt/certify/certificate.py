@@ -114,7 +114,8 @@ class _Case:
         offer, target = partial(self._offer, index, price), self._target(index, price)
         proof = Proof(search.recipes[index], enclosure, search.spaces[index], price, offer, target)
         deadline = search.deadline.share(1 / sum(other is not None for other in self.enclosures[index:]))
-        budget = (WORK - self.work) / (count - index) if deadline.remaining == math.inf else math.inf
+        if deadline.remaining == math.inf:
+            proof.budget = (WORK - self.work) / (count - index)
 
         def gap(target: float) -> float:
             whole = self.best / count if count > 1 and self.best < math.inf else target
@@ -123,7 +124,7 @@ class _Case:
         while proof.advance(gap, deadline):
             if search.best:
                 search.offer(search.best)  # shows progress
-            if deadline.expired or proof.work > budget:
+            if deadline.expired or proof.work > proof.budget:
                 self.cut_short = True
                 break
         self.work, self.boxes = self.work + proof.work, self.boxes + proof.boxes

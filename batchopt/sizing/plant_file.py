@@ -22,7 +22,7 @@ def free_name(folder: Path) -> str:
 
 
 def _heading(body: bytes) -> bytes:
-    return f"# From `batchopt size` ({zlib.crc32(body):08x}). Rentals repay the capital over the horizon.".encode()
+    return b"# From `batchopt size` (%08x). Rentals repay the capital over the horizon." % zlib.crc32(body)
 
 
 def _own(file: Path) -> bool:

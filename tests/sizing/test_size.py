@@ -136,7 +136,8 @@ def test_the_command_saves_a_plant_that_optimise_takes(tmp_path, capsys):
     saved = json.loads((tmp_path / "result.json").read_text("utf-8"))
     assert (saved["status"], saved["cost"]["total"]) == ("optimal", approx(167_427.66, abs=0.01))
     run = batchopt.optimise(batchopt.load(tmp_path / "sized-plant.toml"))
-    assert (run.cost.rental, run.campaign_time) == approx((167_427.66, 6000), rel=1e-6)
+    idle = 250 * 1285.714**0.6 * 3200 / 6000  # P1 needs only one of the first stage's units
+    assert (run.cost.rental, run.campaign_time) == approx((167_427.66 - idle, 6000), rel=1e-6)
     run.save(tmp_path)
     assert (tmp_path / "sized-plant.toml").exists()
 
