@@ -104,7 +104,8 @@ def _conclude(search: Search, deadline: Deadline, started: float) -> Outcome:
         )
         return infeasible_outcome(search, method, reasons, proved, started)
     best = found[0].confirmed
-    outcome = feasible_outcome(search, method, [f.confirmed for f in found], prices_of(found[0]), started)
+    prices = prices_of(found[0], deadline)
+    outcome = feasible_outcome(search, method, [f.confirmed for f in found], prices, started)
     bound, cost = search.lower_bound, best.cost.total
     if only_one and search.judge.scheduled and best.schedule and best.schedule.proved:
         bound = cost

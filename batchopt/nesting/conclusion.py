@@ -12,7 +12,7 @@ from batchopt.deadline import Deadline
 from batchopt.nesting.accuracy import corrected
 from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
 from batchopt.nesting.judge import Candidate, Judge
-from batchopt.nesting.limits import limit_rows, marginals_at
+from batchopt.nesting.limits import TREND, limit_rows, marginals_at
 from batchopt.nesting.search import Search
 from batchopt.nesting.tables import design_rows
 from batchopt.nesting.tuning import tune_leaders
@@ -92,6 +92,7 @@ def feasible_outcome(
         for space, line in zip(search.spaces, best.lines, strict=True)
         for task, unit, reason in space.exclusions(line.recipe)
     )
+    trend = case.costing == "scheduled" and any(row["marginal"] for row in rows["limits"])
     simulations = zip(search.products, best.simulations, strict=True)
     return Outcome(
         case,
@@ -102,7 +103,7 @@ def feasible_outcome(
         design=best.design,
         schedule=best.schedule,
         runners_up=tuple(other.design for other in ranked[1:]),
-        notes=(*search.notes, *best.notes),
+        notes=(*search.notes, *best.notes, *[TREND] * trend),
         seconds=seconds,
         effort=effort_of(search),
         rows=rows,
@@ -118,5 +119,5 @@ def infeasible_outcome(
     return replace(outcome, notes=tuple(search.notes), seconds=seconds, effort=effort_of(search))
 
 
-def prices_of(found: Finalist) -> Marginals | None:
-    return marginals_at(found.judge, found.confirmed, found.x)
+def prices_of(found: Finalist, deadline: Deadline | None = None) -> Marginals | None:
+    return marginals_at(found.judge, found.confirmed, found.x, deadline or Deadline())

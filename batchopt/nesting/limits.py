@@ -4,30 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from batchopt.case.numerals import split_numeral
-from batchopt.case.quantity import Quantity, conversion
-from batchopt.nesting.conditions import present_counts, time_limit
+from batchopt.case.quantity import Quantity
+from batchopt.case.written import Scale
+from batchopt.deadline import Deadline
 from batchopt.nesting.confirm import Confirmed
 from batchopt.nesting.judge import Judge
 from batchopt.outcome import Row
 from batchopt.performance.marginals import ACTIVE, Marginals, marginals
 from batchopt.performance.problem import Performance
 
+TREND = "The marginal values are those of steady cycling: whole batches add steps around that trend."
 
-def marginals_at(judge: Judge, best: Confirmed, x: np.ndarray) -> Marginals | None:
-    """Under scheduled costing they hold while the numbers of batches stay as they are."""
-    layout, performance = best.design.layout, judge.performance
-    if not x.size:
+
+def marginals_at(judge: Judge, best: Confirmed, x: np.ndarray, deadline: Deadline) -> Marginals | None:
+    """A schedule's cost moves in steps, so under scheduled costing they are those of steady cycling."""
+    layout, performance, hours = best.design.layout, judge.performance, judge.horizon
+    if not x.size or judge.case.campaigns == "mixed":
         return None
-    if not judge.scheduled:
-        return marginals(performance.program(layout, x, judge.horizon, defects=judge.defects))
-    if len(layout) > 1 or len(layout[0]) > 1:  # the estimate of the schedule is exact only for one stage
-        return None
-    candidate = judge.assess(layout, x)
-    counts = present_counts(judge, candidate)
-    return marginals(
-        performance.program(layout, x, time_limit(judge, candidate, counts), counts, judge.defects)
-    )
+    if judge.scheduled:
+        if hours:  # what start-up and run-out leave of the horizon
+            hours -= best.campaign_time - sum(line.campaign_time for line in best.lines)
+        x = performance.solve(layout, x, hours, deadline, defects=judge.defects, persist=False)
+    return marginals(performance.program(layout, x, hours, defects=judge.defects))
 
 
 def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | None) -> Iterator[Row]:
@@ -37,7 +35,8 @@ def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | No
         hours = (
             best.schedule.makespan if best.schedule and case.costing == "scheduled" else best.campaign_time
         )
-        binding = hours > case.horizon * (1 - ACTIVE)
+        # Whole batches can leave time to spare, though the horizon has set the conditions.
+        binding = hours > case.horizon * (1 - ACTIVE) or bool(prices and prices.hour > 0)
         yield _row("", "horizon", True, case.horizon, hours, binding, prices.hour if prices else None)
     for i, line in enumerate(best.lines):
         product = line.product.name
@@ -66,7 +65,7 @@ def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | No
 def _row(
     product: str, label: str, upper: bool, bound: Quantity, value: float, binding: bool, price: float | None
 ) -> Row:
-    per, size = _stated_unit(bound)
+    written = Scale.of(bound, difference=True)
     return {
         "product": product,
         "limit": label,
@@ -75,14 +74,6 @@ def _row(
         "value": float(value),
         "unit": bound.unit,
         "binding": bool(binding),
-        "marginal": 0.0 if not binding else None if price is None else float(price * size),
-        "marginal_per": per,
+        "marginal": 0.0 if not binding else None if price is None else float(price * written.size),
+        "marginal_per": written.unit,
     }
-
-
-def _stated_unit(quantity: Quantity) -> tuple[str, float]:
-    """The unit in which the user wrote a quantity, and one step of it in the working unit."""
-    numeral = split_numeral(quantity.text)
-    if not numeral or numeral.unit == quantity.unit:
-        return quantity.unit, 1.0
-    return numeral.unit, float(conversion(numeral.unit, (quantity.unit,), True)[0])

@@ -7,10 +7,10 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.case.fields import Setting
 from batchopt.case.quantity import Quantity
+from batchopt.case.written import Scale
 from batchopt.outcome import COLUMNS, Outcome, Row
 from batchopt.plant.cost import LINES
 from batchopt.report.summary import certainty
-from batchopt.report.written import Scale
 
 # Columns that hold a fraction, which is shown as a percentage.
 SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from batchopt.case.design import SettingValue
+from batchopt.case.written import Scale
 from batchopt.outcome import Outcome, Row
 from batchopt.plant.cost import LINES
-
 
 _PRODUCTS_IN_FULL = 3
 
@@ -129,18 +130,19 @@ def _product(outcome: Outcome, product: str) -> Iterator[str]:
 
 
 def _free_settings(outcome: Outcome, product: str) -> list[list[str]]:
-    settings: dict[str, list[Row]] = {}
-    for row in _of(outcome, "settings", product):
-        if row["free"]:
-            settings.setdefault(row["setting"], []).append(row)
-    return [[name, _profile(steps)] for name, steps in settings.items()]
+    """In the units in which the case states them."""
+    assert outcome.design is not None
+    (tasks,) = (own.tasks for own in outcome.case.products if own.name == product)
+    stated = {f"{task.name}.{key}": setting for task in tasks for key, setting in task.settings.items()}
+    chosen = outcome.design.products[product].settings
+    return [[name, _profile(value, Scale.of_setting(stated[name]))] for name, value in chosen.items()]
 
 
-def _profile(steps: Sequence[Row]) -> str:
-    values = [figure(step["value"]) for step in steps]
+def _profile(steps: SettingValue, scale: Scale) -> str:
+    values = [figure(scale.written(step)) for step in (steps if isinstance(steps, tuple) else (steps,))]
     if len(values) > 6:
-        return f"{', '.join(values[:3])}, ..., {values[-1]} {steps[0]['unit']} in {len(values)} steps"
-    return f"{', '.join(values)} {steps[0]['unit']}"
+        return f"{', '.join(values[:3])}, ..., {values[-1]} {scale.unit} in {len(values)} steps"
+    return f"{', '.join(values)} {scale.unit}"
 
 
 def _limits(outcome: Outcome) -> list[str]:

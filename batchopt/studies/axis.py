@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from batchopt.case.written import Scale
 from batchopt.errors import InputError
-from batchopt.report.written import Scale
 from batchopt.studies.inputs import Factor, Inputs, is_rental, quantity_of, read_value, scaled, spelt
 
 MOST_POINTS = 10_000

@@ -12,9 +12,9 @@ from batchopt.case.numerals import split_numeral
 from batchopt.case.paths import get_value, parse_value
 from batchopt.case.plain import plain
 from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.written import Scale
 from batchopt.errors import InputError, suggest
 from batchopt.report.sheets import leaves
-from batchopt.report.written import Scale
 
 _FACTOR = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?) ?[x×]")
 

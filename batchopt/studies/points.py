@@ -6,6 +6,7 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
+from batchopt.case.written import Scale
 from batchopt.deadline import Deadline
 from batchopt.nesting.conclusion import design_of, settings_of
 from batchopt.nesting.confirm import Rejected
@@ -14,7 +15,6 @@ from batchopt.optimiser import optimised
 from batchopt.outcome import Outcome
 from batchopt.plant.cost import LINES, Cost
 from batchopt.report.sheets import settings_of as stated_settings
-from batchopt.report.written import Scale
 from batchopt.studies.designs import Plan, Variant, plan_of
 from batchopt.studies.runner import Answer, Brief
 

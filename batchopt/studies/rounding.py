@@ -13,6 +13,7 @@ from batchopt.case.case import Case
 from batchopt.case.design_file import Source
 from batchopt.case.fields import Setting
 from batchopt.case.quantity import parse_quantity
+from batchopt.case.written import Scale
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError, suggest
 from batchopt.nesting.conclusion import design_of
@@ -23,7 +24,6 @@ from batchopt.nesting.search import Search
 from batchopt.outcome import Row
 from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
-from batchopt.report.written import Scale
 from batchopt.result import Result
 from batchopt.studies.designs import today
 from batchopt.studies.runner import Runner

@@ -13,12 +13,12 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.design_file import Source
+from batchopt.case.written import Scale
 from batchopt.errors import InputError
 from batchopt.outcome import Row
 from batchopt.plant.line import TOLERANCE
 from batchopt.report.sheets import Sheet, settings_of, sheet
 from batchopt.report.summary import figure, money
-from batchopt.report.written import Scale
 from batchopt.studies.designs import today
 from batchopt.studies.distributions import Distribution, draw, read_distribution
 from batchopt.studies.inputs import Inputs, spelt
