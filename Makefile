@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test
+.PHONY: demo test bench
 
 demo: .venv/.run
 	$(BIN)/batchopt optimise case_studies/series-441/case.toml --out out
@@ -13,6 +13,10 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
 
+# ONLY="core peers" renews only those sections of docs/benchmarks.md.
+bench: .venv/.bench
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -23,3 +27,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev,dask]"
 	touch $@ .venv/.run
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,dask,bench]"
+	touch $@ .venv/.dev .venv/.run
