@@ -91,8 +91,8 @@ class _Tally:
         ]
         wanted = [any(later.start >= span.end for later in spans) for spans in self.serves]
         for takes in product(*takings):
-            self._spend()
             taken = [1] * len(span.pinned) + [units for (_, pattern), _ in takes for units in pattern]
+            self._spend(1 + len(taken) // 10)
             if 0 < sum(taken) <= span.most:
                 ways = math.prod(ways for _, ways in takes)
                 if self.choices.in_phase:
@@ -103,12 +103,16 @@ class _Tally:
     def _take(self, stock: Pattern, most: int) -> Counter[tuple[Pattern, Pattern]]:
         """The number of ways to take up to `most` units, by what is left and what is taken."""
         if (stock, most) not in self._taken:
-            found: Counter[tuple[Pattern, Pattern]] = Counter({((), ()): 1})
-            for units in stock:
+            lone = stock.count(1)
+            found = Counter(
+                {((1,) * (lone - n), (1,) * n): math.comb(lone, n) for n in range(min(lone, most) + 1)}
+            )
+            self._spend(len(found))
+            for units in stock[lone:]:
                 before, found = found, Counter()
                 for (left, taken), ways in before.items():
                     for more in range(min(units, most - sum(taken)) + 1):
-                        self._spend()
+                        self._spend(1 + len(stock) // 10)
                         found[_with(left, units - more), _with(taken, more)] += ways
             self._taken[stock, most] = found
         return self._taken[stock, most]
@@ -126,8 +130,8 @@ class _Tally:
             self._divisions[units] = total // units[0]
         return self._divisions[units]
 
-    def _spend(self) -> None:
-        self._work += 1
+    def _spend(self, steps: int = 1) -> None:
+        self._work += steps
         if self._work > _WORK:
             raise _TooLong
 

@@ -4,6 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from functools import cached_property
+from itertools import islice
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
@@ -56,6 +57,11 @@ class StructureSpace:
     def count(self) -> int | None:
         """The exact number of structures, or None for a plant too large and tangled to count."""
         return self._count
+
+    @property
+    def single(self) -> bool:
+        """Whether there is just one structure. It is quick where counting is slow."""
+        return len(list(islice(all_plans(self.choices), 2))) == 1
 
     def __iter__(self) -> Iterator[Structure]:
         return map(self.structure, all_plans(self.choices))

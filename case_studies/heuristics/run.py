@@ -55,8 +55,8 @@ def compare(size: tuple[int, int, int], plants: int) -> pd.DataFrame:
 
 def plot(means: pd.DataFrame) -> plt.Figure:
     sizes = means.index.unique("size")
-    figure, axes = plt.subplots(
-        1, len(sizes), figsize=(12, 4.4), sharex=True, sharey=True, layout="constrained"
+    figure, (axes,) = plt.subplots(
+        1, len(sizes), figsize=(12, 4.4), sharex=True, sharey=True, layout="constrained", squeeze=False
     )
     for ax, size in zip(axes, sizes, strict=True):
         for method, marker in zip(METHODS, "*vvooss" + "D", strict=True):

@@ -1,12 +1,29 @@
 """A quick plan for a rate, so that the search of a large plant has something to beat from the start."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from batchopt.structure.choices import Plan
+from batchopt.structure.costing import Point
 from batchopt.structure.exact.network import Network
 
+_RUNG = 1.25  # the ratio of one rate to the last
 
-def greedy_plan(network: Network, path: np.ndarray, rate: float, prices: np.ndarray) -> Plan | None:
+
+def greedy_points(
+    network: Network, path: np.ndarray, low: float, high: float, prices: np.ndarray
+) -> Iterator[Point]:
+    """Plans for rates that rise from `low` to `high`, until the units run out."""
+    while low <= high and (plan := _fill(network, path, low, prices)):
+        point = network.costing.point(plan)
+        yield point
+        if (rate := network.costing.demand / point.time) < low:
+            break
+        low = _RUNG * rate
+
+
+def _fill(network: Network, path: np.ndarray, rate: float, prices: np.ndarray) -> Plan | None:
     """Fills the slots of `path`, the neediest first. The plan falls short of `rate` if the units run out."""
     spare = network.stock.copy()
     stages = [_Stage(network, slot, rate, prices, spare) for slot in path.tolist()]

@@ -18,7 +18,7 @@ from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Found, Point, best_points, cost_to_beat, found_among
 from batchopt.structure.exact import staircase
 from batchopt.structure.exact.budget import Budget
-from batchopt.structure.exact.greedy import greedy_plan
+from batchopt.structure.exact.greedy import greedy_points
 from batchopt.structure.exact.labels import LabelSearch
 from batchopt.structure.exact.network import Network
 from batchopt.structure.exact.offers import Market, Offers, all_offers, promising_offers
@@ -33,7 +33,6 @@ _FEW_PATHS = 2000
 _FIRST_WIDTH = 24  # labels enough for a first design, where tables of subsets guide them
 # For each level of effort: labels at a layer, offers in a window, and steps on the prices.
 _EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
-_RUNG = 1.25  # the ratio of the rates of the first greedy plans
 _WIDE = 1.08  # windows wider than this are halved without a search
 
 
@@ -182,7 +181,10 @@ class BranchAndBound:
             return []
         slots = window.slots[sum(shares.through(prices)) < goal]
         window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
-        self._guess(shares.path(prices), window.low, window.high if first else window.low, prices)
+        top = window.high if first else window.low
+        guesses = list(greedy_points(self.network, shares.path(prices), window.low, top, prices))
+        self._record(guesses)
+        self._budget.steps += 2 * _COSTING * sum(len(step.groups) for guess in guesses for step in guess.plan)
         goal = self._goal(window)
         if first and not self._best and shares.out_of_reach(goal, deadline):
             return []
@@ -198,16 +200,6 @@ class BranchAndBound:
         tuned = self._tune(replace(window, bound=-math.inf), offers)
         floor = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
         return self._retry(replace(window, bound=max(window.bound, min(floor, lost))), before)
-
-    def _guess(self, path: np.ndarray, rate: float, high: float, prices: np.ndarray) -> None:
-        """Greedy plans for rising rates up to `high`, until the units run out."""
-        while rate <= high and (plan := greedy_plan(self.network, path, rate, prices)):
-            point = self.costing.point(plan)
-            self._record([point])
-            self._budget.steps += 2 * _COSTING * sum(len(step.groups) for step in plan)
-            if self.costing.demand / point.time < rate:
-                break
-            rate = _RUNG * self.costing.demand / point.time
 
     def _search_listed(self, window: _Window, offers: Offers) -> list[_Window]:
         if self._staircase:
