@@ -11,7 +11,7 @@ from pathlib import Path
 
 from batchopt import synthesise
 from tests.support import STUDIES
-from tests.synthesis.problems import listing, random_network, study, uniform
+from tests.synthesis.problems import CHECK_TRAIN, listing, random_network, study, uniform
 
 # Cost and runner-up at 32 levels, worked out apart from batchopt with the same assumed data.
 HYDROCARBONS = {
@@ -82,7 +82,8 @@ def run() -> Iterator[tuple[str, str, str]]:
     yield from _networks()
     yield from _hydrocarbons()
     yield from _benzene()
-    yield "BST: adaptive", _proof(*_timed(study("bst"))), "cheaper than the check train, 16,940,153"
+    given = synthesise(study("bst"), values=CHECK_TRAIN).cost.total
+    yield "BST: adaptive", _proof(*_timed(study("bst"))), f"below the two-column train's {given:,.0f}"
 
 
 if __name__ == "__main__":

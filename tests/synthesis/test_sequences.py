@@ -8,7 +8,7 @@ from batchopt import intervals as iv
 from batchopt.synthesis import Stream, UnitDesign, read_problem
 from batchopt.synthesis.sequence.simulate import simulate
 from batchopt.synthesis.sequence.space import Choice, Space
-from tests.synthesis.problems import listing, study, uniform
+from tests.synthesis.problems import CHECK_TRAIN, listing, study, uniform
 
 
 class Wash:
@@ -72,7 +72,7 @@ def test_unreachable_products_are_proved_so_with_the_cause():
     result = washing(0.25, max_depth=3)
     assert (result.status, result.infeasibility_proved) == ("infeasible", True)
     assert "at most 3 units in series" in result.reasons[0]
-    assert "gold needs a flow of dirt of at most 1 kg/h; the best reached is" in str(result)
+    assert "'gold' needs a flow of dirt of at most 1 kg/h; the best reached is" in str(result)
     assert "wash fail because the wash clogs" in str(result)
 
 
@@ -198,4 +198,11 @@ def test_streams_that_differ_only_in_traces_are_one():
 def test_bst_bound_in_inclusion_bodies_is_not_waste():
     result = synthesise(study("bst"), values={"search.max_depth": 2})
     assert result.infeasibility_proved
-    assert "waste needs a flow of BST of at most 0.1 kg/h, and it has" in str(result)
+    assert "'waste' needs a flow of BST of at most 0.1 kg/h, and it has" in str(result)
+
+
+def test_a_deep_search_cut_short_still_beats_the_check_train():
+    # The bounds alone spend tens of thousands of boxes on cheap filters before they reach a whole train.
+    result = synthesise(study("bst"), values={"search.max_depth": 10, "search.max_boxes": 300})
+    assert result.status == "feasible"
+    assert result.cost.total < synthesise(study("bst"), values=CHECK_TRAIN).cost.total

@@ -79,7 +79,7 @@ class Search(Record):
     )
     tolerance: Fraction = Field(Quantity(1e-3), description="Costs this close, relatively, count as equal.")
     max_depth: Annotated[int, Strict(), Field(ge=1, le=MAX_DEPTH)] | None = Field(
-        None, description="The most units in series; by default the number of components, from 3 to 10."
+        None, description="The most units in series; by default 6 for a solution, or one a component."
     )
     order: tuple[Name, ...] = Field((), max_length=MAX_DEPTH, description="The unit to use at each depth.")
     rounding: Fraction = Field(ZERO, description="Round outlet flows to multiples of this share of the feed.")
@@ -116,7 +116,8 @@ class SequenceProblem(Heading):
     @property
     def depth(self) -> int:
         order, stated = len(self.search.order), self.search.max_depth
-        return min(order, stated or order) if order else stated or min(max(len(self.components), 3), 10)
+        usual = 6 if self.solvent else min(max(len(self.components), 3), 12)
+        return min(order, stated or order) if order else stated or usual
 
     @cached_property
     def mixture(self) -> Mixture:

@@ -85,9 +85,9 @@ class Scout:
                 if (self._reached[c] < c.limit) == c.least and self._reached[c] != c.limit
             ]
             lines += [
-                f"The product {name} needs {c.text}; the best reached is {self._spelt(self._reached[c], c)}."
+                f"'{name}' needs {c.text}; the best reached is {self._spelt(self._reached[c], c)}."
                 for c in missed
-            ] or [f"No stream tried meets all the conditions of the product {name} at once."]
+            ] or [f"No stream tried meets all the conditions of '{name}' at once."]
         if self._stuck:
             lines += self._dead_end(self._stuck)
         common = space.refusals.most_common(3)
@@ -100,15 +100,18 @@ class Scout:
             len(most) > 4
         )
         lines = [f"One stream with no way out holds {held or 'nothing'}:"]
+        if not any(space.choices(stream, 0)) and not space.problem.search.order:
+            traces = [name for flow, name in most if not space.mixture.may_hold(stream, name)]
+            lines.append("  no unit can take it" + f", as {', '.join(traces)} is only a trace" * bool(traces))
         for name, conditions in space.conditions.items():
             for condition, (low, _) in zip(conditions, space.margins(stream, name), strict=True):
                 if low < 0:
                     value = self._spelt(space.value(stream, condition), condition)
-                    lines.append(f"  {name} needs {condition.text}, and it has {value}")
+                    lines.append(f"  '{name}' needs {condition.text}, and it has {value}")
                     break
         return lines
 
     def _spelt(self, value: float, condition: Condition) -> str:
         if condition.measure == "fraction":
-            return f"{100 * value:.8g} %"
+            return f"{100 * value:.7g} %"
         return f"{figure(value)} {self.space.problem.flow_unit if condition.measure == 'flow' else 'kg/L'}"

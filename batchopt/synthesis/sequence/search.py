@@ -12,12 +12,14 @@ from batchopt.errors import InputError
 from batchopt.intervals import Interval, Number
 from batchopt.synthesis.effort import Effort
 from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, Graph, Node, Structure
+from batchopt.synthesis.sequence.neighbours import neighbours
 from batchopt.synthesis.sequence.polish import Polisher
 from batchopt.synthesis.sequence.simulate import Trial, simulate
 from batchopt.synthesis.sequence.space import Space
 
 _NARROWEST = 1e-7  # of a setting's range
 _RETRIES = (3, 16, 64, 512, 4096)  # the splits of one structure after which local search starts afresh
+_PATIENCE = 200  # the boxes after which the best flowsheet's neighbours are tried
 _SPARE = 3  # structures that each stream ranks beyond those asked for
 
 
@@ -108,13 +110,16 @@ class Adaptive(Search):
         self.graph = self._graph(lambda low, high: [Interval(low, high)])
         self._visits: Counter[Structure] = Counter()
         self._keep = 1 - 0.999 * self.options.tolerance - 1e-9
+        self._varied: set[Structure] = set()
         self._unresolved: list[Structure] = []
 
     def run(self, first: Trial | None) -> None:
         if first and self.offer(first):
             self._polish(first)
         while len(self._unresolved) < _SPARE and (entry := self._obstacle()):
-            if self._settle(self.graph, entry):
+            if self.ranked and self.effort.boxes > _PATIENCE and self.ranked[0].structure not in self._varied:
+                self._vary(self.ranked[0])
+            elif self._settle(self.graph, entry):
                 self._look_for_flowsheet(entry)
                 # With no width left, a bound that its own flowsheet does not meet will never move.
                 found = self.found.get(entry.structure)
@@ -145,6 +150,16 @@ class Adaptive(Search):
         if (known := self.found.get(start.structure)) and known is not start:
             worth = min(worth, known.cost * (1 - 1e-6))
         self.offer(Polisher(self.space, start, self.effort.deadline).run(worth))
+
+    def _vary(self, best: Trial) -> None:
+        """Move to the first neighbour that local search makes better than the best."""
+        self._varied.add(best.structure)
+        for other in () if self.options.order else neighbours(self.space, best):
+            self.effort.check()
+            self.offer(other)
+            self._polish(other)
+            if self.ranked[0] is not best:
+                return
 
     def _look_for_flowsheet(self, entry: Entry) -> None:
         """Most structures are ruled out within a few splits, so local search is for those that come close."""

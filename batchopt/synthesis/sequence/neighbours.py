@@ -1,0 +1,86 @@
+"""Flowsheets with one unit dropped, added or exchanged.
+
+Where many cheap units could precede the dear ones, the bounds reach a whole flowsheet only late. These
+moves give a search that is cut short a good answer all the same.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from batchopt.synthesis.sequence.graph import FINISHED, Structure
+from batchopt.synthesis.sequence.protocol import Stream
+from batchopt.synthesis.sequence.simulate import Designs, Trial, Visit, simulate
+from batchopt.synthesis.sequence.space import Choice, Space
+
+_TRIED = 8
+
+
+class _Step(NamedTuple):
+    choice: Choice
+    settings: Mapping[str, float]
+    branches: "tuple[_Step | None, ...]"  # None for a finished stream
+
+
+def neighbours(space: Space, trial: Trial) -> Iterator[Trial]:
+    """The likeliest to be cheaper, though not all feasible: with one change, then with one after a drop."""
+    known: Designs = {}
+
+    def cheaper(starts: list[Trial]) -> list[Trial]:
+        plans = [plan for start in starts for plan in _changes(space, iter(start.visits), 0)[1]]
+        fitting = [plan for plan in plans if _depth(plan) <= space.problem.depth]
+        others = [simulate(space, _structure(plan), list(_settings(plan)), known) for plan in fitting]
+        others = [o for o in others if o.works and o.cost < trial.cost and o.structure != trial.structure]
+        return sorted(others, key=lambda other: (_shortfall(space, other), other.cost))
+
+    near = cheaper([trial])
+    yield from near[:_TRIED]
+    yield from cheaper([other for other in near if len(other.settings) < len(trial.settings)][:3])[:_TRIED]
+
+
+def _shortfall(space: Space, trial: Trial) -> float:
+    missing = (visit.stream for visit in trial.visits if not visit.choice and not visit.product)
+    return -sum(space.worst_margin(stream, space.nearest_product(stream)) for stream in missing)
+
+
+def _changes(space: Space, visits: Iterator[Visit], depth: int) -> tuple[_Step | None, list[_Step | None]]:
+    """What lies downstream of the next stream, and each way to change one unit of that."""
+    visit = next(visits)
+    if not visit.choice or not visit.made:
+        return None, []
+    below = [_changes(space, visits, depth + 1) for _ in visit.made.outlets]
+    step = _Step(visit.choice, visit.settings, tuple(branch for branch, _ in below))
+    rests = [branch for branch in step.branches if branch] or [None]
+    changed = [*rests, *_in_front(space, visit.stream, depth, [step, *rests])]
+    for k, (_, others) in enumerate(below):
+        changed += [
+            step._replace(branches=(*step.branches[:k], other, *step.branches[k + 1 :])) for other in others
+        ]
+    return step, changed
+
+
+def _in_front(space: Space, stream: Stream, depth: int, rests: list[_Step | None]) -> Iterator[_Step]:
+    """Each unit that leaves at most one stream unfinished, followed by each of `rests`."""
+    for choice in space.choices(stream, depth):
+        ranges = space.models[choice.unit].ranges
+        for share in (0.5, 0.0, 1.0):
+            settings = {key: low + share * (high - low) for key, (low, high) in ranges.items()}
+            if made := space.design(stream, choice, settings):
+                unfinished = [space.finish(outlet)[0] is None for outlet in made.outlets.values()]
+                for rest in rests if sum(unfinished) <= 1 else ():
+                    yield _Step(choice, settings, tuple(rest if onward else None for onward in unfinished))
+                break
+
+
+def _structure(step: _Step | None) -> Structure:
+    return (step.choice, *map(_structure, step.branches)) if step else FINISHED
+
+
+def _settings(step: _Step | None) -> Iterator[Mapping[str, float]]:
+    if step:
+        yield step.settings
+        for branch in step.branches:
+            yield from _settings(branch)
+
+
+def _depth(step: _Step | None) -> int:
+    return 1 + max(map(_depth, step.branches)) if step else 0
