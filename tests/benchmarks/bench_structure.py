@@ -20,34 +20,39 @@ def _solver(case):
     return time.process_time() - started
 
 
-def _optimise(case):
-    result = batchopt.optimise(case)
+def _optimise(case, runners_up=5):
+    result = batchopt.optimise(case, runners_up=runners_up)
     assert result.status == "optimal" and result.lower_bound == result.cost.total
     return result.seconds
 
 
-def _timed(label, cases, target):
-    solver, whole = (statistics.median(map(measure, cases)) for measure in (_solver, _optimise))
-    return (
-        f"{label}: proof (whole of `optimise`)",
-        f"{1000 * solver:,.0f} ms ({1000 * whole:,.0f} ms)",
-        target,
-    )
+MEASURES = {
+    "the solver, with runners-up": _solver,
+    "`optimise`, no runners-up": lambda case: _optimise(case, 0),
+    "`optimise`": _optimise,
+}
+
+
+def _timed(label, cases, target, measures=MEASURES):
+    for name in measures:
+        yield f"{label}: {name}", f"{1000 * statistics.median(map(MEASURES[name], cases)):,.0f} ms", target
 
 
 def run() -> Iterator[tuple[str, str, str]]:
     _optimise(barrera_plant(0, 2, 3, 8))  # loads the solvers
     for size, plants, target in (((3, 3, 8), 9, "20 ms"), ((3, 4, 12), 3, "500 ms"), ((3, 5, 14), 1, "10 s")):
         cases = [barrera_plant(seed, *size) for seed in range(plants)]
-        yield _timed("{} types × {} stages × {} units".format(*size), cases, target)
+        yield from _timed("{} types × {} stages × {} units".format(*size), cases, target)
     tracemalloc.start()
     _solver(cases[0])
     yield "3 × 5 × 14: peak memory of the proof", f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB", "2 GB"
     tracemalloc.stop()
     for size in ((3, 3, 8), (3, 4, 12)):
         label = "{} × {} × {} with cleaning, storage rent and boil-up".format(*size)
-        yield _timed(label, [barrera_plant(0, *size, **REAL)], "none")
-    yield _timed("Lucretex's 4.7 million structures", [lucretex_plant(horizon="3600 h")] * 3, "none")
+        yield from _timed(label, [barrera_plant(0, *size, **REAL)], "none", ["`optimise`"])
+    yield from _timed(
+        "Lucretex's 4.7 million structures", [lucretex_plant(horizon="3600 h")] * 3, "none", ["`optimise`"]
+    )
 
     for label, case in (
         ("4 types", barrera_plant(0, 4, 3, 25)),
