@@ -1,6 +1,6 @@
 """A cooling crystalliser with its filter, as an example of a task model of your own.
 
-The case needs the components `product` and `solvent`. See README.md for the task that uses it.
+The case needs a component called `product`. See README.md for the task that uses it.
 """
 
 import casadi as ca

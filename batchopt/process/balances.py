@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
+from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import Specification
-from batchopt.case.tasks.vessel import HEATS
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.integrator import Ode
 from batchopt.process.kinetics import net_rate

@@ -32,6 +32,7 @@ class Terms:
     def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, context: Context) -> None:
         self._context = context
         self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
+        self._task = task
         self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
         self.names |= stream_values("inlet", inlet.moles, inlet.excess, task.formula_names, context)
 
@@ -44,6 +45,11 @@ class Terms:
     def steps(self, term: Any) -> list[Scalar]:
         value = self(term)
         return value if isinstance(value, list) else [value]
+
+    def typical(self, formula: Formula) -> float:
+        """A formula of the settings alone, in the middle of their ranges."""
+        settings = self._task.settings
+        return float(formula(formula_values({key: (s.min + s.max) / 2 for key, s in settings.items()})))
 
     def amount(self, amount: Any, reference: Stream) -> Scalar:
         """In its own measure. A ratio is in proportion to `reference`."""

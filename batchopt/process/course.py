@@ -46,7 +46,8 @@ class Course:
             end, fullest = self.context.flow(self.ode, start, parameters, duration, self.volume)
             ends = self._watch(start, parameters), self._watch(end, parameters)
             return ca.horzcat(start, end), ca.horzcat(*ends), fullest
-        return (*self._function(start, parameters, duration), None)
+        states, peaks = self._function(start, parameters, duration)
+        return states, peaks, None
 
     def doubt(self, start: Vector, parameters: Vector, duration: Scalar) -> Scalar:
         """How far wrong the fixed grid may be, as a share of a state's size; zero where none is used."""
@@ -72,7 +73,7 @@ class Course:
     @cached_property
     def _function(self) -> ca.Function:
         start, parameters, _ = given = self.ode.stiffness.mx_in()
-        states = ca.horzcat(start, self._states(given))
+        states = ca.horzcat(start, self._states(*given))
         peaks = ca.MX(0, self._windows)
         if self.watched.numel():
             peaks = self._peaks(self._watch.map(states.size2())(states, parameters))
@@ -82,26 +83,25 @@ class Course:
                 peaks = ca.fmax(peaks, self._spikes(ca.vertcat(*given, self.ode.stiffness(*given))))
         return ca.Function("course", given, [states, peaks], {"ad_weight": 0})
 
-    def _states(self, given: list[ca.MX]) -> ca.MX:
+    def _states(self, start: ca.MX, parameters: ca.MX, duration: ca.MX) -> ca.MX:
         level, points = self.context.level, self._windows * self._points
         if level is None:
-            return self.ode.accurate(*given, points)
+            return self.ode.accurate(start, parameters, duration, points)
         if self._fixed:
             if self.intervals * points * self.ode.step.n_instructions() > _UNROLLED:
                 self.context.keep.append(self.ode)
-            return self.ode.fixed(*given, points)
+            return self.ode.fixed(start, parameters, duration, points)
         stepper = Stepper(self.ode, points, 10 ** -(5.5 + level / 2), self.intervals)
         self.context.keep.append(stepper)
-        return stepper.function(*given)
+        return stepper.function(start, parameters, duration)
 
     @cached_property
     def _doubt(self) -> ca.Function:
         """The change at the end when the steps are halved, and how far below zero that end lies."""
-        given = self.ode.stiffness.mx_in()
-        coarse, fine = (self.ode.fixed(*given, self._windows * self._points * n) for n in (1, 2))
-        size = ca.sqrt(given[0] ** 2 + ca.sum2(fine**2) / fine.size2()) + 1e-2 * ca.norm_inf(
-            fine[:, -1] - given[0]
-        )
+        start, parameters, duration = given = self.ode.stiffness.mx_in()
+        points = self._windows * self._points
+        coarse, fine = (self.ode.fixed(start, parameters, duration, n) for n in (points, 2 * points))
+        size = ca.sqrt(start**2 + ca.sum2(fine**2) / fine.size2()) + 1e-2 * ca.norm_inf(fine[:, -1] - start)
         error = ca.fabs(coarse[:, -1] - fine[:, -1]) + ca.fmax(-fine[:, -1], 0)
         return ca.Function("doubt", given, [ca.norm_2(error / (size + 1e-12))])
 

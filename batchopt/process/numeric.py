@@ -65,7 +65,7 @@ def buffered(
     for bind, parts in zip((buffer.set_arg, buffer.set_res), arrays, strict=True):
         for i, array in enumerate(parts):
             if array.size:
-                bind(i, memoryview(array))
+                bind(i, array.data)
     call = partial(run)
     vars(call)["holds"] = function, buffer, arrays  # CasADi keeps none of them alive
     return arrays[0], arrays[1], call

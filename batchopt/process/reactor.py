@@ -9,10 +9,10 @@ from typing import Any
 import casadi as ca
 
 from batchopt.case.formula import Formula
+from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
-from batchopt.case.tasks.vessel import HEATS
 from batchopt.process.balances import TOTALS, Balances
 from batchopt.process.course import Course
 from batchopt.process.dosing import Feed, plan_feeds
@@ -20,7 +20,7 @@ from batchopt.process.kinetics import runs_dry
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
-from batchopt.process.watches import Watches
+from batchopt.process.watches import Need, Watches
 
 _TIME = Formula("time")
 # h. Added to each period, so that an amount can be dosed in no time.
@@ -40,7 +40,9 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
             reference = vessel.terms.supply(period.charge, vessel.stream)
             vessel.add(vessel.terms.moles(period.charge, reference), vessel.feed_temperature)
         if isinstance(period.time, Formula):
-            vessel.limits.append(Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h"))
+            vessel.limits.append(
+                Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h", guard=True)
+            )
         if period.time:
             vessel.refuse_empty()
             run.react(period, conditions, [f for f in feeds if label in f.periods], times[label], where)
@@ -62,19 +64,22 @@ class _Run:
     def __init__(self, task: ReactorTask, vessel: Vessel) -> None:
         self._task, self._vessel = task, vessel
         self._clock: Scalar = 0.0
-        self._needs: dict[str, Scalar] = {}  # kJ/(h K) of jacket for the stated charge, by cause
+        self._needs: dict[str, Need] = {}
         self._pieces: list[dict[str, Any]] = []  # of the trajectory
         self.latest: dict[str, Scalar] = {}  # the thermal quantities now
 
     @property
     def caps(self) -> dict[str, Formula]:
-        return {cause: Formula(f"ua * allowance.{i}") for i, cause in enumerate(self._needs)}
+        return {
+            cause: Formula(f"({need.offer}) * allowance.{i}")
+            for i, (cause, need) in enumerate(self._needs.items())
+        }
 
     @property
     def allowances(self) -> dict[str, Scalar]:
-        """The litres of batch that each kJ/(h K) of jacket can serve. Where none is needed, very many."""
+        """The litres of batch that each unit offered can serve. Where none is needed, very many."""
         peak = reduce(ca.fmax, self._vessel.volumes)
-        needs = (ca.hypot(ca.fmax(need / peak, 0), 1e-6) for need in self._needs.values())
+        needs = (ca.hypot(ca.fmax(need.amount / peak, 0), 1e-6) for need in self._needs.values())
         return {f"allowance.{i}": 1 / need for i, need in enumerate(needs)}
 
     def pause(self, period: Period, where: str) -> None:

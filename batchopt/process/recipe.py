@@ -15,6 +15,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import SettingValue
 from batchopt.case.fields import Setting
+from batchopt.case.formula import Formula
 from batchopt.case.product import Product
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
@@ -263,6 +264,8 @@ def _reduce(
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
     temperatures = {"inlet_temperature": inlet.temperature, "final_temperature": run.outlet.temperature}
     read = {name: value for name, value in temperatures.items() if name in task.formula_names}
+    cap = task.max_batch_volume
+    caps = {"max_batch_volume": cap if isinstance(cap, Formula) else Formula(repr(float(cap)))} if cap else {}
     return TaskSummary(
         name=task.name,
         size_factor=run.size_factor if given else run.peak_volume / made,
@@ -275,7 +278,7 @@ def _reduce(
         batch_utilities=run.batch_utilities,
         intensive=read | formula_values(settings) | dict(run.intensive),
         extensive=extensive,
-        volume_caps=run.volume_caps,
+        volume_caps={**run.volume_caps, **caps},
         at_least=run.at_least,
         at_most=run.at_most,
         limits=run.limits,

@@ -1,10 +1,13 @@
 """Specifications as limits on a simulated mixture."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
+from batchopt.case.formula import Formula
 from batchopt.case.tasks.specification import THERMAL, Specification
+from batchopt.process.charge import Terms
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import TINY, Context, Vector
 
@@ -41,14 +44,22 @@ def measure(
     return 1 - share if quantity == "conversion" else share
 
 
-def limits_on(specification: Specification, values: Sequence[Scalar], where: str = "") -> list[Limit]:
+def limits_on(
+    specification: Specification, values: Sequence[Scalar], where: str = "", terms: Terms | None = None
+) -> list[Limit]:
     """The limits that hold each of `values` within bounds. `where` ends their label."""
-    label = f"{specification.label} {where}".strip()
-    return [
-        Limit(label, tuple(values), float(bound), upper, bound.unit, _scale(specification, bound))
-        for key, bound in specification.bounds.items()
-        for upper in {"min": [False], "max": [True], "equal": [False, True]}[key]
-    ]
+    label, unit, limits = f"{specification.label} {where}".strip(), specification.unit, []
+    for key, bound in specification.bounds.items():
+        if isinstance(bound, Formula):
+            assert terms is not None
+            value, size = terms(bound), abs(terms.typical(bound))
+        else:
+            value, size = float(bound), abs(bound)
+        # A breach is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %.
+        scale = 100.0 if unit == "K" else size if 0 < size < math.inf else 1.0
+        sides = {"min": [False], "max": [True], "equal": [False, True]}[key]
+        limits += [Limit(label, tuple(values), value, upper, unit, scale) for upper in sides]
+    return limits
 
 
 def end_limits(
@@ -58,19 +69,13 @@ def end_limits(
     context: Context,
     known: Mapping[str, Scalar],
     where: str = "",
+    terms: Terms | None = None,
 ) -> tuple[Limit, ...]:
     """The limits that `specifications` put on one mixture."""
     return tuple(
         limit
         for specification in specifications
         for limit in limits_on(
-            specification, [measure(specification, moles, supplied, context, known)], where
+            specification, [measure(specification, moles, supplied, context, known)], where, terms
         )
     )
-
-
-def _scale(specification: Specification, bound: float) -> float:
-    """A breach is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %."""
-    if specification.unit == "K":
-        return 100.0
-    return abs(bound) or 1.0

@@ -54,7 +54,9 @@ def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, cont
     for name in at_risk:
         if context.case.components[name].phase != "gas":
             left = vessel.moles[context.names.index(name)] / (volume + TINY)
-            vessel.limits.append(Limit(f"{name} left after the reactions", (left,), 0.0, False, "mol/L"))
+            vessel.limits.append(
+                Limit(f"{name} left after the reactions", (left,), 0.0, False, "mol/L", guard=True)
+            )
     # The batch keeps its temperature, so the jacket takes the heat of reaction.
     for heat, price, sign in (("heat_removed", task.cooling_cost, 1), ("heat_added", task.heating_cost, -1)):
         if vessel.knows_heat:
@@ -91,5 +93,5 @@ def _share(vessel: Vessel, term: Any, label: str) -> Scalar:
         return 0.0
     value = vessel.terms(term)
     if isinstance(term, Formula):
-        vessel.limits += [Limit(label, (value,), 0.0, False), Limit(label, (value,), 1.0, True)]
+        vessel.limits += [Limit(label, (value,), float(upper), upper, guard=True) for upper in (False, True)]
     return value

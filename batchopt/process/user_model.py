@@ -75,7 +75,7 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     vessel.moles, vessel.wasted, vessel.excess = outputs[:size], outputs[size : 2 * size], 0.0
     vessel.temperature, time, utilities, margin = ca.vertsplit(outputs[2 * size :])
     vessel.utilities += utilities
-    vessel.limits.append(Limit("margin of its Python model", (margin,), 0.0, False))
+    vessel.limits.append(Limit("margin of its Python model", (margin,), 0.0, False, guard=True))
     vessel.vent()
     vessel.note()
     run = end_step(task, vessel, intensive={"model_time": time})

@@ -8,8 +8,9 @@ import casadi as ca
 
 from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
+from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.specification import Specification
-from batchopt.case.tasks.vessel import HEATS, VesselTask
+from batchopt.case.tasks.vessel import VesselTask
 from batchopt.errors import InputError
 from batchopt.process.charge import Terms
 from batchopt.process.specification import end_limits
@@ -125,7 +126,7 @@ class Vessel:
                 self._lags.append(capacity * ca.log1p(change / gap))
                 reach = sign * ca.fmax(sign * self.temperature, sign * medium - APPROACH)
                 label = f"temperature that the {verb} medium can reach {where}".strip()
-                self.limits.append(Limit(label, (target,), reach, sign > 0, "K", 100.0))
+                self.limits.append(Limit(label, (target,), reach, sign > 0, "K", 100.0, guard=True))
         self.temperature = target
         self.note()
 
@@ -150,7 +151,9 @@ class Vessel:
     def specify(self, specifications: Sequence[Specification], where: str = "", **known: Scalar) -> None:
         """Bound the contents as they are now."""
         known |= {"temperature": self.temperature, "volume": self.volume}
-        self.limits += end_limits(specifications, self.moles, self.supplied, self.context, known, where)
+        self.limits += end_limits(
+            specifications, self.moles, self.supplied, self.context, known, where, self.terms
+        )
 
     def finish(self, time: Formula, **more: Any) -> TaskRun:
         """The task's run. `time` is what it takes besides heating and cooling; `more` sets other fields."""

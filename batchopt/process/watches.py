@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -12,6 +13,13 @@ from batchopt.process.balances import COLDEST, Balances
 from batchopt.process.specification import limits_on
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.vessel import APPROACH, Vessel
+
+
+class Need(NamedTuple):
+    """The stated charge needs `amount` of something, and the formula `offer` says how much a unit has."""
+
+    amount: Scalar
+    offer: str
 
 
 class Watches:
@@ -27,8 +35,9 @@ class Watches:
         dosed: bool,
     ) -> None:
         self._task, self._vessel, self._limits = task, vessel, task.limits + period.limits
-        s, rows = balances.symbols, {}
-        for number, limit in enumerate(self._limits):
+        s = balances.symbols
+        rows: dict[str, Scalar] = {}
+        for number, limit in enumerate(self._limits, 1):
             value = balances.bounded(limit, limit.quantity in THERMAL)
             rows |= {f"{number} {key}": value if key == "max" else -value for key in limit.bounds}
         if balances.swells:
@@ -55,20 +64,27 @@ class Watches:
         if conditions.jacket_temperature and not task.cooling_medium and any(unit.ua for unit in units):
             by_litre = task.jacket_ua is not None and task.jacket_ua.unit.endswith("/L")
             rows["jacket"] = s["ua"] * (s["basis"] * s["volume"] if by_litre else 1)
-        if vessel.context.flow and (task.cooling_medium or task.heating_medium or "jacket" in rows):
-            raise NotImplementedError("the limit that its jacket puts on the batch")
+        self._offers: dict[str, tuple[str, str]]  # by row: the cause of a cap, and what a unit offers
+        self._offers = {cause: (cause, "ua") for cause in ("cooling", "heating", "jacket") if cause in rows}
+        for number, limit in enumerate(self._limits, 1):
+            if limit.capacity:
+                self._offers[f"{number} max"] = limit.label, limit.capacity.text
+        if vessel.context.flow and self._offers:
+            raise NotImplementedError("the limit that heat or gas puts on its batch")
         self._places = {name: i for i, name in enumerate(rows)}
         self.rows = ca.vertcat(ca.SX(0, 1), *rows.values())
 
-    def book(self, peaks: Sequence[ca.MX], where: str) -> dict[str, Scalar]:
-        """Enter the `peaks` of each interval in the vessel's account. Returns the UA needed, by cause."""
+    def book(self, peaks: Sequence[ca.MX], where: str) -> dict[str, Need]:
+        """Enter the `peaks` of each interval in the vessel's account. Gives the batch's caps, by cause."""
         vessel, whole = self._vessel, ca.horzcat(*peaks)
 
         def along(name: str, sign: float = 1.0) -> list[Scalar]:
             return ca.horzsplit(sign * whole[self._places[name], :]) if name in self._places else []
 
-        for number, limit in enumerate(self._limits):
-            for entry in limits_on(limit, (), where or "throughout"):
+        for number, limit in enumerate(self._limits, 1):
+            if limit.capacity:
+                continue
+            for entry in limits_on(limit, (), where or "throughout", vessel.terms):
                 values = along(f"{number} max") if entry.upper else along(f"{number} min", -1.0)
                 vessel.limits.append(replace(entry, values=tuple(values)))
         vessel.volumes += along("fullest")
@@ -78,14 +94,17 @@ class Watches:
         if self._unbounded:
             coldest = -ca.mmax(whole[self._places["coldest"], :])
             vessel.limits.append(
-                Limit(f"temperature {where}".strip(), (coldest,), COLDEST, False, "K", 100.0)
+                Limit(f"temperature {where}".strip(), (coldest,), COLDEST, False, "K", 100.0, guard=True)
             )
         needs = {}
-        for cause in ("cooling", "heating", "jacket"):
+        for cause in ("cooling", "heating"):
             if values := along(f"{cause} drive"):
                 label = f"shortfall of the {cause} medium's temperature {where}".strip()
-                vessel.limits.append(Limit(label, (ca.mmax(ca.horzcat(*values)),), 0.0, True, "K", 100.0))
-            for step, tops in enumerate(peaks, 1) if cause in self._places else ():
+                worst = ca.mmax(ca.horzcat(*values))
+                vessel.limits.append(Limit(label, (worst,), 0.0, True, "K", 100.0, guard=True))
+        for row, (cause, offer) in self._offers.items():
+            for step, tops in enumerate(peaks, 1):
                 label = f"{cause} {where}".strip() + (f", step {step}" if len(peaks) > 1 else "")
-                needs[label] = ca.mmax(tops[self._places[cause], :])
+                label += f", limit {row.split()[0]}" * (label in needs)
+                needs[label] = Need(ca.mmax(tops[self._places[row], :]), offer)
         return needs

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -19,7 +20,7 @@ _TITLES = {"mol": "Amount", "mol/mol": "Distillate", "K": "Temperature", "kJ/h":
 _TITLES |= dict.fromkeys(("mol/h", "kg/h", "L/h"), "Dose")
 _MIXTURES = ("Amount", "Distillate")
 # A name between dollar signs is text, not mathematics.
-_PLAIN = {"text.parse_math": False, "text.usetex": False}
+_PLAIN: Any = {"text.parse_math": False, "text.usetex": False}
 
 
 def plot_trajectories(
@@ -133,7 +134,7 @@ def _draw(
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _legend(ax: Axes, lines: Sequence, **place: object) -> None:
+def _legend(ax: Axes, lines: Sequence[Any], **place: Any) -> None:
     """Labels are set afterwards, since matplotlib would drop one that starts with an underscore."""
     legend = ax.legend(list(lines), ["-"] * len(lines), frameon=False, fontsize=9, **place)
     for text, line in zip(legend.get_texts(), lines, strict=True):

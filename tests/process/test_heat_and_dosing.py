@@ -196,3 +196,20 @@ def test_a_path_limit_sets_the_dose(limit, moles):
     result = batchopt.optimise(case_of(task, components=components, makes="B"))
     assert settings(result)["t1.doses.A.rate"] == approx(2 * moles / (1 - math.exp(-2)), rel=1e-5)
     assert flows(result).added["A"] > 1
+
+
+def test_a_formula_limit_on_duty_is_for_the_real_batch_in_each_unit():
+    task = BATCH | {"time": "1 h", "temperature": "300 K", "reactions": [FIRST_ORDER]}
+    task["limits"] = [{"quantity": "cooling_duty", "max": {"formula": "1000 * area * (temperature - 280)"}}]
+    result = run(task, unit={"area": "3 m2"}, **SOLUTION)
+    assert result.units.batch_volume[0] == approx(60_000 / 200)
+    assert result.units.sized_by[0] == "t1: cooling duty"
+
+
+def test_a_bound_and_a_cap_may_be_formulas():
+    task = BATCH | {"time": {"min": "0.1 h", "max": "9 h"}, "reactions": [FIRST_ORDER]}
+    task["specifications"] = [{"quantity": "conversion", "component": "A", "max": {"formula": "1 - loss"}}]
+    task |= {"parameters": {"loss": "10 %"}, "max_batch_volume": {"formula": "loss * volume"}}
+    result = batchopt.optimise(case_of(task, **SOLUTION))
+    assert settings(result)["t1.time"] == approx(math.log(10) / 2, rel=1e-5)
+    assert result.units.batch_volume[0] == approx(100)

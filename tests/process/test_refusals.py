@@ -59,6 +59,8 @@ def limit(quantity, **keys):
         (limit("amount", component="H2", max="1 mol"), "limits.1.component", "gas_rate"),
         ({"setup_time": {"formula": "outlet.b"}}, "setup_time", "did you mean 'B'"),
         ({"setup_time": {"formula": "outlet_mass"}}, "setup_time", "molar_mass"),
+        ({"max_batch_volume": {"formula": "batch_volume"}}, "max_batch_volume", "cannot use"),
+        (limit("temperature", max={"formula": "max_temperature"}), "limits.1.max", "same in every unit"),
         (PLAIN | {"model": "cool"}, "temperature", "is missing"),
         (PLAIN | {"model": "split"}, "waste", "is missing"),
         (PLAIN | {"model": "split", "waste": {"A": 98}}, "waste.A", "98 %"),

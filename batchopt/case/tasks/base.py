@@ -22,12 +22,14 @@ from batchopt.case.fields import (
     UnitNames,
 )
 from batchopt.case.formula import Formula
+from batchopt.case.quantity import Quantity
 from batchopt.case.record import Reading, Record
 from batchopt.errors import Problem, suggest
 
 T = TypeVar("T")
 
 PLANT_TERMS = ("setup_time", "transfer_time", "cleaning_time", "cleaning_cost", "utility_cost")
+HEATS = ("heat_added", "heat_removed", "heat_condensed")
 STREAMS = ("inlet", "added", "waste", "outlet")
 
 
@@ -61,6 +63,9 @@ class BaseTask(Record):
     )
     pin: UnitNames = Field((), description="Units that must serve this task.")
     ban: UnitNames = Field((), description="Units that must not serve this task.")
+    max_batch_volume: Annotated[Quantity | Formula, Measure("L", sign="positive", formula=True)] | None = (
+        Field(None, description="The largest batch that a unit may take, besides what its volume allows.")
+    )
     max_units: Count | None = Field(None, description="Most units in parallel.")
     operator: Flag = Field(False, description="Whether it may run only during the calendar's shifts.")
 
@@ -74,12 +79,22 @@ class BaseTask(Record):
         """Every name that a formula of the task reads."""
         return frozenset(name for _, formula in find_all(self, Formula) for name in formula.names)
 
+    def _caps(self) -> dict[str, Formula]:
+        """The formulas that cap the batch, by their place."""
+        return {"max_batch_volume": cap} if isinstance(cap := self.max_batch_volume, Formula) else {}
+
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Faults that show only beside the components' data, placed relative to the task."""
         supplied = {"batch_volume", *(f"{name}_{kind}" for name in STREAMS for kind in ("volume", "mass"))}
         for name in self.parameters:
             if name in supplied or name in self.settings:
                 yield Problem(f"parameters.{name}", "the task has this name already; choose another")
+        own = {name.removeprefix("parameters.") for name in self.settings}
+        for place, formula in self._caps().items():
+            for name in sorted(formula.names - own):
+                if name in supplied or "." in name or name in HEATS or name == "thermal_lag":
+                    mend = "use only the task's settings and the unit's properties"
+                    yield Problem(place, f"sets the size of the batch, so it cannot use {name}; {mend}")
         lacking = [name for name, data in components.items() if not data.molar_mass and data.phase != "gas"]
         for place, formula in find_all(self, Formula) if self.formula_names else ():
             for name in sorted(formula.names):

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import ZERO, Adjustable, Flag, Measure, Setting
+from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
@@ -125,7 +126,7 @@ class ReactorTask(Conditions, VesselTask):
         yield from super().problems(components)
         if "time" in self.parameters:
             yield Problem("parameters.time", "the model itself supplies this name; choose another")
-        yield from specification_problems(self.limits, components, "limits", self._thermal())
+        yield from specification_problems(self.limits, components, "limits", self._thermal(timed=True), True)
         for label, reaction in labelled(self.reactions):
             yield from reaction.problems(components, self.parameters, f"reactions.{label}")
         for label, period in labelled(self.periods):
@@ -133,7 +134,7 @@ class ReactorTask(Conditions, VesselTask):
             thermal = self._thermal(timed=bool(period.time))
             for key in ("specifications", "limits"):
                 place = f"periods.{label}.{key}"
-                yield from specification_problems(getattr(period, key), components, place, thermal)
+                yield from specification_problems(getattr(period, key), components, place, thermal, True)
         for label, dose in labelled(self.doses):
             yield from dose.problems(components, f"doses.{label}")
         yield from self._ratio_problems(components)
@@ -144,11 +145,19 @@ class ReactorTask(Conditions, VesselTask):
 
     def _ratio_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """The ratios of the task's charge and of its doses all refer to the amounts stated outright."""
+        amounts: list[tuple[str, tuple[str, ...], object]]
         amounts = [(f"charge.{name}", (name,), amount) for name, amount in self.charge.items()]
         amounts += [(f"doses.{label}.amount", d.parts, d.amount) for label, d in labelled(self.doses)]
         for place, _, amount in amounts:
             others = [names for other, names, item in amounts if other != place and isinstance(item, Ratio)]
             yield from reference_problems(amount, components, set().union(*others), place)
+
+    def _caps(self) -> dict[str, Formula]:
+        lists = {"limits": self.limits} | {
+            f"periods.{label}.limits": p.limits for label, p in labelled(self.periods)
+        }
+        found = ((f"{key}.{i}.max", limit.capacity) for key in lists for i, limit in enumerate(lists[key], 1))
+        return super()._caps() | {place: formula for place, formula in found if formula}
 
     def _thermal(self, timed: bool | None = None) -> Collection[str]:
         if not (self.programme[-1][1].time if timed is None else timed):

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import Measure, Named
+from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.errors import Problem
@@ -28,9 +29,12 @@ _UNITS = {
     "gas_rate": ("mol/h", "mol/h/L"),
 }
 THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_duty", "gas_rate")
+_RATES = THERMAL[2:]
 _SHARES = ("mole_fraction", "mass_fraction", "conversion")
 
-Bound = Annotated[Quantity, Measure(*dict.fromkeys(sum(_UNITS.values(), ())), sign="any")]
+Bound = Annotated[
+    Quantity | Formula, Measure(*dict.fromkeys(sum(_UNITS.values(), ())), sign="any", formula=True)
+]
 Components = Annotated[tuple[str, ...], Named("component", many=True)]
 
 
@@ -61,13 +65,19 @@ class Specification(Record):
     equal: Bound | None = Field(None, description="The value to hit.")
 
     @property
-    def bounds(self) -> dict[str, Quantity]:
+    def bounds(self) -> dict[str, Quantity | Formula]:
         given = {"min": self.min, "max": self.max, "equal": self.equal}
         return {key: bound for key, bound in given.items() if bound is not None}
 
     @property
     def unit(self) -> str:
-        return next(iter(self.bounds.values())).unit
+        stated = (bound.unit for bound in self.bounds.values() if isinstance(bound, Quantity))
+        return next(stated, _UNITS[self.quantity][0])
+
+    @property
+    def capacity(self) -> Formula | None:
+        """As a path limit: the most that a unit can take from its real batch, where a formula gives that."""
+        return self.max if self.quantity in _RATES and isinstance(self.max, Formula) else None
 
     @property
     def label(self) -> str:
@@ -96,12 +106,15 @@ class Specification(Record):
             yield (), "give min, max or both, or else equal"
         units = _UNITS[self.quantity]
         for key, bound in self.bounds.items():
-            if bound.unit not in units:
+            if isinstance(bound, Formula):
+                if self.capacity and len(self.bounds) > 1:
+                    yield (key,), "a formula here stands alone; give the other bound an entry of its own"
+            elif bound.unit not in units:
                 wanted = " or ".join(f"in a unit like {unit}" if unit else "as a number" for unit in units)
                 yield (key,), f"{bound.text} is no {self.quantity}; give it {wanted}"
             elif self.quantity in _SHARES and not 0 <= bound <= 1:
                 yield (key,), f'{bound.text} must lie between 0 and 1; write a percentage as in "98 %"'
-        if self.min is not None and self.max is not None:
+        if isinstance(self.min, Quantity) and isinstance(self.max, Quantity):
             if self.min.unit != self.max.unit:
                 yield (), "min and max have different dimensions; give both in one"
             elif self.min > self.max:
@@ -113,12 +126,16 @@ def specification_problems(
     components: Mapping[str, Component],
     place: str,
     thermal: Collection[str] = ("temperature",),
+    formulas: bool = False,
 ) -> Iterator[Problem]:
-    """Faults in the list at `place`, in a task that knows the `thermal` quantities."""
+    """Faults in the list at `place`, for a task that knows the `thermal` quantities and `formulas`."""
     for number, specification in enumerate(specifications, 1):
         quantity = specification.quantity
         if quantity in THERMAL and quantity not in thermal:
             yield Problem(f"{place}.{number}.quantity", f"{quantity} is not computed here; remove this bound")
+        for key, bound in specification.bounds.items():
+            if isinstance(bound, Formula) and not formulas:
+                yield Problem(f"{place}.{number}.{key}", "a formula cannot stand here; give a value")
         for name in specification.component:
             if components[name].phase == "gas":
                 yield Problem(f"{place}.{number}.component", f"{name} is a gas and leaves; bound gas_rate")

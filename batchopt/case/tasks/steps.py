@@ -30,7 +30,7 @@ class PlainStep(VesselTask):
 
     def _readable(self, place: str, components: Collection[str]) -> set[str]:
         names = super()._readable(place, components)
-        if place.split(".")[0] in ("charge", "feed_temperature", "temperature"):
+        if place.split(".")[0] in ("charge", "feed_temperature", "temperature", "specifications"):
             return names
         return names | stream_names("added", components) | {"temperature"}
 

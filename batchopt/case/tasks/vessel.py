@@ -9,7 +9,7 @@ from batchopt.case.components import Component, HeatCapacity
 from batchopt.case.fields import ZERO, Adjustable, Measure, Setting, Temperature
 from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
-from batchopt.case.tasks.base import PLANT_TERMS, BaseTask, find_all
+from batchopt.case.tasks.base import HEATS, PLANT_TERMS, BaseTask, find_all
 from batchopt.case.tasks.charge import Charge, charge_problems
 from batchopt.case.tasks.specification import Specification, specification_problems
 from batchopt.errors import Problem, closest
@@ -19,7 +19,6 @@ Duration = Annotated[Setting | Formula, Adjustable("h", formula=True)]
 Share = Annotated[Setting | Formula, Adjustable("", sign="fraction", formula=True)]
 HeatPrice = Annotated[Quantity, Measure("money/L/K", "money/kJ")]
 
-HEATS = ("heat_added", "heat_removed", "heat_condensed")
 # What the models hand to time and cost formulas, and so no parameter may be called.
 _RESERVED = ("final_temperature", "inlet_temperature", "thermal_lag", "model_time", "ua", *HEATS)
 
@@ -52,7 +51,9 @@ class VesselTask(BaseTask):
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)
         yield from charge_problems(self.charge, components, "charge")
-        yield from specification_problems(self.specifications, components, "specifications", self._thermal())
+        yield from specification_problems(
+            self.specifications, components, "specifications", self._thermal(), True
+        )
         yield from self._capacity_problems(components)
         for name in _RESERVED:
             if name in self.parameters:
@@ -66,7 +67,7 @@ class VesselTask(BaseTask):
 
     def _plant_terms(self) -> Collection[str]:
         """The keys whose formulas are evaluated for each unit, after the simulation."""
-        return PLANT_TERMS
+        return (*PLANT_TERMS, *self._caps())
 
     def _thermal(self) -> Collection[str]:
         """The thermal quantities that specifications can bound."""
@@ -75,6 +76,8 @@ class VesselTask(BaseTask):
     def _readable(self, place: str, components: Collection[str]) -> set[str]:
         """The names that the formula at `place` can use within the simulation."""
         single = {name.removeprefix("parameters.") for name, item in self.settings.items() if not item.steps}
+        if place.rpartition(".")[2] in ("min", "max", "equal"):
+            return single
         return single | stream_names("inlet", components) | {"inlet_temperature"}
 
     def _heat_users(self) -> Iterator[str]:
