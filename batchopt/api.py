@@ -96,7 +96,7 @@ def evaluate(case: Case, design: Source = None) -> Result:
             faults += space.faults(chosen.stages)
         elif obstacles := space.obstacles():
             faults += obstacles
-        elif space.count() != 1:
+        elif not space.single:
             mend = "give its stages in a design file, or pin its units, or let `optimise` choose"
             raise InputError.at(f"products.{name}.stages", f"the case allows several structures; {mend}")
         products[name] = ProductDesign(chosen.stages or next(iter(space), ()), chosen.settings)

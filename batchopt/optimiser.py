@@ -93,7 +93,7 @@ def _certify(search: Search) -> None:
 
 def _conclude(search: Search, deadline: Deadline, started: float) -> Outcome:
     method = search.options.method
-    only_one = not search.box.size and search.count() == 1
+    only_one = not search.box.size and search.single
     found, rejection = finalists(search, deadline)
     if not found:
         reasons = rejection.reasons if rejection else ("no design was found in the time allowed",)

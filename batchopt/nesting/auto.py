@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from batchopt.case.design import Layout
+from batchopt.nesting import costly
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.conditions import may_win
 from batchopt.nesting.judge import Candidate
@@ -22,6 +23,8 @@ from batchopt.structure.solve import fastest
 _SECONDS, _FEWEST, _MOST = 20.0, 10, 400
 _LEADERS = 6
 _NEIGHBOURS = 2000
+# Settings this close, as a share of their ranges, get the same answer from the structure subproblem.
+_NEAR = 0.01
 
 
 def run(search: Search) -> None:
@@ -30,6 +33,9 @@ def run(search: Search) -> None:
         if separate or search.best is None:
             return
         seeds = [search.best]
+    elif search.performance.costly:
+        costly.run(search)
+        return
     else:
         first = first_layout(search)
         if first is None:
@@ -39,7 +45,7 @@ def run(search: Search) -> None:
         while refine(search):
             seeds = search.ranked()[:1] + seeds[1:]
     assert search.best is not None
-    if search.best.specification_breach or search.count() == 1:
+    if search.best.specification_breach or search.single:
         return
 
     search.phase = "structures"
@@ -78,7 +84,7 @@ class _Frontier:
     def __init__(self, search: Search, again: bool = False) -> None:
         self._search = search
         self._waiting: dict[Layout, Candidate] = {}
-        self._proposed_at: set[bytes] = set()
+        self._proposed_at: list[np.ndarray] = []
         self._widened: set[Layout] = set()
         # After the best design has moved to another valley, what the table says of the rest is stale.
         self._done = {search.best.layout} if again and search.best else set(search.table)
@@ -90,7 +96,7 @@ class _Frontier:
         for layout in layouts:
             if layout in self._done or search.deadline.expired:
                 continue
-            estimate, lines = judge.steady(layout, x, summaries)
+            estimate, lines = judge.steady(layout, x, summaries, trusting=not judge.scheduled)
             best = search.best
             if (
                 judge.scheduled
@@ -114,19 +120,28 @@ class _Frontier:
     def propose_at(self, candidate: Candidate) -> None:
         """Add the best structures at a candidate's settings."""
         search, horizon = self._search, self._search.judge.horizon
-        if candidate.x.tobytes() in self._proposed_at or math.isinf(candidate.cost):
+        point = search.box.point(candidate.x)
+        near = _NEAR if candidate is not search.best else 1e-9
+        known = (np.abs(point - other).max(initial=0) < near for other in self._proposed_at)
+        if math.isinf(candidate.cost) or any(known):
             return
-        self._proposed_at.add(candidate.x.tobytes())
+        self._proposed_at.append(point)
         keep = max(search.options.keep, _LEADERS) * (1 if search.box.size else 5)
         horizons = [horizon]
         if horizon and candidate.time > 0.8 * horizon:
             # Other settings can buy time, and a schedule needs some for its start and end.
             factors = [1.1, 1.4] * bool(search.box.size) + [0.95, 0.85, 0.7] * search.judge.scheduled
             horizons += [horizon * factor for factor in factors]
-        for limit in horizons:
+        longest = math.inf
+        for limit in sorted(horizons, key=lambda hours: -(hours or 0)):
+            if limit and longest <= limit:  # what a looser horizon gave meets this one too
+                continue
             found = search.structures(candidate.x, keep, limit)
-            if found and found.ranked:
-                self._add(list(found.ranked), candidate.x)
+            if not found or not found.ranked:
+                break
+            self._add(list(found.ranked), candidate.x)
+            if len(horizons) > 1:
+                longest = max(search.judge.steady(layout, candidate.x)[0].time for layout in found.ranked)
         if search.best and search.best.overrun > 0:
             summaries = search.performance.summaries(candidate.x)
             quickest = [

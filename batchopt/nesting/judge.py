@@ -67,19 +67,29 @@ class Judge:
         """The limit on the sum of the products' steady times. Mixed campaigns overlap, so have none."""
         return self.share or (None if self.case.campaigns == "mixed" else self.case.horizon)
 
-    def lines(self, layout: Layout, summaries: Sequence[RecipeSummary]) -> list[Line] | None:
-        """None where the recipe makes nothing, or a time or size makes no sense."""
+    def lines(
+        self, layout: Layout, summaries: Sequence[RecipeSummary], trusting: bool = False
+    ) -> list[Line] | None:
+        """None where the recipe makes nothing, or a time or size makes no sense.
+
+        `trusting` saves most of that check, for an estimate that only ranks work to be done.
+        """
         if not all(0 < task.size_factor < math.inf for summary in summaries for task in summary):
             return None
         parts = zip(self.performance.recipes, summaries, layout, strict=True)
         lines = [Line(self.case, recipe.product, summary, stages) for recipe, summary, stages in parts]
-        return lines if all(line.sound for line in lines) else None
+        sound = (math.isfinite(line.cost.total) if trusting else line.sound for line in lines)
+        return lines if all(sound) else None
 
     def steady(
-        self, layout: Layout, x: np.ndarray, summaries: Sequence[RecipeSummary] | None = None
+        self,
+        layout: Layout,
+        x: np.ndarray,
+        summaries: Sequence[RecipeSummary] | None = None,
+        trusting: bool = False,
     ) -> tuple[Candidate, list[Line] | None]:
         self.performance.costings += 1
-        lines = self.lines(layout, summaries or self.performance.summaries(x, self.defects))
+        lines = self.lines(layout, summaries or self.performance.summaries(x, self.defects), trusting)
         if lines is None:
             return Candidate(layout, x), None
         time = sum(line.campaign_time for line in lines)

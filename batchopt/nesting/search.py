@@ -75,6 +75,11 @@ class Search:
         """The relative change of cost at which a solve ends while designs are only being compared."""
         return 1e-9 if self.weight < 1 else 1e-6
 
+    @property
+    def single(self) -> bool:
+        """Whether there is just one layout."""
+        return all(space.single for space in self.spaces)
+
     def count(self) -> float:
         """How many layouts there are; infinite if they are too many to count."""
         counts = [space.count() for space in self.spaces]

@@ -1,6 +1,7 @@
 """The cost lines of a campaign."""
 
 from dataclasses import dataclass, fields
+from operator import add
 
 from batchopt.process.summary import Scalar
 
@@ -27,7 +28,7 @@ class Cost:
         return self.to_dict()[line]
 
     def __add__(self, other: "Cost") -> "Cost":
-        return Cost(*(getattr(self, line) + getattr(other, line) for line in LINES))
+        return Cost(*map(add, vars(self).values(), vars(other).values()))
 
     def to_dict(self) -> dict[str, float]:
         return {line: float(getattr(self, line)) for line in ("total", *LINES)}

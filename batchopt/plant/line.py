@@ -120,11 +120,12 @@ class Line:
 
     def batch_cost(self, flow: StageFlow, counts: list[Scalar]) -> Cost:
         """What a stage pays for so many full batches of each group."""
-        total = Cost()
+        cleaning = utilities = 0.0
         for index, name, amount in self.loads(flow):
-            cleaning, utilities = flow.work.batch_costs(self.units[name], amount)
-            total += Cost(cleaning=counts[index] * cleaning, utilities=counts[index] * utilities)
-        return total
+            each = flow.work.batch_costs(self.units[name], amount)
+            cleaning += counts[index] * each[0]
+            utilities += counts[index] * each[1]
+        return Cost(cleaning=cleaning, utilities=utilities)
 
     @cached_property
     def cost(self) -> Cost:

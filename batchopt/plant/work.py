@@ -124,6 +124,9 @@ class Work:
 
     def cycle(self, group: Sequence[Numbers], batch: Scalar) -> Scalar:
         """The time between batches of units in phase, with no idling. They fill and empty together."""
+        if len(group) == 1:
+            alone = self.timing(group[0], batch)
+            return alone.fill + alone.empty + (alone.setups[0] + alone.work + alone.cleaning)
         pairs = zip(group, self.shares(group), strict=True)
         timings = [self.timing(unit, share * batch, batch) for unit, share in pairs]
         parts = zip(*((timing.setups[0], timing.work, timing.cleaning) for timing in timings), strict=True)
