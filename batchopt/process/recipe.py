@@ -175,8 +175,9 @@ class Recipe:
                 values = function(x).full().ravel()
         except RuntimeError:
             values = np.array([np.nan])
-        if context.faults:
-            raise context.faults[0]
+        for fault in context.faults:
+            failed = SimulationError(f"the recipe of {self.product.name} failed in {fault}")
+            raise fault if isinstance(fault, Exception) else failed
         if np.isnan(values).all():
             raise SimulationError(
                 f"the recipe of {self.product.name} could not be integrated at these settings; "

@@ -40,7 +40,7 @@ class Context:
     # Functions that the recipe must keep alive and whole: with any, it is not expanded to scalar operations.
     keep: list[Any] = field(default_factory=list)
     # Why a model that runs on numbers last failed, for an accurate run to raise.
-    faults: list[Exception] = field(default_factory=list)
+    faults: list[str | Exception] = field(default_factory=list)
     # In place of integration: (ode, start, parameters, duration, volume) -> the end and the peak volume.
     flow: Callable[..., tuple[Vector, Scalar]] | None = None
 

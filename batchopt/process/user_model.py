@@ -15,7 +15,7 @@ import numpy as np
 
 from batchopt.case.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
-from batchopt.errors import InputError, SimulationError, suggest
+from batchopt.errors import InputError, suggest
 from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric, differences
 from batchopt.process.stepper import Stepper
@@ -107,8 +107,9 @@ class _Model:
                 # The optimiser steps back from any failure. An accurate run tells a bug from a bad point.
                 place, message = f"tasks.{self._task.name}.source", error.problems[0].message
                 numerical = isinstance(error.__cause__, ArithmeticError | ValueError | RuntimeError)
-                fault = SimulationError(f"{place}: {message}") if numerical else InputError.at(place, message)
-                self._context.faults[:] = [fault]
+                self._context.faults[:] = [
+                    f"{place}: {message}" if numerical else InputError.at(place, message)
+                ]
                 raise ArithmeticError from error
 
         varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
