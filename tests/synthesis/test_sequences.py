@@ -29,7 +29,7 @@ class Wash:
         return UnitDesign({"clean": Stream(clean), "removed": Stream(removed)}, capital=10 + 1 / passing)
 
 
-def washing(least=0.0, **search):
+def washing(least=0.0, model=Wash, **search):
     """n washes must let 1 % through in all, which costs at least n (10 + 100^(1/n)): 40, 43.9, 52.6."""
     keys = {
         "synthesis": "sequence",
@@ -42,7 +42,7 @@ def washing(least=0.0, **search):
         ],
         "search": {"best": 1, "max_depth": 4} | search,
     }
-    return synthesise(keys, models={"wash": Wash(least)})
+    return synthesise(keys, models={"wash": model(least)})
 
 
 def test_an_own_model_reaches_the_closed_form():
@@ -81,6 +81,16 @@ def test_a_search_that_runs_out_of_boxes_proves_nothing():
     assert (result.status, result.structure_proved) == ("feasible", False)
     assert result.lower_bound <= 40 <= result.cost.total * (1 + 1e-6)
     assert "raise search.max_boxes" in str(result)
+
+
+def test_a_model_that_does_not_enclose_its_designs_gets_no_proof():
+    class Careless(Wash):
+        def design(self, feed, option, settings):
+            return super().design(feed, option, {"passing": iv.lower(settings["passing"])})
+
+    result = washing(model=Careless)
+    assert (result.status, result.lower_bound, result.structure_proved) == ("feasible", None, False)
+    assert "unsound on intervals" in str(result)
 
 
 def test_an_object_that_is_no_model_is_refused():

@@ -49,8 +49,8 @@ def _changes(space: Space, visits: Iterator[Visit], depth: int) -> tuple[_Step |
         return None, []
     below = [_changes(space, visits, depth + 1) for _ in visit.made.outlets]
     step = _Step(visit.choice, visit.settings, tuple(branch for branch, _ in below))
-    rests = [branch for branch in step.branches if branch] or [None]
-    changed = [*rests, *_in_front(space, visit.stream, depth, [step, *rests])]
+    rests: list[_Step | None] = [branch for branch in step.branches if branch] or [None]
+    changed: list[_Step | None] = [*rests, *_in_front(space, visit.stream, depth, [step, *rests])]
     for k, (_, others) in enumerate(below):
         changed += [
             step._replace(branches=(*step.branches[:k], other, *step.branches[k + 1 :])) for other in others

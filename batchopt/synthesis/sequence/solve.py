@@ -48,6 +48,11 @@ def solve_sequence(
             first_line += " Raise search.levels." * (options.method == "uniform" and not effort.stopped)
         return replace(result, reasons=(first_line, *scout.causes()), infeasibility_proved=proved)
 
+    if any(graph.bound_on(trial.structure) > trial.cost * (1 + 1e-6) for trial in search.found.values()):
+        fault = "A flowsheet beat its own bound, so no bound is given: a unit model is unsound on intervals."
+        sheets = tuple(flowsheet_of(space, trial, 0.0) for trial in ranked)
+        return replace(result, status="feasible", flowsheets=sheets, notes=(fault,))
+
     best, keep = ranked[0], 1 - options.tolerance - 2e-9
     floor = max(graph.root.entries[0].bound, effort.bound)
 
