@@ -80,7 +80,7 @@ class Line:
         return {name: np.array([part(values) for values in steps]) for name, part in parts.items()}
 
     def _lines(self, series: Mapping[str, np.ndarray], ax: Axes) -> None:
-        look = {"marker": "o", "markersize": 4 if len(self._x) < 20 else 2, "lw": 1.6 * self._numeric}
+        look: Any = {"marker": "o", "markersize": 4 if len(self._x) < 20 else 2, "lw": 1.6 * self._numeric}
         colours = (_INK, *COLOURS)
         lines = [
             ax.plot(self._x, y, color=c, **look)[0] for y, c in zip(series.values(), colours, strict=False)

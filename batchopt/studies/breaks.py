@@ -63,7 +63,7 @@ class _Finder:
             self._searches += 1
             left, right = low.plans[:LEADERS], high.plans[:LEADERS]
             known = left + right if self._quick and left and right else []
-            point = best_at(self._variant(dearer), known)
+            point = best_at(self._variant(dearer), known, wide=True)
             third = End.of(dearer, point)
             cheaper = point.get("cost", math.inf) + SAME * abs(point.get("cost", 0.0)) < cost
             if third.units not in (low.units, high.units) and (cheaper or not third.plans):

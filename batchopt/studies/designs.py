@@ -17,6 +17,7 @@ from batchopt.errors import InputError
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.conclusion import design_of, finalist
 from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
+from batchopt.nesting.judge import Candidate
 from batchopt.nesting.one_more import rebound
 from batchopt.nesting.search import Search
 from batchopt.optimiser import optimised
@@ -61,6 +62,13 @@ def recipes_of(brief: Brief, case: Case) -> list[Recipe]:
     # The copies replace their originals, so that what they go on to build is passed on.
     _compiled[key] = [rebound(recipe, case) for recipe in _compiled[key]]
     return _compiled[key]
+
+
+def promise(estimate: Candidate) -> tuple[float, float]:
+    """Other settings may mend a broken limit, at a price. With none to choose, nothing can."""
+    if estimate.x.size and math.isfinite(estimate.cost):
+        return 0.0, estimate.cost + 0.15 * abs(estimate.cost) * estimate.breach
+    return estimate.rank
 
 
 class Variant:

@@ -23,7 +23,8 @@ def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, 
     """Each point's changes to the case. A value that makes no valid case at any point is refused."""
     if (count := prod(len(axis.values) for axis in axes)) > MOST_POINTS:
         raise InputError.at("sweep", f"has {count:,} points; give at most {MOST_POINTS:,}")
-    changes, valid, errors = {}, set(), {}
+    changes, errors = {}, {}
+    valid: set[tuple[int, int]] = set()
     for index in product(*(range(len(axis.values)) for axis in axes)):
         changes[index] = inputs.changes(
             {axis.path: axis.values[i] for axis, i in zip(axes, index, strict=True)}
@@ -51,9 +52,9 @@ def solve_points(
     plan = plan_of(base.design) if base.design else None
     points = {i: stated_point(base) for i in (_STATED, *changes) if not changes.get(i)}
 
-    def solve(phase: str, known: Mapping[Index, Sequence[Plan]]) -> None:
+    def solve(phase: str, known: Mapping[Index, Sequence[Plan]], wide: bool = True) -> None:
         waiting = [index for index in known if index not in points]
-        answers = runner.run(phase, [Job(solve_point, (changes[i], plan, known[i])) for i in waiting])
+        answers = runner.run(phase, [Job(solve_point, (changes[i], plan, known[i], wide)) for i in waiting])
         points.update(zip(waiting, answers, strict=True))
 
     lines = _lines(along, list(changes)) if along else []
@@ -71,11 +72,14 @@ def solve_points(
                     full.append(line[(low + high) // 2])
     # Every few points try all those leaders, which tells the points between them which few matter.
     solve("points between", {i: between[i] for line in lines for i in line[::_STRIDE] if i in between})
+    close: dict[Index, Sequence[Plan]] = {}
     for line in lines:
         for low, high in _gaps(line, points):
             left, right = (points[line[k]].get("plans", [])[:LEADERS] for k in (low, high))
-            between |= dict.fromkeys(line[low + 1 : high], left + right if left and right else ())
-    solve("last points", between)
+            if _alike(left[:1], right) and _alike(left, right[:1]):
+                close |= dict.fromkeys(line[low + 1 : high], left + right)
+    solve("points between", {i: plans for i, plans in between.items() if i not in close})
+    solve("last points", close, wide=False)
     return {index: points[index] for index in changes}
 
 

@@ -15,26 +15,36 @@ from batchopt.optimiser import optimised
 from batchopt.outcome import Outcome
 from batchopt.plant.cost import LINES, Cost
 from batchopt.report.sheets import settings_of as stated_settings
-from batchopt.studies.designs import Plan, Variant, plan_of
+from batchopt.studies.designs import Plan, Variant, plan_of, promise
 from batchopt.studies.runner import Answer, Brief
 
 # Costs this close are the same, to a solver.
 SAME = 1e-6
 # How many of a point's designs may be the best a few points away.
 LEADERS = 3
+_RIVALS = 10
 
 
 def solve_point(
-    brief: Brief, stop: Deadline, changes: Mapping[str, Any], today: Plan | None, known: Sequence[Plan] = ()
+    brief: Brief,
+    stop: Deadline,
+    changes: Mapping[str, Any],
+    today: Plan | None,
+    known: Sequence[Plan],
+    wide: bool,
 ) -> Answer:
-    """A job. `known` are the leading designs of the points on both sides, if those may be trusted."""
+    """A job. For `known` and `wide`, see `best_at`."""
     variant = Variant(brief, stop, changes)
-    point = best_at(variant, known)
+    point = best_at(variant, known, wide)
     return point | _regret(variant, point, today) if today else point
 
 
-def best_at(variant: Variant, known: Sequence[Plan] = ()) -> Answer:
-    if known and (point := _from_neighbours(variant, known)):
+def best_at(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer:
+    """The best of the `known` designs of nearby points if no rival beats it, or else a full search.
+
+    The rivals come from the structure subproblem and, with `wide`, from single changes to the winner.
+    """
+    if known and (point := _from_neighbours(variant, known, wide)):
         return point
     return point_of(optimised(variant.case, variant.brief.options(), variant.deadline(), variant.recipes))
 
@@ -78,8 +88,7 @@ def _settings(case: Case, design: Design) -> Iterator[tuple[str, list[float]]]:
             yield label + (f" [{scale.unit}]" if scale.unit else ""), [scale.written(step) for step in steps]
 
 
-def _from_neighbours(variant: Variant, known: Sequence[Plan]) -> Answer | None:
-    """The best of the known layouts. None if the structure subproblem finds one that beats it."""
+def _from_neighbours(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer | None:
     search = variant.search
     starts = dict(placed for plan in reversed(known) if (placed := variant.place(plan)))
     trials = sorted(starts.items(), key=lambda trial: search.judge.assess(*trial).rank)
@@ -88,9 +97,12 @@ def _from_neighbours(variant: Variant, known: Sequence[Plan]) -> Answer | None:
         return None
     x = settings_of(search, best.design)
     found = search.structures(x, 2, search.judge.horizon)
-    others = search.solve_all(
-        [(layout, x) for layout in (found.ranked if found else ()) if layout not in starts]
-    )
+    rivals = list(found.ranked if found else ())
+    if wide:
+        nearby = (search.judge.assess(layout, x) for layout in search.neighbours(best.design.layout))
+        untried = (estimate for estimate in nearby if estimate.layout not in starts)
+        rivals += [estimate.layout for estimate in sorted(untried, key=promise)[:_RIVALS]]
+    others = search.solve_all([(layout, x) for layout in dict.fromkeys(rivals) if layout not in starts])
     if any(other.feasible and other.cost < best.cost.total - SAME * abs(best.cost.total) for other in others):
         return None
     rest = [

@@ -161,7 +161,7 @@ class Sampler:
             ]
             key = self._design, [self._changes[i] for i in chunk], size, size and len(self._changes)
             jobs.append(Job(run_samples, (self._design, samples), key))
-        found = {}
+        found: dict[int, Answer] = {}
         phase = "simulating samples" if scalars is None else "costing samples"
         for chunk, answer in zip(chunks, self._runner.run(phase, jobs), strict=True):
             lost = [{"status": "failed", "message": answer.get("failed")}] * len(chunk)

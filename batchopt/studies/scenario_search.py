@@ -1,6 +1,5 @@
 """The search for one layout, and its settings, that serves in every scenario."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import islice
 
@@ -12,7 +11,7 @@ from batchopt.nesting.conclusion import design_of
 from batchopt.nesting.confirm import Rejected
 from batchopt.nesting.judge import Candidate
 from batchopt.outcome import Row
-from batchopt.studies.designs import Variant
+from batchopt.studies.designs import Variant, promise
 from batchopt.studies.runner import Answer
 from batchopt.studies.shared_settings import Together, exact_at
 
@@ -89,7 +88,7 @@ class ScenarioSearch:
                 if layout not in self._table and not self._deadline.expired and self._allowed(layout):
                     waiting[layout] = self._together.assess(layout, x)
             layouts = []
-            for estimate in sorted(waiting.values(), key=_promise)[:_BATCH]:
+            for estimate in sorted(waiting.values(), key=promise)[:_BATCH]:
                 self._solve(waiting.pop(estimate.layout).layout, estimate.x)
             stale = 0 if not leaders or self._ranked()[0].beats(leaders[0]) else stale + 1
             if stale == _PATIENCE or not self._table or self._deadline.expired:
@@ -113,10 +112,3 @@ class ScenarioSearch:
                 raise Rejected([f"{name}: {reason}" for reason in rejection.reasons]) from None
             figures.append({"cost": float(held.cost.total), "campaign_time": held.campaign_time})
         return design_of(self._searches[0], layout, x), figures
-
-
-def _promise(estimate: Candidate) -> tuple[float, float]:
-    """Other settings may mend a broken limit, at a price. With none to choose, nothing can."""
-    if estimate.x.size and math.isfinite(estimate.cost):
-        return 0.0, estimate.cost + 0.15 * abs(estimate.cost) * estimate.breach
-    return estimate.rank

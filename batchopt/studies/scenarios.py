@@ -98,7 +98,7 @@ def optimise_scenarios(
         "scenarios", case, seed=seed, time_limit=time_limit,
         jobs=jobs, dask=dask, resume=resume, progress=progress,
     )  # fmt: skip
-    changes = {STATED: {}} | _read(case, scenarios)
+    changes: dict[str, Any] = {STATED: {}, **_read(case, scenarios)}
     shares = _shares(list(changes), weights or {})
     base = today(runner)
     solved = solve_points(runner, base, {(i,): change for i, change in enumerate(changes.values())})

@@ -14,7 +14,7 @@ from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
 from batchopt.studies.designs import today
 from batchopt.studies.grid import Index, grid_changes, solve_points
-from batchopt.studies.inputs import Inputs
+from batchopt.studies.inputs import Inputs, is_rental
 from batchopt.studies.points import stated_point
 from batchopt.studies.runner import Answer, Job, Progress, Runner
 from batchopt.studies.sweep_result import Sweep
@@ -46,7 +46,7 @@ def sweep(
             value. The path "rental.NAME" takes factors on the charge of one unit, one type, or "storage".
         rental: factors on every rental charge, storage included.
         breaks: whether to locate the values at which the best structure changes.
-        fresh: make a full search at every point, even in a long sweep.
+        fresh: make a full search at every point, even in a long sweep of a rent.
         method, seed: as in `optimise`.
         time_limit: seconds for each search.
         jobs: processes to work in. It does not change the result.
@@ -68,17 +68,24 @@ def sweep(
     axes = tuple(read_axis(inputs, path, values) for path, values in given)
     changes = grid_changes(inputs, axes)
     base = today(runner)
-    # Only a smooth cost can be followed from point to point: whole batches make it rugged.
-    smooth = (
-        case.costing == "steady" and base.design and any(p.settings for p in base.design.products.values())
-    )
-    quick = bool(smooth and method == "auto" and not fresh and len(set(axes[0].positions or ())) > _FEW)
+    quick = method == "auto" and not fresh and _can_follow(base, axes[0])
     points = solve_points(runner, base, changes, axes[0] if quick else None)
-    found, notes = None, []
+    found: tuple[Row, ...] | None = None
+    notes: list[str] = []
     if breaks and len(axes) == 1 and _continuous(inputs, axes[0]):
         found, notes = _breaks(runner, axes[0], base, points, quick)
     rows = tuple(_row(axes, index, points[index]) for index in changes)
     return Sweep(base, rows, (*notes, *runner.journal.notes), axes, found, tuple(points[i] for i in changes))
+
+
+def _can_follow(base: Result, axis: Axis) -> bool:
+    """Whether designs may be followed from point to point, and that is worth it.
+
+    A rent moves no limit, and each design's cost is linear in it, unless whole batches make it rugged.
+    """
+    rent = is_rental(axis.path) or axis.path.endswith((".rental", ".rental_per_volume"))
+    free = base.design is not None and any(product.settings for product in base.design.products.values())
+    return rent and free and base.case.costing == "steady" and len(set(axis.positions or ())) > _FEW
 
 
 def _continuous(inputs: Inputs, axis: Axis) -> bool:

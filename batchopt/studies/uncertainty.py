@@ -89,7 +89,7 @@ class Uncertainty(Study):
             | {"time_share": time[i][0], "time_goes": time[i][1]}
             for i, label in enumerate(self._inputs)
         ]
-        return sorted(rows, key=lambda row: -row["cost_share"])  # type: ignore[operator]
+        return sorted(rows, key=lambda row: -row["cost_share"])
 
     @property
     def findings(self) -> list[str]:
