@@ -176,7 +176,7 @@ class Proof:
         stale = [n.listing.reference if n.listing else fresh[:, i] for i, n in enumerate(nodes)]
         ratios = self.drift.ratios(np.array(stale).T, found.summary)[0]
         own, time, batch = self.drift.ratios(fresh, found.summary)
-        for i in np.flatnonzero((known < self._goal) & (own > _LEAST_RATIO) & (batch < np.inf)):
+        for i in np.flatnonzero((known < self._goal) & (own > _LEAST_RATIO) & (batch < np.inf)).tolist():
             if listing := nodes[i].listing:
                 closed = listing.floor == np.inf or recipe[i] + ratios[i] * listing.floor >= self._goal
                 likely = recipe[i] + own[i] * listing.floor >= self._goal and ratios[i] < own[i] ** 1.5

@@ -68,7 +68,7 @@ class _Case:
 
     def run(self) -> Certificate:
         search, first = self.search, self.search.best
-        bound, price, tried = -math.inf, self._first_price(), []
+        bound, price, tried = -math.inf, self._first_price(), list[float]()
         while price not in tried and len(tried) < _PRICES and not self.cut_short:
             tried.append(price)
             bounds = [self._prove(i, price) for i in range(len(search.recipes))]
@@ -91,7 +91,7 @@ class _Case:
             return Certificate(bound, ("It is proved that no structure and no settings meet every limit.",))
         if bound == -math.inf:
             return _none(f"the enclosures were still too wide after {self.boxes:,} boxes; {advice}")
-        bound -= _ROUNDING * abs(bound)
+        bound = float(bound - _ROUNDING * abs(bound))
         if self.best == math.inf:
             return Certificate(
                 bound, (f"Infeasibility is not proved after {self.boxes:,} boxes of settings.",)
@@ -99,7 +99,7 @@ class _Case:
         gap = max(self.best - bound, 0.0) / abs(self.best or 1.0)
         note = (
             f"Proved over all structures and settings, in {self.boxes:,} boxes: no design costs less than "
-            f"{bound:,.2f} {self.search.case.currency}, a gap of {100 * gap:.2g} %."
+            f"{bound:,.2f} {self.search.case.currency}, a gap of {100 * gap:.3g} %."
         )
         if gap > self.tolerance and self.cut_short:
             note += f" The proof was stopped early; {advice}."

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -149,7 +150,7 @@ class Drift:
         merged = {i for span in spans for i in range(span.start + 1, span.end)}
         joined = {i for i, options in enumerate(choices.policies) if {"NIS", "ZW"} & set(options)}
         edges = [i for i in range(choices.length + 1) if i not in merged | joined]
-        self._trains = [range(*pair) for pair in zip(edges, edges[1:], strict=False)]  # noqa: RUF007
+        self._trains = [range(*pair) for pair in pairwise(edges)]
         self._merges = bool(merged)
         self._parallel = [any(s.most > 1 for s in spans if s.start in train) for train in self._trains]
 
@@ -165,7 +166,7 @@ class Drift:
         cost = time = np.full(references.shape[1], np.inf)
         batch = np.zeros(references.shape[1])
         for train, parallel in zip(self._trains, self._parallel, strict=True):
-            caps, cycles, costs = [], [], []
+            caps, cycles, costs = list[Any](), list[Any](), list[Any]()
             for work, unit, _ in (job for i in train for job in self._jobs(i, changes, _Ratios())):
                 timing = work.timing(unit, amount)
                 caps += work.capacities(unit).values()
@@ -185,7 +186,7 @@ class Drift:
 
     def floors(self, summary: RecipeSummary, like: Affine) -> tuple[np.ndarray, np.ndarray]:
         """Crude bounds on any structure's cost and time, for a unit of demand, which need no reference."""
-        rents, times, credit = [], [], 0.0
+        rents, times, credit = [], [], np.zeros(like.lo.shape)
         for i in range(len(self._units)):
             rent, total = np.full(like.lo.shape, np.inf), 0.0
             for work, unit, count in self._jobs(i, summary, AFFINE):

@@ -44,6 +44,10 @@ def slacks(limits: Sequence[Limit]) -> list[Affine]:
     return [slack + TOLERANCE for limit in limits for slack in limit.slacks()]
 
 
+def _in_boxes(summary: RecipeSummary, rows: np.ndarray) -> RecipeSummary:
+    return map_scalars(lambda x: x[rows] if isinstance(x, Affine) else x, summary)
+
+
 class Register:
     """Numbers the structures of one product as they are met. An hour costs `time_price` more."""
 
@@ -74,12 +78,8 @@ class Register:
         """
         values = iter(reference.tolist())
         typical = map_scalars(lambda _: next(values), summary)
-        lows, highs = (
-            map_scalars(
-                lambda x, end=end: float(getattr(x, end)[box] if isinstance(x, Affine) else x), summary
-            )
-            for end in ("lo", "hi")
-        )
+        lows = map_scalars(lambda x: float(x.lo[box] if isinstance(x, Affine) else x), summary)
+        highs = map_scalars(lambda x: float(x.hi[box] if isinstance(x, Affine) else x), summary)
         eased = tuple(
             replace(
                 task,
@@ -92,7 +92,7 @@ class Register:
         costing = Costing(self.space, eased, self.time_price)
         if not costing.choices.spans:
             return Listing(reference, np.empty(0, int), np.empty(0), math.inf)
-        solver = BranchAndBound(Network(costing), deadline)
+        solver = BranchAndBound(Network(costing), deadline, quick=True)
         found = solver.search(self.horizon / ratios[0], keep)
         self.work += 50_000 + solver.steps // 2
         numbers = np.array([self._number(point.plan) for point in found.points], int)
@@ -113,10 +113,7 @@ class Register:
         bounds, guesses = np.empty(len(boxes)), np.empty(len(boxes))
         for pairs in alike.values():
             rows = boxes[pairs]
-            line = self._line(
-                map_scalars(lambda x, rows=rows: x[rows] if isinstance(x, Affine) else x, bare),
-                numbers[pairs],
-            )
+            line = self._line(_in_boxes(bare, rows), numbers[pairs])
             cost = own[rows] + line.cost.total + self.time_price * line.campaign_time
             limits = [*map(cost.like, slacks(line.specifications + line.unit_limits))]
             if self.horizon < math.inf:

@@ -94,7 +94,7 @@ class Tube:
 
     def _path(self, start: Affine, given: Affine, steps: int) -> tuple[Affine, np.ndarray]:
         """The state at the ends and middles of the steps, and their lengths as shares of the duration."""
-        size, boxes, settings = *start.lo.shape, len(start.slopes)
+        settings, size, boxes = start.slopes.shape
         centre = np.concatenate([start.centre, given.centre])
         reach = _PROBE * np.concatenate([start.slopes, given.slopes], axis=1)
         points = np.concatenate([centre[None], centre + reach, centre - reach])
@@ -115,7 +115,7 @@ class Tube:
             shares = ca.diff(self._grid(steps)(*ca.vertsplit(centre, cuts)))
             halves = ca.vec(ca.repmat(shares.T, 2, 1)) * duration / 2
             given = [ca.MX.sym("given", size) for size in np.diff(cuts).tolist()]
-            step = ca.Function("step", given, [ode.fixed(*given, 1)]).expand()
+            step = ca.Function("step", given, [ode.fixed(given[0], given[1], given[2], 1)]).expand()
             path = ca.horzcat(start, step.mapaccum(2 * steps)(start, parameters, halves.T))
             self._paths[steps] = ca.Function("path", [point, centre], [path, shares])
         return self._paths[steps]
@@ -176,15 +176,13 @@ def _compare(growth: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tuple
     added, during = gained * defect, np.empty(defect.shape)
     for step in range(defect.shape[1]):
         alone, coupling = kept[:, step] * error + added[:, step], others[:, :, step]
-        ceiling = np.maximum(error, alone)
-        for _ in range(12):
-            ceiling = 1.1 * ceiling + 1e-300
+        reached = np.maximum(error, alone)
+        for _ in range(12):  # until a ceiling on the other states' errors is seen to hold
+            ceiling = 1.1 * reached + 1e-300
             end = (alone + (coupling * ceiling).sum(1)) * (1 + 1e-12)
             reached = np.maximum(error, end)
-            broken = (reached >= ceiling) & (reached < 1e100)
-            if not broken.any():
+            if not ((reached >= ceiling) & (reached < 1e100)).any():
                 break
-            ceiling = reached
         failed = ~(reached < ceiling).all(0)
         during[:, step], error = np.where(failed, np.inf, reached), np.where(failed, np.inf, end)
     return during, error

@@ -22,7 +22,7 @@ def plant(seed=0, values=None, reactors=2, columns=2):
         return {"name": f"{kind}-{number}", "type": kind, "volume": f"{volume} L", "rental": rental, **own}
 
     react = {"name": "react", "model": "reactor", "unit_type": "reactor", "charge": {"A": "1 mol"}}
-    react |= {"time": {"min": "2 h", "max": "80 h"}, "temperature": {"min": "330 K", "max": "380 K"}}
+    react |= {"time": {"min": "5 h", "max": "80 h"}, "temperature": {"min": "340 K", "max": "375 K"}}
     react |= {"feed_temperature": "300 K", "heating_cost": "0.01 USD/L/K", "setup_time": "3 h"}
     react |= {"reactions": [reaction("A -> B", 0.05, 7000), reaction("B -> C", 0.004, 11000)]}
     distil = {"name": "distil", "model": "column", "method": "sharp", "unit_type": "column", "reflux": 4}

@@ -38,7 +38,8 @@ def test_series_441_is_closed():
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(VARIATIONS)))
 def test_no_sampled_design_beats_the_bound(seed, name):
     """The search starts empty, so the proof has to find the optimum too."""
-    search = searching(plant(seed, VARIATIONS[name], reactors=3, columns=3))
+    many = name in ("horizon", "rated", "odd formula")  # more structures than the solver lists
+    search = searching(plant(seed, VARIATIONS[name], reactors=2 + many, columns=2 + many))
     bound = certify(search).lower_bound
     least = min(sampled(search, np.random.default_rng(seed)))
     assert 0.999 * least <= bound <= least

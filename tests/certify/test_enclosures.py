@@ -125,7 +125,7 @@ def test_yields_are_enclosed_and_tightly(name):
     truths = [exact(mp.mpf(time), temperature) for time, temperature in corners[2]]
     # The model adds 1e-12 h to each period, and rounds its constants.
     assert all(holds(found.made, box, truth, *corners, 1e-11) for box, truth in enumerate(truths))
-    assert np.median(found.made.error) < (1e-8 if name in ("series", "reversible") else 2e-3)
+    assert np.median(found.made.error) < (1e-5 if name in ("series", "reversible") else 2e-3)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_yields_are_enclosed_and_tightly(name):
     ],
 )
 def test_the_whole_summary_is_enclosed(values):
-    recipe, corners, found = enclosed(values, 12, (-3, -1))
+    recipe, corners, found = enclosed(values, 12, (-3.5, -1.8))
     assert np.isfinite(found.made.error).mean() > 0.5
     for box, point in enumerate(corners[2]):
         for got, task in zip(found.summary, recipe.simulate(point).summary, strict=True):

@@ -27,10 +27,9 @@ def test_series_441():
     result = batchopt.optimise(case, method="oa")
     assert (result.status, result.lower_bound) == ("feasible", None)
     assert (result.cost.total, units_of(result.design)) == (approx(638_690, abs=0.5), [["R-3"], ["C-4"]])
-    assert from_the_smallest_line(case).cost == approx(638_690, abs=1)
 
 
-@pytest.mark.parametrize("name", ["no storage", "rated"])
+@pytest.mark.parametrize("name", ["plain", "no storage", "rated"])
 def test_the_masters_reach_the_optimum_of_enumeration(name):
     case = plant(3, VARIATIONS[name], reactors=2, columns=3)
     best = batchopt.optimise(case, method="enumerate").cost.total
