@@ -65,8 +65,8 @@ def _page(figure: Figure, panels: Panels) -> Axes:
         places.append((sum(places[-1]) + 1.05, deep))
     labels = [short(mark.label) for mark in panels.bars.marks]
     columns = max(int((_WIDTH - left) / (0.65 + 0.068 * max(12, *map(len, labels)))), 1)
-    foot = sum(places[-1]) + 0.65
-    height = foot + 0.15 + 0.21 * math.ceil((len(labels) + 5) / columns)
+    foot = sum(places[-1]) + 0.6
+    height = foot + 0.2 + 0.21 * math.ceil((len(labels) + 5) / columns)
     figure.set_size_inches(_WIDTH, height)
     figure.set_layout_engine("none")
     width = (_WIDTH - left - _RIGHT) / _WIDTH
@@ -89,8 +89,12 @@ def _page(figure: Figure, panels: Panels) -> Axes:
     title, plain = short(case.name or "Production schedule", 90), {"parse_math": False, "usetex": False}
     figure.text(0.3 / _WIDTH, 1 - 0.42 / height, title, plain, size=15, weight="bold", color=INK)
     figure.text(0.3 / _WIDTH, 1 - 0.72 / height, _totals(case, schedule), plain, size=10, color=MUTED)
-    corner = {"loc": "upper left", "bbox_to_anchor": (left / _WIDTH, 1 - foot / height), "borderaxespad": 0}
-    _plain(figure.legend(handles=panels.keys(), ncols=columns, fontsize=8.5, **corner))
+    corner = left / _WIDTH, 1 - foot / height
+    _plain(
+        figure.legend(
+            handles=panels.keys(), loc="upper left", bbox_to_anchor=corner, ncols=columns, fontsize=8.5
+        )
+    )
     return main
 
 

@@ -56,8 +56,8 @@ class Panels:
         sorter: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(self.tasks, ()))
         for product in self.case.products:
             route = [stages[product.name, task.name] for task in product.tasks]
-            for index, units in enumerate(route):
-                for unit in units:
+            for index, stage in enumerate(route):
+                for unit in stage:
                     places[unit].append((index + 0.5) / len(route))
             for before, after in pairwise(route):
                 for unit in after.keys() - before.keys():

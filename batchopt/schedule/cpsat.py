@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import product
 
 from batchopt.deadline import Deadline
 from batchopt.schedule.cpsat_model import Model, Term, needs_circuit
@@ -51,6 +52,10 @@ def _too_large(shop: Shop, effort: Effort) -> bool:
         for load, count in tally.items():
             uses.update({unit: count for twin in plan.twins(load) for unit in twin.units})
     arcs = sum(count**2 for unit, count in uses.items() if needs_circuit(shop, unit))
+    for point in shop.points:
+        if point.capacity and len(point.stages) > 1:
+            parcels = sum(len(plan.trains[-1].loads) for plan in shop.plans if plan.name in point.stages)
+            arcs += parcels**2 * len(point.tanks) // 2
     return shop.visits > _MOST_VISITS * effort.scale**0.5 or arcs > _MOST_ARCS * effort.scale
 
 
@@ -96,15 +101,15 @@ def _retimed(model: Model, solver: Solver) -> Arrangement | None:
         return ticks[point[0]] + grid.up(point[1])
 
     table = Timetable(shop.rules, jobs, shop.rules.release)
-    table.occupy(sorted(table.visits, key=lambda visit: (start(visit.begin), start(visit.end))))
+    table.occupy(sorted(table.visits, key=lambda v: (solver.value(model.moments[v.fill]), start(v.end))))
     for point in shop.points:
-        if point in model.shared and not point.tanks:
-            # Whatever had left the storage before another came still does so, and the level can be no higher.
-            stays = [table.stay(parcel) for parcel in table.stock(point)]
-            for _, leaves in stays:
-                for arrives, _ in stays:
-                    if ticks[leaves[0]] + grid.down(leaves[1]) <= start(arrives):
-                        table.network.order(leaves, arrives)
-        else:
-            table.confine(point, {visit: ticks[visit.empty] for visit in table.visits})
+        if point not in model.shared:
+            table.confine(point)
+            continue
+        # Whatever had left the storage before another came still does so, and no more can be there at once.
+        for earlier, later in product(table.stock(point), repeat=2):
+            leaves = earlier.taker.filled
+            for arrives in ((later.supplier.empty, 0.0), table.stay(later)[0]):
+                if ticks[leaves[0]] + grid.down(leaves[1]) <= start(arrives):
+                    table.network.order(leaves, arrives)
     return shop.timed(table, jobs)

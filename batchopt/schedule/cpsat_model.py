@@ -20,6 +20,8 @@ from batchopt.schedule.timetable import Timetable, Visit
 Term = Any
 # The most visits to one unit for which each pair gets a variable.
 _PAIRED = 40
+# Volumes are counted in so many parts of their storage.
+_PARTS = 10**6
 
 
 class Use(NamedTuple):
@@ -58,7 +60,7 @@ class Model:
             self._share(unit, uses)
         for point in self.shared:
             self._share_storage(point)
-        self._forbid_swaps()
+        self.moments = self._forbid_swaps()  # in the order of the times, but finer
         self.makespan = self.model.new_int_var(0, self.top, "")
         for visit in table.finals:
             self.model.add(self.makespan >= self._end(visit.emptied))
@@ -210,24 +212,50 @@ class Model:
         return starts
 
     def _share_storage(self, point: StoragePoint) -> None:
+        """Parcels share a capacity freely. A named tank holds one product at a time."""
         assert point.capacity
-        parcels = self.table.stock(point)
-        stays = []
-        for arrives, leaves in map(self.table.stay, parcels):
+        model, parcels = self.model, self.table.stock(point)
+        rooms = [tank.volume for tank in point.rule.tanks] or [point.capacity]
+        stays, parts = [], []
+        for parcel in parcels:
+            arrives, leaves = self.table.stay(parcel)
             # An end of its own, since rounding may put it before the start.
-            end = self.model.new_int_var(0, 2 * self.top, "")
-            self.model.add_max_equality(end, [self._begin(arrives), self._end(leaves)])
+            end = model.new_int_var(0, 2 * self.top, "")
+            model.add_max_equality(end, [self._begin(arrives), self._end(leaves)])
             stays.append(self._interval(self._begin(arrives), end))
-        volumes = [math.floor(10**6 * parcel.volume / point.capacity) for parcel in parcels]
-        self.model.add_cumulative(stays, volumes, 10**6)
-        if len(point.tanks) == 1:
-            whole = [self._interval(self.times[p.supplier.empty], self._end(p.taker.filled)) for p in parcels]
-            for (one, first), (other, second) in combinations(zip(parcels, whole, strict=True), 2):
-                if one.product != other.product:
-                    self.model.add_no_overlap([first, second])
+            volume = math.floor(_PARTS * parcel.volume / point.capacity)
+            parts.append([model.new_int_var(0, volume, "") for _ in rooms])
+            model.add(sum(parts[-1]) == volume)
+        for room, held in zip(rooms, zip(*parts, strict=True), strict=True):
+            model.add_cumulative(stays, held, math.ceil(_PARTS * room / point.capacity))
+            wetting = []
+            for parcel, part in zip(parcels, held, strict=True) if point.tanks else ():
+                model.add(part == 0).only_enforce_if(~(used := model.new_bool_var("")))
+                start, end = self.times[parcel.supplier.empty], model.new_int_var(0, 2 * self.top, "")
+                model.add_max_equality(end, [start, self._end(parcel.taker.filled)])
+                wetting.append((parcel.product, self._interval(start, end, used)))
+            for (one, first), (other, second) in combinations(wetting, 2):
+                if one != other:
+                    model.add_no_overlap([first, second])
 
-    def _forbid_swaps(self) -> None:
+    def _forbid_swaps(self) -> list[Term]:
         """Units cannot exchange batches in an instant, so moves within one tick get an order of their own."""
+        instant = sum(not self.grid.down(visit.load.cycle) for visit in self.table.visits)
+        if not instant and not self._routes_cross():
+            return self.times
+        fine = len(self.uses) + instant + 2
+        moments = [self.model.new_int_var(0, fine * (self.top + 1), "") for _ in self.times]
+        for moment, time in zip(moments, self.times, strict=True):
+            self.model.add_linear_constraint(moment - fine * time, 0, fine - 2)
+        for uses in self.uses.values():
+            self.model.add_no_overlap(
+                self._interval(moments[visit.fill], moments[visit.empty] + 1, present, 1, fine)
+                for visit, present, _ in uses
+            )
+        return moments
+
+    def _routes_cross(self) -> bool:
+        """Whether direct moves that take no time can lead from a unit round to itself."""
         moves: TopologicalSorter[str] = TopologicalSorter()
         for visits in self.table.jobs.values():
             for giver, taker in pairwise(visits):
@@ -237,17 +265,8 @@ class Model:
         try:
             moves.prepare()
         except CycleError:
-            fine = len(self.uses) + 2
-            moments = [self.model.new_int_var(0, fine * (self.top + 1), "") for _ in self.times]
-            for moment, time in zip(moments, self.times, strict=True):
-                self.model.add_linear_constraint(moment - fine * time, 0, fine - 2)
-            for uses in self.uses.values():
-                self.model.add_no_overlap(
-                    self._interval(
-                        moments[use.visit.fill], moments[use.visit.empty] + 1, use.present, 1, fine
-                    )
-                    for use in uses
-                )
+            return True
+        return False
 
 
 def needs_circuit(shop: Shop, unit: str) -> bool:

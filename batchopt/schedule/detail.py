@@ -11,8 +11,8 @@ from batchopt.schedule.timetable import Timetable, Visit
 
 def spell_out(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
     times = _just_in_time(table)
-    operations = [operation for visit in table.visits for operation in _operations(visit, times)]
-    operations.sort(key=attrgetter("start"))
+    operations = [operation for visit in table.sequence for operation in _operations(visit, times)]
+    operations.sort(key=attrgetter("start"))  # stable, so steps that take no time keep their order
     stages: dict[tuple[str, int], list[Visit]] = {}
     for visit in table.visits:
         stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)

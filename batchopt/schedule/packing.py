@@ -51,7 +51,8 @@ class Packer:
             load = loads[len(chosen)]
             lead = sum(before.fill + before.work for before, _ in chosen) - load.setup
             wanted = max(time + lead, self.rules.release[name])
-            margin = _CLEARANCE * (load is not loads[-1] and not load.empty + load.cleaning)
+            at_once = not load.cycle if load is loads[-1] else not load.empty + load.cleaning
+            margin = _CLEARANCE * at_once
             fits = [(twin, self._first_gap(twin, name, wanted, margin)) for twin in plan.twins(load)]
             twin, begin = min(fits, key=lambda fit: fit[1])
             if chosen and begin > time + lead + INSTANT + 1e-14 * begin:

@@ -1,7 +1,7 @@
 """Batches as a network of moments: the recipes, the storage between stages and each unit's sequence."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from batchopt.plant.operations import Turn
 from batchopt.plant.storage_points import StoragePoint
@@ -44,6 +44,7 @@ class Timetable:
     def __init__(self, rules: Rules, jobs: Sequence[Job], starts: Mapping[str, float]) -> None:
         self.rules, self.network = rules, Network(rules)
         self.visits: list[Visit] = []
+        self.sequence: Sequence[Visit] = ()  # the order in which the units take them
         self.turns: list[Turn] = []
         self.jobs: dict[tuple[Plan, int, int], list[Visit]] = {}
         for job in jobs:
@@ -58,9 +59,9 @@ class Timetable:
             own[-1] for (plan, train, _), own in self.jobs.items() if train == len(plan.trains) - 1
         ]
 
-    def occupy(self, visits: Iterable[Visit], history: History | None = None) -> None:
+    def occupy(self, visits: Sequence[Visit], history: History | None = None) -> None:
         """Give the units their visits in this order, going on from where `history` left each."""
-        network, rules = self.network, self.rules
+        network, rules, self.sequence = self.network, self.rules, visits
         last: dict[str, Visit] = {}
         for visit in visits:
             product, begin = visit.job.plan.name, visit.begin

@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 from batchopt.case.case import Case
 from batchopt.case.planning import hours_into
 from batchopt.plant.line import Line
-from batchopt.plant.operations import Operation, Schedule
+from batchopt.plant.operations import Schedule
 from batchopt.verify.schedule_calendar import calendar_faults
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay, read_stays
 from batchopt.verify.schedule_storage import Stages, boundary_faults, swap_faults, tank_faults
@@ -34,10 +34,17 @@ def check_schedule(case: Case, lines: Sequence[Line], schedule: Schedule) -> lis
 def _faults(
     case: Case, lines: Sequence[Line], schedule: Schedule, stays: list[Stay], stages: Stages
 ) -> Iterator[str]:
-    yield from _unit_faults(case, stays, schedule)
+    queues: dict[str, list[Stay]] = defaultdict(list)
+    for stay in stays:
+        for unit in stay.rows:
+            queues[unit].append(stay)
+    for unit, queue in queues.items():
+        queue.sort(key=lambda stay: (stay.rows[unit][0].start, stay.rows[unit][-1].end))
+    yield from _unit_faults(case, queues, schedule)
     for line in lines:
         yield from boundary_faults(line, stages)
-    yield from swap_faults(lines, stages)
+    if case.campaigns == "mixed":
+        yield from swap_faults(lines, queues)
     yield from tank_faults(case, lines, stages, schedule)
     yield from _campaign_faults(case, lines, stages, schedule)
     if case.calendar:
@@ -67,20 +74,15 @@ def _amount_faults(line: Line, stages: Stages, schedule: Schedule) -> Iterator[s
             yield f"{name}: the batches of {stage.tasks[0]} that are costed are not those that are run"
 
 
-def _unit_faults(case: Case, stays: list[Stay], schedule: Schedule) -> Iterator[str]:
+def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) -> Iterator[str]:
     """Overlaps and changeovers."""
-    uses: dict[str, list[list[Operation]]] = defaultdict(list)
-    for stay in stays:
-        for unit, rows in stay.rows.items():
-            uses[unit].append(rows)
     turns: Counter[tuple[str, str, str]] = Counter()
-    for unit, own in uses.items():
+    for unit, queue in queues.items():
         # An entry for this unit comes later than one for all, and so replaces it.
         entries = sorted(case.changeovers, key=lambda entry: bool(entry.units))
         hours = {(e.before, e.after): float(e.time) for e in entries if unit in e.units or not e.units}
-        own.sort(key=lambda rows: (rows[0].start, rows[-1].end))
-        for before, rows in pairwise(own):
-            last, first = before[-1], rows[0]
+        for before, stay in pairwise(queue):
+            last, first = before.rows[unit][-1], stay.rows[unit][0]
             if first.start < last.end - MOMENT:
                 batches = f"batch {last.batch} of {last.product} and batch {first.batch} of {first.product}"
                 yield f"{unit} has {batches} at once, at {first.start:g} h"

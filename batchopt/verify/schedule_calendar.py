@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime, time, timedelta
 
+import numpy as np
+
 from batchopt.case.planning import Calendar
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Operation
@@ -10,13 +12,16 @@ from batchopt.verify.schedule_stays import MOMENT, Stay
 
 
 def calendar_faults(calendar: Calendar, lines: Sequence[Line], stays: Sequence[Stay]) -> Iterator[str]:
+    uses = (
+        [(stay, unit, rows) for stay in stays for unit, rows in stay.rows.items()] if calendar.outages else []
+    )
+    begins, ends = np.array([(rows[0].start, rows[-1].end) for _, _, rows in uses]).reshape(-1, 2).T
     for outage in calendar.outages:
         start, end = calendar.period(outage)
-        for stay in stays:
-            for unit, rows in stay.rows.items():
-                overlaps = rows[0].start < end - MOMENT and rows[-1].end > start + MOMENT
-                if overlaps and (unit in outage.unit or not outage.unit):
-                    yield f"{stay} uses {unit} during its outage from {start:g} h to {end:g} h"
+        for index in np.flatnonzero((begins < end - MOMENT) & (ends > start + MOMENT)):
+            stay, unit, _ = uses[index]
+            if unit in outage.unit or not outage.unit:
+                yield f"{stay} uses {unit} during its outage from {start:g} h to {end:g} h"
     named = {line.product.name: line for line in lines}
     for stay in stays if calendar.shifts else ():
         for row in _manned(named[stay.product], stay):

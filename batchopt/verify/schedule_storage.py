@@ -1,7 +1,6 @@
 """Checking how batches pass from stage to stage: directly, or through storage."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -73,22 +72,30 @@ def _first_in_first_out(givers: list[Stay], takers: list[Stay]) -> Iterator[tupl
         yield giver, takers[min(index, len(takers) - 1)]
 
 
-def swap_faults(lines: Sequence[Line], stages: Stages) -> Iterator[str]:
-    """Units that exchange batches in one instant, with no storage to hold either."""
-    moves: dict[float, list[tuple[Stay, Stay]]] = defaultdict(list)
-    for line in lines if len(lines) > 1 else ():
-        for index, stage in enumerate(line.structure[:-1]):
-            takers = {stay.batch: stay for stay in stages[line.product.name, index + 1]}
-            for giver in () if stage.stored else stages[line.product.name, index]:
-                if (taker := takers.get(giver.batch)) and taker.emptied > taker.filling + MOMENT:
-                    moves[round(giver.emptied, 6)].append((giver, taker))
-    for time, together in moves.items():
-        try:
-            TopologicalSorter(
-                {u: list(taker.rows) for giver, taker in together for u in giver.rows}
-            ).prepare()
-        except CycleError as error:
-            yield f"{' and '.join(error.args[1][1:])} exchange batches at {time:g} h, with no empty unit"
+def swap_faults(lines: Sequence[Line], queues: Mapping[str, list[Stay]]) -> Iterator[str]:
+    """Units that exchange batches in one instant, so that each move would have to wait for the other."""
+    direct = {(line.product.name, n) for line in lines for n, s in enumerate(line.structure) if not s.stored}
+    moves: TopologicalSorter[tuple[str, int, float]] = TopologicalSorter()
+    arrivals = {}
+    for queue in queues.values():
+        vacated: list[tuple[str, int, float]] = []
+        for stay in queue:
+            # Without storage, one move both empties this stage and fills the next.
+            arrival = stay.product, stay.batch, float(stay.stage)
+            departure = (
+                stay.product,
+                stay.batch,
+                stay.stage + (1 if (stay.product, stay.stage) in direct else 0.5),
+            )
+            moves.add(arrival, *vacated)
+            moves.add(departure, arrival)
+            arrivals[arrival], vacated = stay, [departure]
+    try:
+        moves.prepare()
+    except CycleError as error:
+        stays = [arrivals[move] for move in error.args[1] if move in arrivals]
+        units = dict.fromkeys(unit for stay in stays for unit in stay.rows)
+        yield f"{' and '.join(units)} exchange batches at {stays[0].filling:g} h, with no empty unit"
 
 
 def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Schedule) -> Iterator[str]:
@@ -132,7 +139,7 @@ def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Sch
 def _levels(flows: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The volume at each of the sorted times, from each flow's start, end and volume."""
     start, end, volume = flows.T
-    first, last = np.searchsorted(times, start), np.searchsorted(times, end)
+    first, last = np.searchsorted(times, flows[:, :2].T)
     levels = np.cumsum(np.bincount(last, volume, len(times) + 1))[:-1]
     counts = last - first  # the times that fall within each flow
     flow = np.repeat(np.arange(len(counts)), counts)

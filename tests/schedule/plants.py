@@ -184,3 +184,36 @@ def _random_rule(chance, tank, seed):
 def rows(result, name, activity):
     """The start and end of each such activity of a unit."""
     return [(r.start, r.end) for r in result.schedule.operations if (r.unit, r.activity) == (name, activity)]
+
+
+def random_tank_farm(seed):
+    """Mixed products that share finite storage, on a time scale from seconds to years."""
+    chance = random.Random(seed)
+    scale = chance.choice([1, 1, 1, 1e-3, 977.7])
+    units = [
+        unit(kind, volume=chance.choice([500, 1000, 1000]), rental=chance.choice([0, 3])) for kind in "XYZ"
+    ]
+    products = []
+    for name in "ABCD"[: chance.randint(2, 4)]:
+        route = chance.sample("XYZ", chance.randint(2, 3)) if seed % 2 else "XYZ"
+        times = [
+            (scale * chance.choice([0, 1, 2.5, 4, 7]), scale * chance.choice([0, 0, 0.5])) for _ in route
+        ]
+        steps = [task(f"t{n}", route[n], time, transfer_time=move) for n, (time, move) in enumerate(times)]
+        products.append(product(name, chance.choice([1000, 1500, 2300]), steps))
+    storage = {
+        "policy": chance.choice(["FIS", "FIS", "NIS"]),
+        "capacity": f"{chance.choice([400, 1000, 1500])} L",
+    }
+    if storage["policy"] == "NIS":
+        del storage["capacity"]
+    if chance.random() < 0.5:
+        tanks = [
+            {"name": f"T{n}", "volume": f"{chance.choice([500, 1000])} L"}
+            for n in range(chance.randint(1, 3))
+        ]
+        storage["boundaries"] = [{"after": "t0", "policy": "FIS", "tanks": tanks}]
+    if chance.random() < 0.2:
+        storage["max_hold"] = f"{5 * scale} h"
+    case = batchopt.Case(campaigns="mixed", units=units, products=products, storage=storage)
+    return case, lines_of(case)

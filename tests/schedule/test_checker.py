@@ -9,13 +9,17 @@ from batchopt.case.design import Stage
 from batchopt.plant.operations import Detail
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
 from batchopt.verify.schedule import check_schedule
-from tests.schedule.plants import job_shop, line, lines_of, random_plant, unit
+from tests.schedule.plants import job_shop, line, lines_of, random_plant, random_tank_farm, unit
+
+
+@pytest.fixture(autouse=True)
+def _brief_searches(monkeypatch):
+    monkeypatch.setattr("batchopt.schedule.solver._WORK", 0.01)
+    monkeypatch.setattr("batchopt.schedule.mixed._THOROUGH", 1000)
 
 
 @pytest.mark.parametrize("first", range(0, 200, 25))
-def test_random_plants_get_sound_schedules(first, monkeypatch):
-    monkeypatch.setattr("batchopt.schedule.solver._WORK", 0.01)
-    monkeypatch.setattr("batchopt.schedule.mixed._THOROUGH", 1000)
+def test_random_plants_get_sound_schedules(first):
     scheduled = 0
     for seed in range(first, first + 25):
         case, lines = random_plant(seed)
@@ -34,6 +38,12 @@ def test_random_plants_get_sound_schedules(first, monkeypatch):
         )
         assert check_schedule(case, lines, with_rows(schedule, operations)), seed
     assert scheduled >= 20
+
+
+@pytest.mark.parametrize("seed", [1, 11, 14, 23, 233, 323, 356, 373, *range(400, 412)])
+def test_products_that_share_tanks_get_sound_schedules(seed):
+    case, lines = random_tank_farm(seed)
+    assert check_schedule(case, lines, schedule_lines(case, lines)) == []
 
 
 def with_rows(schedule, operations):
