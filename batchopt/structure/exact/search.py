@@ -181,8 +181,11 @@ class BranchAndBound:
             return []
         slots = window.slots[sum(shares.through(prices)) < goal]
         window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
-        top = window.high if first else window.low
-        guesses = list(greedy_points(self.network, shares.path(prices), window.low, top, prices))
+        guesses = [
+            point
+            for path in shares.likely_paths(prices)
+            for point in greedy_points(self.network, path, window.low, window.high, prices)
+        ]
         self._record(guesses)
         self._budget.steps += 2 * _COSTING * sum(len(step.groups) for guess in guesses for step in guess.plan)
         goal = self._goal(window)

@@ -82,9 +82,11 @@ class Shares:
                 return True
         return False
 
-    def path(self, prices: np.ndarray) -> np.ndarray:
-        """The slots of the network that give the bound."""
-        return self.index[self.paths.cheapest(self._fill(self.rank(prices))[0])[1]]
+    def likely_paths(self, prices: np.ndarray) -> list[np.ndarray]:
+        """The slots that give the bound, and the best with storage throughout, which are easier to fill."""
+        costs, _ = self._fill(self.rank(prices))
+        paths = (self.paths.cheapest(own)[1] for own in (costs, np.where(self.slots.shared, np.inf, costs)))
+        return [self.index[list(path)] for path in dict.fromkeys(map(tuple, paths)) if path]
 
     def through(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each slot, a bound on its own priced cost and one on the rest of a plan that uses it."""
