@@ -18,6 +18,7 @@ from batchopt.case.design import Design
 from batchopt.case.planning import hours_into
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError, SimulationError
+from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.plant.scheduled_cost import scheduled_cost
 from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
@@ -78,17 +79,19 @@ def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> A
         for limit in line.specifications + line.unit_limits:
             name = f"{owner}{limit.label} ({'max' if limit.upper else 'min'})"
             margins[name] = min(*limit.slacks(), margins.get(name, math.inf))
-    cost, time = steady = sum(line.cost.total for line in lines), sum(line.campaign_time for line in lines)
+    cost, time = sum((line.cost for line in lines), Cost()), sum(line.campaign_time for line in lines)
+    steady = cost.total, time
     if case.costing == "scheduled":
         schedule = schedule_lines(case, lines, thorough=False)
-        cost, time = scheduled_cost(case, lines, schedule).total, schedule.campaign_time
+        cost, time = scheduled_cost(case, lines, schedule), schedule.campaign_time
         for product in (product for product in case.products if product.due is not None):
             due = max(hours_into(case, product.due, math.inf), 1e-9)
             margins[f"due date of {product.name}"] = 1 - schedule.campaigns[product.name][1] / due
     if case.horizon:
         margins["horizon"] = 1 - time / case.horizon
     status = "met" if all(margin >= -TOLERANCE for margin in margins.values()) else "missed"
-    return {"status": status, "cost": cost, "campaign_time": time, "margins": margins, "steady": steady}
+    money = {"cost": cost.total, "rent": cost.rental + cost.storage}
+    return {"status": status, **money, "campaign_time": time, "margins": margins, "steady": steady}
 
 
 class Sampler:

@@ -198,12 +198,20 @@ def uncertainty(
     runner.brief = replace(runner.brief, case=fixed)
     variants, distributions = Inputs(fixed), _read(fixed, inputs)
     draws = draw(distributions, int(samples), runner.brief.seed)
-    changes = [
-        variants.changes({d.axis.path: d.axis.at(x) for d, x in zip(distributions, row, strict=True)})
+    values = [
+        {one.axis.path: one.axis.at(x) for one, x in zip(distributions, row, strict=True)}
         for row in draws.tolist()
     ]
+    # A factor on all rents only scales two cost lines, which saves making a case for it.
+    factors = [
+        own.pop("rental").times if "rental" in own and own["rental"].times >= 0 else 1 for own in values
+    ]
+    changes = [variants.changes(own) for own in values]
     sampler = Sampler(runner, base.design, changes, _recipe_inputs(distributions, draws))
-    answers = sampler.run(exact)
+    answers = [
+        answer | {"cost": answer["cost"] + (factor - 1) * answer["rent"]} if "cost" in answer else answer
+        for answer, factor in zip(sampler.run(exact), factors, strict=True)
+    ]
     labels = tuple(one.axis.label for one in distributions)
     rows = tuple(
         _row(i + 1, dict(zip(labels, draws[i].tolist(), strict=True)), a) for i, a in enumerate(answers)

@@ -35,8 +35,10 @@ def run() -> Iterator[tuple[str, str, str]]:
 
     study, seconds = timed(batchopt.uncertainty, case, UNCERTAIN, design)
     yield "Uncertainty in series-441: 1,000 samples of both rate constants, a price and rent", seconds, "5 s"
+    plant = UNCERTAIN | {f"{REACT}.setup_time": "triangular(3 h, 4 h, 6 h)"}
+    yield "The same, and a set-up time", timed(batchopt.uncertainty, case, plant, design)[1], "5 s"
     exact, seconds = timed(batchopt.uncertainty, case, UNCERTAIN, design, exact=True)
-    yield "The same, with every sample simulated", seconds, "none"
+    yield "The first again, with every sample simulated", seconds, "none"
     worst = (study.table.cost / exact.table.cost - 1).abs().max()
     yield "The same: largest relative difference in a sample's cost", f"{worst:.0e}", "1e-3"
 
