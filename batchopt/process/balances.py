@@ -83,7 +83,8 @@ class Balances:
         slope = ca.vertcat(ca.SX(0, 1), *(slopes[name] for name in states))
         self._moving = [i for i in range(slope.numel()) if not slope[i].is_zero()] or [0]
         self._still = [i for i in range(every.numel()) if i not in self._moving]
-        self.ode = Ode(every[self._moving], every[self._still], slope[self._moving])
+        amounts = sum(i < len(context.names) for i in self._moving)
+        self.ode = Ode(every[self._moving], every[self._still], slope[self._moving], amounts)
 
     def pack(self, values: Mapping[str, Scalar]) -> tuple[Vector, Vector]:
         """The ODE's state and parameters, from a value for each of `symbols`."""
@@ -126,9 +127,10 @@ class Balances:
         held = {name: s["moles"][i] for i, name in enumerate(names) if self._liquid[i]}
         values = {"t": s["clock"], "pressure": s["pressure"]}
         values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
+        exact = self._vessel.context.flow is not None
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
         for reaction in self._task.reactions:
-            rate = net_rate(reaction, held, s["volume"], self._kelvin, values)
+            rate = net_rate(reaction, held, s["volume"], self._kelvin, values, exact)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
             released -= float(reaction.heat or 0.0) * rate
         return formed, released if self.knows_duty else 0.0

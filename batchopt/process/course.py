@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
 
 from batchopt.process.integrator import Ode
-from batchopt.process.numeric import Numeric
+from batchopt.process.spikes import Spikes
 from batchopt.process.stepper import Stepper
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Context, Vector
@@ -79,9 +78,12 @@ class Course:
             peaks = self._peaks(self._watch.map(states.size2())(states, parameters))
         if self.watched.numel() and self.context.level is None:
             states = states[:, :: _FINE // _PLOTTED]
-            if self.rough:
-                peaks = ca.fmax(peaks, self._spikes(ca.vertcat(*given, self.ode.stiffness(*given))))
-        return ca.Function("course", given, [states, peaks], {"ad_weight": 0})
+        if self.watched.numel() and self.rough:
+            spikes = Spikes(self.ode, self.watched, self._stepper, self._windows).function
+            self.context.keep.append(spikes)
+            found = spikes(ca.vertcat(*given, self.ode.stiffness(*given)))
+            peaks = ca.fmax(peaks, ca.reshape(found, peaks.shape))
+        return ca.Function("course", given, [states, peaks])
 
     def _states(self, start: ca.MX, parameters: ca.MX, duration: ca.MX) -> ca.MX:
         level, points = self.context.level, self._windows * self._points
@@ -91,9 +93,15 @@ class Course:
             if self.intervals * points * self.ode.step.n_instructions() > _UNROLLED:
                 self.context.keep.append(self.ode)
             return self.ode.fixed(start, parameters, duration, points)
-        stepper = Stepper(self.ode, points, 10 ** -(5.5 + level / 2), self.intervals)
-        self.context.keep.append(stepper)
-        return stepper.function(start, parameters, duration)
+        self.context.keep.append(self._stepper)
+        return self._stepper.function(start, parameters, duration)
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        level = self.context.level
+        if level is None:
+            return Stepper(self.ode, self._windows, 1e-8)
+        return Stepper(self.ode, self._windows * self._points, 10 ** -(5.5 + level / 2), self.intervals)
 
     @cached_property
     def _doubt(self) -> ca.Function:
@@ -123,19 +131,3 @@ class Course:
         tops = samples[:-1] + place * rise + bend * place * (1 - place) / 2
         peaks = ca.Function("peaks", [samples], [ca.horzcat(*map(ca.mmax, ca.horzsplit(tops, self._points)))])
         return ca.vertcat(*map(peaks, ca.vertsplit(rows)))
-
-    @cached_property
-    def _spikes(self) -> ca.Function:
-        """The peaks among an adaptive method's own steps, which crowd at a runaway or a kink."""
-        watch, size, stepper = self._watch, self.ode.state.numel(), Stepper(self.ode, self._windows, 1e-8)
-
-        def peaks(inputs: np.ndarray) -> np.ndarray:
-            run = stepper.steps(inputs)
-            values = watch.map(len(run.states))(run.states.T, inputs[size:-2]).full()
-            return np.maximum.reduceat(values, [0, *run.marks[:-1]], axis=1)
-
-        function = Numeric(
-            peaks, size + self.ode.parameters.numel() + 2, (self.watched.numel(), self._windows)
-        )
-        self.context.keep.append(function)
-        return function

@@ -38,7 +38,7 @@ _BENDS = (
 )
 _CVODES = {
     "reltol": 1e-11,
-    "abstol": 1e-14,
+    "abstol": 1e-18,
     "max_num_steps": 20_000,
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
@@ -54,6 +54,7 @@ class Ode:
     state: ca.SX
     parameters: ca.SX
     slope: ca.SX
+    amounts: int = 0  # so many of the first states cannot be negative
 
     def fixed(self, start: Vector, parameters: Vector, duration: Scalar, points: int) -> ca.MX:
         """The state at each point of the grid, a column each, with one step between points."""

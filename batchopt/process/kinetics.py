@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 
 import casadi as ca
 
@@ -20,8 +21,12 @@ def net_rate(
     volume: Scalar,
     temperature: Scalar,
     names: Mapping[str, Scalar],
+    exact: bool = False,
 ) -> Scalar:
-    """In mol/h. `moles` has all but the gases; a formula reads `names` too."""
+    """In mol/h. `moles` has all but the gases; a formula reads `names` too.
+
+    With `exact`, mass action has no guard against amounts that a solver has rounded below zero.
+    """
     equation, held = reaction.equation, {name: amount / volume for name, amount in moles.items()}
     if reaction.rate:
         return volume * _by_formula(reaction, held, temperature, names)
@@ -30,7 +35,9 @@ def net_rate(
         # One first-order factor takes up the volume, so that first-order kinetics stay linear.
         linear = next((name for name in orders if orders[name] == 1 and name in held), None)
         rest = (_power(held[n], order, n in used) for n, order in orders.items() if n in held and n != linear)
-        return math.prod(rest, start=moles[linear] if linear else volume)
+        return _signed(
+            math.prod(rest, start=moles[linear] if linear else volume), [] if exact else used, held
+        )
 
     used = [name for name, amount in equation.change.items() if amount < 0]
     made = [name for name, amount in equation.change.items() if amount > 0]
@@ -76,6 +83,14 @@ def _power(concentration: Scalar, order: float, used: bool) -> Scalar:
     return concentration * square ** ((order - 1) / 2)
 
 
+def _signed(product: Scalar, used: list[str], held: Mapping[str, Scalar]) -> Scalar:
+    """Two amounts that are both rounded below zero must not react on, ever further below it."""
+    amounts = [held[name] for name in used if name in held]
+    if len(amounts) < 2:
+        return product
+    return product * (1 - 2 * ca.logic_and(ca.SX(product) > 0, reduce(ca.fmin, amounts) < 0))
+
+
 def _by_formula(
     reaction: Reaction, held: Mapping[str, Scalar], temperature: Scalar, names: Mapping[str, Scalar]
 ) -> Scalar:
@@ -91,7 +106,7 @@ def _by_formula(
         values[name] = ca.sqrt(value**2 + _TRACE**2) if used else ca.if_else(value >= 0, value, 0) + _TRACE**2
     rate = reaction.rate(values, CASADI_FUNCTIONS)
     forward, backward = (
-        math.prod(_power(held[name], 0, True) for name, amount in change.items() if sign * amount < 0)
-        for sign in (1, -1)
+        _signed(math.prod(_power(held[name], 0, True) for name in side), side, held)
+        for side in ([name for name in change if sign * change[name] < 0] for sign in (1, -1))
     )
     return rate * ca.if_else(ca.SX(rate) >= 0, forward, backward)

@@ -116,11 +116,10 @@ class Recipe:
                 self._rough = self._too_rough(x, context.doubts)
                 if self._rough:
                     return self.compiled(level)
-            # Forward derivatives only: those of adaptive integrators and callbacks go no other way.
-            function = ca.Function("recipe", [x], [_column(scalars_of(summary))], {"ad_weight": 0})
+            function = ca.Function("recipe", [x], [_column(scalars_of(summary))])
             inner = (f.class_name() for f in function.find_functions())
             if not context.keep and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
-                function = function.expand("recipe", {"cse": True, "ad_weight": 0.33})
+                function = function.expand("recipe", {"cse": True})
             self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary), context)
         return self._compiled[level]
 

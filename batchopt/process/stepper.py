@@ -50,6 +50,7 @@ class Stepper:
         self._most = points + int(100 * tolerance**-0.25)
         # A Jacobian is asked for where the values have just been found.
         self._recall = lru_cache(remembered)(lambda key: self.steps(np.frombuffer(key)))
+        self._varied = lru_cache(remembered)(lambda key: self._vary(np.frombuffer(key)))
 
     @cached_property
     def function(self) -> ca.Function:
@@ -58,7 +59,7 @@ class Stepper:
         size = sum(part.numel() for part in given) + 1
         self._callback = Numeric(self._values, size, (self._size * self._points, 1), self._slopes)
         states = self._callback(ca.vertcat(*given, self._ode.stiffness(*given)))
-        return ca.Function("course", given, [ca.reshape(states, self._size, -1)], {"ad_weight": 0})
+        return ca.Function("course", given, [ca.reshape(states, self._size, -1)])
 
     def steps(self, inputs: np.ndarray) -> Steps:
         (state, parameters, length), (end, error), attempt = self._attempt
@@ -82,13 +83,23 @@ class Stepper:
             marks.append(len(lengths))
         return Steps(np.array(states), np.array(lengths), marks)
 
+    def recall(self, inputs: np.ndarray) -> Steps:
+        return self._recall(inputs.tobytes())
+
+    def sensitivities(self, inputs: np.ndarray) -> np.ndarray:
+        """For the start and after each step, the state's Jacobian in the inputs. Only marks move in time."""
+        return self._varied(inputs.tobytes())
+
     def _values(self, inputs: np.ndarray) -> np.ndarray:
-        run = self._recall(inputs.tobytes())
+        run = self.recall(inputs)
         return run.states[run.marks]
 
     def _slopes(self, inputs: np.ndarray) -> np.ndarray:
+        return self.sensitivities(inputs)[self.recall(inputs).marks].reshape(-1, len(inputs))
+
+    def _vary(self, inputs: np.ndarray) -> np.ndarray:
         """The variational equation, by Radau's method on the accepted steps, all solved at once."""
-        run, size = self._recall(inputs.tobytes()), self._size
+        run, size = self.recall(inputs), self._size
         (state, parameters, length), (by_state, by_parameter, slope), linearise, used = self._linearise
         count, parameters[:] = len(run.lengths), inputs[size:-2]
         jacobians, forcing = np.empty((count, 3, size, size)), np.empty((count, 3, size * len(used)))
@@ -113,16 +124,19 @@ class Stepper:
         running[1:, :, size:] = forced
         for i in range(count):
             running[i + 1] += carried[i] @ running[i]
-        matrix = np.zeros((self._points, size, len(inputs)))
-        matrix[:, :, [*range(size), *(size + i for i in used)]] = running[run.marks]
-        matrix[:, :, -2:] = slopes[run.marks, :, None] * self._grid(inputs[-2:])[1].reshape(-1, 1, 2)
-        return matrix.reshape(-1, len(inputs))
+        matrix = np.zeros((count + 1, size, len(inputs)))
+        matrix[:, :, [*range(size), *(size + i for i in used)]] = running
+        matrix[run.marks, :, -2:] = slopes[run.marks, :, None] * self._grid(inputs[-2:])[1].reshape(-1, 1, 2)
+        return matrix
 
     @cached_property
     def _attempt(self) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[], None]]:
         given = self._ode.step.sx_in()
         end, error, *_ = self._ode.step(*given)
         scale = self._tolerance * (ca.fmax(ca.fabs(given[0]), ca.fabs(end)) + _SMALL)
+        # A fast reaction can step past an empty reactant with no error that the method itself sees.
+        amounts = np.arange(self._size) < self._ode.amounts
+        error = ca.fabs(error) + amounts * ca.fmax(ca.fmin(given[0], 0) - end, 0)
         return buffered(given, [end, ca.norm_2(error / scale)])
 
     @cached_property

@@ -93,7 +93,7 @@ class _Model:
         inputs = ca.SX.sym("batch", size)
         mend = "use CasADi's functions and no `if` on values, or set black_box = true"
         outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {mend}"))
-        function = ca.Function("model", [inputs], [ca.densify(outputs)], {"ad_weight": 0})
+        function = ca.Function("model", [inputs], [ca.densify(outputs)])
         constants = (k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST)
         if any(np.isnan(function.instruction_constant(k)) for k in constants):
             raise InputError.at("source", f"it gives NaN, as `math` functions do on symbols; {mend}")

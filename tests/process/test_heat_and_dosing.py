@@ -213,3 +213,17 @@ def test_a_bound_and_a_cap_may_be_formulas():
     result = batchopt.optimise(case_of(task, **SOLUTION))
     assert settings(result)["t1.time"] == approx(math.log(10) / 2, rel=1e-5)
     assert result.units.batch_volume[0] == approx(100)
+
+
+def test_an_instant_reaction_stops_when_its_charge_is_spent():
+    """Large steps once ran on into negative amounts, and gave the heat of the whole dose."""
+    step = {"equation": "A + C -> B", "k": "1e13 L/mol/h", "heat": "-100 kJ/mol"}
+    task = BATCH | {
+        "time": "2 h",
+        "jacket_temperature": "300 K",
+        "jacket_ua": "2 kJ/h/K",
+        "reactions": [step],
+    }
+    task["doses"] = [{"component": "C", "amount": "1.2 mol"}]
+    task["limits"] = [{"quantity": "temperature", "max": "400 K"}]
+    assert run(task, **SOLUTION).limits.value[0] == approx(300 + 30 * (1 - math.exp(-1 / 0.6)), abs=1e-4)
