@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.written import Scale
@@ -117,12 +119,23 @@ def _from_neighbours(variant: Variant, known: Sequence[Plan], wide: bool) -> Ans
     }
 
 
+def _fits(variant: Variant, plan: Plan) -> bool:
+    """Whether a plan has a value for each step of each free setting."""
+    return all(
+        np.size(plan[recipe.product.name]["settings"].get(name, ())) in (1, setting.steps)
+        for recipe in variant.recipes
+        for name, setting in recipe.decisions.items()
+    )
+
+
 def _regret(variant: Variant, point: Answer, today: Plan) -> Answer:
     placed = variant.place(today)
     if placed is None:
         return {"kept_fails": "its units cannot serve here"}
     row: Answer = {}
     try:
+        if not _fits(variant, today):
+            raise Rejected(["its settings are not those that are free here"])
         row["kept_cost"] = float(variant.held(*placed).cost.total)
     except Rejected as rejection:
         row["kept_fails"] = "; ".join(rejection.reasons)

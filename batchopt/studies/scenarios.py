@@ -31,6 +31,7 @@ class Scenarios(Study):
     """`table` has a row for each scenario. `result` is the design that was found, in the case as stated."""
 
     name: ClassVar[str] = "scenarios"
+    _more_files: ClassVar[tuple[str, ...]] = ("scenarios-design.toml",)
 
     @property
     def design(self) -> Design | None:
@@ -68,9 +69,7 @@ class Scenarios(Study):
 
     def _save_more(self, folder: Path) -> None:
         if self.design:
-            (folder / "scenarios-design.toml").write_text(
-                design_to_toml(self.result.case, self.design), "utf-8"
-            )
+            (folder / self._more_files[0]).write_text(design_to_toml(self.result.case, self.design), "utf-8")
 
 
 def optimise_scenarios(

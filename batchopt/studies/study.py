@@ -40,6 +40,7 @@ class Study:
     notes: tuple[str, ...]
 
     name: ClassVar[str]
+    _more_files: ClassVar[tuple[str, ...]] = ()
 
     @property
     def findings(self) -> list[str]:
@@ -57,7 +58,7 @@ class Study:
         return []
 
     def _save_more(self, folder: Path) -> None:
-        """Write the study's other files."""
+        """Write those of `_more_files` for which there is anything to write."""
 
     @property
     def status(self) -> str:
@@ -82,7 +83,7 @@ class Study:
         from batchopt.report.workbook import outcome_sheets, write_sheets
 
         sheets, findings, charts = self._sheets(), [*self.findings, *self.notes], self._charts()
-        with replacing(folder, [f"{self.name}.png"]) as scratch:
+        with replacing(folder, [f"{self.name}.png", *self._more_files]) as scratch:
             write_csv(scratch / f"{self.name}.csv", columns_of(self.rows), self.rows)
             self._save_more(scratch)
             pictures = save_charts(charts, scratch / f"{self.name}.png")

@@ -36,6 +36,7 @@ class Sweep(Study):
     _points: tuple[Answer, ...]
 
     name: ClassVar[str] = "sweep"
+    _more_files: ClassVar[tuple[str, ...]] = ("sweep-breaks.csv",)
 
     @property
     def status(self) -> str:
@@ -88,6 +89,8 @@ class Sweep(Study):
                 for end in span
             )
             yield f"Its units stay the best for {axis.path} from {low} to {high}."
+            if base.case.costing == "scheduled":
+                yield "With whole batches, other units may win for short spans between the points."
         if any(not row["checked"] for row in self._breaks or ()):
             yield "Other structures may lie at the unchecked break points; sweep more finely there."
         if any((row["regret_retuned"] or 0) < 0 for row in self.rows):
@@ -116,7 +119,8 @@ class Sweep(Study):
         return [self._sheet("Sweep", self.rows, _BRIEF), self._sheet("Break points", breaks, keys)]
 
     def _save_more(self, folder: Path) -> None:
-        write_csv(folder / "sweep-breaks.csv", _BREAKS, self._breaks or ())
+        if self._breaks is not None:
+            write_csv(folder / self._more_files[0], _BREAKS, self._breaks)
 
     def _charts(self) -> "list[Chart]":
         from batchopt.report import sweep_charts
