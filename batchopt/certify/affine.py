@@ -272,6 +272,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lt": _on_any(lambda x, y: 1.0 * (x < y), _is_below),
     "not": _on_any(lambda x: 1.0 * (x == 0), _negation),
     "sign": _on_any(np.sign, lambda x: x.between(np.sign(x.lo), np.sign(x.hi))),
+    "and": lambda x, y: _if_else_zero(x, _if_else_zero(y, 1.0)),
     "if_else_zero": _if_else_zero,
     "hypot": lambda x, y: FUNCTIONS["sqrt"](OPERATIONS["sq"](x) + OPERATIONS["sq"](y)),
     "sq": lambda x: FUNCTIONS["^"](x, 2.0),

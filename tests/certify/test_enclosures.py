@@ -133,6 +133,10 @@ def test_yields_are_enclosed_and_tightly(name):
     [
         {},
         SECOND_ORDER,
+        {
+            REACT + "reactions": [{"equation": "A + C -> 2 B", "rate": {"formula": "T / 40000 * A * C"}}],
+            REACT + "charge.C": "1.2 mol",
+        },
         {"components.B.molar_volume": "0.3 L/mol"},
         {"components.A.molar_volume": "0.3 L/mol", REACT + "temperature.steps": 3},
         {
