@@ -56,6 +56,8 @@ def run(search: Search) -> None:
     for seed in seeds:
         frontier.propose_at(seed)
     frontier.descend()
+    while frontier.surround():
+        frontier.descend()
 
     # The winner may have a better valley than the first layout had.
     before = search.best
@@ -174,10 +176,26 @@ class _Frontier:
             batch = sorted(self._waiting.values(), key=self._merit)[: 4 if search.weight < 1 else 2]
             if not batch:
                 break
-            for estimate in batch:
-                self._done.add(estimate.layout)
-                del self._waiting[estimate.layout]
-            found = search.solve_all([(estimate.layout, estimate.x) for estimate in batch])
+            found = self._solve(batch)
             bar = leaders[-1] if search.weight < 1 else leaders[0]
             stale = 0 if any(candidate.beats(bar, 1e-6) for candidate in found) else stale + len(batch)
             spent += len(batch)
+
+    def surround(self) -> bool:
+        """Solve the winner's neighbours, however poor they look. True if one of them wins.
+
+        A unit added to a balanced line buys nothing until the settings move, so estimates miss its worth.
+        """
+        search, winner = self._search, self._search.best
+        if winner is None or not search.box.size or search.weight >= 1 or search.deadline.expired:
+            return False
+        layouts = [layout for layout in search.neighbours(winner.layout) if layout not in self._done]
+        self._add([layout for layout in layouts[:_NEIGHBOURS] if layout not in self._waiting], winner.x)
+        estimates = sorted((self._waiting[one] for one in layouts if one in self._waiting), key=self._merit)
+        return any(found.beats(winner, 1e-6) for found in self._solve(estimates[: self._budget // 6]))
+
+    def _solve(self, estimates: list[Candidate]) -> list[Candidate]:
+        for estimate in estimates:
+            self._done.add(estimate.layout)
+            del self._waiting[estimate.layout]
+        return self._search.solve_all([(estimate.layout, estimate.x) for estimate in estimates])

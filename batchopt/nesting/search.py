@@ -132,13 +132,17 @@ class Search:
         return self.solve_all([(layout, start)])[0]
 
     def solve_all(self, trials: Sequence[Trial]) -> list[Candidate]:
-        """Independent solves, whose results are the same in any number of processes."""
+        """Independent solves, whose results are the same in any number of processes.
+
+        Past the deadline, the end of a long list is left out.
+        """
         to_beat = self.best.cost if self.best and self.best.feasible else math.inf
         self.solves += len(trials)
         if self.options.jobs == 1 or len(trials) < 2 or not self.box.size:
             return [
                 self.offer(best_conditions(self.judge, *trial, self.deadline, to_beat, self.precision))
-                for trial in trials
+                for place, trial in enumerate(trials)
+                if place < 8 or not self.deadline.expired
             ]
         names, ends = tuple(product.name for product in self.products), time.time() + self.deadline.remaining
         levels, scheduled = self.performance.levels, self.judge.scheduled

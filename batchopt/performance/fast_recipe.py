@@ -21,10 +21,12 @@ class FastRecipe:
         self.recipe, self.level = recipe, level
         self.compiled = recipe.compiled(level) if recipe.size else _constant(recipe)
         self.runs = 0
+        self.points = 0  # the runs for values, which each come before any for slopes
         # Plant models by shape. They last as long as the compiled recipe, which searches may share.
         self.plants: dict[Hashable, Any] = self.compiled.derived
         self._values = Evaluator(self.compiled.function)
         self._last: tuple[bytes, np.ndarray] | None = None
+        self._last_slopes: tuple[bytes, np.ndarray] | None = None
         self._last_summary: tuple[bytes, RecipeSummary] | None = None
 
     @cached_property
@@ -33,15 +35,17 @@ class FastRecipe:
 
     def values(self, x: np.ndarray) -> np.ndarray:
         if self._last is None or self._last[0] != x.tobytes():
-            self.runs += 1
+            self.runs, self.points = self.runs + 1, self.points + 1
             self._last = x.tobytes(), self._values(x).ravel()
         return self._last[1]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         if not x.size:
             return np.zeros((self.compiled.function.numel_out(0), 0))
-        self.runs += 1
-        return self._jacobian(x)
+        if self._last_slopes is None or self._last_slopes[0] != x.tobytes():
+            self.runs += 1
+            self._last_slopes = x.tobytes(), self._jacobian(x)
+        return self._last_slopes[1]
 
     def summary(self, x: np.ndarray, defect: np.ndarray | float = 0.0) -> RecipeSummary:
         if not x.size:

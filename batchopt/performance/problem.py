@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,16 @@ from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel, parameters, shape_of
 from batchopt.performance.program import Part, Program, slices
 from batchopt.performance.sqp import LocalSolve
+from batchopt.performance.trust_region import Effort
 from batchopt.performance.whole_batches import Counts
+from batchopt.performance.workload import COSTLY, seconds_a_solve
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary
 
 Defects = Sequence[np.ndarray]
+
+# The solves of a costly recipe: after a small correction, for other batch counts, and from any start.
+_CORRECTION, _SHORT, _WHOLE = Effort(1, 1e-5, 0.001), Effort(8, 1e-4, 0.03), Effort(80, 1e-4)
 
 
 class Performance:
@@ -34,6 +40,11 @@ class Performance:
     @property
     def levels(self) -> tuple[int, ...]:
         return tuple(fast.level for fast in self.fast)
+
+    @cached_property
+    def costly(self) -> bool:
+        """Whether the recipes are dear to run even on the coarsest grid."""
+        return seconds_a_solve([FastRecipe(recipe, 0) for recipe in self.recipes if recipe.size]) > COSTLY
 
     @property
     def simulations(self) -> int:
@@ -92,6 +103,12 @@ class Performance:
         if not self.box.size:
             return start
         x = start
+        if self.costly:
+            program = self.program(layout, x, horizon, counts, defects)
+            local = LocalSolve(program, deadline, precision)
+            local.trust_region(_CORRECTION if defects else _SHORT if counts or not persist else _WHOLE)
+            self.costings += program.costings
+            return program.settings(local.best)
         for attempt in range(3):
             program = self.program(layout, x, horizon, counts, defects)
             local = LocalSolve(program, deadline, precision)

@@ -15,6 +15,7 @@ from scipy.optimize import Bounds, minimize
 
 from batchopt.deadline import Deadline
 from batchopt.performance.program import Program
+from batchopt.performance.trust_region import Effort, TrustRegion
 
 Rows = Callable[[np.ndarray], np.ndarray]
 
@@ -85,6 +86,26 @@ class LocalSolve:
 
         end = _slsqp(self._values, jacobian, self.best, program.lower, program.upper, self._precision)
         return end is not None and self.feasible and self._values(end)[0] > self._rank[1] - 1e-6
+
+    def trust_region(self, effort: Effort, curvature: np.ndarray | None = None) -> np.ndarray | None:
+        """Minimise the cost from the best point so far, in few runs. Returns the curvature learnt."""
+        with suppress(_Stop):
+            region = self._region(curvature)
+            curvature = region.curvature
+            region.minimise(effort)
+        return curvature
+
+    def promise(self, radius: float, curvature: np.ndarray | None) -> float:
+        """The cost, with a penalty on broken limits, that one step of `trust_region` expects to reach."""
+        with suppress(_Stop):
+            return self.program.scale * math.sinh(min(self._region(curvature).promise(radius), 100.0))
+        return math.inf
+
+    def _region(self, curvature: np.ndarray | None) -> TrustRegion:
+        if math.isinf(self.breach):
+            raise _Stop
+        bounds = self.program.lower, self.program.upper
+        return TrustRegion(self._values, self._jacobian, self.best, bounds, curvature)
 
     def restore(self, pull: float) -> None:
         """Minimise the weighted breaches, plus `pull` times the objective."""

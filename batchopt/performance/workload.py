@@ -5,9 +5,14 @@ from collections.abc import Sequence
 import casadi as ca
 
 from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.process.numeric import Numeric
 
 _SECONDS_AN_OPERATION = 2e-9
 _SECONDS_AN_ITERATION = 2e-4
+# For one that states no `seconds` of its own.
+_SECONDS_A_CALLBACK = 0.008
+# Recipes whose solve takes longer than this are solved in a trust region, and searched sparingly.
+COSTLY = 3.0
 # Calls of its inner function that a Newton solve or an adaptive integration is taken to make.
 _INNER_CALLS = {"Newton": 8, "FastNewton": 8, "CvodesInterface": 3000, "IdasInterface": 3000}
 
@@ -29,12 +34,21 @@ def _operations(function: ca.Function, known: dict[int, float]) -> float:
         elif kind in _INNER_CALLS:
             known[key] = _INNER_CALLS[kind] * _operations(function.oracle(), known)
         else:
-            known[key] = 1e5
+            known[key] = 0 if "Callback" in kind else 1e5  # a callback is priced by itself
     return known[key]
 
 
+def seconds_a_run(recipes: Sequence[FastRecipe]) -> float:
+    """A rough cost of the values and the Jacobian at one point, on an ordinary computer."""
+    seconds = 0.0
+    for fast in recipes:
+        operations = _operations(fast.compiled.function, {}) * (2 + 2 * fast.recipe.size)
+        kept = fast.compiled.context.keep if fast.compiled.context else ()
+        calls = (getattr(item, "seconds", _SECONDS_A_CALLBACK) for item in kept if isinstance(item, Numeric))
+        seconds += _SECONDS_AN_ITERATION + operations * _SECONDS_AN_OPERATION + sum(calls)
+    return seconds
+
+
 def seconds_a_solve(recipes: Sequence[FastRecipe]) -> float:
-    """A rough cost of one local solve on an ordinary computer."""
-    size = sum(fast.recipe.size for fast in recipes)
-    operations = sum(_operations(fast.compiled.function, {}) * (2 + 2 * fast.recipe.size) for fast in recipes)
-    return (12 + 2 * size) * (_SECONDS_AN_ITERATION * len(recipes) + operations * _SECONDS_AN_OPERATION)
+    """Likewise of one local solve."""
+    return (12 + 2 * sum(fast.recipe.size for fast in recipes)) * seconds_a_run(recipes)

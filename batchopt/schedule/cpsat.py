@@ -108,8 +108,8 @@ def _retimed(model: Model, solver: Solver) -> Arrangement | None:
             continue
         # Whatever had left the storage before another came still does so, and no more can be there at once.
         for earlier, later in product(table.stock(point), repeat=2):
-            leaves = earlier.taker.filled
-            for arrives in ((later.supplier.empty, 0.0), table.stay(later)[0]):
-                if ticks[leaves[0]] + grid.down(leaves[1]) <= start(arrives):
-                    table.network.order(leaves, arrives)
+            taker, supplier = earlier.taker, later.supplier
+            gone = ticks[taker.fill] + grid.down(taker.load.fill)
+            if gone <= start(supplier.emptied):
+                table.make_room(taker, supplier, clear=gone <= ticks[supplier.empty])
     return shop.timed(table, jobs)

@@ -218,7 +218,7 @@ class Model:
         rooms = [tank.volume for tank in point.rule.tanks] or [point.capacity]
         stays, parts = [], []
         for parcel in parcels:
-            arrives, leaves = self.table.stay(parcel)
+            arrives, leaves = parcel.supplier.emptied, parcel.taker.filled
             # An end of its own, since rounding may put it before the start.
             end = model.new_int_var(0, 2 * self.top, "")
             model.add_max_equality(end, [self._begin(arrives), self._end(leaves)])

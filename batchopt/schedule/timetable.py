@@ -97,19 +97,17 @@ class Timetable:
                 ranked.append((rank, parcel))
         return [parcel for _, parcel in sorted(ranked, key=lambda item: item[0])]
 
-    @staticmethod
-    def stay(parcel: Parcel[Visit]) -> tuple[Point, Point]:
-        """When a parcel takes up room in storage, and when it gives it back."""
-        overlap = min(parcel.taker.load.fill, parcel.supplier.load.empty)
-        return (parcel.supplier.empty, overlap), parcel.taker.filled
+    def make_room(self, taker: Visit, supplier: Visit, clear: bool) -> None:
+        """The flow in neither starts nor ends ahead of the flow out. If `clear`, it starts after that."""
+        overlap = 0.0 if clear else min(taker.load.fill, supplier.load.empty)
+        self.network.order(taker.filled, (supplier.empty, overlap))
 
     def confine(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> None:
         """Make each batch wait for room in a finite tank."""
         if not point.capacity or not (parcels := self.stock(point, ranks)):
             return
-        for taker, supplier, clear in room_needed(point, parcels):
-            overlap = 0.0 if clear else min(taker.load.fill, supplier.load.empty)
-            self.network.order(taker.filled, (supplier.empty, overlap))
+        for need in room_needed(point, parcels):
+            self.make_room(*need)
 
     def ends(self, times: Sequence[float]) -> dict[str, float]:
         """Each product's last discharge."""

@@ -5,18 +5,9 @@ import math
 import pytest
 
 import batchopt
+from tests.columns.problems import most_distillate, shortcut
 from tests.columns.stills import antoine, benchmark, course, still, until, volatile
 from tests.support import settings_of, study
-
-DISTIL = "products.B.tasks.distil"
-
-
-def shortcut(second_light_key):
-    return {
-        f"{DISTIL}.method": "shortcut",
-        f"{DISTIL}.cuts.forerun.keys": ["A", "C"],
-        f"{DISTIL}.cuts.product.keys": [second_light_key, "C"],
-    }
 
 
 def test_binary_simple_still():
@@ -62,17 +53,6 @@ def test_constant_reflux():
     assert (50 - path["L [mol]"][-1]) / 52.2 == pytest.approx(expected["mean_purity"], abs=2e-7)
     assert path["L in distillate [mol/mol]"][0] == pytest.approx(expected["first_drop_purity"], abs=1e-6)
     assert path["vapour [mol]"][-1] == pytest.approx(expected["vapour_mol"], abs=1e-6)
-
-
-def most_distillate(steps):
-    """With a price on the charge alone, the cheapest design collects most."""
-    components = {name: data | {"price": "1 USD/mol"} for name, data in volatile(L=2.9, H=1).items()}
-    purity = {"quantity": "mole_fraction", "component": "L", "min": 0.95}
-    cut = {"to": "next", "boiled": 1.38, "specifications": [purity]}
-    reflux = {"min": 0, "max": 50, "steps": steps}
-    case = still(components, {"L": 50, "H": 50}, cut, stages=4, reflux=reflux, residue="waste")
-    result = batchopt.optimise(case)
-    return 100 * 100 / result.cost.total, settings_of(result)["distil.reflux"]
 
 
 @pytest.mark.parametrize("steps", [1, 10])

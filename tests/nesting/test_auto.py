@@ -5,7 +5,7 @@ from pytest import approx
 
 import batchopt
 from tests.nesting.series import best_on_a_grid, closed_form, variation
-from tests.support import settings_of, units_of
+from tests.support import settings_of, study, units_of
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -27,3 +27,14 @@ def test_auto_equals_enumeration(seed):
     cost, hours = closed_form(case, *stages, *settings_of(found).values())
     assert (found.cost.total, found.campaign_time) == approx((cost, hours), rel=1e-6)
     assert found.cost.total <= best_on_a_grid(case)
+
+
+@pytest.mark.parametrize(("factor", "horizon"), [(17.61616367, "200 day"), (1.384615385, "500 h")])
+def test_a_neighbour_that_looks_poor_at_the_winners_settings_is_still_tried(factor, horizon):
+    values = {
+        f"units.{unit.name}.rental": f"{unit.rental * factor} USD/h" for unit in study("series-441").units
+    }
+    values |= {"storage.rental_per_volume": f"{0.005 * factor} USD/h/L", "horizon": horizon}
+    case = study("series-441", values)
+    found, listed = (batchopt.optimise(case, method=name, runners_up=0) for name in ("auto", "enumerate"))
+    assert found.cost.total == approx(listed.cost.total, rel=1e-6)

@@ -48,7 +48,7 @@ class _Moment:
 
 class March:
     """Its result is z at the end; 1/T in the still at the start, and in the still and at the top at the end;
-    and 1, or if the still ran dry first, the negative gap to the ending.
+    and how far the still is from dry, or if it ran dry first, the negative gap to the ending.
     """
 
     def __init__(self, stages: Stages, ending: Ending) -> None:
@@ -166,8 +166,8 @@ class March:
             length, moved = trial, 0.7 * abs(trial - length)
         raise NoProfileError
 
-    def _gap(self, now: _Moment) -> tuple[np.ndarray, np.ndarray | None]:
-        """What turns positive at the end, with its slopes; and if that is dryness, the ending's too."""
+    def _gap(self, now: _Moment) -> tuple[np.ndarray, np.ndarray]:
+        """What turns positive at the end, and the margin to dryness, each beside its slopes."""
         count, slopes = self.count, now.state.shape[1] > 1
         target, *extras = self._inputs[count + 4 :]
         if self._watch in ("still", "top"):
@@ -187,12 +187,12 @@ class March:
             dry[1 : count + 1] += _DRY / self._least
             dry[count + 4] += (1 + _DRY_BESIDE_HOLDUP) / self._least
         dry = max(dry, now.outputs[count + 2], key=lambda row: row[0])
-        return (gap, None) if gap[0] >= min(dry[0], 0.0) else (dry, gap)
+        return (gap, -dry) if gap[0] >= min(dry[0], 0.0) else (dry, gap)
 
     def _result(self, first: _Moment, end: _Moment) -> np.ndarray:
-        missed = self._gap(end)[1]
-        reached = np.eye(1, end.state.shape[1]) if missed is None else missed
-        return np.vstack([end.state, first.outputs[self.count], end.outputs[self.count : -1], reached])
+        return np.vstack(
+            [end.state, first.outputs[self.count], end.outputs[self.count : -1], self._gap(end)[1]]
+        )
 
     def _sampled(self, path: list[_Moment]) -> np.ndarray:
         """The path at equal steps in the amount distilled."""

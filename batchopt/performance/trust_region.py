@@ -1,0 +1,183 @@
+"""SQP in a trust region, on an exact penalty, for recipes whose every run is dear.
+
+A line search spends most of its runs on steps that are far too long, as into a runaway. Here a run is
+seldom wasted, and what is learnt of the curvature can be handed from one layout to the next.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+Rows = Callable[[np.ndarray], np.ndarray]
+
+# The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above this.
+_PENALTY = 0.3
+_FIRST_CURVATURE = 0.05
+_WIDEST, _NARROWEST = 0.4, 2e-5
+# The extremes, which have no bounds, may move so much further than the settings.
+_LEEWAY = 5.0
+_MET = 1e-9
+_PATIENCE = 10  # runs
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A descent stops after `runs`, or once its last few have gained less than `gain` of the cost."""
+
+    runs: int
+    gain: float
+    radius: float = 0.1
+
+
+@lru_cache(maxsize=256)
+def _solver(size: int, height: int) -> ca.Function:
+    shapes = {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity.dense(height, size)}
+    return ca.conic("step", "daqp", shapes, {"error_on_fail": False})
+
+
+class TrustRegion:
+    """Minimises row 0 of `values` subject to the other rows >= 0. `curvature` is that in the settings."""
+
+    def __init__(
+        self,
+        values: Rows,
+        jacobian: Rows,
+        start: np.ndarray,
+        bounds: tuple[np.ndarray, np.ndarray],
+        curvature: np.ndarray | None = None,
+    ) -> None:
+        self._values, self._jacobian, self._bounds = values, jacobian, bounds
+        self._settings = int(np.isfinite(bounds[1]).sum())
+        self._reach = np.where(np.isfinite(bounds[1]), 1.0, _LEEWAY)
+        self._hessian = _FIRST_CURVATURE * np.eye(len(start))
+        if curvature is not None:
+            self._hessian[: self._settings, : self._settings] = curvature
+        self._penalty, self._runs = _PENALTY, 0
+        self.point, self._rows, self._slopes = start, values(start), jacobian(start)
+
+    @property
+    def curvature(self) -> np.ndarray:
+        return self._hessian[: self._settings, : self._settings]
+
+    def promise(self, radius: float) -> float:
+        """The penalised objective that one step is expected to reach. It takes no run."""
+        return self._expected(self._step(self._rows, radius)[0])
+
+    def minimise(self, effort: Effort) -> None:
+        """Descend, and then step onto the limits. While that fails, the penalty grows."""
+        for _ in range(4):
+            self._descend(effort)
+            if self._project() or self._runs > 2 * effort.runs:
+                return
+            self._penalty *= 10
+            effort = Effort(self._runs + max(effort.runs // 2, 4), effort.gain, effort.radius)
+
+    def _descend(self, effort: Effort) -> None:
+        radius, history = effort.radius, [(self._runs, self._merit(self._rows))]
+        while self._runs < effort.runs and radius > _NARROWEST:
+            now = self._merit(self._rows)
+            step, multipliers = self._step(self._rows, radius)
+            hoped = now - self._expected(step)
+            earlier = [merit for runs, merit in history if runs <= self._runs - _PATIENCE]
+            if not hoped > 0.01 * effort.gain or (earlier and earlier[-1] - now < effort.gain):
+                return
+            step, rows = self._tried(step, radius, hoped)
+            ratio, length = (now - self._merit(rows)) / hoped, abs(step / self._reach).max()
+            if ratio > 0:
+                before = self._slopes
+                self._move(step, rows)
+                self._learn(step, (self._slopes - before).T @ np.r_[1, -multipliers])
+            if ratio < 0.1:
+                radius = 0.4 * length
+            elif ratio > 0.5:
+                radius = min(max(radius, 2 * length), _WIDEST)
+            history.append((self._runs, self._merit(self._rows)))
+
+    def _tried(self, step: np.ndarray, radius: float, hoped: float) -> tuple[np.ndarray, np.ndarray]:
+        """The step and the rows at its end. If curved limits spoil it, it is bent back to them."""
+        rows, now = self._run(step), self._merit(self._rows)
+        for _ in range(2):
+            penalty = self._merit(rows) - rows[0]
+            if now - self._merit(rows) > 0.5 * hoped or penalty < 0.3 * hoped or rows[0] > now + 0.2:
+                break
+            bent = self._step(rows - self._slopes @ step, radius)[0]
+            bent_rows = self._run(bent)
+            if self._merit(bent_rows) >= self._merit(rows):
+                break
+            step, rows = bent, bent_rows
+        return step, rows
+
+    def _project(self) -> bool:
+        """Newton's method on the broken limits, by the least moves. True if they are then met.
+
+        Where there is room it aims a little inside, as the model may be too rough to hit a limit exactly.
+        """
+        beyond = 0.1
+        for _ in range(8):
+            if (broken := _breach(self._rows)) < _MET:
+                return True
+            for aim in (self._rows + beyond * np.minimum(self._rows, 0), self._rows):
+                step = self._step(aim, 0.05, pull=0.0)[0]
+                if _breach(aim + self._slopes @ step) < 1e-3 * broken:
+                    break
+            if _breach(self._rows + self._slopes @ step) > 0.5 * broken:
+                break
+            rows = self._run(step)
+            if _breach(rows) >= broken:
+                rows = self._run(step := self._step(rows - self._slopes @ step, 0.05, pull=0.0)[0])
+            if _breach(rows) >= broken:
+                break
+            self._move(step, rows)
+            beyond = min(4 * beyond, 2.0)
+        return _breach(self._rows) < 1e-7
+
+    def _step(self, rows: np.ndarray, radius: float, pull: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """The step that minimises the quadratic model, and the limits' multipliers."""
+        slacks, slopes, size = rows[1:], self._slopes[1:], len(self.point)
+        lower = np.maximum(self._bounds[0] - self.point, -radius * self._reach)
+        upper = np.minimum(self._bounds[1] - self.point, radius * self._reach)
+        near = np.flatnonzero(slacks + np.minimum(slopes * lower, slopes * upper).sum(axis=1) < -1e-12)
+        count = len(near)
+        hessian = 1e-3 * np.eye(size + count)  # each limit within reach has an elastic variable
+        hessian[:size, :size] = self._hessian + (1 - pull) * np.eye(size)
+        solved = _solver(size + count, count)(
+            h=hessian,
+            g=np.r_[pull * self._slopes[0], np.full(count, self._penalty if pull else 10.0)],
+            a=np.hstack([slopes[near], np.eye(count)]),
+            lba=-slacks[near],
+            lbx=np.r_[lower, np.zeros(count)],
+            ubx=np.r_[upper, np.full(count, np.inf)],
+        )
+        multipliers = np.zeros(len(slacks))
+        multipliers[near] = -solved["lam_a"].full().ravel()
+        return np.clip(np.nan_to_num(solved["x"].full().ravel()[:size]), lower, upper), multipliers
+
+    def _learn(self, step: np.ndarray, change: np.ndarray) -> None:
+        """BFGS with Powell's damping."""
+        image = self._hessian @ step
+        bend, found = step @ image, step @ change
+        if found < 0.2 * bend:
+            share = 0.8 * bend / (bend - found)
+            change = share * change + (1 - share) * image
+        self._hessian += np.outer(change, change) / (step @ change) - np.outer(image, image) / bend
+
+    def _run(self, step: np.ndarray) -> np.ndarray:
+        self._runs += 1
+        return self._values(self.point + step)
+
+    def _move(self, step: np.ndarray, rows: np.ndarray) -> None:
+        self.point, self._rows = self.point + step, rows
+        self._slopes = self._jacobian(self.point)
+
+    def _expected(self, step: np.ndarray) -> float:
+        return self._merit(self._rows + self._slopes @ step) + float(step @ self._hessian @ step) / 2
+
+    def _merit(self, rows: np.ndarray) -> float:
+        return float(rows[0]) + self._penalty * _breach(rows)
+
+
+def _breach(rows: np.ndarray) -> float:
+    return float(np.maximum(-rows[1:], 0).sum())
