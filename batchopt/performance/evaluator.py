@@ -14,9 +14,9 @@ class Evaluator:
         self._output = np.zeros(function.nnz_out(0))
         for i, array in enumerate(self._inputs):
             if array.size:
-                self._buffer.set_arg(i, memoryview(array))
+                self._buffer.set_arg(i, array.data)
         if self._output.size:
-            self._buffer.set_res(0, memoryview(self._output))
+            self._buffer.set_res(0, self._output.data)
         self._shape = function.size_out(0)
         self._places = tuple(np.array(index, dtype=int) for index in function.sparsity_out(0).get_triplet())
 

@@ -91,7 +91,8 @@ def _of(outcome: Outcome, name: str, product: str) -> list[Row]:
 def _dates_and_bound(outcome: Outcome) -> Iterator[str]:
     schedule = outcome.schedule
     if schedule and schedule.start_date:
-        yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {schedule.date(schedule.makespan):%Y-%m-%d %H:%M}"
+        end = schedule.date(schedule.makespan)
+        yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     if schedule and schedule.lower_bound and outcome.case.campaigns == "mixed":
         yield f"  no order of these batches takes less than {figure(schedule.lower_bound)} h"
 

@@ -12,6 +12,5 @@ result.save("out")
 
 peak = 20 * math.log(2)
 greedy = batchopt.evaluate(case, {"products": {"B": {"settings": {"react.time": f"{peak} h"}}}})
-print(
-    f"\nStopping at the peak yield, after {peak:.1f} h, costs {greedy.cost.total - result.cost.total:,.0f} USD more."
-)
+extra = greedy.cost.total - result.cost.total
+print(f"\nStopping at the peak yield, after {peak:.1f} h, costs {extra:,.0f} USD more.")
