@@ -19,6 +19,8 @@ from batchopt.performance.workload import seconds_a_run
 # The runs that a search may make: no more than fit in these seconds, nor so many for each setting.
 _SECONDS, _RUNS_A_SETTING, _FEWEST_RUNS = 170.0, 40, 120
 _GLANCE, _DESCENT, _POLISH = Effort(12, 1e-3), Effort(45, 5e-4), Effort(120, 2e-5, 0.03)
+_EXPLORING = 0.7  # of the budget; the rest is kept for settling what is found
+_GAIN = 5e-4  # the share of the cost that is worth another round
 _SAMPLES, _DRAWS = 24, 4
 _RANKED, _TRIED = 40, 5
 _REACH = 0.15  # of the step by which a layout is ranked
@@ -61,21 +63,28 @@ class _Costly:
         if search.best is not None:  # the design that the caller gave
             self._climb(search.best.layout, search.best.x, keep_layout=True)
         self._climb(layout, self._start(layout))
-        self._other_layouts(0.3)
-        before = self._best
-        while self._within(0.72):
+        self._settle()
+        settled = self._best
+        while self._within(_EXPLORING):
             search.phase = "conditions"
             self._climb(self._best.layout, self._redrawn(self._best), keep_layout=True)
-        if self._best is not before:
-            self._other_layouts(0.85)
-        search.phase = "conditions"
-        best = self._best
-        self._descend(best.layout, best.x, _POLISH, self._curvatures[best.layout])
-        self._other_layouts(1.0)
+            if self._best.beats(settled, _GAIN):
+                self._settle()
+                settled = self._best
         if self.judge.scheduled:
             leaders = sorted(self._found.values(), key=lambda candidate: candidate.rank)[:2]
             search.solve_all([(leader.layout, leader.x) for leader in leaders])
         refine(search)
+
+    def _settle(self) -> None:
+        """Try other layouts and polish the best, in turn, until neither gains."""
+        while True:
+            self._other_layouts()
+            self.search.phase = "conditions"
+            best = self._best
+            self._descend(best.layout, best.x, _POLISH, self._curvatures[best.layout])
+            if not (self._best.beats(best, _GAIN) and self._within(1.0)):
+                return
 
     def _screen(self, layout: Layout, samples: list[np.ndarray]) -> Candidate:
         """The most promising of `samples`."""
@@ -138,10 +147,10 @@ class _Costly:
                 return list(found.ranked)
         return []
 
-    def _other_layouts(self, share: float) -> None:
+    def _other_layouts(self) -> None:
         """Solve the layouts that promise most at the best settings, for as long as the best changes."""
         search = self.search
-        while search.count() > 1 and math.isfinite((best := self._best).cost) and self._within(share):
+        while search.count() > 1 and math.isfinite((best := self._best).cost) and self._within(1.0):
             search.phase = "structures"
             summaries, curvature = self.performance.summaries(best.x), self._curvatures[best.layout]
             neighbours = list(search.neighbours(best.layout))
@@ -159,7 +168,7 @@ class _Costly:
             for layout in sorted(promises, key=lambda layout: promises[layout])[:_TRIED]:
                 search.offer(self.judge.assess(layout, best.x, summaries))
                 hopeless = best.feasible and promises[layout] > best.cost + _HOPELESS * abs(best.cost)
-                if not hopeless and self._within(share):
+                if not hopeless and self._within(1.0):
                     self._descend(layout, best.x, _GLANCE, curvature)
             if self._best.layout == best.layout:
                 return

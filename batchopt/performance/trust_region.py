@@ -13,8 +13,8 @@ import numpy as np
 
 Rows = Callable[[np.ndarray], np.ndarray]
 
-# The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above this.
-_PENALTY = 0.3
+# The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above the first.
+_PENALTY, _HARSHEST = 0.3, 1e4
 _FIRST_CURVATURE = 0.05
 _WIDEST, _NARROWEST = 0.4, 2e-5
 # The extremes, which have no bounds, may move so much further than the settings.
@@ -76,13 +76,13 @@ class TrustRegion:
             effort = Effort(self._runs + max(effort.runs // 2, 4), effort.gain, effort.radius)
 
     def _descend(self, effort: Effort) -> None:
-        radius, history = effort.radius, [(self._runs, self._merit(self._rows))]
+        radius, history = effort.radius, [(self._runs, self._rows)]
         while self._runs < effort.runs and radius > _NARROWEST:
+            step, multipliers = self._steered(radius)
             now = self._merit(self._rows)
-            step, multipliers = self._step(self._rows, radius)
             hoped = now - self._expected(step)
-            earlier = [merit for runs, merit in history if runs <= self._runs - _PATIENCE]
-            if not hoped > 0.01 * effort.gain or (earlier and earlier[-1] - now < effort.gain):
+            earlier = [rows for runs, rows in history if runs <= self._runs - _PATIENCE]
+            if not hoped > 0.01 * effort.gain or (earlier and self._merit(earlier[-1]) - now < effort.gain):
                 return
             step, rows = self._tried(step, radius, hoped)
             ratio, length = (now - self._merit(rows)) / hoped, abs(step / self._reach).max()
@@ -94,7 +94,19 @@ class TrustRegion:
                 radius = 0.4 * length
             elif ratio > 0.5:
                 radius = min(max(radius, 2 * length), _WIDEST)
-            history.append((self._runs, self._merit(self._rows)))
+            history.append((self._runs, self._rows))
+
+    def _steered(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
+        """The step, with the penalty first raised for as long as breaking a limit would pay."""
+        while True:
+            step, multipliers = self._step(self._rows, radius)
+            left = _breach(self._rows + self._slopes @ step)
+            if left < _MET or self._penalty > _HARSHEST:
+                return step, multipliers
+            least = _breach(self._rows + self._slopes @ self._step(self._rows, radius, pull=0.0)[0])
+            if left - least <= 0.7 * (_breach(self._rows) - least) + _MET:
+                return step, multipliers
+            self._penalty *= 2
 
     def _tried(self, step: np.ndarray, radius: float, hoped: float) -> tuple[np.ndarray, np.ndarray]:
         """The step and the rows at its end. If curved limits spoil it, it is bent back to them."""

@@ -10,8 +10,8 @@ import batchopt
 CASE = Path(__file__).parents[2] / "case_studies" / "rental-study" / "case.toml"
 REACT = "products.B.tasks.react"
 UNCERTAIN = {
-    f"{REACT}.reactions.1.k0": "lognormal(1x, 1.2)",
-    f"{REACT}.reactions.2.k0": "lognormal(1x, 1.2)",
+    f"{REACT}.reactions.wanted.k0": "lognormal(1x, 1.2)",
+    f"{REACT}.reactions.decay.k0": "lognormal(1x, 1.2)",
     "components.A.price": "triangular(0.9x, 1x, 1.3x)",
     "rental": "uniform(0.8x, 1.3x)",
 }

@@ -14,7 +14,7 @@ from batchopt.process.recipe import Recipe
 from tests.support import ROOT, STUDIES, study
 
 DESIGNS = STUDIES / "lucretex" / "designs"
-# Barrera (1990), Tables 7-5, 7-6 and 7-15: the total in USD, and how closely a model can be expected to follow.
+# Barrera (1990), Tables 7-5, 7-6 and 7-15: the total in USD, and how closely a model should follow it.
 PRINTED = {
     "base": (6_312_500, 0.03),
     "base-storage": (6_615_300, 0.03),

@@ -67,7 +67,8 @@ class Stages:
         if self._subsets:
             wider = self._subsets[-1]
             temperatures, activities = np.split(wider.profile.unknowns, [stages])
-            activities = activities.reshape(stages, -1)[:, present[wider.kept]] if activities.size else ()
+            if activities.size:
+                activities = activities.reshape(stages, -1)[:, present[wider.kept]]
             start = np.append(temperatures, activities)
         profile.begin(self._others, start)
         columns = np.r_[0, 1 + kept, count + 1 : count + 5] if self._slopes else np.zeros(1, int)
