@@ -17,6 +17,7 @@ from batchopt.nesting.conclusion import (
     prices_of,
     settings_of,
 )
+from batchopt.nesting.limits import knife_edge
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
 from batchopt.outcome import Outcome
@@ -104,6 +105,7 @@ def _conclude(search: Search, deadline: Deadline, started: float) -> Outcome:
         )
         return infeasible_outcome(search, method, reasons, proved, started)
     best = found[0].confirmed
+    search.notes += knife_edge(found[0].judge, best, found[0].x)
     prices = prices_of(found[0], deadline)
     outcome = feasible_outcome(search, method, [f.confirmed for f in found], prices, started)
     bound, cost = search.lower_bound, best.cost.total

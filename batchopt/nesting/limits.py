@@ -14,6 +14,8 @@ from batchopt.performance.marginals import ACTIVE, Marginals, marginals
 from batchopt.performance.problem import Performance
 
 TREND = "The marginal values are those of steady cycling: whole batches add steps around that trend."
+# A design is on a knife edge if a nudge of this share in a setting moves the cost by the larger share.
+_NUDGE, _KNIFE_EDGE = 1e-3, 0.02
 
 
 def marginals_at(judge: Judge, best: Confirmed, x: np.ndarray, deadline: Deadline) -> Marginals | None:
@@ -26,6 +28,29 @@ def marginals_at(judge: Judge, best: Confirmed, x: np.ndarray, deadline: Deadlin
             hours -= best.campaign_time - sum(line.campaign_time for line in best.lines)
         x = performance.solve(layout, x, hours, deadline, defects=judge.defects, persist=False)
     return marginals(performance.program(layout, x, hours, defects=judge.defects))
+
+
+def knife_edge(judge: Judge, best: Confirmed, x: np.ndarray) -> Iterator[str]:
+    """A warning if no operator could hold the settings closely enough, as beside a thermal runaway."""
+    if not x.size or not best.cost.total:
+        return
+    performance = judge.performance
+    program, box = performance.program(best.design.layout, x, None, defects=judge.defects), performance.box
+    with np.errstate(all="ignore"):
+        slopes = np.nan_to_num(program.jacobian(program.start)[0, : box.size], posinf=0.0, neginf=0.0)
+    nudges = _NUDGE * np.minimum(box.upper - box.lower, abs(x)) / box.slopes(x)
+    moves = (
+        abs(slopes) * nudges * np.hypot(program.cost, program.scale) / max(abs(program.cost), program.scale)
+    )
+    if moves.max() > _KNIFE_EDGE:
+        names = [
+            name for r in performance.recipes for name, s in r.decisions.items() for _ in range(s.steps or 1)
+        ]
+        yield (
+            f"This design is on a knife edge: a change of one part in a thousand in {names[moves.argmax()]} "
+            f"moves the cost by about {100 * moves.max():.0f} %. Try it with `uncertainty`; if a reactor is "
+            "run by its duty or jacket, state its temperature instead."
+        )
 
 
 def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | None) -> Iterator[Row]:
@@ -43,7 +68,8 @@ def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | No
         for k, limit in enumerate(line.specifications + line.unit_limits):
             worst = max(limit.values) if limit.upper else min(limit.values)
             price = prices.limits[i][k] / limit.scale if prices else None
-            bound = Quantity(limit.bound, limit.unit)
+            stated = limit.stated or f"{float(limit.bound):.6g} {limit.unit}".strip()
+            bound = Quantity(limit.bound, limit.unit, stated)
             # A count, such as a column's stages, is met or not: no setting presses against it.
             count = not limit.unit and limit.bound > 1 and float(worst).is_integer()
             binding = min(limit.slacks()) < ACTIVE and not count
@@ -70,6 +96,7 @@ def _row(
         "product": product,
         "limit": label,
         "sense": "at most" if upper else "at least",
+        "stated": bound.text,
         "bound": float(bound),
         "value": float(value),
         "unit": bound.unit,

@@ -125,14 +125,17 @@ class TrustRegion:
     def _project(self) -> bool:
         """Newton's method on the broken limits, by the least moves. True if they are then met.
 
-        Where there is room it aims a little inside, as the model may be too rough to hit a limit exactly.
+        Where there is room it leaves settings on their bounds, and aims a little inside, as the model may be
+        too rough to hit a limit exactly.
         """
         beyond = 0.1
         for _ in range(8):
             if (broken := _breach(self._rows)) < _MET:
                 return True
-            for aim in (self._rows + beyond * np.minimum(self._rows, 0), self._rows):
-                step = self._step(aim, 0.05, pull=0.0)[0]
+            inside = self._rows + beyond * np.minimum(self._rows, 0)
+            loose = np.minimum(self.point - self._bounds[0], self._bounds[1] - self.point) > _MET
+            for aim, radius in ((inside, 0.05 * loose), (inside, 0.05), (self._rows, 0.05)):
+                step = self._step(aim, radius, pull=0.0)[0]
                 if _breach(aim + self._slopes @ step) < 1e-3 * broken:
                     break
             if _breach(self._rows + self._slopes @ step) > 0.5 * broken:
@@ -146,7 +149,9 @@ class TrustRegion:
             beyond = min(4 * beyond, 2.0)
         return _breach(self._rows) < 1e-7
 
-    def _step(self, rows: np.ndarray, radius: float, pull: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    def _step(
+        self, rows: np.ndarray, radius: float | np.ndarray, pull: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The step that minimises the quadratic model, and the limits' multipliers."""
         slacks, slopes, size = rows[1:], self._slopes[1:], len(self.point)
         lower = np.maximum(self._bounds[0] - self.point, -radius * self._reach)

@@ -103,6 +103,7 @@ class Work:
                 unit[key],
                 upper,
                 *_UNIT_OF.get(key[4:], ("", 1.0)),
+                stated=getattr(unit[key], "text", ""),
             )
             for summary in self.summaries
             for needs, upper in ((summary.at_least, True), (summary.at_most, False))

@@ -49,16 +49,18 @@ def limits_on(
 ) -> list[Limit]:
     """The limits that hold each of `values` within bounds. `where` ends their label."""
     label, unit, limits = f"{specification.label} {where}".strip(), specification.unit, []
+    numbers = [abs(bound) for bound in specification.bounds.values() if not isinstance(bound, Formula)]
     for key, bound in specification.bounds.items():
         if isinstance(bound, Formula):
             assert terms is not None
-            value, size = terms(bound), abs(terms.typical(bound))
+            value, size, stated = terms(bound), abs(terms.typical(bound)), ""
         else:
-            value, size = float(bound), abs(bound)
+            value, size, stated = float(bound), abs(bound) or max(numbers), bound.text
         # A breach is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %.
+        # A bound of zero has no size, and takes that of its partner.
         scale = 100.0 if unit == "K" else size if 0 < size < math.inf else 1.0
         sides = {"min": [False], "max": [True], "equal": [False, True]}[key]
-        limits += [Limit(label, tuple(values), value, upper, unit, scale) for upper in sides]
+        limits += [Limit(label, tuple(values), value, upper, unit, scale, stated=stated) for upper in sides]
     return limits
 
 

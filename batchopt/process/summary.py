@@ -28,6 +28,7 @@ class Limit:
     unit: str = field(default="", metadata=_STATIC)
     scale: float = field(default=1.0, metadata=_STATIC)  # the size of value against which a breach is judged
     guard: bool = field(default=False, metadata=_STATIC)  # the model's own bound, shown only if it binds
+    stated: str = field(default="", metadata=_STATIC)  # the bound as the case writes it, if it does
 
     def slacks(self) -> list[Scalar]:
         """Scaled margins, negative where the limit is broken."""

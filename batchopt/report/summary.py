@@ -156,5 +156,5 @@ def _limits(outcome: Outcome) -> list[str]:
                 per, price = row["marginal_per"], row["marginal"]
                 per, price = (per, price) if per else ("0.01", price / 100)
                 worth = f"easing it saves {figure(price, 4)} {outcome.case.currency} per {per}"
-            rows.append([owner + row["limit"], f"{row['sense']} {figure(row['bound'])} {row['unit']}", worth])
+            rows.append([owner + row["limit"], f"{row['sense']} {row['stated']}", worth])
     return ["", "Binding limits", *aligned(rows)] if rows else []

@@ -1,7 +1,8 @@
 """How time and memory grow with a case, up to ten times its usual size.
 
-Each is `optimise` in a fresh process, with a time limit of 60 s. The cases are seeded variations of series-441
-and temperature-profile, from `tests/benchmarks/growing.py`. Times are the processor's, without imports.
+Each is `optimise` in a fresh process, with a time limit of 60 s. The cases are seeded variations of
+series-441 and temperature-profile, from `tests/benchmarks/growing.py`. Times are the processor's, without
+imports.
 """
 
 from collections.abc import Iterator

@@ -10,7 +10,10 @@ import pytest
 import batchopt
 from batchopt.case.design_file import read_design
 from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.process.column.equations import Layout, equations_for
+from batchopt.process.column.profile import Profile
 from batchopt.process.recipe import Recipe
+from batchopt.process.thermodynamics import Mixture
 from tests.support import ROOT, STUDIES, study
 
 DESIGNS = STUDIES / "lucretex" / "designs"
@@ -77,11 +80,12 @@ def test_the_manual_gives_these_costs(name):
 
 def test_the_fast_model_sees_the_condensers_spike():
     """The duty leaps when the runaway reaches the boil. Sampled on a grid, its peak was a sawtooth."""
-    keys = study("lucretex").to_dict()
+    whole, design = read_design(study("lucretex"), DESIGNS / "base.toml")
+    keys = whole.to_dict()
     del keys["products"][0]["tasks"][1:]
     case = batchopt.Case(**keys)
     recipe = Recipe(case, case.products[0])
-    x = recipe.vector(read_design(study("lucretex"), DESIGNS / "base.toml")[1].products["AD"].settings)
+    x = recipe.vector(design.products["AD"].settings)
     fast, varied = FastRecipe(recipe, 0), list(recipe.decisions).index("r1.parameters.R2_first")
 
     def peak(summary):
@@ -92,3 +96,15 @@ def test_the_fast_model_sees_the_condensers_spike():
     assert math.isclose(peak(fast.summary(x)), (low + high) / 2, rel_tol=0.003)
     row = np.flatnonzero(fast.values(x) == peak(fast.summary(x)))[0]
     assert fast.jacobian(x)[row] @ step == pytest.approx((high - low) / 2, rel=0.05)
+
+
+def test_trays_are_solved_where_the_bubble_point_iteration_circles():
+    names = ["R1", "R2", "R3", "S", "I1", "C", "E", "A", "I2"]
+    moles = np.array(
+        [4.7111e-3, 1.9762e-5, 8.82e-6, 4.2142e-2, 1.8898e-5, 6.1224e-5, 2.0232e-2, 0.25636, 2.0653e-4]
+    )
+    equations = equations_for(Mixture(study("lucretex"), "uniquac", names), Layout(9, holdup=True))
+    profile, others = Profile(equations), np.array([0.0, 0.5, 86801.0, 5e-4])
+    profile.begin(others, None)
+    profile.solve(moles, slopes=False)
+    assert abs(equations.values(profile.unknowns, np.r_[moles, others])[0].full()).max() < 1e-6

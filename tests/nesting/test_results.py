@@ -191,3 +191,28 @@ def test_a_start_is_tried_first():
     best = batchopt.optimise(case)
     result = batchopt.optimise(case, start=best.design, time_limit=1e-6)
     assert units_of(result.design) == units_of(best.design)
+
+
+def steep(steepness, **task):
+    """One vessel, with a cost that grows e-fold for each 1/steepness that a setting rises from 1."""
+    step = {"name": "hold", "model": "mix", "unit_type": "tank", "charge": {"P": "1 kg"}, "time": "1 h"}
+    step["parameters"] = {"p": {"min": 1, "max": 2}}
+    step["utility_cost"] = {"formula": f"1000 * exp({steepness} * (p - 1))"}
+    return batchopt.Case(
+        costing="steady",
+        units=[{"name": "T", "type": "tank", "volume": "1 m3", "rental": "1 USD/h"}],
+        components={"P": {"molar_mass": "100 g/mol", "density": "1 kg/L"}},
+        products=[{"name": "P", "component": "P", "demand": "5 t", "tasks": [step | task]}],
+    )
+
+
+def test_a_knife_edge_is_noted():
+    (note,) = batchopt.optimise(steep(50)).notes
+    assert "hold.parameters.p moves the cost by about 5 %" in note
+    assert not batchopt.optimise(steep(10)).notes
+
+
+def test_binding_limits_are_shown_as_the_case_writes_them():
+    result = batchopt.optimise(study("series-441", {f"{REACT}.temperature.max": "176 °F"}))
+    assert "at most 176 °F" in str(result)
+    assert result.limits.query("stated == '176 °F'")["bound"].item() == approx(353.15)

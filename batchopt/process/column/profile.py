@@ -92,7 +92,8 @@ class Profile:
                 return outputs
         guess = self._equations.guess
         swept = self._swept(self._solved[-1].unknowns[self._equations.lowest] if self._solved else guess)
-        for start, damping in ((swept, 0.0), (swept, 1.0), (guess, 5.0)):
+        # In a very non-ideal mixture that iteration circles for ever, and only light damping settles.
+        for start, damping in ((swept, 0.0), (swept, 0.3), (swept, 1.0), (guess, 0.3), (guess, 5.0)):
             self.unknowns[:] = start
             if (outputs := self._newton(logs, damping)) is not None:
                 return outputs
