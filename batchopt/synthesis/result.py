@@ -32,7 +32,7 @@ class SynthesisResult:
     lower_bound: float | None = None
     unlisted_bound: float | None = None  # on every structure that is not in `flowsheets`
     ranks_proved: int = 0  # for this many ranks, no later structure is cheaper at any settings
-    infeasibility_proved: bool = False
+    proved: bool = False  # that the first is optimal or, if there is none, that none exists
     reasons: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     effort: Mapping[str, int] = field(default_factory=dict)
@@ -110,8 +110,7 @@ class SynthesisResult:
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.status}"]
         if self.cost is None:
-            proved = self.infeasibility_proved
-            lines[0] += " (proved)" if proved else " (no flowsheet was found, but one may exist)"
+            lines[0] += " (proved)" if self.proved else " (no flowsheet was found, but one may exist)"
             return "\n".join([*lines, *(f"  {reason}" for reason in self.reasons)])
         lines.append(f"  cost         {figure(self.cost.total)} {self.cost_unit}")
         if self.lower_bound is not None and self.gap is not None:

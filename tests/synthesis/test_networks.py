@@ -132,7 +132,7 @@ def test_a_feed_that_is_a_product_needs_no_separator():
 )
 def test_unreachable_products_are_proved_so_with_the_cause(keys, cause):
     result = synthesise(keys)
-    assert (result.status, result.infeasibility_proved, result.cost) == ("infeasible", True, None)
+    assert (result.status, result.proved, result.cost) == ("infeasible", True, None)
     assert cause in str(result)
 
 

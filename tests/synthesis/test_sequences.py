@@ -70,7 +70,7 @@ def test_coarse_cells_miss_the_sliver_but_claim_no_proof():
 
 def test_unreachable_products_are_proved_so_with_the_cause():
     result = washing(0.25, max_depth=3)
-    assert (result.status, result.infeasibility_proved) == ("infeasible", True)
+    assert (result.status, result.proved) == ("infeasible", True)
     assert "at most 3 units in series" in result.reasons[0]
     assert "'gold' needs a flow of dirt of at most 1 kg/h; the best reached is" in str(result)
     assert "wash fail because the wash clogs" in str(result)
@@ -181,7 +181,7 @@ def test_one_column_does_if_any_reflux_is_trusted_and_none_if_its_keys_are_forbi
     assert (result.status, result.cost.total) == ("optimal", pytest.approx(1_302_257, abs=1))
     assert "Nothing goes to the product chlorobenzene." in result.notes
     values["units.column.forbidden_keys"] = [["chlorobenzene", "dichlorobenzene"]]
-    assert synthesise(study("benzene"), values=values).infeasibility_proved
+    assert synthesise(study("benzene"), values=values).proved
 
 
 def test_a_trace_is_never_a_key():
@@ -207,7 +207,7 @@ def test_streams_that_differ_only_in_traces_are_one():
 
 def test_bst_bound_in_inclusion_bodies_is_not_waste():
     result = synthesise(study("bst"), values={"search.max_depth": 2})
-    assert result.infeasibility_proved
+    assert result.proved
     assert "'waste' needs a flow of BST of at most 0.1 kg/h, and it has" in str(result)
 
 

@@ -24,14 +24,14 @@ def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
     tolerance = float(problem.search.tolerance)
     result = SynthesisResult("network", problem.name, "infeasible", problem.flow_unit, currency, tolerance)
     if reasons := _missing_routes(plant):
-        return replace(result, reasons=reasons, infeasibility_proved=True)
+        return replace(result, reasons=reasons, proved=True)
     search = Search(plant, demands, effort)
     search.run()
     programs = search.relaxed.program.solves + search.linearised.program.solves
     result = replace(result, effort={"boxes": effort.boxes, "linear programs": programs})
     if search.best is None:
         if search.bound == math.inf:
-            return replace(result, reasons=_conflict(plant, demands, effort), infeasibility_proved=True)
+            return replace(result, reasons=_conflict(plant, demands, effort), proved=True)
         return replace(result, reasons=(effort.stopped or "No splits were found that meet the products.",))
     bound = float(search.bound)
     proved = bound >= search.best.cost * (1 - tolerance)
@@ -41,6 +41,7 @@ def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
     return replace(
         result,
         status="optimal" if proved else "feasible",
+        proved=proved,
         flowsheets=(sheet,),
         lower_bound=bound,
         ranks_proved=int(proved),

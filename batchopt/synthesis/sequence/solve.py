@@ -46,7 +46,7 @@ def solve_sequence(
         if not proved:
             first_line = effort.stopped or "No settings that were tried give a flowsheet."
             first_line += " Raise search.levels." * (options.method == "uniform" and not effort.stopped)
-        return replace(result, reasons=(first_line, *scout.causes()), infeasibility_proved=proved)
+        return replace(result, reasons=(first_line, *scout.causes()), proved=proved)
 
     if any(graph.bound_on(trial.structure) > trial.cost * (1 + 1e-6) for trial in search.found.values()):
         fault = "A flowsheet beat its own bound, so no bound is given: a unit model is unsound on intervals."
@@ -74,9 +74,11 @@ def solve_sequence(
     if bound_beyond(len(ranked)) is None:
         notes.append("There is no other structure.")
     bound = min(floor * _SAFE, best.cost)
+    closed = bound >= best.cost * keep
     return replace(
         result,
-        status="optimal" if bound >= best.cost * keep else "feasible",
+        status="optimal" if closed else "feasible",
+        proved=closed,
         flowsheets=sheets,
         lower_bound=bound,
         unlisted_bound=bound_beyond(len(ranked)),
