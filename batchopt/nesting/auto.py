@@ -25,6 +25,9 @@ _LEADERS = 6
 _NEIGHBOURS = 2000
 # Settings this close, as a share of their ranges, get the same answer from the structure subproblem.
 _NEAR = 0.01
+# A campaign is short if its schedule adds this share to its steady cost. Distant layouts are then tried:
+# so many at most, within so many batches scheduled in all.
+_SHORT, _DISTANT, _BATCHES = 0.03, 1000, 20_000
 
 
 def run(search: Search) -> None:
@@ -56,7 +59,7 @@ def run(search: Search) -> None:
     for seed in seeds:
         frontier.propose_at(seed)
     frontier.descend()
-    while frontier.surround():
+    while frontier.surround() or frontier.look_afar():
         frontier.descend()
 
     # The winner may have a better valley than the first layout had.
@@ -193,6 +196,30 @@ class _Frontier:
         self._add([layout for layout in layouts[:_NEIGHBOURS] if layout not in self._waiting], winner.x)
         estimates = sorted((self._waiting[one] for one in layouts if one in self._waiting), key=self._merit)
         return any(found.beats(winner, 1e-6) for found in self._solve(estimates[: self._budget // 6]))
+
+    def look_afar(self) -> bool:
+        """Schedule many other structures of each product. True if one of them wins.
+
+        In a short campaign the steady cost ranks layouts badly, and the best may be several moves away.
+        """
+        search, winner = self._search, self._search.best
+        if winner is None or not winner.counts or search.weight >= 1:
+            return False
+        if winner.cost - search.judge.steady(winner.layout, winner.x)[0].cost < _SHORT * abs(winner.cost):
+            return False
+        batches = sum(sum(map(sum, counts)) for counts in winner.counts)
+        most = min(_BATCHES // (max(batches, 1) * len(search.spaces)), _DISTANT)
+        for i, space in enumerate(search.spaces):
+            if not most or search.deadline.expired:
+                break
+            if (space.count() or math.inf) <= most:
+                structures = list(space)
+            else:
+                found = search.structures(winner.x, min(most, _DISTANT // 10), None, product=i)
+                structures = [layout[0] for layout in found.ranked] if found else []
+            self._add([(*winner.layout[:i], one, *winner.layout[i + 1 :]) for one in structures], winner.x)
+        found_afar = self._solve(sorted(self._waiting.values(), key=self._merit)[:_LEADERS])
+        return any(candidate.beats(winner, 1e-6) for candidate in found_afar)
 
     def _solve(self, estimates: list[Candidate]) -> list[Candidate]:
         for estimate in estimates:

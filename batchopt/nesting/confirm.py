@@ -82,6 +82,9 @@ class Confirmer:
             schedule = self._schedule(confirmed.lines, deadline, thorough=True)
         except Rejected as rejection:
             notes = [f"No whole-batch schedule could be made: {reason}" for reason in rejection.reasons]
+            notes.append(
+                'Steady costing overlooks that. Use costing = "scheduled" for a design that can be run.'
+            )
             return replace(confirmed, notes=(*confirmed.notes, *notes))
         notes = []
         if self.case.horizon and schedule.makespan > self.case.horizon * (1 + TOLERANCE):

@@ -5,7 +5,7 @@ from itertools import islice
 from batchopt.errors import InputError
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.search import Search
-from batchopt.nesting.starts import first_layout, multistart
+from batchopt.nesting.starts import multistart, open_search
 
 MOST = 200_000
 _BATCH = 16
@@ -19,12 +19,8 @@ def refuse_if_endless(search: Search, most: int = MOST) -> None:
 
 def run(search: Search) -> None:
     refuse_if_endless(search)
-    first = first_layout(search)
-    if first is None:
+    if not open_search(search):
         return
-    multistart(search, *first)
-    while refine(search):
-        pass
     assert search.best is not None
     if search.best.specification_breach:
         return

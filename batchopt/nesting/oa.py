@@ -8,7 +8,7 @@ from batchopt.errors import InputError, Problem
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
-from batchopt.nesting.starts import first_layout, multistart
+from batchopt.nesting.starts import open_search
 from batchopt.nesting.superstructure import Superstructure
 
 _PASSES = 8
@@ -20,12 +20,8 @@ def run(search: Search) -> None:
     """Raises InputError for choices that the MINLP does not hold."""
     if problems := list(_unmodelled(search.case)):
         raise InputError(problems)
-    first = first_layout(search)
-    if first is None:
+    if not open_search(search):
         return
-    multistart(search, *first)
-    while refine(search):
-        pass
     search.phase = "outer approximation"
     # Tangents of a nonconvex model can cut off the optimum, so each pass starts afresh from the best design.
     for _ in range(_PASSES):

@@ -153,12 +153,15 @@ class Search:
         self.performance.count(sum(part[1] for part in done), sum(part[2] for part in done))
         return [self.offer(part[0]) for part in done]
 
-    def structures(self, x: np.ndarray, keep: int, horizon: float | None) -> StructureSearch | None:
-        """The structure subproblem at settings `x`. None where the recipe makes nothing there.
+    def structures(
+        self, x: np.ndarray, keep: int, horizon: float | None, product: int | None = None
+    ) -> StructureSearch | None:
+        """The structure subproblem at settings `x`, for all products or one. None where nothing is made.
 
         Broken specifications are ignored: they hold or fail whatever the units.
         """
-        summaries = self.performance.summaries(x)
+        chosen = slice(None) if product is None else slice(product, product + 1)
+        summaries = self.performance.summaries(x)[chosen]
         tasks = [task for summary in summaries for task in summary]
         costs = sum(task.materials + task.waste + task.utilities for task in tasks)
         if not math.isfinite(costs) or not all(0 < task.size_factor < math.inf for task in tasks):
@@ -170,11 +173,11 @@ class Search:
             method=self.options.structure_method or "exact",
             keep=keep,
             horizon=horizon,
-            products=self.products,
+            products=self.products[chosen],
             seed=self.options.seed,
             # One hard inner problem must not use up the whole of a time limit.
             deadline=self.deadline.share(0.25) if inner else self.deadline,
-            spaces=self.spaces,
+            spaces=self.spaces[chosen],
             quick=inner,
         )
         self.performance.costings += found.evaluations

@@ -3,18 +3,14 @@
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
-from batchopt.nesting.starts import first_layout, multistart
+from batchopt.nesting.starts import open_search
 
 _RESTARTS = 3
 
 
 def run(search: Search) -> None:
-    first = first_layout(search)
-    if first is None:
+    if not open_search(search):
         return
-    multistart(search, *first)
-    while refine(search):
-        pass
     assert search.best is not None
     if search.best.specification_breach:
         return

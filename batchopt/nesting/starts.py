@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from batchopt.case.design import Layout
+from batchopt.nesting.accuracy import refine
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
 
@@ -68,6 +69,17 @@ def multistart(search: Search, layout: Layout, first: np.ndarray | None = None) 
                 optima[0] = found
             optima.sort(key=lambda candidate: candidate.rank)
     return optima
+
+
+def open_search(search: Search) -> bool:
+    """Solve a first layout, on a grid that is fine enough. False if no units can run the recipe."""
+    first = first_layout(search)
+    if first is None:
+        return False
+    multistart(search, *first)
+    while refine(search):
+        pass
+    return True
 
 
 def _differ(one: Candidate, other: Candidate) -> bool:

@@ -1,7 +1,12 @@
-"""The Lucretex case: one simulation, and the whole search from three seeds."""
+"""The Lucretex case: one simulation, and the whole search from three seeds.
+
+The seeds share the case's starts, near Barrera's final design, so their searches begin alike. A last search
+has no starts.
+"""
 
 import json
 import os
+import re
 import resource
 import statistics
 import subprocess
@@ -52,6 +57,9 @@ def run() -> Iterator[tuple[str, str, str]]:
             costs.append(cost)
             target = f"under 300 s, and below Barrera's final design at {final:,.0f} USD"
             yield f"`optimise --seed {seed}`, one process", f"{cost:,.0f} USD in {seconds:.0f} s", target
+        file = folder / "case.toml"
+        file.write_text(re.sub(r', start = ("[^"]*"|[0-9.]+)', "", file.read_text("utf-8")), "utf-8")
+        yield "The same with no starts", "{:,.0f} USD in {:.0f} s".format(*_optimised(folder, 0)), "none"
     yield "Spread of the three costs", f"{max(costs) / min(costs) - 1:.2%}", "under 0.5 %"
     megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024 ** (
         1 + (sys.platform == "darwin")

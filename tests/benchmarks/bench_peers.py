@@ -7,7 +7,13 @@ costed again by `evaluate`. The peers are in `tests/benchmarks/peers/`.
 
 A peer that meets its time limit is marked as stopped. If it had batchopt's cost by then, the ratio uses the
 time at which it found that design. Flowshops give both sides the same time on the clock, and PyJobShop
-every core.
+every core. Under UIS the best known makespans keep one order on all units, so they can be beaten.
+
+Where a speed target is missed, a profile shows no one hot spot. On series-441, over half of the time is some
+60 local solves, mostly in Python around SLSQP, and a sixth is checking six designs. On the plant of 20 units,
+local solves take a third, ranking neighbouring structures a third, and the structure solver a fifth. Bonmin
+solves one hand-written model in compiled code. On the profile problems, IPOPT makes one solve with exact
+second derivatives, where batchopt makes several starts on a grid that it then refines.
 """
 
 import statistics

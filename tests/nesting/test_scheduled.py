@@ -79,3 +79,30 @@ def test_no_nearby_settings_have_a_cheaper_schedule(seed):
         }
         other = batchopt.evaluate(case, {"products": {"B": {"stages": stages, "settings": settings}}})
         assert other.cost.total >= result.cost.total * (1 - 1e-6)
+
+
+def test_a_short_campaign_finds_a_structure_that_steady_cost_ranks_low():
+    sizes = {"R": [(4000, 98.6), (1600, 64.4), (500, 22.1)], "F": [(4000, 139.2), (1600, 46)]}
+    sizes["D"] = [(4000, 71), (1600, 73.6)]
+    units = [
+        {"name": f"{kind}{i}", "type": kind, "volume": f"{volume} L", "rental": f"{rent} USD/h"}
+        for kind, own in sizes.items()
+        for i, (volume, rent) in enumerate(own)
+    ]
+    tasks = [
+        {"name": kind, "model": "fixed", "unit_type": kind, "size_factor": f"{size} L/kg"}
+        | {key: f"{h} h" for key, h in zip(("time", "transfer_time", "cleaning_time"), hours, strict=True)}
+        for kind, size, *hours in (
+            ("R", 3.24, 3.3, 1.52, 1),
+            ("F", 2.1, 1.37, 1.69, 1.92),
+            ("D", 1.19, 6.73, 1.4, 0.3),
+        )
+    ]
+    case = batchopt.Case(
+        units=units,
+        in_phase=True,
+        storage={"policy": "choose", "rental_per_volume": "0.002 USD/h/L"},
+        products=[{"name": "P", "demand": "3 t", "tasks": tasks}],
+    )
+    listed = batchopt.optimise(case, method="enumerate")
+    assert batchopt.optimise(case).cost.total == approx(listed.cost.total)
