@@ -116,13 +116,11 @@ class Outcome:
         for product in self.case.products:
             chosen = design.products[product.name]
             stated = {
-                f"{task.name}.{name}": setting.values if setting.steps else setting.values[0]
-                for task in product.tasks
-                for name, setting in task.settings.items()
+                name: setting.values if setting.steps else setting.values[0]
+                for name, setting in product.settings.items()
                 if not setting.free
             }
-            products[product.name] = {
-                "stages": [stage.to_dict() for stage in chosen.stages],
+            products[product.name] = chosen.to_dict() | {
                 "settings": dict(chosen.settings) | stated,
                 "free": list(chosen.settings),
             }
@@ -171,15 +169,9 @@ def _design(products: Mapping[str, Any]) -> Design:
     return Design(
         {
             name: ProductDesign(
-                tuple(map(_stage, keys["stages"])),
+                tuple(map(Stage.from_dict, keys["stages"])),
                 {key: _frozen(keys["settings"][key]) for key in keys["free"]},
             )
             for name, keys in products.items()
         }
     )
-
-
-def _stage(keys: Mapping[str, Any]) -> Stage:
-    group_of = {name: tuple(group) for group in keys.get("in_phase", ()) for name in group}
-    groups = dict.fromkeys(group_of.get(name, (name,)) for name in keys["units"])
-    return Stage(tuple(keys["tasks"]), tuple(groups), keys.get("storage"))

@@ -37,6 +37,13 @@ class Stage:
             keys["storage"] = self.storage
         return keys
 
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any]) -> "Stage":
+        """What `to_dict` gave. It checks nothing: a user's file goes through `read_design`."""
+        group_of = {name: tuple(group) for group in keys.get("in_phase", ()) for name in group}
+        groups = dict.fromkeys(group_of.get(name, (name,)) for name in keys["units"])
+        return cls(tuple(keys["tasks"]), tuple(groups), keys.get("storage"))
+
 
 Structure = tuple[Stage, ...]
 # One structure for each product, in the case's order.
@@ -49,6 +56,9 @@ class ProductDesign:
 
     stages: Structure
     settings: Mapping[str, SettingValue] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"stages": [stage.to_dict() for stage in self.stages], "settings": dict(self.settings)}
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
         name = str(source)
         keys, bare_numbers = read_keys(source)
     elif isinstance(source, Design):
-        keys = {"products": {key: _stated(product) for key, product in source.products.items()}}
+        keys = {"products": {key: product.to_dict() for key, product in source.products.items()}}
     elif source is None or isinstance(source, Mapping):
         keys = dict(source or {})
     else:
@@ -50,20 +50,12 @@ def design_to_toml(case: Case, design: Design) -> str:
 
     products = {}
     for product in case.products:
-        chosen, settings = design.products[product.name], _settings_of(product)
+        chosen, settings = design.products[product.name], product.settings
         values = {key: _spelt(value, settings[key], case) for key, value in chosen.settings.items()}
         products[product.name] = {
-            key: item for key, item in (_stated(chosen) | {"settings": values}).items() if item
+            key: item for key, item in (chosen.to_dict() | {"settings": values}).items() if item
         }
     return tomli_w.dumps({"format": 1, "products": products})
-
-
-def _stated(product: ProductDesign) -> dict[str, Any]:
-    return {"stages": [stage.to_dict() for stage in product.stages], "settings": dict(product.settings)}
-
-
-def _settings_of(product: Product) -> dict[str, Setting]:
-    return {f"{task.name}.{key}": item for task in product.tasks for key, item in task.settings.items()}
 
 
 def _spelt(value: SettingValue, setting: Setting, case: Case) -> Any:
@@ -208,7 +200,7 @@ class _Reader:
         return None
 
     def _settings(self, product: Product, keys: dict[str, Any], place: str) -> dict[str, SettingValue]:
-        settings, given = _settings_of(product), dict(_flat(self._table(keys.get("settings"), place)))
+        settings, given = product.settings, dict(_flat(self._table(keys.get("settings"), place)))
         free = [name for name, setting in settings.items() if setting.free]
         if isinstance(keys.get("free"), list):
             # A result also lists what its case fixed, which must not undo later edits to the case.

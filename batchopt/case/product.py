@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from batchopt.case import limits
-from batchopt.case.fields import Measure, Name, Named
+from batchopt.case.fields import Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
 from batchopt.case.quantity import Quantity
 from batchopt.case.record import Record
@@ -27,3 +27,8 @@ class Product(Record):
     )
     release: Moment | None = Field(None, description="No batch starts before this.")
     due: Moment | None = Field(None, description="The last batch ends by this.")
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """Every setting of its tasks, by "TASK.SETTING"."""
+        return {f"{task.name}.{key}": item for task in self.tasks for key, item in task.settings.items()}

@@ -170,7 +170,7 @@ class Drift:
             for work, unit, _ in (job for i in train for job in self._jobs(i, changes, _Ratios())):
                 timing = work.timing(unit, amount)
                 caps += work.capacities(unit).values()
-                cycles += [*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning]
+                cycles += timing.times
                 costs += work.batch_costs(unit, amount)
             growth = _hull([span for cap in caps for span in _spans(cap).values()])
             hours, money = (

@@ -9,6 +9,7 @@ import numpy as np
 from batchopt.case.design import Structure
 from batchopt.certify.affine import AFFINE, Affine, least_subject_to
 from batchopt.deadline import Deadline
+from batchopt.performance.plant_model import shape_of
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.process.summary import Limit, RecipeSummary, map_scalars, scalars_of
 from batchopt.structure.choices import Plan
@@ -141,7 +142,6 @@ class Register:
             self._numbers[plan] = len(self.structures)
             self.structures.append(structure)
             units = [case.unit_named[name].numbers for stage in structure for name in stage.units]
-            stages = tuple((stage.tasks, stage.stored, tuple(map(len, stage.groups))) for stage in structure)
-            self._shapes.append((stages, tuple((*unit, unit["min_fill"] > 0) for unit in units)))
+            self._shapes.append(shape_of(case, structure))
             self._units.append(np.array([value for unit in units for value in unit.values()], float))
         return self._numbers[plan]

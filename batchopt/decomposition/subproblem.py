@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 
 from batchopt.deadline import Deadline
 from batchopt.decomposition.program import Program
+from batchopt.memo import remembering
 
 # A row is met when it is broken by no more than this share of the size of its terms.
 FEASIBLE = 1e-7
@@ -153,8 +154,8 @@ class Subproblem:
             point[free] += u[: len(scale)] * scale
             return np.clip(point, self.lower, self.upper)
 
-        values = _remembering(lambda u: np.nan_to_num(program.values(place(u), self.wanted), **_FAR))
-        slopes = _remembering(
+        values = remembering(lambda u: np.nan_to_num(program.values(place(u), self.wanted), **_FAR))
+        slopes = remembering(
             lambda u: np.nan_to_num(program.slopes(place(u), self.wanted)[:, free] * scale, **_STEEP)
         )
         factors = signs / sizes[limits]
@@ -223,16 +224,3 @@ class Subproblem:
 # What the line search sees in place of a failed evaluation, so that it steps back.
 _FAR: dict = {"nan": 1e20, "posinf": 1e20, "neginf": 1e20}
 _STEEP: dict = {"nan": 0.0, "posinf": 1e6, "neginf": -1e6}
-
-
-def _remembering(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-    """SLSQP asks for the objective and each kind of row in turn, at the same point."""
-    last: dict[bytes, np.ndarray] = {}
-
-    def remembered(u: np.ndarray) -> np.ndarray:
-        if (key := u.tobytes()) not in last:
-            last.clear()
-            last[key] = function(u)
-        return last[key]
-
-    return remembered

@@ -11,7 +11,7 @@ from batchopt.nesting.conditions import best_conditions, with_counts
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.search import Search
 from batchopt.plant.line import Line
-from batchopt.process.summary import RecipeSummary
+from batchopt.process.summary import RecipeSummary, makes_product
 
 FINEST = 6
 # A grid is refined while its error is above this. The last correction removes what is left.
@@ -39,7 +39,7 @@ def _margins(line: Line) -> list[float]:
 def _error(search: Search, candidate: Candidate, i: int, accurate: RecipeSummary) -> float:
     """The largest difference in cost, time or a limit that is near to binding."""
     fast = search.performance.fast[i].summary(candidate.x[search.performance.spans[i]])
-    if not all(0 < task.size_factor < math.inf for task in (*fast, *accurate)):
+    if not makes_product(fast, accurate):
         return math.inf
     rough, exact = (Line(search.case, search.products[i], s, candidate.layout[i]) for s in (fast, accurate))
     pairs = (rough.cost.total, exact.cost.total), (rough.campaign_time, exact.campaign_time)

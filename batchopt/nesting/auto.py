@@ -17,7 +17,6 @@ from batchopt.nesting.judge import Candidate
 from batchopt.nesting.products import product_by_product
 from batchopt.nesting.search import Search
 from batchopt.nesting.starts import first_layout, multistart
-from batchopt.structure.solve import fastest
 
 # The seconds, by `Search.weight`, that trying structures may take, within these numbers of solves.
 _SECONDS, _FEWEST, _MOST = 20.0, 10, 400
@@ -147,21 +146,8 @@ class _Frontier:
             self._add(list(found.ranked), candidate.x)
             if len(horizons) > 1:
                 longest = max(search.judge.steady(layout, candidate.x)[0].time for layout in found.ranked)
-        if search.best and search.best.overrun > 0:
-            summaries = search.performance.summaries(candidate.x)
-            quickest = [
-                fastest(
-                    search.case,
-                    space.product,
-                    summary,
-                    deadline=search.deadline.share(0.25),
-                    space=space,
-                    quick=True,
-                )[0]
-                for space, summary in zip(search.spaces, summaries, strict=True)
-            ]
-            if all(quickest):
-                self._add([tuple(structure for structure in quickest if structure)], candidate.x)
+        if search.best and search.best.overrun > 0 and (quickest := search.quickest(candidate.x, 0.25)):
+            self._add([quickest], candidate.x)
 
     def descend(self) -> None:
         """Solve the most promising layouts until the leaders have long stopped changing."""

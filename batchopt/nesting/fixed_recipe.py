@@ -4,7 +4,6 @@ import numpy as np
 
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
-from batchopt.structure.solve import fastest
 
 _NO_SETTINGS = np.empty(0)
 
@@ -39,15 +38,8 @@ def _offer_any(search: Search) -> None:
 
 
 def _offer_fastest(search: Search) -> None:
-    summaries = search.performance.summaries(_NO_SETTINGS)
-    quickest = [
-        fastest(search.case, product, summary, deadline=search.deadline, space=space, quick=True)[0]
-        for product, summary, space in zip(search.products, summaries, search.spaces, strict=True)
-    ]
-    if all(quickest):
-        search.offer(
-            search.judge.assess(tuple(structure for structure in quickest if structure), _NO_SETTINGS)
-        )
+    if quickest := search.quickest(_NO_SETTINGS):
+        search.offer(search.judge.assess(quickest, _NO_SETTINGS))
     else:
         _offer_any(search)
 

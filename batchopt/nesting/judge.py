@@ -15,7 +15,7 @@ from batchopt.performance.whole_batches import Counts
 from batchopt.plant.line import TOLERANCE, Line, breach
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
-from batchopt.process.summary import RecipeSummary
+from batchopt.process.summary import RecipeSummary, makes_product
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
 
 _UNSCHEDULABLE = 10.0
@@ -74,7 +74,7 @@ class Judge:
 
         `trusting` saves most of that check, for an estimate that only ranks work to be done.
         """
-        if not all(0 < task.size_factor < math.inf for summary in summaries for task in summary):
+        if not makes_product(*summaries):
             return None
         parts = zip(self.performance.recipes, summaries, layout, strict=True)
         lines = [Line(self.case, recipe.product, summary, stages) for recipe, summary, stages in parts]

@@ -20,7 +20,8 @@ from batchopt.performance.problem import Performance
 from batchopt.performance.workload import seconds_a_solve
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
-from batchopt.structure.solve import StructureSearch, solve_structure
+from batchopt.process.summary import makes_product
+from batchopt.structure.solve import StructureSearch, fastest, solve_structure
 from batchopt.structure.space import StructureSpace
 
 
@@ -164,7 +165,7 @@ class Search:
         summaries = self.performance.summaries(x)[chosen]
         tasks = [task for summary in summaries for task in summary]
         costs = sum(task.materials + task.waste + task.utilities for task in tasks)
-        if not math.isfinite(costs) or not all(0 < task.size_factor < math.inf for task in tasks):
+        if not math.isfinite(costs) or not makes_product(*summaries):
             return None
         inner = bool(self.box.size or self.judge.scheduled)
         found = solve_structure(
@@ -182,3 +183,18 @@ class Search:
         )
         self.performance.costings += found.evaluations
         return found
+
+    def quickest(self, x: np.ndarray, share: float = 1.0) -> Layout | None:
+        """The layout with the shortest campaign at `x`. Each product may take `share` of the time left."""
+        found = [
+            fastest(
+                self.case,
+                space.product,
+                summary,
+                deadline=self.deadline.share(share),
+                space=space,
+                quick=True,
+            )[0]
+            for space, summary in zip(self.spaces, self.performance.summaries(x), strict=True)
+        ]
+        return tuple(structure for structure in found if structure) if all(found) else None

@@ -72,21 +72,19 @@ def _costs(case: Case, best: Confirmed) -> Iterator[Row]:
 
 def _settings(case: Case, design: Design) -> Iterator[Row]:
     for product in case.products:
-        for task in product.tasks:
-            for key, setting in task.settings.items():
-                name = f"{task.name}.{key}"
-                value = design.products[product.name].settings[name] if setting.free else setting.values
-                for step, number in enumerate(value if isinstance(value, tuple) else (value,), 1):
-                    yield {
-                        "product": product.name,
-                        "setting": name,
-                        "step": step if setting.steps else None,
-                        "value": number,
-                        "unit": setting.unit.replace("money", case.currency),
-                        "free": setting.free,
-                        "min": float(setting.min) if setting.free else None,
-                        "max": float(setting.max) if setting.free else None,
-                    }
+        for name, setting in product.settings.items():
+            value = design.products[product.name].settings[name] if setting.free else setting.values
+            for step, number in enumerate(value if isinstance(value, tuple) else (value,), 1):
+                yield {
+                    "product": product.name,
+                    "setting": name,
+                    "step": step if setting.steps else None,
+                    "value": number,
+                    "unit": setting.unit.replace("money", case.currency),
+                    "free": setting.free,
+                    "min": float(setting.min) if setting.free else None,
+                    "max": float(setting.max) if setting.free else None,
+                }
 
 
 def _limited_by(line: Line, flow: StageFlow, slowest: bool) -> str:

@@ -5,7 +5,6 @@ No solver's own verdict is trusted. The point returned is the best of those eval
 
 import math
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,10 +13,9 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from batchopt.deadline import Deadline
+from batchopt.memo import Rows, remembering
 from batchopt.performance.program import Program
 from batchopt.performance.trust_region import Effort, TrustRegion
-
-Rows = Callable[[np.ndarray], np.ndarray]
 
 _FEASIBLE = 2e-9
 # Stands in for a NaN, so that the line search steps back.
@@ -157,23 +155,11 @@ class LocalSolve:
             solver(x0=self.best, lbx=program.lower, ubx=program.upper, lbg=0, ubg=math.inf)
 
 
-def _remembering(function: Rows) -> Rows:
-    """Solvers ask for the objective and the constraints apart, at the same point."""
-    last: list[Any] = [None, None]
-
-    def remembered(w: np.ndarray) -> np.ndarray:
-        if last[0] != w.tobytes():
-            last[:] = w.tobytes(), function(w)
-        return last[1]
-
-    return remembered
-
-
 def _slsqp(
     values: Rows, jacobian: Rows, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, precision: float
 ) -> np.ndarray | None:
     """The point at which SLSQP converged, if it did."""
-    values, jacobian = _remembering(values), _remembering(jacobian)
+    values, jacobian = remembering(values), remembering(jacobian)
     slacks = {"type": "ineq", "fun": lambda w: values(w)[1:], "jac": lambda w: jacobian(w)[1:]}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -198,7 +184,7 @@ class _Rows(ca.Callback):
 
     def __init__(self, values: Rows, jacobian: Rows | None, size: int, height: int) -> None:
         super().__init__()
-        self._values, self._size, self._height = _remembering(values), size, height
+        self._values, self._size, self._height = remembering(values), size, height
         self._slopes = _Rows(jacobian, None, size, height) if jacobian else None
         self.construct("rows" if jacobian else "jac_rows", {})
 

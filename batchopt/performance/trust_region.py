@@ -4,14 +4,13 @@ A line search spends most of its runs on steps that are far too long, as into a 
 seldom wasted, and what is learnt of the curvature can be handed from one layout to the next.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import casadi as ca
 import numpy as np
 
-Rows = Callable[[np.ndarray], np.ndarray]
+from batchopt.memo import Rows
 
 # The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above the first.
 _PENALTY, _HARSHEST = 0.3, 1e4

@@ -139,8 +139,7 @@ class Line:
         for flow in self.flows:
             for index, name, amount in self.loads(flow):
                 timing = flow.work.timing(self.units[name], amount, flow.batches[index])
-                times = (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning)
-                if not 0 < amount < math.inf or not all(-1e-9 <= time < math.inf for time in times):
+                if not 0 < amount < math.inf or not all(-1e-9 <= time < math.inf for time in timing.times):
                     return False
         return math.isfinite(self.cost.total)
 

@@ -26,6 +26,10 @@ class Timing:
     cleaning: Scalar
 
     @property
+    def times(self) -> tuple[Scalar, ...]:
+        return (*self.setups, self.fill, *self.processes, self.empty, self.cleaning)
+
+    @property
     def work(self) -> Scalar:
         """From the end of filling until the batch can leave."""
         return sum(self.processes) + sum(self.setups[1:])

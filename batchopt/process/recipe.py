@@ -14,7 +14,6 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import SettingValue
-from batchopt.case.fields import Setting
 from batchopt.case.formula import Formula
 from batchopt.case.product import Product
 from batchopt.case.tasks.base import STREAMS, BaseTask
@@ -76,11 +75,7 @@ class Recipe:
 
     def __init__(self, case: Case, product: Product) -> None:
         self.case, self.product = case, product
-        self.settings: dict[str, Setting] = {
-            f"{task.name}.{name}": setting
-            for task in product.tasks
-            for name, setting in task.settings.items()
-        }
+        self.settings = product.settings
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
         self._rough: list[str] | None = None

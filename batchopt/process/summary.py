@@ -3,6 +3,7 @@
 A `Scalar` is a float or a CasADi symbol. Amounts are for one unit of demand (a kg, mol or L of product).
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
@@ -63,6 +64,11 @@ class TaskSummary:
 
 
 RecipeSummary = tuple[TaskSummary, ...]
+
+
+def makes_product(*recipes: RecipeSummary) -> bool:
+    """Whether every task of these summaries of floats has a real, positive volume for a unit of product."""
+    return all(0 < task.size_factor < math.inf for recipe in recipes for task in recipe)
 
 
 def map_scalars(function: Callable[[Scalar], Any], value: T) -> T:

@@ -124,10 +124,6 @@ class Mixture:
         place = {name: i for i, name in enumerate(self.volatile)}
         return ca.vertcat(*(values[place[name]] if name in place else 0.0 for name in self.names))
 
-    def bubble_temperature(self, moles: Vector, pressure: Scalar) -> Scalar:
-        """Where the liquid boils, in K. It needs vapour pressures."""
-        return self._bubble(moles, pressure)
-
     def boiling_points(self, pressure: float = ATMOSPHERE) -> dict[str, float]:
         """Of each pure volatile component, in K."""
         pure = {name: ca.DM([float(name == other) for other in self.names]) for name in self.volatile}

@@ -3,7 +3,8 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,9 +72,16 @@ def _draw(chart: Chart, ax: Axes) -> None:
     chart.draw(ax)
 
 
-def _pixels(chart: Chart) -> np.ndarray:
-    with style.context("default"), rc_context(_STYLE), warnings.catch_warnings():
+@contextmanager
+def for_a_file() -> Iterator[None]:
+    """Draw in matplotlib's own style, whatever the user's, and without its warnings on fonts and layout."""
+    with style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not|constrained_layout")
+        yield
+
+
+def _pixels(chart: Chart) -> np.ndarray:
+    with for_a_file(), rc_context(_STYLE):
         canvas = FigureCanvasAgg(Figure((_WIDTH, _HEIGHT), _DPI, layout="constrained"))
         _draw(chart, canvas.figure.add_subplot())
         canvas.draw()

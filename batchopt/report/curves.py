@@ -25,6 +25,12 @@ class Curves:
     lines: list[tuple[str, str, str]]  # label, colour, points
 
 
+def split_heading(heading: str) -> tuple[str, str]:
+    """A column's label and its unit, from "time [h]"."""
+    match = re.fullmatch(r"(.*) \[([^][]*)\]", heading)
+    return (match[1], match[2]) if match else (heading, "")
+
+
 def trajectory_curves(outcome: Outcome) -> Iterator[Curves]:
     """A chart for each unit of measure in each simulated task."""
     for product, tasks in outcome.paths.items():
@@ -33,8 +39,7 @@ def trajectory_curves(outcome: Outcome) -> Iterator[Curves]:
             abscissa, *names = columns
             groups: dict[str, dict[str, Sequence[float]]] = {}
             for name in names:
-                match = re.fullmatch(r"(.*) \[([^][]*)\]", name)
-                label, unit = match.groups() if match else (name, "")
+                label, unit = split_heading(name)
                 groups.setdefault(unit, {})[label] = columns[name]
             for unit, series in groups.items():
                 labels = list(series)

@@ -125,12 +125,7 @@ def summary_sheet(outcome: Outcome) -> Sheet:
 
 def settings_of(case: Case) -> dict[tuple[str, str], Setting]:
     """Every setting, by product and "TASK.SETTING"."""
-    return {
-        (product.name, f"{task.name}.{key}"): setting
-        for product in case.products
-        for task in product.tasks
-        for key, setting in task.settings.items()
-    }
+    return {(product.name, name): one for product in case.products for name, one in product.settings.items()}
 
 
 def _as_written(case: Case, rows: Sequence[Row]) -> Iterator[Row]:

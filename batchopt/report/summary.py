@@ -133,8 +133,7 @@ def _product(outcome: Outcome, product: str) -> Iterator[str]:
 def _free_settings(outcome: Outcome, product: str) -> list[list[str]]:
     """In the units in which the case states them."""
     assert outcome.design is not None
-    (tasks,) = (own.tasks for own in outcome.case.products if own.name == product)
-    stated = {f"{task.name}.{key}": setting for task in tasks for key, setting in task.settings.items()}
+    (stated,) = (own.settings for own in outcome.case.products if own.name == product)
     chosen = outcome.design.products[product].settings
     return [[name, _profile(value, Scale.of_setting(stated[name]))] for name, value in chosen.items()]
 

@@ -1,6 +1,5 @@
 """Charts of the course of simulated tasks: amounts, temperature, duty, doses and distillate."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +8,12 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 
 from batchopt.errors import suggest
+from batchopt.report.curves import COLOURS, split_heading
 from batchopt.report.gantt_bars import INK, RULE
 
 Path = Mapping[str, Sequence[float]]
 Panel = dict[str, np.ndarray]
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f7f00")
 _DASHES = ("-", "--", ":", "-.")
 _TITLES = {"mol": "Amount", "mol/mol": "Distillate", "K": "Temperature", "kJ/h": "Duty", "L": "Volume"}
 _TITLES |= dict.fromkeys(("mol/h", "kg/h", "L/h"), "Dose")
@@ -40,12 +39,6 @@ def plot_trajectories(
             return _on_new_figure({name: trajectories[name] for name in names})
         _on_axes(ax, names[0], trajectories[names[0]])
         return ax
-
-
-def split_heading(heading: str) -> tuple[str, str]:
-    """A column's label and its unit, from "time [h]"."""
-    match = re.fullmatch(r"(.*) \[([^][]*)\]", heading)
-    return (match[1], match[2]) if match else (heading, "")
 
 
 def _panels(path: Path) -> dict[str, Panel]:
@@ -113,7 +106,7 @@ def _looks(*tasks: Mapping[str, Panel]) -> dict[str, tuple[str, str]]:
     mixtures = (panels[title] for panels in tasks for title in panels if title.startswith(_MIXTURES))
     shown = (label for curves in mixtures for label in curves)
     return {
-        label: (_COLOURS[i % len(_COLOURS)], _DASHES[i // len(_COLOURS) % len(_DASHES)])
+        label: (COLOURS[i % len(COLOURS)], _DASHES[i // len(COLOURS) % len(_DASHES)])
         for i, label in enumerate(dict.fromkeys(shown))
     }
 

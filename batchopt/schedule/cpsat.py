@@ -25,7 +25,7 @@ def improve(shop: Shop, best: Arrangement, bound: Rank, effort: Effort) -> tuple
     if best.rank.late:
         reach, whole = _reach(shop, best.rank)
         model = Model(shop, best, reach)
-        best, least = _minimise(model, model.lateness(), best, effort, effort.part(0.6))
+        best, least = _minimise(model, model.lateness(), best, effort, effort.deadline.share(0.6))
         if best.rank.late:
             return best, bound._replace(late=max(bound.late, whole * least / model.grid.scale))
     reach, whole = _reach(shop, best.rank)

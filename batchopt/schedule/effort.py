@@ -20,7 +20,3 @@ class Effort:
         self.seed, self.random = seed % 2**31, random.Random(seed)
         self.deadline = Deadline(seconds, deadline)
         self.scale = min(max(seconds / _SECONDS, 1.0), 100.0)
-
-    def part(self, share: float) -> Deadline:
-        """A share of the time that is left."""
-        return Deadline(share * self.deadline.remaining, self.deadline)

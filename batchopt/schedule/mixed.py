@@ -107,7 +107,7 @@ class _Search:
         suits = _FEW_LOTS < len(lots) <= _MANY_LOTS and len(lots) * len(units) <= _LARGE
         suits = suits and len(shop.plans) > 1 and not shop.flexible and not shop.rules.changeovers
         if suits and not self.settled:
-            work, limit = _GREEDY * effort.scale, effort.part(0.65)
+            work, limit = _GREEDY * effort.scale, effort.deadline.share(0.65)
             order = shortest_order(
                 shop.rules, [lot for _, lot in lots], self.bound.end, effort.seed, work, limit
             )
@@ -116,7 +116,7 @@ class _Search:
             suits and shop.alike and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
         )
         if not whole:
-            self.wander(_THOROUGH * effort.scale, effort.random, effort.part(0.4))
+            self.wander(_THOROUGH * effort.scale, effort.random, effort.deadline.share(0.4))
         if not self.settled and not effort.deadline.expired:
             from batchopt.schedule.cpsat import improve
 

@@ -33,8 +33,7 @@ class Load:
         self.cleaning: float = max(timing.cleaning for timing in self.timings)
         self.cycle = self.setup + self.fill + self.work + self.empty + self.cleaning
         for timing in self.timings:
-            times = (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning)
-            if not all(0 <= time < math.inf for time in times):
+            if not all(0 <= time < math.inf for time in timing.times):
                 place = f"{line.product.name}: {'+'.join(flow.stage.tasks)} in {'+'.join(self.units)}"
                 batch = f"a batch of {amount:.6g} {line.product.demand.unit}"
                 raise Unschedulable(

@@ -123,7 +123,7 @@ class Sequencer:
 
     def _improve(self, effort: Effort) -> None:
         """Move one campaign at a time, while that helps."""
-        deadline, count = effort.part(0.6), len(self.campaigns)
+        deadline, count = effort.deadline.share(0.6), len(self.campaigns)
         work, improved = _MOVING * effort.scale, True
         while improved:
             improved = False
@@ -137,7 +137,7 @@ class Sequencer:
 
     def _branch(self, work: float, effort: Effort | None) -> bool:
         """Try every order that could be better, and say whether that ended in time."""
-        deadline = effort.part(0.5) if effort else Deadline()
+        deadline = effort.deadline.share(0.5) if effort else Deadline()
         stack = [(Series(), self.best.order)]
         while stack:
             series, rest = stack.pop()

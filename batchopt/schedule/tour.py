@@ -56,7 +56,7 @@ def best_tour(
     cost = sum(money.down(steps[pair][0]) * arc for pair, arc in follows.items())
     for objective, deadline in ((cost, 0.7), (end, 1.0))[not any(costs) :]:
         model.minimize(objective)
-        solver = Solver(model, effort, effort.part(deadline), linear=True)
+        solver = Solver(model, effort, effort.deadline.share(deadline), linear=True)
         if solver.infeasible:
             return Tour([], math.inf, 0.0)
         if objective is cost:

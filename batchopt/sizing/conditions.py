@@ -11,7 +11,7 @@ from batchopt.nesting.free_settings import summary_at
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.line import Line, breach
-from batchopt.process.summary import RecipeSummary, scalars_of
+from batchopt.process.summary import RecipeSummary, makes_product, scalars_of
 from batchopt.sizing.banks import Flowsheet
 from batchopt.sizing.logarithmic import Conditions
 
@@ -50,7 +50,7 @@ def starts(
         ranked = []
         for x in [box.start, *(box.sample(generator, _SAMPLES) if box.size else ())]:
             summary = model.summary(x)
-            if all(0 < task.size_factor < math.inf for task in summary):
+            if makes_product(summary):
                 # With capital charged by the hour, this is near the cost of a plant just large enough.
                 line = Line(plant, model.recipe.product, summary, structure)
                 if line.sound:

@@ -120,11 +120,7 @@ class Sizing:
     def to_dict(self) -> dict[str, Any]:
         """What result.json holds."""
         products = {
-            name: {
-                "stages": [stage.to_dict() for stage in self._chosen(name).stages],
-                "settings": dict(self._chosen(name).settings),
-                "campaign": asdict(campaign),
-            }
+            name: self._chosen(name).to_dict() | {"campaign": asdict(campaign)}
             for name, campaign in self.campaigns.items()
         }
         return {
@@ -179,7 +175,8 @@ class Sizing:
     def _from_dict(cls, data: Mapping[str, Any], allow_python: bool) -> "Sizing":
         products = data["products"].items()
         designs = {
-            name: ProductDesign(tuple(map(_stage, p["stages"])), _read(p["settings"])) for name, p in products
+            name: ProductDesign(tuple(map(Stage.from_dict, p["stages"])), _read(p["settings"]))
+            for name, p in products
         }
         return cls(
             **{key: data[key] for key in _PLAIN},
@@ -219,13 +216,13 @@ class Sizing:
             campaign = self.campaigns[product.name]
             batches = " / ".join(dict.fromkeys(f"{batch:,.6g}" for batch in campaign.batch_sizes))
             lines.append(f"  {product.name}: {campaign.time:,.1f} h, in batches of {batches} {campaign.unit}")
-            for task in product.tasks:
-                for key, setting in ((k, s) for k, s in task.settings.items() if s.free):
-                    value = self._chosen(product.name).settings[f"{task.name}.{key}"]
+            for name, setting in product.settings.items():
+                if setting.free:
+                    value = self._chosen(product.name).settings[name]
                     shown = ", ".join(
                         f"{step:.6g}" for step in (value if isinstance(value, tuple) else (value,))
                     )
-                    lines.append(f"    {task.name}.{key} = {shown} {setting.unit}".rstrip())
+                    lines.append(f"    {name} = {shown} {setting.unit}".rstrip())
         lines += ["", "Cost"]
         lines += [
             f"  {line:10}{value:16,.2f} {self.currency}" for line, value in asdict(self.cost).items() if value
@@ -248,8 +245,3 @@ def _read(table: Mapping[str, Any], derived: str = "") -> dict[str, Any]:
         for key, value in table.items()
         if key != derived
     }
-
-
-def _stage(keys: Mapping[str, Any]) -> Stage:
-    groups = keys.get("in_phase") or [[name] for name in keys["units"]]
-    return Stage(tuple(keys["tasks"]), tuple(map(tuple, groups)), keys.get("storage"))

@@ -44,7 +44,7 @@ class SoundWork(Work):
     def timing(self, unit: Numbers, amount: Scalar, batch: Scalar | None = None) -> Timing:
         timing = super().timing(unit, amount, batch)
         negative: Scalar = False
-        for time in (*timing.setups, timing.fill, *timing.processes, timing.empty, timing.cleaning):
+        for time in timing.times:
             negative = negative | (time < -_INSTANT)
         if negative is False or not np.any(negative):
             return timing

@@ -32,10 +32,7 @@ _compiled: dict[str, list[Recipe]] = {}
 
 
 def plan_of(design: Design) -> Plan:
-    return {
-        name: {"stages": [stage.to_dict() for stage in product.stages], "settings": dict(product.settings)}
-        for name, product in design.products.items()
-    }
+    return {name: product.to_dict() for name, product in design.products.items()}
 
 
 def today(runner: Runner, design: Source = None) -> Result:

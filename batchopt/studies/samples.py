@@ -21,7 +21,7 @@ from batchopt.errors import InputError, SimulationError
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.plant.scheduled_cost import scheduled_cost
-from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
+from batchopt.process.summary import RecipeSummary, makes_product, map_scalars, scalars_of
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
 from batchopt.studies.designs import recipes_of
 from batchopt.studies.runner import Answer, Brief, Job, Runner
@@ -68,7 +68,7 @@ def _filled(template: tuple[RecipeSummary, ...], scalars: np.ndarray) -> tuple[R
 
 def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> Answer:
     """Cost and time whether or not the limits hold, and the scaled margin to each limit."""
-    if not all(0 < task.size_factor < math.inf for summary in summaries for task in summary):
+    if not makes_product(*summaries):
         raise SimulationError("the recipe makes no product")
     lines = [Line(case, *parts) for parts in zip(case.products, summaries, design.layout, strict=True)]
     if not all(line.sound for line in lines):

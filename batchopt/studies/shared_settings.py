@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from batchopt.case.design import Layout
 from batchopt.deadline import Deadline
 from batchopt.errors import SimulationError
+from batchopt.memo import remembering
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.performance.program import Program
 
@@ -70,24 +71,21 @@ class Together:
         start = np.concatenate([programs[0].start[:size], *(program.start[size:] for program in programs)])
         scale = sum(abs(_cost(program, program.start)) for program in programs) / len(programs) or 1.0
         parts = list(zip(programs, columns, self.weights / scale, strict=True))
-        slopes: dict[bytes, np.ndarray] = {}
 
         def values(w: np.ndarray) -> np.ndarray:
             cost = sum(weight * _cost(program, w[own]) for program, own, weight in parts)
             rows = np.concatenate([[cost], *(program.values(w[own])[1:] for program, own, _ in parts)])
             return rows if np.isfinite(rows).all() else np.r_[1e6, np.full(len(rows) - 1, -1e3)]
 
+        @remembering
         def jacobian(w: np.ndarray) -> np.ndarray:
-            if w.tobytes() not in slopes:
-                blocks = [np.zeros((1, len(w)))]
-                for program, own, weight in parts:
-                    matrix = np.nan_to_num(program.jacobian(w[own]), posinf=0, neginf=0)
-                    blocks[0][0, own] += weight * math.hypot(program.cost, program.scale) * matrix[0]
-                    blocks.append(np.zeros((len(matrix) - 1, len(w))))
-                    blocks[-1][:, own] = matrix[1:]
-                slopes.clear()
-                slopes[w.tobytes()] = np.vstack(blocks)
-            return slopes[w.tobytes()]
+            blocks = [np.zeros((1, len(w)))]
+            for program, own, weight in parts:
+                matrix = np.nan_to_num(program.jacobian(w[own]), posinf=0, neginf=0)
+                blocks[0][0, own] += weight * math.hypot(program.cost, program.scale) * matrix[0]
+                blocks.append(np.zeros((len(matrix) - 1, len(w))))
+                blocks[-1][:, own] = matrix[1:]
+            return np.vstack(blocks)
 
         with np.errstate(all="ignore"):
             found = minimize(

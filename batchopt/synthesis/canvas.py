@@ -1,12 +1,12 @@
 """Figures for the drawings: pyplot's for a caller, and a private one for a file."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from batchopt.report.charts import for_a_file
 
 _PRIVATE = "batchopt-synthesis"
 _MOST_PIXELS = 25e6
@@ -24,8 +24,7 @@ def sized(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
-    with style.context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not|constrained_layout")
+    with for_a_file():
         figure = Figure(layout="constrained")
         figure.set_label(_PRIVATE)
         draw(figure.add_subplot())
