@@ -9,6 +9,7 @@ import numpy as np
 from batchopt.decomposition import Model
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.algebra import Algebra
+from batchopt.plant.work import NO_TIME
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.process.symbolic import CASADI_FUNCTIONS
@@ -42,6 +43,11 @@ def summary_at(fast: FastRecipe, start: np.ndarray, defect: np.ndarray | float, 
         function = ca.Function("recipe", [symbol], [function(symbol)], {"never_inline": True})
     values, fixed = function(x) + defect, fast.values(start) + defect
     return fast.compiled.summary([values[i] if on else float(fixed[i]) for i, on in enumerate(varies)])
+
+
+def takes_time(cycle: Scalar) -> bool:
+    """Whether a symbolic cycle can be above zero, so that its logarithm is worth a constraint."""
+    return not (ca.SX(cycle).is_constant() and float(cycle) <= NO_TIME)
 
 
 class BankAlgebra(Algebra):

@@ -65,7 +65,11 @@ def limit_rows(performance: Performance, best: Confirmed, prices: Marginals | No
         yield _row("", "horizon", True, case.horizon, hours, binding, prices.hour if prices else None)
     for i, line in enumerate(best.lines):
         product = line.product.name
-        for k, limit in enumerate(line.specifications + line.unit_limits):
+        smallest: dict[str, float] = {}
+        for row in best.schedule.operations if best.schedule and case.costing == "scheduled" else ():
+            if row.product == product:
+                smallest[row.unit] = min(row.amount, smallest.get(row.unit, row.amount))
+        for k, limit in enumerate(line.specifications + line.unit_limits_at(smallest)):
             worst = max(limit.values) if limit.upper else min(limit.values)
             price = prices.limits[i][k] / limit.scale if prices else None
             stated = limit.stated or f"{float(limit.bound):.6g} {limit.unit}".strip()

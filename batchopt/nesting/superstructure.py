@@ -15,7 +15,7 @@ import numpy as np
 from batchopt.case.design import Layout
 from batchopt.case.storage import STORED
 from batchopt.decomposition import Model
-from batchopt.nesting.free_settings import BankAlgebra, declare, summary_at
+from batchopt.nesting.free_settings import BankAlgebra, declare, summary_at, takes_time
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
 from batchopt.plant.line import Line
@@ -25,6 +25,7 @@ from batchopt.structure.choices import Span, Step
 from batchopt.structure.space import StructureSpace
 
 _LONGEST = 10.0  # a campaign, as a multiple of its reference
+_BRIEF = 1e-9  # hours that give a filtration of no time a logarithm
 _REACH = 8.0  # a shared batch stays within e to this power of its reference
 
 
@@ -109,8 +110,10 @@ class Superstructure:
         self._costs.append(campaign.demand * sum(t.materials + t.waste + t.utilities for t in summary))
         slacks = (slack for task in summary for limit in task.limits for slack in limit.slacks())
         self.model.constrain(*(slack >= 0 for slack in slacks if isinstance(slack, ca.SX)))
-        stages, batch, after_storage = [], None, True
-        for step, flow in zip(space.plan(line.structure), line.flows, strict=True):
+        stages, batch, after_storage, draining = [], None, True, 0.0
+        for step, flow, after in zip(
+            space.plan(line.structure), line.flows, (*line.flows[1:], None), strict=True
+        ):
             span = space.choices.spans[step.start, step.end]
             name = f"{line.product.name}: {'+'.join(flow.stage.tasks)}"
             places = self._staff(campaign, name, span, step, after_storage)
@@ -118,8 +121,17 @@ class Superstructure:
             if flow.joined and after_storage:
                 growth = self.model.continuous(f"{name}: log batch", -_REACH, _REACH, start=0)
                 batch = flow.batches[0] * ca.exp(growth)
+            for place in places if work.tasks[0].is_filter and not after_storage else ():
+                gap = ca.log((work.filtration([[place.unit]], batch) + _BRIEF) / draining)
+                self.model.constrain(gap <= 4 * _REACH * (1 - place.on))
+            draining = 0.0
+            if after and step.joins_next and after.work.tasks[0].is_filter:
+                hours = after.work.filtration(line.groups(after.stage), after.batches[0]) + _BRIEF
+                draining = hours * ca.exp(
+                    self.model.continuous(f"{name}: log draining", -_REACH, _REACH, start=0)
+                )
             if flow.joined:
-                self._take_turns(campaign, name, work, places, batch)
+                self._take_turns(campaign, name, work, places, batch, draining)
             else:
                 self._run_full(campaign, name, work, places)
             stages.append((span, places))
@@ -179,7 +191,13 @@ class Superstructure:
         self.model.constrain(busy <= campaign.time, made / campaign.demand >= 1)
 
     def _take_turns(
-        self, campaign: _Campaign, name: str, work: Work, places: Sequence[_Place], batch: Scalar
+        self,
+        campaign: _Campaign,
+        name: str,
+        work: Work,
+        places: Sequence[_Place],
+        batch: Scalar,
+        draining: Scalar,
     ) -> None:
         """Without storage, the units run equally many batches of one size, at the pace of the slowest."""
         _, shares = self._shared_out(f"{name}: turns", places, 1.0)
@@ -189,9 +207,10 @@ class Superstructure:
         chords = (math.log(n) + math.log1p(1 / n) * (count - n) for n in range(1, len(places)))
         self.model.constrain(sum(shares) == 1, *(log_count <= chord for chord in chords))
         for place, share in zip(places, shares, strict=True):
-            needed = runs * work.cycle([place.unit], batch) / campaign.hours
+            cycle = work.cycle([place.unit], batch) + draining
             gaps = [ca.log(batch / cap) for cap in work.capacities(place.unit).values()]
-            gaps += [] if ca.SX(needed).is_zero() else [ca.log(needed) - log_count - campaign.log_time]
+            if takes_time(cycle):
+                gaps.append(ca.log(runs * cycle / campaign.hours) - log_count - campaign.log_time)
             self.model.constrain(*(gap <= 2 * _REACH * (1 - place.on) for gap in gaps))
             self._costs.append(share * runs * sum(work.batch_costs(place.unit, batch)))
             self._suit(work, place, batch)

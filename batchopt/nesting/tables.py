@@ -1,6 +1,5 @@
 """The rows of a result's tables, from a confirmed design."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +8,7 @@ from batchopt.case.design import Design, Stage
 from batchopt.nesting.confirm import Confirmed
 from batchopt.outcome import Row
 from batchopt.plant.line import Line, StageFlow
+from batchopt.plant.work import NO_TIME
 
 _SAME = 1e-4
 
@@ -106,13 +106,14 @@ def _stages(line: Line) -> Iterator[Row]:
     limiting = {train for train, slow in zip(trains, slowest, strict=True) if slow}
     for flow, slow, train in zip(line.flows, slowest, trains, strict=True):
         cause = _limited_by(line, flow, slow) if train in limiting else ""
+        timed = max(flow.cycles) > NO_TIME
         yield {
             "product": line.product.name,
             "stage": stage_name(flow.stage),
             "units": unit_names(flow.stage),
             "storage": flow.stage.storage,
-            "capacity": flow.capacity if math.isfinite(flow.capacity) else None,
-            "load": line.rate / flow.capacity if math.isfinite(flow.capacity) else 0.0,
+            "capacity": flow.capacity if timed else None,
+            "load": line.rate / flow.capacity if timed else 0.0,
             "bottleneck": bool(cause),
             "limited_by": cause,
         }

@@ -18,13 +18,16 @@ Counts = tuple[tuple[int, ...], ...]
 def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scalar, list[Scalar]]:
     """The cost, the campaign time, and each stage's mean load as a share of its full batches."""
     cost, loads, passages, paces, repeats = line.recipe_cost, [], [], [], []
-    for flow, runs in zip(line.flows, counts, strict=True):
+    for flow, after, runs in zip(line.flows, (*line.flows[1:], None), counts, strict=True):
         load = line.product.demand / sum(n * batch for n, batch in zip(runs, flow.batches, strict=True))
         batches = tuple(load * batch for batch in flow.batches)
         cycles = [flow.work.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
         busy = [n * cycle for n, cycle in zip(runs, cycles, strict=True)]
         passages.append(sum(busy) / sum(runs))
         paces.append(passages[-1] / len(runs))
+        if after and not flow.stage.stored:
+            draining = after.work.filtration(line.groups(after.stage), batches[0])
+            busy = [time + (n - 1) * draining for n, time in zip(runs, busy, strict=True)]
         repeats.append([time - passages[-1] for time in busy])
         loads.append(load)
         cost += line.batch_cost(replace(flow, batches=batches), list(runs))

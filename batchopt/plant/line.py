@@ -26,7 +26,7 @@ class StageFlow:
     work: Work
     joined: bool  # it shares its batch size with a neighbour, so its groups take turns
     batches: tuple[Scalar, ...]
-    cycles: tuple[Scalar, ...]
+    cycles: tuple[Scalar, ...]  # with the time for which a filter that follows holds the unit
     frequencies: tuple[Scalar, ...]  # batches an hour
     capacity: Scalar  # units of demand an hour
 
@@ -64,9 +64,11 @@ class Line:
         caps = [[work.group_capacities(group) for group in self.groups(stage)] for stage, work in train]
         joined = len(train) > 1
         shared = least([cap for stage in caps for group in stage for cap in group]) if joined else None
-        for (stage, work), stage_caps in zip(train, caps, strict=True):
+        drainings = [work.filtration(self.groups(stage), shared) for stage, work in train[1:]] + [0.0]
+        for (stage, work), stage_caps, draining in zip(train, caps, drainings, strict=True):
             batches = tuple(shared if joined else least(group) for group in stage_caps)
-            cycles = tuple(work.cycle(*pair) for pair in zip(self.groups(stage), batches, strict=True))
+            pairs = zip(self.groups(stage), batches, strict=True)
+            cycles = tuple(work.cycle(*pair) + draining for pair in pairs)
             if joined:  # taking turns, all keep pace with the slowest
                 frequencies = (divide(1.0, self.algebra.greatest(cycles)),) * len(cycles)
             else:
@@ -154,7 +156,11 @@ class Line:
 
     @cached_property
     def unit_limits(self) -> list[Limit]:
-        """Ratings and least fills."""
+        """Ratings and least fills, with every batch full."""
+        return self.unit_limits_at({})
+
+    def unit_limits_at(self, smallest: Mapping[str, float]) -> list[Limit]:
+        """The same, for the `smallest` amount that each unit runs, where that is given."""
         limits = []
         for flow in self.flows:
             for _, name, amount in self.loads(flow):
@@ -162,7 +168,8 @@ class Line:
                 limits += flow.work.ratings(unit, name)
                 if self.case.unit_named[name].min_fill:
                     label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
-                    limits.append(Limit(label, flow.work.fills(unit, amount), unit["min_fill"], upper=False))
+                    fills = flow.work.fills(unit, smallest.get(name, amount))
+                    limits.append(Limit(label, fills, unit["min_fill"], upper=False))
         return limits
 
 

@@ -12,6 +12,8 @@ from batchopt.plant.algebra import FLOATS, Algebra
 from batchopt.process.summary import Limit, RecipeSummary, Scalar, TaskSummary
 
 Numbers = Mapping[str, Scalar]
+# Hours added to every cycle. Rounding hides them, unless the stage takes no time: its rate then stays finite.
+NO_TIME = 1e-30
 _UNIT_OF = {"temperature": ("K", 100.0), "pressure": ("Pa", 1e3)}
 
 
@@ -131,11 +133,24 @@ class Work:
         """The time between batches of units in phase, with no idling. They fill and empty together."""
         if len(group) == 1:
             alone = self.timing(group[0], batch)
-            return alone.fill + alone.empty + (alone.setups[0] + alone.work + alone.cleaning)
+            return alone.fill + alone.empty + (alone.setups[0] + alone.work + alone.cleaning) + NO_TIME
         pairs = zip(group, self.shares(group), strict=True)
         timings = [self.timing(unit, share * batch, batch) for unit, share in pairs]
         parts = zip(*((timing.setups[0], timing.work, timing.cleaning) for timing in timings), strict=True)
-        return timings[0].fill + timings[0].empty + sum(self._algebra.greatest(part) for part in parts)
+        return timings[0].fill + timings[0].empty + sum(map(self._algebra.greatest, parts)) + NO_TIME
+
+    def filtration(self, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
+        """How long the slowest of `groups` draws on its feed after the transfer. Only a filter does."""
+        if not self.tasks[0].is_filter:
+            return 0.0
+        summary = self.summaries[0]
+        return self._algebra.greatest(
+            [
+                self._value(summary.time, summary, unit, share * batch)
+                for group in groups
+                for unit, share in zip(group, self.shares(group), strict=True)
+            ]
+        )
 
     def _value(self, term: float | Formula, summary: TaskSummary, unit: Numbers, amount: Scalar) -> Scalar:
         if not isinstance(term, Formula):

@@ -46,7 +46,7 @@ def _operations(visit: Visit, times: Sequence[float]) -> Iterator[Operation]:
         rows = [
             (tasks[0], "changeover", begin - changeovers.get(unit, 0.0), begin),
             (tasks[0], "setup", begin + load.setup - timing.setups[0], begin + load.setup),
-            (tasks[0], "transfer", fill, time := fill + load.fill),
+            (tasks[0], "transfer", fill, time := fill + timing.fill),
         ]
         for step in range(2 * len(tasks) - 1):
             index, working = (step + 1) // 2, step % 2 == 0

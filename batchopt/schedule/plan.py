@@ -15,21 +15,25 @@ from batchopt.schedule.errors import Unschedulable
 
 
 class Load:
-    """One amount in one group of units. The times are those of the slowest unit."""
+    """One amount in one group of units. The times are those of the slowest unit.
 
-    def __init__(self, line: Line, stage: int, group: int, amount: float) -> None:
+    A filter is filled for as long as it filters, and `draining` is that time for the unit that feeds it.
+    """
+
+    def __init__(self, line: Line, stage: int, group: int, amount: float, draining: float = 0.0) -> None:
         flow = line.flows[stage]
-        self.stage, self.group, self.amount = stage, group, amount
+        self.stage, self.group, self.amount, self.draining = stage, group, amount, draining
         self.units = flow.stage.groups[group]
         numbers = [line.units[name] for name in self.units]
         self.amounts = [share * amount for share in flow.work.shares(numbers)]
         pairs = list(zip(numbers, self.amounts, strict=True))
         self.timings = [flow.work.timing(unit, part, amount) for unit, part in pairs]
         self.cost: float = sum(sum(flow.work.batch_costs(unit, part)) for unit, part in pairs)
-        self.fill: float = self.timings[0].fill
-        self.empty: float = self.timings[0].empty
+        self.filtration: float = flow.work.filtration([numbers], amount)
+        self.fill: float = self.timings[0].fill + self.filtration
+        self.empty: float = self.timings[0].empty + draining
         self.setup: float = max(timing.setups[0] for timing in self.timings)
-        self.work: float = max(timing.work for timing in self.timings)
+        self.work: float = max(timing.work for timing in self.timings) - self.filtration
         self.cleaning: float = max(timing.cleaning for timing in self.timings)
         self.cycle = self.setup + self.fill + self.work + self.empty + self.cleaning
         for timing in self.timings:
@@ -76,23 +80,30 @@ class Plan:
         self.parallel = any(len(stage.groups) > 1 for stage in stages)
         cuts = [0, *(index + 1 for index, stage in enumerate(stages[:-1]) if stage.stored), len(stages)]
         self.trains = [Train(range(first, last)) for first, last in pairwise(cuts)]
-        self._loads: dict[tuple[int, int, float], Load] = {}
+        self._loads: dict[tuple[int, int, float, float], Load] = {}
         self._twins: dict[Load, list[Load]] = {}
         self._check_count()
         for trains in self._sharing():
             self._divide(trains)
 
-    def load(self, stage: int, group: int, amount: float) -> Load:
-        key = stage, group, amount
+    def load(self, stage: int, group: int, amount: float, draining: float = 0.0) -> Load:
+        key = stage, group, amount, draining
         if key not in self._loads:
             self._loads[key] = Load(self.line, *key)
         return self._loads[key]
+
+    def passage(self, stages: range, route: Sequence[int], amount: float) -> tuple[Load, ...]:
+        """One batch's loads in a train, whose groups `route` names."""
+        loads: list[Load] = []
+        for stage, group in zip(reversed(stages), reversed(route), strict=True):
+            loads.append(self.load(stage, group, amount, loads[-1].filtration if loads else 0.0))
+        return tuple(reversed(loads))
 
     def twins(self, load: Load) -> list[Load]:
         """The same batch in each group of the stage that would take the same time and money."""
         if load not in self._twins:
             fitting = [
-                self.load(load.stage, group, load.amount)
+                self.load(load.stage, group, load.amount, load.draining)
                 for group, size in enumerate(self.line.flows[load.stage].batches)
                 if group == load.group
                 or self._least(load.stage, group) * (1 - SLACK) <= load.amount <= size * (1 + SLACK)
@@ -154,7 +165,7 @@ class Plan:
     @property
     def sliver(self) -> float:
         """An amount so small that it is rounding."""
-        return 0.5 * SLACK * min(amount for _, _, amount in self._loads) + 1e-9 * self.demand
+        return 0.5 * SLACK * min(amount for _, _, amount, _ in self._loads) + 1e-9 * self.demand
 
     def _check_count(self) -> None:
         for flow in self.line.flows:
@@ -198,11 +209,9 @@ class Plan:
             if amounts := trim(self.demand, [sizes[k] for k in kinds], [leasts[k] for k in kinds], order):
                 batches = list(zip(kinds, amounts, strict=True))
                 for train in trains:
+                    own = slice(train.stages.start - stages.start, train.stages.stop - stages.start)
                     loads = {
-                        (kind, amount): tuple(
-                            self.load(stage, routes[kind][stage - stages[0]], amount)
-                            for stage in train.stages
-                        )
+                        (kind, amount): self.passage(train.stages, routes[kind][own], amount)
                         for kind, amount in dict.fromkeys(batches)
                     }
                     train.loads = [loads[batch] for batch in batches]

@@ -128,7 +128,7 @@ class Timetable:
                 self._add_manned(visit, start)
             else:
                 visit.empty = network.node(start)
-                visit.begin, visit.started = (fill, -load.setup), (fill, load.fill)
+                visit.begin, visit.started = (fill, -load.setup), (fill, load.timings[0].fill)
                 visit.done, visit.end = (
                     (fill, load.fill + load.work),
                     (visit.empty, load.empty + load.cleaning),
@@ -161,7 +161,10 @@ class Timetable:
         point = follow(None, load.setup, tasks[0].operator, f"the set-up of {tasks[0].name}")
         visit.begin, visit.steps = (point[0], 0.0), []
         feeder = line.flows[load.stage - 1].work.tasks[-1] if load.stage else tasks[0]
-        point = follow(point, load.fill, feeder.operator, f"the transfer after {feeder.name}", visit.fill)
+        transfers = load.timings[0]
+        point = follow(
+            point, transfers.fill, feeder.operator, f"the transfer after {feeder.name}", visit.fill
+        )
         for index, task in enumerate(tasks):
             before, setup = point, max(timing.setups[index] for timing in load.timings) if index else 0.0
             if index:
@@ -169,13 +172,17 @@ class Timetable:
                 visit.steps.append(point[0])
             point = follow(point, max(t.processes[index] for t in load.timings), task.operator, task.name)
             visit.steps.append(point[0])
+            if not index and task.is_filter:  # its feed is still flowing
+                network.order((point[0], 0.0), before)
             if index:
                 rule = line.case.storage.after(line.product.name, tasks[index - 1].name)
                 if (hold := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
                     network.order((point[0], -setup), before, -hold)
         visit.started, visit.done = (visit.steps[0], 0.0), point
-        point = follow(point, load.empty, tasks[-1].operator, f"the transfer after {tasks[-1].name}")
-        visit.empty = point[0]
+        visit.empty = follow(
+            point, transfers.empty, tasks[-1].operator, f"the transfer after {tasks[-1].name}"
+        )[0]
+        point = visit.emptied
         cleaned = [task.name for task in tasks if task.operator and task.cleaning_time]
         visit.end = follow(point, load.cleaning, bool(cleaned), f"the cleaning after {'+'.join(cleaned)}")
 
@@ -188,9 +195,8 @@ class Timetable:
     def _limit_wait(self, supplier: Visit, taker: Visit) -> None:
         hold = supplier.job.plan.holds[supplier.load.stage]
         if hold < math.inf:
-            self.network.order(
-                taker.started, supplier.done, -hold - max(taker.load.fill, supplier.load.empty)
-            )
+            transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
+            self.network.order(taker.started, supplier.done, -hold - transfer)
 
     def _supply(self, plan: Plan, index: int) -> None:
         stage = plan.trains[index].stages[0] - 1

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.decomposition import Model
-from batchopt.nesting.free_settings import BankAlgebra, declare
+from batchopt.nesting.free_settings import BankAlgebra, declare, takes_time
 from batchopt.plant.work import Numbers, Work
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
@@ -179,13 +179,15 @@ class LogarithmicForm:
                 model.continuous(name, -_REACH, _REACH, start=0)
             )
             gaps = []
-            for step in train:
+            draining = 0.0
+            for step in reversed(train):  # a filter holds the stage before it
                 units = self._units[step.bank]
                 work = _BankWork(product, summary, step.first, step.last, BankAlgebra())
                 work.share, unit = ca.exp(-units.in_phase), units.numbers
                 gaps += [ca.log(batch / cap) for cap in work.group_capacities([unit])]
-                cycle = ca.SX(work.cycle([unit], batch))
-                if not cycle.is_zero():
+                cycle = ca.SX(work.cycle([unit], batch) + draining)
+                draining = work.filtration([[unit]], batch)
+                if takes_time(cycle):
                     model.constrain(ca.log(demand / batch * cycle / hours) <= units.out_of_phase)
                 runs = demand / batch / work.share
                 self._costs.append(runs * sum(work.batch_costs(unit, work.share * batch)))

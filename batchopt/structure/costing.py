@@ -68,7 +68,7 @@ class Costing:
         self._works: dict[tuple[int, int], Work] = {}
         self._holds: dict[tuple[int, int, Group], float] = {}
         self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
-        self._stages: dict[tuple[Step, bool, float], tuple[float, float, float]] = {}
+        self._stages: dict[tuple[Step, bool, float, float], tuple[float, float, float]] = {}
         rules = [space.case.storage.after(space.product.name, task) for task in space.tasks[:-1]]
         # By the position of the boundary.
         self.flat_rents = [0.0, *(rule.flat_rent * priced for rule in rules), 0.0]
@@ -117,17 +117,20 @@ class Costing:
             self._runs[key] = (cycle, cost * self.priced) if sound else (math.inf, 0.0)
         return self._runs[key]
 
-    def stage(self, step: Step, after_storage: bool, batch: float = 0.0) -> tuple[float, float, float]:
+    def stage(
+        self, step: Step, after_storage: bool, batch: float = 0.0, draining: float = 0.0
+    ) -> tuple[float, float, float]:
         """A stage's capacity, its rent with its share of the storage, and its batch costs per unit of demand.
 
         `batch` is the size that it shares with its neighbours; zero if it shares none.
+        `draining` is the time for which a filter that follows holds each of its units.
         """
-        key = step, after_storage, batch
+        key = step, after_storage, batch, draining
         if key not in self._stages:
             start, end, groups, _ = step
             batches = [batch or self.holds(start, end, group) for group in groups]
             runs = [self.run(start, end, *pair) for pair in zip(groups, batches, strict=True)]
-            slowest = max(cycle for cycle, _ in runs)
+            slowest = max(cycle for cycle, _ in runs) + draining
             capacity = spending = 0.0
             for size, (cycle, cost) in zip(batches, runs, strict=True) if slowest < math.inf else ():
                 capacity += size / (slowest if batch else cycle)
@@ -150,9 +153,17 @@ class Costing:
             else:
                 train = plan[first : last + 1]
                 batch = min(self.holds(s.start, s.end, group) for s in train for group in s.groups)
-                for i, member in enumerate(train):
-                    yield self.stage(member, i == 0, batch) if batch else (0.0, 0.0, 0.0)
+                drainings = [self._filtration(member, batch) for member in train[1:]] + [0.0]
+                for i, (member, draining) in enumerate(zip(train, drainings, strict=True)):
+                    yield self.stage(member, i == 0, batch, draining) if batch else (0.0, 0.0, 0.0)
             first = last + 1
+
+    def _filtration(self, step: Step, batch: float) -> float:
+        work = self.work(step.start, step.end)
+        if not work.tasks[0].is_filter:
+            return 0.0
+        hours = work.filtration([[self.units[kind] for kind in group] for group in step.groups], batch)
+        return max(hours, 0.0) if math.isfinite(hours) else math.inf
 
     def point(self, plan: Plan) -> Point:
         """Cost and time are infinite if the plan cannot run."""

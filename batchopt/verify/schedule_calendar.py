@@ -34,11 +34,14 @@ def _manned(line: Line, stay: Stay) -> Iterator[Operation]:
     tasks = line.flows[stay.stage].work.tasks
     needs = {task.name: task.operator for task in tasks}
     fed = stay.stage > 0 and line.flows[stay.stage - 1].work.tasks[-1].operator
+    direct = line.structure[stay.stage].storage in ("NIS", "ZW")
+    drains = direct and line.flows[stay.stage + 1].work.tasks[0].is_filter
     cleaned = any(task.operator and task.cleaning_time for task in tasks)
     for rows in stay.rows.values():
         for row in rows:
             if row.activity == "transfer":
-                manned = fed if row.start < stay.filled - MOMENT else needs[row.task]
+                # A transfer into a filter is attended as it starts, which the filter's own rows show.
+                manned = fed if row.start < stay.filled - MOMENT else needs[row.task] and not drains
             elif row.activity == "cleaning":
                 manned = cleaned
             else:

@@ -29,6 +29,7 @@ class Stay:
     group: int = 0
     filling: float = 0.0
     filled: float = 0.0
+    fed: float = 0.0  # the last of its feed has come: in a filter, when that has filtered it
     started: float = math.inf
     done: float = -math.inf
     emptying: float = 0.0
@@ -84,7 +85,15 @@ class _Recipe:
                     yield f"{stay}: {fault}"
                     return
                 self._steps[key] = self._expected(*key)
-            if fault := _departure(rows, self._steps[key]):
+            steps = self._steps[key]
+            if self.drains(stay.stage):  # the hand-over is checked against the filter's own rows
+                last = max((n for n, step in enumerate(steps) if step[1] == "process"))
+                worked = max((n for n, row in enumerate(rows) if row.activity == "process"), default=0)
+                moves = [
+                    (r.task, "transfer", r.end - r.start) for r in rows[worked:] if r.activity == "transfer"
+                ]
+                steps = [*steps[: last + 1], *moves[:1], *(step for step in steps if step[1] == "cleaning")]
+            if fault := _departure(rows, steps):
                 yield f"{stay}: {fault}"
                 return
             passages.append(_passage(stay, rows))
@@ -92,6 +101,9 @@ class _Recipe:
             yield f"{stay}: some of its time in the unit is in no activity"
         elif passage := passages[0]:
             stay.filling, stay.filled, stay.emptying, stay.emptied = passage
+            first = self.line.flows[stay.stage].work.tasks[0]
+            own = (row for rows in stay.rows.values() for row in rows if row.task == first.name)
+            stay.fed = max(r.end for r in own if r.activity == "process") if first.is_filter else stay.filled
             if any(other and math.dist(passage, other) > 2 * MOMENT for other in passages[1:]):
                 yield f"{stay}: units in phase must fill and empty together"
 
@@ -121,6 +133,11 @@ class _Recipe:
             steps.append((task, "process", timing.processes[index]))
         steps += [(tasks[-1], "transfer", timing.empty), (tasks[-1], "cleaning", timing.cleaning)]
         return [step for step in steps if step[2] > 1e-8 or step[1] == "process"]
+
+    def drains(self, stage: int) -> bool:
+        """Whether the stage empties straight into a filter, which then sets the time of that transfer."""
+        flows = self.line.flows
+        return flows[stage].stage.storage in ("NIS", "ZW") and flows[stage + 1].work.tasks[0].is_filter
 
 
 def _departure(rows: list[Operation], steps: Steps) -> str | None:

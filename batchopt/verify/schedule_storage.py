@@ -40,7 +40,7 @@ def boundary_faults(line: Line, stages: Stages) -> Iterator[str]:
             for giver, taker in pairs:
                 if not math.isclose(giver.amount, taker.amount, rel_tol=SHARE):
                     yield f"{taker}: its amount changes, though no storage comes before"
-                if max(abs(giver.emptying - taker.filling), abs(giver.emptied - taker.filled)) > MOMENT:
+                if max(abs(giver.emptying - taker.filling), abs(giver.emptied - taker.fed)) > MOMENT:
                     yield f"{taker}: without storage, it must arrive just as it leaves {'+'.join(giver.rows)}"
         transfer = max(
             [*(s.emptied - s.emptying for s in givers), *(s.filled - s.filling for s in takers)], default=0.0
@@ -108,7 +108,7 @@ def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Sch
             flow = named[product].flows[index]
             size = flow.work.summaries[-1].outlet_volume
             inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[product, index]]
-            outflows = [(s.filling, s.filled, -size * s.amount) for s in stages[product, index + 1]]
+            outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[product, index + 1]]
             flows.append(np.array(inflows + outflows))
             after.append((product, flow.stage.tasks[-1]))
         where = "the storage after " + ", ".join(f"{task} of {product}" for product, task in after)

@@ -14,6 +14,7 @@ from batchopt.process.recipe import Recipe
 OPTIONS = (
     *("cleaning", "storage_rent", "unit_times", "wavy", "twins", "merge", "groups", "choose", "nis", "mixed"),
     *("in_phase", "combination", "fills", "ratings", "requires", "pins", "max_units", "transfers"),
+    "filters",
 )
 
 
@@ -57,8 +58,9 @@ def random_plant(seed, options=(), units=5, tasks=3, products=1, types=2):
             pinned, banned = rng.choice(recipe), rng.choice(recipe)
             pinned["pin"] = [rng.choice([u["name"] for u in stock if pinned["unit_type"] in u["type"]])]
             banned["ban"] = [rng.choice([u["name"] for u in stock if u["name"] not in pinned["pin"]])]
-        recipes.append(recipe)
-    storage = {"policy": "choose" if "choose" in options else "NIS" if "nis" in options else "UIS"}
+        recipes.append(_with_filters(rng, recipe) if "filters" in options else recipe)
+    joined = {"nis", "filters"} & set(options)
+    storage = {"policy": "choose" if "choose" in options else "NIS" if joined else "UIS"}
     if "storage_rent" in options:
         storage |= {
             "rental_per_volume": f"{rng.uniform(0, 0.01)} USD/h/L",
@@ -68,7 +70,29 @@ def random_plant(seed, options=(), units=5, tasks=3, products=1, types=2):
         policies = ["UIS", "NIS", "ZW", "choose"]
         storage["boundaries"] = [{"after": f"t{i}", "policy": rng.choice(policies)} for i in range(tasks - 1)]
     merging = "merge" in options or ("groups" in options and [["t0", "t1"]])
-    return plant(stock, *recipes, storage=storage, merge_tasks=merging, in_phase="in_phase" in options)
+    keys = {"storage": storage, "merge_tasks": merging, "in_phase": "in_phase" in options}
+    if "filters" not in options:
+        return plant(stock, *recipes, **keys)
+    products = [
+        {"name": f"P{i}", "component": "X", "demand": "50000 kg", "tasks": tasks}
+        for i, tasks in enumerate(recipes)
+    ]
+    components = {name: {"molar_mass": "100 g/mol", "density": "1 kg/L"} for name in "XS"}
+    return Case(costing="steady", units=stock, products=products, components=components, **keys)
+
+
+def _with_filters(rng, recipe):
+    """The same tasks as a slurry and its filtrations, whose times depend on the unit."""
+    steps = []
+    for made in recipe:
+        step = {key: value for key, value in made.items() if key not in ("size_factor", "temperature")}
+        if not steps:
+            step |= {"model": "mix", "charge": {"X": "1 kg", "S": f"{rng.uniform(2, 5):.2f} L"}}
+        else:
+            step |= {"model": "split", "sized_by": "outlet", "waste": {"S": round(rng.uniform(0.1, 0.6), 2)}}
+            step["time"] = {"formula": f"0.5 + {rng.uniform(1, 6):.2f} * inlet_volume / boilup"}
+        steps.append(step)
+    return steps
 
 
 def _random_unit(rng, name, type, options):

@@ -33,7 +33,7 @@ ROADS = {
 
 def mixed(seed):
     rng = random.Random(seed)
-    return rng.sample(OPTIONS, rng.choice([3, 5, 8]))
+    return rng.sample(OPTIONS[:-1], rng.choice([3, 5, 8]))
 
 
 def assert_equals_brute_force(case, tables, method="exact", time_price=0.0):
@@ -74,6 +74,13 @@ def test_each_option_alone(option, monkeypatch):
 def test_options_mixed(seed, monkeypatch):
     case = random_plant(seed, mixed(seed), units=4 + seed % 2, types=1 + seed % 2)
     assert_on_every_road(case, monkeypatch, time_price=50.0 * (seed % 3))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_filters_that_hold_their_feeders(seed, monkeypatch):
+    case = random_plant(seed, [*mixed(seed), "filters"], units=4 + seed % 2, types=1 + seed % 2)
+    assert_on_every_road(case, monkeypatch)
+    assert_equals_brute_force(case, brute_force(case), "ilp" if seed % 2 else "enumerate")
 
 
 @pytest.mark.parametrize("seed", range(10))

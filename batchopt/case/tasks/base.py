@@ -79,6 +79,11 @@ class BaseTask(Record):
         """Every name that a formula of the task reads."""
         return frozenset(name for _, formula in find_all(self, Formula) for name in formula.names)
 
+    @property
+    def is_filter(self) -> bool:
+        """Whether its feed passes through while it works, so that the unit never holds all of it."""
+        return False
+
     def _caps(self) -> dict[str, Formula]:
         """The formulas that cap the batch, by their place."""
         return {"max_batch_volume": cap} if isinstance(cap := self.max_batch_volume, Formula) else {}

@@ -114,6 +114,10 @@ class SplitTask(PlainStep):
         "contents", description="What the unit must hold: everything, or only what goes on, as a filter does."
     )
 
+    @property
+    def is_filter(self) -> bool:
+        return self.sized_by == "outlet"
+
     @model_validator(mode="after")
     def _splits(self) -> Self:
         found: list[tuple[Location, str]] = []

@@ -1,6 +1,7 @@
 """A product's plans as paths through a network.
 
 A node is a boundary between tasks, either with storage or with a batch size that both sides share.
+Before a filter, which holds its feeder, the sides also share the time of the slowest filtration.
 A slot leads from one node to another: a stage, still to be filled with groups of units.
 Money is scaled by the demand, so that a path costs its rent / its rate + its spending.
 """
@@ -8,7 +9,7 @@ Money is scaled by the demand, so that a path costs its rent / its rate + its sp
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice, product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -45,7 +46,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Slots(Table):
-    """In order of layer. The last five arrays have a column for each group that might serve."""
+    """In order of layer. The last six arrays have a column for each group that might serve."""
 
     span: np.ndarray
     tail: np.ndarray
@@ -57,6 +58,7 @@ class Slots(Table):
     rent: np.ndarray
     spending: np.ndarray  # batch costs, were the group to make the whole demand
     full: np.ndarray  # whether the shared batch is all that the group can hold
+    pacing: np.ndarray  # whether the group's filtration is the one that its feeder waits for; true if none
 
 
 class Runs(NamedTuple):
@@ -65,12 +67,14 @@ class Runs(NamedTuple):
     rate: np.ndarray
     spending: np.ndarray
     full: np.ndarray
+    filtration: np.ndarray  # hours; infinite where the group cannot serve
 
 
 class Network:
     """Tasks are reordered into layers so that the independent parts of the line come one after another.
 
-    Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes.
+    Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes,
+    with each time of filtration.
     `whole` is false if large groups in phase or some batch sizes were left out: it then proves nothing.
     """
 
@@ -83,6 +87,8 @@ class Network:
         self._layer = {task: layer for layer, task in enumerate(i for part in self.parts for i in part)}
         self.layers = choices.length
         self.spans = sorted(choices.spans.values(), key=lambda span: (self._layer[span.start], span.end))
+        tasks = costing.space.product.tasks
+        self._filters = {s.start for s in self.spans if self._joins[s.start] and tasks[s.start].is_filter}
         self.stock = np.array(choices.stock)
         self.packing = Packing(choices.stock)
         self.whole = True
@@ -169,21 +175,31 @@ class Network:
         holds = [[self._holds(work, units) for work, units in span] for span in crews]
         width = max(map(len, members))
         batches = self._batches(holds, width)
-        self.sizes = len(batches) + 1
         number = {group: g for g, group in enumerate(self.groups)}
         rents, volumes = np.array(
             [(r, u["volume"]) for r, u in zip(self.costing.rents, self.costing.units, strict=True)]
         ).T
-        tables: list[Slots] = []
+        padded = []
         for s, span in enumerate(self.spans):
-            ids = np.full(width, len(self.groups))
-            ids[: len(members[s])] = [number[group] for group in members[s]]
             sizes = batches if self._joins[span.start] or self._joins[span.end] else batches[:0]
             runs = [self._runs(*crew, held, sizes) for crew, held in zip(crews[s], holds[s], strict=True)]
-            padded = Runs(*(np.zeros((len(sizes) + 1, width), part.dtype) for part in runs[0]))
-            for whole, parts in zip(padded, zip(*runs, strict=True), strict=True):
+            padded.append(Runs(*(np.zeros((len(sizes) + 1, width), part.dtype) for part in runs[0])))
+            padded[s].filtration[:] = np.inf
+            for whole, parts in zip(padded[s], zip(*runs, strict=True), strict=True):
                 whole[:, : len(members[s])] = np.concatenate(parts).T
-            tables += self._variants(s, ids, padded, rents, volumes)
+        self._filtrations = {
+            start: _distinct(
+                np.hstack([padded[s].filtration for s, span in enumerate(self.spans) if span.start == start])
+            )
+            for start in self._filters
+        }
+        self._paces = max((times.shape[1] for times in self._filtrations.values()), default=1)
+        self.sizes = self._paces * len(batches) + 1
+        tables: list[Slots] = []
+        for s in range(len(self.spans)):
+            ids = np.full(width, len(self.groups))
+            ids[: len(members[s])] = [number[group] for group in members[s]]
+            tables += self._variants(s, ids, padded[s], batches, rents, volumes)
         return Slots.joined(tables)
 
     def _crews(self, span: Span, groups: list[Group]) -> Iterator[tuple[Work, list[dict[str, np.ndarray]]]]:
@@ -210,7 +226,13 @@ class Network:
         batches = np.unique(
             np.concatenate([h for joins, hs in zip(joinable, holds, strict=True) if joins for h in hs])
         )
-        room = max(_CELLS // (3 * sum(joinable) * width), 2)
+        # At most, each group of filters has a time of its own.
+        paces = dict.fromkeys(self._filters, 0)
+        for span, held in zip(self.spans, holds, strict=True):
+            if span.start in paces:
+                paces[span.start] = max(paces[span.start], sum(map(len, held)))
+        slots = (paces.get(span.start, 1) * paces.get(span.end, 1) for span in self.spans)
+        room = max(_CELLS // (3 * sum(compress(slots, joinable)) * width), 2)
         self.whole &= len(batches) <= room
         if not self.whole and len(batches) > (room := max(room // _SMALLER, 8)):
             batches = batches[np.linspace(0, len(batches) - 1, room).astype(int)]
@@ -229,38 +251,61 @@ class Network:
                 sound &= fill - unit["min_fill"] >= -TOLERANCE
         spending = cost * self.costing.priced * self.costing.demand / batch
         sound &= (rate > 0) & np.isfinite(rate + spending)
-        return Runs(np.where(sound, rate, 0.0), np.where(sound, spending, 0.0), batch == holds)
+        filtration = np.where(sound, np.maximum(work.filtration([units], batch), 0.0), np.inf)
+        return Runs(np.where(sound, rate, 0.0), np.where(sound, spending, 0.0), batch == holds, filtration)
 
     def _variants(
-        self, s: int, ids: np.ndarray, runs: Runs, rents: np.ndarray, volumes: np.ndarray
+        self, s: int, ids: np.ndarray, runs: Runs, batches: np.ndarray, rents: np.ndarray, volumes: np.ndarray
     ) -> Iterator[Slots]:
         """The slots of a span: for storage or none on each side, and for each batch size if it is shared."""
         span, costing = self.spans[s], self.costing
         layer = self._layer[span.start]
-        sides = [
-            [v for v, can in ((True, self._stores[i]), (False, self._joins[i])) if can]
-            for i in (span.start, span.end)
-        ]
         pinned = self._marks(span.pinned)
-        for before in sides[0]:
-            for after in sides[1]:
-                alone = before and after
-                rows = np.zeros(1, int) if alone else np.flatnonzero(runs.rate[1:].any(1)) + 1
-                per_volume = (
-                    costing.volume_rents[span.start] * before + costing.volume_rents[span.end] * after
-                )
-                rent = costing.demand * (rents + per_volume * volumes)
-                flat = costing.flat_rents[span.end] * after + costing.time_price * (layer == 0)
-                each = np.ones((len(rows), 1), int)
-                yield Slots(
-                    span=s * each[:, 0],
-                    tail=layer * self.sizes + rows * (not before),
-                    head=(layer + span.end - span.start) * self.sizes + rows * (not after),
-                    shared=rows > 0,
-                    fixed=(costing.demand * flat + rent @ pinned) * each[:, 0],
-                    group=ids * each,
-                    rate=runs.rate[rows],
-                    rent=self.usage[ids] @ (rent * (1 - pinned)) * each,
-                    spending=runs.spending[rows],
-                    full=runs.full[rows],
-                )
+        for before, after in product(self._sides(span.start), self._sides(span.end)):
+            stored_before, stored_after = before is None, after is None
+            rate, pacing = runs.rate, np.ones_like(runs.full)
+            if before is not None and span.start in self._filters:
+                slowest = self._filtrations[span.start][:, before, None]
+                rate, pacing = np.where(runs.filtration <= slowest, rate, 0.0), runs.filtration == slowest
+            if after is not None and span.end in self._filters:
+                draining = self._filtrations[span.end][:, after] / np.append(1.0, batches)
+                rate = rate / (1 + rate * draining[:, None])
+            alone = stored_before and stored_after
+            rows = np.zeros(1, int) if alone else np.flatnonzero(((rate > 0) & pacing)[1:].any(1)) + 1
+            per_volume = (
+                costing.volume_rents[span.start] * stored_before
+                + costing.volume_rents[span.end] * stored_after
+            )
+            rent = costing.demand * (rents + per_volume * volumes)
+            flat = costing.flat_rents[span.end] * stored_after + costing.time_price * (layer == 0)
+            each = np.ones((len(rows), 1), int)
+            yield Slots(
+                span=s * each[:, 0],
+                tail=self._nodes(layer, rows, before),
+                head=self._nodes(layer + span.end - span.start, rows, after),
+                shared=rows > 0,
+                fixed=(costing.demand * flat + rent @ pinned) * each[:, 0],
+                group=ids * each,
+                rate=rate[rows],
+                rent=self.usage[ids] @ (rent * (1 - pinned)) * each,
+                spending=np.where(rate > 0, runs.spending, 0.0)[rows],
+                full=runs.full[rows],
+                pacing=pacing[rows],
+            )
+
+    def _sides(self, boundary: int) -> list[int | None]:
+        """What a boundary may be: None for storage, or without it the number of a time of filtration."""
+        paces = self._filtrations[boundary].shape[1] if boundary in self._filters else self._joins[boundary]
+        return [*[None] * self._stores[boundary], *range(paces)]
+
+    def _nodes(self, layer: int, rows: np.ndarray, side: int | None) -> np.ndarray:
+        return layer * self.sizes + (0 * rows if side is None else (rows - 1) * self._paces + side + 1)
+
+
+def _distinct(times: np.ndarray) -> np.ndarray:
+    """The different finite values in each row, in order, padded with NaN."""
+    rows = [np.unique(row[np.isfinite(row)]) for row in times]
+    table = np.full((len(rows), max(1, *map(len, rows))), np.nan)
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    return table

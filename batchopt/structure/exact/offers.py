@@ -72,6 +72,7 @@ class _Sets(Table):
     spent: np.ndarray  # spending × weight
     slowest: np.ndarray
     full: np.ndarray
+    paced: np.ndarray
     groups: np.ndarray
 
 
@@ -85,6 +86,7 @@ class _Grower:
         self.shared, self.most = slots.shared[index], network.most[slots.span[index]]
         self.group, self.rate, self.rent = slots.group[cells], slots.rate[cells], slots.rent[cells]
         self.spending, self._full = slots.spending[cells], slots.full[cells]
+        self._pacing = slots.pacing[cells]
         self._weight = np.where(self.shared[:, None], 1.0, self.rate)
         # For each number of places left, the end of the columns whose groups are small enough.
         sizes, usable = network.units_in[self.group], np.arange(self.width) < able.sum(1)[:, None]
@@ -95,7 +97,9 @@ class _Grower:
         rows = np.arange(len(self.index))
         zeros, left = 0 * rows, np.tile(self.network.packing.full, (len(rows), 1))
         rent, groups = self.network.slots.fixed[self.index], np.empty((len(rows), 0), np.int32)
-        return _Sets(rows, zeros, left, zeros, rent, zeros, zeros, zeros + np.inf, zeros > 0, groups)
+        return _Sets(
+            rows, zeros, left, zeros, rent, zeros, zeros, zeros + np.inf, zeros > 0, zeros > 0, groups
+        )
 
     def counts(self, sets: _Sets) -> np.ndarray:
         places = np.minimum(self.most[sets.row] - sets.units, len(self._ends) - 1)
@@ -120,11 +124,13 @@ class _Grower:
             sets.spent[parent] + weight * self.spending.take(cell),
             np.minimum(sets.slowest[parent], self.rate.take(cell)),
             sets.full[parent] | self._full.take(cell),
+            sets.paced[parent] | self._pacing.take(cell),
             np.concatenate((sets.groups[parent], group[:, None]), axis=1, dtype=np.int32),
         )
 
     def offers(self, sets: _Sets) -> Offers:
         capacity = np.where(self.shared[sets.row], sets.weight * sets.slowest, sets.weight)
+        capacity = capacity * sets.paced  # quicker filters alone belong to another slot
         bits = self.network.packing.full - sets.left
         return Offers(
             self.index[sets.row], capacity, sets.rent, sets.spent / sets.weight, sets.full, bits, sets.groups
@@ -163,9 +169,7 @@ def all_offers(network: Network, most: int) -> Offers | None:
         levels.append(grower.offers(sets))
     offers = _gather(network, levels)
     order = np.argsort(offers.slot, kind="stable")
-    return offers[
-        order[_pinned(network, offers)[order]] if any(span.pinned for span in network.spans) else order
-    ]
+    return offers[order[((offers.capacity > 0) & _pinned(network, offers))[order]]]
 
 
 def promising_offers(
