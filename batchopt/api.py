@@ -8,6 +8,7 @@ from batchopt.case.design import Design, ProductDesign
 from batchopt.case.design_file import Source, read_design
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 from batchopt.nesting.conclusion import feasible_outcome, infeasible_outcome
 from batchopt.nesting.confirm import Confirmer, Rejected
 from batchopt.nesting.options import Options, Progress, refuse_bad_time_limit
@@ -50,6 +51,7 @@ def optimise(
 
     Raises:
         InputError: for an option or a formula that cannot be used.
+        KeyboardInterrupt: at a second Ctrl-C, or at a first that comes before any design is found.
     """
     refuse_bad_time_limit(time_limit)
     options = Options(
@@ -65,12 +67,15 @@ def optimise(
     )
     deadline = Deadline(time_limit)
     with deadline.catching_interrupt():
-        return Result.of(optimised(case, options, deadline))
+        outcome = optimised(case, options, deadline)
+    deadline.abort_if_empty(outcome.design)
+    return Result.of(outcome)
 
 
 optimize = optimise
 
 
+@interruptible()
 def evaluate(case: Case, design: Source = None) -> Result:
     """Cost, schedule and check one design, with no search.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from batchopt.case.case import Case
 from batchopt.case.inventory import describe_inventory
 from batchopt.errors import InputError, Problem
+from batchopt.interrupts import interruptible
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
 from batchopt.report.summary import aligned
@@ -40,6 +41,7 @@ class Check:
         return "\n".join(lines + [f"Note: {note}" for note in case.notes])
 
 
+@interruptible()
 def check(case: Case) -> Check:
     """Build the case's models and count its structures, with no search.
 

@@ -1,25 +1,32 @@
 """The time limit that searches poll, which Ctrl-C ends early."""
 
 import math
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+
+from batchopt.interrupts import interruptible, raise_if_aborted
 
 
 class Deadline:
-    """Expires after `seconds`, when stopped, or with its parent."""
+    """Expires after `seconds`, when interrupted, or with its parent. After an abort, a poll raises."""
 
     def __init__(self, seconds: float | None = None, parent: "Deadline | None" = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._parent = parent
-        self.interrupted = False
+        self._interrupted = False
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted or (self._parent is not None and self._parent.interrupted)
+
+    def interrupt(self) -> None:
+        self._interrupted = True
 
     @property
     def remaining(self) -> float:
         """Seconds left: infinite with no limit, zero once expired."""
-        if self.interrupted:
+        raise_if_aborted()
+        if self._interrupted:
             return 0.0
         own = max(self._end - time.monotonic(), 0.0)
         return min(own, self._parent.remaining) if self._parent else own
@@ -32,20 +39,11 @@ class Deadline:
         """A deadline for a part of the work: that fraction of the time left."""
         return Deadline(self.remaining * fraction, self)
 
-    @contextmanager
-    def catching_interrupt(self) -> Iterator[None]:
+    def catching_interrupt(self) -> AbstractContextManager[None]:
         """Make a first Ctrl-C expire the deadline, so that the best answer so far is returned."""
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
+        return interruptible(self.interrupt)
 
-        def stop(*_: object) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-
-        previous = signal.signal(signal.SIGINT, stop)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, previous or signal.default_int_handler)
+    def abort_if_empty(self, found: object) -> None:
+        """A search that Ctrl-C stopped before it `found` anything has no answer, not even "infeasible"."""
+        if self.interrupted and not found:
+            raise KeyboardInterrupt

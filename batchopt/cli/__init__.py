@@ -8,8 +8,9 @@ import typer
 
 import batchopt
 from batchopt.cli import core, size, studies, sweep, synthesise
-from batchopt.cli.common import BAD_INPUT, FAILED
+from batchopt.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -54,7 +55,10 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="batchopt")
+        with interruptible():
+            app(arguments, prog_name="batchopt")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(BAD_INPUT)

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from batchopt.files import refuse_unwritable
+from batchopt.interrupts import interruptible
 
 if TYPE_CHECKING:
     from batchopt.case.case import Case
 
-FAILED, BAD_INPUT, INFEASIBLE = 1, 2, 3
+FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 
 
 def _writable(folder: Path | None) -> Path | None:
@@ -90,6 +91,7 @@ def showing_progress() -> Iterator[Callable[[Any], None]]:
     yield log
 
 
+@interruptible(stop=lambda: None)  # the work is done, so a first Ctrl-C lets it be written
 def conclude(result: Any, out: Path | None) -> None:
     """Print `str(result)`, save it under `out`, and exit with 3 if it is infeasible."""
     typer.echo(str(result))

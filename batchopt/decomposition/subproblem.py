@@ -1,7 +1,6 @@
 """The nonlinear subproblem: the best continuous variables for given binaries."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,9 @@ from scipy.optimize import minimize
 
 from batchopt.deadline import Deadline
 from batchopt.decomposition.program import Program
+from batchopt.interrupts import raise_if_aborted
 from batchopt.memo import remembering
+from batchopt.quiet import SLSQP_CLIPS, ignoring
 
 # A row is met when it is broken by no more than this share of the size of its terms.
 FEASIBLE = 1e-7
@@ -188,8 +189,7 @@ class Subproblem:
             if self.deadline.expired:
                 raise StopIteration
 
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with ignoring(SLSQP_CLIPS), np.errstate(all="ignore"):
             found = minimize(
                 x0=first,
                 method="SLSQP",
@@ -216,7 +216,8 @@ class Subproblem:
         try:
             solver = ca.nlpsol("subproblem", "ipopt", problem, options)
             found = solver(x0=start, lbx=self.lower, ubx=self.upper, lbg=least, ubg=0.0)
-        except RuntimeError:
+        except RuntimeError as error:
+            raise_if_aborted(error)
             return []
         return [self.judge(np.clip(found["x"].full().ravel(), self.lower, self.upper))]
 

@@ -2,7 +2,6 @@
 
 import math
 import random
-import time
 import uuid
 from collections.abc import Iterator, Sequence
 from itertools import product as cross
@@ -15,7 +14,7 @@ from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.options import Options, Progress
-from batchopt.nesting.workers import Order, Trial, solve_in_processes
+from batchopt.nesting.workers import ALWAYS_TRIED, Order, Trial, solve_in_processes
 from batchopt.performance.problem import Performance
 from batchopt.performance.workload import seconds_a_solve
 from batchopt.plant.formula_names import refuse_unknown_names
@@ -139,18 +138,18 @@ class Search:
         """
         to_beat = self.best.cost if self.best and self.best.feasible else math.inf
         self.solves += len(trials)
-        if self.options.jobs == 1 or len(trials) < 2 or not self.box.size:
+        if self.options.jobs == 1 or len(trials) < 2 or not self.box.size or self.deadline.expired:
             return [
                 self.offer(best_conditions(self.judge, *trial, self.deadline, to_beat, self.precision))
                 for place, trial in enumerate(trials)
-                if place < 8 or not self.deadline.expired
+                if place < ALWAYS_TRIED or not self.deadline.expired
             ]
-        names, ends = tuple(product.name for product in self.products), time.time() + self.deadline.remaining
+        names = tuple(product.name for product in self.products)
         levels, scheduled = self.performance.levels, self.judge.scheduled
         order = Order(
-            self._name, self.case, names, levels, scheduled, to_beat, self.precision, ends, self.judge.share
+            self._name, self.case, names, levels, scheduled, to_beat, self.precision, self.judge.share
         )
-        done = solve_in_processes(order, trials, self.options.jobs)
+        done = solve_in_processes(order, trials, self.options.jobs, self.deadline)
         self.performance.count(sum(part[1] for part in done), sum(part[2] for part in done))
         return [self.offer(part[0]) for part in done]
 

@@ -1,8 +1,7 @@
 """Local solves in other processes. Each builds the case's problem once and keeps it."""
 
-import signal
-import time
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,9 +12,12 @@ from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.performance.problem import Performance
+from batchopt.pool import in_processes
 from batchopt.process.recipe import Recipe
 
 Trial = tuple[Layout, np.ndarray]
+# How many of a list of trials are made even past the deadline.
+ALWAYS_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -29,37 +31,33 @@ class Order:
     scheduled: bool
     to_beat: float
     precision: float
-    ends: float  # by the wall clock, which processes share
     share: float | None  # of the horizon
 
 
 _built: dict[tuple[str, tuple[int, ...]], Performance] = {}
 
 
-def _work(order: Order, trial: Trial) -> tuple[Candidate, int, int]:
+def _work(deadline: Deadline, order: Order, trial: Trial) -> tuple[Candidate, int, int]:
     key = order.search, order.levels
-    if key not in _built:
+    if (performance := _built.get(key)) is None:
         _built.clear()
         products = [product for product in order.case.products if product.name in order.products]
-        _built[key] = Performance(order.case, [Recipe(order.case, p) for p in products], order.levels)
-    performance = _built[key]
+        recipes = [Recipe(order.case, product) for product in products]
+        performance = _built[key] = Performance(order.case, recipes, order.levels)
     simulations, costings = performance.simulations, performance.costings
-    deadline = Deadline(order.ends - time.time())
-    with deadline.catching_interrupt():
-        found = best_conditions(
-            Judge(performance, order.scheduled, share=order.share),
-            *trial,
-            deadline,
-            order.to_beat,
-            order.precision,
-        )
+    judge = Judge(performance, order.scheduled, share=order.share)
+    found = best_conditions(judge, *trial, deadline, order.to_beat, order.precision)
     return found, performance.simulations - simulations, performance.costings - costings
 
 
-def solve_in_processes(order: Order, trials: Sequence[Trial], jobs: int) -> list[tuple[Candidate, int, int]]:
-    """Each trial's candidate, with the simulations and costings that it took."""
-    from joblib import Parallel, delayed
+def solve_in_processes(
+    order: Order, trials: Sequence[Trial], jobs: int, deadline: Deadline
+) -> list[tuple[Candidate, int, int]]:
+    """Each trial's candidate, with the simulations and costings that it took.
 
-    # Ctrl-C reaches the whole process group; an idle worker must outlive it.
-    pool = Parallel(n_jobs=jobs, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
-    return list(pool(delayed(_work)(order, trial) for trial in trials))
+    A trial that no worker survives is solved here. Past the deadline, the end of a long list is left out.
+    """
+    work = {place: (order, trial) for place, trial in enumerate(trials)}
+    with closing(in_processes(_work, work, jobs, deadline, ALWAYS_TRIED)) as finished:
+        done = dict(finished)
+    return [done[place] or _work(deadline, *work[place]) for place in sorted(done)]

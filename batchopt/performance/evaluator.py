@@ -3,6 +3,8 @@
 import casadi as ca
 import numpy as np
 
+from batchopt.interrupts import raise_if_aborted
+
 
 class Evaluator:
     """A function with one output, called through buffers. It returns NaN where evaluation fails."""
@@ -27,7 +29,8 @@ class Evaluator:
         try:
             self._run()
             failed = self._buffer.ret() != 0
-        except RuntimeError:
+        except RuntimeError as error:
+            raise_if_aborted(error)
             failed = True
         if failed:
             return np.full(self._shape, np.nan)

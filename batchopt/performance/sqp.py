@@ -4,7 +4,6 @@ No solver's own verdict is trusted. The point returned is the best of those eval
 """
 
 import math
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +15,7 @@ from batchopt.deadline import Deadline
 from batchopt.memo import Rows, remembering
 from batchopt.performance.program import Program
 from batchopt.performance.trust_region import Effort, TrustRegion
+from batchopt.quiet import SLSQP_CLIPS, ignoring
 
 _FEASIBLE = 2e-9
 # Stands in for a NaN, so that the line search steps back.
@@ -162,8 +162,7 @@ def _slsqp(
     values, jacobian = remembering(values), remembering(jacobian)
     slacks = {"type": "ineq", "fun": lambda w: values(w)[1:], "jac": lambda w: jacobian(w)[1:]}
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with ignoring(SLSQP_CLIPS), np.errstate(all="ignore"):
             result = minimize(
                 lambda w: values(w)[0],
                 start,

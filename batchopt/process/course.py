@@ -88,7 +88,7 @@ class Course:
     def _states(self, start: ca.MX, parameters: ca.MX, duration: ca.MX) -> ca.MX:
         level, points = self.context.level, self._windows * self._points
         if level is None:
-            return self.ode.accurate(start, parameters, duration, points)
+            return self.ode.accurate(start, parameters, duration, points, self.context)
         if self._fixed:
             if self.intervals * points * self.ode.step.n_instructions() > _UNROLLED:
                 self.context.keep.append(self.ode)

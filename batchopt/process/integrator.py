@@ -4,13 +4,17 @@ Both report the state on one graded grid, so their results can be compared point
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
 
+from batchopt.interrupts import raise_if_aborted
+from batchopt.process.numeric import Numeric
 from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Vector
+from batchopt.process.task_run import Context, Vector
+
+UNINTEGRATED = "its integration"
 
 # RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II): order 4, L-stable, stiffly accurate.
 _GAMMA = 0.25
@@ -61,8 +65,10 @@ class Ode:
         times = graded(np.linspace(0, 1, points + 1), self.stiffness(start, parameters, duration))
         return self._advance.mapaccum(points)(start, parameters, duration * ca.diff(times).T)
 
-    def accurate(self, start: Vector, parameters: Vector, duration: Scalar, points: int) -> ca.MX:
-        """The same by CVODES. Evaluation may raise."""
+    def accurate(
+        self, start: Vector, parameters: Vector, duration: Scalar, points: int, context: Context
+    ) -> ca.MX:
+        """The same by CVODES. A failure gives NaN, and adds UNINTEGRATED to the context's faults."""
         place, span, stiffness = ca.SX.sym("place"), ca.SX.sym("span"), ca.SX.sym("stiffness")
         pace = span * ca.jacobian(graded(place, stiffness), place)
         problem = {
@@ -73,7 +79,20 @@ class Ode:
         places = list(np.linspace(0, 1, points + 1)[1:])
         solver = ca.integrator("accurate", "cvodes", problem, 0.0, places, _CVODES)
         known = ca.vertcat(parameters, duration, self.stiffness(start, parameters, duration))
-        return solver(x0=ca.vertcat(start, 0), p=known)["xf"][:-1, :]
+        size = self.state.numel() + 1
+
+        # Within another function, a failure would make CasADi list every input on standard error.
+        def run(inputs: np.ndarray) -> np.ndarray:
+            try:
+                return solver(x0=inputs[:size], p=inputs[size:])["xf"].full()[:-1]
+            except RuntimeError as error:
+                raise_if_aborted(error)
+                raise ArithmeticError from error
+
+        shape, failed = (size - 1, points), partial(context.faults.append, UNINTEGRATED)
+        function = Numeric(run, size + known.numel(), shape, failed=failed)
+        context.keep.append(function)
+        return function(ca.vertcat(start, 0, known))
 
     @cached_property
     def stiffness(self) -> ca.Function:

@@ -17,14 +17,21 @@ _STEP = 1e-4
 class Numeric(ca.Callback):
     """`values` maps a vector to an array of `shape`, and `slopes`, if given, to its Jacobian.
 
-    An ArithmeticError gives NaN. CasADi does not keep a callback alive, so put it in `Context.keep`.
+    An ArithmeticError, or an input that is not finite, gives NaN and calls `failed`.
+    CasADi does not keep a callback alive, so put it in `Context.keep`.
     """
 
     def __init__(
-        self, values: Routine, size: int, shape: tuple[int, int], slopes: Routine | None = None
+        self,
+        values: Routine,
+        size: int,
+        shape: tuple[int, int],
+        slopes: Routine | None = None,
+        failed: Callable[[], object] = lambda: None,
     ) -> None:
         super().__init__()
         self._values, self._size, self._shape = values, size, shape
+        self._failed = failed
         self._slopes = Numeric(slopes, size, (shape[0], size)) if slopes else None
         self.construct("numeric", {})
 
@@ -44,6 +51,8 @@ class Numeric(ca.Callback):
         with suppress(ArithmeticError), np.errstate(all="ignore"):
             if np.isfinite(inputs).all():
                 output[:] = self._values(inputs).reshape(self._shape)
+                return 0
+        self._failed()
         return 0
 
     def has_jacobian(self) -> bool:

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 from functools import cached_property
-from io import StringIO
 from itertools import chain
 from typing import Any
 
@@ -18,9 +16,11 @@ from batchopt.case.formula import Formula
 from batchopt.case.product import Product
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
+from batchopt.interrupts import raise_if_aborted
 from batchopt.process.charge import stream_values
 from batchopt.process.column import run_column
 from batchopt.process.fixed import run_fixed
+from batchopt.process.integrator import UNINTEGRATED
 from batchopt.process.reactor import run_reactor
 from batchopt.process.steps import run_conversion, run_mix, run_split
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
@@ -165,14 +165,14 @@ class Recipe:
         function, built, ends, context = self._accurate
         context.faults.clear()
         try:
-            with redirect_stderr(StringIO()):  # CasADi lists every input of a function that fails
-                values = function(x).full().ravel()
-        except RuntimeError:
+            values = function(x).full().ravel()
+        except RuntimeError as error:
+            raise_if_aborted(error)
             values = np.array([np.nan])
-        for fault in context.faults:
+        for fault in (fault for fault in context.faults if fault != UNINTEGRATED):
             failed = SimulationError(f"the recipe of {self.product.name} failed in {fault}")
             raise fault if isinstance(fault, Exception) else failed
-        if np.isnan(values).all():
+        if context.faults or np.isnan(values).all():
             raise SimulationError(
                 f"the recipe of {self.product.name} could not be integrated at these settings; "
                 "look for a runaway, or a rate law with no finite value"

@@ -1,6 +1,7 @@
 """The user's own model of a step: a function on CasADi symbols, or a black box on numbers."""
 
 import runpy
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
@@ -16,6 +17,7 @@ import numpy as np
 from batchopt.case.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
+from batchopt.interrupts import raise_if_aborted
 from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric, differences
 from batchopt.process.stepper import Stepper
@@ -24,6 +26,7 @@ from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 _KEYS = ("outlet", "waste", "temperature", "time", "utilities", "margin")
+_RUNNING = threading.RLock()  # runpy borrows sys.argv and an entry of sys.modules
 Slopes = Callable[[Scalar, dict[str, Scalar]], Mapping[str, Scalar]]
 
 
@@ -131,8 +134,10 @@ class _Model:
         named = dict(zip(self._task.parameters, parameters, strict=True))
         try:
             result = self._function(Batch(dict(moles), volume, temperature, named, inputs, self._context))
-        except Exception as error:  # the user's code can raise anything
+        except (Exception, SystemExit) as error:  # the user's code can raise anything
+            raise_if_aborted(error)
             raise InputError.at("source", f"it raised {_describe(error)}{advice}") from error
+        raise_if_aborted()  # the model may have swallowed it
         if not isinstance(result, Mapping):
             raise InputError.at("source", f"it must return a dict with any of {', '.join(_KEYS)}")
         streams = [result.get(key, {}) for key in ("outlet", "waste")]
@@ -172,7 +177,8 @@ def _load(source: Source) -> Callable[[Batch], Any]:
 @lru_cache(maxsize=16)
 def _run(file: str, _content: bytes) -> dict[str, Any]:
     """The names that a file defines. It runs again only once it has changed."""
-    return runpy.run_path(file)
+    with _RUNNING:
+        return runpy.run_path(file)
 
 
 def _describe(error: BaseException) -> str:

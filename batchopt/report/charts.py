@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-import warnings
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,9 +15,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from batchopt.quiet import ignoring
 from batchopt.report.summary import figure
 
 _WIDTH, _HEIGHT, _DPI = 6.0, 3.9, 130
+_DRAWING = threading.RLock()  # matplotlib has one set of settings for all threads
+_ON_FONTS_AND_LAYOUT = "Glyph .* missing|Matplotlib currently does not|constrained_layout"
 # A name between dollar signs is text, not mathematics.
 _STYLE: Any = {
     "text.parse_math": False,
@@ -49,7 +52,7 @@ def on_figure(charts: Sequence[Chart]) -> Figure:
         raise ValueError("there is nothing to draw: the study found no design")
     columns = min(len(charts), 2)
     rows = -(-len(charts) // columns)
-    with rc_context(_STYLE):
+    with styled(_STYLE):
         whole = pyplot.figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
         for place, chart in enumerate(charts, 1):
             _draw(chart, whole.add_subplot(rows, columns, place))
@@ -73,15 +76,21 @@ def _draw(chart: Chart, ax: Axes) -> None:
 
 
 @contextmanager
+def styled(settings: Any) -> Iterator[None]:
+    """Draw with these of matplotlib's settings."""
+    with _DRAWING, rc_context(settings):
+        yield
+
+
+@contextmanager
 def for_a_file() -> Iterator[None]:
     """Draw in matplotlib's own style, whatever the user's, and without its warnings on fonts and layout."""
-    with style.context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not|constrained_layout")
+    with _DRAWING, style.context("default"), ignoring(_ON_FONTS_AND_LAYOUT):
         yield
 
 
 def _pixels(chart: Chart) -> np.ndarray:
-    with for_a_file(), rc_context(_STYLE):
+    with for_a_file(), styled(_STYLE):
         canvas = FigureCanvasAgg(Figure((_WIDTH, _HEIGHT), _DPI, layout="constrained"))
         _draw(chart, canvas.figure.add_subplot())
         canvas.draw()

@@ -1,13 +1,11 @@
 """The Gantt chart: the whole campaign, tank levels beneath it, and the first cycles enlarged."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -15,6 +13,7 @@ from matplotlib.legend import Legend
 from batchopt.case.case import Case
 from batchopt.errors import InputError
 from batchopt.plant.operations import Schedule
+from batchopt.report.charts import for_a_file
 from batchopt.report.gantt_bars import INK, MUTED
 from batchopt.report.gantt_panels import Panels, number, short
 
@@ -44,8 +43,7 @@ def save_gantt(case: Case, schedule: Schedule, path: str | Path, *, bottleneck: 
     kind = Path(path).suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError.at(str(path), "a chart's name must end in .png, .svg or .pdf")
-    with style.context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with for_a_file():
         figure = Figure()
         _page(figure, Panels(case, schedule, bottleneck))
         figure.savefig(path, format=kind, dpi=min(150, 12_000 / figure.get_figheight()))

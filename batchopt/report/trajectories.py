@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 
 from batchopt.errors import suggest
+from batchopt.report.charts import styled
 from batchopt.report.curves import COLOURS, split_heading
 from batchopt.report.gantt_bars import INK, RULE
 
@@ -34,7 +34,7 @@ def plot_trajectories(
     names = [task] if task else list(trajectories)
     if ax is not None and len(names) > 1:
         raise ValueError(f"one axes holds one task; pass task= with one of {', '.join(names)}")
-    with rc_context(_PLAIN):
+    with styled(_PLAIN):
         if ax is None:
             return _on_new_figure({name: trajectories[name] for name in names})
         _on_axes(ax, names[0], trajectories[names[0]])

@@ -71,6 +71,7 @@ def size(
     started, deadline = time.perf_counter(), Deadline(time_limit)
     with deadline.catching_interrupt():
         found = _Search(case, deadline, progress).run(seed)
+    deadline.abort_if_empty(found.cost)
     return replace(found, notes=(*found.notes, *notes), seconds=time.perf_counter() - started)
 
 

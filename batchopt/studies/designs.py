@@ -2,6 +2,7 @@
 
 import json
 import math
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -28,20 +29,20 @@ from batchopt.studies.runner import Brief, Runner
 # A design as JSON holds it: by product, its "stages" and "settings".
 Plan = Mapping[str, Any]
 
-_compiled: dict[str, list[Recipe]] = {}
+_compiled = threading.local()  # threads cannot share a CasADi function
 
 
 def plan_of(design: Design) -> Plan:
     return {name: product.to_dict() for name, product in design.products.items()}
 
 
-def today(runner: Runner, design: Source = None) -> Result:
+def today(runner: Runner, design: Source = None, stop: Deadline | None = None) -> Result:
     """The design that a study is about: the one given, or else the optimum of the case as stated."""
     brief = runner.brief
     if design is not None:
         return evaluate(brief.case, design)
 
-    def solve(stop: Deadline) -> dict[str, Any]:
+    def solve() -> dict[str, Any]:
         options, deadline = brief.options(runner.jobs), Deadline(brief.time_limit, stop)
         return optimised(brief.case, options, deadline, recipes_of(brief, brief.case)).to_dict()
 
@@ -53,12 +54,11 @@ def recipes_of(brief: Brief, case: Case) -> list[Recipe]:
     data = case.to_dict()
     data["units"] = [unit | {"rental": None} for unit in data["units"]]
     key = json.dumps([brief.study, data | {"horizon": None, "storage": None}], default=repr)
-    if key not in _compiled:
-        _compiled.clear()
-        _compiled[key] = [Recipe(case, product) for product in case.products]
+    if getattr(_compiled, "key", None) != key:
+        _compiled.key, _compiled.recipes = key, [Recipe(case, product) for product in case.products]
     # The copies replace their originals, so that what they go on to build is passed on.
-    _compiled[key] = [rebound(recipe, case) for recipe in _compiled[key]]
-    return _compiled[key]
+    _compiled.recipes = [rebound(recipe, case) for recipe in _compiled.recipes]
+    return _compiled.recipes
 
 
 def promise(estimate: Candidate) -> tuple[float, float]:

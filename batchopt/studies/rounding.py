@@ -26,7 +26,7 @@ from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
 from batchopt.result import Result
 from batchopt.studies.designs import today
-from batchopt.studies.runner import Runner
+from batchopt.studies.runner import STOPPED, Runner
 from batchopt.studies.shared_settings import exact_at
 
 Notches = tuple[int, ...]
@@ -71,7 +71,16 @@ def round_settings(
     """
     runner = Runner("round", case, seed=seed, time_limit=time_limit)
     given = _read_steps(case, steps or {})
-    base = today(runner, design)
+    stop = Deadline()
+    with stop.catching_interrupt():
+        result = _rounded(case, today(runner, design, stop), given, stop)
+    stop.abort_if_empty(result.design)
+    return replace(result, notes=(*result.notes, STOPPED)) if stop.interrupted else result
+
+
+def _rounded(
+    case: Case, base: Result, given: Mapping[tuple[str, str], tuple[Scale, float]], stop: Deadline
+) -> Result:
     if base.design is None or base.cost is None:
         return base
     search = Search(base.case, Options(), Deadline())
@@ -81,7 +90,7 @@ def round_settings(
             base, notes=(*base.notes, "The case has no free setting, so there is nothing to round.")
         )
     dials = list(_dials(base.case, given, x))
-    ranked = _Lattice(exact_at(search.judge, x), dials, Candidate(layout, x)).search()
+    ranked = _Lattice(exact_at(search.judge, x), dials, Candidate(layout, x)).search(stop)
     results = [evaluate(base.case, design_of(search, layout, ranked[0].x))]
     for candidate in ranked[1:_FINALISTS]:
         if not results[-1].cost:
@@ -178,7 +187,7 @@ class _Lattice:
         self._judge, self._dials, self._optimum = judge, dials, optimum
         self._tried: dict[Notches, Candidate] = {}
 
-    def search(self) -> list[Candidate]:
+    def search(self, stop: Deadline) -> list[Candidate]:
         """Every point that was tried, the best first."""
         exact = [
             d.scale.written(x) / d.step for d, x in zip(self._dials, self._optimum.x.tolist(), strict=True)
@@ -187,7 +196,7 @@ class _Lattice:
         here = self._best([tuple(way(value) for value in exact) for way in ways])
         # A second descent corrects the fast model afresh, where the first one ended.
         for _ in range(2):
-            while len(self._tried) < _MOST_TRIALS:
+            while len(self._tried) < _MOST_TRIALS and not stop.expired:
                 moved = next((best for ring in self._rings(here) if (best := self._best(ring)) != here), None)
                 if moved is None:
                     break

@@ -2,11 +2,8 @@
 
 import hashlib
 import json
-import signal
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +12,15 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 from batchopt.nesting.options import Options, refuse_bad_time_limit
 from batchopt.optimiser import refuse_unbuilt_plant
+from batchopt.pool import in_processes
 from batchopt.studies.journal import Journal, fingerprint
 
 Answer = dict[str, Any]
-# CasADi cannot be shared between threads, and a Dask worker may have several.
-_ONE_AT_A_TIME = threading.Lock()
+STOPPED = "Ctrl-C stopped the search early; a longer one may find a better design."
+_DIED = {"failed": "its process died each time, by a crash or for lack of memory"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Brief:
 
 @dataclass(frozen=True)
 class Job:
-    """`function(brief, stop, *arguments)` returns a dict that JSON can hold; `stop` expires at Ctrl-C.
+    """`function(brief, stop, *arguments)` returns a dict that JSON can hold; polling `stop` raises an abort.
 
     Its answer is kept under the arguments, or under `key` if that is given.
     """
@@ -67,14 +66,14 @@ def failure(error: BaseException) -> Answer:
     return {"failed": " ".join((str(error) if named else f"{type(error).__name__}: {error}").split())[:500]}
 
 
-def _attempt(brief: Brief, index: int, job: Job, stop: Deadline | None = None) -> tuple[int, Answer]:
+def _attempt(stop: Deadline, brief: Brief, job: Job) -> Answer:
     try:
-        with _ONE_AT_A_TIME:
-            answer = job.function(brief, stop or Deadline(), *job.arguments)
+        with interruptible():
+            answer = job.function(brief, stop, *job.arguments)
         # As the journal would return it, so that a resumed study is the same as one that ran through.
-        return index, json.loads(json.dumps(answer))
+        return json.loads(json.dumps(answer))
     except Exception as error:
-        return index, failure(error)
+        return failure(error)
 
 
 class Runner:
@@ -121,69 +120,42 @@ class Runner:
                     self._progress(Progress(phase, len(answers), len(first)))
         return [answers[key] for key in keys]
 
-    def once(self, name: str, function: Callable[[Deadline], Answer]) -> Answer:
+    def once(self, name: str, function: Callable[[], Answer]) -> Answer:
         """Work that the study cannot do without: it runs here, and its errors are raised."""
         if (answer := self.journal.get(name)) is None:
             if self._progress is not None:
                 self._progress(Progress(name, 0, 1))
-            answer = _unless_interrupted(function)
+            with interruptible():
+                answer = function()
             self.journal.add(name, answer)
         return answer
 
     def _here(self, waiting: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
         for i, job in waiting.items():
-            yield _unless_interrupted(_attempt, self.brief, i, job)
+            yield i, _attempt(Deadline(), self.brief, job)
 
     def _in_processes(self, waiting: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
-        from joblib import Parallel, delayed
-
-        pool = Parallel(
-            n_jobs=self.jobs,
-            return_as="generator_unordered",
-            batch_size=1,
-            initializer=signal.signal,
-            initargs=(signal.SIGINT, signal.SIG_IGN),
-        )
-        left = dict(waiting)
-        try:
-            for i, answer in pool(delayed(_attempt)(self.brief, *item) for item in waiting.items()):
-                del left[i]
-                yield i, answer
-        except BrokenProcessPool:
-            if len(left) == len(waiting) == 1:
-                yield next(iter(left)), {"failed": "its process died, by a crash or for lack of memory"}
-                return
-            # A death takes the whole pool with it. Run alone, the job that caused it shows itself.
-            order = list(left)
-            for i in order[: self.jobs]:
-                yield from self._in_processes({i: left.pop(i)})
-            yield from self._in_processes(left) if left else ()
+        work = {i: (self.brief, job) for i, job in waiting.items()}
+        with closing(in_processes(_attempt, work, self.jobs, Deadline())) as finished:
+            for i, answer in finished:
+                yield i, _DIED if answer is None else answer
 
     def _on_dask(self, waiting: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
         from distributed import as_completed
 
         futures = {
-            self._dask.submit(_attempt, self.brief, i, job, pure=False): i for i, job in waiting.items()
+            self._dask.submit(_attempt, Deadline(), self.brief, job, pure=False): i
+            for i, job in waiting.items()
         }
         try:
             for future in as_completed(futures, loop=self._dask.loop):
                 try:
-                    finished = future.result()
+                    answer = future.result()
                 except Exception as error:  # the worker was lost, or cannot import batchopt
-                    finished = futures[future], failure(error)
-                yield finished
+                    answer = failure(error)
+                yield futures[future], answer
         finally:
             self._dask.cancel(list(futures))
-
-
-def _unless_interrupted(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Ctrl-C is raised after the work has wound down: a solver would take it for a failed step."""
-    stop = Deadline()
-    with stop.catching_interrupt():
-        answer = function(*arguments, stop)
-    if stop.interrupted:
-        raise KeyboardInterrupt
-    return answer
 
 
 def _key(job: Job) -> str:

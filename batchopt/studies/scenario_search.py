@@ -36,8 +36,10 @@ class ScenarioSearch:
                 self._solve(*placed)
         self._descend()
         reasons = ["no choice of units was found that can serve in every scenario"]
-        finalists = []
+        finalists: list[tuple[Design, list[Row]]] = []
         for place, candidate in enumerate(self._ranked()[:_FINALISTS]):
+            if finalists and self._deadline.interrupted:
+                break
             try:
                 finalists.append(self._confirm(candidate))
             except Rejected as rejection:

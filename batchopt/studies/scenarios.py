@@ -12,6 +12,7 @@ from batchopt.case.design import Design
 from batchopt.case.design_file import design_to_toml
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError, Problem, suggest
+from batchopt.interrupts import interruptible
 from batchopt.nesting.tables import layout_name
 from batchopt.report.sheets import Sheet, result_sheets, settings_of, sheet
 from batchopt.report.summary import money
@@ -19,7 +20,7 @@ from batchopt.result import Result
 from batchopt.studies.designs import Variant, today
 from batchopt.studies.grid import solve_points
 from batchopt.studies.inputs import Inputs, read_value
-from batchopt.studies.runner import Progress, Runner
+from batchopt.studies.runner import STOPPED, Progress, Runner
 from batchopt.studies.scenario_search import ScenarioSearch
 from batchopt.studies.study import Study
 
@@ -72,6 +73,7 @@ class Scenarios(Study):
             (folder / self._more_files[0]).write_text(design_to_toml(self.result.case, self.design), "utf-8")
 
 
+@interruptible()
 def optimise_scenarios(
     case: Case,
     scenarios: Mapping[str, Mapping[str, Any]],
@@ -110,6 +112,7 @@ def optimise_scenarios(
             found, reasons = ScenarioSearch(variants, shares, Deadline(time_limit, stop)).run(
                 list(points.values())
             )
+        stop.abort_if_empty(found)
     design, figures = found or (None, [{"cost": None, "campaign_time": None}] * len(points))
     rows = tuple(
         {
@@ -123,7 +126,7 @@ def optimise_scenarios(
         for (name, point), share, own in zip(points.items(), shares, figures, strict=True)
     )
     nothing = Result(case, "infeasible", "scenarios", reasons=tuple(reasons))
-    stopped = ["Ctrl-C stopped the search early; a longer one may find a better design."] * stop.interrupted
+    stopped = [STOPPED] * stop.interrupted
     return Scenarios(evaluate(case, design) if design else nothing, rows, (*stopped, *runner.journal.notes))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 from batchopt.outcome import Row
 from batchopt.plant.cost import LINES
 from batchopt.result import Result
@@ -23,6 +24,7 @@ from batchopt.studies.sweep_result import Sweep
 _FEW = 12
 
 
+@interruptible()
 def sweep(
     case: Case,
     vary: Mapping[str, Iterable[Any] | str] | None = None,

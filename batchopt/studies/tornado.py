@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 from batchopt.outcome import Row
 from batchopt.report.sheets import Sheet, leaves, sheet
 from batchopt.report.summary import money
@@ -60,6 +61,7 @@ class Tornado(Study):
         return [tornado_chart(self.rows, cost.total, self.result.case.currency)] if cost else []
 
 
+@interruptible()
 def tornado(
     case: Case,
     vary: Mapping[str, Iterable[Any] | str | None] | None = None,

@@ -15,6 +15,7 @@ from batchopt.case.design import Design
 from batchopt.case.design_file import Source
 from batchopt.case.written import Scale
 from batchopt.errors import InputError
+from batchopt.interrupts import interruptible
 from batchopt.outcome import Row
 from batchopt.plant.line import TOLERANCE
 from batchopt.report.sheets import Sheet, settings_of, sheet
@@ -152,6 +153,7 @@ def _shares(draws: Sequence[np.ndarray], outcome: np.ndarray) -> list[tuple[floa
     return shares
 
 
+@interruptible()
 def uncertainty(
     case: Case,
     inputs: Mapping[str, str],

@@ -47,4 +47,5 @@ def synthesise(
             result = solve_network(problem, effort)
         else:
             result = solve_sequence(problem, models or {}, effort)
+    deadline.abort_if_empty(result.flowsheets)
     return replace(result, seconds=time.perf_counter() - started)

@@ -94,7 +94,7 @@ def test_products_that_share_a_horizon():
 def test_a_stopped_proof_returns_its_gap():
     search = searching(plant())
     search.solve(next(search.layouts()), search.box.start)
-    search.deadline.interrupted = True
+    search.deadline.interrupt()
     certificate = certify(search)
     assert -math.inf < certificate.lower_bound < 0.999 * search.best.cost
     assert "stopped early" in certificate.notes[0]

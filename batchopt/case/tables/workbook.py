@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from batchopt.case import limits
 from batchopt.case.measures import parse_measure
 from batchopt.case.tables.sheet import Cell, Exact, Row, Sheet, Unreadable, check_size, tidy
 from batchopt.errors import InputError
+from batchopt.quiet import ignoring
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 # A formula whose value was never stored. One that gave empty text has the type "str".
@@ -31,8 +31,7 @@ _LAST_ROW = 1_048_576
 @contextmanager
 def _guarded(label: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        with ignoring(module="openpyxl"):  # about styles and extensions, which are not read
             yield
     except InputError:
         raise

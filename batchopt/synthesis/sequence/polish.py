@@ -1,11 +1,11 @@
 """Local search on the settings of one structure. It gives good flowsheets early, and proves nothing."""
 
-import warnings
 from functools import lru_cache
 
 import numpy as np
 
 from batchopt.deadline import Deadline
+from batchopt.quiet import SLSQP_CLIPS, ignoring
 from batchopt.synthesis.sequence.simulate import Designs, Trial, choices_in, simulate
 from batchopt.synthesis.sequence.space import Space
 
@@ -75,8 +75,7 @@ class Polisher:
     def _descend(self, trial: Trial) -> None:
         from scipy.optimize import minimize
 
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        with ignoring(SLSQP_CLIPS):
             minimize(
                 lambda x: self._figures(tuple(x))[0],
                 np.clip(self._point(trial), 0.0, 1.0),
