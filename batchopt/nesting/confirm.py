@@ -12,6 +12,7 @@ from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import product_costs
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
+from batchopt.verify.claims import DesignClaim, ProductClaim, StageClaim
 from batchopt.verify.cost import check_cost
 from batchopt.verify.design import examine
 from batchopt.verify.schedule import check_schedule
@@ -32,6 +33,23 @@ class Confirmed:
     @property
     def cost(self) -> Cost:
         return sum(self.costs.values(), Cost())
+
+
+def _claim(confirmed: Confirmed) -> DesignClaim:
+    """The figures that the result's tables will give."""
+    products = {}
+    for line in confirmed.lines:
+        stages = []
+        for flow in line.flows:
+            amounts = {name: amount for _, name, amount in line.loads(flow)}
+            stages.append(
+                StageClaim(flow.capacity, flow.batches, flow.cycles, line.batch_counts(flow), amounts)
+            )
+        cost = confirmed.costs[line.product.name].to_dict()
+        products[line.product.name] = ProductClaim(
+            cost, line.rate, line.campaign_time, stages, line.unit_limits
+        )
+    return DesignClaim(confirmed.cost.to_dict(), confirmed.campaign_time, products)
 
 
 class Rejected(Exception):
@@ -69,7 +87,7 @@ class Confirmer:
             costs, time = product_costs(case, lines, schedule), schedule.campaign_time
             self._refuse_late(schedule)
         confirmed = Confirmed(design, lines, simulations, costs, time, schedule)
-        slips = check_cost(case, lines, simulations, schedule, confirmed.cost)
+        slips = check_cost(case, lines, simulations, schedule, _claim(confirmed))
         if faults or slips:
             raise Rejected(faults + [f"the cost failed its check: {slip}" for slip in slips], not slips)
         return confirmed

@@ -1,107 +1,131 @@
-"""Adding up a design's cost again, from the case's prices and without the plant's cost formulas."""
+"""Adding up a design's cost and time again, from the case's prices and with no formula of the plant."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from batchopt.case.case import Case
-from batchopt.plant.cost import LINES, Cost
-from batchopt.plant.line import Line
+from batchopt.case.planning import hours_into
 from batchopt.plant.operations import Schedule
-from batchopt.plant.storage_points import storage_points
 from batchopt.process.recipe import Simulation
+from batchopt.verify.claims import DesignClaim, ProductClaim
+from batchopt.verify.requirements import ProductRequirements, Routing, changeovers, stores
+from batchopt.verify.schedule_stays import SHARE
+from batchopt.verify.steady import differs, steady_faults
+
+Bill = defaultdict[str, float]  # money by cost line
 
 
 def check_cost(
     case: Case,
-    lines: Sequence[Line],
+    routings: Sequence[Routing],
     simulations: Sequence[Simulation],
     schedule: Schedule | None,
-    cost: Cost,
+    claim: DesignClaim,
 ) -> list[str]:
-    """Every cost line that does not add up. `schedule` is None under steady costing."""
-    added: dict[str, float] = defaultdict(float)
-    faults: list[str] = []
-    for line, simulation in zip(lines, simulations, strict=True):
-        demand = line.product.demand
-        for streams in simulation.balances.values():
-            for component, moles in zip(case.components.values(), streams["added"], strict=True):
-                added["materials"] += (
-                    component.molar_price(component.price) * moles * demand / simulation.made
-                )
-        added["waste"] += demand * sum(task.waste for task in simulation.summary)
-        added["utilities"] += demand * sum(task.utilities for task in simulation.summary)
-        if schedule is None:
-            faults += _add_steady(case, line, added)
-    if schedule is not None:
-        _add_scheduled(case, lines, schedule, added)
-    size = sum(map(abs, added.values()))
-    return faults + [
-        f"the {name} cost is given as {cost[name]:.8g} but adds up to {added[name]:.8g}"
-        for name in LINES
-        if not math.isclose(cost[name], added[name], rel_tol=1e-7, abs_tol=1e-9 * size)
-    ]
+    """Every claimed figure that does not add up.
+
+    `schedule` is None under steady costing, and has otherwise passed `check_schedule` and been found on time.
+    """
+    products = [ProductRequirements(case, routing) for routing in routings]
+    # The bills rest on these figures.
+    if faults := [fault for p in products for fault in steady_faults(p, claim.products[p.name])]:
+        return faults
+    bills = {p.name: _recipe_bill(p, run) for p, run in zip(products, simulations, strict=True)}
+    if schedule is None:
+        hours = {name: own.campaign_time for name, own in claim.products.items()}
+        time = sum(hours.values())
+        for product in products:
+            _add_steady_batches(product, claim.products[product.name], bills[product.name])
+    else:
+        hours = {name: end - start for name, (start, end) in schedule.campaigns.items()}
+        time = max(end for _, end in schedule.campaigns.values())
+        _add_operations(case, products, schedule, bills)
+        faults += _missed_dates(case, schedule, time)
+    if schedule is not None and case.campaigns == "mixed":
+        _add_rents(case, products, time, bills)
+    else:
+        for product in products:
+            _add_rents(case, [product], hours[product.name], bills)
+    whole: Bill = defaultdict(float)
+    for bill in bills.values():
+        for line, money in bill.items():
+            whole[line] += money
+    faults += _bill_faults(claim.cost, whole, "")
+    for name, bill in bills.items():
+        faults += _bill_faults(claim.products[name].cost, bill, f" of {name}")
+    return [*faults, *differs("the campaign time", claim.campaign_time, time)]
 
 
-def _storage_rent(case: Case, line: Line) -> float:
-    rent = 0.0
-    for before, after in pairwise(line.structure):
-        if before.storage in ("UIS", "FIS"):
-            rule = case.storage.after(line.product.name, before.tasks[-1])
-            volume = sum(case.unit_named[name].volume for name in before.units + after.units)
-            rent += rule.rental + sum(tank.rental for tank in rule.tanks) + rule.rental_per_volume * volume
-    return rent
+def _missed_dates(case: Case, schedule: Schedule, makespan: float) -> Iterator[str]:
+    dates = {"the horizon": (makespan, case.horizon or math.inf)}
+    for product in case.products:
+        due = hours_into(case, product.due, math.inf)
+        dates[f"the due date of {product.name}"] = schedule.campaigns[product.name][1], due
+    for label, (end, due) in dates.items():
+        if end > due + SHARE * makespan:
+            yield f"{label} is taken as met, but is missed by {end - due:.6g} h"
 
 
-def _add_steady(case: Case, line: Line, added: dict[str, float]) -> Iterator[str]:
-    hours = line.campaign_time
-    added["storage"] += hours * _storage_rent(case, line)
-    for flow in line.flows:
-        counts = line.batch_counts(flow)
-        made = sum(count * batch for count, batch in zip(counts, flow.batches, strict=True))
-        if not math.isclose(made, line.product.demand, rel_tol=1e-9):
-            yield f"{flow.stage.tasks[0]} handles {made:.8g} of a demand of {line.product.demand:.8g}"
-        for index, name, amount in line.loads(flow):
-            unit = case.unit_named[name]
-            added["rental"] += hours * unit.rental
-            cleaning, utilities = flow.work.batch_costs(unit.numbers, amount)
-            added["cleaning"] += counts[index] * cleaning
-            added["utilities"] += counts[index] * utilities
-            if amount * max(t.size_factor for t in flow.work.summaries) > unit.volume * unit.max_fill * (
-                1 + 1e-9
-            ):
-                yield f"a batch overfills {name}"
-            if counts[index] * flow.cycles[index] > hours * (1 + 1e-9):
-                yield f"{name} cannot run its batches within the campaign"
+def _bill_faults(given: Mapping[str, float], bill: Bill, whose: str) -> Iterator[str]:
+    noise = 1e-9 * sum(map(abs, bill.values()))
+    for line in sorted((given.keys() | bill.keys()) - {"total"}):
+        yield from differs(f"the {line} cost{whose}", given.get(line, 0.0), bill.get(line, 0.0), noise)
+    yield from differs(f"the total cost{whose}", given["total"], sum(bill.values()), noise)
 
 
-def _add_scheduled(case: Case, lines: Sequence[Line], schedule: Schedule, added: dict[str, float]) -> None:
-    """From the operations themselves, not from the scheduler's counts of batches and changeovers."""
-    batches: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+def _recipe_bill(product: ProductRequirements, simulation: Simulation) -> Bill:
+    bill: Bill = defaultdict(float)
+    prices = [component.molar_price(component.price) for component in product.case.components.values()]
+    for streams in simulation.balances.values():
+        bought = sum(price * moles for price, moles in zip(prices, streams["added"], strict=True))
+        bill["materials"] += bought * product.demand / simulation.made
+    bill["waste"] = product.demand * sum(task.waste for task in simulation.summary)
+    bill["utilities"] = product.demand * sum(task.utilities for task in simulation.summary)
+    return bill
+
+
+def _add_batches(bill: Bill, count: float, charges: tuple[float, float]) -> None:
+    bill["cleaning"] += count * charges[0]
+    bill["utilities"] += count * charges[1]
+
+
+def _add_steady_batches(product: ProductRequirements, claim: ProductClaim, bill: Bill) -> None:
+    for stage, given in zip(product.structure, claim.stages, strict=True):
+        for group, count in zip(stage.groups, given.counts, strict=True):
+            for unit in group:
+                for task in stage.tasks:
+                    _add_batches(bill, count, product.charges(task, unit, given.amounts[unit]))
+
+
+def _add_operations(
+    case: Case, products: Sequence[ProductRequirements], schedule: Schedule, bills: Mapping[str, Bill]
+) -> None:
+    """From the rows themselves, not from the scheduler's counts. A changeover falls to the next product."""
+    named = {product.name: product for product in products}
+    work = [row for row in schedule.operations if row.activity == "process"]
+    for (name, task, unit, amount), count in Counter(
+        (r.product, r.task, r.unit, r.amount) for r in work
+    ).items():
+        _add_batches(bills[name], count, named[name].charges(task, unit, amount))
     visitors: dict[str, list[str]] = defaultdict(list)
-    for operation in schedule.operations:
-        if operation.activity == "process":
-            batches[operation.product, operation.unit][operation.batch] = operation.amount
-            visitors[operation.unit].append(operation.product)
-    for line in lines:
-        for flow in line.flows:
-            for name in flow.stage.units:
-                for amount, count in Counter(batches[line.product.name, name].values()).items():
-                    cleaning, utilities = flow.work.batch_costs(case.unit_named[name].numbers, amount)
-                    added["cleaning"] += count * cleaning
-                    added["utilities"] += count * utilities
-    for name, products in visitors.items():
-        for turn, count in Counter(pairwise(products)).items():
-            entries = [entry for entry in case.changeovers if (entry.before, entry.after) == turn]
-            own = [entry for entry in entries if name in entry.units]
-            added["cleaning"] += count * sum(e.cost for e in own or entries if own or not e.units)
-    if case.campaigns == "mixed":
-        units = {name for line in lines for name in line.units}
-        added["rental"] += schedule.makespan * sum(case.unit_named[name].rental for name in units)
-        added["storage"] += schedule.makespan * sum(point.rent(case) for point in storage_points(case, lines))
-        return
-    for line in lines:
-        start, end = schedule.campaigns[line.product.name]
-        added["rental"] += (end - start) * sum(case.unit_named[name].rental for name in line.units)
-        added["storage"] += (end - start) * _storage_rent(case, line)
+    for row in work:
+        visitors[row.unit].append(row.product)
+    for unit, names in visitors.items():
+        stated = changeovers(case, unit)
+        for (before, after), count in Counter(pairwise(names)).items():
+            bills[after]["cleaning"] += count * stated.get((before, after), (0.0, 0.0))[1]
+
+
+def _add_rents(
+    case: Case, products: Sequence[ProductRequirements], hours: float, bills: Mapping[str, Bill]
+) -> None:
+    """For products that hold the plant together. Those that use a unit or a store pay equal parts."""
+    users = Counter(unit for product in products for unit in product.units)
+    for product in products:
+        rents = (case.unit_named[unit].rental / users[unit] for unit in sorted(product.units))
+        bills[product.name]["rental"] += hours * sum(rents)
+    for store in stores(case, products):
+        for name in store.stages:
+            bills[name]["storage"] += hours * store.rent(case) / len(store.stages)

@@ -1,4 +1,4 @@
-"""Checking a schedule from its rows alone. Nothing here is shared with the scheduler."""
+"""Checking a schedule from its rows alone. Nothing here is shared with the scheduler or the plant."""
 
 import math
 from collections import Counter, defaultdict
@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 
 from batchopt.case.case import Case
 from batchopt.case.planning import hours_into
-from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
+from batchopt.verify.requirements import ProductRequirements, Routing, changeovers
 from batchopt.verify.schedule_calendar import calendar_faults
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay, read_stays
 from batchopt.verify.schedule_storage import Stages, boundary_faults, swap_faults, tank_faults
@@ -16,23 +16,26 @@ from batchopt.verify.schedule_storage import Stages, boundary_faults, swap_fault
 _MOST_FAULTS = 50
 
 
-def check_schedule(case: Case, lines: Sequence[Line], schedule: Schedule) -> list[str]:
+def check_schedule(case: Case, routings: Sequence[Routing], schedule: Schedule) -> list[str]:
     """The ways in which the plant could not run the schedule, or its totals are not those of its rows.
 
     Due dates and the horizon are aims and not rules of the plant: `Schedule.overrun` reports them.
     """
+    products = [ProductRequirements(case, routing) for routing in routings]
     faults: list[str] = []
-    stays = read_stays(lines, schedule.operations, faults)
+    stays = read_stays(products, schedule.operations, faults)
     stages: Stages = defaultdict(list)
     for stay in stays:
         stages[stay.product, stay.stage].append(stay)
     # Times and levels make sense only for whole stays that make the demand.
-    faults = faults or [fault for line in lines for fault in _amount_faults(line, stages, schedule)]
-    return faults[:_MOST_FAULTS] or list(islice(_faults(case, lines, schedule, stays, stages), _MOST_FAULTS))
+    faults = faults or [fault for product in products for fault in _amount_faults(product, stages, schedule)]
+    return faults[:_MOST_FAULTS] or list(
+        islice(_faults(case, products, schedule, stays, stages), _MOST_FAULTS)
+    )
 
 
 def _faults(
-    case: Case, lines: Sequence[Line], schedule: Schedule, stays: list[Stay], stages: Stages
+    case: Case, products: Sequence[ProductRequirements], schedule: Schedule, stays: list[Stay], stages: Stages
 ) -> Iterator[str]:
     queues: dict[str, list[Stay]] = defaultdict(list)
     for stay in stays:
@@ -41,22 +44,22 @@ def _faults(
     for unit, queue in queues.items():
         queue.sort(key=lambda stay: (stay.rows[unit][0].start, stay.rows[unit][-1].end))
     yield from _unit_faults(case, queues, schedule)
-    for line in lines:
-        yield from boundary_faults(line, stages)
+    for product in products:
+        yield from boundary_faults(product, stages)
     if case.campaigns == "mixed":
-        yield from swap_faults(lines, queues)
-    yield from tank_faults(case, lines, stages, schedule)
-    yield from _campaign_faults(case, lines, stages, schedule)
+        yield from swap_faults(products, queues)
+    yield from tank_faults(case, products, stages, schedule)
+    yield from _campaign_faults(case, products, stages, schedule)
     if case.calendar:
-        yield from calendar_faults(case.calendar, lines, stays)
+        yield from calendar_faults(case.calendar, products, stays)
 
 
-def _amount_faults(line: Line, stages: Stages, schedule: Schedule) -> Iterator[str]:
-    name, demand = line.product.name, float(line.product.demand)
+def _amount_faults(product: ProductRequirements, stages: Stages, schedule: Schedule) -> Iterator[str]:
+    name, demand = product.name, product.demand
     if name not in schedule.runs or name not in schedule.campaigns:
         yield f"{name} has no campaign"
         return
-    for index, stage in enumerate(line.structure):
+    for index, stage in enumerate(product.structure):
         stays = stages[name, index]
         made = math.fsum(stay.amount for stay in stays)
         if not math.isclose(made, demand, rel_tol=SHARE):
@@ -68,8 +71,13 @@ def _amount_faults(line: Line, stages: Stages, schedule: Schedule) -> Iterator[s
             for amount, count in batches
             for _ in range(count)
         )
-        if len(run) != len(costed) or any(
-            a[0] != b[0] or not math.isclose(a[1], b[1]) for a, b in set(zip(run, costed, strict=True))
+        counts = Counter(group for group, _ in run)
+        if (
+            len(run) != len(costed)
+            or any(
+                a[0] != b[0] or not math.isclose(a[1], b[1]) for a, b in set(zip(run, costed, strict=True))
+            )
+            or any(count != counts[group] for group, count in enumerate(schedule.batches_run(name)[index]))
         ):
             yield f"{name}: the batches of {stage.tasks[0]} that are costed are not those that are run"
 
@@ -78,9 +86,7 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
     """Overlaps and changeovers."""
     turns: Counter[tuple[str, str, str]] = Counter()
     for unit, queue in queues.items():
-        # An entry for this unit comes later than one for all, and so replaces it.
-        entries = sorted(case.changeovers, key=lambda entry: bool(entry.units))
-        hours = {(e.before, e.after): float(e.time) for e in entries if unit in e.units or not e.units}
+        stated = changeovers(case, unit)
         for before, stay in pairwise(queue):
             last, first = before.rows[unit][-1], stay.rows[unit][0]
             if first.start < last.end - MOMENT:
@@ -88,7 +94,7 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
                 yield f"{unit} has {batches} at once, at {first.start:g} h"
             if first.product != last.product:
                 turns[unit, last.product, first.product] += 1
-            needed = hours.get((last.product, first.product), 0.0)
+            needed, _ = stated.get((last.product, first.product), (0.0, 0.0))
             taken = first.end - first.start if first.activity == "changeover" else 0.0
             if abs(taken - needed) > MOMENT:
                 turn = f"the changeover of {unit} from {last.product} to {first.product}"
@@ -97,20 +103,27 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
         yield "the changeovers that are costed are not those that are run"
 
 
-def _campaign_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Schedule) -> Iterator[str]:
-    for line in lines:
-        name = line.product.name
-        stays = [stay for index in range(len(line.structure)) for stay in stages[name, index]]
+def _campaign_faults(
+    case: Case, products: Sequence[ProductRequirements], stages: Stages, schedule: Schedule
+) -> Iterator[str]:
+    for product in products:
+        name = product.name
+        stays = [stay for index in range(len(product.structure)) for stay in stages[name, index]]
         first = min(rows[rows[0].activity == "changeover"].start for s in stays for rows in s.rows.values())
         last = max(stay.emptied for stay in stays)
-        if first < (release := hours_into(case, line.product.release, 0.0)) - MOMENT:
+        if first < (release := hours_into(case, product.product.release, 0.0)) - MOMENT:
             yield f"{name} starts at {first:g} h, before its release at {release:g} h"
         start, end = schedule.campaigns[name]
-        if start > first + MOMENT or abs(end - last) > MOMENT + 1e-10 * last:
+        if case.campaigns == "mixed":
+            first = 0.0
+        if max(abs(start - first), abs(end - last)) > MOMENT + 1e-10 * last:
             yield f"{name} runs from {first:.9g} h to {last:.9g} h, not from {start:.9g} h to {end:.9g} h"
     periods = sorted(schedule.campaigns.items(), key=lambda item: item[1])
     for (one, (_, end)), (other, (start, _)) in pairwise(periods) if case.campaigns != "mixed" else ():
         if start < end - MOMENT:
             yield f"the campaign of {other} starts before that of {one} has ended"
-    if (schedule.lower_bound or 0.0) > schedule.makespan * (1 + 1e-9) + MOMENT:
-        yield f"the bound of {schedule.lower_bound:.9g} h is above the makespan of {schedule.makespan:.9g} h"
+    makespan = max(end for _, end in schedule.campaigns.values())
+    if not math.isclose(schedule.makespan, makespan):
+        yield f"the makespan is {makespan:.9g} h, not {schedule.makespan:.9g} h"
+    if (schedule.lower_bound or 0.0) > makespan * (1 + 1e-9) + MOMENT:
+        yield f"the bound of {schedule.lower_bound:.9g} h is above the makespan of {makespan:.9g} h"

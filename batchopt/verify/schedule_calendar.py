@@ -6,12 +6,14 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from batchopt.case.planning import Calendar
-from batchopt.plant.line import Line
 from batchopt.plant.operations import Operation
+from batchopt.verify.requirements import ProductRequirements
 from batchopt.verify.schedule_stays import MOMENT, Stay
 
 
-def calendar_faults(calendar: Calendar, lines: Sequence[Line], stays: Sequence[Stay]) -> Iterator[str]:
+def calendar_faults(
+    calendar: Calendar, products: Sequence[ProductRequirements], stays: Sequence[Stay]
+) -> Iterator[str]:
     uses = (
         [(stay, unit, rows) for stay in stays for unit, rows in stay.rows.items()] if calendar.outages else []
     )
@@ -22,20 +24,19 @@ def calendar_faults(calendar: Calendar, lines: Sequence[Line], stays: Sequence[S
             stay, unit, _ = uses[index]
             if unit in outage.unit or not outage.unit:
                 yield f"{stay} uses {unit} during its outage from {start:g} h to {end:g} h"
-    named = {line.product.name: line for line in lines}
+    named = {product.name: product for product in products}
     for stay in stays if calendar.shifts else ():
         for row in _manned(named[stay.product], stay):
             if not _on_shift(calendar, row):
                 yield f"{stay}: its {row.activity} at {row.start:g} h needs an operator outside the shifts"
 
 
-def _manned(line: Line, stay: Stay) -> Iterator[Operation]:
+def _manned(product: ProductRequirements, stay: Stay) -> Iterator[Operation]:
     """An operator is there for a task's set-up and work, and for the transfer and cleaning after it."""
-    tasks = line.flows[stay.stage].work.tasks
+    tasks = [product.tasks[name] for name in product.structure[stay.stage].tasks]
     needs = {task.name: task.operator for task in tasks}
-    fed = stay.stage > 0 and line.flows[stay.stage - 1].work.tasks[-1].operator
-    direct = line.structure[stay.stage].storage in ("NIS", "ZW")
-    drains = direct and line.flows[stay.stage + 1].work.tasks[0].is_filter
+    fed = stay.stage > 0 and product.tasks[product.structure[stay.stage - 1].tasks[-1]].operator
+    drains = product.drains(stay.stage)
     cleaned = any(task.operator and task.cleaning_time for task in tasks)
     for rows in stay.rows.values():
         for row in rows:

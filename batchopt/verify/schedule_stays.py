@@ -6,15 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
-from batchopt.plant.line import Line
 from batchopt.plant.operations import ACTIVITIES, Operation
+from batchopt.verify.requirements import Activity, ProductRequirements
 
 # Hours by which two moments may differ and still be the same.
 MOMENT = 1e-6
 # Amounts hold to 1e-6. A scheduler that works to that limit may round past it.
 SHARE = 2e-6
-
-Steps = list[tuple[str, str, float]]  # task, activity and hours
 
 
 @dataclass(slots=True)
@@ -39,12 +37,14 @@ class Stay:
         return f"batch {self.batch} of {self.product} in {'+'.join(self.rows)}"
 
 
-def read_stays(lines: Sequence[Line], operations: Sequence[Operation], faults: list[str]) -> list[Stay]:
+def read_stays(
+    products: Sequence[ProductRequirements], operations: Sequence[Operation], faults: list[str]
+) -> list[Stay]:
     """The stays, whose times mean something only if nothing was added to `faults`."""
     stage_of = {
-        (line.product.name, task, unit): index
-        for line in lines
-        for index, stage in enumerate(line.structure)
+        (product.name, task, unit): index
+        for product in products
+        for index, stage in enumerate(product.structure)
         for task in stage.tasks
         for unit in stage.units
     }
@@ -57,7 +57,7 @@ def read_stays(lines: Sequence[Line], operations: Sequence[Operation], faults: l
             faults.append(f"{row.unit} has '{row.activity}' from {row.start:g} h to {row.end:g} h")
         else:
             found[row.product, stage, row.batch][row.unit].append(row)
-    recipes = {line.product.name: _Recipe(line) for line in lines}
+    recipes = {product.name: _Recipe(product) for product in products}
     stays = [Stay(*key, rows) for key, rows in found.items()]
     for stay in stays:
         faults += recipes[stay.product].examine(stay)
@@ -65,10 +65,10 @@ def read_stays(lines: Sequence[Line], operations: Sequence[Operation], faults: l
 
 
 class _Recipe:
-    def __init__(self, line: Line) -> None:
-        self.line = line
-        self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in line.structure]
-        self._steps: dict[tuple[int, str, float, float], Steps] = {}
+    def __init__(self, product: ProductRequirements) -> None:
+        self.product = product
+        self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in product.structure]
+        self._steps: dict[tuple[int, str, float, float], list[Activity]] = {}
 
     def examine(self, stay: Stay) -> Iterator[str]:
         group = self.groups[stay.stage].get(frozenset(stay.rows))
@@ -86,13 +86,8 @@ class _Recipe:
                     return
                 self._steps[key] = self._expected(*key)
             steps = self._steps[key]
-            if self.drains(stay.stage):  # the hand-over is checked against the filter's own rows
-                last = max((n for n, step in enumerate(steps) if step[1] == "process"))
-                worked = max((n for n, row in enumerate(rows) if row.activity == "process"), default=0)
-                moves = [
-                    (r.task, "transfer", r.end - r.start) for r in rows[worked:] if r.activity == "transfer"
-                ]
-                steps = [*steps[: last + 1], *moves[:1], *(step for step in steps if step[1] == "cleaning")]
+            if self.product.drains(stay.stage):
+                steps = _emptied_as_run(steps, rows)
             if fault := _departure(rows, steps):
                 yield f"{stay}: {fault}"
                 return
@@ -101,46 +96,42 @@ class _Recipe:
             yield f"{stay}: some of its time in the unit is in no activity"
         elif passage := passages[0]:
             stay.filling, stay.filled, stay.emptying, stay.emptied = passage
-            first = self.line.flows[stay.stage].work.tasks[0]
-            own = (row for rows in stay.rows.values() for row in rows if row.task == first.name)
-            stay.fed = max(r.end for r in own if r.activity == "process") if first.is_filter else stay.filled
+            stay.fed = self._filtered(stay) if self.product.filters(stay.stage) else stay.filled
             if any(other and math.dist(passage, other) > 2 * MOMENT for other in passages[1:]):
                 yield f"{stay}: units in phase must fill and empty together"
 
     def _misfit(self, stay: Stay, name: str, amount: float) -> str | None:
-        units, work = self.line.case.unit_named, self.line.flows[stay.stage].work
-        unit, room = units[name], sum(units[n].volume * units[n].max_fill for n in stay.rows)
+        stage, unit = self.product.structure[stay.stage], self.product.case.unit_named[name]
         if not 0 < amount < math.inf:
             return f"its amount is {amount:g}"
-        if not math.isclose(amount, stay.amount * unit.volume * unit.max_fill / room, rel_tol=SHARE):
+        if not math.isclose(amount, stay.amount * self.product.shares(list(stay.rows))[name], rel_tol=SHARE):
             return "units in phase must share a batch by their working volumes"
-        for cause, most in work.capacities(unit.numbers).items():
+        for cause, most in self.product.capacities(stage, name):
             if amount > most * (1 + SHARE):
                 return f"{amount:.7g} overfills {name}, which takes {most:.7g} ({cause})"
-        fill = min(amount * task.least_size_factor for task in work.summaries) / unit.volume
+        fill = self.product.least_fill(stage, name, amount)
         if fill < unit.min_fill * (1 - 2 * SHARE):
             return f"it fills {fill:.4g} of {name}, below its min_fill of {unit.min_fill:g}"
         return None
 
-    def _expected(self, stage: int, unit: str, amount: float, batch: float) -> Steps:
-        flow = self.line.flows[stage]
-        tasks, timing = flow.stage.tasks, flow.work.timing(self.line.units[unit], amount, batch)
-        steps = []
-        for index, task in enumerate(tasks):
-            steps.append((task, "setup", timing.setups[index]))
-            if not index:
-                steps.append((task, "transfer", timing.fill))
-            steps.append((task, "process", timing.processes[index]))
-        steps += [(tasks[-1], "transfer", timing.empty), (tasks[-1], "cleaning", timing.cleaning)]
-        return [step for step in steps if step[2] > 1e-8 or step[1] == "process"]
+    def _expected(self, stage: int, unit: str, amount: float, batch: float) -> list[Activity]:
+        steps = self.product.activities(stage, unit, amount, batch)
+        return [step for step in steps if step.hours > 1e-8 or step.kind == "process"]
 
-    def drains(self, stage: int) -> bool:
-        """Whether the stage empties straight into a filter, which then sets the time of that transfer."""
-        flows = self.line.flows
-        return flows[stage].stage.storage in ("NIS", "ZW") and flows[stage + 1].work.tasks[0].is_filter
+    def _filtered(self, stay: Stay) -> float:
+        work = self.product.structure[stay.stage].tasks[0], "process"
+        return max(row.end for rows in stay.rows.values() for row in rows if (row.task, row.activity) == work)
 
 
-def _departure(rows: list[Operation], steps: Steps) -> str | None:
+def _emptied_as_run(steps: list[Activity], rows: list[Operation]) -> list[Activity]:
+    """The steps with the rows' own emptying, whose time is checked against the filter that takes it."""
+    last = max(n for n, step in enumerate(steps) if step.kind == "process")
+    worked = max((n for n, row in enumerate(rows) if row.activity == "process"), default=0)
+    moves = [Activity(r.task, "transfer", r.end - r.start) for r in rows[worked:] if r.activity == "transfer"]
+    return [*steps[: last + 1], *moves[:1], *(step for step in steps if step.kind == "cleaning")]
+
+
+def _departure(rows: list[Operation], steps: list[Activity]) -> str | None:
     """The first way in which a unit's rows for one batch are not the recipe's steps."""
     index, clock = 0, -math.inf
     for row in rows:

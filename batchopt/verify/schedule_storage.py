@@ -8,28 +8,27 @@ from itertools import pairwise
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
-from batchopt.plant.storage_points import storage_points
+from batchopt.verify.requirements import ProductRequirements, stores
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay
 
 # By product and stage.
 Stages = Mapping[tuple[str, int], list[Stay]]
 
 
-def boundary_faults(line: Line, stages: Stages) -> Iterator[str]:
+def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[str]:
     """Hand-overs without storage, and waits that are too long."""
-    name = line.product.name
-    for index, stage in enumerate(line.structure):
+    name = product.name
+    for index, stage in enumerate(product.structure):
         givers = stages[name, index]
         for tasks in pairwise(stage.tasks):
-            rule = line.case.storage.after(name, tasks[0])
+            rule = product.case.storage.after(name, tasks[0])
             if (limit := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
                 yield from _waits_inside(givers, *tasks, limit)
         if stage.storage is None:
             return
         takers = stages[name, index + 1]
-        limit = 0.0 if stage.storage == "ZW" else line.case.storage.after(name, stage.tasks[-1]).max_hold
+        limit = 0.0 if stage.storage == "ZW" else product.case.storage.after(name, stage.tasks[-1]).max_hold
         if stage.stored:
             pairs = list(_first_in_first_out(givers, takers)) if limit is not None else []
         else:
@@ -72,9 +71,11 @@ def _first_in_first_out(givers: list[Stay], takers: list[Stay]) -> Iterator[tupl
         yield giver, takers[min(index, len(takers) - 1)]
 
 
-def swap_faults(lines: Sequence[Line], queues: Mapping[str, list[Stay]]) -> Iterator[str]:
+def swap_faults(products: Sequence[ProductRequirements], queues: Mapping[str, list[Stay]]) -> Iterator[str]:
     """Units that exchange batches in one instant, so that each move would have to wait for the other."""
-    direct = {(line.product.name, n) for line in lines for n, s in enumerate(line.structure) if not s.stored}
+    direct = {
+        (product.name, n) for product in products for n, s in enumerate(product.structure) if not s.stored
+    }
     moves: TopologicalSorter[tuple[str, int, float]] = TopologicalSorter()
     arrivals = {}
     for queue in queues.values():
@@ -98,20 +99,22 @@ def swap_faults(lines: Sequence[Line], queues: Mapping[str, list[Stay]]) -> Iter
         yield f"{' and '.join(units)} exchange batches at {stays[0].filling:g} h, with no empty unit"
 
 
-def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Schedule) -> Iterator[str]:
+def tank_faults(
+    case: Case, products: Sequence[ProductRequirements], stages: Stages, schedule: Schedule
+) -> Iterator[str]:
     """Storage that runs dry or over, and levels that the schedule states wrongly."""
-    named = {line.product.name: line for line in lines}
+    named = {product.name: product for product in products}
     stated = {frozenset(tank.after): tank for tank in schedule.tanks}
-    for point in storage_points(case, lines):
+    for store in stores(case, products):
         flows, after = [], []
-        for product, index in point.stages.items():
-            flow = named[product].flows[index]
-            size = flow.work.summaries[-1].outlet_volume
-            inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[product, index]]
-            outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[product, index + 1]]
+        for name, index in store.stages.items():
+            task = named[name].structure[index].tasks[-1]
+            size = named[name].summaries[task].outlet_volume
+            inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[name, index]]
+            outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[name, index + 1]]
             flows.append(np.array(inflows + outflows))
-            after.append((product, flow.stage.tasks[-1]))
-        where = "the storage after " + ", ".join(f"{task} of {product}" for product, task in after)
+            after.append((name, task))
+        where = "the storage after " + ", ".join(f"{task} of {name}" for name, task in after)
         every = np.concatenate(flows)
         moments = np.unique(every[:, :2])
         moments = moments[np.append(True, np.diff(moments) > MOMENT)]
@@ -123,10 +126,10 @@ def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Sch
         noise += 2 * MOMENT * (volumes / np.where(spans > MOMENT, spans, np.inf)).max()
         if levels.min() < -noise:
             yield f"{where} is drawn on at {times[levels.min(axis=0).argmin()]:.6g} h before it is filled"
-        if point.capacity and total.max() > point.capacity * (1 + SHARE) + noise:
-            yield f"{where} holds {total.max():.7g} L, and has room for {point.capacity:g} L"
-        elif point.tanks and len(flows) > 1:
-            tanks = [tank.volume + noise for tank in point.rule.tanks]
+        if store.capacity and total.max() > store.capacity * (1 + SHARE) + noise:
+            yield f"{where} holds {total.max():.7g} L, and has room for {store.capacity:g} L"
+        elif store.tanks and len(flows) > 1:
+            tanks = [tank.volume + noise for tank in store.rule.tanks]
             for time, held in zip(times, levels.T, strict=True):
                 if not _fit_apart(sorted(held[held > noise], reverse=True), tanks):
                     yield f"{where} has products in one tank at {time:.6g} h"
@@ -134,6 +137,10 @@ def tank_faults(case: Case, lines: Sequence[Line], stages: Stages, schedule: Sch
         tank = stated.get(frozenset(after))
         if tank is None or abs(np.interp(times, tank.times, tank.levels) - total).max() > 10 * noise:
             yield f"the levels given for {where} are not those of its transfers"
+        elif abs(tank.size - total.max()) > 10 * noise:
+            yield f"{where} needs {total.max():.7g} L, not {tank.size:.7g} L"
+        elif not math.isclose(tank.capacity or 0.0, store.capacity or 0.0):
+            yield f"the capacity given for {where} is not that of the case"
 
 
 def _levels(flows: np.ndarray, times: np.ndarray) -> np.ndarray:
