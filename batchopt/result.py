@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from batchopt.errors import suggest
-from batchopt.files import OUTPUTS, replacing
 from batchopt.outcome import Outcome, Row
+from batchopt.output import FILES, OutputFolder
 from batchopt.report.summary import summary
 from batchopt.report.tables import table, write_schedule
 
@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 def _table(name: str, doc: str) -> Any:
     return property(lambda self: table(self, name), doc=doc)
+
+
+def _keep_design(output: OutputFolder, scratch: Path) -> None:
+    """Copy the folder's result.json, if it holds a design, to a name that no later save touches."""
+    output.refuse_clashes(["result.json"])
+    earlier = output.path / "result.json"
+    if earlier.exists() and json.loads(content := earlier.read_bytes()).get("products"):
+        (scratch / output.free_name("earlier-result.json", replace=False)).write_bytes(content)
 
 
 class Result(Outcome):
@@ -92,14 +100,20 @@ class Result(Outcome):
     def save(self, folder: str | Path) -> list[Path]:
         """Write result.json and the files for people into `folder`, and return their paths.
 
-        Files of an earlier result there are replaced, each atomically, or removed.
+        Files of an earlier result there are replaced or removed. If a given design proves infeasible, a
+        result.json that holds a design is kept, as earlier-result.json.
+
+        Raises InputError, and changes nothing, if anyone else's file is in the way or a file is locked.
         """
         from batchopt.report.gantt import save_gantt
         from batchopt.report.html import write_report
         from batchopt.report.workbook import write_workbook
 
-        outcome = self._explained
-        with replacing(folder, OUTPUTS) as scratch:
+        outcome, output = self._explained, OutputFolder(folder, self.case._origin.files)
+        with output.replacing(FILES["design"]) as scratch:
+            # The design may have come from there by any route: a path, `load_result` or a dict.
+            if self.design is None and self.method in ("evaluate", "rounding"):
+                _keep_design(output, scratch)
             with (scratch / "result.json").open("w", encoding="utf-8") as file:
                 json.dump(outcome.to_dict(), file, indent=1, allow_nan=False)
             if self.schedule is not None:
@@ -107,7 +121,8 @@ class Result(Outcome):
                 save_gantt(self.case, self.schedule, scratch / "gantt.png", bottleneck=self.bottleneck_units)
             write_report(outcome, scratch / "report.html")
             write_workbook(outcome, scratch / "result.xlsx")
-            return [Path(folder) / name for name in OUTPUTS if (scratch / name).exists()]
+        first = [output.path / name for name in FILES["design"]]
+        return [file for file in dict.fromkeys([*first, *output.written]) if file in output.written]
 
     def __str__(self) -> str:
         return summary(self)

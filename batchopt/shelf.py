@@ -1,5 +1,6 @@
 """The case studies that ship with batchopt."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -32,7 +33,8 @@ def example(name: str, folder: str | Path) -> Path:
     files = [file for file in files if file.parts[0] not in _LITTER]
     try:
         for file in files:
-            if (target / file).exists() and (target / file).read_bytes() != (source / file).read_bytes():
+            same = (target / file).is_file() and (target / file).read_bytes() == (source / file).read_bytes()
+            if os.path.lexists(target / file) and not same:
                 raise InputError.at(str(target / file), "is there already; move it, or choose another folder")
         for file in files:
             (target / file).parent.mkdir(parents=True, exist_ok=True)

@@ -52,6 +52,7 @@ class Origin:
     """What a case was read from."""
 
     file: Path = Path("case")  # tables and includes are looked for beside it
+    files: tuple[Path, ...] = ()  # the case file, its includes and its tables, which no output may replace
     allow_python: bool = False
     inert_python: bool = False
     data: Mapping[str, Any] = field(default_factory=dict)
@@ -140,6 +141,7 @@ class Case(Record):
         notes |= {table.kind: tuple(table.notes) for table in draft.tables}
         self._origin = replace(
             origin,
+            files=(*origin.files, *(file.absolute() for file in draft.files)),
             data=data,
             currency=reading.currency or "USD",
             notes=notes,

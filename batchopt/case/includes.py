@@ -50,6 +50,7 @@ class Includes:
 
     def __init__(self) -> None:
         self.count = 0
+        self.files: list[Path] = []
 
     def layers(self, data: dict[str, Any], folder: Path, parents: tuple[Path, ...]) -> list[dict[str, Any]]:
         """The keys of each included file and then `data`, in the order in which they apply."""
@@ -83,6 +84,7 @@ class Includes:
             raise InputError.at(
                 place, f"includes go deeper than the limit of {limits.INCLUDE_DEPTH} ({chain})"
             )
+        self.files.append(path)
         data = plain(read_toml(path))
         take_format(data, f"{path}: format")
         return self.layers(data, path.parent, (*parents, path.resolve()))

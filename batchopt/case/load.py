@@ -20,7 +20,7 @@ def load(path: str | Path, *, allow_python: bool = False, values: Mapping[str, A
     """
     keys, _ = read_keys(path)
     try:
-        case = Case._from(keys, values or {}, Origin(Path(path), allow_python))
+        case = Case._from(keys, values or {}, Origin(Path(path), (Path(path).absolute(),), allow_python))
     except InputError as error:
         raise InputError(error.problems, str(path)) from None
     # Messages name files as the user did, but a later change must not depend on the working folder.

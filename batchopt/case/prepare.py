@@ -43,6 +43,7 @@ class Draft:
     reading: Reading = field(default_factory=Reading)
     problems: list[Problem] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)  # the includes and tables that were read
     faulty: set[str] = field(default_factory=set)  # paths that `problems` cover already
     added: list[str] = field(default_factory=list)  # paths of changed values that were not there before
 
@@ -71,7 +72,9 @@ def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> D
         raise InputError.at(
             "synthesis", "this file states a synthesis problem; run `batchopt synthesise` on it"
         )
-    layers = Includes().layers(data, file.parent, (file.resolve() if "include" in data else file,))
+    includes = Includes()
+    layers = includes.layers(data, file.parent, (file.resolve() if "include" in data else file,))
+    draft.files += includes.files
     for layer in layers if len(layers) > 1 and "components" not in values else ():
         _read_tables(draft, layer, ("components",), {})  # so that the case can add prices to an included list
     draft.data = data = reduce(merge, layers)
@@ -171,6 +174,7 @@ def _read_tables(draft: Draft, data: dict[str, Any], keys: tuple[str, ...], uses
             {item.pop("name"): item for item in table.items} if key == "components" else table.items
         )
         draft.tables.append(table)
+        draft.files += [] if given else [Path(source.file)]
         draft.problems += table.problems
         draft.faulty |= table.faulty
 

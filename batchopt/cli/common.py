@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from batchopt.files import refuse_unwritable
 from batchopt.interrupts import interruptible
+from batchopt.output import FILES, OutputFolder
 
 if TYPE_CHECKING:
     from batchopt.case.case import Case
@@ -17,17 +17,8 @@ if TYPE_CHECKING:
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 
 
-def _writable(folder: Path | None) -> Path | None:
-    if folder is not None:
-        refuse_unwritable(folder)
-    return folder
-
-
 CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.", show_default=False)]
-Out = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", callback=_writable, help="Write the result's files here."),
-]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write the result's files here.")]
 Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="PATH=VALUE", help='Replace a value, as in "units.R-1.rental=60 USD/h".'),
@@ -64,6 +55,13 @@ def read_case(path: Path, assignments: list[str] | None = None, allow_python: bo
     return load(path, allow_python=allow_python, values=values_of(assignments))
 
 
+def refuse_clashes(out: Path | None, kind: str, case: "Case | None" = None, but: str = "") -> None:
+    """Find out before a long search that its result could not be saved. It will not write `but`."""
+    if out is not None:
+        output = OutputFolder(out, case._origin.files if case else ())
+        output.refuse_clashes(name for name in FILES[kind] if name != but)
+
+
 @contextmanager
 def showing_progress() -> Iterator[Callable[[Any], None]]:
     """A `progress` callback that shows `str()` of what it is given on standard error.
@@ -98,5 +96,8 @@ def conclude(result: Any, out: Path | None) -> None:
     if out is not None:
         written = result.save(out) or [out]
         typer.echo("\nWrote " + ", ".join(map(str, written)))
+        for file in written:
+            if file.name.startswith("earlier-result"):
+                typer.echo(f"The design that was in {out / 'result.json'} is now in {file}.")
     if result.status == "infeasible":
         raise typer.Exit(INFEASIBLE)

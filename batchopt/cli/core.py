@@ -17,6 +17,7 @@ from batchopt.cli.common import (
     conclude,
     is_synthesis,
     read_case,
+    refuse_clashes,
     showing_progress,
     values_of,
 )
@@ -45,6 +46,7 @@ def optimise(
 ) -> None:
     """Choose the units and conditions that make the products at least cost."""
     loaded = read_case(case, assignments, allow_python)
+    refuse_clashes(out, "design", loaded)
     with showing_progress() as progress:
         result = batchopt.optimise(
             loaded,
@@ -71,7 +73,15 @@ def evaluate(
     allow_python: AllowPython = False,
 ) -> None:
     """Cost and check a given design, with no search."""
-    conclude(batchopt.evaluate(read_case(case, assignments, allow_python), design), out)
+    from batchopt.case.design_file import read_design
+
+    loaded = read_case(case, assignments, allow_python)
+    try:
+        refuse_clashes(out, "design", loaded)
+    except batchopt.InputError:
+        read_design(loaded, design)  # a fault in the input is named first
+        raise
+    conclude(batchopt.evaluate(loaded, design), out)
 
 
 def check(case: CasePath, assignments: Assignments = None, allow_python: AllowPython = False) -> None:

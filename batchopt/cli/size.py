@@ -15,6 +15,7 @@ def size(
     from batchopt import sizing
 
     loaded = common.read_case(case, assignments, allow_python)
+    common.refuse_clashes(out, "size", loaded)
     with common.showing_progress() as progress:
         result = sizing.size(loaded, time_limit=time_limit, seed=seed, progress=progress)
     common.conclude(result, out)

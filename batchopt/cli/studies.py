@@ -36,6 +36,7 @@ def tornado(
     inputs = bare | by_name("--vary", [text for text in vary or () if "=" in text], "rental=0.5,2")
     loaded = common.read_case(case, assignments, allow_python)
     options = {"by": by, "method": method, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    common.refuse_clashes(out, "tornado", loaded)
     run_study(batchopt.tornado, loaded, inputs, out=out, dask=dask, **options)
 
 
@@ -64,6 +65,7 @@ def uncertainty(
     inputs = by_name("--vary", vary, "rental=uniform(0.5x, 2x)")
     loaded = common.read_case(case, assignments, allow_python)
     options = {"samples": samples, "exact": exact, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    common.refuse_clashes(out, "uncertainty", loaded)
     run_study(batchopt.uncertainty, loaded, inputs, design, out=out, dask=dask, **options)
 
 
@@ -101,6 +103,7 @@ def scenarios(
             ) from None
     loaded = common.read_case(case, assignments, allow_python)
     options = {"weights": weights, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    common.refuse_clashes(out, "scenarios", loaded)
     run_study(batchopt.optimise_scenarios, loaded, changes, out=out, dask=dask, **options)
 
 
@@ -119,4 +122,5 @@ def round_settings(
     """Round the set-points to steps that operators can run, and say what that costs."""
     steps = by_name("--step", step or [], "react.time=30 min")
     loaded = common.read_case(case, assignments, allow_python)
+    common.refuse_clashes(out, "design", loaded)
     common.conclude(batchopt.round_settings(loaded, steps, design, seed=seed, time_limit=time_limit), out)

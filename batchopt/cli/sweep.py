@@ -52,6 +52,7 @@ def sweep(
     inputs = by_name("--vary", [*first, *(vary or ())], "horizon=800 h,900 h")
     loaded = common.read_case(case, assignments, allow_python)
     options = {"breaks": breaks, "fresh": fresh, "method": method, "seed": seed, "time_limit": time_limit}
+    common.refuse_clashes(out, "sweep", loaded, but="" if breaks and len(inputs) == 1 else "sweep-breaks.csv")
     run_study(batchopt.sweep, loaded, inputs, out=out, dask=dask, jobs=jobs, **options)
 
 

@@ -20,7 +20,8 @@ def synthesise(
     """Choose separations: a network with recycles, or a sequence of columns and filters."""
     from batchopt import synthesis
 
-    values = common.values_of(assignments)
+    problem = synthesis.read_problem(file, common.values_of(assignments))
+    common.refuse_clashes(out, "synthesise")
     with common.showing_progress() as progress:
-        result = synthesis.synthesise(file, values=values, time_limit=time_limit, progress=progress)
+        result = synthesis.synthesise(problem, time_limit=time_limit, progress=progress)
     common.conclude(result, out)

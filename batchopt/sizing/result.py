@@ -10,9 +10,9 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.decomposition.solution import Iteration, iteration_table
 from batchopt.errors import InputError
-from batchopt.files import OUTPUTS, replacing
+from batchopt.output import FILES, OutputFolder
 from batchopt.report.tables import write_csv
-from batchopt.sizing.plant_file import free_name, plant_text
+from batchopt.sizing.plant_file import plant_text
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,7 @@ class Sizing:
     notes: tuple[str, ...] = ()
     iterations: tuple[Iteration, ...] = ()
     seconds: float = 0.0
+    _inputs: tuple[Path, ...] = field(default=(), compare=False)  # the case's files, which `save` spares
 
     @property
     def campaign_time(self) -> float | None:
@@ -139,8 +140,10 @@ class Sizing:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write result.json and, if there is a plant, its case file and tables. Returns their paths."""
-        plant_file = free_name(Path(folder))
-        with replacing(folder, (*OUTPUTS, plant_file)) as scratch:
+        output = OutputFolder(folder, self._inputs)
+        # People go on to edit the plant, so that is no clash: the new one takes another name.
+        plant_file = output.free_name("sized-plant.toml", replace=True)
+        with output.replacing((*FILES["size"], plant_file)) as scratch:
             text = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
             (scratch / "result.json").write_text(text + "\n", encoding="utf-8")
             if self.plant:
@@ -153,7 +156,7 @@ class Sizing:
                 for name, table in tables.items():
                     rows = table.astype(object).where(table.notna(), None).to_dict("records")
                     write_csv(scratch / f"sized-{name}.csv", list(table.columns), rows)
-            return [Path(folder) / file.name for file in sorted(scratch.iterdir())]
+        return output.written
 
     @classmethod
     def load(cls, path: str | Path, *, allow_python: bool = False) -> "Sizing":

@@ -72,7 +72,8 @@ def size(
     with deadline.catching_interrupt():
         found = _Search(case, deadline, progress).run(seed)
     deadline.abort_if_empty(found.cost)
-    return replace(found, notes=(*found.notes, *notes), seconds=time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    return replace(found, notes=(*found.notes, *notes), seconds=seconds, _inputs=case._origin.files)
 
 
 class _Search:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.errors import InputError
+from batchopt.output import OutputFolder
 
 
 def fingerprint(case: Case, *options: Any) -> str:
@@ -46,6 +46,8 @@ class Journal:
         self._kept: dict[str, Any] = {}
         self._reused: set[str] = set()
         self._changed = False
+        if path is not None:
+            OutputFolder(path.parent).refuse_clashes([path.name])
         if path is None or not path.is_file():
             return
         for line in path.read_bytes().splitlines():
@@ -65,15 +67,8 @@ class Journal:
         if self._path is None:
             return
         line = json.dumps({"case": self._fingerprint, "job": key, "answer": answer})
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("a", encoding="utf-8") as file:
-                file.write(f"\n{line}")  # the break comes first, to close a line that was cut off
-        except OSError as error:
-            mend = "choose a folder that you can write to"
-            raise InputError.at(
-                str(self._path.parent), f"cannot write there ({error.strerror}); {mend}"
-            ) from None
+        # The break comes first, to close a line that was cut off.
+        OutputFolder(self._path.parent).append(self._path.name, f"\n{line}")
 
     @property
     def notes(self) -> list[str]:

@@ -32,7 +32,6 @@ class Scenarios(Study):
     """`table` has a row for each scenario. `result` is the design that was found, in the case as stated."""
 
     name: ClassVar[str] = "scenarios"
-    _more_files: ClassVar[tuple[str, ...]] = ("scenarios-design.toml",)
 
     @property
     def design(self) -> Design | None:
@@ -70,7 +69,8 @@ class Scenarios(Study):
 
     def _save_more(self, folder: Path) -> None:
         if self.design:
-            (folder / self._more_files[0]).write_text(design_to_toml(self.result.case, self.design), "utf-8")
+            text = design_to_toml(self.result.case, self.design)
+            (folder / "scenarios-design.toml").write_text(text, "utf-8")
 
 
 @interruptible()

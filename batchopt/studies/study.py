@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from batchopt.files import replacing
 from batchopt.outcome import Row
+from batchopt.output import FILES, OutputFolder
 from batchopt.report.sheets import Sheet
 from batchopt.report.summary import aligned
 from batchopt.report.tables import write_csv
@@ -40,7 +40,6 @@ class Study:
     notes: tuple[str, ...]
 
     name: ClassVar[str]
-    _more_files: ClassVar[tuple[str, ...]] = ()
 
     @property
     def findings(self) -> list[str]:
@@ -58,7 +57,7 @@ class Study:
         return []
 
     def _save_more(self, folder: Path) -> None:
-        """Write those of `_more_files` for which there is anything to write."""
+        """Write any files that only this kind of study has."""
 
     @property
     def status(self) -> str:
@@ -83,7 +82,8 @@ class Study:
         from batchopt.report.workbook import outcome_sheets, write_sheets
 
         sheets, findings, charts = self._sheets(), [*self.findings, *self.notes], self._charts()
-        with replacing(folder, [f"{self.name}.png", *self._more_files]) as scratch:
+        output = OutputFolder(folder, self.result.case._origin.files)
+        with output.replacing(FILES[self.name]) as scratch:
             write_csv(scratch / f"{self.name}.csv", columns_of(self.rows), self.rows)
             self._save_more(scratch)
             pictures = save_charts(charts, scratch / f"{self.name}.png")
@@ -91,7 +91,7 @@ class Study:
             write_report(self.result, scratch / "report.html", section)
             words = Sheet("Findings", ("finding",), [[finding] for finding in findings])
             write_sheets([words, *sheets, *outcome_sheets(self.result)], scratch / "result.xlsx")
-            return [Path(folder) / file.name for file in sorted(scratch.iterdir())]
+        return output.written
 
     def __str__(self) -> str:
         from batchopt.report.html import cell, numeric

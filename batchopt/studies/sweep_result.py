@@ -36,7 +36,6 @@ class Sweep(Study):
     _points: tuple[Answer, ...]
 
     name: ClassVar[str] = "sweep"
-    _more_files: ClassVar[tuple[str, ...]] = ("sweep-breaks.csv",)
 
     @property
     def status(self) -> str:
@@ -120,7 +119,7 @@ class Sweep(Study):
 
     def _save_more(self, folder: Path) -> None:
         if self._breaks is not None:
-            write_csv(folder / self._more_files[0], _BREAKS, self._breaks)
+            write_csv(folder / "sweep-breaks.csv", _BREAKS, self._breaks)
 
     def _charts(self) -> "list[Chart]":
         from batchopt.report import sweep_charts

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.record import problems_in
 from batchopt.errors import InputError
-from batchopt.files import OUTPUTS, replacing
+from batchopt.output import FILES, OutputFolder
 from batchopt.synthesis.flowsheet import Cost, Flowsheet, figure
 
 
@@ -81,7 +81,8 @@ class SynthesisResult:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write result.json and, if there is a flowsheet, its tables and plots. Returns the files."""
-        with replacing(folder, OUTPUTS) as scratch:
+        output = OutputFolder(folder)
+        with output.replacing(FILES["synthesise"]) as scratch:
             cost = asdict(self.cost) if self.cost else None
             data = {"format": 1, "status": self.status, "cost": cost, "gap": self.gap}
             data |= {"structure_proved": self.structure_proved, **asdict(self)}
@@ -89,8 +90,7 @@ class SynthesisResult:
             (scratch / "result.json").write_text(text + "\n", encoding="utf-8")
             if self.flowsheets:
                 self._save_exhibits(scratch)
-            names = sorted(file.name for file in scratch.iterdir())
-        return [Path(folder) / name for name in names]
+        return output.written
 
     @classmethod
     def load(cls, path: str | Path) -> "SynthesisResult":

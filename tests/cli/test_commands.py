@@ -8,22 +8,9 @@ import pytest
 from pytest import approx
 
 import batchopt
-from batchopt.cli import main
 from tests.support import STUDIES
 
 FOUR = STUDIES / "four-vessels" / "case.toml"
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    monkeypatch.delenv("BATCHOPT_TRACEBACK", raising=False)
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 def contents(folder):
