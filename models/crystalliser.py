@@ -13,7 +13,7 @@ def crystallise(batch):
 
     def growth(temperature, dissolved):
         saturated = p["solubility"] * ca.exp(p["steepness"] * (temperature - 298.15))  # kg/L
-        return p["growth"] * ca.fmax(dissolved - saturated * batch.volume / p["molar_mass"], 0)
+        return p["growth"] * ca.fmax(dissolved - saturated * batch.liquid_volume / p["molar_mass"], 0)
 
     state = {"dissolved": batch.moles["product"]}
     state = batch.integrate(

@@ -26,8 +26,8 @@ class Component(VolatileData):
     )
     phase: Literal["liquid", "solid", "dissolved", "gas"] = Field(
         "liquid",
-        description="A `solid` is suspended and never boils. What is `dissolved` takes no volume. "
-        "A `gas` leaves as it forms, and is bought as it is used.",
+        description="A `solid` is suspended: it fills the unit, but neither dilutes the liquid nor boils. "
+        "What is `dissolved` takes no volume. A `gas` leaves as it forms, and is bought as it is used.",
     )
     heat_capacity: HeatCapacity | None = Field(None, description="For energy balances.")
     price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")

@@ -206,12 +206,15 @@ def _texts(tables: list[dict[str, Any]], key: str) -> list[str]:
 def _collect_names(draft: Draft) -> None:
     data = draft.data
     units, components = tables_in(data.get("units")), data.get("components", {})
+    components = components if isinstance(components, dict) else {}
+    phases = {name.strip(): _texts(tables_in([item]), "phase") for name, item in components.items()}
     names = {
         "unit": _texts(units, "name"),
         "unit type": [name.casefold() for name in _texts(units + tables_in(data.get("catalogue")), "type")],
         "product": _texts(tables_in(data.get("products")), "name"),
         "task": _texts(draft.tasks, "name"),
-        "component": [name.strip() for name in components] if isinstance(components, dict) else [],
+        "component": list(phases),
+        "gas": [name for name, words in phases.items() if any(chosen(w, ["gas"]) == "gas" for w in words)],
     }
     # Where a list could not be read, every use of its names would be one more false alarm.
     unknown = {kind for key, kinds in _KINDS.items() if key in draft.faulty for kind in kinds}

@@ -130,8 +130,11 @@ class VapourPressure(Record):
         return float(self.min_temperature or low), float(self.max_temperature or high)
 
     def boils_at(self, pressure: float) -> float:
-        """The boiling point at a pressure in Pa, by bisection within the span."""
+        """The boiling point at a pressure in Pa, by bisection within the span and a straight line beyond."""
         low, high = self.span
+        for end, sign in ((low, -1), (high, 1)):
+            if sign * (beyond := math.log(pressure) - _sample(end, self.terms)) > 0:
+                return 1 / max(1 / end + beyond / self.slope(end), 1e-4)
         for _ in range(24):
             middle = (low + high) / 2
             low, high = (middle, high) if _sample(middle, self.terms) < math.log(pressure) else (low, middle)

@@ -153,13 +153,15 @@ def _over_one_denominator(terms: Sequence[ca.SX]) -> ca.SX:
 
 
 def _peaks_at_an_end(recipe: Recipe) -> bool:
-    """Whether the reactions of each task only swell the liquid, or only shrink it."""
+    """Whether the reactions of each task only swell the batch, or only shrink it."""
 
     def signs(task: Any) -> Iterator[float]:
         for reaction in task.reactions:
-            changes = reaction.equation.change.items()
-            terms = [amount * recipe.case.components[name].per_mole("L") for name, amount in changes]
-            if abs(sum(terms)) > 1e-14 * max(map(abs, terms)):
+            changes = [(recipe.case.components[name], n) for name, n in reaction.equation.change.items()]
+            terms = [
+                n * c.per_mole("L") for c, n in changes if c.phase == "solid" or not task.constant_volume
+            ]
+            if abs(sum(terms)) > 1e-14 * max(map(abs, terms), default=0.0):
                 both = reaction.equation.reversible or reaction.rate
                 yield from (1.0, -1.0) if both else (math.copysign(1.0, sum(terms)),)
 

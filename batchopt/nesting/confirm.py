@@ -86,7 +86,7 @@ class Confirmer:
             schedule = self._schedule(lines, deadline, thorough)
             costs, time = product_costs(case, lines, schedule), schedule.campaign_time
             self._refuse_late(schedule)
-        confirmed = Confirmed(design, lines, simulations, costs, time, schedule)
+        confirmed = Confirmed(design, lines, simulations, costs, time, schedule, examined.notes)
         slips = check_cost(case, lines, simulations, schedule, _claim(confirmed))
         if faults or slips:
             raise Rejected(faults + [f"the cost failed its check: {slip}" for slip in slips], not slips)

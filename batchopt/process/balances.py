@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
+from batchopt.case.formula import Formula
 from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
+from batchopt.process.guards import COLDEST
 from batchopt.process.integrator import Ode
 from batchopt.process.kinetics import net_rate
 from batchopt.process.specification import measure
@@ -28,9 +30,10 @@ _BOILING, _ONSET = 2e4, 2e-3
 _TROUTON = 33.0
 # The share of two reactants over which the change from one limiting to the other is rounded.
 _CORNER = 0.02
+# L of liquid added to a litre of slurry, so that concentrations stay finite in dry solids.
+_DAMP = 1e-14
 _OF_SUPPLY = {"conversion", "recovery", "yield"}
 
-COLDEST = 100.0  # K
 TOTALS = (*HEATS, "utilities")
 
 
@@ -44,19 +47,23 @@ class Balances:
         self, task: ReactorTask, conditions: Conditions, feeds: Sequence[Vector], vessel: Vessel
     ) -> None:
         self._task, self._vessel, context = task, vessel, vessel.context
-        sizes = {"moles": len(context.names), "volume": 1, "temperature": 1, "clock": 1}
+        sizes = {"moles": len(context.names), "liquid": 1, "temperature": 1, "clock": 1}
         states = sizes | dict.fromkeys(TOTALS, 1)
         knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(context.names)}
         knowns |= dict.fromkeys(("control", "ua", "pressure", "basis", "began"), 1)
         knowns["parameters"] = len(task.parameters)
         self.symbols = s = {name: ca.SX.sym(name, size) for name, size in (states | knowns).items()}
         self._names = list(s)
-        self._liquid = 1 - context.gases
+        self._held = 1 - context.gases
+        self.volume = s["liquid"] + context.volume(context.solids * s["moles"])
         self._fed = sum((feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(context.names), 1))
-        # A stated duty can cool past any real temperature. That breaks a limit, but must stay finite.
-        self._kelvin = ca.fmax(s["temperature"], COLDEST) if conditions.cooling_duty else s["temperature"]
+        # These can cool past any real temperature. That breaks a limit, but must stay finite.
+        chills = conditions.floats and any((r.heat or 0.0) > 0 for r in task.reactions)
+        by_formula = isinstance(conditions.temperature or conditions.jacket_temperature, Formula)
+        floored = conditions.cooling_duty or ((chills or by_formula) and not context.flow)
+        self._kelvin = ca.fmax(s["temperature"], COLDEST) if floored else s["temperature"]
         self.knows_duty = vessel.knows_heat or (not task.stores_heat and any(r.heat for r in task.reactions))
-        self.capacity = vessel.capacity(s["moles"], s["volume"])
+        self.capacity = vessel.capacity(s["moles"], self.volume)
 
         formed, released = self._reactions()
         for i, feed in enumerate(feeds):
@@ -65,15 +72,17 @@ class Balances:
         self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
         self.cooling, warming = self._energy(conditions, released)
         self.gas = ca.sum1(ca.fmax(context.gases * formed, 0))
-        swelling = [
-            context.volume(ca.DM([r.equation.change.get(name, 0.0) for name in context.names]))
-            for r in task.reactions
-        ]
-        self.swells = not task.constant_volume and any(abs(float(change)) > 1e-14 for change in swelling)
+        changes = [ca.DM([r.equation.change.get(n, 0.0) for n in context.names]) for r in task.reactions]
+
+        def swelled(counted: Vector) -> bool:
+            return any(abs(float(context.volume(counted * change))) > 1e-14 for change in changes)
+
+        self.swells = swelled(context.solids if task.constant_volume else 1)
+        liquid_swells = not task.constant_volume and swelled(1 - context.solids)
         timed = "t" in task.formula_names or bool(feeds and task.bounded & _OF_SUPPLY)
         slopes = {
             "moles": formed + self._fed,
-            "volume": context.volume(formed + self._fed if self.swells else self._fed),
+            "liquid": context.liquid_volume(formed + self._fed if liquid_swells else self._fed),
             "temperature": warming,
             "clock": float(timed or context.plots),
             **self._totals(),
@@ -114,23 +123,24 @@ class Balances:
     def bounded(self, specification: Specification, thermal: bool) -> Scalar:
         """The quantity that `specification` bounds, at any moment."""
         s, basis = self.symbols, self.symbols["basis"]
-        known = {"volume": basis * s["volume"]}
+        known = {"liquid": basis * s["liquid"]}
         if thermal:
             known[specification.quantity] = self.thermal(specification.quantity)
         supplied = s["supplied"] + self._fed * (s["clock"] - s["began"])
-        moles = basis * self._liquid * s["moles"]
+        moles = basis * self._held * s["moles"]
         return measure(specification, moles, basis * supplied, self._vessel.context, known)
 
     def _reactions(self) -> tuple[Vector, Scalar]:
         """The moles formed and the heat given off, in an hour."""
         s, names = self.symbols, self._vessel.context.names
-        held = {name: s["moles"][i] for i, name in enumerate(names) if self._liquid[i]}
+        held = {name: s["moles"][i] for i, name in enumerate(names) if self._held[i]}
         values = {"t": s["clock"], "pressure": s["pressure"]}
         values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
         exact = self._vessel.context.flow is not None
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
+        liquid = s["liquid"] + (0.0 if self._vessel.context.solids.is_zero() else _DAMP)
         for reaction in self._task.reactions:
-            rate = net_rate(reaction, held, s["volume"], self._kelvin, values, exact)
+            rate = net_rate(reaction, held, liquid, self._kelvin, values, exact)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
             released -= float(reaction.heat or 0.0) * rate
         return formed, released if self.knows_duty else 0.0
@@ -143,7 +153,7 @@ class Balances:
             return released - self.capacity * warming, warming
 
         def scaled(value: Scalar, term: object) -> Scalar:
-            return value * s["volume"] if getattr(term, "unit", "").endswith("/L") else value / s["basis"]
+            return value * self.volume if getattr(term, "unit", "").endswith("/L") else value / s["basis"]
 
         cooling = 0.0
         if conditions.jacket_temperature:
@@ -153,7 +163,7 @@ class Balances:
         return cooling, (released - cooling - self.condenser) / self.capacity
 
     def _condenser(self) -> Scalar:
-        s, moles = self.symbols, self._liquid * self.symbols["moles"]
+        s, moles = self.symbols, self._held * self.symbols["moles"]
         mixture = Mixture(self._vessel.context.case, self._task.equilibrium)
         if not mixture.thermal:
             mixture = Mixture(self._vessel.context.case, "raoult")
@@ -169,13 +179,13 @@ class Balances:
         heats = ca.fmax(-self.cooling, 0), ca.fmax(self.cooling, 0), self.condenser
         prices = task.heating_cost, task.cooling_cost, task.condenser_cost
         slopes = {name: heat * (name in task.formula_names) for name, heat in zip(HEATS, heats, strict=True)}
-        costs = [self._vessel.price(price, s["moles"], s["volume"]) for price in prices]
+        costs = [self._vessel.price(price, s["moles"], self.volume) for price in prices]
         return slopes | {"utilities": sum(cost * heat for cost, heat in zip(costs, heats, strict=True))}
 
     def _stored_heat(self) -> Scalar:
         """What the exothermic reactions would give off if, with the feeds stopped, each ran out in turn."""
         context = self._vessel.context
-        left = {name: self.symbols["moles"][i] for i, name in enumerate(context.names) if self._liquid[i]}
+        left = {name: self.symbols["moles"][i] for i, name in enumerate(context.names) if self._held[i]}
         heat = ca.SX(0)
         for reaction in self._task.reactions:
             change = {name: amount for name, amount in reaction.equation.change.items() if name in left}

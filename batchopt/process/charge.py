@@ -16,8 +16,10 @@ from batchopt.process.task_run import Context, Settings, Stream, Vector, formula
 def stream_values(
     label: str, moles: Vector, excess: Scalar, wanted: Collection[str], context: Context
 ) -> dict[str, Scalar]:
-    """What formulas read of a stream: its volume, and its mass and amounts if they are `wanted`."""
+    """What formulas read of a stream: its volume, and its other measures if they are `wanted`."""
     values = {f"{label}_volume": context.volume(moles) + excess}
+    if f"{label}_liquid_volume" in wanted:
+        values[f"{label}_liquid_volume"] = context.liquid_volume(moles) + excess
     if f"{label}_mass" in wanted:
         values[f"{label}_mass"] = ca.dot(context.per_mole("kg"), moles)
     for i, name in enumerate(context.names):

@@ -23,7 +23,7 @@ def net_rate(
     names: Mapping[str, Scalar],
     exact: bool = False,
 ) -> Scalar:
-    """In mol/h. `moles` has all but the gases; a formula reads `names` too.
+    """In mol/h. `moles` has all but the gases, and `volume` is the liquid's. A formula reads `names` too.
 
     With `exact`, mass action has no guard against amounts that a solver has rounded below zero.
     """
@@ -41,12 +41,12 @@ def net_rate(
 
     used = [name for name, amount in equation.change.items() if amount < 0]
     made = [name for name, amount in equation.change.items() if amount > 0]
-    constant = reaction.constant_for(equation.reactants) * _arrhenius(reaction, temperature)
-    orders = reaction.exponents(equation.reactants)
+    constant = reaction.constant_for(equation.forward) * _arrhenius(reaction, temperature)
+    orders = reaction.exponents(equation.forward)
     rate = constant * powers(orders, used)
     if back := reaction.reverse:
-        constant = back.constant_for(equation.products) * _arrhenius(back, temperature)
-        return rate - constant * powers(back.exponents(equation.products), made)
+        constant = back.constant_for(equation.backward) * _arrhenius(back, temperature)
+        return rate - constant * powers(back.exponents(equation.backward), made)
     if reaction.equilibrium_constant is not None:
         equilibrium = reaction.equilibrium
         if reaction.equilibrium_temperature:
@@ -63,7 +63,18 @@ def runs_dry(reaction: Reaction, components: Mapping[str, Component]) -> bool:
     ]
     if reaction.rate:
         return any(name not in reaction.rate.names for name in used)
-    return any(reaction.exponents(reaction.equation.reactants)[name] < 1 for name in used)
+    return any(reaction.exponents(reaction.equation.forward)[name] < 1 for name in used)
+
+
+def needs_liquid(reaction: Reaction) -> bool:
+    """Whether the rate may depend on the volume of liquid, as all but first-order mass action does."""
+    equation = reaction.equation
+    if reaction.rate:
+        return True
+    laws = [reaction.exponents(equation.forward)]
+    laws += [reaction.reverse.exponents(equation.backward)] if reaction.reverse else []
+    laws += [reaction.back_exponents] if reaction.equilibrium_constant is not None else []
+    return any(sum(orders.values()) != 1 for orders in laws)
 
 
 def _arrhenius(law: RateLaw, temperature: Scalar) -> Scalar:

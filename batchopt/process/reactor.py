@@ -16,7 +16,8 @@ from batchopt.case.tasks.specification import THERMAL
 from batchopt.process.balances import TOTALS, Balances
 from batchopt.process.course import Course
 from batchopt.process.dosing import Feed, plan_feeds
-from batchopt.process.kinetics import runs_dry
+from batchopt.process.guards import not_empty
+from batchopt.process.kinetics import needs_liquid, runs_dry
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
@@ -25,6 +26,7 @@ from batchopt.process.watches import Need, Watches
 _TIME = Formula("time")
 # h. Added to each period, so that an amount can be dosed in no time.
 _MOMENT = 1e-12
+_LIQUID = "liquid volume [L]"
 
 
 def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -93,7 +95,7 @@ class _Run:
         vessel.specify([limit for limit in self._task.limits if limit.quantity not in THERMAL[1:]], where)
         self.latest = {}
         now = {"time [h]": self._clock, "temperature [K]": vessel.temperature, "volume [L]": vessel.volume}
-        self._plot(now | {"moles": vessel.moles})
+        self._plot(now | {_LIQUID: vessel.liquid_volume, "moles": vessel.moles})
 
     def react(
         self, period: Period, conditions: Conditions, feeds: Sequence[Feed], time: Scalar, where: str
@@ -108,8 +110,8 @@ class _Run:
         s, basis, context, key = balances.symbols, vessel.volume, vessel.context, f"{task.name} {where}"
         dries = any(runs_dry(reaction, context.case.components) for reaction in task.reactions)
         rough = conditions.floats or dries or key in context.rough
-        course = Course(balances.ode, watches.rows, s["volume"], context, len(edges) - 1, rough)
-        carried = {"moles": balances.moles} | {name: s[name] for name in ("volume", "temperature", *TOTALS)}
+        course = Course(balances.ode, watches.rows, balances.volume, context, len(edges) - 1, rough)
+        carried = {"moles": balances.moles} | {name: s[name] for name in ("liquid", "temperature", *TOTALS)}
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
         read = balances.reader(carried)
@@ -135,7 +137,7 @@ class _Run:
             span = time * float(end - begin)
             start = {
                 "moles": vessel.moles / basis,
-                "volume": vessel.volume / basis,
+                "liquid": vessel.liquid_volume / basis,
                 "temperature": vessel.temperature,
                 "supplied": vessel.supplied / basis,
                 "flows": ca.vertcat(*flows) / basis,
@@ -160,12 +162,15 @@ class _Run:
         self._needs |= watches.book(peaks, where)
         vessel.vent()
         vessel.note()
+        if not context.solids.is_zero() and any(map(needs_liquid, task.reactions)):
+            label = f"share of liquid in the reacting batch {where}".strip()
+            vessel.limits.append(not_empty(label, vessel.liquid_volume / vessel.volume))
 
     def _advance(self, ended: dict[str, Scalar], basis: Scalar, warms: bool) -> None:
         vessel = self._vessel
         vessel.moles = basis * ended["moles"]
         if self._task.constant_volume:
-            vessel.excess = basis * ended["volume"] - vessel.context.volume(vessel.moles)
+            vessel.keep_liquid_volume(basis * ended["liquid"])
         if warms:
             vessel.temperature = ended["temperature"]
         vessel.utilities += basis * ended["utilities"]
@@ -177,7 +182,8 @@ class _Run:
         columns = {
             "time [h]": s["clock"],
             "temperature [K]": s["temperature"],
-            "volume [L]": s["basis"] * s["volume"],
+            "volume [L]": s["basis"] * balances.volume,
+            _LIQUID: s["basis"] * s["liquid"],
             "moles": s["basis"] * balances.moles,
         }
         if balances.knows_duty:
@@ -203,4 +209,6 @@ class _Run:
             parts = (piece.get(key, 0 * piece["time [h]"]) for piece in self._pieces)
             columns[key] = ca.horzcat(*parts)
         moles = columns.pop("moles")
+        if context.solids.is_zero():
+            del columns[_LIQUID]
         return columns | {f"{name} [mol]": moles[i, :] for i, name in enumerate(context.names)}

@@ -17,6 +17,7 @@ from batchopt.case.product import Product
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
 from batchopt.interrupts import raise_if_aborted
+from batchopt.process.caveats import caveats
 from batchopt.process.charge import stream_values
 from batchopt.process.column import run_column
 from batchopt.process.fixed import run_fixed
@@ -68,6 +69,7 @@ class Simulation:
     made: float  # units of demand from the basis batch
     balances: Mapping[str, Mapping[str, tuple[float, ...]]]  # mol of each component, by stream
     trajectories: Mapping[str, Mapping[str, tuple[float, ...]]]
+    notes: tuple[str, ...] = ()  # what the models took on trust in this run
 
 
 class Recipe:
@@ -183,12 +185,18 @@ class Recipe:
             lambda _: tuple(next(pieces).tolist()), (built.balances, built.trajectories)
         )
         if not made > 0:
-            raise SimulationError(f"the recipe of {self.product.name} makes no product at these settings")
+            cause = _impossible(summary)
+            raise SimulationError(
+                f"the recipe of {self.product.name} makes no product at these settings{cause}"
+            )
         for task in summary:
             if not np.isfinite([*scalars_of(task), *chain(*paths.get(task.name, {}).values())]).all():
-                cause = f"task {task.name} has no finite result at these settings; check its formulas"
+                cause = f"task {task.name} has no finite result at these settings"
+                cause += _impossible(summary) or "; check its formulas"
                 raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
-        return Simulation(summary, made, balances, {task: _in_use(path) for task, path in paths.items()})
+        paths = {task: _in_use(path) for task, path in paths.items()}
+        notes = tuple(caveats(self.case, self.product, summary, balances, paths))
+        return Simulation(summary, made, balances, paths, notes)
 
     def _build(self, x: ca.MX, context: Context) -> Simulation:
         """The simulation as expressions, with a vector where its balances and trajectories have a tuple."""
@@ -231,6 +239,15 @@ def _column(parts: Sequence[Any]) -> ca.MX:
     return ca.densify(ca.vertcat(ca.MX(0, 1), *parts))
 
 
+def _impossible(summary: RecipeSummary) -> str:
+    """The first of the models' own limits that a failed run breaks, as the end of a message."""
+    for task in summary:
+        for limit in task.limits:
+            if limit.guard and min(limit.slacks()) < -1e-6:
+                return f"; task {task.name}: {limit.describe()}"
+    return ""
+
+
 def _in_use(path: Mapping[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
     """A trajectory without the amounts of components that are never there."""
     kept = (key for i, key in enumerate(path) if not i or any(path[key]) or not key.endswith("[mol]"))
@@ -253,8 +270,10 @@ def _reduce(
     given = run.size_factor is not None
     amounts = dict(run.extensive)
     excesses = (inlet.excess, 0.0, 0.0, run.outlet.excess)
-    for label, key, excess in zip(STREAMS, ("inlet", "added", "wasted", "outlet"), excesses, strict=True):
-        amounts |= stream_values(label, flows[key], excess, task.formula_names, context)
+    # To a formula, waste is all that does not go on, whether it is paid for, recycled or vented.
+    streams = (flows["inlet"], flows["added"], flows["wasted"] + flows["removed"], flows["outlet"])
+    for label, moles, excess in zip(STREAMS, streams, excesses, strict=True):
+        amounts |= stream_values(label, moles, excess, task.formula_names, context)
     extensive = {key: value / made for key, value in amounts.items()}
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
     temperatures = {"inlet_temperature": inlet.temperature, "final_temperature": run.outlet.temperature}

@@ -21,11 +21,12 @@ def measure(
 ) -> Scalar:
     """The bounded quantity for the mixture `moles`, out of all that was `supplied` to the task.
 
-    `known` holds the thermal quantities, and `volume` if that is not the sum of the components'.
+    `known` holds the thermal quantities, and `liquid`, its volume, if that is not the components' sum.
     """
     quantity, unit = specification.quantity, specification.unit
-    volume = known["volume"] if "volume" in known else context.volume(moles)
+    liquid = known["liquid"] if "liquid" in known else context.liquid_volume(moles)
     if quantity in THERMAL:
+        volume = liquid + context.volume(context.solids * moles)
         return known[quantity] / volume if unit.endswith("/L") else known[quantity]
     chosen = context.select(specification.component)
     basis = context.per_mole("kg" if quantity == "mass_fraction" else unit.removesuffix("/L") or "mol")
@@ -33,7 +34,7 @@ def measure(
     if quantity == "amount":
         return amount
     if quantity == "concentration":
-        whole = volume
+        whole = liquid
     elif quantity in ("mole_fraction", "mass_fraction"):
         whole = ca.dot(basis, moles)
     elif quantity == "ratio":

@@ -40,7 +40,7 @@ def run_mix(task: MixTask, inlet: Stream, settings: Settings, context: Context) 
 
 def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     vessel = begin_step(task, inlet, settings, context)
-    start, volume = vessel.moles, vessel.volume
+    start, volume, liquid = vessel.moles, vessel.volume, vessel.liquid_volume
     released: Scalar = 0.0
     at_risk: dict[str, None] = {}
     for label, reaction in labelled(task.reactions):
@@ -64,7 +64,7 @@ def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, cont
             vessel.utilities += vessel.price(price, start, volume) * ca.fmax(sign * released, 0)
     vessel.vent()
     if task.constant_volume:
-        vessel.excess = volume - context.volume(vessel.moles)
+        vessel.keep_liquid_volume(liquid)
     vessel.note()
     return end_step(task, vessel)
 
@@ -80,7 +80,9 @@ def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Conte
     vessel.moles = held * (shares(task.keep, "kept") if task.keep else 1 - shares(task.waste, "wasted"))
     vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
     vessel.wasted = held - vessel.moles - vessel.removed
-    vessel.excess = vessel.excess * context.volume(vessel.moles) / (context.volume(held) + TINY)
+    vessel.excess = context.excess_left(vessel.excess, held, vessel.moles)
+    vessel.lows.append(vessel.volume)
+    vessel.expect_outlet()
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]
     prices = ca.DM([data.molar_price(data.price) for data in context.case.components.values()])

@@ -36,6 +36,13 @@ class Limit:
         sign = -1.0 if self.upper else 1.0
         return [sign * (value - self.bound) / self.scale for value in self.values]
 
+    def describe(self, reached: str = "it is") -> str:
+        """A limit on floats, in words. `reached` introduces its worst value."""
+        worst = max(self.values) if self.upper else min(self.values)
+        unit = f" {self.unit}" if self.unit else ""
+        side = "most" if self.upper else "least"
+        return f"{self.label} must be at {side} {self.bound:.6g}{unit}; {reached} {worst:.6g}{unit}"
+
 
 @dataclass(frozen=True)
 class TaskSummary:

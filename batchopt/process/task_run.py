@@ -21,7 +21,7 @@ TINY = 1e-30  # keeps a quotient finite when there is nothing to divide by
 class Stream:
     moles: Vector
     temperature: Scalar
-    excess: Scalar = 0.0  # L beyond the sum of the components' volumes, left by reaction at constant volume
+    excess: Scalar = 0.0  # L of liquid beyond its components' volumes, left by reaction at constant volume
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ class Context:
     def gases(self) -> Vector:
         return self.select([name for name, data in self.case.components.items() if data.phase == "gas"])
 
+    @cached_property
+    def solids(self) -> Vector:
+        return self.select([name for name, data in self.case.components.items() if data.phase == "solid"])
+
     def per_mole(self, unit: str) -> Vector:
         """The mol, kg or L in a mole of each component; zero where its mass is unknown."""
         components = self.case.components.values()
@@ -67,7 +71,16 @@ class Context:
         return ca.DM([float(name in names) for name in self.names])
 
     def volume(self, moles: Vector) -> Scalar:
+        """The litres that fill a unit, solids included."""
         return ca.dot(self.per_mole("L"), moles)
+
+    def liquid_volume(self, moles: Vector) -> Scalar:
+        """The litres that concentrations refer to."""
+        return self.volume((1 - self.solids) * moles)
+
+    def excess_left(self, excess: Scalar, before: Vector, after: Vector) -> Scalar:
+        """What stays of a stream's `excess` when some of its liquid leaves."""
+        return excess * self.liquid_volume(after) / (self.liquid_volume(before) + TINY)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from batchopt.case.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
 from batchopt.interrupts import raise_if_aborted
+from batchopt.process.guards import possible_temperature
 from batchopt.process.integrator import Ode
 from batchopt.process.numeric import Numeric, differences
 from batchopt.process.stepper import Stepper
@@ -40,6 +41,13 @@ class Batch:
     parameters: dict[str, Scalar]
     _inputs: Any  # the column that all of the above come from
     _context: Context
+
+    @property
+    def liquid_volume(self) -> Scalar:
+        """`volume` without the solids: the litres that concentrations refer to."""
+        components = self._context.case.components.items()
+        solids = (self.moles[name] * data.per_mole("L") for name, data in components if data.phase == "solid")
+        return self.volume - sum(solids)
 
     def integrate(self, slopes: Slopes, start: Mapping[str, Scalar], time: Scalar) -> dict[str, Scalar]:
         """The state after `time` hours of d(state)/dt = `slopes(t, state)`, by a stiff method."""
@@ -79,7 +87,9 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     vessel.temperature, time, utilities, margin = ca.vertsplit(outputs[2 * size :])
     vessel.utilities += utilities
     vessel.limits.append(Limit("margin of its Python model", (margin,), 0.0, False, guard=True))
+    vessel.limits += possible_temperature("temperature of its outlet", [vessel.temperature])
     vessel.vent()
+    vessel.expect_outlet()
     vessel.note()
     run = end_step(task, vessel, intensive={"model_time": time})
     return replace(run, time=Formula(f"model_time + {run.time.text}"))

@@ -8,11 +8,12 @@ import casadi as ca
 
 from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
-from batchopt.case.tasks.base import HEATS
+from batchopt.case.tasks.base import HEATS, find_all
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.tasks.vessel import VesselTask
 from batchopt.errors import InputError
 from batchopt.process.charge import Terms
+from batchopt.process.guards import not_empty, possible_temperature
 from batchopt.process.specification import end_limits
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import AMBIENT, TINY, Context, Settings, Stream, TaskRun, Vector
@@ -21,6 +22,8 @@ from batchopt.process.task_run import AMBIENT, TINY, Context, Settings, Stream, 
 APPROACH = 0.1
 # K. On the fast model, the corner between heating and cooling is rounded over this width.
 _ROUNDING = 0.01
+# A component scarcer than this mole fraction counts for less in the share that goes on.
+_SCARCE = 1e-6
 
 
 class Vessel:
@@ -42,6 +45,9 @@ class Vessel:
         self.coldest: list[Scalar] = []
         self._inlet = inlet.moles
         self._lags: list[Scalar] = []  # kJ/K: each change of temperature takes this, over the unit's ua
+        for place, formula in find_all(task, Formula):
+            if place.endswith("temperature"):
+                self.limits += possible_temperature(place, [self.terms(formula)])
 
     @property
     def stream(self) -> Stream:
@@ -50,6 +56,10 @@ class Vessel:
     @property
     def volume(self) -> Scalar:
         return self.context.volume(self.moles) + self.excess
+
+    @property
+    def liquid_volume(self) -> Scalar:
+        return self.context.liquid_volume(self.moles) + self.excess
 
     @property
     def empty(self) -> bool:
@@ -104,6 +114,18 @@ class Vessel:
             mend = "charge some, or add it in a task before this one"
             raise InputError.at("charge", f"the unit would start with no liquid in it; {mend}")
 
+    def keep_liquid_volume(self, litres: Scalar) -> None:
+        """Hold the liquid at this volume, whatever its components add up to."""
+        self.excess = litres - self.context.liquid_volume(self.moles)
+
+    def expect_outlet(self) -> None:
+        """Something must go on. Each component counts alike, so that a trace won from a broth is enough."""
+        if self.context.flow:  # its quotients have no useful enclosure, and a bound holds without it
+            return
+        supplied = self.supplied
+        share = ca.sum1(self.moles / (supplied + _SCARCE * ca.sum1(supplied) + TINY))
+        self.limits.append(not_empty("share of the batch left for its outlet", share))
+
     def bring_to(self, target: Scalar, where: str = "") -> None:
         """Heat or cool with nothing reacting. How long that takes depends on the unit."""
         if target is self.temperature:
@@ -150,7 +172,7 @@ class Vessel:
 
     def specify(self, specifications: Sequence[Specification], where: str = "", **known: Scalar) -> None:
         """Bound the contents as they are now."""
-        known |= {"temperature": self.temperature, "volume": self.volume}
+        known |= {"temperature": self.temperature, "liquid": self.liquid_volume}
         self.limits += end_limits(
             specifications, self.moles, self.supplied, self.context, known, where, self.terms
         )

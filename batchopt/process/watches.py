@@ -9,7 +9,8 @@ import casadi as ca
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
-from batchopt.process.balances import COLDEST, Balances
+from batchopt.process.balances import Balances
+from batchopt.process.guards import possible_temperature
 from batchopt.process.specification import limits_on
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.vessel import APPROACH, Vessel
@@ -41,13 +42,11 @@ class Watches:
             value = balances.bounded(limit, limit.quantity in THERMAL)
             rows |= {f"{number} {key}": value if key == "max" else -value for key in limit.bounds}
         if balances.swells:
-            rows |= {"fullest": s["basis"] * s["volume"], "emptiest": -s["basis"] * s["volume"]}
+            rows |= {"fullest": s["basis"] * balances.volume, "emptiest": -s["basis"] * balances.volume}
         if conditions.floats:
             rows |= {"hottest": s["temperature"], "coldest": -s["temperature"]}
         heats = [reaction.heat or 0.0 for reaction in task.reactions]
         stirred = dosed or conditions.ramp or conditions.jacket_temperature or conditions.cooling_duty
-        floored = any(limit.quantity == "temperature" and limit.min for limit in self._limits)
-        self._unbounded = conditions.cooling_duty and not floored
         for cause, sign, medium in (
             ("cooling", 1, task.cooling_medium),
             ("heating", -1, task.heating_medium),
@@ -63,7 +62,7 @@ class Watches:
         units = [unit for unit in vessel.context.case.units if task.unit_type in unit.type]
         if conditions.jacket_temperature and not task.cooling_medium and any(unit.ua for unit in units):
             by_litre = task.jacket_ua is not None and task.jacket_ua.unit.endswith("/L")
-            rows["jacket"] = s["ua"] * (s["basis"] * s["volume"] if by_litre else 1)
+            rows["jacket"] = s["ua"] * (s["basis"] * balances.volume if by_litre else 1)
         self._offers: dict[str, tuple[str, str]]  # by row: the cause of a cap, and what a unit offers
         self._offers = {cause: (cause, "ua") for cause in ("cooling", "heating", "jacket") if cause in rows}
         for number, limit in enumerate(self._limits, 1):
@@ -91,11 +90,8 @@ class Watches:
         vessel.lows += along("emptiest", -1.0)
         vessel.hottest += along("hottest")
         vessel.coldest += along("coldest", -1.0)
-        if self._unbounded:
-            coldest = -ca.mmax(whole[self._places["coldest"], :])
-            vessel.limits.append(
-                Limit(f"temperature {where}".strip(), (coldest,), COLDEST, False, "K", 100.0, guard=True)
-            )
+        if extremes := along("coldest", -1.0) + along("hottest"):
+            vessel.limits += possible_temperature(f"temperature {where}".strip(), extremes)
         needs = {}
         for cause in ("cooling", "heating"):
             if values := along(f"{cause} drive"):

@@ -1,6 +1,7 @@
 """A sized plant re-simulated and re-costed by the plant formulas, with no use of the sizing model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,9 +49,10 @@ def appraise(
         )
         for line in found.lines
     }
-    return Sizing(
+    sized = Sizing(
         "feasible", plant.name, plant.currency, cost, None, tuple(purchases), campaigns, design, plant
     )
+    return replace(sized, notes=found.notes)
 
 
 def standing_faults(flowsheet: Flowsheet, recipe: Recipe, index: int) -> tuple[str, ...]:

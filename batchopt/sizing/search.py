@@ -220,6 +220,7 @@ class _Search:
         elif bound is None:
             cause = "a formula is not shown to be convex" if self.exact else "process models are not convex"
             notes.append(f"No bound is proved: {cause}.")
+        notes += self.best.notes
         status: Any = "optimal" if proved else "feasible"
         return replace(
             self.best, status=status, lower_bound=bound, proved=proved, notes=tuple(notes), iterations=steps

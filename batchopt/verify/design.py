@@ -10,7 +10,6 @@ from batchopt.case.design import Design, ProductDesign
 from batchopt.errors import SimulationError
 from batchopt.plant.line import TOLERANCE, Line, breach
 from batchopt.process.recipe import Recipe, Simulation
-from batchopt.process.summary import Limit
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,10 @@ class Examination:
     faults: tuple[str, ...]
     simulations: tuple[Simulation, ...] = ()
     lines: tuple[Line, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(note for simulation in self.simulations for note in simulation.notes)
 
 
 def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str = "it is") -> Examination:
@@ -43,18 +46,11 @@ def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str 
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
             return Examination((f"product {name}: {cause}",))
         broken = [limit for limit in line.specifications + line.unit_limits if breach([limit])]
-        found = [*(_describe(limit, reached) for limit in broken), *_negative_amounts(case, simulation)]
+        found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)
         lines.append(line)
     return Examination(tuple(faults), tuple(simulations), tuple(lines))
-
-
-def _describe(limit: Limit, reached: str) -> str:
-    worst = max(limit.values) if limit.upper else min(limit.values)
-    unit = f" {limit.unit}" if limit.unit else ""
-    side = "most" if limit.upper else "least"
-    return f"{limit.label} must be at {side} {limit.bound:.6g}{unit}; {reached} {worst:.6g}{unit}"
 
 
 def _outside_bounds(recipe: Recipe, chosen: ProductDesign) -> Iterator[str]:

@@ -6,6 +6,7 @@ import batchopt
 from tests.process.cases import LITRE, SOLUTE, case_of
 
 COMPONENTS = {"A": LITRE, "B": LITRE, "salt": SOLUTE, "H2": {"phase": "gas"}}
+HYDROGENATION = {"equation": "A + H2 -> B", "k": "1 L/mol/h"}
 STEP = {"equation": "A -> B", "k": "1 1/h"}
 HOT = STEP | {"reference_temperature": "300 K", "activation_energy": "50 kJ/mol"}
 REACTOR = {"charge": {"A": "1 mol"}, "time": "1 h", "reactions": [STEP]}
@@ -37,7 +38,8 @@ def limit(quantity, **keys):
         ({"charge": {"A": {"formula": "batch_volume"}}}, "charge.A", "the same in every unit"),
         ({"reactions": [HOT]}, "temperature", "is missing"),
         ({"reactions": [STEP | {"k": "1 L/mol/h"}]}, "reactions.1.k", "order 1"),
-        ({"reactions": [{"equation": "A + H2 -> B", "k": "1 L/mol/h"}]}, "reactions.1.orders", "H2 = 0"),
+        ({"reactions": [HYDROGENATION]}, "reactions.1.k", "order 1"),
+        ({"reactions": [HYDROGENATION | {"orders": {"H2": 1}}]}, "reactions.1.orders", "is a gas"),
         (rate("k * A"), "reactions.1.k0", "is missing"),
         (rate("2 * a"), "reactions.1.rate", "did you mean 'A'"),
         (rate("A * T") | {"parameters": {"T": 1}, "temperature": "300 K"}, "reactions.1.rate", "two things"),

@@ -31,6 +31,7 @@ T = TypeVar("T")
 PLANT_TERMS = ("setup_time", "transfer_time", "cleaning_time", "cleaning_cost", "utility_cost")
 HEATS = ("heat_added", "heat_removed", "heat_condensed")
 STREAMS = ("inlet", "added", "waste", "outlet")
+STREAM_TOTALS = ("volume", "liquid_volume", "mass")
 
 
 def _read_requirement(raw: Any, info: ValidationInfo) -> Any:
@@ -90,7 +91,7 @@ class BaseTask(Record):
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Faults that show only beside the components' data, placed relative to the task."""
-        supplied = {"batch_volume", *(f"{name}_{kind}" for name in STREAMS for kind in ("volume", "mass"))}
+        supplied = {"batch_volume", *(f"{name}_{kind}" for name in STREAMS for kind in STREAM_TOTALS)}
         for name in self.parameters:
             if name in supplied or name in self.settings:
                 yield Problem(f"parameters.{name}", "the task has this name already; choose another")

@@ -31,6 +31,20 @@ class Equation:
     reactants: Side
     products: Side
     reversible: bool
+    gases: frozenset[str] = frozenset()
+
+    @property
+    def forward(self) -> Side:
+        """The orders of mass action. A gas has no concentration, and so has order 0."""
+        return self._orders(self.reactants)
+
+    @property
+    def backward(self) -> Side:
+        """The same for the way back."""
+        return self._orders(self.products)
+
+    def _orders(self, side: Side) -> Side:
+        return tuple((name, 0.0 if name in self.gases else count) for name, count in side)
 
     @property
     def change(self) -> dict[str, float]:
@@ -44,8 +58,10 @@ def _read_equation(raw: Any, info: ValidationInfo) -> Equation:
     parts = _ARROW.split(raw) if isinstance(raw, str) else []
     if len(parts) != 3:
         raise ValueError('write an equation with one arrow, as in "A + 2 B -> C" or "A <=> B"')
-    left, right = (_read_side(side.strip(), info.context or Reading()) for side in parts[::2])
-    equation = Equation(raw.strip(), left, right, parts[1] in ("<=>", "<->", "⇌"))
+    reading: Reading = info.context or Reading()
+    left, right = (_read_side(side.strip(), reading) for side in parts[::2])
+    gases = frozenset(name for name, _ in left + right if name in reading.names.get("gas", ()))
+    equation = Equation(raw.strip(), left, right, parts[1] in ("<=>", "<->", "⇌"), gases)
     if not equation.change:
         raise ValueError(f"'{raw}' changes nothing; check its two sides")
     return equation
@@ -199,7 +215,7 @@ class Reaction(RateLaw, Stoichiometry):
     @property
     def back_exponents(self) -> dict[str, float]:
         """The orders of the way back that make the net rate vanish at `equilibrium_constant`."""
-        orders, change = self.exponents(self.equation.reactants), self.equation.change
+        orders, change = self.exponents(self.equation.forward), self.equation.change
         return {name: orders.get(name, 0.0) + change.get(name, 0.0) for name in orders | change}
 
     @property
@@ -224,19 +240,19 @@ class Reaction(RateLaw, Stoichiometry):
                 elif name == "k" and not (own or name in parameters or name in components):
                     yield Problem(f"{place}.k0", "is missing, and the formula uses k; give k0 or k")
             return
-        laws = [("orders", self.exponents(self.equation.reactants))]
+        laws = [("orders", self.exponents(self.equation.forward))]
         if self.reverse:
-            laws.append(("reverse.orders", self.reverse.exponents(self.equation.products)))
+            laws.append(("reverse.orders", self.reverse.exponents(self.equation.backward)))
         for key, orders in laws:
             for name in sorted(gas for gas in gases if orders.get(gas)):
-                mend = f"give {{ {name} = 0 }} and a rate constant for the pressure in use"
+                mend = "remove its order, and give a rate constant for the pressure in use"
                 yield Problem(f"{place}.{key}", f"{name} is a gas and has no concentration; {mend}")
         if self.equilibrium_constant is not None and gases.intersection(self.equation.change):
             yield Problem(f"{place}.equilibrium_constant", "cannot hold a gas, which leaves; give reverse")
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        found = [*self.law_faults(None if self.rate else self.equation.reactants), *self._reverse_faults()]
+        found = [*self.law_faults(None if self.rate else self.equation.forward), *self._reverse_faults()]
         if self.rate and self.orders:
             found.append((("orders",), "the formula in rate replaces the orders; keep one"))
         if self.rate and self.constant is not None and "k" not in self.rate.names:
@@ -259,7 +275,7 @@ class Reaction(RateLaw, Stoichiometry):
                 "a reversible step needs either reverse = { k0 = ... } or equilibrium_constant",
             )
         elif self.reverse:
-            for place, message in self.reverse.law_faults(self.equation.products):
+            for place, message in self.reverse.law_faults(self.equation.backward):
                 yield ("reverse", *place), message
         elif given:
             try:

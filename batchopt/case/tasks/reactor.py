@@ -33,7 +33,9 @@ class ReactorTask(Conditions, VesselTask):
         "the task, or else keeps the one that it starts with.",
     )
     doses: tuple[Dose, ...] = Field((), description="What is fed while the batch reacts.")
-    constant_volume: Flag = Field(False, description="Whether only feeds change the volume, not reaction.")
+    constant_volume: Flag = Field(
+        False, description="Whether only feeds change the liquid's volume, not reaction."
+    )
     jacket_ua: Annotated[Setting, Adjustable("kJ/h/K", "kJ/h/K/L")] | None = Field(
         None, description="For `jacket_temperature`: the jacket's UA for the stated charge, or for a litre."
     )

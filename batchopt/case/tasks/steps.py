@@ -84,7 +84,7 @@ class ConversionTask(PlainStep):
 
     model: Literal["conversion"]
     reactions: tuple[Conversion, ...] = Field(min_length=1, description="Applied in this order.")
-    constant_volume: Flag = Field(False, description="Whether reaction leaves the volume as it is.")
+    constant_volume: Flag = Field(False, description="Whether reaction leaves the liquid's volume as it is.")
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)

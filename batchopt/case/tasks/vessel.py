@@ -9,7 +9,7 @@ from batchopt.case.components import Component, HeatCapacity
 from batchopt.case.fields import ZERO, Adjustable, Measure, Setting, Temperature
 from batchopt.case.formula import Formula
 from batchopt.case.quantity import Quantity
-from batchopt.case.tasks.base import HEATS, PLANT_TERMS, BaseTask, find_all
+from batchopt.case.tasks.base import HEATS, PLANT_TERMS, STREAM_TOTALS, BaseTask, find_all
 from batchopt.case.tasks.charge import Charge, charge_problems
 from batchopt.case.tasks.specification import Specification, specification_problems
 from batchopt.errors import Problem, closest
@@ -104,7 +104,7 @@ class VesselTask(BaseTask):
 
 def stream_names(stream: str, components: Collection[str]) -> set[str]:
     """The names under which formulas read a stream."""
-    return {f"{stream}_volume", f"{stream}_mass", *(f"{stream}.{name}" for name in components)}
+    return {f"{stream}_{kind}" for kind in STREAM_TOTALS} | {f"{stream}.{name}" for name in components}
 
 
 def _unknown(name: str, known: Collection[str]) -> str:

@@ -11,6 +11,7 @@ from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.charge import charged
 from batchopt.process.column.still import FiniteStill, SharpStill, Taken
+from batchopt.process.guards import not_empty, possible_temperature
 from batchopt.process.specification import end_limits, limits_on
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun, Vector
@@ -28,9 +29,14 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     sent, waste = _send(task, draws, context)
     limits = [limit for taken in cuts.values() for limit in taken.limits]
     for path, draw in task.draws.items():
-        where = "in the residue" if path == "residue" else f"in cut {path.removeprefix('cuts.')}"
-        limits += _limits(draw.specifications, draws[path], charge, context, where)
+        limits += _limits(draw.specifications, draws[path], charge, context, f"in {_called(path)}")
     limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, context, "")
+    if not context.flow:  # a bound holds without it
+        onward = " and ".join(_called(path) for path, draw in task.draws.items() if draw.to == "next")
+        share = ca.sum1(sent["next"]) / (ca.sum1(charge) + TINY)
+        limits.append(not_empty(f"share of the charge left for its outlet ({onward})", share))
+    if temperatures:
+        limits += possible_temperature("temperature in the still", temperatures)
 
     extensive = {
         "vapour": sum(taken.vapour for taken in cuts.values()),
@@ -52,7 +58,7 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
         outlet=Stream(sent["next"], _outlet_temperature(task, draws) if temperatures else inlet.temperature),
         time=Formula(f"vapour / boilup + {idle!r}" if idle else "vapour / boilup"),
         peak_volume=context.volume(charge) + inlet.excess,
-        least_volume=context.volume(charge) + inlet.excess,
+        least_volume=context.volume(still.in_pot) + context.excess_left(inlet.excess, charge, still.in_pot),
         added=added,
         wasted=sent["waste"],
         removed=sent["recycle"],
@@ -66,6 +72,10 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
         limits=tuple(limits),
         trajectory={key: ca.vertcat(*(run[key] for run in still.path)) for key in next(iter(still.path), ())},
     )
+
+
+def _called(path: str) -> str:
+    return "the residue" if path == "residue" else f"cut {path.removeprefix('cuts.')}"
 
 
 def _operation(cut: Cut, settings: Settings) -> tuple[list[Scalar], Scalar, Scalar]:

@@ -16,6 +16,9 @@ from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import TINY, Context, Vector
 from batchopt.process.thermodynamics import Mixture
 
+# A cut that is asked to leave less than this share of the charge to boil takes it all.
+_DRY = 1e-12
+
 
 @dataclass
 class Taken:
@@ -34,6 +37,10 @@ class SharpStill:
     def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
         self.task, self.left, self.context = task, charge, context
         self.path: list[dict[str, Vector]] = []
+
+    @property
+    def in_pot(self) -> Vector:
+        return self.left
 
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
         case, stated = self.context.case, cut.pressure or self.task.pressure
@@ -62,9 +69,16 @@ class FiniteStill:
         self._charged = ca.fmax(ca.sum1(charge), TINY)
         self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
         self._heavy = 1 - context.select(self.mixture.volatile)
-        solids = context.select([name for name, data in components.items() if data.phase == "solid"])
-        self._solutes = self._heavy - solids
+        self._solutes = self._heavy - context.solids
         self._vapour: Scalar = 0.0
+
+    @property
+    def in_pot(self) -> Vector:
+        """What is left, less the hold-up. That is taken to be like the rest of what can boil."""
+        if not self.task.holdup:
+            return self.left
+        boiling = (1 - self._heavy) * self.left
+        return self.left - boiling * ca.fmin(self.task.holdup * self._charged / (ca.sum1(boiling) + TINY), 1)
 
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
         """`end` is the value of the setting that ends the cut."""
@@ -87,6 +101,10 @@ class FiniteStill:
             mark = ca.fmax(level - ca.dot(self._heavy, self.charge) / self._charged, 1e-12)
             ending = self._ratio(0 * whole, whole - self._heavy, 1 / mark, self._charged)
             self._run(cut, reflux, pressure, *ending, taken)
+        if self.context.plots and cut is self.task.cuts[-1]:
+            # A run stops just short of dryness. Its dregs must not pass for a product.
+            dregs = (level - dry < _DRY) * (1 - self._heavy) * self.left
+            taken.moles, self.left = taken.moles + dregs, self.left - dregs
         label = f"share of the charge left to boil after cut {cut.name}"
         taken.limits.append(Limit(label, (level - dry - 0.02 * self.task.holdup,), 0.0, upper=False))
         return taken
@@ -103,7 +121,8 @@ class FiniteStill:
         if quantity == "still_amount":
             return self._ratio(0 * part, part, 1 / mark, 1.0)
         # A fraction is watched as odds, which stay well scaled near 0 and near 1.
-        rest, ratio = (context.per_mole("L"), mark) if unit else (basis - part, mark / (1 - mark))
+        litres = (1 - context.solids) * context.per_mole("L")
+        rest, ratio = (litres, mark) if unit else (basis - part, mark / (1 - mark))
         sides = (part, rest, ratio) if rising else (rest, part, 1 / ratio)
         return self._ratio(*sides, distillate=quantity.startswith("distillate"))
 
