@@ -68,6 +68,8 @@ class _Recipe:
     def __init__(self, product: ProductRequirements) -> None:
         self.product = product
         self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in product.structure]
+        self._drains = [product.drains(index) for index in range(len(product.structure))]
+        self._filters = [product.filters(index) for index in range(len(product.structure))]
         self._steps: dict[tuple[int, str, float, float], list[Activity]] = {}
 
     def examine(self, stay: Stay) -> Iterator[str]:
@@ -86,7 +88,7 @@ class _Recipe:
                     return
                 self._steps[key] = self._expected(*key)
             steps = self._steps[key]
-            if self.product.drains(stay.stage):
+            if self._drains[stay.stage]:
                 steps = _emptied_as_run(steps, rows)
             if fault := _departure(rows, steps):
                 yield f"{stay}: {fault}"
@@ -96,7 +98,7 @@ class _Recipe:
             yield f"{stay}: some of its time in the unit is in no activity"
         elif passage := passages[0]:
             stay.filling, stay.filled, stay.emptying, stay.emptied = passage
-            stay.fed = self._filtered(stay) if self.product.filters(stay.stage) else stay.filled
+            stay.fed = self._filtered(stay) if self._filters[stay.stage] else stay.filled
             if any(other and math.dist(passage, other) > 2 * MOMENT for other in passages[1:]):
                 yield f"{stay}: units in phase must fill and empty together"
 
