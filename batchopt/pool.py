@@ -62,6 +62,8 @@ def in_processes(
     finally:
         _idle.extend(free)
         for _, worker in busy.values():
+            worker.dismiss()  # all at once, since a second Ctrl-C may cut the next loop short
+        for _, worker in busy.values():
             worker.kill()
 
 
@@ -102,9 +104,13 @@ class _Worker:
             self._stopped = self._ticket
             self._teller.send(self._ticket)
 
-    def kill(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+    def dismiss(self) -> None:
+        """Make it exit by itself, with no wait."""
         self._teller.close()
+
+    def kill(self) -> None:
+        self.dismiss()
+        self._executor.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -128,7 +134,7 @@ def _start(listener: Any) -> None:
         with suppress(EOFError, OSError):
             while True:
                 _stop_of(listener.recv()).interrupt()
-        os._exit(1)  # the parent has gone
+        os._exit(1)  # it is dismissed, or the parent has gone
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=listen, daemon=True).start()

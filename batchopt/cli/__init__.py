@@ -1,6 +1,7 @@
 """The command line: it parses, calls the public API, and prints."""
 
 import os
+import signal
 import sys
 from typing import Annotated
 
@@ -69,3 +70,6 @@ def main(arguments: list[str] | None = None) -> None:
             f"Error: {type(error).__name__}: {error}\nSet BATCHOPT_TRACEBACK=1 to see where.", err=True
         )
         sys.exit(FAILED)
+    finally:
+        if arguments is None:  # the process is ending, where Python would answer Ctrl-C with a traceback
+            signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -39,7 +39,8 @@ def solve(
     `tolerance`; after that, when `patience` subproblems in a row bring no gain. `restarts` adds seeded
     random starts to each subproblem. `ipopt=False` leaves out
     the second solver that is tried where SQP fails. `progress` is given each iteration, with its
-    subproblem's solution if that is feasible.
+    subproblem's solution if that is feasible. Ctrl-C returns the incumbent, or raises KeyboardInterrupt
+    if there is none.
     """
     if method not in METHODS:
         raise InputError.at("method", f"'{method}' is not a choice; {suggest(method, METHODS)}")
@@ -49,7 +50,16 @@ def solve(
             "tolerance lies between 0 and 1, patience and max_iterations are at least 1, "
             "and restarts and seed at least 0",
         )
-    deadline = time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
+    if not isinstance(deadline := time_limit, Deadline):
+        deadline = Deadline(deadline)
+        with deadline.catching_interrupt():
+            found = solve(
+                model, method=method, start=start, tangents=tangents, tolerance=tolerance, patience=patience,
+                max_iterations=max_iterations, restarts=restarts, seed=seed, time_limit=deadline, ipopt=ipopt,
+                progress=progress,
+            )  # fmt: skip
+        deadline.abort_if_empty(found.values)
+        return found
     program = Program(model)
     run = Run(program, method, tolerance, deadline, ipopt)
     guesses = _random_points(program, np.random.default_rng(seed))
@@ -83,6 +93,7 @@ def solve(
         trusted = proposal.proved or not run.penalised
         endings = {
             "the bounds meet": run.closed,
+            "Ctrl-C was pressed": deadline.interrupted,
             "time ran out": deadline.expired,
             "no binaries are left to try": proposal.value == math.inf,
             "the master problem could not be solved": proposal.point is None,
