@@ -54,6 +54,6 @@ def suboptimise(
         problem.checked | (np.arange(len(values)) == 0),
         scale,
     )
-    cuts = price(cuts, found.point, lower, upper)
+    cuts = price(program, cuts, found.point, lower, upper)
     cuts = relax(program, cuts[(program.row_owner[cuts.source] == unit) & ~program.linear[cuts.source]])
     return cuts, float(found.objective - without) if found.feasible else None

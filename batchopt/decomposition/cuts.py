@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.optimize import OptimizeResult, linprog
 
 from batchopt.decomposition.program import ALWAYS, Program, Tangent
+from batchopt.numerics.linear import ROUNDING, LinearSolution, combine, solve_lp
 
 # Multipliers, slopes and breaches below this, on rows of size one, are noise.
 NOISE = 1e-7
-_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -32,11 +31,11 @@ class Cuts:
     def __getitem__(self, chosen: np.ndarray) -> "Cuts":
         return Cuts(*(getattr(self, spec.name)[chosen] for spec in fields(self)))
 
-    @property
-    def units(self) -> np.ndarray:
-        """A unit for each variable that brings its slopes up to order one; HiGHS drops tiny ones."""
-        steepest = np.abs(self.slopes).max(axis=0, initial=0.0)
-        return 1 / np.where(steepest > 0, np.clip(steepest, 1e-15, 1.0), 1.0)
+    def rescaled(self, ratio: float) -> "Cuts":
+        """The same cuts, for an objective that is `ratio` times as large."""
+        rows = np.where(self.alpha > 0, ratio, 1.0)
+        scaled = {"offsets": self.offsets * rows, "factor": self.factor * rows}
+        return replace(self, slopes=self.slopes * rows[:, None], price=self.price * ratio / rows, **scaled)
 
     @staticmethod
     def join(parts: Sequence["Cuts"]) -> "Cuts":
@@ -44,21 +43,25 @@ class Cuts:
 
     def summed(self) -> "Cuts":
         """The one Benders cut that the rows make, each weighted by its multiplier."""
-        alpha = float(self.price @ self.alpha) > NOISE
+        alpha = float(self.price @ self.alpha)
+        weights = self.price / (alpha or 1.0)
         valid = self.valid[self.price > 0].all()
-        parts = self.price @ self.slopes, self.price @ self.offsets, float(alpha), valid, 0, 1.0, 1.0
+        offset = weights @ (self.offsets - ROUNDING * np.abs(self.offsets))
+        parts = combine(weights, self.slopes), offset, float(alpha > 0), valid, 0, 1.0, 1.0
         return Cuts(*(np.array([part]) for part in parts))
 
 
 def linearise(program: Program, tangent: Tangent, rows: np.ndarray, scale: float) -> Cuts:
     """A cut for each of `rows`, and one for each side of an equation. The objective is divided by `scale`."""
-    sizes, offsets = tangent.sizes, tangent.offsets
-    sizes[0] = scale
+    sizes, offsets = tangent.sizes.copy(), tangent.offsets
+    sizes[0], exact = scale, tangent is program.plane
     rows = rows & np.isfinite(offsets)
     upper, lower = np.flatnonzero(rows), np.flatnonzero(rows & program.equality)
     source = np.concatenate([upper, lower])
     factor = np.concatenate([np.ones(len(upper)), -np.ones(len(lower))]) / sizes[source]
     slopes, offsets = tangent.slopes[source] * factor[:, None], offsets[source] * factor
+    # A tangent taken far away has a constant that is the small difference of large terms.
+    offsets -= ROUNDING * (np.abs(slopes) @ np.abs(tangent.point) + np.abs(offsets)) * (not exact)
     # An absent unit's variables are all zero, so its cuts hold only if their constants vanish with it.
     owned = np.flatnonzero(program.row_owner[source] != ALWAYS)
     slopes[owned, program.row_owner[source[owned]]] += offsets[owned]
@@ -67,19 +70,18 @@ def linearise(program: Program, tangent: Tangent, rows: np.ndarray, scale: float
     return Cuts(slopes, offsets, (source == 0) * 1.0, valid, source, factor, np.zeros(len(source)))
 
 
-def price(cuts: Cuts, point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Cuts:
+def price(program: Program, cuts: Cuts, point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Cuts:
     """The cuts with their multipliers at a solution.
 
     The multipliers are the duals of the linear model, so they do not depend on which solver found the
     point. Where the cuts conflict, they are those of the least worst breach.
     """
-    reach = 10 * np.maximum(np.abs(point), 1.0)
+    reach = 10 * np.maximum(np.abs(point), program.magnitudes)
     box = np.maximum(lower, point - reach), np.minimum(upper, point + reach)
     for elastic in (False, True):
-        found = _least(cuts, *box, elastic)
-        if found.status == 0:
-            prices = -found.ineqlin.marginals
-            return replace(cuts, price=np.where(prices > NOISE, prices, 0.0))
+        found = _least(program, cuts, *box, elastic)
+        if found.multipliers is not None:
+            return replace(cuts, price=np.where(found.multipliers > NOISE, found.multipliers, 0.0))
     return cuts
 
 
@@ -91,37 +93,45 @@ def relax(program: Program, priced: Cuts) -> Cuts:
     return priced[priced.valid | (priced.price > 0) | ~program.equality[priced.source]]
 
 
-def floor(cuts: Cuts, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray | None]:
-    """The least objective that the valid cuts allow within bounds, and where. Infinite if they conflict."""
+def floor(
+    program: Program, cuts: Cuts, lower: np.ndarray, upper: np.ndarray
+) -> tuple[float, np.ndarray | None, Cuts]:
+    """The least objective that the valid cuts allow within bounds, where, and the cuts priced to prove it.
+
+    It is infinite if they conflict.
+    """
     cuts = cuts[cuts.valid]
-    found = _least(cuts, lower, upper, elastic=False)
-    if found.status == 0:
-        return found.fun, np.clip(found.x[:-1] * cuts.units, lower, upper)
-    breach = _least(cuts, lower, upper, elastic=True)
-    return (math.inf if breach.status == 0 and breach.fun > NOISE else -math.inf), None
+    found = _least(program, cuts, lower, upper, elastic=False)
+    if found.point is not None and found.multipliers is not None:
+        value = found.bound if cuts.alpha.any() else -math.inf
+        return value, found.point[:-1], replace(cuts, price=found.multipliers)
+    breach = _least(program, cuts, lower, upper, elastic=True)
+    if breach.bound > NOISE and breach.multipliers is not None:
+        return math.inf, None, replace(cuts, price=breach.multipliers)
+    return -math.inf, None, cuts
 
 
 def project(cut: Cuts, point: np.ndarray, program: Program) -> Cuts:
-    """A Benders cut on the binaries alone: each continuous variable goes where the cut is weakest."""
+    """A Benders cut on the binaries alone: each continuous variable goes where the cut is weakest.
+
+    If no bound stops a variable, it stays at `point`, and the cut is not valid however slight its slope.
+    """
     slopes = np.where(program.binary, 0.0, cut.slopes[0])
     weakest = np.where(slopes > 0, program.lower, program.upper)
     endless = ~np.isfinite(weakest)
-    stationary = np.abs(slopes * np.maximum(np.abs(point), 1.0))[endless].max(initial=0.0) <= 10 * NOISE
-    offset = slopes @ np.where(endless, point, weakest)
-    return replace(
-        cut, slopes=cut.slopes - slopes, offsets=cut.offsets + offset, valid=cut.valid & stationary
-    )
+    terms = slopes * np.where(endless, point, weakest)
+    offsets = cut.offsets + terms.sum() - ROUNDING * np.abs(terms).sum()
+    return replace(cut, slopes=cut.slopes - slopes, offsets=offsets, valid=cut.valid & ~slopes[endless].any())
 
 
-def _least(cuts: Cuts, lower: np.ndarray, upper: np.ndarray, elastic: bool) -> OptimizeResult:
+def _least(
+    program: Program, cuts: Cuts, lower: np.ndarray, upper: np.ndarray, elastic: bool
+) -> LinearSolution:
     last = 1.0 - cuts.alpha if elastic else cuts.alpha
-    matrix, limits = np.column_stack([cuts.slopes * cuts.units, -last]), -cuts.offsets
+    matrix, limits = np.column_stack([cuts.slopes, -last]), -cuts.offsets
     if elastic:  # the objective takes no part
         matrix[cuts.alpha > 0], limits[cuts.alpha > 0] = 0.0, 0.0
     least = 0.0 if elastic or not cuts.alpha.any() else -math.inf
-    bounds = np.column_stack([np.append(lower / cuts.units, least), np.append(upper / cuts.units, math.inf)])
-    costs = np.eye(1, len(bounds), len(lower))[0]
-    found = linprog(costs, A_ub=matrix, b_ub=limits, bounds=bounds, options=_HIGHS)
-    if not elastic and not cuts.alpha.any():
-        found.fun = -math.inf
-    return found
+    costs = np.eye(1, len(lower) + 1, len(lower))[0]
+    bounds = np.append(lower, least), np.append(upper, math.inf)
+    return solve_lp(costs, matrix, limits, *bounds, np.append(program.magnitudes, 0.0))

@@ -138,7 +138,7 @@ def _named(program: Program, trial: Trial) -> dict[str, float]:
 
 
 def _random_points(program: Program, generator: np.random.Generator) -> Iterator[np.ndarray]:
-    reach = 3 * np.maximum(np.abs(program.start), 1.0)
+    reach = 3 * np.maximum(np.abs(program.start), program.magnitudes)
     lower, upper = program.declared.T
     while True:
         yield generator.uniform(

@@ -1,6 +1,6 @@
 """A model compiled to vectors: values, derivatives and what is proved about each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -8,8 +8,11 @@ import numpy as np
 from batchopt.decomposition.curvature import Shape, shapes
 from batchopt.decomposition.model import BlackBox, Constraint, Model
 from batchopt.errors import InputError
+from batchopt.numerics.linear import magnitudes
 
 ALWAYS = -1  # in place of a unit's index: the variable or row belongs to no optional unit
+_LOOSE = 1e-6  # the share of a limit that a variable is taken to reach, at the least
+_BROKEN = 1e-5
 
 
 @dataclass(frozen=True)
@@ -19,16 +22,11 @@ class Tangent:
     point: np.ndarray
     values: np.ndarray
     slopes: np.ndarray
+    sizes: np.ndarray  # of each row's terms, to scale it by
 
     @property
     def offsets(self) -> np.ndarray:
         return self.values - self.slopes @ self.point
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """The size of each row's terms, against which its errors are judged."""
-        sizes = np.abs(self.slopes * np.maximum(np.abs(self.point), 1.0)).max(axis=1)
-        return np.where(sizes > 0, sizes, 1.0)
 
 
 class Program:
@@ -83,7 +81,47 @@ class Program:
         self.convex = np.array([shape.convex for shape in found])
         self.concave = np.array([shape.concave for shape in found])
         self.linear = self.convex & self.concave
-        self.plane = self.tangent(self.start, np.zeros(len(rows), dtype=bool))  # exact in the linear rows
+        self.least = found[0].span.lo if found[0].convex else -np.inf  # of the objective, within the bounds
+
+        # Constants are read as near zero as the bounds allow, where no large term swamps them.
+        origin, unboxed = np.clip(0.0, *self.declared.T), np.zeros(len(rows), dtype=bool)
+        at_origin = np.nan_to_num(self.values(origin, unboxed), posinf=0.0, neginf=0.0)
+        self._constants = np.abs(at_origin)
+        slopes = np.nan_to_num(self.slopes(self.start, unboxed), posinf=0.0, neginf=0.0)
+        straight = self.linear & (np.arange(len(rows)) > 0)
+        reach = np.abs(self.declared).max(axis=1)
+        sizes = magnitudes(slopes[straight], (at_origin - slopes @ origin)[straight], self.binary, reach)
+        # What stands for the size of a variable that is near zero. Large limits are often merely loose.
+        self.magnitudes = np.maximum(np.minimum(sizes, 1.0), _LOOSE * sizes)
+        # Exact in the linear rows.
+        self.plane = replace(self.tangent(self.start, unboxed), point=origin, values=at_origin)
+
+    def violations(self, tangent: Tangent, values: np.ndarray) -> np.ndarray:
+        """How far each row is broken, as a share of its size.
+
+        The size may hide a breach, as a big M does that is switched off. So the breach is also judged
+        against the terms that are there, up to a level that rules the point out.
+        """
+        slopes = np.abs(tangent.slopes)
+        switched = (slopes * self.binary).max(axis=1)
+        stated = np.maximum(self._constants, switched)
+        vanishing = (slopes * self.magnitudes * ~self.binary).max(axis=1)
+        vanishing = np.where(vanishing > 0, vanishing, _LOOSE * switched)
+        vanishing = np.where(stated > 0, np.minimum(vanishing, stated), vanishing)
+        terms = np.max([(slopes * np.abs(tangent.point)).max(axis=1), np.abs(values), vanishing], axis=0)
+        excess = np.where(self.equality, np.abs(values), values)
+        strict = excess / np.where(terms > 0, terms, 1.0)
+        return np.maximum(excess / tangent.sizes, np.minimum(strict, _BROKEN))
+
+    def objective_size(self, point: np.ndarray) -> float:
+        """The objective's magnitude or, if it is near zero, the least that a small step changes it."""
+        unboxed = np.zeros(len(self.equality), dtype=bool)
+        value = self.values(point, unboxed)[0]
+        steps = np.diag(1e-2 * np.maximum(np.abs(point), self.magnitudes))[self.reads[0]]
+        moved = [np.clip(point + step, self.lower, self.upper) for step in (*steps, *-steps)]
+        changes = [abs(self.values(near, unboxed)[0] - value) for near in moved]
+        least = min((c for c in (*changes, self._constants[0]) if 0 < c < np.inf), default=0.0)
+        return float(max(abs(value) if np.isfinite(value) else 0.0, least)) or 1.0
 
     def present(self, point: np.ndarray) -> np.ndarray:
         """The rows that hold in the flowsheet of `point`."""
@@ -113,7 +151,9 @@ class Program:
         """A row with no finite tangent has the value NaN, and its infinite slopes are zero."""
         values, slopes = self.values(point, wanted), self.slopes(point, wanted)
         values[~np.isfinite(values) | ~np.isfinite(slopes).all(axis=1)] = np.nan
-        return Tangent(point.copy(), values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
+        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+        sizes = np.abs(slopes * np.maximum(np.abs(point), self.magnitudes)).max(axis=1)
+        return Tangent(point.copy(), values, slopes, np.where(sizes > 0, sizes, 1.0))
 
     def _boxes(self) -> list[tuple[BlackBox, slice]]:
         ends = np.cumsum([self._first_box, *(len(box.outputs) for box in self.black_boxes)])

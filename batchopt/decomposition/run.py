@@ -12,6 +12,7 @@ from batchopt.decomposition.program import ALWAYS, Program
 from batchopt.decomposition.subproblem import Subproblem, Trial
 
 _TIGHTENINGS = 12
+_DRIFT = 10.0  # the factor by which the best objective may leave the scale before the cuts are rescaled
 
 
 class Run:
@@ -75,27 +76,36 @@ class Run:
                 trial = min(trial, problem.solve(others, ipopt=self.ipopt), key=lambda found: found.rank)
         tangent = program.tangent(trial.point, present)
         first = not self.outer
+        improved = trial.feasible and not relaxed and trial.objective < self.objective
+        if improved:
+            self.best = trial
+        if improved or first:
+            size = program.objective_size(trial.point)
+            if first or not 1 / _DRIFT < size / self.scale < _DRIFT:
+                self._rescale(size)
         if first:
-            self.scale = max(np.nan_to_num(abs(tangent.values[0])), 1e-3 * tangent.sizes[0])
             for other in tangents:
                 cuts = self._cuts_at(other, program.present(other))
                 self.standing = Cuts.join([self.standing, cuts[cuts.valid]])
-        if trial.feasible and not relaxed and trial.objective < self.objective:
-            self.best = trial
         own = linearise(program, tangent, self.curved & present, self.scale)
         absent = self.standing[~present[self.standing.source]]
-        priced = price(Cuts.join([own, absent, self.linear]), trial.point, lower, upper)
+        priced = price(program, Cuts.join([own, absent, self.linear]), trial.point, lower, upper)
         if first:
             self._suboptimise(trial.point, priced)
         own = priced[np.arange(len(own))]
         self.outer.append(relax(program, own))
-        if self.method == "gbd":
-            self.benders.append(project(priced.summed(), trial.point, program))
-        else:
-            self.benders.append(priced[np.arange(len(own) + len(absent))].summed())
+        least, proof = (math.inf, None) if relaxed else self._floor(own, lower, upper, trial)
         if not relaxed:
             self.tried.append(point[program.binary])
-            self._tried = min(self._tried, self._floor(own, lower, upper, trial))
+            self._tried = min(self._tried, least)
+        if self.method == "gbd":
+            cut = project(priced.summed(), trial.point, program)
+            if not cut.valid.all():  # the tangents around a minimum can cancel a slope that one leaves
+                proof = self._floor(own, lower, upper, trial)[1] if relaxed else proof
+                cut = project(proof.summed(), trial.point, program) if proof else cut
+            self.benders.append(cut)
+        else:
+            self.benders.append(priced[np.arange(len(own) + len(absent))].summed())
         return trial
 
     def propose(self) -> Proposal:
@@ -116,27 +126,44 @@ class Run:
             self._untried = max(self._untried, proposal.value * self.scale)
         return proposal
 
+    def _rescale(self, scale: float) -> None:
+        ratio, self.scale = self.scale / scale, scale
+        self.standing = self.standing.rescaled(ratio)
+        self.outer = [cuts.rescaled(ratio) for cuts in self.outer]
+        self.benders = [cuts.rescaled(ratio) for cuts in self.benders]
+
     def _cuts_at(self, point: np.ndarray, rows: np.ndarray) -> Cuts:
         return linearise(self.program, self.program.tangent(point, rows), self.curved & rows, self.scale)
 
-    def _floor(self, own: Cuts, lower: np.ndarray, upper: np.ndarray, trial: Trial) -> float:
-        """A bound for the binaries just tried, which takes nothing on trust from the local solver."""
+    def _floor(
+        self, own: Cuts, lower: np.ndarray, upper: np.ndarray, trial: Trial
+    ) -> tuple[float, Cuts | None]:
+        """A bound for the binaries just tried, which takes nothing on trust from the local solver.
+
+        With it come the cuts that prove it, if all that bear on the solution are valid.
+        """
         if self._tried == -math.inf:
-            return self._tried
+            return self._tried, None
         program, known = self.program, [self.linear, self.standing, own]
         shaped = program.present(trial.point) & (program.convex | program.concave)
-        for attempt in range(_TIGHTENINGS if own.valid[own.price > 0].all() else 1):
-            value, where = floor(Cuts.join(known), lower, upper)
-            least = max(value * self.scale, self._untried)
-            if value == math.inf or self.meets(least, self.objective, 0.1) or (attempt and where is None):
+        convex = own.valid[own.price > 0].all()
+        least, proof = max(self._untried, program.least if convex else -math.inf), None
+        for attempt in range(_TIGHTENINGS if convex else 1):
+            value, where, priced = floor(program, Cuts.join(known), lower, upper)
+            least = max(least, value * self.scale)
+            proof = priced if convex and value > -math.inf else proof
+            enough = self.meets(least, self.objective, 0.1) and (attempt or value > -math.inf)
+            if value == math.inf or enough or (attempt and where is None):
                 break
             around = [] if where is None else [trial.point + t * (where - trial.point) for t in (1.0, 1e-3)]
             if not attempt:
                 # The tangents at a minimum tilt a little. Others around it close the open directions.
-                steps = np.diag(1e-3 * np.maximum(np.abs(trial.point), 1.0))[np.isinf(upper - lower)]
+                steps = np.diag(1e-3 * np.maximum(np.abs(trial.point), program.magnitudes))
+                steps = steps[np.isinf(upper - lower)]
                 around += [np.clip(trial.point + step, lower, upper) for step in (*steps, *-steps)]
             known += [self._cuts_at(point, shaped) for point in around]
-        return min(least, trial.objective) if trial.feasible else least
+        least = min(least, trial.objective) if trial.feasible else least
+        return least, proof
 
     def _suboptimise(self, point: np.ndarray, priced: Cuts) -> None:
         program = self.program

@@ -78,8 +78,7 @@ class Subproblem:
         values = self.program.values(point, self.wanted)
         if not np.isfinite(values[self.wanted]).all():
             return Trial(point, math.inf, math.inf)
-        excess = np.where(self.program.equality, np.abs(values), values)
-        excess /= self.program.tangent(point, self.wanted).sizes
+        excess = self.program.violations(self.program.tangent(point, self.wanted), values)
         return Trial(point, self._objective(values), float(excess[self.checked].max(initial=0.0)))
 
     def _objective(self, rows: np.ndarray) -> Any:
@@ -137,7 +136,7 @@ class Subproblem:
         """SLSQP on scaled variables and rows. If `elastic`, minimise the worst breach instead."""
         program, free = self.program, self.free
         width = (self.upper - self.lower)[free]
-        least = np.maximum(np.where(np.isfinite(width), 0.01 * width, 0.0), 1.0)
+        least = np.maximum(np.where(np.isfinite(width), 0.01 * width, 0.0), program.magnitudes[free])
         scale = np.minimum(np.maximum(np.abs(start[free]), least), width)
         tangent = program.tangent(start, self.wanted)
         sizes = np.abs(tangent.slopes[:, free] * scale).max(axis=1)

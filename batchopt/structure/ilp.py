@@ -8,11 +8,11 @@ which that falls to the cost to beat: equation 5-19, which has S = 0.
 import math
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array, vstack
 
 from batchopt.deadline import Deadline
 from batchopt.errors import InputError
+from batchopt.numerics.linear import solve_milp
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Found, Point, best_points, cost_to_beat, found_among
 from batchopt.structure.exact.network import Network
@@ -21,7 +21,6 @@ from batchopt.structure.exact.paths import Paths
 from batchopt.structure.heuristics import Heuristic
 
 _COLUMNS = 100_000
-_SCALE = 1e5  # of a program's optimum, beside which HiGHS's absolute tolerances are nothing
 
 
 class IntegerPrograms:
@@ -62,7 +61,7 @@ class IntegerPrograms:
             value, path = self._solve(rate, taken)
             if value == math.inf:
                 break
-            if path is None:  # out of time
+            if path is None:  # out of time, or the solver failed
                 floor = least + max(value - least, 0.0) * rate / rates[-1]
                 break
             taken.append(path)
@@ -82,24 +81,24 @@ class IntegerPrograms:
         network, columns = self.network, np.flatnonzero(self._offers.capacity >= rate)
         offers, size = self._offers[columns], len(columns)
         costs = offers.rent / rate + offers.spending
-        scale = _SCALE / (min((abs(p.cost) for p in self._met.values()), default=np.abs(costs).max()) or 1.0)
+        typical = min((abs(p.cost) for p in self._met.values()), default=np.abs(costs).max()) or 1.0
         supply = np.zeros(2 * network.layers * network.sizes + 1)
         supply[0], supply[-1] = 1, -1
         nodes = np.concatenate([ends[columns] for ends in self._ends])
         cells = np.repeat([1.0, -1.0], size), (nodes, np.tile(np.arange(size), 2))
         rows = [coo_array(network.usage[offers.groups].sum(1).T)]
         rows += [coo_array(np.isin(columns, path)[None]) for path in taken]
-        answer = milp(
-            costs * scale,
-            integrality=1,
-            bounds=Bounds(0, 1),
-            constraints=[
-                LinearConstraint(coo_array(cells, shape=(len(supply), size)), supply, supply),
-                LinearConstraint(vstack(rows), ub=[*network.stock, *(len(path) - 1 for path in taken)]),
-            ],
-            options={"mip_rel_gap": 0.0, "presolve": False, "time_limit": self.deadline.remaining},
+        most = np.array([*network.stock, *(len(path) - 1 for path in taken)])
+        found = solve_milp(
+            costs,
+            vstack([coo_array(cells, shape=(len(supply), size)), *rows]),
+            (np.append(supply, np.full(len(most), -math.inf)), np.append(supply, most)),
+            (np.zeros(size), np.ones(size)),
+            np.ones(size, dtype=bool),
+            size=typical,
+            time_limit=self.deadline.remaining,
+            presolve=False,
         )
-        if answer.status == 2:
-            return math.inf, None
-        bound = -math.inf if answer.mip_dual_bound is None else answer.mip_dual_bound / scale
-        return bound, columns[answer.x > 0.5] if answer.status == 0 else None
+        if found.status != "optimal" or found.point is None:
+            return found.bound, None
+        return found.bound, columns[found.point > 0.5]
