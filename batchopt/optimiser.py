@@ -1,5 +1,6 @@
 """One optimisation from start to end: a nesting method, any proof, and the checks."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
 from batchopt.outcome import Outcome
 from batchopt.process.recipe import Recipe
+from batchopt.schedule.dominance import is_cheapest
 
 # The relative gap within which a design counts as proved: over structures alone, and over settings too.
 _EXACT, CERTIFIED = 1e-9, 1e-3
@@ -45,7 +47,11 @@ def optimised(
     searching = deadline.share(0.5 if sequenced else 0.9)
     search = Search(case, options, searching.share(0.5) if options.certify else searching, recipes)
     if obstacles := [reason for space in search.spaces for reason in space.obstacles()]:
-        return infeasible_outcome(search, options.method, obstacles, True, started)
+        # Only steady costing has the rule that a unit serves one stage.
+        proved = case.costing == "steady" or any(
+            space.unservable or (space.obstacles() and not space.versatile) for space in search.spaces
+        )
+        return infeasible_outcome(search, options.method, obstacles, proved, started)
     _search(search)
     if deadline.interrupted or (search.deadline.expired and not search.proved):
         cause = "Ctrl-C" if deadline.interrupted else "The time limit"
@@ -95,22 +101,23 @@ def _certify(search: Search) -> None:
 def _conclude(search: Search, deadline: Deadline, started: float) -> Outcome:
     method = search.options.method
     only_one = not search.box.size and search.single
+    if search.judge.scheduled:
+        # A product that follows another may start sooner on a twin, which is clean already.
+        twins = len(search.spaces) > 1 and any(max(space.choices.stock) > 1 for space in search.spaces)
+        only_one = only_one and not twins and not any(space.versatile for space in search.spaces)
     found, rejection = finalists(search, deadline)
     if not found:
         reasons = rejection.reasons if rejection else ("no design was found in the time allowed",)
-        proved = (
-            (only_one and rejection is not None and rejection.certain)
-            or (search.proved and not (search.best and search.best.feasible))
-            or search.lower_bound == float("inf")
-        )
+        exhausted = only_one or (search.proved and not (search.best and search.best.feasible))
+        proved = (exhausted and rejection is not None and rejection.certain) or search.lower_bound == math.inf
         return infeasible_outcome(search, method, reasons, proved, started)
     best = found[0].confirmed
     search.notes += knife_edge(found[0].judge, best, found[0].x)
     prices = prices_of(found[0], deadline)
     outcome = feasible_outcome(search, method, [f.confirmed for f in found], prices, started)
     bound, cost = search.lower_bound, best.cost.total
-    if only_one and search.judge.scheduled and best.schedule and best.schedule.proved:
-        bound = cost
+    if only_one and search.judge.scheduled and best.schedule:
+        bound = cost if is_cheapest(search.case, best.lines, best.schedule, deadline) else bound
     if bound is None or bound > cost + 1e-7 * abs(cost):
         return outcome
     if bound >= cost - _EXACT * abs(cost):

@@ -13,6 +13,7 @@ from batchopt.errors import SimulationError
 from batchopt.nesting.accuracy import corrected, refine
 from batchopt.nesting.search import Search
 from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.process.summary import makes_product
 from batchopt.structure.solve import solve_structure
 
 # Operations allowed when there is no time limit: about a minute's worth.
@@ -39,8 +40,6 @@ def certify(search: Search, *, tolerance: float = 1e-3) -> Certificate:
         return _none("bounds are for steady costing; add --set costing=steady to prove that cost")
     if search.case.campaigns == "mixed":
         return _none("the products of mixed campaigns share their rents, and are not bounded one by one")
-    if not search.box.size and search.proved:
-        return Certificate(math.inf if search.lower_bound is None else search.lower_bound)
     search.phase = "proving"
     try:
         return _Case(search, tolerance).run()
@@ -134,6 +133,8 @@ class _Case:
         """With no free setting, the structure solver's bound is the product's."""
         search, nothing = self.search, np.empty(0)
         summary = search.performance.fast[index].summary(nothing)
+        if not makes_product(summary):  # it could not be simulated, which proves nothing
+            return -math.inf
         if breach([limit for task in summary for limit in task.limits]):
             return math.inf
         found = solve_structure(

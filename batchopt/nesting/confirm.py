@@ -7,11 +7,12 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.deadline import Deadline
 from batchopt.plant.cost import Cost
-from batchopt.plant.line import TOLERANCE, Line
+from batchopt.plant.line import TOLERANCE, Line, breach
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import product_costs
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
+from batchopt.schedule.dominance import full_batches_suffice
 from batchopt.verify.claims import DesignClaim, ProductClaim, StageClaim
 from batchopt.verify.cost import check_cost
 from batchopt.verify.design import examine
@@ -75,7 +76,7 @@ class Confirmer:
         examined = examine(case, design, self.recipes, "the best reached is" if self.searched else "it is")
         lines, simulations, faults = examined.lines, examined.simulations, list(examined.faults)
         if not lines or (faults and (self.searched or case.costing == "scheduled")):
-            raise Rejected(faults)
+            raise Rejected(faults, examined.conclusive and not self._other_sizes_may_fill(lines))
         schedule = None
         if case.costing == "steady":
             costs = {line.product.name: line.cost for line in lines}
@@ -85,7 +86,7 @@ class Confirmer:
         else:
             schedule = self._schedule(lines, deadline, thorough)
             costs, time = product_costs(case, lines, schedule), schedule.campaign_time
-            self._refuse_late(schedule)
+            self._refuse_late(lines, schedule)
         confirmed = Confirmed(design, lines, simulations, costs, time, schedule, examined.notes)
         slips = check_cost(case, lines, simulations, schedule, _claim(confirmed))
         if faults or slips:
@@ -121,6 +122,12 @@ class Confirmer:
             raise Rejected([f"the schedule failed its check: {fault}" for fault in faults[:5]], certain=False)
         return schedule
 
+    def _other_sizes_may_fill(self, lines: Sequence[Line]) -> bool:
+        """Whether the only faults may be those of parallel units that are made to share one batch size."""
+        if self.case.costing == "steady" or any(breach(line.specifications) for line in lines):
+            return False
+        return any(len(stage.groups) > 1 for line in lines for stage in line.structure)
+
     def _too_long(self, hours: float) -> str:
         assert self.case.horizon is not None
         subject = "the shortest campaign found takes" if self.searched else "the campaign takes"
@@ -129,7 +136,7 @@ class Confirmer:
             "lengthen it, lower the demand or add units"
         )
 
-    def _refuse_late(self, schedule: Schedule) -> None:
+    def _refuse_late(self, lines: Sequence[Line], schedule: Schedule) -> None:
         horizon, reasons, certain = self.case.horizon, [], False
         for label, hours in schedule.overrun(self.case).items():
             if hours <= TOLERANCE * schedule.makespan:
@@ -140,4 +147,4 @@ class Confirmer:
             else:
                 reasons.append(f"{label}: missed by {hours:,.4g} h in the best schedule found")
         if reasons:
-            raise Rejected(reasons, certain)
+            raise Rejected(reasons, certain and full_batches_suffice(self.case, lines))

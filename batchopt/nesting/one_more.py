@@ -15,6 +15,7 @@ from batchopt.nesting.search import Search
 from batchopt.nesting.tables import layout_name
 from batchopt.outcome import Outcome, Row
 from batchopt.process.recipe import Recipe
+from batchopt.structure.twins import signature
 
 SECONDS = 6.0
 
@@ -30,11 +31,12 @@ def one_more(outcome: Outcome) -> Iterator[Row]:
     case, used = outcome.case, outcome.design.units
     recipes = [Recipe(case, product) for product in case.products]
     deadline = Deadline(SECONDS)
-    settled = [unit.properties for unit in case.units if unit.name not in used]
+    kinds = {unit.name: [signature(case, product, unit) for product in case.products] for unit in case.units}
+    settled = [kind for name, kind in kinds.items() if name not in used]
     for unit in (case.unit_named[name] for name in used):
-        if unit.properties in settled:
+        if kinds[unit.name] in settled:
             continue
-        settled.append(unit.properties)
+        settled.append(kinds[unit.name])
         row = {"unit": unit.name, "saving": None, "units": ""}
         yield row if deadline.expired else row | _with_copy(outcome, unit, recipes, deadline)
 

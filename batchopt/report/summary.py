@@ -34,20 +34,25 @@ def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[st
 
 
 def certainty(outcome: Outcome) -> str:
-    """What the status promises, in words."""
+    """What the status promises, in words, with the rules that a proof rests on."""
+    steady = " under steady costing, where units run full" * (outcome.case.costing == "steady")
     if outcome.cost is None:
         if outcome.method == "evaluate":
             return "this design breaks a limit" if outcome.proved else "no way was found to run this design"
-        return "proved: no design exists" if outcome.proved else "no design was found, though one may exist"
+        return (
+            f"proved: no design exists{steady}"
+            if outcome.proved
+            else "no design was found, though one may exist"
+        )
     if outcome.method == "evaluate":
         return "this design meets every limit"
     total, bound = outcome.cost.total, outcome.lower_bound
     if bound is None:
         return "the best found, with no proof that it is the cheapest"
     if bound == total:
-        return "proved: no design is cheaper"
+        return f"proved: no design is cheaper{steady}"
     gap = f", a gap of {100 * (total - bound) / abs(total):.2g} %" if total else ""
-    return f"no design costs less than {money(bound, total)} {outcome.case.currency}{gap}"
+    return f"no design costs less than {money(bound, total)} {outcome.case.currency}{steady}{gap}"
 
 
 def summary(outcome: Outcome) -> str:

@@ -171,13 +171,13 @@ class Plan:
         for flow in self.line.flows:
             if not all(0 < size < math.inf for size in flow.batches):
                 raise Unschedulable([f"{self.name}: {flow.stage.tasks[0]} has no batch size"])
-            self._limit(self.demand / max(flow.batches) / (1 + SLACK), flow.stage.tasks[0], proved=True)
+            self._limit(self.demand / max(flow.batches) / (1 + SLACK), flow.stage.tasks[0])
 
-    def _limit(self, count: float, task: str, proved: bool = False) -> None:
+    def _limit(self, count: float, task: str) -> None:
         if count > limits.BATCHES:
             needs = f"{self.name}: {task} needs {math.ceil(count):,} batches"
             mend = "use larger units or a smaller demand"
-            raise Unschedulable([f"{needs}, and at most {limits.BATCHES:,} can be scheduled; {mend}"], proved)
+            raise Unschedulable([f"{needs}, and at most {limits.BATCHES:,} can be scheduled; {mend}"])
 
     def _sharing(self) -> Iterator[list[Train]]:
         """The runs of trains that have one batch size."""

@@ -19,6 +19,7 @@ from batchopt.structure.counting import count_plans
 from batchopt.structure.listing import all_plans, random_plan, skeleton, staff
 from batchopt.structure.moves import neighbours
 from batchopt.structure.suitability import objections_at_settings, standing_objections
+from batchopt.structure.twins import signature
 
 
 class StructureSpace:
@@ -34,7 +35,7 @@ class StructureSpace:
         self._pinned = {name: i for i, task in enumerate(product.tasks) for name in task.pin}
         alike: dict[Hashable, list[Unit]] = {}
         for unit in case.units:
-            alike.setdefault(self._signature(unit), []).append(unit)
+            alike.setdefault(signature(case, product, unit), []).append(unit)
         self.kinds = tuple(tuple(units) for units in alike.values())
         self._kind_of = {unit.name: kind for kind, units in enumerate(self.kinds) for unit in units}
         self._order = {unit.name: i for i, unit in enumerate(case.units)}
@@ -62,6 +63,20 @@ class StructureSpace:
     def single(self) -> bool:
         """Whether there is just one structure. It is quick where counting is slow."""
         return len(list(islice(all_plans(self.choices), 2))) == 1
+
+    @property
+    def versatile(self) -> bool:
+        """Whether some unit could serve two stages, which no structure lets it do."""
+        stages: dict[str, set[int]] = {}
+        for start, end in self._groupings:
+            for name in self._able(start, end):
+                stages.setdefault(name, set()).add(start)
+        return any(len(starts) > 1 for starts in stages.values())
+
+    @property
+    def unservable(self) -> bool:
+        """Whether some task has no unit, even if units may serve several stages."""
+        return any(any(self._task_obstacles(position)) for position in range(len(self.tasks)))
 
     def __iter__(self) -> Iterator[Structure]:
         return map(self.structure, all_plans(self.choices))
@@ -155,17 +170,6 @@ class StructureSpace:
     @cached_property
     def _count(self) -> int | None:
         return count_plans(self.choices)
-
-    def _signature(self, unit: Unit) -> Hashable:
-        """Equal for units that nothing in the case tells apart."""
-        if unit.name in self._pinned:
-            return unit.name
-        rules = [*self.case.changeovers, *getattr(self.case.calendar, "outages", ())]
-        return (
-            frozenset(unit.properties.items()),
-            tuple(unit.name in task.ban for task in self.product.tasks if task.ban),
-            tuple(unit.name in getattr(rule, "units", ()) for rule in rules),
-        )
 
     def _objections(self, unit: Unit, position: int) -> list[str]:
         return list(standing_objections(unit, self.product.tasks[position], self._needed[position]))

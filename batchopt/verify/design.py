@@ -19,6 +19,7 @@ class Examination:
     faults: tuple[str, ...]
     simulations: tuple[Simulation, ...] = ()
     lines: tuple[Line, ...] = ()
+    conclusive: bool = True  # false if a fault may be that of the integrator, or of the size of the batches
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -37,14 +38,14 @@ def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str 
         try:
             simulation = recipe.simulate(recipe.vector(chosen.settings))
         except SimulationError as error:
-            return Examination((str(error),))
+            return Examination((str(error),), conclusive=False)
         sizes = [task.name for task in simulation.summary if not task.size_factor > 0]
         if sizes:
             return Examination((f"product {name}: task {sizes[0]} holds no volume at these settings",))
         line = Line(case, recipe.product, simulation.summary, chosen.stages)
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
-            return Examination((f"product {name}: {cause}",))
+            return Examination((f"product {name}: {cause}",), conclusive=case.costing == "steady")
         broken = [limit for limit in line.specifications + line.unit_limits if breach([limit])]
         found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]

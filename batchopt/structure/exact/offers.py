@@ -23,7 +23,7 @@ class Offers(Table):
 
     def costs(self, high: float) -> np.ndarray:
         """The least that each adds to the cost of a line no faster than `high`."""
-        return self.rent / np.minimum(self.capacity, high) + self.spending
+        return self.rent / np.clip(self.capacity, 1e-100, high) + self.spending
 
     def total(self, network: Network, weights: np.ndarray) -> np.ndarray:
         """For each offer, the sum over its units of a weight for each kind."""
