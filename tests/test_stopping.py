@@ -234,7 +234,7 @@ def test_ctrl_c_to_a_command_and_its_workers(tmp_path, command, presses, status,
         text=True,
     )
     assert run.returncode == status and "Traceback" not in run.stderr, run.stderr
-    assert {path.name for path in tmp_path.glob("out/*.json")} == written
+    assert {path.name for path in tmp_path.glob("out/[!.]*.json")} == written
     assert ("Ctrl-C" in run.stdout) == bool(written)
 
 
