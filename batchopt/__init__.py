@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from batchopt.api import evaluate, optimise, optimize
     from batchopt.case.case import Case
     from batchopt.case.design import Design
-    from batchopt.case.load import load
+    from batchopt.case.reading.examples import example, examples
+    from batchopt.case.reading.load import load
     from batchopt.checking import check
     from batchopt.errors import InputError
-    from batchopt.result import Result
-    from batchopt.shelf import example, examples
+    from batchopt.results.result import Result
     from batchopt.sizing import size
     from batchopt.stored import load_result
     from batchopt.studies.rounding import round_settings
@@ -53,12 +53,12 @@ _HOMES = {
     "api": ("evaluate", "optimise", "optimize"),
     "case.case": ("Case",),
     "case.design": ("Design",),
-    "case.load": ("load",),
+    "case.reading.load": ("load",),
     "checking": ("check",),
     "errors": ("InputError",),
-    "result": ("Result",),
+    "results.result": ("Result",),
     "stored": ("load_result",),
-    "shelf": ("example", "examples"),
+    "case.reading.examples": ("example", "examples"),
     "sizing": ("size",),
     "studies.rounding": ("round_settings",),
     "studies.scenarios": ("optimise_scenarios",),

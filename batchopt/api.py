@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign
-from batchopt.case.design_file import Source, read_design
-from batchopt.deadline import Deadline
+from batchopt.case.reading.design_file import Source, read_design
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
 from batchopt.nesting.conclusion import feasible_outcome, infeasible_outcome
 from batchopt.nesting.confirm import Confirmer, Rejected
 from batchopt.nesting.options import Options, Progress, refuse_bad_time_limit
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.interrupts import interruptible
 from batchopt.optimiser import optimised, refuse_unbuilt_plant
-from batchopt.result import Result
+from batchopt.results.result import Result
 
 
 def optimise(

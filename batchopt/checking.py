@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from batchopt.case.case import Case
-from batchopt.case.inventory import describe_inventory
+from batchopt.case.reading.inventory import describe_inventory
 from batchopt.errors import InputError, Problem
-from batchopt.interrupts import interruptible
+from batchopt.numerics.interrupts import interruptible
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
 from batchopt.report.summary import aligned

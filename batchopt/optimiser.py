@@ -7,8 +7,7 @@ from dataclasses import replace
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.case.design_file import read_design
-from batchopt.deadline import Deadline
+from batchopt.case.reading.design_file import read_design
 from batchopt.errors import InputError, Problem
 from batchopt.nesting import auto, enumeration, fixed_recipe, posi, sopi
 from batchopt.nesting.conclusion import (
@@ -21,8 +20,9 @@ from batchopt.nesting.conclusion import (
 from batchopt.nesting.limits import knife_edge
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
-from batchopt.outcome import Outcome
+from batchopt.numerics.deadline import Deadline
 from batchopt.process.recipe import Recipe
+from batchopt.results.outcome import Outcome
 from batchopt.schedule.dominance import is_cheapest
 
 # The relative gap within which a design counts as proved: over structures alone, and over settings too.

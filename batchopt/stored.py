@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from batchopt.case.text import read_keys
+from batchopt.case.reading.text import read_keys
 from batchopt.errors import InputError
-from batchopt.outcome import FORMAT
-from batchopt.result import Result
+from batchopt.results.outcome import FORMAT
+from batchopt.results.result import Result
 
 
 def load_result(path: str | Path) -> Any:

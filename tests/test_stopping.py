@@ -16,9 +16,9 @@ import tomli_w
 from pytest import approx
 
 import batchopt
-from batchopt.deadline import Deadline
 from batchopt.decomposition import Model, solve
-from batchopt.pool import in_processes
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.pool import in_processes
 from tests.process.cases import LITRE, case_of
 from tests.sizing.plants import between, multiproduct
 from tests.studies.plants import first_order, first_order_cost

@@ -14,14 +14,14 @@ from batchopt.case.components import Component
 from batchopt.case.consistency import inconsistencies, inconsistent_parts, unused
 from batchopt.case.equipment import Unit
 from batchopt.case.fields import CONTROL, Flag, Measure, Name
-from batchopt.case.paths import slips
-from batchopt.case.plain import plain
 from batchopt.case.planning import Calendar, Changeover
-from batchopt.case.prepare import prepare
 from batchopt.case.product import Product
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.reading.paths import slips
+from batchopt.case.reading.plain import plain
+from batchopt.case.reading.prepare import prepare
+from batchopt.case.reading.reuse import unchanged
 from batchopt.case.record import Record, problems_in
-from batchopt.case.reuse import unchanged
 from batchopt.case.storage import Storage
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.errors import InputError, Problem, closest

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from batchopt.case.equipment import Attributes
 from batchopt.case.fields import ZERO, Count, Fraction, Measure, Money, Name, Named, Pressure, Temperature
-from batchopt.case.formula import FLOAT_FUNCTIONS, Formula, Functions
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import FLOAT_FUNCTIONS, Formula, Functions
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Reading, Record, faults
 
 MOST_PARALLEL = 50

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, Measure
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.thermodynamics import Equilibrium, VolatileData
 
 Price = Annotated[Quantity, Measure("money/mol", "money/kg", "money/L", sign="any")]

@@ -8,11 +8,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.components import Component
 from batchopt.case.equipment import Unit
-from batchopt.case.includes import tables_in
 from batchopt.case.planning import planning_problems
-from batchopt.case.prepare import Draft, names_in_use
 from batchopt.case.product import Product
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.reading.includes import tables_in
+from batchopt.case.reading.prepare import Draft, names_in_use
 from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.column_feed import column_problems

@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Literal
 
 from batchopt.case.fields import Measure, Validator
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading
 
 Order = Literal["day", "month"]  # which comes first in 03/04/2027

@@ -19,7 +19,7 @@ from batchopt.case.fields import (
     Temperature,
     Volume,
 )
-from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.record import Location, Reading, Record, faults
 
 # Steels that would otherwise read as litres, hours or newtons.

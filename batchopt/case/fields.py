@@ -13,8 +13,8 @@ from pydantic import BeforeValidator, Field, Strict, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from batchopt.case import limits
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.record import Location, Reading, faults
 from batchopt.errors import suggest
 

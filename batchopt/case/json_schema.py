@@ -5,9 +5,9 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from batchopt.case.case import Case
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.reading.tables.source import TableSource
 from batchopt.case.record import Record
-from batchopt.case.tables.source import TableSource
 
 
 class _Generator(GenerateJsonSchema):

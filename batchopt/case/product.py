@@ -7,7 +7,7 @@ from pydantic import Field
 from batchopt.case import limits
 from batchopt.case.fields import Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
 from batchopt.case.tasks import Task
 

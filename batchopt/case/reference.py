@@ -13,8 +13,8 @@ from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.json_schema import case_schema, schema_of
-from batchopt.case.tables.kinds import columns_of, synonyms_of
-from batchopt.case.tables.source import TABLE_KEYS
+from batchopt.case.reading.tables.kinds import columns_of, synonyms_of
+from batchopt.case.reading.tables.source import TABLE_KEYS
 from batchopt.case.tasks.base import BaseTask
 
 _INTRODUCTION = """# Case reference

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, Hours, Measure, Name, Named, ProductName, Rent, Volume
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
 from batchopt.errors import Problem
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ComponentName, Measure, Temperature
-from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.record import Record
 
 ATMOSPHERE = 101325.0

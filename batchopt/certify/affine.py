@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from batchopt.case.formula import FLOAT_FUNCTIONS
+from batchopt.case.quantities.formula import FLOAT_FUNCTIONS
 from batchopt.plant.algebra import Algebra
 
 Number: TypeAlias = Any  # an Affine, or a float or array that is exact

@@ -12,7 +12,7 @@ from batchopt.certify.affine import least_subject_to
 from batchopt.certify.drift import Drift, Unscalable
 from batchopt.certify.enclosure import Enclosed, Enclosure, NoEnclosure
 from batchopt.certify.listing import Listing, Register, references, slacks
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.box import Box
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import scalars_of

@@ -12,7 +12,7 @@ from batchopt.certify.enclosure import Enclosure, NoEnclosure
 from batchopt.errors import SimulationError
 from batchopt.nesting.accuracy import corrected, refine
 from batchopt.nesting.search import Search
-from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import makes_product
 from batchopt.structure.solve import solve_structure
 
@@ -135,7 +135,7 @@ class _Case:
         summary = search.performance.fast[index].summary(nothing)
         if not makes_product(summary):  # it could not be simulated, which proves nothing
             return -math.inf
-        if breach([limit for task in summary for limit in task.limits]):
+        if violation([limit for task in summary for limit in task.limits]):
             return math.inf
         found = solve_structure(
             search.case,

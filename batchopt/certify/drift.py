@@ -15,7 +15,7 @@ import numpy as np
 
 from batchopt.certify.affine import AFFINE, FUNCTIONS, Affine
 from batchopt.plant.algebra import Algebra
-from batchopt.plant.work import Numbers, Work
+from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
 from batchopt.structure.space import StructureSpace
 
@@ -203,6 +203,6 @@ class Drift:
 
     def _jobs(
         self, task: int, summary: RecipeSummary, algebra: Algebra
-    ) -> Iterator[tuple[Work, Numbers, int]]:
-        work = Work(self.space.product, summary, task, task, algebra)
+    ) -> Iterator[tuple[StageModel, Numbers, int]]:
+        work = StageModel(self.space.product, summary, task, task, algebra)
         return ((work, unit, count) for unit, count in self._units[task])

@@ -8,7 +8,7 @@ import numpy as np
 
 from batchopt.case.design import Structure
 from batchopt.certify.affine import AFFINE, Affine, least_subject_to
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.plant_model import shape_of
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.process.summary import Limit, RecipeSummary, map_scalars, scalars_of

@@ -11,7 +11,7 @@ import batchopt
 from batchopt.cli import core, size, studies, sweep, synthesise
 from batchopt.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
+from batchopt.numerics.interrupts import interruptible
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from batchopt.interrupts import interruptible
-from batchopt.output import FILES, OutputFolder
+from batchopt.numerics.interrupts import interruptible
+from batchopt.results.output import FILES, OutputFolder
 
 if TYPE_CHECKING:
     from batchopt.case.case import Case
@@ -34,20 +34,20 @@ AllowPython = Annotated[
 
 
 def values_of(assignments: list[str] | None) -> dict[str, Any]:
-    from batchopt.case.paths import parse_assignment
+    from batchopt.case.reading.paths import parse_assignment
 
     return dict(map(parse_assignment, assignments or ()))
 
 
 def is_synthesis(path: Path) -> bool:
-    from batchopt.case.text import read_keys, read_text
+    from batchopt.case.reading.text import read_keys, read_text
 
     # Looking for the word first saves parsing a large case twice; a pipe can be read only once.
     return path.is_file() and "synthesis" in read_text(path) and "synthesis" in read_keys(path)[0]
 
 
 def read_case(path: Path, assignments: list[str] | None = None, allow_python: bool = False) -> "Case":
-    from batchopt.case.load import load
+    from batchopt.case.reading.load import load
     from batchopt.errors import InputError
 
     if is_synthesis(path):

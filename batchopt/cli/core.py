@@ -73,7 +73,7 @@ def evaluate(
     allow_python: AllowPython = False,
 ) -> None:
     """Cost and check a given design, with no search."""
-    from batchopt.case.design_file import read_design
+    from batchopt.case.reading.design_file import read_design
 
     loaded = read_case(case, assignments, allow_python)
     try:

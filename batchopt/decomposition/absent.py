@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from batchopt.deadline import Deadline
 from batchopt.decomposition.cuts import Cuts, linearise, price, relax
 from batchopt.decomposition.program import ALWAYS, Program
 from batchopt.decomposition.subproblem import Subproblem
+from batchopt.numerics.deadline import Deadline
 
 
 def suboptimise(

@@ -10,9 +10,9 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt import intervals
 from batchopt.decomposition.graph import Graph
-from batchopt.intervals import Interval
+from batchopt.numerics import intervals
+from batchopt.numerics.intervals import Interval
 
 _ANYTHING = Interval(-math.inf, math.inf)
 

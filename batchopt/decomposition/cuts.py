@@ -9,7 +9,7 @@ import numpy as np
 from batchopt.decomposition.program import ALWAYS, Program, Tangent
 from batchopt.numerics.linear import ROUNDING, LinearSolution, combine, solve_lp
 
-# Multipliers, slopes and breaches below this, on rows of size one, are noise.
+# Multipliers, slopes and violations below this, on rows of size one, are noise.
 NOISE = 1e-7
 
 
@@ -74,7 +74,7 @@ def price(program: Program, cuts: Cuts, point: np.ndarray, lower: np.ndarray, up
     """The cuts with their multipliers at a solution.
 
     The multipliers are the duals of the linear model, so they do not depend on which solver found the
-    point. Where the cuts conflict, they are those of the least worst breach.
+    point. Where the cuts conflict, they are those of the least worst violation.
     """
     reach = 10 * np.maximum(np.abs(point), program.magnitudes)
     box = np.maximum(lower, point - reach), np.minimum(upper, point + reach)
@@ -105,9 +105,9 @@ def floor(
     if found.point is not None and found.multipliers is not None:
         value = found.bound if cuts.alpha.any() else -math.inf
         return value, found.point[:-1], replace(cuts, price=found.multipliers)
-    breach = _least(program, cuts, lower, upper, elastic=True)
-    if breach.bound > NOISE and breach.multipliers is not None:
-        return math.inf, None, replace(cuts, price=breach.multipliers)
+    violation = _least(program, cuts, lower, upper, elastic=True)
+    if violation.bound > NOISE and violation.multipliers is not None:
+        return math.inf, None, replace(cuts, price=violation.multipliers)
     return -math.inf, None, cuts
 
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from batchopt.deadline import Deadline
 from batchopt.decomposition.model import Model
 from batchopt.decomposition.program import Program
 from batchopt.decomposition.run import Run
 from batchopt.decomposition.solution import Iteration, Solution
 from batchopt.decomposition.subproblem import Trial
 from batchopt.errors import InputError, suggest
+from batchopt.numerics.deadline import Deadline
 
 METHODS = ("oa-ap", "oa", "gbd", "hybrid-1", "hybrid-2")
 

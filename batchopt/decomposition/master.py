@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
-from batchopt.deadline import Deadline
 from batchopt.decomposition.cuts import Cuts
 from batchopt.decomposition.program import Program
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear import LinearSolution, solve_milp
 
 # Breaking a doubtful cut costs this many times its multiplier, or `_LEAST_PRICE` if that is more.

@@ -99,7 +99,7 @@ class Program:
     def violations(self, tangent: Tangent, values: np.ndarray) -> np.ndarray:
         """How far each row is broken, as a share of its size.
 
-        The size may hide a breach, as a big M does that is switched off. So the breach is also judged
+        The size may hide a violation, as a big M does that is switched off. So the violation is also judged
         against the terms that are there, up to a level that rules the point out.
         """
         slopes = np.abs(tangent.slopes)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from batchopt.deadline import Deadline
 from batchopt.decomposition.absent import suboptimise
 from batchopt.decomposition.cuts import Cuts, floor, linearise, price, project, relax
 from batchopt.decomposition.master import Proposal, propose
 from batchopt.decomposition.program import ALWAYS, Program
 from batchopt.decomposition.subproblem import Subproblem, Trial
+from batchopt.numerics.deadline import Deadline
 
 _TIGHTENINGS = 12
 _DRIFT = 10.0  # the factor by which the best objective may leave the scale before the cuts are rescaled

@@ -33,7 +33,7 @@ class Solution:
     # For each unit absent from the first flowsheet: what adding it costs at that flowsheet's multipliers.
     suboptimised: Mapping[str, float] = field(default_factory=dict)
     simulations: int = 0  # calls of black boxes
-    # If no point is feasible: the one that came nearest, and its worst scaled breach.
+    # If no point is feasible: the one that came nearest, and its worst scaled violation.
     nearest: Mapping[str, float] = field(default_factory=dict)
     violation: float = 0.0
 

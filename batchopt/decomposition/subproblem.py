@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import minimize
 
-from batchopt.deadline import Deadline
 from batchopt.decomposition.program import Program
-from batchopt.interrupts import raise_if_aborted
-from batchopt.memo import remembering
-from batchopt.quiet import SLSQP_CLIPS, ignoring
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.interrupts import raise_if_aborted
+from batchopt.numerics.memo import remembering
+from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
 
 # A row is met when it is broken by no more than this share of the size of its terms.
 FEASIBLE = 1e-7
@@ -133,7 +133,7 @@ class Subproblem:
         return rows
 
     def _sqp(self, start: np.ndarray, *, elastic: bool = False) -> tuple[Trial, bool]:
-        """SLSQP on scaled variables and rows. If `elastic`, minimise the worst breach instead."""
+        """SLSQP on scaled variables and rows. If `elastic`, minimise the worst violation instead."""
         program, free = self.program, self.free
         width = (self.upper - self.lower)[free]
         least = np.maximum(np.where(np.isfinite(width), 0.01 * width, 0.0), program.magnitudes[free])

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from batchopt.deadline import Deadline
 from batchopt.errors import SimulationError
 from batchopt.nesting.conditions import best_conditions, with_counts
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line
 from batchopt.process.summary import RecipeSummary, makes_product
 

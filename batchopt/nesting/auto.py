@@ -47,7 +47,7 @@ def run(search: Search) -> None:
         while refine(search):
             seeds = search.ranked()[:1] + seeds[1:]
     assert search.best is not None
-    if search.best.specification_breach or search.single:
+    if search.best.specification_violation or search.single:
         return
 
     search.phase = "structures"
@@ -116,10 +116,10 @@ class _Frontier:
         """Lower is more promising. Other settings may mend a broken limit, at a price."""
         best = self._search.best
         if math.isinf(estimate.cost) or not (best and best.feasible):
-            return estimate.breach
+            return estimate.violation
         if not self._search.box.size and not estimate.feasible:
             return math.inf
-        return estimate.cost + 0.15 * abs(best.cost) * estimate.breach
+        return estimate.cost + 0.15 * abs(best.cost) * estimate.violation
 
     def propose_at(self, candidate: Candidate) -> None:
         """Add the best structures at a candidate's settings."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from batchopt.case.design import Design, Layout, ProductDesign
-from batchopt.deadline import Deadline
 from batchopt.nesting.accuracy import corrected
 from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
 from batchopt.nesting.judge import Candidate, Judge
@@ -16,8 +15,9 @@ from batchopt.nesting.limits import TREND, limit_rows, marginals_at
 from batchopt.nesting.search import Search
 from batchopt.nesting.tables import design_rows
 from batchopt.nesting.tuning import tune_leaders
-from batchopt.outcome import Effort, Outcome
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.marginals import Marginals
+from batchopt.results.outcome import Effort, Outcome
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def feasible_outcome(
     rows["exclusions"] = tuple(
         {"product": line.product.name, "task": task, "unit": unit, "reason": reason}
         for space, line in zip(search.spaces, best.lines, strict=True)
-        for task, unit, reason in space.exclusions(line.recipe)
+        for task, unit, reason in space.exclusions(line.summary)
     )
     trend = case.costing == "scheduled" and any(row["marginal"] for row in rows["limits"])
     simulations = zip(search.products, best.simulations, strict=True)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from batchopt.case.design import Layout
-from batchopt.deadline import Deadline
 from batchopt.nesting.judge import Candidate, Judge
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.whole_batches import Counts, estimate, nearby_counts
 from batchopt.plant.line import Line
 
@@ -42,7 +42,7 @@ def best_conditions(
         return steady
     best = judge.on_schedule(steady, lines)
     # A schedule cannot mend what steady cycling breaks by more than its end effects.
-    hopeless = steady.specification_breach or steady.breach > _STEADY_MARGIN
+    hopeless = steady.specification_violation or steady.violation > _STEADY_MARGIN
     if not x.size or hopeless or not may_win(judge, steady, to_beat):
         return best
     best = _meet_dates(judge, best, deadline)
@@ -89,7 +89,7 @@ def present_counts(judge: Judge, candidate: Candidate) -> list[Counts]:
 
 def polish(judge: Judge, best: Candidate, deadline: Deadline) -> Candidate:
     """Try nearby batch counts, each with its own best settings, while that pays."""
-    if best.specification_breach or best.overrun > _MENDABLE * best.time:
+    if best.specification_violation or best.overrun > _MENDABLE * best.time:
         return best
     tried: set[tuple[Counts, ...]] = set()
     for _ in range(6):

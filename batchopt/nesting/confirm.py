@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
-from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import product_costs
 from batchopt.process.recipe import Recipe, Simulation
@@ -124,7 +124,7 @@ class Confirmer:
 
     def _other_sizes_may_fill(self, lines: Sequence[Line]) -> bool:
         """Whether the only faults may be those of parallel units that are made to share one batch size."""
-        if self.case.costing == "steady" or any(breach(line.specifications) for line in lines):
+        if self.case.costing == "steady" or any(violation(line.specifications) for line in lines):
             return False
         return any(len(stage.groups) > 1 for line in lines for stage in line.structure)
 

@@ -92,7 +92,7 @@ class _Costly:
         for x in samples:
             if not (found and self.search.deadline.expired):
                 found.append(self.judge.steady(layout, x)[0])
-        return min(found, key=lambda c: math.asinh(c.cost) + 0.1 * math.log1p(c.specification_breach))
+        return min(found, key=lambda c: math.asinh(c.cost) + 0.1 * math.log1p(c.specification_violation))
 
     def _start(self, layout: Layout) -> np.ndarray:
         """The stated settings, or else the best of a sample."""
@@ -158,7 +158,7 @@ class _Costly:
                 self.judge.steady(layout, best.x, summaries)[0]
                 for layout in search.random.sample(neighbours, min(len(neighbours), 500))
             ]
-            near.sort(key=lambda c: math.asinh(c.cost) + 0.1 * c.breach)
+            near.sort(key=lambda c: math.asinh(c.cost) + 0.1 * c.violation)
             layouts = [*self._structures(best.x, _RANKED // 2), *(c.layout for c in near[: _RANKED // 2])]
             promises = {
                 layout: self._solve(layout, best.x).promise(_REACH, curvature)

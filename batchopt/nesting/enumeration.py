@@ -22,7 +22,7 @@ def run(search: Search) -> None:
     if not open_search(search):
         return
     assert search.best is not None
-    if search.best.specification_breach:
+    if search.best.specification_violation:
         return
     search.phase = "enumerating"
     while True:

@@ -19,12 +19,12 @@ def run_steady(search: Search) -> None:
     for place, (layout, cost) in enumerate(zip(found.ranked, found.costs, strict=True)):
         # The runners-up share the leader's recipe, and the structure solver has priced them.
         if place and search.best and search.best.feasible:
-            search.offer(Candidate(layout, _NO_SETTINGS, cost, breach=0.0, specification_breach=0.0))
+            search.offer(Candidate(layout, _NO_SETTINGS, cost, violation=0.0, specification_violation=0.0))
         else:
             search.offer(search.judge.assess(layout, _NO_SETTINGS))
     if search.best is None:
         _offer_fastest(search)
-    elif search.best.specification_breach:
+    elif search.best.specification_violation:
         search.proved = True
     elif len(search.products) > 1 and search.case.horizon and not search.deadline.expired:
         _value_horizon(search, search.best)

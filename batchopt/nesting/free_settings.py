@@ -9,7 +9,7 @@ import numpy as np
 from batchopt.decomposition import Model
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.algebra import Algebra
-from batchopt.plant.work import NO_TIME
+from batchopt.plant.stage_model import NO_TIME
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.process.symbolic import CASADI_FUNCTIONS

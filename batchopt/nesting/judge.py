@@ -12,7 +12,7 @@ from batchopt.case.planning import hours_into
 from batchopt.performance.problem import Defects, Performance
 from batchopt.performance.program import SPECIFICATION_WEIGHT
 from batchopt.performance.whole_batches import Counts
-from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
 from batchopt.process.summary import RecipeSummary, makes_product
@@ -23,30 +23,30 @@ _UNSCHEDULABLE = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A layout at settings `x`. `breach` is zero if it meets every limit."""
+    """A layout at settings `x`. `violation` is zero if it meets every limit."""
 
     layout: Layout
     x: np.ndarray = field(repr=False)
     cost: float = math.inf
-    breach: float = math.inf
+    violation: float = math.inf
     time: float = math.inf
-    specification_breach: float = math.inf  # the part that no choice of units can mend
+    specification_violation: float = math.inf  # the part that no choice of units can mend
     overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
     counts: tuple[Counts, ...] = ()  # by product, the batches of its schedule
 
     @property
     def feasible(self) -> bool:
-        return self.breach == 0
+        return self.violation == 0
 
     @property
     def rank(self) -> tuple[float, float]:
-        return self.breach, self.cost
+        return self.violation, self.cost
 
     def beats(self, other: "Candidate", margin: float = 1e-7) -> bool:
         """Whether it is better by more than a solver's noise."""
         if self.feasible and other.feasible:
             return self.cost < other.cost - margin * abs(other.cost)
-        return self.breach < other.breach * (1 - 1e-4)
+        return self.violation < other.violation * (1 - 1e-4)
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ class Judge:
         try:
             schedule = schedule or schedule_lines(self.case, lines, thorough=False)
         except Unschedulable:
-            broken = steady.breach + _UNSCHEDULABLE
+            broken = steady.violation + _UNSCHEDULABLE
             return Candidate(
-                steady.layout, steady.x, steady.cost, broken, steady.time, steady.specification_breach
+                steady.layout, steady.x, steady.cost, broken, steady.time, steady.specification_violation
             )
         dates = [(schedule.makespan, self.case.horizon or math.inf)]
         for product in (line.product for line in lines):
@@ -135,7 +135,7 @@ def _candidate(
     overrun: float,
     grace: float = 0.0,
 ) -> Candidate:
-    specifications = sum(breach(line.specifications) for line in lines)
+    specifications = sum(violation(line.specifications) for line in lines)
     late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > grace else 0.0
-    total = SPECIFICATION_WEIGHT * specifications + sum(breach(line.unit_limits) for line in lines) + late
+    total = SPECIFICATION_WEIGHT * specifications + sum(violation(line.unit_limits) for line in lines) + late
     return Candidate(layout, x, cost, total, time, specifications, overrun)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from batchopt.case.quantity import Quantity
-from batchopt.case.written import Scale
-from batchopt.deadline import Deadline
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.quantities.written import Scale
 from batchopt.nesting.confirm import Confirmed
 from batchopt.nesting.judge import Judge
-from batchopt.outcome import Row
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.marginals import ACTIVE, Marginals, marginals
 from batchopt.performance.problem import Performance
+from batchopt.results.outcome import Row
 
 TREND = "The marginal values are those of steady cycling: whole batches add steps around that trend."
 # A design is on a knife edge if a nudge of this share in a setting moves the cost by the larger share.

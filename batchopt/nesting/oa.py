@@ -26,7 +26,7 @@ def run(search: Search) -> None:
     # Tangents of a nonconvex model can cut off the optimum, so each pass starts afresh from the best design.
     for _ in range(_PASSES):
         centre = search.best
-        if centre is None or centre.specification_breach or search.deadline.expired:
+        if centre is None or centre.specification_violation or search.deadline.expired:
             return
         # The penalty lets a master break such tangents, but also those that are right, so it comes second.
         gained = improve(search, centre, "oa") or improve(search, centre, "oa-ap")

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
 from batchopt.case.equipment import Unit
-from batchopt.deadline import Deadline
 from batchopt.nesting import auto
 from batchopt.nesting.conclusion import finalist, settings_of
 from batchopt.nesting.confirm import Rejected
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
 from batchopt.nesting.tables import layout_name
-from batchopt.outcome import Outcome, Row
+from batchopt.numerics.deadline import Deadline
 from batchopt.process.recipe import Recipe
+from batchopt.results.outcome import Outcome, Row
 from batchopt.structure.twins import signature
 
 SECONDS = 6.0

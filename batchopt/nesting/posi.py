@@ -28,7 +28,7 @@ def run(search: Search) -> None:
     opening = multistart(search, *first)[0]
     while refine(search):
         opening = search.ranked()[0]
-    if opening.specification_breach:
+    if opening.specification_violation:
         return
     optima = [opening, *search.solve_all([(layout, opening.x) for layout in search.extremes()])]
     centre, axes = _first_grid(search, [c for c in optima if c.feasible] or [opening])

@@ -25,7 +25,7 @@ def product_by_product(search: Search, run: Callable[[Search], None]) -> bool:
         pools.append(pool)
     leaders = [pool[0] for pool in pools]
     best = _joined(search, leaders)
-    if best.specification_breach:
+    if best.specification_violation:
         return True
     if best.feasible and not search.judge.scheduled:
         others = [

@@ -10,11 +10,11 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
-from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.options import Options, Progress
 from batchopt.nesting.workers import ALWAYS_TRIED, Order, Trial, solve_in_processes
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.problem import Performance
 from batchopt.performance.workload import seconds_a_solve
 from batchopt.plant.formula_names import refuse_unknown_names

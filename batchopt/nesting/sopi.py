@@ -12,7 +12,7 @@ def run(search: Search) -> None:
     if not open_search(search):
         return
     assert search.best is not None
-    if search.best.specification_breach:
+    if search.best.specification_violation:
         return
     search.phase = "local search"
     _local_search(search, search.best)

@@ -25,7 +25,7 @@ def _screened(search: Search, layout: Layout, salt: int) -> list[Candidate]:
             found += [candidate] if math.isfinite(candidate.cost) else []
         if len(found) >= 4 or search.deadline.expired:
             break
-    return sorted(found, key=lambda c: math.asinh(c.cost) + 3 * c.specification_breach)
+    return sorted(found, key=lambda c: math.asinh(c.cost) + 3 * c.specification_violation)
 
 
 def first_layout(search: Search) -> tuple[Layout, np.ndarray] | None:
@@ -37,7 +37,7 @@ def first_layout(search: Search) -> tuple[Layout, np.ndarray] | None:
     if search.box.size:
         options = [search.judge.steady(layout, x)[0], *_screened(search, layout, 0)[:1]]
         stated = all(setting.values for setting in search.box.decisions) and math.isfinite(options[0].cost)
-        x = x if stated else min(options, key=lambda c: math.asinh(c.cost) + 3 * c.specification_breach).x
+        x = x if stated else min(options, key=lambda c: math.asinh(c.cost) + 3 * c.specification_violation).x
     found = search.structures(x, 1, None)
     return (found.ranked[0] if found and found.ranked else layout), x
 

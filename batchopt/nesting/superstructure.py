@@ -19,7 +19,7 @@ from batchopt.nesting.free_settings import BankAlgebra, declare, summary_at, tak
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.search import Search
 from batchopt.plant.line import Line
-from batchopt.plant.work import Numbers, Work
+from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.structure.choices import Span, Step
 from batchopt.structure.space import StructureSpace
@@ -117,7 +117,7 @@ class Superstructure:
             span = space.choices.spans[step.start, step.end]
             name = f"{line.product.name}: {'+'.join(flow.stage.tasks)}"
             places = self._staff(campaign, name, span, step, after_storage)
-            work = Work(line.product, summary, span.start, span.end - 1, BankAlgebra())
+            work = StageModel(line.product, summary, span.start, span.end - 1, BankAlgebra())
             if flow.joined and after_storage:
                 growth = self.model.continuous(f"{name}: log batch", -_REACH, _REACH, start=0)
                 batch = flow.batches[0] * ca.exp(growth)
@@ -125,8 +125,8 @@ class Superstructure:
                 gap = ca.log((work.filtration([[place.unit]], batch) + _BRIEF) / draining)
                 self.model.constrain(gap <= 4 * _REACH * (1 - place.on))
             draining = 0.0
-            if after and step.joins_next and after.work.tasks[0].is_filter:
-                hours = after.work.filtration(line.groups(after.stage), after.batches[0]) + _BRIEF
+            if after and step.joins_next and after.model.tasks[0].is_filter:
+                hours = after.model.filtration(line.groups(after.stage), after.batches[0]) + _BRIEF
                 draining = hours * ca.exp(
                     self.model.continuous(f"{name}: log draining", -_REACH, _REACH, start=0)
                 )
@@ -178,7 +178,7 @@ class Superstructure:
         value = self.model.continuous(name, 0, most, start=1)
         return value, [self._gated(f"{p.name}: share", p.on, value, most, self.start[p.name]) for p in places]
 
-    def _run_full(self, campaign: _Campaign, name: str, work: Work, places: Sequence[_Place]) -> None:
+    def _run_full(self, campaign: _Campaign, name: str, work: StageModel, places: Sequence[_Place]) -> None:
         """Between storage points, each unit runs full, and all are busy for equally long."""
         busy, spells = self._shared_out(f"{name}: busy", places, _LONGEST)
         made = 0.0
@@ -194,7 +194,7 @@ class Superstructure:
         self,
         campaign: _Campaign,
         name: str,
-        work: Work,
+        work: StageModel,
         places: Sequence[_Place],
         batch: Scalar,
         draining: Scalar,
@@ -215,7 +215,7 @@ class Superstructure:
             self._costs.append(share * runs * sum(work.batch_costs(place.unit, batch)))
             self._suit(work, place, batch)
 
-    def _suit(self, work: Work, place: _Place, batch: Scalar) -> None:
+    def _suit(self, work: StageModel, place: _Place, batch: Scalar) -> None:
         """A unit's ratings and least fill bind only if it is there."""
         margins = [slack for limit in work.ratings(place.unit, "") for slack in limit.slacks()]
         if least := place.unit["min_fill"]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from batchopt.case.case import Case
 from batchopt.case.design import Design, Stage
 from batchopt.nesting.confirm import Confirmed
-from batchopt.outcome import Row
 from batchopt.plant.line import Line, StageFlow
-from batchopt.plant.work import NO_TIME
+from batchopt.plant.stage_model import NO_TIME
+from batchopt.results.outcome import Row
 
 _SAME = 1e-4
 
@@ -91,13 +91,13 @@ def _limited_by(line: Line, flow: StageFlow, slowest: bool) -> str:
     """Whether a faster cycle ("time") or a larger vessel ("size") in this stage would raise the rate."""
     groups = line.groups(flow.stage)
     if flow.joined:
-        smallest = min(min(flow.work.group_capacities(group)) for group in groups) <= flow.batches[0] * (
+        smallest = min(min(flow.model.group_capacities(group)) for group in groups) <= flow.batches[0] * (
             1 + _SAME
         )
         return " and ".join(["size"] * smallest + ["time"] * slowest)
     # A larger batch gains little where the cycle grows with it, as boiling up does.
     batch, cycle = flow.batches[0], flow.cycles[0]
-    return "time" if flow.work.cycle(groups[0], 1.01 * batch) > 1.005 * cycle else "size"
+    return "time" if flow.model.cycle(groups[0], 1.01 * batch) > 1.005 * cycle else "size"
 
 
 def _stages(line: Line) -> Iterator[Row]:
@@ -131,7 +131,7 @@ def _units(case: Case, best: Confirmed) -> Iterator[Row]:
         for flow, runs in zip(line.flows, counts, strict=True):
             for index, name, amount in line.loads(flow):
                 unit = case.unit_named[name]
-                cause, capacity = min(flow.work.capacities(unit.numbers).items(), key=lambda item: item[1])
+                cause, capacity = min(flow.model.capacities(unit.numbers).items(), key=lambda item: item[1])
                 worked = busy[product, name] if schedule else runs[index] * flow.cycles[index]
                 yield {
                     "product": product,
@@ -140,11 +140,11 @@ def _units(case: Case, best: Confirmed) -> Iterator[Row]:
                     "volume": float(unit.volume),
                     "rental": float(unit.rental),
                     "batch": amount,
-                    "batch_volume": amount * max(task.size_factor for task in flow.work.summaries),
+                    "batch_volume": amount * max(task.size_factor for task in flow.model.summaries),
                     "sized_by": cause if capacity <= amount * (1 + _SAME) else "another unit",
                     "cycle_time": flow.cycles[index],
                     "batches": runs[index],
-                    "cleaning_cost": flow.work.batch_costs(unit.numbers, amount)[0],
+                    "cleaning_cost": flow.model.batch_costs(unit.numbers, amount)[0],
                     "utilisation": min(worked / hours, 1.0) if hours else 0.0,
                 }
 

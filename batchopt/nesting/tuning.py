@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import differential_evolution, minimize
 
-from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import better, lines_of, polish, present_counts
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.whole_batches import nearby_counts
 
 # It is of use only on a few settings, and when a batch more or fewer matters.
@@ -36,7 +36,12 @@ def tune_leaders(search: Search) -> None:
     for candidate in leaders:
         batches = sum(sum(map(sum, counts)) for counts in candidate.counts)
         near = candidate.cost <= leaders[0].cost + 0.005 * abs(leaders[0].cost)
-        if 0 < batches < _BATCHES and near and not candidate.specification_breach and candidate.breach < 0.05:
+        if (
+            0 < batches < _BATCHES
+            and near
+            and not candidate.specification_violation
+            and candidate.violation < 0.05
+        ):
             search.offer(_tuned(search.judge, candidate, search.deadline, search.options.seed))
 
 
@@ -73,9 +78,9 @@ def _tuned(judge: Judge, start: Candidate, deadline: Deadline, seed: int) -> Can
             lim for line in lines_of(judge, candidate) for lim in line.specifications + line.unit_limits
         ]
         if any(slack < -1e-8 for limit in limits for slack in limit.slacks()) or candidate.overrun > 0:
-            candidate = replace(candidate, breach=candidate.breach + 1e-6)
+            candidate = replace(candidate, violation=candidate.violation + 1e-6)
         best = better(best, candidate)
-        penalty = 0.0 if candidate.feasible else 0.05 + candidate.breach
+        penalty = 0.0 if candidate.feasible else 0.05 + candidate.violation
         return min(candidate.cost / (abs(start.cost) or 1.0) + 5 * penalty, 1e9)
 
     rng, bounds, u = np.random.default_rng(seed), [(0.0, 1.0)] * box.size, box.point(start.x)

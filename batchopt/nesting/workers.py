@@ -8,11 +8,11 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
-from batchopt.deadline import Deadline
 from batchopt.nesting.conditions import best_conditions
 from batchopt.nesting.judge import Candidate, Judge
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.pool import in_processes
 from batchopt.performance.problem import Performance
-from batchopt.pool import in_processes
 from batchopt.process.recipe import Recipe
 
 Trial = tuple[Layout, np.ndarray]

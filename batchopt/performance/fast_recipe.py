@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.errors import SimulationError
-from batchopt.performance.evaluator import Evaluator
+from batchopt.numerics.bridge import BufferedFunction
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, TaskSummary, scalars_of
 
@@ -24,14 +24,14 @@ class FastRecipe:
         self.points = 0  # the runs for values, which each come before any for slopes
         # Plant models by shape. They last as long as the compiled recipe, which searches may share.
         self.plants: dict[Hashable, Any] = self.compiled.derived
-        self._values = Evaluator(self.compiled.function)
+        self._values = BufferedFunction(self.compiled.function)
         self._last: tuple[bytes, np.ndarray] | None = None
         self._last_slopes: tuple[bytes, np.ndarray] | None = None
         self._last_summary: tuple[bytes, RecipeSummary] | None = None
 
     @cached_property
-    def _jacobian(self) -> Evaluator:
-        return Evaluator(self.compiled.jacobian)
+    def _jacobian(self) -> BufferedFunction:
+        return BufferedFunction(self.compiled.jacobian)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         if self._last is None or self._last[0] != x.tobytes():

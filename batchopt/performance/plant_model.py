@@ -9,7 +9,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Structure
 from batchopt.case.product import Product
-from batchopt.performance.evaluator import Evaluator
+from batchopt.numerics.bridge import BufferedFunction
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.smooth import SmoothAlgebra
 from batchopt.performance.whole_batches import Counts, estimate
@@ -67,11 +67,13 @@ class PlantModel:
         out = ca.vertcat(ca.SX(cost.total), time, *chain(*groups), *algebra.slacks)
         inputs = [scalars, z, references, p]
         self.function = ca.Function("plant", inputs, [out])
-        self.values = Evaluator(self.function)
-        self.jacobian = Evaluator(ca.Function("slopes", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))]))
+        self.values = BufferedFunction(self.function)
+        self.jacobian = BufferedFunction(
+            ca.Function("slopes", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))])
+        )
 
         lines = ca.vertcat(*(ca.SX(getattr(cost, name)) for name in LINES))
         definitions = ca.substitute([*algebra.definitions, lines], [z], [ca.SX.zeros(z.shape)])
         exact, (lines,) = ca.substitute_inplace(algebra.references, definitions[:-1], definitions[-1:], False)
         # (summary, parameters) -> the exact references, then the cost lines.
-        self.start = Evaluator(ca.Function("start", [scalars, p], [ca.vertcat(*exact, lines)]))
+        self.start = BufferedFunction(ca.Function("start", [scalars, p], [ca.vertcat(*exact, lines)]))

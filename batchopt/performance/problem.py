@@ -8,7 +8,7 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel, parameters, shape_of
@@ -112,7 +112,7 @@ class Performance:
         for attempt in range(3):
             program = self.program(layout, x, horizon, counts, defects)
             local = LocalSolve(program, deadline, precision)
-            converged = math.isinf(local.breach) or _descend(local, persist, fallback=attempt == 1)
+            converged = math.isinf(local.violation) or _descend(local, persist, fallback=attempt == 1)
             x = program.settings(local.best)
             program.values(local.best)
             self.costings += program.costings
@@ -124,7 +124,7 @@ class Performance:
 
 
 def _descend(local: LocalSolve, persist: bool, fallback: bool) -> bool:
-    if persist and local.breach > 2.0:
+    if persist and local.violation > 2.0:
         local.restore(pull=0.05)
     converged = local.sqp()
     if persist and not local.feasible:

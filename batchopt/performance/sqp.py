@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from batchopt.deadline import Deadline
-from batchopt.memo import Rows, remembering
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.memo import Rows, remembering
+from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
 from batchopt.performance.program import Program
 from batchopt.performance.trust_region import Effort, TrustRegion
-from batchopt.quiet import SLSQP_CLIPS, ignoring
 
 _FEASIBLE = 2e-9
 # Stands in for a NaN, so that the line search steps back.
@@ -45,7 +45,7 @@ class LocalSolve:
         return self._rank[0] == 0
 
     @property
-    def breach(self) -> float:
+    def violation(self) -> float:
         return self._rank[0]
 
     def _values(self, w: np.ndarray) -> np.ndarray:
@@ -73,12 +73,12 @@ class LocalSolve:
     def sqp(self) -> bool:
         """Minimise the cost from the best point so far. True if that converged to a feasible point."""
         program = self.program
-        breaches: list[float] = []
+        violations: list[float] = []
 
         def jacobian(w: np.ndarray) -> np.ndarray:
             # Where the limits cannot be met, SLSQP wanders until its last iteration.
-            breaches.append(self.breach)
-            if len(breaches) > _STALLED and breaches[-1] > max(0.98 * breaches[-1 - _STALLED], 1e-3):
+            violations.append(self.violation)
+            if len(violations) > _STALLED and violations[-1] > max(0.98 * violations[-1 - _STALLED], 1e-3):
                 raise _Stop
             return self._jacobian(w)
 
@@ -100,20 +100,20 @@ class LocalSolve:
         return math.inf
 
     def _region(self, curvature: np.ndarray | None) -> TrustRegion:
-        if math.isinf(self.breach):
+        if math.isinf(self.violation):
             raise _Stop
         bounds = self.program.lower, self.program.upper
         return TrustRegion(self._values, self._jacobian, self.best, bounds, curvature)
 
     def restore(self, pull: float) -> None:
-        """Minimise the weighted breaches, plus `pull` times the objective."""
+        """Minimise the weighted violations, plus `pull` times the objective."""
         program, size = self.program, len(self.best)
         stretch = np.zeros((program.height, len(self._groups)))
         for column, (rows, weight) in enumerate(self._groups):
             stretch[rows, column], stretch[0, column] = 1.0, weight
         factor = np.concatenate([[pull], np.ones(program.height - 1)])
         now = self._values(self.best)
-        breaches = [max(-now[rows].min(), 0.0) for rows, _ in self._groups]
+        violations = [max(-now[rows].min(), 0.0) for rows, _ in self._groups]
 
         def values(v: np.ndarray) -> np.ndarray:
             rows = self._values(v[:size])
@@ -124,9 +124,9 @@ class LocalSolve:
         _slsqp(
             values,
             lambda v: np.hstack([factor[:, None] * self._jacobian(v[:size]), stretch]),
-            np.concatenate([self.best, breaches]),
-            np.concatenate([program.lower, np.zeros(len(breaches))]),
-            np.concatenate([program.upper, np.full(len(breaches), np.inf)]),
+            np.concatenate([self.best, violations]),
+            np.concatenate([program.lower, np.zeros(len(violations))]),
+            np.concatenate([program.upper, np.full(len(violations), np.inf)]),
             max(self._precision, 1e-10),
         )
 

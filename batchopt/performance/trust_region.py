@@ -10,7 +10,7 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from batchopt.memo import Rows
+from batchopt.numerics.memo import Rows
 
 # The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above the first.
 _PENALTY, _HARSHEST = 0.3, 1e4
@@ -99,11 +99,11 @@ class TrustRegion:
         """The step, with the penalty first raised for as long as breaking a limit would pay."""
         while True:
             step, multipliers = self._step(self._rows, radius)
-            left = _breach(self._rows + self._slopes @ step)
+            left = _violation(self._rows + self._slopes @ step)
             if left < _MET or self._penalty > _HARSHEST:
                 return step, multipliers
-            least = _breach(self._rows + self._slopes @ self._step(self._rows, radius, pull=0.0)[0])
-            if left - least <= 0.7 * (_breach(self._rows) - least) + _MET:
+            least = _violation(self._rows + self._slopes @ self._step(self._rows, radius, pull=0.0)[0])
+            if left - least <= 0.7 * (_violation(self._rows) - least) + _MET:
                 return step, multipliers
             self._penalty *= 2
 
@@ -129,24 +129,24 @@ class TrustRegion:
         """
         beyond = 0.1
         for _ in range(8):
-            if (broken := _breach(self._rows)) < _MET:
+            if (broken := _violation(self._rows)) < _MET:
                 return True
             inside = self._rows + beyond * np.minimum(self._rows, 0)
             loose = np.minimum(self.point - self._bounds[0], self._bounds[1] - self.point) > _MET
             for aim, radius in ((inside, 0.05 * loose), (inside, 0.05), (self._rows, 0.05)):
                 step = self._step(aim, radius, pull=0.0)[0]
-                if _breach(aim + self._slopes @ step) < 1e-3 * broken:
+                if _violation(aim + self._slopes @ step) < 1e-3 * broken:
                     break
-            if _breach(self._rows + self._slopes @ step) > 0.5 * broken:
+            if _violation(self._rows + self._slopes @ step) > 0.5 * broken:
                 break
             rows = self._run(step)
-            if _breach(rows) >= broken:
+            if _violation(rows) >= broken:
                 rows = self._run(step := self._step(rows - self._slopes @ step, 0.05, pull=0.0)[0])
-            if _breach(rows) >= broken:
+            if _violation(rows) >= broken:
                 break
             self._move(step, rows)
             beyond = min(4 * beyond, 2.0)
-        return _breach(self._rows) < 1e-7
+        return _violation(self._rows) < 1e-7
 
     def _step(
         self, rows: np.ndarray, radius: float | np.ndarray, pull: float = 1.0
@@ -192,8 +192,8 @@ class TrustRegion:
         return self._merit(self._rows + self._slopes @ step) + float(step @ self._hessian @ step) / 2
 
     def _merit(self, rows: np.ndarray) -> float:
-        return float(rows[0]) + self._penalty * _breach(rows)
+        return float(rows[0]) + self._penalty * _violation(rows)
 
 
-def _breach(rows: np.ndarray) -> float:
+def _violation(rows: np.ndarray) -> float:
     return float(np.maximum(-rows[1:], 0).sum())

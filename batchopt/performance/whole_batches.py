@@ -21,12 +21,12 @@ def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scal
     for flow, after, runs in zip(line.flows, (*line.flows[1:], None), counts, strict=True):
         load = line.product.demand / sum(n * batch for n, batch in zip(runs, flow.batches, strict=True))
         batches = tuple(load * batch for batch in flow.batches)
-        cycles = [flow.work.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
+        cycles = [flow.model.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
         busy = [n * cycle for n, cycle in zip(runs, cycles, strict=True)]
         passages.append(sum(busy) / sum(runs))
         paces.append(passages[-1] / len(runs))
         if after and not flow.stage.stored:
-            draining = after.work.filtration(line.groups(after.stage), batches[0])
+            draining = after.model.filtration(line.groups(after.stage), batches[0])
             busy = [time + (n - 1) * draining for n, time in zip(runs, busy, strict=True)]
         repeats.append([time - passages[-1] for time in busy])
         loads.append(load)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import casadi as ca
 
+from batchopt.numerics.bridge import NumericFunction
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.process.numeric import Numeric
 
 _SECONDS_AN_OPERATION = 2e-9
 _SECONDS_AN_ITERATION = 2e-4
@@ -44,7 +44,11 @@ def seconds_a_run(recipes: Sequence[FastRecipe]) -> float:
     for fast in recipes:
         operations = _operations(fast.compiled.function, {}) * (2 + 2 * fast.recipe.size)
         kept = fast.compiled.context.keep if fast.compiled.context else ()
-        calls = (getattr(item, "seconds", _SECONDS_A_CALLBACK) for item in kept if isinstance(item, Numeric))
+        calls = (
+            getattr(item, "seconds", _SECONDS_A_CALLBACK)
+            for item in kept
+            if isinstance(item, NumericFunction)
+        )
         seconds += _SECONDS_AN_ITERATION + operations * _SECONDS_AN_OPERATION + sum(calls)
     return seconds
 

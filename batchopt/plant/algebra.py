@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from batchopt.case.formula import FLOAT_FUNCTIONS, Functions
+from batchopt.case.quantities.formula import FLOAT_FUNCTIONS, Functions
 from batchopt.process.summary import Scalar
 
 

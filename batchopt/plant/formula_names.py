@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from batchopt.case.case import Case
-from batchopt.case.formula import Formula
 from batchopt.case.product import Product
+from batchopt.case.quantities.formula import Formula
 from batchopt.errors import InputError, Problem, closest
-from batchopt.plant.work import Work
+from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
 
 
@@ -21,7 +21,7 @@ def _problems(case: Case, product: Product, recipe: RecipeSummary) -> Iterator[P
         place = f"products.{product.name}.tasks.{task.name}"
         own = {"batch_volume", *summary.intensive, *summary.extensive}
         stated = {key for unit in case.units if task.unit_type in unit.type for key in unit.numbers}
-        for key, formula, _ in Work(product, recipe, i, i).formulas():
+        for key, formula, _ in StageModel(product, recipe, i, i).formulas():
             for name in sorted(formula.names - own - stated):
                 mend = f"give '{name}', as a number, to the units of type '{task.unit_type}'"
                 if getattr(task, key, None) is not formula:

@@ -11,7 +11,7 @@ from batchopt.case.design import Stage, Structure
 from batchopt.case.product import Product
 from batchopt.plant.algebra import FLOATS, Algebra
 from batchopt.plant.cost import Cost
-from batchopt.plant.work import Numbers, Work
+from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.summary import Limit, RecipeSummary, Scalar
 
 # A limit counts as met when its scaled slack is no further below zero than this.
@@ -23,7 +23,7 @@ class StageFlow:
     """A stage running flat out. `batches` and `cycles` have an entry for each group of its units."""
 
     stage: Stage
-    work: Work
+    model: StageModel
     joined: bool  # it shares its batch size with a neighbour, so its groups take turns
     batches: tuple[Scalar, ...]
     cycles: tuple[Scalar, ...]  # with the time for which a filter that follows holds the unit
@@ -38,28 +38,28 @@ class Line:
         self,
         case: Case,
         product: Product,
-        recipe: RecipeSummary,
+        summary: RecipeSummary,
         structure: Structure,
         algebra: Algebra = FLOATS,
         units: Mapping[str, Numbers] | None = None,
     ) -> None:
-        self.case, self.product, self.recipe, self.structure = case, product, recipe, structure
+        self.case, self.product, self.summary, self.structure = case, product, summary, structure
         self.algebra = algebra
         self.units = units or {name: case.unit_named[name].numbers for s in structure for name in s.units}
         self.flows = tuple(flow for train in self._trains() for flow in self._run(train))
 
-    def _trains(self) -> Iterator[list[tuple[Stage, Work]]]:
+    def _trains(self) -> Iterator[list[tuple[Stage, StageModel]]]:
         """The runs of stages that no storage divides."""
         train, first = [], 0
         for stage in self.structure:
             last = first + len(stage.tasks) - 1
-            train.append((stage, Work(self.product, self.recipe, first, last, self.algebra)))
+            train.append((stage, StageModel(self.product, self.summary, first, last, self.algebra)))
             first = last + 1
             if stage.stored or stage.storage is None:
                 yield train
                 train = []
 
-    def _run(self, train: list[tuple[Stage, Work]]) -> Iterator[StageFlow]:
+    def _run(self, train: list[tuple[Stage, StageModel]]) -> Iterator[StageFlow]:
         least, divide = self.algebra.least, self.algebra.divide
         caps = [[work.group_capacities(group) for group in self.groups(stage)] for stage, work in train]
         joined = len(train) > 1
@@ -82,7 +82,7 @@ class Line:
     def loads(self, flow: StageFlow) -> Iterator[tuple[int, str, Scalar]]:
         """For each unit of a stage: its group's index, its name, and its amount in a full batch."""
         for index, (names, group) in enumerate(zip(flow.stage.groups, self.groups(flow.stage), strict=True)):
-            for name, share in zip(names, flow.work.shares(group), strict=True):
+            for name, share in zip(names, flow.model.shares(group), strict=True):
                 yield index, name, share * flow.batches[index]
 
     @cached_property
@@ -115,7 +115,7 @@ class Line:
         """The costs that do not depend on the equipment."""
         demand = float(self.product.demand)
         lines = ("materials", "waste", "utilities")
-        return Cost(*(demand * sum(getattr(task, line) for task in self.recipe) for line in lines))
+        return Cost(*(demand * sum(getattr(task, line) for task in self.summary) for line in lines))
 
     def time_cost(self, hours: Scalar) -> Cost:
         return Cost(rental=self.rent * hours, storage=self.storage_rent * hours)
@@ -124,7 +124,7 @@ class Line:
         """What a stage pays for so many full batches of each group."""
         cleaning = utilities = 0.0
         for index, name, amount in self.loads(flow):
-            each = flow.work.batch_costs(self.units[name], amount)
+            each = flow.model.batch_costs(self.units[name], amount)
             cleaning += counts[index] * each[0]
             utilities += counts[index] * each[1]
         return Cost(cleaning=cleaning, utilities=utilities)
@@ -140,7 +140,7 @@ class Line:
         """Whether a line of floats has real batches, no negative time, and a finite cost."""
         for flow in self.flows:
             for index, name, amount in self.loads(flow):
-                timing = flow.work.timing(self.units[name], amount, flow.batches[index])
+                timing = flow.model.timing(self.units[name], amount, flow.batches[index])
                 if not 0 < amount < math.inf or not all(-1e-9 <= time < math.inf for time in timing.times):
                     return False
         return math.isfinite(self.cost.total)
@@ -150,7 +150,7 @@ class Line:
         """The recipe's own limits, labelled with their tasks."""
         return [
             replace(limit, label=f"{task.name}: {limit.label}")
-            for task in self.recipe
+            for task in self.summary
             for limit in task.limits
         ]
 
@@ -165,10 +165,10 @@ class Line:
         for flow in self.flows:
             for _, name, amount in self.loads(flow):
                 unit = self.units[name]
-                limits += flow.work.ratings(unit, name)
+                limits += flow.model.ratings(unit, name)
                 if self.case.unit_named[name].min_fill:
                     label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
-                    fills = flow.work.fills(unit, smallest.get(name, amount))
+                    fills = flow.model.fills(unit, smallest.get(name, amount))
                     limits.append(Limit(label, fills, unit["min_fill"], upper=False))
         return limits
 
@@ -183,7 +183,7 @@ def storage_rent(case: Case, product: Product, structure: Structure, units: Mapp
     return total
 
 
-def breach(limits: list[Limit]) -> float:
+def violation(limits: list[Limit]) -> float:
     """How far numeric limits are broken in all: zero if each is met, infinite at a NaN."""
     worst = (max((-slack if slack == slack else math.inf) for slack in limit.slacks()) for limit in limits)
     return sum(amount for amount in worst if amount > TOLERANCE)

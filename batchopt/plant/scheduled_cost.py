@@ -57,9 +57,9 @@ def _batch_costs(line: Line, runs: Runs) -> Cost:
     cleaning = utilities = 0.0
     for flow, stage in zip(line.flows, runs, strict=True):
         for group, batches in zip(line.groups(flow.stage), stage, strict=True):
-            for unit, share in zip(group, flow.work.shares(group), strict=True):
+            for unit, share in zip(group, flow.model.shares(group), strict=True):
                 for amount, count in batches:
-                    each = flow.work.batch_costs(unit, share * amount)
+                    each = flow.model.batch_costs(unit, share * amount)
                     cleaning += count * each[0]
                     utilities += count * each[1]
     return Cost(cleaning=cleaning, utilities=utilities)

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions
 from batchopt.case.tasks.reactor import ReactorTask

@@ -5,7 +5,7 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.charge import Charge, Ratio, measure_of
 from batchopt.process.summary import Scalar

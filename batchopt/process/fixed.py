@@ -1,6 +1,6 @@
 """The model of a task whose time and size are given."""
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.fixed import FixedTask
 from batchopt.process.symbolic import CASADI_FUNCTIONS
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun, formula_values

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import casadi as ca
 import numpy as np
 
-from batchopt.interrupts import raise_if_aborted
-from batchopt.process.numeric import Numeric
+from batchopt.numerics.bridge import NumericFunction
+from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Context, Vector
 
@@ -90,7 +90,7 @@ class Ode:
                 raise ArithmeticError from error
 
         shape, failed = (size - 1, points), partial(context.faults.append, UNINTEGRATED)
-        function = Numeric(run, size + known.numel(), shape, failed=failed)
+        function = NumericFunction(run, size + known.numel(), shape, failed=failed)
         context.keep.append(function)
         return function(ca.vertcat(start, 0, known))
 

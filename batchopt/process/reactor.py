@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask

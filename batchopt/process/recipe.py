@@ -12,11 +12,11 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import SettingValue
-from batchopt.case.formula import Formula
 from batchopt.case.product import Product
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
-from batchopt.interrupts import raise_if_aborted
+from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import stream_values
 from batchopt.process.column import run_column

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.specification import THERMAL, Specification
 from batchopt.process.charge import Terms
 from batchopt.process.summary import Limit, Scalar
@@ -57,7 +57,7 @@ def limits_on(
             value, size, stated = terms(bound), abs(terms.typical(bound)), ""
         else:
             value, size, stated = float(bound), abs(bound) or max(numbers), bound.text
-        # A breach is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %.
+        # A violation is judged against the bound, so that a limit of 10 ppm is held as well as one of 10 %.
         # A bound of zero has no size, and takes that of its partner.
         scale = 100.0 if unit == "K" else size if 0 < size < math.inf else 1.0
         sides = {"min": [False], "max": [True], "equal": [False, True]}[key]

@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
+from batchopt.numerics.bridge import NumericFunction
 from batchopt.process.integrator import Ode
-from batchopt.process.numeric import Numeric
 from batchopt.process.stepper import Stepper
 
 
@@ -21,7 +21,7 @@ class Spikes:
         self._gradients = ca.Function("gradients", given, [ca.densify(ca.jacobian(rows, ca.vertcat(*given)))])
         self._slope = ca.Function("slope", given, [ode.slope])
         size = self._size + ode.parameters.numel() + 2
-        self.function = Numeric(self._values, size, (rows.numel() * windows, 1), self._slopes)
+        self.function = NumericFunction(self._values, size, (rows.numel() * windows, 1), self._slopes)
 
     def _samples(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The states, the watched rows at each, and the steps at which the windows begin and end."""

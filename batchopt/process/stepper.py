@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache
 import casadi as ca
 import numpy as np
 
+from batchopt.numerics.bridge import NumericFunction, buffered
 from batchopt.process.integrator import Ode, graded
-from batchopt.process.numeric import Numeric, buffered
 
 # Radau IIA with three stages: order 5 and L-stable.
 _ROOT = math.sqrt(6)
@@ -57,7 +57,7 @@ class Stepper:
         """(start, parameters, duration) -> a column for each point. The Stepper must outlive it."""
         given = self._ode.stiffness.mx_in()
         size = sum(part.numel() for part in given) + 1
-        self._callback = Numeric(self._values, size, (self._size * self._points, 1), self._slopes)
+        self._callback = NumericFunction(self._values, size, (self._size * self._points, 1), self._slopes)
         states = self._callback(ca.vertcat(*given, self._ode.stiffness(*given)))
         return ca.Function("course", given, [ca.reshape(states, self._size, -1)])
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, SplitTask
 from batchopt.process.charge import stream_values

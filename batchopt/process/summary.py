@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 
 Scalar = Any
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class Limit:
     bound: Scalar
     upper: bool = field(metadata=_STATIC)
     unit: str = field(default="", metadata=_STATIC)
-    scale: float = field(default=1.0, metadata=_STATIC)  # the size of value against which a breach is judged
+    scale: float = field(default=1.0, metadata=_STATIC)  # against which a violation is judged
     guard: bool = field(default=False, metadata=_STATIC)  # the model's own bound, shown only if it binds
     stated: str = field(default="", metadata=_STATIC)  # the bound as the case writes it, if it does
 

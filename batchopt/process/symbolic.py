@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from batchopt.case.formula import Functions
+from batchopt.case.quantities.formula import Functions
 
 CASADI_FUNCTIONS: Functions = {
     "/": ca.rdivide,

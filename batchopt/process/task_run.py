@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 
 from batchopt.case.case import Case
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.process.summary import Limit, Scalar
 
 # A CasADi column with one entry for each component, in the case's order.

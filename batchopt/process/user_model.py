@@ -14,13 +14,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
-from batchopt.interrupts import raise_if_aborted
+from batchopt.numerics.bridge import NumericFunction, differences
+from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.guards import possible_temperature
 from batchopt.process.integrator import Ode
-from batchopt.process.numeric import Numeric, differences
 from batchopt.process.stepper import Stepper
 from batchopt.process.steps import begin_step, end_step
 from batchopt.process.summary import Limit, Scalar
@@ -135,7 +135,7 @@ class _Model:
             scales[: len(self._names)] += 1e-3 * inputs[: len(self._names)].sum()
             return differences(values, inputs, varying, scales, (lower, upper))
 
-        return Numeric(values, len(given), (2 * len(self._names) + 4, 1), slopes)
+        return NumericFunction(values, len(given), (2 * len(self._names) + 4, 1), slopes)
 
     def _results(self, inputs: Any, advice: str) -> list[Scalar]:
         items = inputs.tolist() if isinstance(inputs, np.ndarray) else ca.vertsplit(inputs)

@@ -6,8 +6,8 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.tasks.base import HEATS, find_all
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.tasks.vessel import VesselTask

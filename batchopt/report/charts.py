@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from batchopt.quiet import ignoring
+from batchopt.numerics.quiet import ignoring
 from batchopt.report.summary import figure
 
 _WIDTH, _HEIGHT, _DPI = 6.0, 3.9, 130

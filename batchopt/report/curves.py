@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from batchopt.outcome import Outcome
 from batchopt.report.summary import figure
+from batchopt.results.outcome import Outcome
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f7f00")
 # The plot's edges in a picture of 360 by 210.

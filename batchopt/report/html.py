@@ -11,9 +11,9 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from batchopt.outcome import Outcome
 from batchopt.report.sheets import Sheet, result_sheets
 from batchopt.report.summary import certainty, figure, money
+from batchopt.results.outcome import Outcome
 
 MOST_ROWS = 1000
 _PAGE = Path(__file__).parent / "page"

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from batchopt.outcome import Outcome, Row
 from batchopt.report.charts import Chart, legend_below, name_ticks, plain_numbers, wrapped
 from batchopt.report.curves import COLOURS
+from batchopt.results.outcome import Outcome, Row
 
 _MOST_BARS = 14
 

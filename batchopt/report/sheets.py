@@ -6,11 +6,11 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.case.fields import Setting
-from batchopt.case.quantity import Quantity
-from batchopt.case.written import Scale
-from batchopt.outcome import COLUMNS, Outcome, Row
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
 from batchopt.report.summary import certainty
+from batchopt.results.outcome import COLUMNS, Outcome, Row
 
 # Columns that hold a fraction, which is shown as a percentage.
 SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})

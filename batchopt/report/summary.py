@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from batchopt.case.design import SettingValue
-from batchopt.case.written import Scale
-from batchopt.outcome import Outcome, Row
+from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
+from batchopt.results.outcome import Outcome, Row
 
 _PRODUCTS_IN_FULL = 3
 

@@ -11,11 +11,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from batchopt.outcome import Row
 from batchopt.plant.cost import LINES
 from batchopt.report.charts import Chart, legend_below, name_ticks, plain_numbers, wrapped
 from batchopt.report.curves import COLOURS
 from batchopt.report.summary import figure
+from batchopt.results.outcome import Row
 
 _INK, _MUTED = "#1c252d", "#7d8994"
 _MOST_SETTINGS, _MOST_NAMES = 8, 12

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from batchopt.outcome import COLUMNS, Outcome, Row
 from batchopt.plant.operations import Schedule
+from batchopt.results.outcome import COLUMNS, Outcome, Row
 
 if TYPE_CHECKING:
     from pandas import DataFrame

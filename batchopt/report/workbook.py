@@ -12,8 +12,8 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
-from batchopt.outcome import Outcome
 from batchopt.report.sheets import Sheet, result_sheets, sheet, summary_sheet
+from batchopt.results.outcome import Outcome
 
 # Excel stops at about ten times this, and is slow long before.
 MOST_ROWS = 100_000

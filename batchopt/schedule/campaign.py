@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from batchopt.case.case import Case
 from batchopt.case.planning import start_date
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
 from batchopt.schedule.effort import Effort

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from itertools import product
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.schedule.cpsat_model import Model, Term, needs_circuit
 from batchopt.schedule.effort import Effort
 from batchopt.schedule.grid import Grid

@@ -72,7 +72,7 @@ def _levels(
     for product, stage in point.stages.items():
         suppliers, takers = stages[product, stage], stages[product, stage + 1]
         flow = suppliers[0].job.plan.line.flows[stage]
-        size = flow.work.summaries[-1].outlet_volume
+        size = flow.model.summaries[-1].outlet_volume
         flows += [(times[v.empty], times[v.empty] + v.load.empty, size * v.load.amount) for v in suppliers]
         flows += [(times[v.fill], times[v.fill] + v.load.fill, -size * v.load.amount) for v in takers]
         after.append((product, flow.stage.tasks[-1]))

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.formula import Formula
-from batchopt.deadline import Deadline
+from batchopt.case.quantities.formula import Formula
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
@@ -36,7 +36,7 @@ def _with_unlimited_storage(line: Line) -> Line:
         else stage
         for stage in line.structure
     )
-    return Line(line.case, line.product, line.recipe, stages)
+    return Line(line.case, line.product, line.summary, stages)
 
 
 def full_batches_suffice(case: Case, lines: Sequence[Line]) -> bool:
@@ -72,7 +72,7 @@ def _one_size(line: Line) -> bool:
 def _size_is_free(line: Line) -> bool:
     """Whether a batch takes the same time and money at any size, and earns nothing by being run."""
     for flow in line.flows:
-        work = flow.work
+        work = flow.model
         terms: list[tuple[object, TaskSummary]] = [
             (formula, summary) for key, formula, summary in work.formulas() if key not in summary.volume_caps
         ]

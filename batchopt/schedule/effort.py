@@ -3,7 +3,7 @@
 import math
 import random
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 
 _SECONDS = 10.0
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.schedule.dispatch import Dispatcher
 from batchopt.schedule.jobs import Lot
 from batchopt.schedule.rules import Rules

@@ -7,7 +7,7 @@ import random
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.operations import Schedule, lateness
 from batchopt.schedule.detail import spell_out
 from batchopt.schedule.effort import Effort

@@ -25,11 +25,11 @@ class Load:
         self.stage, self.group, self.amount, self.draining = stage, group, amount, draining
         self.units = flow.stage.groups[group]
         numbers = [line.units[name] for name in self.units]
-        self.amounts = [share * amount for share in flow.work.shares(numbers)]
+        self.amounts = [share * amount for share in flow.model.shares(numbers)]
         pairs = list(zip(numbers, self.amounts, strict=True))
-        self.timings = [flow.work.timing(unit, part, amount) for unit, part in pairs]
-        self.cost: float = sum(sum(flow.work.batch_costs(unit, part)) for unit, part in pairs)
-        self.filtration: float = flow.work.filtration([numbers], amount)
+        self.timings = [flow.model.timing(unit, part, amount) for unit, part in pairs]
+        self.cost: float = sum(sum(flow.model.batch_costs(unit, part)) for unit, part in pairs)
+        self.filtration: float = flow.model.filtration([numbers], amount)
         self.fill: float = self.timings[0].fill + self.filtration
         self.empty: float = self.timings[0].empty + draining
         self.setup: float = max(timing.setups[0] for timing in self.timings)
@@ -192,8 +192,8 @@ class Plan:
         flow = self.line.flows[stage]
         units = [self.line.units[name] for name in flow.stage.groups[group]]
         return max(
-            unit["min_fill"] and unit["min_fill"] / max(min(flow.work.fills(unit, share)), 1e-300)
-            for unit, share in zip(units, flow.work.shares(units), strict=True)
+            unit["min_fill"] and unit["min_fill"] / max(min(flow.model.fills(unit, share)), 1e-300)
+            for unit, share in zip(units, flow.model.shares(units), strict=True)
         )
 
     def _divide(self, trains: list[Train]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.operations import Detail, Schedule, Turn, lateness
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.detail import spell_out

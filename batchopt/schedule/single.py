@@ -140,7 +140,7 @@ class Campaign:
         reasons = []
         for point in [point for point in finite if not self._fits([point])] or finite:
             before, following = line.flows[point.stages[self.name] :][:2]
-            needed = before.work.summaries[-1].outlet_volume * (max(before.batches) + max(following.batches))
+            needed = before.model.summaries[-1].outlet_volume * (max(before.batches) + max(following.batches))
             fault = f"the {point.capacity:g} L of storage after {before.stage.tasks[-1]} is too small"
             reasons.append(f"{self.name}: {fault}; a full batch from each side takes {needed:.6g} L")
         return reasons

@@ -145,7 +145,7 @@ class Timetable:
     def _add_manned(self, visit: Visit, start: float) -> None:
         """Any activity may have to wait for an operator, so each gets a node."""
         network, load, line = self.network, visit.load, visit.job.plan.line
-        tasks = line.flows[load.stage].work.tasks
+        tasks = line.flows[load.stage].model.tasks
 
         def follow(
             point: Point | None, hours: float, manned: bool, what: str, node: int | None = None
@@ -160,7 +160,7 @@ class Timetable:
 
         point = follow(None, load.setup, tasks[0].operator, f"the set-up of {tasks[0].name}")
         visit.begin, visit.steps = (point[0], 0.0), []
-        feeder = line.flows[load.stage - 1].work.tasks[-1] if load.stage else tasks[0]
+        feeder = line.flows[load.stage - 1].model.tasks[-1] if load.stage else tasks[0]
         transfers = load.timings[0]
         point = follow(
             point, transfers.fill, feeder.operator, f"the transfer after {feeder.name}", visit.fill
@@ -200,7 +200,7 @@ class Timetable:
 
     def _supply(self, plan: Plan, index: int) -> None:
         stage = plan.trains[index].stages[0] - 1
-        size: float = plan.line.flows[stage].work.summaries[-1].outlet_volume
+        size: float = plan.line.flows[stage].model.summaries[-1].outlet_volume
         parcels = self.parcels[plan.name, stage] = []
         sliver = plan.sliver * size
         for before, after, amount in plan.trains[index].supplies:

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from batchopt.deadline import Deadline
 from batchopt.nesting.free_settings import summary_at
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.plant.line import Line, breach
+from batchopt.plant.line import Line, violation
 from batchopt.process.summary import RecipeSummary, makes_product, scalars_of
 from batchopt.sizing.banks import Flowsheet
 from batchopt.sizing.logarithmic import Conditions
@@ -55,7 +55,9 @@ def starts(
                 line = Line(plant, model.recipe.product, summary, structure)
                 if line.sound:
                     late = math.log(max(line.campaign_time / (plant.horizon or math.inf), 1.0))
-                    ranked.append((math.asinh(line.cost.total) + 3 * breach(line.specifications) + late, x))
+                    ranked.append(
+                        (math.asinh(line.cost.total) + 3 * violation(line.specifications) + late, x)
+                    )
             if ranked and deadline.expired:
                 break
         order = [x for _, x in sorted(ranked, key=lambda pair: pair[0])] or [box.start]

@@ -14,7 +14,7 @@ import numpy as np
 
 from batchopt.decomposition import Model
 from batchopt.nesting.free_settings import BankAlgebra, declare, takes_time
-from batchopt.plant.work import Numbers, Work
+from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.process.symbolic import CASADI_FUNCTIONS
@@ -48,7 +48,7 @@ class _Units:
         return ca.exp(self.out_of_phase + self.in_phase)
 
 
-class _BankWork(Work):
+class _BankModel(StageModel):
     """The work of one unit that takes `share` of each batch."""
 
     share: Scalar = 1.0
@@ -182,7 +182,7 @@ class LogarithmicForm:
             draining = 0.0
             for step in reversed(train):  # a filter holds the stage before it
                 units = self._units[step.bank]
-                work = _BankWork(product, summary, step.first, step.last, BankAlgebra())
+                work = _BankModel(product, summary, step.first, step.last, BankAlgebra())
                 work.share, unit = ca.exp(-units.in_phase), units.numbers
                 gaps += [ca.log(batch / cap) for cap in work.group_capacities([unit])]
                 cycle = ca.SX(work.cycle([unit], batch) + draining)
@@ -212,7 +212,7 @@ class LogarithmicForm:
         caps = [
             cap
             for step in train
-            for cap in Work(recipe.product, summary, step.first, step.last)
+            for cap in StageModel(recipe.product, summary, step.first, step.last)
             .capacities(self._largest[step.bank])
             .values()
         ]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.signatures import plant_heading
+from batchopt.results.signatures import plant_heading
 
 
 def plant_text(plant: Case) -> bytes:

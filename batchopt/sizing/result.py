@@ -10,8 +10,8 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.decomposition.solution import Iteration, iteration_table
 from batchopt.errors import InputError
-from batchopt.output import FILES, OutputFolder
 from batchopt.report.tables import write_csv
+from batchopt.results.output import FILES, OutputFolder
 from batchopt.sizing.plant_file import plant_text
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.deadline import Deadline
 from batchopt.decomposition import Iteration, Solution, solve
 from batchopt.errors import InputError, SimulationError
 from batchopt.nesting.free_settings import is_exact
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.process.recipe import Recipe
 from batchopt.sizing.appraisal import appraise, standing_faults

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from batchopt.plant.line import TOLERANCE
-from batchopt.plant.work import Numbers, Timing, Work
+from batchopt.plant.stage_model import Numbers, StageModel, Timing
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.structure.choices import Group, Plan, Step
 from batchopt.structure.space import StructureSpace
@@ -38,7 +38,7 @@ class Found:
     floor: float = -math.inf
 
 
-class SoundWork(Work):
+class SoundStageModel(StageModel):
     """As `Line` has it, a unit cannot run a batch for which a time is negative, and a stage may take none."""
 
     def timing(self, unit: Numbers, amount: Scalar, batch: Scalar | None = None) -> Timing:
@@ -65,7 +65,7 @@ class Costing:
         self.units = [units[0].numbers for units in space.kinds]
         self.rents = [unit["rental"] * priced for unit in self.units]
         self.evaluations = 0
-        self._works: dict[tuple[int, int], Work] = {}
+        self._works: dict[tuple[int, int], StageModel] = {}
         self._holds: dict[tuple[int, int, Group], float] = {}
         self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
         self._stages: dict[tuple[Step, bool, float, float], tuple[float, float, float]] = {}
@@ -90,9 +90,9 @@ class Costing:
             or any(objections_at_settings(self.space.kinds[kind][0], work))
         }
 
-    def work(self, start: int, end: int) -> Work:
+    def work(self, start: int, end: int) -> StageModel:
         if (start, end) not in self._works:
-            self._works[start, end] = SoundWork(self.space.product, self.recipe, start, end - 1)
+            self._works[start, end] = SoundStageModel(self.space.product, self.recipe, start, end - 1)
         return self._works[start, end]
 
     def holds(self, start: int, end: int, group: Group) -> float:

@@ -4,7 +4,7 @@ import math
 from bisect import insort
 from itertools import islice
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.costing import Costing, Found, Point, best_points
 from batchopt.structure.listing import all_plans
 

@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Group, Plan, Span, Step
 from batchopt.structure.costing import Costing, Found, Point, best_points
 from batchopt.structure.listing import random_plan, skeleton

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy.sparse import coo_array, vstack
 
-from batchopt.deadline import Deadline
 from batchopt.errors import InputError
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear import solve_milp
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Found, Point, best_points, cost_to_beat, found_among

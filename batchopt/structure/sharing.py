@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Found, Point, cost_to_beat
 

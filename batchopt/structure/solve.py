@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from batchopt.case.case import Case
 from batchopt.case.design import Layout, Structure
 from batchopt.case.product import Product
-from batchopt.deadline import Deadline
 from batchopt.errors import InputError, suggest
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import TOLERANCE
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.costing import TIE, Costing

@@ -12,7 +12,7 @@ from batchopt.case.equipment import Unit
 from batchopt.case.product import Product
 from batchopt.case.storage import Policy
 from batchopt.errors import suggest
-from batchopt.plant.work import Work
+from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.choices import Choices, Plan, Span, Step
 from batchopt.structure.counting import count_plans
@@ -31,7 +31,7 @@ class StructureSpace:
     def __init__(self, case: Case, product: Product, recipe: RecipeSummary) -> None:
         self.case, self.product = case, product
         self.tasks = tuple(task.name for task in product.tasks)
-        self._needed = [Work(product, recipe, i, i).properties_needed() for i in range(len(self.tasks))]
+        self._needed = [StageModel(product, recipe, i, i).properties_needed() for i in range(len(self.tasks))]
         self._pinned = {name: i for i, task in enumerate(product.tasks) for name in task.pin}
         alike: dict[Hashable, list[Unit]] = {}
         for unit in case.units:
@@ -135,7 +135,7 @@ class StructureSpace:
         """
         found = []
         for i, task in enumerate(self.tasks):
-            work = Work(self.product, recipe, i, i)
+            work = StageModel(self.product, recipe, i, i)
             for unit in self.case.units:
                 reasons = self._objections(unit, i) or list(objections_at_settings(unit, work))
                 home = self._pinned.get(unit.name, i)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from batchopt.case.written import Scale
+from batchopt.case.quantities.written import Scale
 from batchopt.errors import InputError
 from batchopt.studies.inputs import Factor, Inputs, is_rental, quantity_of, read_value, scaled, spelt
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.studies.axis import Axis
 from batchopt.studies.designs import Plan, Variant
 from batchopt.studies.inputs import Inputs

@@ -12,8 +12,7 @@ import numpy as np
 from batchopt.api import evaluate
 from batchopt.case.case import Case
 from batchopt.case.design import Design, Layout
-from batchopt.case.design_file import Source, read_design
-from batchopt.deadline import Deadline
+from batchopt.case.reading.design_file import Source, read_design
 from batchopt.errors import InputError
 from batchopt.nesting.accuracy import refine
 from batchopt.nesting.conclusion import design_of, finalist
@@ -21,9 +20,10 @@ from batchopt.nesting.confirm import Confirmed, Confirmer, Rejected
 from batchopt.nesting.judge import Candidate
 from batchopt.nesting.one_more import rebound
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from batchopt.optimiser import optimised
 from batchopt.process.recipe import Recipe
-from batchopt.result import Result
+from batchopt.results.result import Result
 from batchopt.studies.runner import Brief, Runner
 
 # A design as JSON holds it: by product, its "stages" and "settings".
@@ -64,7 +64,7 @@ def recipes_of(brief: Brief, case: Case) -> list[Recipe]:
 def promise(estimate: Candidate) -> tuple[float, float]:
     """Other settings may mend a broken limit, at a price. With none to choose, nothing can."""
     if estimate.x.size and math.isfinite(estimate.cost):
-        return 0.0, estimate.cost + 0.15 * abs(estimate.cost) * estimate.breach
+        return 0.0, estimate.cost + 0.15 * abs(estimate.cost) * estimate.violation
     return estimate.rank
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from batchopt.case.written import Scale
+from batchopt.case.quantities.written import Scale
 from batchopt.errors import InputError, suggest
 from batchopt.studies.axis import Axis, absolute, read_axis, split_values
 from batchopt.studies.inputs import Factor, Inputs, quantity_of, read_value

@@ -6,7 +6,7 @@ from math import prod
 from typing import Any
 
 from batchopt.errors import InputError, Problem
-from batchopt.result import Result
+from batchopt.results.result import Result
 from batchopt.studies.axis import MOST_POINTS, Axis
 from batchopt.studies.designs import Plan, plan_of
 from batchopt.studies.inputs import Inputs

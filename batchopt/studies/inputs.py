@@ -8,11 +8,11 @@ from numbers import Real
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.case.numerals import split_numeral
-from batchopt.case.paths import get_value, parse_value
-from batchopt.case.plain import plain
-from batchopt.case.quantity import Quantity, parse_quantity
-from batchopt.case.written import Scale
+from batchopt.case.quantities.numerals import split_numeral
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
+from batchopt.case.quantities.written import Scale
+from batchopt.case.reading.paths import get_value, parse_value
+from batchopt.case.reading.plain import plain
 from batchopt.errors import InputError, suggest
 from batchopt.report.sheets import leaves
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.output import OutputFolder
+from batchopt.results.output import OutputFolder
 
 
 def fingerprint(case: Case, *options: Any) -> str:

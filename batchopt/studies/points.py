@@ -8,15 +8,15 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.case.written import Scale
-from batchopt.deadline import Deadline
+from batchopt.case.quantities.written import Scale
 from batchopt.nesting.conclusion import design_of, settings_of
 from batchopt.nesting.confirm import Rejected
 from batchopt.nesting.tables import layout_name
+from batchopt.numerics.deadline import Deadline
 from batchopt.optimiser import optimised
-from batchopt.outcome import Outcome
 from batchopt.plant.cost import LINES, Cost
 from batchopt.report.sheets import settings_of as stated_settings
+from batchopt.results.outcome import Outcome
 from batchopt.studies.designs import Plan, Variant, plan_of, promise
 from batchopt.studies.runner import Answer, Brief
 

@@ -10,21 +10,21 @@ import numpy as np
 
 from batchopt.api import evaluate
 from batchopt.case.case import Case
-from batchopt.case.design_file import Source
 from batchopt.case.fields import Setting
-from batchopt.case.quantity import parse_quantity
-from batchopt.case.written import Scale
-from batchopt.deadline import Deadline
+from batchopt.case.quantities.quantity import parse_quantity
+from batchopt.case.quantities.written import Scale
+from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError, suggest
 from batchopt.nesting.conclusion import design_of
 from batchopt.nesting.conclusion import settings_of as vector_of
 from batchopt.nesting.judge import Candidate, Judge
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
-from batchopt.outcome import Row
+from batchopt.numerics.deadline import Deadline
 from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
-from batchopt.result import Result
+from batchopt.results.outcome import Row
+from batchopt.results.result import Result
 from batchopt.studies.designs import today
 from batchopt.studies.runner import STOPPED, Runner
 from batchopt.studies.shared_settings import exact_at

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.deadline import Deadline
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
 from batchopt.nesting.options import Options, refuse_bad_time_limit
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.interrupts import interruptible
+from batchopt.numerics.pool import in_processes
 from batchopt.optimiser import refuse_unbuilt_plant
-from batchopt.pool import in_processes
 from batchopt.studies.journal import Journal, fingerprint
 
 Answer = dict[str, Any]

@@ -16,8 +16,8 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.planning import hours_into
-from batchopt.deadline import Deadline
 from batchopt.errors import InputError, SimulationError
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.plant.scheduled_cost import scheduled_cost

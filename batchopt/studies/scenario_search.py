@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 
 from batchopt.case.design import Design, Layout
-from batchopt.deadline import Deadline
 from batchopt.nesting.conclusion import design_of
 from batchopt.nesting.confirm import Rejected
 from batchopt.nesting.judge import Candidate
-from batchopt.outcome import Row
+from batchopt.numerics.deadline import Deadline
+from batchopt.results.outcome import Row
 from batchopt.studies.designs import Variant, promise
 from batchopt.studies.runner import Answer
 from batchopt.studies.shared_settings import Together, exact_at

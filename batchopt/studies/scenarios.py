@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 from batchopt.api import evaluate
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.case.design_file import design_to_toml
-from batchopt.deadline import Deadline
+from batchopt.case.reading.design_file import design_to_toml
 from batchopt.errors import InputError, Problem, suggest
-from batchopt.interrupts import interruptible
 from batchopt.nesting.tables import layout_name
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.interrupts import interruptible
 from batchopt.report.sheets import Sheet, result_sheets, settings_of, sheet
 from batchopt.report.summary import money
-from batchopt.result import Result
+from batchopt.results.result import Result
 from batchopt.studies.designs import Variant, today
 from batchopt.studies.grid import solve_points
 from batchopt.studies.inputs import Inputs, read_value

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from batchopt.case.design import Layout
-from batchopt.deadline import Deadline
 from batchopt.errors import SimulationError
-from batchopt.memo import remembering
 from batchopt.nesting.judge import Candidate, Judge
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.memo import remembering
 from batchopt.performance.program import Program
 
 
@@ -34,11 +34,13 @@ class Together:
         self.judges, self.weights = list(judges), np.array(weights)
 
     def assess(self, layout: Layout, x: np.ndarray) -> Candidate:
-        """The expected cost, and the breaches in all scenarios."""
+        """The expected cost, and the violations in all scenarios."""
         each = [judge.assess(layout, x) for judge in self.judges]
         if any(math.isinf(one.cost) for one in each):
             return Candidate(layout, x)
-        return Candidate(layout, x, float(self.weights @ [c.cost for c in each]), sum(c.breach for c in each))
+        return Candidate(
+            layout, x, float(self.weights @ [c.cost for c in each]), sum(c.violation for c in each)
+        )
 
     def solve(self, layout: Layout, x: np.ndarray, deadline: Deadline) -> Candidate:
         """A local optimum of the expected steady cost, hurried until every schedule meets its dates."""

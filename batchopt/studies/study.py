@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from batchopt.outcome import Row
-from batchopt.output import FILES, OutputFolder
 from batchopt.report.sheets import Sheet
 from batchopt.report.summary import aligned
 from batchopt.report.tables import write_csv
-from batchopt.result import Result
+from batchopt.results.outcome import Row
+from batchopt.results.output import FILES, OutputFolder
+from batchopt.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,10 +7,10 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
-from batchopt.outcome import Row
+from batchopt.numerics.interrupts import interruptible
 from batchopt.plant.cost import LINES
-from batchopt.result import Result
+from batchopt.results.outcome import Row
+from batchopt.results.result import Result
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
 from batchopt.studies.designs import today

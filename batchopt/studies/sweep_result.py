@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.nesting.tables import layout_name
-from batchopt.outcome import Row
 from batchopt.report.sheets import Sheet, sheet
 from batchopt.report.summary import figure, money
 from batchopt.report.tables import write_csv
+from batchopt.results.outcome import Row
 from batchopt.studies.axis import Axis
 from batchopt.studies.runner import Answer
 from batchopt.studies.study import Study, frame

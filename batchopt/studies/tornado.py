@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
-from batchopt.outcome import Row
+from batchopt.numerics.interrupts import interruptible
 from batchopt.report.sheets import Sheet, leaves, sheet
 from batchopt.report.summary import money
+from batchopt.results.outcome import Row
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.designs import today
 from batchopt.studies.grid import grid_changes, solve_points

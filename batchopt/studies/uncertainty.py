@@ -12,14 +12,14 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.case.design_file import Source
-from batchopt.case.written import Scale
+from batchopt.case.quantities.written import Scale
+from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
-from batchopt.interrupts import interruptible
-from batchopt.outcome import Row
+from batchopt.numerics.interrupts import interruptible
 from batchopt.plant.line import TOLERANCE
 from batchopt.report.sheets import Sheet, settings_of, sheet
 from batchopt.report.summary import figure, money
+from batchopt.results.outcome import Row
 from batchopt.studies.designs import today
 from batchopt.studies.distributions import Distribution, draw, read_distribution
 from batchopt.studies.inputs import Inputs, spelt

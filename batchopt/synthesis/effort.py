@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.flowsheet import figure
 
 Progress = Callable[[str], None]

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any, TypeAlias
 
-from batchopt.case.paths import set_value
-from batchopt.case.plain import plain
+from batchopt.case.reading.paths import set_value
+from batchopt.case.reading.plain import plain
+from batchopt.case.reading.text import read_keys
 from batchopt.case.record import Reading, read_record
-from batchopt.case.text import read_keys
 from batchopt.errors import InputError, suggest
 from batchopt.synthesis.network.problem import NetworkProblem
 from batchopt.synthesis.sequence.problem import SequenceProblem

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.record import problems_in
 from batchopt.errors import InputError
-from batchopt.output import FILES, OutputFolder
+from batchopt.results.output import FILES, OutputFolder
 from batchopt.synthesis.flowsheet import Cost, Flowsheet, figure
 
 

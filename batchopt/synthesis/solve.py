@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from batchopt.deadline import Deadline
 from batchopt.errors import InputError
+from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.effort import Effort, Progress
 from batchopt.synthesis.network.problem import NetworkProblem
 from batchopt.synthesis.reading import Problem, Source, read_problem

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from batchopt.case.fields import ComponentName, Fraction, Measure, Name
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record
 
 Flow = Annotated[Quantity, Measure("mol/h", "kg/h")]

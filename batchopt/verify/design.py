@@ -8,7 +8,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign
 from batchopt.errors import SimulationError
-from batchopt.plant.line import TOLERANCE, Line, breach
+from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.recipe import Recipe, Simulation
 
 
@@ -46,7 +46,7 @@ def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str 
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
             return Examination((f"product {name}: {cause}",), conclusive=case.costing == "steady")
-        broken = [limit for limit in line.specifications + line.unit_limits if breach([limit])]
+        broken = [limit for limit in line.specifications + line.unit_limits if violation([limit])]
         found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
-from batchopt.case.formula import Formula
 from batchopt.case.product import Product
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.storage import StorageRule
 from batchopt.process.summary import RecipeSummary, TaskSummary
 
@@ -24,7 +24,7 @@ class Routing(Protocol):
     @property
     def product(self) -> Product: ...
     @property
-    def recipe(self) -> RecipeSummary: ...
+    def summary(self) -> RecipeSummary: ...
     @property
     def structure(self) -> Structure: ...
 
@@ -44,7 +44,7 @@ class ProductRequirements:
         self.case, self.product, self.structure = case, routing.product, routing.structure
         self.name, self.demand = self.product.name, float(self.product.demand)
         self.tasks = {task.name: task for task in self.product.tasks}
-        self.summaries = {summary.name: summary for summary in routing.recipe}
+        self.summaries = {summary.name: summary for summary in routing.summary}
         self.units = {name for stage in self.structure for name in stage.units}
 
     def shares(self, group: Sequence[str]) -> dict[str, float]:

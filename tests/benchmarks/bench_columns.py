@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator
 
 import batchopt
-from tests.columns.problems import most_distillate, shortcut
-from tests.columns.stills import benchmark
+from tests.process.column.problems import most_distillate, shortcut
+from tests.process.column.stills import benchmark
 from tests.support import study
 
 # USD/mol for Barrera's Example 3, recomputed by collocation and IPOPT.

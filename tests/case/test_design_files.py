@@ -4,7 +4,7 @@ import math
 import pytest
 
 import batchopt
-from batchopt.case.design_file import design_to_toml, read_design
+from batchopt.case.reading.design_file import design_to_toml, read_design
 from tests.case.plant import COST, REACTING, RESAVED, case, edited, refusal
 
 DESIGN = """\

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import pytest
 
 import batchopt
-from batchopt.case.paths import get_value, parse_assignment
+from batchopt.case.reading.paths import get_value, parse_assignment
 from tests.case.plant import COST, HEADER, REACTING, ROWS, UNITS, case, delimited, refusal
 
 

@@ -11,10 +11,10 @@ import pytest
 
 import batchopt
 from batchopt.case.dates import parse_date
-from batchopt.case.design_file import read_design
-from batchopt.case.formula import Formula
-from batchopt.case.paths import parse_assignment
-from batchopt.case.quantity import parse_quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import parse_quantity
+from batchopt.case.reading.design_file import read_design
+from batchopt.case.reading.paths import parse_assignment
 from tests.case.plant import HEADER, REACTING, ROWS, TASKS, case, delimited, keys, planned, workbook
 
 ROUNDS = 1  # raise it for a longer search

@@ -7,9 +7,9 @@ import pint
 import pytest
 
 from batchopt.case.dates import parse_clock, parse_date
-from batchopt.case.measures import parse_measure
-from batchopt.case.quantity import parse_quantity, spell
-from batchopt.case.symbols import ANY_CASE, EXACT
+from batchopt.case.quantities.measures import parse_measure
+from batchopt.case.quantities.quantity import parse_quantity, spell
+from batchopt.case.quantities.symbols import ANY_CASE, EXACT
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_our_own_table_of_units_agrees_with_pint():
 
 def test_usual_units_and_slips_do_not_wait_for_pint():
     script = (
-        "import sys; from batchopt.case.tables.header import is_measure;"
+        "import sys; from batchopt.case.reading.tables.header import is_measure;"
         "print([is_measure(text) for text in ('USD/(m³·day)', 'basis', 'litrs')], 'pint' in sys.modules)"
     )
     shown = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout

@@ -8,9 +8,9 @@ from pytest import approx
 
 import batchopt
 from batchopt.certify import certify
-from batchopt.deadline import Deadline
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from tests.certify.plants import REACT, SECOND_ORDER, VARIATIONS, plant
 from tests.support import shared
 

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.certify.affine import FUNCTIONS, Affine, least_subject_to
 from batchopt.certify.drift import Drift
 from batchopt.certify.enclosure import Enclosure

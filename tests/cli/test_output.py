@@ -13,7 +13,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import batchopt
-from batchopt.output import FILES, MANIFEST, OutputFolder
+from batchopt.results.output import FILES, MANIFEST, OutputFolder
 from tests.support import ROOT, STUDIES
 
 # 1,000 kg in 2 h batches of 500 kg: 4 h at 10 USD/h.
@@ -105,7 +105,7 @@ def test_edited_files_are_the_users(run, manifest):
 
 
 def test_the_files_of_the_first_release_are_known():
-    shutil.unpack_archive(ROOT / "tests" / "stored" / "folders-0.1.zip", "old")
+    shutil.unpack_archive(ROOT / "tests" / "results" / "stored" / "folders-0.1.zip", "old")
     for folder in Path("old").iterdir():
         OutputFolder(folder).refuse_clashes([file.name for file in folder.iterdir()])
     result = batchopt.optimise(batchopt.load("case.toml", values={"horizon": "3 h"}))

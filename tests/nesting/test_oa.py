@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 import batchopt
-from batchopt.deadline import Deadline
 from batchopt.nesting import oa
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from tests.certify.plants import VARIATIONS, plant
 from tests.support import shared, units_of
 

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 import batchopt
-from batchopt.deadline import Deadline
 from batchopt.nesting.options import Options
 from batchopt.nesting.search import Search
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.sqp import LocalSolve
 from tests.support import settings_of, study
 

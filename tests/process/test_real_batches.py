@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 import batchopt
 from batchopt.certify.enclosure import Enclosure
 from batchopt.process.recipe import Recipe
-from tests.columns.stills import AROMATICS, UNIT, boiling_point, still, streams, until, volatile
 from tests.process.cases import LITRE, SOLUTE, case_of, flows, path, run, settings
+from tests.process.column.stills import AROMATICS, UNIT, boiling_point, still, streams, until, volatile
 
 SOLID = {"molar_volume": "0.5 L/mol", "phase": "solid"}
 SLURRY = {"A": SOLUTE, "B": SOLUTE, "P": SOLUTE, "S": LITRE, "grit": SOLID}

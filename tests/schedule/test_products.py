@@ -9,7 +9,7 @@ from itertools import product as cross
 import pytest
 
 import batchopt
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.schedule.campaign import schedule_lines
 from batchopt.schedule.grid import Grid
 from batchopt.verify.schedule import check_schedule

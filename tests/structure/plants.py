@@ -8,7 +8,7 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage
-from batchopt.plant.line import Line, breach
+from batchopt.plant.line import Line, violation
 from batchopt.process.recipe import Recipe
 
 OPTIONS = (
@@ -197,7 +197,7 @@ def brute_force(case):
             [
                 (line.cost.total, line.campaign_time)
                 for line in lines
-                if line.sound and not breach(line.unit_limits)
+                if line.sound and not violation(line.unit_limits)
             ]
         )
     return tables

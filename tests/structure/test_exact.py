@@ -6,8 +6,8 @@ import random
 import pytest
 
 import batchopt
-from batchopt.deadline import Deadline
-from batchopt.plant.line import Line, breach
+from batchopt.numerics.deadline import Deadline
+from batchopt.plant.line import Line, violation
 from batchopt.structure.exact import budget, network, search
 from batchopt.structure.solve import fastest, solve_structure
 from tests.structure.plants import (
@@ -50,7 +50,7 @@ def assert_equals_brute_force(case, tables, method="exact", time_price=0.0):
         assert len(set(found.ranked)) == len(expected)
         for layout, cost in zip(found.ranked, found.costs, strict=True):
             lines = [Line(case, *parts) for parts in zip(case.products, recipes, layout, strict=True)]
-            assert not any(breach(line.unit_limits) for line in lines)
+            assert not any(violation(line.unit_limits) for line in lines)
             assert sum(line.cost.total + time_price * line.campaign_time for line in lines) == pytest.approx(
                 cost
             )

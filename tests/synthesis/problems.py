@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from batchopt.case.text import read_toml
-from batchopt.intervals import OutsideDomain
+from batchopt.case.reading.text import read_toml
+from batchopt.numerics.intervals import OutsideDomain
 from batchopt.synthesis import Stream, read_problem
 from batchopt.synthesis.sequence.space import Space
 from tests.support import STUDIES

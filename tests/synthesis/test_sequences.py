@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from batchopt import InputError, synthesise
-from batchopt import intervals as iv
+from batchopt.numerics import intervals as iv
 from batchopt.synthesis import Stream, UnitDesign, read_problem
 from batchopt.synthesis.sequence.simulate import simulate
 from batchopt.synthesis.sequence.space import Choice, Space

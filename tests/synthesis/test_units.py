@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from batchopt import intervals as iv
 from batchopt import synthesise
+from batchopt.numerics import intervals as iv
 from batchopt.synthesis import Stream, read_problem
 from batchopt.synthesis.sequence.space import Space
 from tests.synthesis.problems import CHECK_TRAIN, study

@@ -12,12 +12,12 @@ import pytest
 
 import batchopt
 import batchopt.plant
-from batchopt.deadline import Deadline
 from batchopt.nesting.confirm import Confirmer, Rejected
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import StageFlow
+from batchopt.plant.stage_model import Timing
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.plant.work import Timing
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import Limit
 from tests.schedule.plants import line, product, task, unit
@@ -31,7 +31,7 @@ NO_FORMULAS = {
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
         Schedule.rows Schedule.to_dict Schedule.from_dict Schedule._values Schedule.__reduce__
         Schedule.__eq__ Schedule.__repr__ _as""",
-    "is only asked whether it is zero or negative": "breach lateness Schedule.overrun Timing.times",
+    "is only asked whether it is zero or negative": "violation lateness Schedule.overrun Timing.times",
     "passes on what the process model gave": "Line.specifications",
     "only ranks candidates": "scheduled_cost",
 }

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from batchopt.case.design import Design, ProductDesign
-from batchopt.deadline import Deadline
 from batchopt.nesting.confirm import Confirmer, Rejected
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.operations import Detail, Operation, Schedule
 from batchopt.process.recipe import Recipe
 from tests.schedule.plants import line, lines_of, random_plant, random_tank_farm, unit

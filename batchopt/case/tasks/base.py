@@ -21,8 +21,8 @@ from batchopt.case.fields import (
     TimeTerm,
     UnitNames,
 )
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading, Record
 from batchopt.errors import Problem, suggest
 

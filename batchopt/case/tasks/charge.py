@@ -7,7 +7,7 @@ from pydantic import Field
 
 from batchopt.case.components import Component
 from batchopt.case.fields import Adjustable, ComponentName, Named, Setting
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.record import Reading, Record
 from batchopt.errors import Problem
 

@@ -14,7 +14,7 @@ from batchopt.case.fields import (
     Hours,
     Measure,
 )
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.charge import Charge, charge_problems

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, Adjustable, Hours, Measure, Name, Named, Setting
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.tasks.specification import Specification
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from batchopt.case.components import Component
 from batchopt.case.fields import Setting
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.record import Record
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.thermodynamics import Equilibrium, VolatileData, choose_model, lightness

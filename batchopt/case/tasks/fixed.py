@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from batchopt.case.fields import Adjustable, Measure, Setting
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.tasks.base import BaseTask
 
 

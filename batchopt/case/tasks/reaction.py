@@ -10,8 +10,8 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import ComponentName, Measure, Name, Named, Temperature, read_formula
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity, parse_quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.record import Location, Reading, Record, faults
 from batchopt.errors import Problem
 

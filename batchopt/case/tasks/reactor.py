@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import ZERO, Adjustable, Flag, Measure, Setting
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.charge import Ratio, charge_problems, reference_problems

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import Measure, Named
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.errors import Problem
 

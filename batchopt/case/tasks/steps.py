@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
 from batchopt.case.fields import ZERO, ComponentName, Flag, Measure, Setting
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.reaction import Stoichiometry

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from batchopt.case.components import Component, HeatCapacity
 from batchopt.case.fields import ZERO, Adjustable, Measure, Setting, Temperature
-from batchopt.case.formula import Formula
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.tasks.base import HEATS, PLANT_TERMS, STREAM_TOTALS, BaseTask, find_all
 from batchopt.case.tasks.charge import Charge, charge_problems
 from batchopt.case.tasks.specification import Specification, specification_problems

@@ -5,8 +5,8 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
+from batchopt.numerics.bridge import NumericFunction
 from batchopt.process.column.march import March
-from batchopt.process.numeric import Numeric
 from batchopt.process.task_run import Context
 
 
@@ -26,10 +26,10 @@ def as_function(march: March, context: Context, place: str) -> ca.Function:
         return march.fixed(np.frombuffer(inputs), level or 0)
 
     if level is None:
-        function = Numeric(accurate, march.size_in, (march.size_out + march.size_path, 1))
+        function = NumericFunction(accurate, march.size_in, (march.size_out + march.size_path, 1))
     else:
         shape = march.size_out, 1
-        function = Numeric(
+        function = NumericFunction(
             lambda x: fast(x.tobytes())[:, 0], march.size_in, shape, lambda x: fast(x.tobytes())[:, 1:]
         )
     function.seconds = march.seconds * 2 ** (level or 0)  # for the budgets of a search

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import casadi as ca
 
-from batchopt.case.formula import Formula
+from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut
 from batchopt.case.tasks.specification import Specification

@@ -2,7 +2,7 @@
 
 import math
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 
 # The steps of a search with no time limit, and of a quick one with or without.
 _STEPS, _QUICK_STEPS = 400_000_000, 8_000_000

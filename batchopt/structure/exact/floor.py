@@ -7,11 +7,11 @@ takes there, and its part of the batch costs. Interval arithmetic finds the leas
 import heapq
 import math
 
-from batchopt import intervals
 from batchopt.case.storage import STORED
-from batchopt.intervals import Interval, lower
+from batchopt.numerics import intervals
+from batchopt.numerics.intervals import Interval, lower
 from batchopt.plant.algebra import Algebra
-from batchopt.plant.work import Work
+from batchopt.plant.stage_model import StageModel
 from batchopt.structure.costing import Costing
 
 _BISECTIONS = 3  # for each kind of unit, on average
@@ -41,7 +41,7 @@ def task_floor(costing: Costing) -> float:
 def _least_cost(costing: Costing, i: int) -> float:
     """Of task `i` for each unit of demand, in any unit at any load that it holds."""
     choices, spans = costing.choices, costing.choices.spans.values()
-    work = Work(costing.space.product, costing.recipe, i, i, _Intervals())
+    work = StageModel(costing.space.product, costing.recipe, i, i, _Intervals())
     # Storage is paid for only where no plan can avoid it.
     per_volume = sum(
         costing.volume_rents[side]

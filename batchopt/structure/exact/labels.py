@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.arrays import affordable, ranges, smallest
 from batchopt.structure.exact.network import Table
 from batchopt.structure.exact.offers import Market

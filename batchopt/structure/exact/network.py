@@ -16,9 +16,9 @@ import numpy as np
 
 from batchopt.case.storage import STORED
 from batchopt.plant.line import TOLERANCE
-from batchopt.plant.work import Work
+from batchopt.plant.stage_model import StageModel
 from batchopt.structure.choices import Group, Plan, Span, Step
-from batchopt.structure.costing import Costing, SoundWork
+from batchopt.structure.costing import Costing, SoundStageModel
 from batchopt.structure.exact.arrays import ARRAYS, Packing
 from batchopt.structure.listing import selections
 
@@ -202,10 +202,12 @@ class Network:
             tables += self._variants(s, ids, padded[s], batches, rents, volumes)
         return Slots.joined(tables)
 
-    def _crews(self, span: Span, groups: list[Group]) -> Iterator[tuple[Work, list[dict[str, np.ndarray]]]]:
+    def _crews(
+        self, span: Span, groups: list[Group]
+    ) -> Iterator[tuple[StageModel, list[dict[str, np.ndarray]]]]:
         """The groups of each size, as one group of units whose properties are columns."""
         costing = self.costing
-        work = SoundWork(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
+        work = SoundStageModel(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
         keys = ["volume", "min_fill", "max_fill", *work.properties_needed()]
         numbers = np.zeros((len(keys), len(self.stock), 1))
         numbers[:, span.kinds, 0] = [[costing.units[kind][key] for kind in span.kinds] for key in keys]
@@ -214,7 +216,7 @@ class Network:
             yield work, [dict(zip(keys, numbers[:, column], strict=True)) for column in kinds.T]
 
     @staticmethod
-    def _holds(work: Work, units: list[dict[str, np.ndarray]]) -> np.ndarray:
+    def _holds(work: StageModel, units: list[dict[str, np.ndarray]]) -> np.ndarray:
         holds = ARRAYS.least(work.group_capacities(units))
         return np.where(holds > 0, holds, 0.0)
 
@@ -239,7 +241,7 @@ class Network:
         return batches
 
     def _runs(
-        self, work: Work, units: list[dict[str, np.ndarray]], holds: np.ndarray, sizes: np.ndarray
+        self, work: StageModel, units: list[dict[str, np.ndarray]], holds: np.ndarray, sizes: np.ndarray
     ) -> Runs:
         """The first column is for a full batch, and the others for the shared `sizes`."""
         batch = np.empty((len(holds), len(sizes) + 1))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.arrays import affordable, ranges, smallest
 from batchopt.structure.exact.network import Network, Table
 from batchopt.structure.exact.paths import Paths

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.network import Network
 
 # Prices on units -> a lower bound, and the units of each kind that its path uses.

@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Found, Point, best_points, cost_to_beat, found_among
 from batchopt.structure.exact import staircase

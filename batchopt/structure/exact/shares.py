@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.network import Network
 from batchopt.structure.exact.paths import Paths, raise_prices
 

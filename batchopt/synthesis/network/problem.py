@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, ComponentName, Count, Fraction, Measure, Money, Name, Named
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.errors import suggest
 from batchopt.synthesis.specification import (

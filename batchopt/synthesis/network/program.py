@@ -5,7 +5,7 @@ import math
 import numpy as np
 from ortools.linear_solver import pywraplp
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 
 Row = tuple[dict[int, float], float, float]  # coefficients by variable, least and greatest value
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.network.balance import MAX_CIRCULATION, Demand
 from batchopt.synthesis.network.program import Program, Row
 from batchopt.synthesis.network.superstructure import Superstructure

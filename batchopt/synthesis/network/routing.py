@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.network.balance import Demand, Network, simulate
 from batchopt.synthesis.network.superstructure import Superstructure
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from batchopt.deadline import Deadline
+from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.effort import Effort, Stopped
 from batchopt.synthesis.network.balance import Demand, Network, simulate
 from batchopt.synthesis.network.relaxation import Box, Relaxation

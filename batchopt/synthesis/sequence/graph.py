@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
-from batchopt import intervals as iv
-from batchopt.intervals import Interval, Number, lower, upper
+from batchopt.numerics import intervals as iv
+from batchopt.numerics.intervals import Interval, Number, lower, upper
 from batchopt.synthesis.effort import Effort
 from batchopt.synthesis.sequence.protocol import Stream
 from batchopt.synthesis.sequence.space import Choice, Space, key_of

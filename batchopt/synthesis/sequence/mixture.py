@@ -8,10 +8,10 @@ from typing import Annotated
 from pydantic import Field
 
 from batchopt.case.fields import ComponentName, Flag, Fraction, Measure
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
 from batchopt.case.thermodynamics import VapourPressure
-from batchopt.intervals import Interval, Number, at_least, at_most, lower, upper
+from batchopt.numerics.intervals import Interval, Number, at_least, at_most, lower, upper
 from batchopt.synthesis.sequence.protocol import Stream
 
 Trace = Annotated[Quantity, Measure("", "mol/h", "kg/h")]

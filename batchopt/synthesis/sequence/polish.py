@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from batchopt.deadline import Deadline
-from batchopt.quiet import SLSQP_CLIPS, ignoring
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
 from batchopt.synthesis.sequence.simulate import Designs, Trial, choices_in, simulate
 from batchopt.synthesis.sequence.space import Space
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field, Strict, model_validator
 
 from batchopt.case.fields import ZERO, ComponentName, Count, Fraction, Measure, Money, Name, Temperature
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.synthesis.sequence.mixture import Component, Mixture, Trace

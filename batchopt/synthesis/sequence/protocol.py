@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
 
-from batchopt.intervals import Number
+from batchopt.numerics.intervals import Number
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from batchopt import intervals as iv
 from batchopt.errors import InputError
-from batchopt.intervals import Interval, Number
+from batchopt.numerics import intervals as iv
+from batchopt.numerics.intervals import Interval, Number
 from batchopt.synthesis.effort import Effort
 from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, Graph, Node, Structure
 from batchopt.synthesis.sequence.neighbours import neighbours

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from batchopt import intervals as iv
 from batchopt.errors import InputError, suggest
-from batchopt.intervals import Interval, Number, lower, upper
+from batchopt.numerics import intervals as iv
+from batchopt.numerics.intervals import Interval, Number, lower, upper
 from batchopt.synthesis.sequence.mixture import ratio_in
 from batchopt.synthesis.sequence.problem import YEAR, Product, SequenceProblem
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign, UnitModel

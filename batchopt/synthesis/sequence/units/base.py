@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 
 from batchopt.case.fields import Adjustable, Measure, Name, Setting
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
-from batchopt.intervals import Number, at_most
+from batchopt.numerics.intervals import Number, at_most
 from batchopt.synthesis.sequence.mixture import Mixture
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.specification import Faults

@@ -7,11 +7,11 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from batchopt import intervals as iv
 from batchopt.case.fields import ZERO, Adjustable, ComponentName, Fraction, Measure, Setting
-from batchopt.case.quantity import Quantity
+from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.thermodynamics import ATMOSPHERE
-from batchopt.intervals import Interval, Number, lower, upper
+from batchopt.numerics import intervals as iv
+from batchopt.numerics.intervals import Interval, Number, lower, upper
 from batchopt.synthesis.sequence.mixture import Mixture, enclose
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.sequence.units.base import AdjustableRatio, Unit, between

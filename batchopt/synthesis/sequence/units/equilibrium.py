@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from batchopt.case.quantity import parse_quantity
+from batchopt.case.quantities.quantity import parse_quantity
 from batchopt.case.thermodynamics import VapourPressure
-from batchopt.intervals import Number, OutsideDomain, lower, upper
+from batchopt.numerics.intervals import Number, OutsideDomain, lower, upper
 from batchopt.synthesis.sequence.mixture import enclose
 
 Ends = tuple[float, float]

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from batchopt import intervals as iv
 from batchopt.case.fields import Adjustable, ComponentName, Fraction, Measure, Setting
-from batchopt.case.quantity import Quantity
-from batchopt.intervals import Number
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.numerics import intervals as iv
+from batchopt.numerics.intervals import Number
 from batchopt.synthesis.sequence.mixture import Mixture
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.sequence.units.base import Concentration, Duration, Unit, between, grams_a_litre

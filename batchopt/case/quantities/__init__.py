@@ -1,0 +1,1 @@
+"""Values with units of measure, and formulas, as people write them."""

@@ -1,0 +1,1 @@
+"""Reading case files, design files and tables into the schema."""

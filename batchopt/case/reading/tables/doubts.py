@@ -1,0 +1,91 @@
+"""What a table holds beyond the cells that are read, and which may change their meaning."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from batchopt.case.reading.tables.header import Headings
+from batchopt.case.reading.tables.kinds import squeeze
+from batchopt.case.reading.tables.sheet import Cell, Row, Sheet, cell_at, letter
+from batchopt.case.reading.tables.table import Table
+from batchopt.errors import Problem
+
+_REMARKS = re.compile("notes?|comments?|remarks?|description")
+_COUNTS = re.compile("qty|quantity|count|numberofunits|nooff")
+_IN_USE = re.compile("available|active|inservice|inuse")
+_RETIRED = re.compile(
+    r"(?i)decommissioned|out of (service|order|use)|scrapped|retired|mothballed|sold"
+    r"|inactive|(un|not )available"
+)
+
+
+def overlooked(
+    table: Table, header: list[Cell], body: list[Row], names: Collection[str]
+) -> Iterator[Problem]:
+    """Optional columns whose loss would turn each row into something else that is valid."""
+    if table.kind == "changeovers" and not {"time", "cost"} & set(table.headings):
+        mend = 'add one, or name its heading with columns = { time = "HEADING" }'
+        yield Problem(table.label, f"no column gives time or cost; {mend}")
+    key = {"changeovers": "units", "calendar.outages": "unit"}.get(table.kind)
+    read = {heading.index for heading in table.headings.values()}
+    for index, text in enumerate(header) if key and key not in table.headings else ():
+        if index not in read and any(str(cell_at(cells, index)).casefold() in names for _, cells in body):
+            mend = f'name it with columns = {{ {key} = "{text}" }}, or each row would apply to every unit'
+            yield Problem(f"{table.label}, column {letter(index)} '{text}'", f"seems to name units; {mend}")
+
+
+def ignored(
+    table: Table, known: Headings, header: list[Cell], body: list[Row], read: set[int]
+) -> Iterator[str]:
+    read = read | {heading.index for heading in table.headings.values()}
+    filled = {index for _, cells in body for index, cell in enumerate(cells) if cell}
+    for index in sorted((filled | {i for i, cell in enumerate(header) if cell}) - read):
+        text = str(cell_at(header, index))
+        likely = known.resembles(text)
+        doubt = f"; if it is {likely}, correct its heading" if likely and likely not in table.headings else ""
+        if table.kind == "units" and re.search(r"(?i)\b(min|work|usable).*\b(vol|capac|batch)", text):
+            doubt = "; to limit a unit's load, give min_fill or max_fill as a share of its volume"
+        name = f"'{text}'" if text else "(no heading)"
+        yield f"{table.label}: column {letter(index)} {name} was ignored{doubt}"
+
+
+def spilt(table: Table, known: Headings, header: list[Cell], body: list[Row]) -> Iterator[Problem]:
+    """In comma-separated text, an unquoted 1,250 pushes the row's last number under an empty remark."""
+    last = max(heading.index for heading in table.headings.values())
+    remarks = str(cell_at(header, last + 1))
+    if not _REMARKS.fullmatch(squeeze(remarks)) or known.is_ignored(remarks):
+        return
+    numeric = [heading for heading in table.headings.values() if heading.column.holds == "quantity"]
+    for number, cells in body:
+        if re.fullmatch(r"\W?[0-9.]+( ?\S*/\S+)?", str(cell_at(cells, last + 1))):
+            for heading in numeric:
+                pair = ",".join(map(str, cells[heading.index : heading.index + 2]))
+                if re.match(r"\W?[0-9]{1,3},[0-9]", pair):
+                    mend = f'if so, put it in quotes; if not, add ignore = ["{remarks}"] beside file'
+                    message = f"'{pair}' may be one number, as a number stands under '{remarks}'; {mend}"
+                    yield Problem(table.place(number, heading.column.key), message)
+                    break
+
+
+def caveats(
+    table: Table, known: Headings, sheet: Sheet, header: list[Cell], body: list[Row]
+) -> Iterator[str]:
+    """Rows that the table's keeper may have meant otherwise, each kind once."""
+    read = {heading.index for heading in table.headings.values()}
+    found: dict[str, list[int]] = {}
+    for number, _ in body:
+        if number in sheet.marked:
+            found.setdefault(f"{sheet.marked[number]}, but read like the others", []).append(number)
+    for index, text in enumerate(map(str, header)) if table.kind == "units" else ():
+        if index in read or known.is_ignored(text) or text in known.source.only:
+            continue
+        counts, in_use = _COUNTS.fullmatch(squeeze(text)), _IN_USE.fullmatch(squeeze(text))
+        for number, cells in body:
+            cell = str(cell_at(cells, index))
+            if counts and cell not in ("", "1"):
+                found.setdefault(f"read as one unit, whatever '{text}' says", []).append(number)
+            elif _RETIRED.fullmatch(cell) or (in_use and cell.lower() in ("no", "n", "false", "0")):
+                mend = f'choose rows with only = {{ "{text}" = "..." }} beside file'
+                found.setdefault(f"'{text}' is '{cell}', but the unit is used; {mend}", []).append(number)
+    for doubt, rows in found.items():
+        listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)
+        yield f"{table.label}, row{'s' * (len(rows) > 1)} {listed}: {doubt}"

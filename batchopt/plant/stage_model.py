@@ -1,0 +1,168 @@
+"""What one stage's tasks ask of a unit: room, time, money and ratings.
+
+A `unit` here is its numeric properties (`Unit.numbers`), and an `amount` is a batch in units of demand.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from batchopt.case.product import Product
+from batchopt.case.quantities.formula import Formula
+from batchopt.plant.algebra import FLOATS, Algebra
+from batchopt.process.summary import Limit, RecipeSummary, Scalar, TaskSummary
+
+Numbers = Mapping[str, Scalar]
+# Hours added to every cycle. Rounding hides them, unless the stage takes no time: its rate then stays finite.
+NO_TIME = 1e-30
+_UNIT_OF = {"temperature": ("K", 100.0), "pressure": ("Pa", 1e3)}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One batch in one unit: set-up, filling, the tasks, emptying and cleaning, in that order."""
+
+    setups: tuple[Scalar, ...]  # by task; only the first comes before filling
+    fill: Scalar
+    processes: tuple[Scalar, ...]  # by task
+    empty: Scalar
+    cleaning: Scalar
+
+    @property
+    def times(self) -> tuple[Scalar, ...]:
+        return (*self.setups, self.fill, *self.processes, self.empty, self.cleaning)
+
+    @property
+    def work(self) -> Scalar:
+        """From the end of filling until the batch can leave."""
+        return sum(self.processes) + sum(self.setups[1:])
+
+
+class StageModel:
+    """The adjacent tasks `first` to `last` of a recipe, run one after another in one unit."""
+
+    def __init__(
+        self, product: Product, recipe: RecipeSummary, first: int, last: int, algebra: Algebra = FLOATS
+    ) -> None:
+        self.tasks = product.tasks[first : last + 1]
+        self.summaries = recipe[first : last + 1]
+        self._feeder = (product.tasks[first - 1], recipe[first - 1]) if first else None
+        self._algebra = algebra
+
+    def formulas(self) -> Iterator[tuple[str, Formula, TaskSummary]]:
+        """Each formula that may read the unit, with the key it stands under and its task."""
+        for task, summary in zip(self.tasks, self.summaries, strict=True):
+            terms = {key: getattr(task, key) for key in ("setup_time", "cleaning_time", "cleaning_cost")}
+            terms |= {"utility_cost": task.utility_cost, "time": summary.time}
+            terms |= {"utilities": summary.batch_utilities, **summary.volume_caps}
+            yield from ((key, term, summary) for key, term in terms.items() if isinstance(term, Formula))
+
+    def properties_needed(self) -> set[str]:
+        """What a unit must state for the formulas to be evaluated."""
+        return {
+            name
+            for _, formula, summary in self.formulas()
+            for name in formula.names - {"batch_volume", *summary.intensive, *summary.extensive}
+        }
+
+    def capacities(self, unit: Numbers) -> dict[str, Scalar]:
+        """The largest amount that the unit can take, by what limits it."""
+        found = {}
+        for summary in self.summaries:
+            found[f"{summary.name}: volume"] = unit["volume"] * unit["max_fill"] / summary.size_factor
+            for cause, cap in summary.volume_caps.items():
+                volume = cap({**unit, **summary.intensive}, self._algebra.functions)
+                found[f"{summary.name}: {cause}"] = volume / summary.size_factor
+        return found
+
+    def fills(self, unit: Numbers, amount: Scalar) -> tuple[Scalar, ...]:
+        """For each task, the share of the volume in use that must reach `min_fill`."""
+        return tuple(amount * summary.least_size_factor / unit["volume"] for summary in self.summaries)
+
+    def timing(self, unit: Numbers, amount: Scalar, batch: Scalar | None = None) -> Timing:
+        """Times for `amount` in the unit, out of a whole `batch` that units in phase share."""
+        batch = amount if batch is None else batch
+        pairs = list(zip(self.tasks, self.summaries, strict=True))
+        fill = self._value(self._feeder[0].transfer_time, self._feeder[1], {}, batch) if self._feeder else 0.0
+        return Timing(
+            setups=tuple(self._value(task.setup_time, summary, unit, amount) for task, summary in pairs),
+            fill=fill,
+            processes=tuple(self._value(summary.time, summary, unit, amount) for summary in self.summaries),
+            empty=self._value(self.tasks[-1].transfer_time, self.summaries[-1], {}, batch),
+            cleaning=sum(self._value(task.cleaning_time, summary, unit, amount) for task, summary in pairs),
+        )
+
+    def batch_costs(self, unit: Numbers, amount: Scalar) -> tuple[Scalar, Scalar]:
+        """Cleaning and utilities that are paid for each batch in the unit."""
+        cleaning = utilities = 0.0
+        for task, summary in zip(self.tasks, self.summaries, strict=True):
+            cleaning += self._value(task.cleaning_cost, summary, unit, amount)
+            for term in (task.utility_cost, summary.batch_utilities or 0.0):
+                utilities += self._value(term, summary, unit, amount)
+        return cleaning, utilities
+
+    def ratings(self, unit: Numbers, name: str) -> list[Limit]:
+        """The limits that the ratings of the unit called `name` put on the conditions."""
+        return [
+            Limit(
+                f"{summary.name}: {key} of {name}",
+                values,
+                unit[key],
+                upper,
+                *_UNIT_OF.get(key[4:], ("", 1.0)),
+                stated=getattr(unit[key], "text", ""),
+            )
+            for summary in self.summaries
+            for needs, upper in ((summary.at_least, True), (summary.at_most, False))
+            for key, values in needs.items()
+            if key in unit
+        ]
+
+    def shares(self, group: Sequence[Numbers]) -> list[Scalar]:
+        """How units in phase divide a batch: by their working volumes."""
+        if len(group) == 1:
+            return [1.0]
+        volumes = [unit["volume"] * unit["max_fill"] for unit in group]
+        return [volume / sum(volumes) for volume in volumes]
+
+    def group_capacities(self, group: Sequence[Numbers]) -> list[Scalar]:
+        """Every cap on the batch of units in phase."""
+        pairs = zip(group, self.shares(group), strict=True)
+        return [capacity / share for unit, share in pairs for capacity in self.capacities(unit).values()]
+
+    def cycle(self, group: Sequence[Numbers], batch: Scalar) -> Scalar:
+        """The time between batches of units in phase, with no idling. They fill and empty together."""
+        if len(group) == 1:
+            alone = self.timing(group[0], batch)
+            return alone.fill + alone.empty + (alone.setups[0] + alone.work + alone.cleaning) + NO_TIME
+        pairs = zip(group, self.shares(group), strict=True)
+        timings = [self.timing(unit, share * batch, batch) for unit, share in pairs]
+        parts = zip(*((timing.setups[0], timing.work, timing.cleaning) for timing in timings), strict=True)
+        return timings[0].fill + timings[0].empty + sum(map(self._algebra.greatest, parts)) + NO_TIME
+
+    def filtration(self, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
+        """How long the slowest of `groups` draws on its feed after the transfer. Only a filter does."""
+        if not self.tasks[0].is_filter:
+            return 0.0
+        summary = self.summaries[0]
+        return self._algebra.greatest(
+            [
+                self._value(summary.time, summary, unit, share * batch)
+                for group in groups
+                for unit, share in zip(group, self.shares(group), strict=True)
+            ]
+        )
+
+    def _value(self, term: float | Formula, summary: TaskSummary, unit: Numbers, amount: Scalar) -> Scalar:
+        if not isinstance(term, Formula):
+            return float(term)
+        values = {}
+        for name in term.names:
+            if name == "batch_volume":
+                values[name] = amount * summary.size_factor
+            elif name in summary.intensive:
+                values[name] = summary.intensive[name]
+            elif name in summary.extensive:
+                values[name] = amount * summary.extensive[name]
+            else:
+                values[name] = unit[name]
+        return term(values, self._algebra.functions)

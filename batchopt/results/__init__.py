@@ -1,0 +1,1 @@
+"""The result of a run: its status, its tables and its files."""
