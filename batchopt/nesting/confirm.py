@@ -15,7 +15,7 @@ from batchopt.schedule.campaign import Unschedulable, schedule_lines
 from batchopt.schedule.dominance import full_batches_suffice
 from batchopt.verify.claims import DesignClaim, ProductClaim, StageClaim
 from batchopt.verify.cost import check_cost
-from batchopt.verify.design import examine
+from batchopt.verify.design import verify_design
 from batchopt.verify.schedule import check_schedule
 
 
@@ -73,10 +73,12 @@ class Confirmer:
     def confirm(self, design: Design, deadline: Deadline, thorough: bool = True) -> Confirmed:
         """Raises Rejected unless the design meets every limit."""
         case = self.case
-        examined = examine(case, design, self.recipes, "the best reached is" if self.searched else "it is")
-        lines, simulations, faults = examined.lines, examined.simulations, list(examined.faults)
+        verification = verify_design(
+            case, design, self.recipes, "the best reached is" if self.searched else "it is"
+        )
+        lines, simulations, faults = verification.lines, verification.simulations, list(verification.faults)
         if not lines or (faults and (self.searched or case.costing == "scheduled")):
-            raise Rejected(faults, examined.conclusive and not self._other_sizes_may_fill(lines))
+            raise Rejected(faults, verification.conclusive and not self._other_sizes_may_fill(lines))
         schedule = None
         if case.costing == "steady":
             costs = {line.product.name: line.cost for line in lines}
@@ -87,7 +89,7 @@ class Confirmer:
             schedule = self._schedule(lines, deadline, thorough)
             costs, time = product_costs(case, lines, schedule), schedule.campaign_time
             self._refuse_late(lines, schedule)
-        confirmed = Confirmed(design, lines, simulations, costs, time, schedule, examined.notes)
+        confirmed = Confirmed(design, lines, simulations, costs, time, schedule, verification.notes)
         slips = check_cost(case, lines, simulations, schedule, _claim(confirmed))
         if faults or slips:
             raise Rejected(faults + [f"the cost failed its check: {slip}" for slip in slips], not slips)

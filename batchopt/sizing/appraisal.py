@@ -11,7 +11,7 @@ from batchopt.plant.line import TOLERANCE
 from batchopt.process.recipe import Recipe
 from batchopt.sizing.banks import Flowsheet
 from batchopt.sizing.result import Campaign, CapitalCost, Purchase, Sizing
-from batchopt.verify.design import examine
+from batchopt.verify.design import verify_design
 
 
 def appraise(
@@ -28,7 +28,7 @@ def appraise(
             for i, (recipe, x) in enumerate(zip(recipes, settings, strict=True))
         }
     )
-    found = examine(plant, design, recipes, "the best found is")
+    found = verify_design(plant, design, recipes, "the best found is")
     faults, hours = list(found.faults), sum(line.campaign_time for line in found.lines)
     assert plant.horizon is not None
     if hours > plant.horizon * (1 + TOLERANCE / 2):
@@ -63,4 +63,4 @@ def standing_faults(flowsheet: Flowsheet, recipe: Recipe, index: int) -> tuple[s
     design = Design(
         {recipe.product.name: ProductDesign(flowsheet.structure(index, largest), recipe.values([]))}
     )
-    return examine(unfilled, design, [recipe]).faults
+    return verify_design(unfilled, design, [recipe]).faults

@@ -13,8 +13,8 @@ from batchopt.process.recipe import Recipe, Simulation
 
 
 @dataclass(frozen=True)
-class Examination:
-    """A design on the accurate model. With `faults`, there may be no simulations or lines."""
+class Verification:
+    """What the accurate model makes of a design. With `faults`, there may be no simulations or lines."""
 
     faults: tuple[str, ...]
     simulations: tuple[Simulation, ...] = ()
@@ -26,7 +26,9 @@ class Examination:
         return tuple(note for simulation in self.simulations for note in simulation.notes)
 
 
-def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str = "it is") -> Examination:
+def verify_design(
+    case: Case, design: Design, recipes: Sequence[Recipe], reached: str = "it is"
+) -> Verification:
     """Simulate each product and check every limit but those on time. `reached` introduces a broken value."""
     faults: list[str] = []
     simulations, lines = [], []
@@ -34,24 +36,24 @@ def examine(case: Case, design: Design, recipes: Sequence[Recipe], reached: str 
         name = recipe.product.name
         chosen = design.products[name]
         if found := [*_outside_bounds(recipe, chosen), *_misplaced(case, recipe, chosen)]:
-            return Examination(tuple(f"product {name}: {fault}" for fault in found))
+            return Verification(tuple(f"product {name}: {fault}" for fault in found))
         try:
             simulation = recipe.simulate(recipe.vector(chosen.settings))
         except SimulationError as error:
-            return Examination((str(error),), conclusive=False)
+            return Verification((str(error),), conclusive=False)
         sizes = [task.name for task in simulation.summary if not task.size_factor > 0]
         if sizes:
-            return Examination((f"product {name}: task {sizes[0]} holds no volume at these settings",))
+            return Verification((f"product {name}: task {sizes[0]} holds no volume at these settings",))
         line = Line(case, recipe.product, simulation.summary, chosen.stages)
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
-            return Examination((f"product {name}: {cause}",), conclusive=case.costing == "steady")
+            return Verification((f"product {name}: {cause}",), conclusive=case.costing == "steady")
         broken = [limit for limit in line.specifications + line.unit_limits if violation([limit])]
         found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)
         lines.append(line)
-    return Examination(tuple(faults), tuple(simulations), tuple(lines))
+    return Verification(tuple(faults), tuple(simulations), tuple(lines))
 
 
 def _outside_bounds(recipe: Recipe, chosen: ProductDesign) -> Iterator[str]:
