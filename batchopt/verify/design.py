@@ -1,15 +1,16 @@
 """Re-simulating a design with the adaptive stiff integrator, and checking it against the case."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign
 from batchopt.errors import SimulationError
-from batchopt.plant.line import TOLERANCE, Line, violation
+from batchopt.plant.line import TOLERANCE, Line
 from batchopt.process.recipe import Recipe, Simulation
+from batchopt.process.summary import Limit
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,18 @@ def verify_design(
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
             return Verification((f"product {name}: {cause}",), conclusive=case.costing == "steady")
-        broken = [limit for limit in line.specifications + line.unit_limits if violation([limit])]
+        broken = _broken(simulation, line.unit_limits)
         found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)
         lines.append(line)
     return Verification(tuple(faults), tuple(simulations), tuple(lines))
+
+
+def _broken(simulation: Simulation, unit_limits: Sequence[Limit]) -> list[Limit]:
+    """The limits that are not met. `check_cost` works out those of the units again."""
+    own = [replace(k, label=f"{task.name}: {k.label}") for task in simulation.summary for k in task.limits]
+    return [limit for limit in (*own, *unit_limits) if not all(s >= -TOLERANCE for s in limit.slacks())]
 
 
 def _outside_bounds(recipe: Recipe, chosen: ProductDesign) -> Iterator[str]:

@@ -12,6 +12,7 @@ import pytest
 
 import batchopt
 import batchopt.plant
+from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.nesting.confirm import Confirmer, Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
@@ -25,7 +26,8 @@ from tests.schedule.plants import line, product, task, unit
 # Every other function of `plant` is corrupted, and some case below must then be rejected.
 NO_FORMULAS = {
     "gives no number": """
-        Line.__init__ Line._trains Line.sound Work.__init__ Work.formulas Work.properties_needed
+        Line.__init__ Line._trains Line.sound StageModel.__init__ StageModel.formulas
+        StageModel.properties_needed
         StoragePoint.tanks refuse_unknown_names _problems _same""",
     "reads or writes a figure that was checked": """
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
@@ -60,9 +62,9 @@ FUNCTIONS = functions()
 EXEMPT = {name for names in NO_FORMULAS.values() for name in names.split()}
 # What returns several figures has each corrupted alone as well.
 PARTS = {
-    "Work.timing": [spec.name for spec in fields(Timing)],
-    "Work.batch_costs": [0, 1],
-    "Work.ratings": ["values", "bound"],
+    "StageModel.timing": [spec.name for spec in fields(Timing)],
+    "StageModel.batch_costs": [0, 1],
+    "StageModel.ratings": ["values", "bound"],
     "Line._run": ["batches", "cycles", "capacity"],
     "Line.cost": [spec.name for spec in fields(Cost)],
     "product_costs": [spec.name for spec in fields(Cost)],
@@ -252,3 +254,12 @@ def test_a_missed_date_cannot_be_overlooked(monkeypatch, name, date):
     result = batchopt.evaluate(line([5], 2000).with_values({date: "9 h"}))
     assert result.status == "infeasible"
     assert "missed by 1 h" in result.reasons[0]
+
+
+def test_a_broken_rating_cannot_be_overlooked(monkeypatch):
+    corrupt(monkeypatch, "violation", lambda _: 0.0)
+    hot = {1: {"temperature": "400 K"}}
+    case = line([5], 2000, units=[unit("U1", max_temperature="390 K")], tasks=hot)
+    design = Design({"P": ProductDesign((Stage(("t1",), (("U1",),)),))})
+    with pytest.raises(Rejected, match="max_temperature of U1"):
+        Confirmer(case, [Recipe(case, case.products[0])]).confirm(design, Deadline())
