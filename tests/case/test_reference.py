@@ -9,7 +9,7 @@ import jsonschema
 import batchopt
 from batchopt.case.json_schema import case_schema
 from batchopt.case.reference import generated
-from tests.support import ROOT, STUDIES
+from tests.support import ROOT, STUDIES, shared
 
 
 def test_the_generated_files_are_current():
@@ -30,21 +30,29 @@ def test_every_key_is_described():
     ] == []
 
 
-def test_the_schema_takes_the_case_studies_and_refuses_slips():
-    jsonschema.Draft202012Validator.check_schema(schema := case_schema())
-    validator = jsonschema.Draft202012Validator(schema)
-    files = [*STUDIES.glob("*/case.toml"), *ROOT.glob("models/*.toml"), *ROOT.glob("../shared/cases/*.toml")]
+def schema_errors(files):
+    validator = jsonschema.Draft202012Validator(case_schema())
     # An editor sees a TOML date as text.
     stated = {
         file: json.loads(json.dumps(tomllib.loads(file.read_text("utf-8")), default=str)) for file in files
     }
     cases = {file: keys for file, keys in stated.items() if "synthesis" not in keys}
     assert cases
-    assert [
+    return [
         f"{file}: {error.json_path}" for file, keys in cases.items() for error in validator.iter_errors(keys)
-    ] == []
+    ]
+
+
+def test_the_schema_takes_the_case_studies_and_refuses_slips():
+    jsonschema.Draft202012Validator.check_schema(schema := case_schema())
+    assert schema_errors([*STUDIES.glob("*/case.toml"), *ROOT.glob("models/*.toml")]) == []
     for slip in ({"horizn": "1 h"}, {"horizon": 100}, {"costing": "cheap"}):
-        assert not validator.is_valid(slip)
+        assert not jsonschema.Draft202012Validator(schema).is_valid(slip)
+
+
+def test_the_schema_takes_the_contract_cases():
+    names = ["four-products", "four-vessels", "new-plant", "series-441", "temperature-profile"]
+    assert schema_errors(shared(f"cases/{name}.toml") for name in names) == []
 
 
 def blocks(page, language):

@@ -41,7 +41,8 @@ def test_sweep_writes_its_files_and_leaves_others(run, tmp_path):
 
 
 def test_a_sweep_with_no_design_exits_with_3_and_leaves_no_stale_chart(run, tmp_path):
-    (tmp_path / "sweep.png").write_text("stale")
+    assert run("sweep", "--rental", "1,2", "--no-breaks", "--out", str(tmp_path))[0] == 0
+    assert (tmp_path / "sweep.png").exists()
     assert run("sweep", "--vary", "horizon=1 h,2 h", "--out", str(tmp_path))[0] == 3
     assert [(row["status"], row["cost"]) for row in rows_of(tmp_path / "sweep.csv")] == [
         ("infeasible", "")
