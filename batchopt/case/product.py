@@ -8,6 +8,7 @@ from batchopt.case import limits
 from batchopt.case.fields import Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
 from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.recipe_graph import RecipeGraph, chain_of
 from batchopt.case.record import Record
 from batchopt.case.tasks import Task
 
@@ -27,6 +28,11 @@ class Product(Record):
     )
     release: Moment | None = Field(None, description="No batch starts before this.")
     due: Moment | None = Field(None, description="The last batch ends by this.")
+
+    @property
+    def graph(self) -> RecipeGraph:
+        """Which of its tasks feed which."""
+        return chain_of(tuple(task.name for task in self.tasks))
 
     @property
     def settings(self) -> dict[str, Setting]:

@@ -12,7 +12,7 @@ from batchopt.certify.affine import OPERATIONS, Affine, Number
 from batchopt.certify.linear import LinearFlow, is_linear
 from batchopt.certify.tube import Tube
 from batchopt.decomposition.graph import Graph
-from batchopt.process.integrator import Ode
+from batchopt.process.integrate.ode import Ode
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
 

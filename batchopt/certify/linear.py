@@ -8,7 +8,7 @@ import numpy as np
 
 from batchopt.certify.affine import OPERATIONS, Affine, Number
 from batchopt.decomposition.graph import Graph
-from batchopt.process.integrator import Ode
+from batchopt.process.integrate.ode import Ode
 
 _TERMS = 7
 _SMALL = 1 / 32  # the norm at which the series is summed

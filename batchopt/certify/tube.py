@@ -13,7 +13,7 @@ import numpy as np
 
 from batchopt.certify.affine import OPERATIONS, Affine, Number
 from batchopt.decomposition.graph import Graph
-from batchopt.process.integrator import Ode
+from batchopt.process.integrate.ode import Ode
 
 _PROBE = 0.7  # how far towards each face of the box the path's slopes are measured
 _TRIALS = 5

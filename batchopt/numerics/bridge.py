@@ -1,8 +1,8 @@
-"""A function on NumPy arrays as a CasADi function."""
+"""The bridge between CasADi and NumPy: a callback one way, and a buffered call the other."""
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -17,7 +17,9 @@ _STEP = 1e-4
 
 
 class NumericFunction(ca.Callback):
-    """`values` maps a vector to an array of `shape`, and `slopes`, if given, to its Jacobian.
+    """A function on NumPy arrays as a CasADi function.
+
+    `values` maps a vector to an array of `shape`, and `jacobian`, if given, to its Jacobian.
 
     An ArithmeticError, or an input that is not finite, gives NaN and calls `failed`.
     CasADi does not keep a callback alive, so put it in `Context.keep`.
@@ -28,13 +30,13 @@ class NumericFunction(ca.Callback):
         values: Routine,
         size: int,
         shape: tuple[int, int],
-        slopes: Routine | None = None,
+        jacobian: Routine | None = None,
         failed: Callable[[], object] = lambda: None,
     ) -> None:
         super().__init__()
         self._values, self._size, self._shape = values, size, shape
         self._failed = failed
-        self._slopes = NumericFunction(slopes, size, (shape[0], size)) if slopes else None
+        self._jacobian = NumericFunction(jacobian, size, (shape[0], size)) if jacobian else None
         self.construct("numeric", {})
 
     def get_sparsity_in(self, _: int) -> ca.Sparsity:
@@ -58,28 +60,12 @@ class NumericFunction(ca.Callback):
         return 0
 
     def has_jacobian(self) -> bool:
-        return self._slopes is not None
+        return self._jacobian is not None
 
     def get_jacobian(self, name: str, inputs: list[str], outputs: list[str], _: Any) -> ca.Function:
-        assert self._slopes is not None
+        assert self._jacobian is not None
         argument, nominal = ca.MX.sym("x", self._size), ca.MX(*self._shape)
-        return ca.Function(name, [argument, nominal], [self._slopes(argument)], inputs, outputs)
-
-
-def buffered(
-    inputs: list[ca.SX], outputs: list[ca.SX]
-) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[], None]]:
-    """Arrays for the inputs and for the outputs by columns, and a quick call that fills the second."""
-    function = ca.Function("buffered", inputs, [ca.densify(output) for output in outputs], {"cse": True})
-    buffer, run = function.buffer()
-    arrays = [[np.zeros(part.numel()) for part in parts] for parts in (inputs, outputs)]
-    for bind, parts in zip((buffer.set_arg, buffer.set_res), arrays, strict=True):
-        for i, array in enumerate(parts):
-            if array.size:
-                bind(i, array.data)
-    call = partial(run)
-    vars(call)["holds"] = function, buffer, arrays  # CasADi keeps none of them alive
-    return arrays[0], arrays[1], call
+        return ca.Function(name, [argument, nominal], [self._jacobian(argument)], inputs, outputs)
 
 
 def differences(
@@ -101,33 +87,50 @@ def differences(
 
 
 class BufferedFunction:
-    """A function with one output, called through buffers. It returns NaN where evaluation fails."""
+    """A CasADi function bound to NumPy arrays, which spares a conversion at every call.
 
-    def __init__(self, function: ca.Function) -> None:
+    An inner loop writes to `inputs`, calls `run` and reads `outputs`, which hold nonzeros by columns.
+    Several functions may be given the same `inputs`.
+    """
+
+    def __init__(self, function: ca.Function, *inputs: np.ndarray) -> None:
         self._function = function  # the buffer does not keep it alive
-        self._buffer, self._run = function.buffer()
-        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._output = np.zeros(function.nnz_out(0))
-        for i, array in enumerate(self._inputs):
-            if array.size:
-                self._buffer.set_arg(i, array.data)
-        if self._output.size:
-            self._buffer.set_res(0, self._output.data)
-        self._shape = function.size_out(0)
-        self._places = tuple(np.array(index, dtype=int) for index in function.sparsity_out(0).get_triplet())
+        self._buffer, self.run = function.buffer()
+        self.inputs = list(inputs) or [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        for bind, arrays in ((self._buffer.set_arg, self.inputs), (self._buffer.set_res, self.outputs)):
+            for i, array in enumerate(arrays):
+                if array.size:
+                    bind(i, array.data)
+
+    @classmethod
+    def of(cls, inputs: list[ca.SX], outputs: list[ca.SX]) -> "BufferedFunction":
+        """From expressions. Its outputs are dense."""
+        return cls(ca.Function("buffered", inputs, [ca.densify(output) for output in outputs], {"cse": True}))
+
+    @cached_property
+    def matrices(self) -> list[np.ndarray]:
+        """Views of `outputs` in their shapes, for a function whose outputs are dense."""
+        return [part.reshape(self._function.size_out(i), order="F") for i, part in enumerate(self.outputs)]
+
+    @cached_property
+    def _pattern(self) -> tuple[tuple[int, int], tuple[np.ndarray, ...]]:
+        sparsity = self._function.sparsity_out(0)
+        return sparsity.shape, tuple(np.array(index, dtype=int) for index in sparsity.get_triplet())
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
-        """The output as a dense matrix."""
-        for array, argument in zip(self._inputs, arguments, strict=True):
+        """The first output as a dense matrix; NaN where evaluation fails."""
+        shape, places = self._pattern
+        for array, argument in zip(self.inputs, arguments, strict=True):
             array[:] = argument
         try:
-            self._run()
+            self.run()
             failed = self._buffer.ret() != 0
         except RuntimeError as error:
             raise_if_aborted(error)
             failed = True
         if failed:
-            return np.full(self._shape, np.nan)
-        dense = np.zeros(self._shape)
-        dense[self._places] = self._output
+            return np.full(shape, np.nan)
+        dense = np.zeros(shape)
+        dense[places] = self.outputs[0]
         return dense

@@ -1,5 +1,6 @@
 """A product's tasks chained into one function from its decisions to its recipe summary."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,14 +20,14 @@ from batchopt.errors import InputError, Problem, SimulationError
 from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import stream_values
-from batchopt.process.column import run_column
-from batchopt.process.fixed import run_fixed
-from batchopt.process.integrator import UNINTEGRATED
-from batchopt.process.reactor import run_reactor
-from batchopt.process.steps import run_conversion, run_mix, run_split
+from batchopt.process.column.run import run_column
+from batchopt.process.integrate.ode import UNINTEGRATED
+from batchopt.process.reactor.run import run_reactor
+from batchopt.process.steps.fixed import run_fixed
+from batchopt.process.steps.plain import run_conversion, run_mix, run_split
+from batchopt.process.steps.user_model import run_python
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
-from batchopt.process.user_model import run_python
 
 MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {
     "fixed": run_fixed,
@@ -84,6 +85,17 @@ class Recipe:
         self._compiled: dict[int, Compiled] = {}
         self._last: tuple[bytes, Simulation] | None = None
         self._accurate: tuple[ca.Function, Simulation, np.ndarray, Context] | None = None
+
+    @property
+    def stagewise(self) -> bool:
+        """Whether it has a column that is integrated tray by tray, which makes each run expensive."""
+        return any(task.model == "column" and task.method == "trays" for task in self.product.tasks)
+
+    def rebound(self, case: Case) -> "Recipe":
+        """The same compiled models, for a case that differs only in its plant."""
+        twin = copy.copy(self)
+        twin.case, twin.product = case, next(p for p in case.products if p.name == self.product.name)
+        return twin
 
     def values(self, x: Sequence[Scalar]) -> dict[str, Any]:
         """Every setting by "TASK.SETTING", the free ones taken from `x`. A profile is a tuple."""

@@ -22,7 +22,7 @@ def _blocks(columns: Vector, width: int) -> Vector:
     return ca.sparsity_cast(ca.vec(ca.densify(columns)), ca.kron(ca.Sparsity.diag(columns.size2()), block))
 
 
-class Mixture:
+class PhaseEquilibrium:
     """The components `names` of a case, or all of them. Vectors follow `names`.
 
     Those without the data of the model do not boil: they only dilute the others, which are `volatile`.
@@ -45,8 +45,8 @@ class Mixture:
         self._curves = [item.vapour_pressure for item in self._data if item.vapour_pressure]
         self._interactions = case.thermodynamics.interactions if case.thermodynamics else {}
 
-    def only(self, names: Sequence[str]) -> "Mixture":
-        return Mixture(self._case, self.model, names)
+    def only(self, names: Sequence[str]) -> "PhaseEquilibrium":
+        return PhaseEquilibrium(self._case, self.model, names)
 
     def fingerprint(self) -> str:
         """Equal for mixtures whose volatile components behave alike."""
@@ -94,7 +94,7 @@ class Mixture:
         local = ca.reshape(ca.log(around) + tau @ (surfaces / around), moles.shape)
         return ca.horzcat(pure, ones, r, q) @ mixed - wide * local
 
-    def activity_slopes(self, moles: Vector, coldness: Vector) -> Vector:
+    def activity_jacobian(self, moles: Vector, coldness: Vector) -> Vector:
         """The Jacobian of UNIQUAC's `log_activities` in the moles, far cheaper than the automatic one."""
         r, q, tau = self._uniquac(coldness)
         total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles

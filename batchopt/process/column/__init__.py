@@ -1,5 +1,1 @@
 """Batch columns."""
-
-from batchopt.process.column.run import run_column
-
-__all__ = ["run_column"]

@@ -6,11 +6,11 @@ import casadi as ca
 import numpy as np
 
 from batchopt.numerics.bridge import NumericFunction
-from batchopt.process.column.march import March
+from batchopt.process.column.cut_integrator import CutIntegrator
 from batchopt.process.task_run import Context
 
 
-def as_function(march: March, context: Context, place: str) -> ca.Function:
+def as_function(march: CutIntegrator, context: Context, place: str) -> ca.Function:
     """On the grid of the context's level it has a Jacobian; with none it is adaptive. A failure gives NaN."""
     level = context.level
 

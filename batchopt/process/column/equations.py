@@ -11,7 +11,7 @@ import numpy as np
 
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Vector
-from batchopt.process.thermodynamics import Mixture
+from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A stage's unknown is this over its temperature, so that a unit change moves ln K by about one.
 KELVIN_SCALE = 4000.0
@@ -29,7 +29,7 @@ Form = tuple[Vector, list[float], list[Vector], Vector, Vector]
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnForm:
     """What sets the form of the equations. `keys` selects the short-cut model: (light, heavy)."""
 
     stages: int
@@ -58,22 +58,22 @@ class Equations:
         return bool(self.linearised.is_a("SXFunction") and self.linearised.n_instructions() < 5000)
 
 
-_BUILT: dict[tuple[str, Layout], Equations] = {}
+_BUILT: dict[tuple[str, ColumnForm], Equations] = {}
 _KEPT = 128
 
 
-def equations_for(mixture: Mixture, layout: Layout) -> Equations:
+def equations_for(mixture: PhaseEquilibrium, layout: ColumnForm) -> Equations:
     """Building takes longer than a run, so cuts, levels and like cases share the result."""
     key = mixture.fingerprint(), layout
     if key not in _BUILT:
         if len(_BUILT) >= _KEPT:
             _BUILT.clear()
-        _BUILT[key] = _Builder(mixture, layout).build()
+        _BUILT[key] = _EquationBuilder(mixture, layout).build()
     return _BUILT[key]
 
 
-class _Builder:
-    def __init__(self, mixture: Mixture, layout: Layout) -> None:
+class _EquationBuilder:
+    def __init__(self, mixture: PhaseEquilibrium, layout: ColumnForm) -> None:
         self.mixture, self.layout = mixture, layout
         self.count = len(mixture.volatile)
         self.conditions = ca.MX.sym("conditions", self.count + 4)
@@ -182,7 +182,7 @@ class _Builder:
         residual = [boiling - ca.log(dilution) * np.eye(stages, 1)]
         if activities.numel():
             residual.append(ca.vec(activities - self.mixture.log_activities(x, coldness / KELVIN_SCALE)))
-            self.known = residual[1], x, -self.mixture.activity_slopes(x, coldness / KELVIN_SCALE)
+            self.known = residual[1], x, -self.mixture.activity_jacobian(x, coldness / KELVIN_SCALE)
         guess = [self._first_guess()] * stages + [0.0] * activities.numel()
         return unknowns, guess, residual, relative[:, stages] / spread, ca.vec(coldness[[0, stages - 1]])
 

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import casadi as ca
 import numpy as np
 
+from batchopt.numerics.bridge import BufferedFunction
 from batchopt.process.column.equations import Equations
 
 # The last Newton step is applied to the outputs too, so their error is about its square.
@@ -22,18 +22,6 @@ class NoProfileError(ArithmeticError):
     """The equations of the stages have no solution that could be found."""
 
 
-class _Call:
-    """A CasADi function bound to NumPy arrays, which spares a conversion at every call."""
-
-    def __init__(self, function: ca.Function, *inputs: np.ndarray) -> None:
-        self.outputs = [np.zeros(function.size_out(i), order="F") for i in range(function.n_out())]
-        self._buffer, self.run = function.buffer()
-        for i, array in enumerate(inputs):
-            self._buffer.set_arg(i, memoryview(array.data))
-        for i, array in enumerate(self.outputs):
-            self._buffer.set_res(i, memoryview(array.T.data))
-
-
 class _Linear(NamedTuple):
     """What was learnt where the equations were last linearised."""
 
@@ -42,13 +30,13 @@ class _Linear(NamedTuple):
     output_slopes: np.ndarray
 
 
-class _Solution(NamedTuple):
+class _SolvedProfile(NamedTuple):
     logs: np.ndarray  # of the moles
     unknowns: np.ndarray
     linear: _Linear
 
 
-class Profile:
+class ProfileSolver:
     """The state of the stages, for one run after another.
 
     As a component runs out, a front between two pinches can cross the whole column in an instant. Newton's
@@ -62,11 +50,11 @@ class Profile:
         self.unknowns = equations.guess.copy()
         self._conditions = np.zeros(equations.values.numel_in(1))
         self.count = len(self._conditions) - 4
-        self._values = _Call(equations.values, self.unknowns, self._conditions)
-        self._linearised = _Call(equations.linearised, self.unknowns, self._conditions)
+        self._values = BufferedFunction(equations.values, self.unknowns, self._conditions)
+        self._linearised = BufferedFunction(equations.linearised, self.unknowns, self._conditions)
         self._small = equations.small
-        self._residual = self._values.outputs[0][:, 0]
-        self._solved: deque[_Solution] = deque(maxlen=_REMEMBERED)
+        self._residual = self._values.matrices[0][:, 0]
+        self._solved: deque[_SolvedProfile] = deque(maxlen=_REMEMBERED)
 
     def begin(self, others: np.ndarray, start: np.ndarray | None) -> None:
         """Take the conditions other than the moles. No result depends on the runs before."""
@@ -82,8 +70,8 @@ class Profile:
             np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self.unknowns)
             step = self._coast(old.linear.factors, 1.5, _CONVERGED if slopes else _COASTED)
             if step is not None and not slopes:
-                self._solved.append(_Solution(logs, self.unknowns.copy(), old.linear))
-                return self._values.outputs[1] - (old.linear.output_slopes @ step)[:, None]
+                self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), old.linear))
+                return self._values.matrices[1] - (old.linear.output_slopes @ step)[:, None]
             if (outputs := self._newton(logs, 0.0)) is not None:
                 return outputs
         if self._start is not None and not self._solved:
@@ -99,7 +87,7 @@ class Profile:
                 return outputs
         raise NoProfileError
 
-    def _neighbours(self, logs: np.ndarray) -> Iterator[_Solution]:
+    def _neighbours(self, logs: np.ndarray) -> Iterator[_SolvedProfile]:
         """The last solution, and then the nearest one on the other side of a front."""
         if self._solved:
             last = self._solved[-1]
@@ -118,7 +106,7 @@ class Profile:
 
     def _newton(self, logs: np.ndarray, damping: float) -> np.ndarray | None:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
-        matrix, residual, output_slopes, outputs = self._linearised.outputs
+        matrix, residual, output_slopes, outputs = self._linearised.matrices
         for _ in range(int(200 * damping) or 8):
             self._linearised.run()
             error = self._largest(residual[:, 0])
@@ -132,7 +120,7 @@ class Profile:
             if (size < _CONVERGED or error < 1e-13) and not damped:
                 tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
                 linear = _Linear(factors, tangent, output_slopes.copy())
-                self._solved.append(_Solution(logs, self.unknowns.copy(), linear))
+                self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), linear))
                 return outputs - output_slopes @ steps
             if size < 1:
                 self._coast(factors, size, _CONVERGED)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from batchopt.process.column.equations import Layout, equations_for
-from batchopt.process.column.profile import Profile
-from batchopt.process.thermodynamics import Mixture
+from batchopt.process.column.equations import ColumnForm, equations_for
+from batchopt.process.column.profile import ProfileSolver
+from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A component counts as gone at this share of what could boil at the start. It then stays as it is.
 _GONE = 1e-10
@@ -17,19 +17,19 @@ _WORTH, _MANY = 0.8, 5
 class _Subset(NamedTuple):
     kept: np.ndarray  # the indices of its components
     gone: np.ndarray  # whether each of all is left out
-    profile: Profile
+    profile: ProfileSolver
     places: tuple[np.ndarray, ...]  # of its outputs among those of all
 
 
-class Stages:
+class StageSolver:
     """Solves for the outputs of `Equations`, in vectors that hold all volatile components."""
 
-    def __init__(self, mixture: Mixture, layout: Layout) -> None:
+    def __init__(self, mixture: PhaseEquilibrium, layout: ColumnForm) -> None:
         self._mixture, self._layout = mixture, layout
         self.count = len(mixture.volatile)
         activities = self.count if mixture.model == "uniquac" else 0
         self.size = 3 if layout.keys else layout.stages * (1 + activities)  # the number of unknowns
-        self._profiles: dict[bytes, Profile] = {}
+        self._profiles: dict[bytes, ProfileSolver] = {}
         self.many = self.count >= _MANY
         self._thins = self.many and not layout.keys
 
@@ -62,7 +62,7 @@ class Stages:
         count, stages, kept = self.count, self._layout.stages, np.flatnonzero(present)
         if present.tobytes() not in self._profiles:
             mixture = self._mixture.only([self._mixture.volatile[i] for i in kept])
-            self._profiles[present.tobytes()] = Profile(equations_for(mixture, self._layout))
+            self._profiles[present.tobytes()] = ProfileSolver(equations_for(mixture, self._layout))
         profile, start = self._profiles[present.tobytes()], None
         if self._subsets:
             wider = self._subsets[-1]

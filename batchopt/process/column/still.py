@@ -9,12 +9,12 @@ from batchopt.case.tasks.column_cuts import Cut, Until
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
 from batchopt.case.thermodynamics import ATMOSPHERE, lightness
 from batchopt.process.column.bridge import as_function
-from batchopt.process.column.equations import Layout
-from batchopt.process.column.march import PATH_POINTS, Ending, March
-from batchopt.process.column.stages import Stages
+from batchopt.process.column.cut_integrator import PATH_POINTS, CutIntegrator, Ending
+from batchopt.process.column.equations import ColumnForm
+from batchopt.process.column.stages import StageSolver
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import TINY, Context, Vector
-from batchopt.process.thermodynamics import Mixture
+from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A cut that is asked to leave less than this share of the charge to boil takes it all.
 _DRY = 1e-12
@@ -64,7 +64,7 @@ class FiniteStill:
             raise NotImplementedError("a finite column")
         case = context.case
         components = arriving(case, task)
-        self.mixture = Mixture(case, equilibrium_of(case, task, components), list(components))
+        self.mixture = PhaseEquilibrium(case, equilibrium_of(case, task, components), list(components))
         self.path: list[dict[str, Vector]] = []
         self._charged = ca.fmax(ca.sum1(charge), TINY)
         self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
@@ -143,8 +143,8 @@ class FiniteStill:
         """Boil at one reflux ratio, and add to `taken`. The result is negative if the still ran dry."""
         task, count = self.task, len(self.mixture.volatile)
         place = f"cut {cut.name} of task {task.name}"
-        layout = Layout(task.stages or 1, bool(task.holdup), cut.keys)
-        function = as_function(March(Stages(self.mixture, layout), ending), self.context, place)
+        layout = ColumnForm(task.stages or 1, bool(task.holdup), cut.keys)
+        function = as_function(CutIntegrator(StageSolver(self.mixture, layout), ending), self.context, place)
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
         result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
         logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])

@@ -15,12 +15,12 @@ from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.guards import COLDEST
-from batchopt.process.integrator import Ode
-from batchopt.process.kinetics import net_rate
+from batchopt.process.integrate.ode import Ode
+from batchopt.process.reactor.kinetics import net_rate
 from batchopt.process.specification import measure
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Vector
-from batchopt.process.thermodynamics import Mixture
+from batchopt.process.thermodynamics import PhaseEquilibrium
 from batchopt.process.vessel import Vessel
 
 # Boiling takes away superheat at this rate in 1/h, and sets in over this width in K. A batch that would
@@ -164,9 +164,9 @@ class Balances:
 
     def _condenser(self) -> Scalar:
         s, moles = self.symbols, self._held * self.symbols["moles"]
-        mixture = Mixture(self._vessel.context.case, self._task.equilibrium)
+        mixture = PhaseEquilibrium(self._vessel.context.case, self._task.equilibrium)
         if not mixture.thermal:
-            mixture = Mixture(self._vessel.context.case, "raoult")
+            mixture = PhaseEquilibrium(self._vessel.context.case, "raoult")
         pressure = s["pressure"] if self._task.pressure else ATMOSPHERE
         boiling = ca.dot(mixture.k_values(moles, self._kelvin, pressure), moles) / ca.sum1(moles)
         superheat = _TROUTON * ca.log(boiling + 1e-30) / _ONSET

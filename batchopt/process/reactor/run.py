@@ -13,15 +13,15 @@ from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
-from batchopt.process.balances import TOTALS, Balances
-from batchopt.process.course import Course
-from batchopt.process.dosing import Feed, plan_feeds
 from batchopt.process.guards import not_empty
-from batchopt.process.kinetics import needs_liquid, runs_dry
+from batchopt.process.integrate.period import PeriodIntegrator
+from batchopt.process.reactor.balances import TOTALS, Balances
+from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
+from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
+from batchopt.process.reactor.path_constraints import Need, PathConstraints
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
-from batchopt.process.watches import Need, Watches
 
 _TIME = Formula("time")
 # h. Added to each period, so that an amount can be dosed in no time.
@@ -35,7 +35,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     times = {label: time + _MOMENT for label, time in stated.items()}
     feeds, supply = plan_feeds(task, times, vessel)
     vessel.fill(supply, more=bool(task.doses or any(period.charge for period in task.periods)))
-    run = _Run(task, vessel)
+    run = _Programme(task, vessel)
     for label, period, conditions in task.programme:
         where = f"in period {label}" if label else ""
         if period.charge:
@@ -60,7 +60,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     )
 
 
-class _Run:
+class _Programme:
     """The periods so far."""
 
     def __init__(self, task: ReactorTask, vessel: Vessel) -> None:
@@ -98,7 +98,7 @@ class _Run:
         self._plot(now | {_LIQUID: vessel.liquid_volume, "moles": vessel.moles})
 
     def react(
-        self, period: Period, conditions: Conditions, feeds: Sequence[Feed], time: Scalar, where: str
+        self, period: Period, conditions: Conditions, feeds: Sequence[DoseFlow], time: Scalar, where: str
     ) -> None:
         task, vessel, terms = self._task, self._vessel, self._vessel.terms
         control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
@@ -106,11 +106,11 @@ class _Run:
         profiles = [controls, *(feed.flows for feed in feeds)]
         edges = sorted({Fraction(i, len(steps)) for steps in profiles for i in range(len(steps) + 1)})
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
-        watches = Watches(task, period, conditions, balances, vessel, bool(feeds))
+        watches = PathConstraints(task, period, conditions, balances, vessel, bool(feeds))
         s, basis, context, key = balances.symbols, vessel.volume, vessel.context, f"{task.name} {where}"
         dries = any(runs_dry(reaction, context.case.components) for reaction in task.reactions)
         rough = conditions.floats or dries or key in context.rough
-        course = Course(balances.ode, watches.rows, balances.volume, context, len(edges) - 1, rough)
+        course = PeriodIntegrator(balances.ode, watches.rows, balances.volume, context, len(edges) - 1, rough)
         carried = {"moles": balances.moles} | {name: s[name] for name in ("liquid", "temperature", *TOTALS)}
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
@@ -177,7 +177,7 @@ class _Run:
         for name in HEATS:
             vessel.heats[name] += basis * ended[name]
 
-    def _plotted(self, balances: Balances, feeds: Sequence[Feed]) -> dict[str, Any]:
+    def _plotted(self, balances: Balances, feeds: Sequence[DoseFlow]) -> dict[str, Any]:
         s, task = balances.symbols, self._task
         columns = {
             "time [h]": s["clock"],

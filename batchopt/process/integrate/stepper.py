@@ -5,15 +5,15 @@ ten to forty times slower, and they write to standard error when a trial point f
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from batchopt.numerics.bridge import NumericFunction, buffered
-from batchopt.process.integrator import Ode, graded
+from batchopt.numerics.bridge import BufferedFunction, NumericFunction
+from batchopt.numerics.memo import remembering
+from batchopt.process.integrate.ode import Ode, graded
 
 # Radau IIA with three stages: order 5 and L-stable.
 _ROOT = math.sqrt(6)
@@ -49,20 +49,21 @@ class Stepper:
         self._size = ode.state.numel()
         self._most = points + int(100 * tolerance**-0.25)
         # A Jacobian is asked for where the values have just been found.
-        self._recall = lru_cache(remembered)(lambda key: self.steps(np.frombuffer(key)))
-        self._varied = lru_cache(remembered)(lambda key: self._vary(np.frombuffer(key)))
+        self.recall = remembering(self.steps, remembered)
+        self.sensitivities = remembering(self._vary, remembered)
 
     @cached_property
     def function(self) -> ca.Function:
         """(start, parameters, duration) -> a column for each point. The Stepper must outlive it."""
         given = self._ode.stiffness.mx_in()
         size = sum(part.numel() for part in given) + 1
-        self._callback = NumericFunction(self._values, size, (self._size * self._points, 1), self._slopes)
+        self._callback = NumericFunction(self._values, size, (self._size * self._points, 1), self._jacobian)
         states = self._callback(ca.vertcat(*given, self._ode.stiffness(*given)))
         return ca.Function("course", given, [ca.reshape(states, self._size, -1)])
 
     def steps(self, inputs: np.ndarray) -> Steps:
-        (state, parameters, length), (end, error), attempt = self._attempt
+        (state, parameters, length), (end, error) = self._attempt.inputs, self._attempt.outputs
+        attempt = self._attempt.run
         state[:], parameters[:] = inputs[: self._size], inputs[self._size : -2]
         states, lengths, marks = [state.copy()], [], []
         now, wanted, left = 0.0, math.inf, self._most
@@ -83,30 +84,27 @@ class Stepper:
             marks.append(len(lengths))
         return Steps(np.array(states), np.array(lengths), marks)
 
-    def recall(self, inputs: np.ndarray) -> Steps:
-        return self._recall(inputs.tobytes())
-
-    def sensitivities(self, inputs: np.ndarray) -> np.ndarray:
-        """For the start and after each step, the state's Jacobian in the inputs. Only marks move in time."""
-        return self._varied(inputs.tobytes())
-
     def _values(self, inputs: np.ndarray) -> np.ndarray:
         run = self.recall(inputs)
         return run.states[run.marks]
 
-    def _slopes(self, inputs: np.ndarray) -> np.ndarray:
+    def _jacobian(self, inputs: np.ndarray) -> np.ndarray:
         return self.sensitivities(inputs)[self.recall(inputs).marks].reshape(-1, len(inputs))
 
     def _vary(self, inputs: np.ndarray) -> np.ndarray:
-        """The variational equation, by Radau's method on the accepted steps, all solved at once."""
+        """For the start and after each step, the state's Jacobian in the inputs. Only marks move in time.
+
+        The variational equation is solved by Radau's method on the accepted steps, all at once.
+        """
         run, size = self.recall(inputs), self._size
-        (state, parameters, length), (by_state, by_parameter, slope), linearise, used = self._linearise
+        linearise, used = self._linearise
+        (state, parameters, length), (by_state, by_parameter, slope) = linearise.inputs, linearise.outputs
         count, parameters[:] = len(run.lengths), inputs[size:-2]
         jacobians, forcing = np.empty((count, 3, size, size)), np.empty((count, 3, size * len(used)))
         slopes = np.zeros((count + 1, size))
         for i in range(count):
             state[:], length[0] = run.states[i], run.lengths[i]
-            linearise()
+            linearise.run()
             jacobians[i].flat, forcing[i].flat, slopes[i + 1] = by_state, by_parameter, slope
         lengths = run.lengths[:, None, None]
         coupling = _RADAU[None, :, None, :, None] * jacobians.transpose(0, 2, 1, 3)[:, None]
@@ -130,17 +128,17 @@ class Stepper:
         return matrix
 
     @cached_property
-    def _attempt(self) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[], None]]:
+    def _attempt(self) -> BufferedFunction:
         given = self._ode.step.sx_in()
         end, error, *_ = self._ode.step(*given)
         scale = self._tolerance * (ca.fmax(ca.fabs(given[0]), ca.fabs(end)) + _SMALL)
         # A fast reaction can step past an empty reactant with no error that the method itself sees.
         amounts = np.arange(self._size) < self._ode.amounts
         error = ca.fabs(error) + amounts * ca.fmax(ca.fmin(given[0], 0) - end, 0)
-        return buffered(given, [end, ca.norm_2(error / scale)])
+        return BufferedFunction.of(given, [end, ca.norm_2(error / scale)])
 
     @cached_property
-    def _linearise(self) -> tuple[list[np.ndarray], list[np.ndarray], Callable[[], None], list[int]]:
+    def _linearise(self) -> tuple[BufferedFunction, list[int]]:
         """The slope's derivatives at the three stages of a step, by rows, and the slope at its end."""
         ode = self._ode
         used = np.flatnonzero(ca.which_depends(ode.slope, ode.parameters, 1, False)).tolist()
@@ -151,18 +149,16 @@ class Stepper:
         inner = [state + node * (end - state + (1 - node) * (first + node * second)) for node in _NODES]
         stages = [at(point, parameters) for point in (*inner, end)]
         outputs = [ca.horzcat(*(stage[i] for stage in stages)) for i in (0, 1)]
-        return (*buffered(given, [*outputs, stages[-1][2]]), used)
+        return BufferedFunction.of(given, [*outputs, stages[-1][2]]), used
 
     @cached_property
-    def _grid(self) -> Callable[[np.ndarray], list[np.ndarray]]:
-        """From the duration and the stiffness to the times of the points, and their slopes by rows."""
+    def _times(self) -> BufferedFunction:
         given = ca.SX.sym("given", 2)
         times = given[0] * graded(np.linspace(0, 1, self._points + 1)[1:], given[1])
-        (argument,), outputs, run = buffered([given], [times, ca.jacobian(times, given).T])
+        return BufferedFunction.of([given], [times, ca.jacobian(times, given).T])
 
-        def grid(values: np.ndarray) -> list[np.ndarray]:
-            argument[:] = values
-            run()
-            return outputs
-
-        return grid
+    def _grid(self, given: np.ndarray) -> list[np.ndarray]:
+        """From the duration and the stiffness to the times of the points, and their Jacobian by rows."""
+        self._times.inputs[0][:] = given
+        self._times.run()
+        return self._times.outputs

@@ -17,7 +17,7 @@ _IDLE = 1e-12  # a profile of zeros feeds evenly
 
 
 @dataclass(frozen=True)
-class Feed:
+class DoseFlow:
     """One dose. `flows` count units of `moles` an hour, one for each step of its profile."""
 
     label: str
@@ -28,11 +28,13 @@ class Feed:
     flows: list[Scalar]
 
 
-def plan_feeds(task: ReactorTask, times: Mapping[str, Scalar], vessel: Vessel) -> tuple[list[Feed], Stream]:
+def plan_feeds(
+    task: ReactorTask, times: Mapping[str, Scalar], vessel: Vessel
+) -> tuple[list[DoseFlow], Stream]:
     """The feeds, and what ratios refer to: the inlet with all that is charged or dosed outright."""
     terms, supply = vessel.terms, vessel.terms.supply(task.charge, vessel.stream)
 
-    def feed(label: str, dose: Dose) -> Feed:
+    def feed(label: str, dose: Dose) -> DoseFlow:
         periods = task.periods_of(dose)
         if dose.rate:
             flows = terms.steps(dose.rate)
@@ -42,7 +44,7 @@ def plan_feeds(task: ReactorTask, times: Mapping[str, Scalar], vessel: Vessel) -
             unit_pace = even * len(paces) / sum(paces)
             flows = [unit_pace * pace for pace in paces]
         temperature = terms(dose.temperature) if dose.temperature else vessel.feed_temperature
-        return Feed(label, dose.measure, _one_unit(dose, vessel.context), temperature, periods, flows)
+        return DoseFlow(label, dose.measure, _one_unit(dose, vessel.context), temperature, periods, flows)
 
     feeds = {label: feed(label, d) for label, d in labelled(task.doses) if not isinstance(d.amount, Ratio)}
     moles = supply.moles

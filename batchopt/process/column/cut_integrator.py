@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from batchopt.process.column.profile import NoProfileError
-from batchopt.process.column.stages import Stages
+from batchopt.process.column.stages import StageSolver
 
 STEP = 0.5  # of σ at level 0
 PATH_POINTS = 41
@@ -46,12 +46,12 @@ class _Moment:
     outputs: np.ndarray
 
 
-class March:
+class CutIntegrator:
     """Its result is z at the end; 1/T in the still at the start, and in the still and at the top at the end;
     and how far the still is from dry, or if it ran dry first, the negative gap to the ending.
     """
 
-    def __init__(self, stages: Stages, ending: Ending) -> None:
+    def __init__(self, stages: StageSolver, ending: Ending) -> None:
         self._stages, self._watch = stages, ending.watch
         self._above, self._below = np.array(ending.above), np.array(ending.below)
         self.count = stages.count

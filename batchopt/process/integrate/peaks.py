@@ -4,11 +4,11 @@ import casadi as ca
 import numpy as np
 
 from batchopt.numerics.bridge import NumericFunction
-from batchopt.process.integrator import Ode
-from batchopt.process.stepper import Stepper
+from batchopt.process.integrate.ode import Ode
+from batchopt.process.integrate.stepper import Stepper
 
 
-class Spikes:
+class PeakFinder:
     """The peak of each row of `watched` in each of `windows`, among the stepper's own steps.
 
     Those crowd at a runaway or a kink. `function` takes the stepper's inputs.

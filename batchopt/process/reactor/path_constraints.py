@@ -9,8 +9,8 @@ import casadi as ca
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
-from batchopt.process.balances import Balances
 from batchopt.process.guards import possible_temperature
+from batchopt.process.reactor.balances import Balances
 from batchopt.process.specification import limits_on
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.vessel import APPROACH, Vessel
@@ -23,7 +23,7 @@ class Need(NamedTuple):
     offer: str
 
 
-class Watches:
+class PathConstraints:
     """`rows` are the quantities whose peaks are wanted. A trough is the peak of the negative."""
 
     def __init__(

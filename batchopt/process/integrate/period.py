@@ -5,9 +5,9 @@ from functools import cached_property
 
 import casadi as ca
 
-from batchopt.process.integrator import Ode
-from batchopt.process.spikes import Spikes
-from batchopt.process.stepper import Stepper
+from batchopt.process.integrate.ode import Ode
+from batchopt.process.integrate.peaks import PeakFinder
+from batchopt.process.integrate.stepper import Stepper
 from batchopt.process.summary import Scalar
 from batchopt.process.task_run import Context, Vector
 
@@ -22,7 +22,7 @@ _UNROLLED = 60_000
 
 
 @dataclass(frozen=True)
-class Course:
+class PeriodIntegrator:
     """Runs `ode` over the `intervals` intervals of a period, and watches the rows of `watched` for peaks.
 
     A fixed grid is some twenty times faster than adaptive steps, but can step over a runaway or past
@@ -79,7 +79,7 @@ class Course:
         if self.watched.numel() and self.context.level is None:
             states = states[:, :: _FINE // _PLOTTED]
         if self.watched.numel() and self.rough:
-            spikes = Spikes(self.ode, self.watched, self._stepper, self._windows).function
+            spikes = PeakFinder(self.ode, self.watched, self._stepper, self._windows).function
             self.context.keep.append(spikes)
             found = spikes(ca.vertcat(*given, self.ode.stiffness(*given)))
             peaks = ca.fmax(peaks, ca.reshape(found, peaks.shape))

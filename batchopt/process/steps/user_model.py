@@ -20,9 +20,9 @@ from batchopt.errors import InputError, suggest
 from batchopt.numerics.bridge import NumericFunction, differences
 from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.guards import possible_temperature
-from batchopt.process.integrator import Ode
-from batchopt.process.stepper import Stepper
-from batchopt.process.steps import begin_step, end_step
+from batchopt.process.integrate.ode import Ode
+from batchopt.process.integrate.stepper import Stepper
+from batchopt.process.steps.plain import begin_step, end_step
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
@@ -79,7 +79,7 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     vessel = begin_step(task, inlet, settings, context)
     given = [*ca.vertsplit(vessel.moles), vessel.volume, vessel.temperature]
     given += map(vessel.terms, task.parameters.values())
-    model, size = _Model(task, context), len(context.names)
+    model, size = _UserFunction(task, context), len(context.names)
     function = model.numeric(given) if task.black_box else model.symbolic(len(given))
     context.keep.append(function)
     outputs = function(ca.vertcat(ca.MX(0, 1), *given))
@@ -95,7 +95,7 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     return replace(run, time=Formula(f"model_time + {run.time.text}"))
 
 
-class _Model:
+class _UserFunction:
     """The user's function, between the column of a `Batch` and a column of its results."""
 
     def __init__(self, task: PythonTask, context: Context) -> None:

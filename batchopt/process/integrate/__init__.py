@@ -1,0 +1,1 @@
+"""Integration of the ODEs that task models state."""
