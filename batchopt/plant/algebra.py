@@ -8,6 +8,8 @@ from batchopt.process.summary import Scalar
 
 
 class Algebra:
+    """The operations whose form depends on the kind of number."""
+
     functions: Functions = FLOAT_FUNCTIONS
 
     def least(self, values: Sequence[Scalar]) -> Scalar:

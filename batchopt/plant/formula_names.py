@@ -23,15 +23,15 @@ def _problems(case: Case, product: Product, recipe: RecipeSummary) -> Iterator[P
         stated = {key for unit in case.units if task.unit_type in unit.type for key in unit.numbers}
         for key, formula, _ in StageModel(product, recipe, i, i).formulas():
             for name in sorted(formula.names - own - stated):
-                mend = f"give '{name}', as a number, to the units of type '{task.unit_type}'"
+                fix = f"give '{name}', as a number, to the units of type '{task.unit_type}'"
                 if getattr(task, key, None) is not formula:
-                    yield Problem(place, f"its model needs '{name}'; {mend}")
+                    yield Problem(place, f"its model needs '{name}'; {fix}")
                 elif match := closest(name, own | stated):
                     yield Problem(f"{place}.{key}", f"the formula uses '{name}'; did you mean '{match}'?")
                 else:
                     known = ", ".join(sorted(own | stated))
                     yield Problem(
-                        f"{place}.{key}", f"the formula uses '{name}'; use one of {known}, or {mend}"
+                        f"{place}.{key}", f"the formula uses '{name}'; use one of {known}, or {fix}"
                     )
         if isinstance(task.transfer_time, Formula):
             for name in sorted(task.transfer_time.names - own):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
@@ -12,6 +11,7 @@ from batchopt.case.product import Product
 from batchopt.plant.algebra import FLOATS, Algebra
 from batchopt.plant.cost import Cost
 from batchopt.plant.stage_model import Numbers, StageModel
+from batchopt.plant.topology import topology_of
 from batchopt.process.summary import Limit, RecipeSummary, Scalar
 
 # A limit counts as met when its scaled slack is no further below zero than this.
@@ -32,7 +32,10 @@ class StageFlow:
 
 
 class Line:
-    """Batch sizes, rates and steady costs. `units` replaces the units' numbers, by name, with symbols."""
+    """One product's batch sizes, rates and steady costs on one structure.
+
+    `units` replaces the units' numbers, by name, with symbols.
+    """
 
     def __init__(
         self,
@@ -46,35 +49,30 @@ class Line:
         self.case, self.product, self.summary, self.structure = case, product, summary, structure
         self.algebra = algebra
         self.units = units or {name: case.unit_named[name].numbers for s in structure for name in s.units}
-        self.flows = tuple(flow for train in self._trains() for flow in self._run(train))
-
-    def _trains(self) -> Iterator[list[tuple[Stage, StageModel]]]:
-        """The runs of stages that no storage divides."""
-        train, first = [], 0
-        for stage in self.structure:
-            last = first + len(stage.tasks) - 1
-            train.append((stage, StageModel(self.product, self.summary, first, last, self.algebra)))
-            first = last + 1
-            if stage.stored or stage.storage is None:
-                yield train
-                train = []
+        self.topology = topology_of(structure)
+        stages, first = [], 0
+        for stage in structure:
+            stages.append((stage, StageModel(product, summary, first, first + len(stage.tasks) - 1, algebra)))
+            first += len(stage.tasks)
+        trains = ([stages[index] for index in train] for train in self.topology.trains)
+        self.flows = tuple(flow for train in trains for flow in self._run(train))
 
     def _run(self, train: list[tuple[Stage, StageModel]]) -> Iterator[StageFlow]:
         least, divide = self.algebra.least, self.algebra.divide
-        caps = [[work.group_capacities(group) for group in self.groups(stage)] for stage, work in train]
+        caps = [[model.group_capacities(group) for group in self.groups(stage)] for stage, model in train]
         joined = len(train) > 1
         shared = least([cap for stage in caps for group in stage for cap in group]) if joined else None
-        drainings = [work.filtration(self.groups(stage), shared) for stage, work in train[1:]] + [0.0]
-        for (stage, work), stage_caps, draining in zip(train, caps, drainings, strict=True):
+        drainings = [model.filtration(self.groups(stage), shared) for stage, model in train[1:]] + [0.0]
+        for (stage, model), stage_caps, draining in zip(train, caps, drainings, strict=True):
             batches = tuple(shared if joined else least(group) for group in stage_caps)
             pairs = zip(self.groups(stage), batches, strict=True)
-            cycles = tuple(work.cycle(*pair) + draining for pair in pairs)
+            cycles = tuple(model.cycle(*pair) + draining for pair in pairs)
             if joined:  # taking turns, all keep pace with the slowest
                 frequencies = (divide(1.0, self.algebra.greatest(cycles)),) * len(cycles)
             else:
                 frequencies = tuple(divide(1.0, cycle) for cycle in cycles)
             capacity = sum(batch * rate for batch, rate in zip(batches, frequencies, strict=True))
-            yield StageFlow(stage, work, joined, batches, cycles, frequencies, capacity)
+            yield StageFlow(stage, model, joined, batches, cycles, frequencies, capacity)
 
     def groups(self, stage: Stage) -> list[list[Numbers]]:
         return [[self.units[name] for name in group] for group in stage.groups]
@@ -175,8 +173,9 @@ class Line:
 
 def storage_rent(case: Case, product: Product, structure: Structure, units: Mapping[str, Numbers]) -> Scalar:
     total = 0.0
-    for before, after in pairwise(structure):
-        if before.stored:
+    for link in topology_of(structure).links:
+        if link.storage:
+            before, after = structure[link.feeder], structure[link.taker]
             rule = case.storage.after(product.name, before.tasks[-1])
             volume = sum(units[name]["volume"] for name in before.units + after.units)
             total += rule.flat_rent + rule.rental_per_volume * volume

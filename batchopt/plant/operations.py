@@ -51,7 +51,7 @@ class TankLevels:
         return max(self.levels, default=0.0)
 
 
-class Turn(NamedTuple):
+class UnitChangeover(NamedTuple):
     """A unit's change from one product to another."""
 
     unit: str
@@ -60,13 +60,15 @@ class Turn(NamedTuple):
 
 
 class Detail(NamedTuple):
+    """The operations of a schedule, and the levels in its storage."""
+
     operations: tuple[Operation, ...]
     tanks: tuple[TankLevels, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
-    """When each batch runs where. The operations are worked out when first asked for.
+    """A plan of when each batch runs where. The operations are worked out when first asked for.
 
     `campaigns` gives each product's first set-up (0 if campaigns are mixed) and last discharge.
     No other order of these batches that meets the dates ends before `lower_bound`, or saves more money
@@ -76,7 +78,7 @@ class Schedule:
 
     campaigns: Mapping[str, tuple[float, float]]
     runs: Mapping[str, Runs]
-    turns: tuple[Turn, ...]
+    turns: tuple[UnitChangeover, ...]
     source: Detail | Callable[[], Detail]
     lower_bound: float | None = None
     gap: float | None = None
@@ -165,7 +167,7 @@ class Schedule:
         return cls(
             campaigns={name: _as(tuple, period) for name, period in data["campaigns"].items()},
             runs={name: _as(tuple, runs) for name, runs in data["runs"].items()},
-            turns=tuple(Turn(row["unit"], row["from"], row["to"]) for row in data["changeovers"]),
+            turns=tuple(UnitChangeover(row["unit"], row["from"], row["to"]) for row in data["changeovers"]),
             source=Detail(operations, tanks),
             lower_bound=data["lower_bound"],
             gap=data.get("gap"),

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from batchopt.case.case import Case
 from batchopt.case.planning import changeover_table
+from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Runs, Schedule
-from batchopt.plant.storage_points import storage_points
 
 
 def scheduled_cost(case: Case, lines: Sequence[Line], schedule: Schedule) -> Cost:
@@ -24,33 +24,8 @@ def product_costs(case: Case, lines: Sequence[Line], schedule: Schedule) -> dict
     for unit, before, after in schedule.turns:
         if entry := table.get((unit, before, after)) or table.get((None, before, after)):
             costs[after] += Cost(cleaning=float(entry.cost))
-    if case.campaigns == "mixed":
-        for name, rent in shared_rents(case, lines).items():
-            costs[name] += Cost(
-                rental=rent.rental * schedule.makespan, storage=rent.storage * schedule.makespan
-            )
-        return costs
-    for line in lines:
-        start, end = schedule.campaigns[line.product.name]
-        costs[line.product.name] += line.time_cost(end - start)
-    return costs
-
-
-def shared_rents(case: Case, lines: Sequence[Line]) -> dict[str, Cost]:
-    """Money an hour in mixed campaigns, by product: those that use a unit or storage point share its rent."""
-    rents = {line.product.name: Cost() for line in lines}
-    users: dict[str, list[Line]] = {}
-    for line in lines:
-        for name in line.units:
-            users.setdefault(name, []).append(line)
-    for name, sharing in users.items():
-        for line in sharing:
-            rents[line.product.name] += Cost(rental=line.units[name]["rental"] / len(sharing))
-    for point in storage_points(case, lines):
-        share = Cost(storage=point.rent(case) / len(point.stages))
-        for product in point.stages:
-            rents[product] += share
-    return rents
+    rents = campaigns_of(case).rents(lines, schedule)
+    return {name: cost + rents[name] for name, cost in costs.items()}
 
 
 def _batch_costs(line: Line, runs: Runs) -> Cost:

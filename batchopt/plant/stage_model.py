@@ -19,7 +19,7 @@ _UNIT_OF = {"temperature": ("K", 100.0), "pressure": ("Pa", 1e3)}
 
 @dataclass(frozen=True)
 class Timing:
-    """One batch in one unit: set-up, filling, the tasks, emptying and cleaning, in that order."""
+    """The times of one batch in one unit: set-up, filling, the tasks, emptying, then cleaning."""
 
     setups: tuple[Scalar, ...]  # by task; only the first comes before filling
     fill: Scalar

@@ -1,59 +1,71 @@
 """The storage points of a layout, and which products share them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from batchopt.case.case import Case
 from batchopt.case.storage import StorageRule
 from batchopt.plant.line import Line
+from batchopt.plant.topology import StageLink
 
 
-@dataclass
+@dataclass(frozen=True)
 class StoragePoint:
     """Storage after a stage of one product or, in mixed campaigns, of several."""
 
-    rule: StorageRule
+    stages: Mapping[str, int]  # by product, the stage that fills it
+    feeders: tuple[str, ...]  # the units that fill it
     capacity: float | None  # L; None if unlimited
-    stages: dict[str, int] = field(default_factory=dict)  # by product, the stage that fills it
-    feeders: dict[str, None] = field(default_factory=dict)  # the units that fill it, in order
-    takers: dict[str, None] = field(default_factory=dict)
-
-    @property
-    def tanks(self) -> tuple[str, ...]:
-        return tuple(tank.name for tank in self.rule.tanks) if self.capacity else ()
-
-    def rent(self, case: Case) -> float:
-        """Money an hour."""
-        volume = sum(case.unit_named[name].volume for name in self.feeders | self.takers)
-        return self.rule.flat_rent + self.rule.rental_per_volume * volume
+    tanks: Mapping[str, float]  # L by name, if the capacity is that of named tanks
+    rent: float  # money an hour
 
 
-def storage_points(case: Case, lines: Sequence[Line]) -> list[StoragePoint]:
+class _StoredLink(NamedTuple):
+    """One product's way through a storage point."""
+
+    line: Line
+    link: StageLink
+    rule: StorageRule
+    capacity: float | None
+    tanks: dict[str, float]
+
+
+def storage_points(lines: Sequence[Line], shared: bool) -> list[StoragePoint]:
     """Every storage point of the lines.
 
-    Mixed products share one if they name the same tanks, or fill it from the same unit on the same terms.
+    If `shared`, products share one where they name the same tanks, or fill it from one unit on like terms.
     """
-    points: list[StoragePoint] = []
+    points: list[list[_StoredLink]] = []
     for line in lines:
-        product = line.product.name
-        for index, stage in enumerate(line.structure[:-1]):
-            if not stage.stored:
-                continue
-            rule = case.storage.after(product, stage.tasks[-1])
-            point = StoragePoint(rule, rule.volume if stage.storage == "FIS" else None)
-            point.feeders = dict.fromkeys(stage.units)
-            shared = points if case.campaigns == "mixed" else []
-            known = next((p for p in shared if product not in p.stages and _same(p, point)), None)
-            if known is None:
-                points.append(known := point)
-            known.stages[product] = index
-            known.feeders |= point.feeders
-            known.takers |= dict.fromkeys(line.structure[index + 1].units)
-    return points
+        for link in line.topology.links:
+            if link.storage:
+                rule = line.case.storage.after(line.product.name, line.structure[link.feeder].tasks[-1])
+                capacity = rule.volume if link.storage == "FIS" else None
+                tanks = {tank.name: float(tank.volume) for tank in rule.tanks if capacity}
+                own = _StoredLink(line, link, rule, capacity and float(capacity), tanks)
+                if known := next((point for point in points if shared and _joins(own, point)), None):
+                    known.append(own)
+                else:
+                    points.append([own])
+    return [_point(users) for users in points]
 
 
-def _same(one: StoragePoint, other: StoragePoint) -> bool:
-    if one.tanks or other.tanks:
-        return one.tanks == other.tanks
-    terms = [(p.capacity, p.rule.flat_rent, p.rule.rental_per_volume) for p in (one, other)]
-    return terms[0] == terms[1] and not one.feeders.keys().isdisjoint(other.feeders)
+def _joins(new: _StoredLink, users: Sequence[_StoredLink]) -> bool:
+    first = users[0]
+    if any(user.line is new.line for user in users):
+        return False
+    if new.tanks or first.tanks:
+        return list(new.tanks) == list(first.tanks)
+    terms = [(user.capacity, user.rule.flat_rent, user.rule.rental_per_volume) for user in (new, first)]
+    feeders = {name for user in users for name in user.line.structure[user.link.feeder].units}
+    return terms[0] == terms[1] and not feeders.isdisjoint(new.line.structure[new.link.feeder].units)
+
+
+def _point(users: Sequence[_StoredLink]) -> StoragePoint:
+    line, _, rule, capacity, tanks = users[0]
+    feeders = dict.fromkeys(name for user in users for name in user.line.structure[user.link.feeder].units)
+    takers = dict.fromkeys(name for user in users for name in user.line.structure[user.link.taker].units)
+    volume = sum(line.case.unit_named[name].volume for name in feeders | takers)
+    stages = {user.line.product.name: user.link.feeder for user in users}
+    rent = float(rule.flat_rent + rule.rental_per_volume * volume)
+    return StoragePoint(stages, tuple(feeders), capacity, tanks, rent)

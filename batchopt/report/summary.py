@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from batchopt.case.design import SettingValue
 from batchopt.case.quantities.written import Scale
+from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import LINES
 from batchopt.results.outcome import Outcome, Row
 
@@ -98,7 +99,7 @@ def _dates_and_bound(outcome: Outcome) -> Iterator[str]:
     if schedule and schedule.start_date:
         end = schedule.date(schedule.makespan)
         yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-    if schedule and schedule.lower_bound and outcome.case.campaigns == "mixed":
+    if schedule and schedule.lower_bound and campaigns_of(outcome.case).interleaved:
         yield f"  no order of these batches takes less than {figure(schedule.lower_bound)} h"
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from batchopt.case.case import Case
 from batchopt.case.planning import start_date
 from batchopt.numerics.deadline import Deadline
+from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
 from batchopt.schedule.effort import Effort
@@ -41,5 +42,5 @@ def schedule_lines(
     if errors:
         reasons = [reason for error in errors for reason in error.reasons]
         raise Unschedulable(reasons, any(error.proved for error in errors))
-    arrange = interleaved if case.campaigns == "mixed" else one_at_a_time
+    arrange = interleaved if campaigns_of(case).interleaved else one_at_a_time
     return replace(arrange(rules, campaigns, effort), start_date=start_date(case))

@@ -215,7 +215,7 @@ class Model:
         """Parcels share a capacity freely. A named tank holds one product at a time."""
         assert point.capacity
         model, parcels = self.model, self.table.stock(point)
-        rooms: list[float] = [tank.volume for tank in point.rule.tanks] or [point.capacity]
+        rooms = list(point.tanks.values()) or [point.capacity]
         stays, parts = [], []
         for parcel in parcels:
             arrives, leaves = parcel.supplier.emptied, parcel.taker.filled

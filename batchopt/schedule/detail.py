@@ -78,5 +78,4 @@ def _levels(
         after.append((product, flow.stage.tasks[-1]))
         estimate = max(estimate, size * sum(max(v.load.amount for v in side) for side in (suppliers, takers)))
     own = f"{after[0][0]} after {after[0][1]}" if len(after) == 1 else f"after {', '.join(point.feeders)}"
-    capacity = point.capacity and float(point.capacity)
-    return TankLevels("+".join(point.tanks) or own, tuple(after), capacity, estimate, *trace(flows))
+    return TankLevels("+".join(point.tanks) or own, tuple(after), point.capacity, estimate, *trace(flows))

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 
-from batchopt.plant.operations import Turn
+from batchopt.plant.operations import UnitChangeover
 from batchopt.schedule.jobs import Job
 from batchopt.schedule.plan import Load, Plan
 from batchopt.schedule.rules import History, Rules
@@ -23,7 +23,7 @@ class Dispatcher:
         self.last = {unit: product for unit, (product, _) in (history or {}).items()}
         self.free = {unit: time for unit, (_, time) in (history or {}).items()}
         self.ends = dict.fromkeys(starts, _NEVER)
-        self.turns: list[Turn] = []
+        self.turns: list[UnitChangeover] = []
         self._leaves: dict[tuple[Plan, int, int], float] = {}
 
     def run(self, jobs: Iterable[Job], reroute: bool = False) -> list[Job]:
@@ -45,7 +45,7 @@ class Dispatcher:
                     clean, before = free.get(unit, _NEVER), last.get(unit, name)
                     last[unit] = name
                     if before != name:
-                        self.turns.append(Turn(unit, before, name))
+                        self.turns.append(UnitChangeover(unit, before, name))
                         clean += self.rules.changeover(unit, before, name)[0]
                     if clean > ready:
                         ready = clean

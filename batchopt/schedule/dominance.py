@@ -8,6 +8,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.quantities.formula import Formula
 from batchopt.numerics.deadline import Deadline
+from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
@@ -72,22 +73,22 @@ def _one_size(line: Line) -> bool:
 def _size_is_free(line: Line) -> bool:
     """Whether a batch takes the same time and money at any size, and earns nothing by being run."""
     for flow in line.flows:
-        work = flow.model
+        model = flow.model
         terms: list[tuple[object, TaskSummary]] = [
-            (formula, summary) for key, formula, summary in work.formulas() if key not in summary.volume_caps
+            (formula, summary) for key, formula, summary in model.formulas() if key not in summary.volume_caps
         ]
-        terms += [(work.tasks[-1].transfer_time, work.summaries[-1])]
+        terms += [(model.tasks[-1].transfer_time, model.summaries[-1])]
         for term, summary in terms:
             if isinstance(term, Formula) and term.names & {"batch_volume", *summary.extensive}:
                 return False
-        if any(sum(work.batch_costs(line.units[name], amount)) < 0 for _, name, amount in line.loads(flow)):
+        if any(sum(model.batch_costs(line.units[name], amount)) < 0 for _, name, amount in line.loads(flow)):
             return False
     return True
 
 
 def _detour_pays(case: Case, lines: Sequence[Line]) -> bool:
     """Whether an extra batch of a third product could shorten or cheapen a changeover."""
-    if case.campaigns != "mixed" or not case.changeovers:
+    if not campaigns_of(case).interleaved or not case.changeovers:
         return False
     rules = Rules(case)
     for unit in {name for line in lines for name in line.units}:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
-from batchopt.plant.operations import Turn
+from batchopt.plant.operations import UnitChangeover
 from batchopt.schedule.jobs import Job
 from batchopt.schedule.plan import Load, Plan
 from batchopt.schedule.rules import INSTANT, Rules
@@ -33,9 +33,9 @@ class Packer:
             self._add(job)
 
     @property
-    def turns(self) -> list[Turn]:
+    def turns(self) -> list[UnitChangeover]:
         return [
-            Turn(unit, before, after)
+            UnitChangeover(unit, before, after)
             for unit, (_, _, products) in self._busy.items()
             for before, after in pairwise(filter(None, products))
             if before != after

@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.plant.operations import Detail, Schedule, Turn, lateness
+from batchopt.plant.operations import Detail, Schedule, UnitChangeover, lateness
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.detail import spell_out
 from batchopt.schedule.effort import Effort
@@ -27,7 +27,7 @@ class Series(NamedTuple):
 
     order: tuple[Campaign, ...] = ()
     places: tuple[Placed, ...] = ()
-    turns: tuple[Turn, ...] = ()
+    turns: tuple[UnitChangeover, ...] = ()
     history: History = MappingProxyType({})
     late: float = 0.0
     cost: float = 0.0
@@ -54,7 +54,7 @@ class Sequencer:
     def extend(self, series: Series, campaign: Campaign) -> Series:
         rules, name, history = self.rules, campaign.name, series.history
         start, end, clean, _ = placed = campaign.place(max(series.end, rules.release[name]), history)
-        turns = tuple(Turn(unit, history[unit][0], name) for unit in clean if unit in history)
+        turns = tuple(UnitChangeover(unit, history[unit][0], name) for unit in clean if unit in history)
         return Series(
             (*series.order, campaign),
             (*series.places, placed),
@@ -200,7 +200,7 @@ def one_at_a_time(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | 
         jobs = [job for campaign, placed in places.items() for job in placed.rerouted or campaign.jobs]
         table = Timetable(rules, jobs, {name: start for name, (start, _) in periods.items()})
         table.occupy(table.visits)
-        points = storage_points(rules.case, [campaign.plan.line for campaign in campaigns])
+        points = storage_points([campaign.plan.line for campaign in campaigns], shared=False)
         for point in points:
             table.confine(point)
         return spell_out(table, points)

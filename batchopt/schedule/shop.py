@@ -7,8 +7,8 @@ from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from batchopt.plant.operations import Turn, lateness
-from batchopt.plant.scheduled_cost import shared_rents
+from batchopt.plant.campaigns import campaigns_of
+from batchopt.plant.operations import UnitChangeover, lateness
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.dispatch import Dispatcher
 from batchopt.schedule.jobs import Job, jobs_in
@@ -34,7 +34,7 @@ class Arrangement(NamedTuple):
     rank: Rank
     jobs: Sequence[Job]
     ends: Mapping[str, float]
-    turns: Sequence[Turn]
+    turns: Sequence[UnitChangeover]
     timetable: Callable[[], Timetable]
 
 
@@ -44,8 +44,8 @@ class Shop:
         self.plans = [campaign.plan for campaign in campaigns]
         self.lots = [campaign.lots for campaign in campaigns]
         lines = [plan.line for plan in self.plans]
-        self.points = storage_points(rules.case, lines)
-        self.rent = float(sum(rent.total for rent in shared_rents(rules.case, lines).values()))
+        self.points = storage_points(lines, shared=True)
+        self.rent = float(sum(rent.total for rent in campaigns_of(rules.case).hourly_rents(lines).values()))
         self.tallies = {plan: plan.tally() for plan in self.plans}
         self.flexible = any(len(p.twins(load)) > 1 for p, tally in self.tallies.items() for load in tally)
         self.plain = not any(campaign.dated or campaign.plan.tight for campaign in campaigns)
@@ -104,7 +104,7 @@ class Shop:
             return None
         return Arrangement(self.rank(ends, table.turns), jobs, ends, table.turns, lambda: table)
 
-    def rank(self, ends: Mapping[str, float], turns: Sequence[Turn]) -> Rank:
+    def rank(self, ends: Mapping[str, float], turns: Sequence[UnitChangeover]) -> Rank:
         rules, end = self.rules, max(ends.values())
         late = lateness(end, rules.horizon) + sum(lateness(ends[name], rules.due[name]) for name in ends)
         cost = sum(rules.changeover(*turn)[1] for turn in turns) if rules.changeovers else 0.0

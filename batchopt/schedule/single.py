@@ -62,7 +62,7 @@ class Campaign:
 
     @cached_property
     def _points(self) -> Sequence[StoragePoint]:
-        return storage_points(self.rules.case, [self.plan.line])
+        return storage_points([self.plan.line], shared=False)
 
     def place(self, start: float, history: History) -> Placed:
         """The soonest end from `start` on, and the latest start that still reaches it."""

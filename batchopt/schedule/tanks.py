@@ -30,7 +30,7 @@ def room_needed(point: StoragePoint, parcels: Sequence[Parcel[V]]) -> Iterator[t
     """
     assert point.capacity
     lap = point.capacity * (1 + 1e-7)
-    walls = [wall * lap / point.capacity for wall in accumulate(tank.volume for tank in point.rule.tanks)]
+    walls = [wall * lap / point.capacity for wall in accumulate(point.tanks.values())]
     lying: deque[tuple[float, float, Parcel[V]]] = deque()
     position, product = 0.0, parcels[0].product
 

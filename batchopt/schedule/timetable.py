@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from batchopt.plant.operations import Turn
+from batchopt.plant.operations import UnitChangeover
 from batchopt.plant.storage_points import StoragePoint
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.jobs import Job
@@ -45,7 +45,7 @@ class Timetable:
         self.rules, self.network = rules, Network(rules)
         self.visits: list[Visit] = []
         self.sequence: Sequence[Visit] = ()  # the order in which the units take them
-        self.turns: list[Turn] = []
+        self.turns: list[UnitChangeover] = []
         self.jobs: dict[tuple[Plan, int, int], list[Visit]] = {}
         for job in jobs:
             self._add(job, starts[job.plan.name])
@@ -73,7 +73,7 @@ class Timetable:
                     before = history[unit][0]
                 gap = 0.0
                 if before != product:
-                    self.turns.append(Turn(unit, before, product))
+                    self.turns.append(UnitChangeover(unit, before, product))
                     gap = rules.changeover(unit, before, product)[0]
                     visit.changeovers = {**getattr(visit, "changeovers", {}), unit: gap}
                 if previous:

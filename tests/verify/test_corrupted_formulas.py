@@ -26,15 +26,18 @@ from tests.schedule.plants import line, product, task, unit
 # Every other function of `plant` is corrupted, and some case below must then be rejected.
 NO_FORMULAS = {
     "gives no number": """
-        Line.__init__ Line._trains Line.sound StageModel.__init__ StageModel.formulas
+        Line.__init__ Line.sound StageModel.__init__ StageModel.formulas
         StageModel.properties_needed
-        StoragePoint.tanks refuse_unknown_names _problems _same""",
+        refuse_unknown_names _problems _joins topology_of _chain campaigns_of""",
     "reads or writes a figure that was checked": """
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
         Schedule.rows Schedule.to_dict Schedule.from_dict Schedule._values Schedule.__reduce__
         Schedule.__eq__ Schedule.__repr__ _as""",
     "is only asked whether it is zero or negative": "violation lateness Schedule.overrun Timing.times",
     "passes on what the process model gave": "Line.specifications",
+    "only declares a method": """
+        CampaignPolicy.interleaved CampaignPolicy.steady_horizon CampaignPolicy.hourly_rents
+        CampaignPolicy.rented_hours""",
     "only ranks candidates": "scheduled_cost",
 }
 
