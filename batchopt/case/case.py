@@ -17,7 +17,7 @@ from batchopt.case.fields import CONTROL, Flag, Measure, Name
 from batchopt.case.planning import Calendar, Changeover
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity
-from batchopt.case.reading.paths import slips
+from batchopt.case.reading.paths import mistakes
 from batchopt.case.reading.plain import plain
 from batchopt.case.reading.prepare import prepare
 from batchopt.case.reading.reuse import unchanged
@@ -149,18 +149,18 @@ class Case(Record):
         )
         found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
         for path in draft.added:
-            found += slips(self, path, values.get(path) is None, reading.uses)
+            found += mistakes(self, path, values.get(path) is None, reading.uses)
         if found or draft.problems:
             raise InputError(_first(draft.located(found)))
 
     @classmethod
-    def _mend_for(cls, key: str, likely: str | None) -> str:
-        mends = {
+    def _hint_for(cls, key: str, likely: str | None) -> str:
+        hints = {
             "allow_python": "a file cannot grant this; pass --allow-python",
             "outages": "put it under [calendar]",
             "tasks": "put the tasks under their product, as [[products.tasks]]",
         }
-        return mends.get(key) or super()._mend_for(key, likely or closest(key, ["include", "networks"]))
+        return hints.get(key) or super()._hint_for(key, likely or closest(key, ["include", "networks"]))
 
     def __eq__(self, other: object) -> bool:
         """Cases are equal if they state the same, wherever that was read from."""
@@ -175,7 +175,7 @@ class Case(Record):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was read but has no effect, such as the ignored columns of a table. Any may be a slip."""
+        """What was read but has no effect, such as the ignored columns of a table. Any may be a mistake."""
         return (*(note for notes in self._origin.notes.values() for note in notes), *unused(self))
 
     def to_dict(self) -> dict[str, Any]:

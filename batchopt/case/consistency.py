@@ -64,7 +64,7 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
 
 
 def unused(case: Any) -> Iterator[str]:
-    """What is valid but has no effect, and so may be a slip."""
+    """What is valid but has no effect, and so may be a mistake."""
     wanted = {task.unit_type for product in case.products for task in product.tasks}
     idle: dict[str, list[str]] = {}
     for unit in case.units:
@@ -170,8 +170,8 @@ def _requirements(task: BaseTask, units: Mapping[str, Unit]) -> Iterator[Problem
         bounds = wanted if isinstance(wanted, dict) else {}
         for bound in bounds.values():
             if odd := [name for name, value in stated.items() if not _comparable(value, bound)]:
-                mend = "give both as numbers, in one unit of measure"
-                yield Problem(place, f"{bound.text} cannot be compared with units.{odd[0]}.{key}; {mend}")
+                hint = "give both as numbers, in one unit of measure"
+                yield Problem(place, f"{bound.text} cannot be compared with units.{odd[0]}.{key}; {hint}")
         if len(bounds) == 2 and bounds["min"] > bounds["max"]:
             yield Problem(place, f"min ({bounds['min'].text}) is above max ({bounds['max'].text}); swap them")
 

@@ -10,7 +10,7 @@ from batchopt.case.record import Reading
 
 Order = Literal["day", "month"]  # which comes first in 03/04/2027
 
-_MEND = 'write it as in "2027-03-25" or "2027-03-25 06:00"'
+_HINT = 'write it as in "2027-03-25" or "2027-03-25 06:00"'
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
@@ -27,7 +27,7 @@ _EPOCH, _SERIALS = datetime(1899, 12, 30), (36526, 73051)
 
 
 def parse_date(raw: object, order: Order | None = None) -> datetime:
-    """A date, at midnight unless it has a time. Raises ValueError with the mend.
+    """A date, at midnight unless it has a time. Raises ValueError with a hint.
 
     `order` settles 03/04/2027, which is otherwise refused.
     """
@@ -58,10 +58,10 @@ def _written(text: str, order: Order | None) -> datetime:
         day, month, year = match.groups()
         order = order or order_shown(text)
         if len(year) == 2 and "-" in written:
-            raise ValueError(f"'{text}' does not show which number is the year; {_MEND}")
+            raise ValueError(f"'{text}' does not show which number is the year; {_HINT}")
         if order is None and int(day) != int(month):
             either = f"{year}-{month:0>2}-{day:0>2} or {year}-{day:0>2}-{month:0>2}"
-            raise ValueError(f"'{text}' is ambiguous: it could be {either}; {_MEND}")
+            raise ValueError(f"'{text}' is ambiguous: it could be {either}; {_HINT}")
         if order == "month":
             day, month = month, day
     elif match := _DAY_MONTH.fullmatch(written):
@@ -69,13 +69,13 @@ def _written(text: str, order: Order | None) -> datetime:
     elif match := _MONTH_DAY.fullmatch(written):
         month, day, year = match.groups()
     else:
-        raise ValueError(f"'{text}' is not a date; {_MEND}")
+        raise ValueError(f"'{text}' is not a date; {_HINT}")
     named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
     try:
         midnight = datetime(int(year) + 2000 * (len(year) == 2), named[0] if named else int(month), int(day))
         return midnight + timedelta(hours=parse_clock(clock) if clock else 0)
     except (ValueError, OverflowError):
-        raise ValueError(f"'{text}' is not a date that exists; {_MEND}") from None
+        raise ValueError(f"'{text}' is not a date that exists; {_HINT}") from None
 
 
 def order_shown(text: str) -> Order | None:
@@ -129,7 +129,7 @@ class Dated(Validator):
                 raise ValueError(f'{error}, or give a date such as "2027-03-25"') from None
         moment = parse_date(raw)
         if not 1900 <= moment.year <= 2200:
-            raise ValueError(f"the year {moment.year} is not between 1900 and 2200; {_MEND}")
+            raise ValueError(f"the year {moment.year} is not between 1900 and 2200; {_HINT}")
         if (offset := moment.utcoffset()) is not None:
             if reading.utc_offset not in (None, offset):
                 raise ValueError(f"'{raw}' is in another time zone than the other dates; use local time")

@@ -43,7 +43,7 @@ def read_attribute(raw: Any, info: ValidationInfo) -> Any:
 
 
 def _read_attributes(raw: Any, info: ValidationInfo) -> dict[str, Any]:
-    """What a formula or a range reads must be a number, so that a slip cannot pass for text."""
+    """What a formula or a range reads must be a number, so that a mistake cannot pass for text."""
     if not isinstance(raw, Mapping):
         raise ValueError("expected a table of keys and values")
     reading: Reading = info.context or Reading()
@@ -98,12 +98,12 @@ class Unit(Record):
     )
 
     @classmethod
-    def _mend_for(cls, key: str, likely: str | None) -> str:
-        mend = super()._mend_for(key, likely)
+    def _hint_for(cls, key: str, likely: str | None) -> str:
+        hint = super()._hint_for(key, likely)
         return (
-            mend
-            if "?" in mend
-            else f"no formula or `requires` uses it, so put it under attributes, or {mend}"
+            hint
+            if "?" in hint
+            else f"no formula or `requires` uses it, so put it under attributes, or {hint}"
         )
 
     @model_validator(mode="after")

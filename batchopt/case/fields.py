@@ -233,7 +233,7 @@ def read_formula(raw: Mapping[str, Any]) -> Formula:
 
 
 def _is_arithmetic(text: str) -> bool:
-    """Whether text that is no quantity would do as a formula. "45/h" is more likely a slip in a unit."""
+    """Whether text that is no quantity would do as a formula. "45/h" is more likely a mistake in a unit."""
     try:
         return any(len(name) > 4 for name in Formula(text).names) and any(sign in text for sign in "+*/")
     except ValueError:

@@ -129,8 +129,8 @@ def _changeovers(case: Any) -> Iterator[Problem]:
     seen: set[tuple[str | None, str, str]] = set()
     for number, entry in enumerate(case.changeovers, 1):
         if entry.before == entry.after and (entry.time or entry.cost):
-            mend = "between batches of one product, use its tasks' cleaning_time and cleaning_cost"
-            yield Problem(f"changeovers.{number}", f"goes from {entry.before} to itself; {mend}")
+            hint = "between batches of one product, use its tasks' cleaning_time and cleaning_cost"
+            yield Problem(f"changeovers.{number}", f"goes from {entry.before} to itself; {hint}")
         keys = {(unit, entry.before, entry.after) for unit in entry.units or (None,)}
         if keys & seen:
             yield Problem(
@@ -157,8 +157,8 @@ def _dates(case: Any) -> Iterator[Problem]:
     for number, outage in outages.items():
         start, end = case.calendar.period(outage)
         if end <= start:
-            mend = 'a date alone means 00:00, so for one whole day write duration = "1 day"'
-            yield Problem(f"calendar.outages.{number}", f"must end after it starts; {mend}")
+            hint = 'a date alone means 00:00, so for one whole day write duration = "1 day"'
+            yield Problem(f"calendar.outages.{number}", f"must end after it starts; {hint}")
 
 
 def _shifts(case: Any) -> Iterator[Problem]:

@@ -70,7 +70,7 @@ class Record(BaseModel):
         used = [key for key in getattr(info.context, "uses", ()) if "attributes" in keys and key not in data]
         likely = {key: _meant(str(key), absent + used) for key in unknown[:50]}
         found: list[tuple[Location, str]] = [
-            ((str(key),), f"unknown key; {cls._mend_for(str(key), match)}") for key, match in likely.items()
+            ((str(key),), f"unknown key; {cls._hint_for(str(key), match)}") for key, match in likely.items()
         ]
         meant = {(match,) for match in likely.values()}
         try:
@@ -86,8 +86,8 @@ class Record(BaseModel):
         )
 
     @classmethod
-    def _mend_for(cls, key: str, likely: str | None) -> str:
-        """The mend for an unknown key."""
+    def _hint_for(cls, key: str, likely: str | None) -> str:
+        """The hint for an unknown key."""
         return f"did you mean '{likely}'?" if likely else suggest(key, _keys_of(cls))
 
 
@@ -140,8 +140,8 @@ def _explain(error: ValidationError) -> list[tuple[Location, str]]:
         elif kind == "literal_error":
             choices = re.findall(r"'([^']*)'", context["expected"])
             match = closest(str(item["input"]), choices)
-            mend = f"did you mean '{match}'?" if match else f"use {context['expected']}"
-            message = f"{item['input']!r:.80} is not a choice; {mend}"
+            hint = f"did you mean '{match}'?" if match else f"use {context['expected']}"
+            message = f"{item['input']!r:.80} is not a choice; {hint}"
         elif kind == "union_tag_not_found":
             place, message = (*place, context["discriminator"].strip("'")), "is missing; add it"
         elif kind == "union_tag_invalid":

@@ -122,8 +122,8 @@ def _rules(case: Any) -> Iterator[Problem]:
         if rule.volume and "policy" not in rule.model_fields_set:
             yield Problem(place, 'gives a size, but storage is unlimited by default; set policy = "FIS"')
         if case.costing == "steady" and rule.max_hold is not None and set(rule.choices) & set(STORED):
-            mend = 'set costing = "scheduled", or use policy = "NIS" there'
-            yield Problem(f"{place}.max_hold", f"steady costing cannot limit the time in storage; {mend}")
+            hint = 'set costing = "scheduled", or use policy = "NIS" there'
+            yield Problem(f"{place}.max_hold", f"steady costing cannot limit the time in storage; {hint}")
 
 
 def _tanks(case: Any) -> Iterator[Problem]:
@@ -132,8 +132,8 @@ def _tanks(case: Any) -> Iterator[Problem]:
     for product, task, place, rule in _in_force(case):
         for tank in rule.tanks if "FIS" in rule.choices else ():
             if served.setdefault((tank.name, product), task) != task:
-                mend = "give each its own tanks under storage.boundaries"
-                yield Problem(f"{place}.tanks.{tank.name}", f"serves two boundaries of one recipe; {mend}")
+                hint = "give each its own tanks under storage.boundaries"
+                yield Problem(f"{place}.tanks.{tank.name}", f"serves two boundaries of one recipe; {hint}")
             if fellows.setdefault(tank.name, rule.tanks) != rule.tanks and case.campaigns == "mixed":
-                mend = "in mixed campaigns, products that share a tank must list the same tanks"
-                yield Problem(f"{place}.tanks.{tank.name}", f"is listed differently elsewhere; {mend}")
+                hint = "in mixed campaigns, products that share a tank must list the same tanks"
+                yield Problem(f"{place}.tanks.{tank.name}", f"is listed differently elsewhere; {hint}")

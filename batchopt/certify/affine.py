@@ -22,17 +22,19 @@ ROUNDING = 2.0**-48
 
 
 class Affine:
-    """Within `error` of `centre + slopes · ε`, and from `lo` to `hi`, for the ε in [-1, 1]ⁿ of each point.
+    """Within `error` of `centre + coefficients · ε`, and from `lo` to `hi`, for each point's ε in [-1, 1]ⁿ.
 
-    `slopes` has one more axis than the other arrays, in front. Forms that meet have equally many axes.
+    `coefficients` has one more axis than the other arrays, in front. Forms that meet have equally many axes.
     """
 
-    __slots__ = ("centre", "error", "hi", "lo", "reach", "slopes")
+    __slots__ = ("centre", "coefficients", "error", "hi", "lo", "reach")
     __array_ufunc__ = None  # an array on the left defers to this class
 
-    def __init__(self, centre: Any, slopes: Any, error: Any, lo: Any = -np.inf, hi: Any = np.inf) -> None:
+    def __init__(
+        self, centre: Any, coefficients: Any, error: Any, lo: Any = -np.inf, hi: Any = np.inf
+    ) -> None:
         """Allows for the rounding of its arguments, and keeps the better of the form and the range."""
-        reach = np.abs(slopes).sum(0)
+        reach = np.abs(coefficients).sum(0)
         error = error + ROUNDING * (np.abs(centre) + reach + error)
         radius = reach + error
         lo = np.fmax(np.fmax(lo - ROUNDING * np.abs(lo), centre - radius), -np.inf)
@@ -42,13 +44,13 @@ class Affine:
         if useless.any():
             bounded = np.isfinite(half)
             middle = np.where(bounded, lo / 2 + hi / 2, 0.0)
-            centre, slopes = np.where(useless, middle, centre), np.where(useless, 0.0, slopes)
+            centre, coefficients = np.where(useless, middle, centre), np.where(useless, 0.0, coefficients)
             spread = np.where(bounded, np.abs(half) + ROUNDING * (np.abs(middle) + np.abs(half)), np.inf)
             error, reach = np.where(useless, spread, error), np.where(useless, 0.0, reach)
-        if slopes.shape[1:] != lo.shape or np.shape(centre) != lo.shape:
+        if coefficients.shape[1:] != lo.shape or np.shape(centre) != lo.shape:
             centre, error, reach = (np.broadcast_to(part, lo.shape) for part in (centre, error, reach))
-            slopes = np.broadcast_to(slopes, (len(slopes), *lo.shape))
-        self.centre, self.slopes, self.error, self.reach = centre, slopes, error, reach
+            coefficients = np.broadcast_to(coefficients, (len(coefficients), *lo.shape))
+        self.centre, self.coefficients, self.error, self.reach = centre, coefficients, error, reach
         self.lo, self.hi = lo, hi
 
     @classmethod
@@ -73,7 +75,7 @@ class Affine:
     def _exactly(cls, part: Callable[[str, int], np.ndarray]) -> "Affine":
         made = cls.__new__(cls)
         for name in cls.__slots__:
-            setattr(made, name, part(name, int(name == "slopes")))
+            setattr(made, name, part(name, int(name == "coefficients")))
         return made
 
     def __getitem__(self, index: Any) -> "Affine":
@@ -82,20 +84,20 @@ class Affine:
 
     def between(self, lo: Any, hi: Any) -> "Affine":
         """A plain interval of this form's shape."""
-        return Affine(0 * self.error + np.nan, np.zeros_like(self.slopes), np.inf, lo, hi)
+        return Affine(0 * self.error + np.nan, np.zeros_like(self.coefficients), np.inf, lo, hi)
 
     def like(self, value: Number) -> "Affine":
         if isinstance(value, Affine):
             return value
-        return Affine(np.zeros(self.lo.shape) + value, np.zeros_like(self.slopes), 0.0, value, value)
+        return Affine(np.zeros(self.lo.shape) + value, np.zeros_like(self.coefficients), 0.0, value, value)
 
     def above(self, least: Any) -> "Affine":
         """Given that the quantity is at least `least`."""
         lo, hi = np.maximum(self.lo, least), np.maximum(self.hi, least)
-        return Affine(self.centre, self.slopes, self.error, lo, hi)
+        return Affine(self.centre, self.coefficients, self.error, lo, hi)
 
     def widened(self, by: Any) -> "Affine":
-        return Affine(self.centre, self.slopes, self.error + by, self.lo - by, self.hi + by)
+        return Affine(self.centre, self.coefficients, self.error + by, self.lo - by, self.hi + by)
 
     @property
     def size(self) -> np.ndarray:
@@ -104,16 +106,25 @@ class Affine:
 
     def __neg__(self) -> "Affine":
         made = self[...]
-        made.centre, made.slopes, made.lo, made.hi = -self.centre, -self.slopes, -self.hi, -self.lo
+        made.centre, made.coefficients, made.lo, made.hi = (
+            -self.centre,
+            -self.coefficients,
+            -self.hi,
+            -self.lo,
+        )
         return made
 
     def __add__(self, other: Number) -> "Affine":
         if isinstance(other, Affine):
-            parts = self.centre + other.centre, self.slopes + other.slopes, self.error + other.error
+            parts = (
+                self.centre + other.centre,
+                self.coefficients + other.coefficients,
+                self.error + other.error,
+            )
             return Affine(*parts, self.lo + other.lo, self.hi + other.hi)
         if isinstance(other, int | float) and other == 0:
             return self
-        return Affine(self.centre + other, self.slopes, self.error, self.lo + other, self.hi + other)
+        return Affine(self.centre + other, self.coefficients, self.error, self.lo + other, self.hi + other)
 
     def __sub__(self, other: Number) -> "Affine":
         return self + -other
@@ -123,16 +134,18 @@ class Affine:
 
     def __mul__(self, other: Number) -> Any:
         if isinstance(other, Affine):
-            one, two = self.centre * other.slopes, other.centre * self.slopes
+            one, two = self.centre * other.coefficients, other.centre * self.coefficients
             error = np.abs(self.centre) * other.error + np.abs(other.centre) * self.error
             error = error + (self.reach + self.error) * (other.reach + other.error)
-            error = error + ROUNDING * np.abs(self.centre) * other.reach  # in case the slopes cancel
+            error = error + ROUNDING * np.abs(self.centre) * other.reach  # in case the coefficients cancel
             ends = [a * b for a in (self.lo, self.hi) for b in (other.lo, other.hi)]
             return Affine(self.centre * other.centre, one + two, error, *_hull(ends))
         if isinstance(other, int | float) and other in (0, 1):
             return self if other else 0.0
         ends = [self.lo * other, self.hi * other]
-        return Affine(self.centre * other, self.slopes * other, self.error * np.abs(other), *_hull(ends))
+        return Affine(
+            self.centre * other, self.coefficients * other, self.error * np.abs(other), *_hull(ends)
+        )
 
     def __truediv__(self, other: Number) -> Any:
         return self * inverse(other)
@@ -149,7 +162,9 @@ def _hull(products: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return reduce(np.minimum, ends), reduce(np.maximum, ends)
 
 
-def _bend(x: Affine, function: Callable[..., Any], slope: Callable[..., Any], lo: Any, hi: Any) -> Affine:
+def _linearised(
+    x: Affine, function: Callable[..., Any], slope: Callable[..., Any], lo: Any, hi: Any
+) -> Affine:
     """A function that is convex or concave on the range of `x`: it leaves its tangent most at an end."""
     middle = x.lo / 2 + x.hi / 2
     value, rate = function(middle), slope(middle)
@@ -158,7 +173,7 @@ def _bend(x: Affine, function: Callable[..., Any], slope: Callable[..., Any], lo
     gap = np.where(np.abs(gaps[0]) > np.abs(gaps[1]), gaps[0], gaps[1]) + 0 * gaps[0]
     terms = np.abs(value) + np.abs(gap) + np.abs(rate) * (np.abs(x.centre) + x.size)
     error = np.abs(gap) / 2 + np.abs(rate) * x.error + 2 * ROUNDING * terms + 1e-299
-    return Affine(value + rate * (x.centre - middle) + gap / 2, rate * x.slopes, error, lo, hi)
+    return Affine(value + rate * (x.centre - middle) + gap / 2, rate * x.coefficients, error, lo, hi)
 
 
 def inverse(x: Number) -> Number:
@@ -167,17 +182,17 @@ def inverse(x: Number) -> Number:
     pole = (x.lo < 0) & (x.hi > 0)
     lo = np.where(pole | (x.hi == 0), -np.inf, 1 / x.hi)
     hi = np.where(pole | (x.lo == 0), np.inf, 1 / x.lo)
-    return _bend(x, np.reciprocal, lambda at: np.where(pole, np.nan, -1 / at**2), lo, hi)
+    return _linearised(x, np.reciprocal, lambda at: np.where(pole, np.nan, -1 / at**2), lo, hi)
 
 
 def exp(x: Affine) -> Affine:
     lo = np.where(x.lo < -690, 0.0, np.exp(np.minimum(x.lo, 690)))
-    return _bend(x, np.exp, np.exp, lo, np.exp(np.maximum(x.hi, -690)))
+    return _linearised(x, np.exp, np.exp, lo, np.exp(np.maximum(x.hi, -690)))
 
 
 def log(x: Affine) -> Affine:
     x = x.above(0.0)
-    return _bend(x, np.log, np.reciprocal, np.log(x.lo), np.log(x.hi))
+    return _linearised(x, np.log, np.reciprocal, np.log(x.lo), np.log(x.hi))
 
 
 def power(x: Number, y: Number) -> Number:
@@ -198,7 +213,7 @@ def power(x: Number, y: Number) -> Number:
     base: Affine = x if y.is_integer() else x.above(0.0)
     least = np.maximum(np.maximum(base.lo, -base.hi), 0.0)
     ends = (np.abs(least) ** y, np.abs(base.size) ** y)[:: 1 if y > 0 else -1]
-    return _bend(base, lambda at: at**y, lambda at: y * at ** (y - 1), *ends)
+    return _linearised(base, lambda at: at**y, lambda at: y * at ** (y - 1), *ends)
 
 
 def maximum(x: Number, y: Number) -> Affine:
@@ -214,7 +229,7 @@ def maximum(x: Number, y: Number) -> Affine:
 
     error = mean(x.error, y.error) + half + ROUNDING * mean(x.size, y.size)
     ends = np.maximum(x.lo, y.lo), np.maximum(x.hi, y.hi)
-    return Affine(mean(x.centre, y.centre) + half, mean(x.slopes, y.slopes), error, *ends)
+    return Affine(mean(x.centre, y.centre) + half, mean(x.coefficients, y.coefficients), error, *ends)
 
 
 def minimum(x: Number, y: Number) -> Affine:
@@ -309,18 +324,26 @@ def least_subject_to(objective: Affine, slacks: Sequence[Number]) -> np.ndarray:
 
     Taking a multiple of a slack from the objective keeps the bound tight at a limit that binds.
     """
-    bound, centre, slopes, error = objective.lo, objective.centre, objective.slopes, objective.error
+    bound, centre, coefficients, error = (
+        objective.lo,
+        objective.centre,
+        objective.coefficients,
+        objective.error,
+    )
     forms = [objective.like(slack) for slack in slacks]
     for slack in forms:
         bound = np.where(slack.hi < 0, np.inf, bound)
-    binding = [slack for slack in forms if (slack.lo < 0).any()] if len(slopes) else []
+    binding = [slack for slack in forms if (slack.lo < 0).any()] if len(coefficients) else []
     for slack in binding:
-        prices = np.nan_to_num(slopes / slack.slopes, nan=0.0, posinf=0.0).clip(0.0)
+        prices = np.nan_to_num(coefficients / slack.coefficients, nan=0.0, posinf=0.0).clip(0.0)
         prices = np.concatenate([0 * prices[:1], prices])
-        doubts = error + prices * (slack.error + ROUNDING * (np.abs(slack.centre) + slack.reach))
-        reaches = np.abs(slopes - prices[:, None] * slack.slopes).sum(1)
-        values = np.nan_to_num(centre - prices * slack.centre - reaches - doubts, nan=-np.inf, neginf=-np.inf)
+        errors = error + prices * (slack.error + ROUNDING * (np.abs(slack.centre) + slack.reach))
+        reaches = np.abs(coefficients - prices[:, None] * slack.coefficients).sum(1)
+        values = np.nan_to_num(centre - prices * slack.centre - reaches - errors, nan=-np.inf, neginf=-np.inf)
         best = values.argmax(0), np.arange(len(bound))
-        centre, slopes = centre - prices[best] * slack.centre, slopes - prices[best] * slack.slopes
-        error, bound = doubts[best], np.maximum(bound, values[best])
+        centre, coefficients = (
+            centre - prices[best] * slack.centre,
+            coefficients - prices[best] * slack.coefficients,
+        )
+        error, bound = errors[best], np.maximum(bound, values[best])
     return bound

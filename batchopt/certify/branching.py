@@ -27,7 +27,7 @@ _STEPS = 24
 
 
 @dataclass(order=True)
-class _Node:
+class _BoxNode:
     """A box, a bound on what is still open in it, and which listed structures those are."""
 
     bound: float
@@ -61,7 +61,9 @@ class Proof:
         self._weights = _influences(recipe, self.box)
         self._settled = math.inf  # under everything that is closed
         self._goal = math.inf
-        root = _Node(-math.inf, 0.0, np.zeros(self.box.size), np.ones(self.box.size), self._first_listing())
+        root = _BoxNode(
+            -math.inf, 0.0, np.zeros(self.box.size), np.ones(self.box.size), self._first_listing()
+        )
         self._open = [root]
 
     @property
@@ -79,7 +81,7 @@ class Proof:
             return False
         steps = self._steps(self._open[0])
         room = int(np.clip(_ROUND_WORK / self.enclosure.work(steps), 8, 512))
-        nodes: list[_Node] = []
+        nodes: list[_BoxNode] = []
         while self._open and self._open[0].bound < self._goal and len(nodes) < room:
             nodes += self._halves(heapq.heappop(self._open))
         while nodes and 2 * len(nodes) <= min(room, 64):  # a few boxes take as long as many
@@ -89,7 +91,7 @@ class Proof:
                 self._examine(nodes, steps, deadline)
         return True
 
-    def _steps(self, node: _Node) -> int:
+    def _steps(self, node: _BoxNode) -> int:
         """The error of the time steps should keep pace with that of the box."""
         close = self.target - node.bound < 0.002 * abs(self.target)
         steps = _STEPS << sum((0 < node.width < 0.6, 0 < node.width < 0.1, close and node.width < 0.1))
@@ -112,7 +114,7 @@ class Proof:
             return self.register.everything()
         return None
 
-    def _halves(self, node: _Node) -> list[_Node]:
+    def _halves(self, node: _BoxNode) -> list[_BoxNode]:
         widths = (node.upper - node.lower) * self._weights
         axis = widths.argmax()
         if widths[axis] < _NARROWEST:
@@ -123,26 +125,32 @@ class Proof:
         width = float(widths[axis])
         return [replace(node, upper=below, width=width), replace(node, lower=above, width=width)]
 
-    def _examine(self, nodes: list[_Node], steps: int, deadline: Deadline) -> None:
+    def _examine(self, nodes: list[_BoxNode], steps: int, deadline: Deadline) -> None:
         lower = np.array([self.box.settings(node.lower) for node in nodes])
         upper = np.array([self.box.settings(node.upper) for node in nodes])
         found = self.enclosure.over(lower, upper, steps)
         self.boxes += len(nodes)
         self._work += (len(nodes) + 32) * self.enclosure.work(steps) + 300_000
         own = self.demand * found.cost
-        recipe = least_subject_to(own, slacks([limit for task in found.summary for limit in task.limits]))
-        rent, hours = (self.demand * floor for floor in self.drift.floors(found.summary, own))
-        crude = recipe + rent + (self.register.time_price * hours if self.register.time_price else 0.0)
-        crude[(recipe == np.inf) | (found.made.hi <= 0) | (hours > self.register.horizon)] = np.inf
+        recipe_cost = least_subject_to(
+            own, slacks([limit for task in found.summary for limit in task.limits])
+        )
+        rent, hours = (self.demand * least for least in self.drift.lower_bounds(found.summary, own))
+        crude = recipe_cost + rent + (self.register.time_price * hours if self.register.time_price else 0.0)
+        crude[(recipe_cost == np.inf) | (found.made.hi <= 0) | (hours > self.register.horizon)] = np.inf
         known = np.fmax(crude, [node.bound for node in nodes])
-        ratios = self._relist(nodes, found, recipe, known, deadline)
+        ratios = self._relist(nodes, found, recipe_cost, known, deadline)
 
         rests, firsts = known.copy(), {}
         for i, node in enumerate(nodes):
             if node.listing and known[i] < self._goal:
-                rest = recipe[i] + ratios[i] * node.listing.floor if node.listing.floor < np.inf else np.inf
+                rest = (
+                    recipe_cost[i] + ratios[i] * node.listing.lower_bound
+                    if node.listing.lower_bound < np.inf
+                    else np.inf
+                )
                 rests[i] = np.fmax(known[i], rest)
-                firsts[i] = np.fmax(known[i], recipe[i] + ratios[i] * node.listing.costs)
+                firsts[i] = np.fmax(known[i], recipe_cost[i] + ratios[i] * node.listing.costs)
         # Bounding structures one by one pays only where the others are out of the way.
         pairs = [
             (i, k) for i in firsts if rests[i] >= self._goal for k in np.flatnonzero(firsts[i] < self._goal)
@@ -167,7 +175,12 @@ class Proof:
             self.target = self.offer(self.register.structures[number], (lower[i] + upper[i]) / 2)
 
     def _relist(
-        self, nodes: list[_Node], found: Enclosed, recipe: np.ndarray, known: np.ndarray, deadline: Deadline
+        self,
+        nodes: list[_BoxNode],
+        found: Enclosed,
+        recipe_cost: np.ndarray,
+        known: np.ndarray,
+        deadline: Deadline,
     ) -> np.ndarray:
         """Solve anew where a listing no longer serves. Returns the least factor on each listing's costs."""
         if nodes[0].listing and nodes[0].listing.reference is None:
@@ -178,8 +191,13 @@ class Proof:
         own, time, batch = self.drift.ratios(fresh, found.summary)
         for i in np.flatnonzero((known < self._goal) & (own > _LEAST_RATIO) & (batch < np.inf)).tolist():
             if listing := nodes[i].listing:
-                closed = listing.floor == np.inf or recipe[i] + ratios[i] * listing.floor >= self._goal
-                likely = recipe[i] + own[i] * listing.floor >= self._goal and ratios[i] < own[i] ** 1.5
+                closed = (
+                    listing.lower_bound == np.inf
+                    or recipe_cost[i] + ratios[i] * listing.lower_bound >= self._goal
+                )
+                likely = (
+                    recipe_cost[i] + own[i] * listing.lower_bound >= self._goal and ratios[i] < own[i] ** 1.5
+                )
                 if closed or not (likely or not ratios[i] >= own[i] ** 3):
                     continue
             if deadline.expired or self.work > self.budget:
@@ -189,17 +207,17 @@ class Proof:
             ratios[i] = own[i]
         return ratios
 
-    def _file(self, node: _Node, rest: float, firsts: np.ndarray | None) -> None:
+    def _file(self, node: _BoxNode, rest: float, firsts: np.ndarray | None) -> None:
         """Close what has reached the goal, and queue the box if anything is left."""
         bound = rest
         if node.listing and firsts is not None:
             left = firsts < self._goal
             self._settled = min(self._settled, firsts[~left].min(initial=np.inf))
             structures, costs = node.listing.structures[left], node.listing.costs[left]
-            floor = node.listing.floor
+            lower_bound = node.listing.lower_bound
             if rest >= self._goal:
-                self._settled, floor = min(self._settled, rest), math.inf
-            node.listing = replace(node.listing, structures=structures, costs=costs, floor=floor)
+                self._settled, lower_bound = min(self._settled, rest), math.inf
+            node.listing = replace(node.listing, structures=structures, costs=costs, lower_bound=lower_bound)
             bound = min(rest, firsts.min(initial=np.inf))
         if bound >= self._goal:
             self._settled = min(self._settled, bound)

@@ -64,7 +64,7 @@ class _Moved(_Term):
 
 
 @dataclass(frozen=True)
-class _Scaled(_Term):
+class _BatchTerm(_Term):
     """A quantity, not negative, that depends on a batch of unknown size.
 
     If the batch grows by ρ, the quantity grows by a factor within the hull of the spans × ρ ^ their keys.
@@ -77,18 +77,18 @@ _PLAIN: dict[str, Callable[..., Any]] = {"+": operator.add, "*": operator.mul, *
 
 
 def _apply(name: str, *values: Any) -> Any:
-    if not any(isinstance(value, _Scaled) for value in values):
+    if not any(isinstance(value, _BatchTerm) for value in values):
         if not any(isinstance(value, _Moved) for value in values):
             return _PLAIN[name](*values)
         then, now = (_PLAIN[name](*(getattr(v, key, v) for v in values)) for key in ("then", "now"))
         return _Moved(then, now) if isinstance(now, Affine) else now
     if name in ("+", "min", "max"):
-        return _Scaled(_merged([pair for value in values for pair in _spans(value).items()]))
+        return _BatchTerm(_merged([pair for value in values for pair in _spans(value).items()]))
     if name == "/":
         return _apply("*", values[0], _raised(values[1], -1.0))
     if name == "*":
         one, two = (_spans(value).items() for value in values)
-        return _Scaled(_merged([(p + q, _times(a, b)) for p, a in one for q, b in two]))
+        return _BatchTerm(_merged([(p + q, _times(a, b)) for p, a in one for q, b in two]))
     if name == "sqrt" or (name == "^" and not isinstance(values[1], _Term)):
         return _raised(values[0], 0.5 if name == "sqrt" else float(values[1]))
     raise Unscalable
@@ -96,7 +96,7 @@ def _apply(name: str, *values: Any) -> Any:
 
 def _spans(value: Any) -> dict[float, Span]:
     """Empty for zero."""
-    if isinstance(value, _Scaled):
+    if isinstance(value, _BatchTerm):
         return value.spans
     if not isinstance(value, _Moved):
         if not value >= 0:
@@ -117,8 +117,8 @@ def _to_the(span: Span, power: float) -> Span:
     return (low, high) if power >= 0 else (high, low)
 
 
-def _raised(value: Any, power: float) -> _Scaled:
-    return _Scaled({p * power: _to_the(span, power) for p, span in _spans(value).items()})
+def _raised(value: Any, power: float) -> _BatchTerm:
+    return _BatchTerm({p * power: _to_the(span, power) for p, span in _spans(value).items()})
 
 
 def _hull(spans: Sequence[Span]) -> Span:
@@ -162,16 +162,16 @@ class Drift:
         pairs = zip(references, scalars_of(summary), strict=True)
         moved = iter([_Moved(then, now) if isinstance(now, Affine) else now for then, now in pairs])
         changes = map_scalars(lambda _: next(moved), summary)
-        amount = _Scaled({1.0: (1.0, 1.0)})
+        amount = _BatchTerm({1.0: (1.0, 1.0)})
         cost = time = np.full(references.shape[1], np.inf)
         batch = np.zeros(references.shape[1])
         for train, parallel in zip(self._trains, self._parallel, strict=True):
             caps, cycles, costs = list[Any](), list[Any](), list[Any]()
-            for work, unit, _ in (job for i in train for job in self._jobs(i, changes, _Ratios())):
-                timing = work.timing(unit, amount)
-                caps += work.capacities(unit).values()
+            for model, unit, _ in (job for i in train for job in self._jobs(i, changes, _Ratios())):
+                timing = model.timing(unit, amount)
+                caps += model.capacities(unit).values()
                 cycles += timing.times
-                costs += work.batch_costs(unit, amount)
+                costs += model.batch_costs(unit, amount)
             growth = _hull([span for cap in caps for span in _spans(cap).values()])
             hours, money = (
                 _hull([_times(s, _to_the(growth, p - 1)) for term in terms for p, s in _spans(term).items()])
@@ -184,19 +184,19 @@ class Drift:
             cost = np.minimum(cost, np.minimum(hours[0], spending))
         return cost, time, batch
 
-    def floors(self, summary: RecipeSummary, like: Affine) -> tuple[np.ndarray, np.ndarray]:
+    def lower_bounds(self, summary: RecipeSummary, like: Affine) -> tuple[np.ndarray, np.ndarray]:
         """Crude bounds on any structure's cost and time, for a unit of demand, which need no reference."""
         rents, times, credit = [], [], np.zeros(like.lo.shape)
         for i in range(len(self._units)):
             rent, total = np.full(like.lo.shape, np.inf), 0.0
-            for work, unit, count in self._jobs(i, summary, AFFINE):
-                most = like.like(AFFINE.least(list(work.capacities(unit).values()))).hi
+            for model, unit, count in self._jobs(i, summary, AFFINE):
+                most = like.like(AFFINE.least(list(model.capacities(unit).values()))).hi
                 amount = like.between(0.0, np.maximum(most, 0.0))
-                timing = work.timing(unit, amount)
+                timing = model.timing(unit, amount)
                 cycle = like.like(timing.setups[0] + timing.work + timing.cleaning).lo
                 rate = np.where(cycle > 0, amount.hi / cycle, np.inf)
                 rent, total = np.minimum(rent, np.nan_to_num(unit["rental"] / rate)), total + count * rate
-                credit += np.where(like.like(sum(work.batch_costs(unit, amount))).lo >= 0, 0.0, -np.inf)
+                credit += np.where(like.like(sum(model.batch_costs(unit, amount))).lo >= 0, 0.0, -np.inf)
             rents.append(rent)
             times.append(np.divide(1.0, total))
         return (np.max if self._merges else np.sum)(rents, axis=0) + credit, np.max(times, axis=0)
@@ -204,5 +204,5 @@ class Drift:
     def _jobs(
         self, task: int, summary: RecipeSummary, algebra: Algebra
     ) -> Iterator[tuple[StageModel, Numbers, int]]:
-        work = StageModel(self.space.product, summary, task, task, algebra)
-        return ((work, unit, count) for unit, count in self._units[task])
+        model = StageModel(self.space.product, summary, task, task, algebra)
+        return ((model, unit, count) for unit, count in self._units[task])

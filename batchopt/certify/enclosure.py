@@ -11,7 +11,7 @@ import numpy as np
 from batchopt.certify.affine import OPERATIONS, Affine, Number
 from batchopt.certify.linear import LinearFlow, is_linear
 from batchopt.certify.tube import Tube
-from batchopt.decomposition.graph import Graph
+from batchopt.decomposition.graph import ExpressionGraph
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
@@ -48,7 +48,7 @@ class _Stretch:
             end, passed = self.linear.end(start, parameters, duration), start.between(-np.inf, np.inf)
         else:
             end, peak, passed = self.tube.end(start, parameters, duration, steps)
-        end = end.above(self._floors(start, passed, parameters, duration))
+        end = end.above(self._lower_bounds(start, passed, parameters, duration))
         states = [end[i] for i in range(self.size)]
         if self.linear:
             ends = (
@@ -57,7 +57,7 @@ class _Stretch:
             peak = like.like(OPERATIONS["fmax"](*ends))
         return [*states, peak]
 
-    def _floors(
+    def _lower_bounds(
         self, start: Affine, passed: Affine, parameters: list[Number], duration: Affine
     ) -> np.ndarray:
         """Zero for each of a set of states, none of which can fall below zero before another has."""
@@ -107,7 +107,7 @@ class Enclosure:
             c for task in self.form.summary(scalars) for c in (task.materials, task.waste, task.utilities)
         ]
         expressions.append(ca.vertcat(*scalars, _over_one_denominator(costs), made))
-        self._graphs = [Graph(known, expression) for expression in expressions]
+        self._graphs = [ExpressionGraph(known, expression) for expression in expressions]
         self._inputs = known.numel()
         for graph in self._graphs:
             _refuse_unknown(graph)
@@ -131,11 +131,11 @@ class Enclosure:
         *scalars, cost, made = self._run(self._graphs[-1], known)
         return Enclosed(self.form.summary(scalars), like.like(cost), like.like(made))
 
-    def _run(self, graph: Graph, known: list[Number]) -> list[Number]:
+    def _run(self, graph: ExpressionGraph, known: list[Number]) -> list[Number]:
         return graph.run(known + [math.nan] * (self._inputs - len(known)), OPERATIONS)
 
 
-def _refuse_unknown(graph: Graph) -> None:
+def _refuse_unknown(graph: ExpressionGraph) -> None:
     if unknown := graph.operations - OPERATIONS.keys():
         raise NoEnclosure(f"a model that uses the operation '{min(unknown)}'")
 

@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.certify.affine import OPERATIONS, Affine, Number
-from batchopt.decomposition.graph import Graph
+from batchopt.decomposition.graph import ExpressionGraph
 from batchopt.process.integrate.ode import Ode
 
 _TERMS = 7
@@ -27,7 +27,7 @@ class LinearFlow:
     def __init__(self, ode: Ode) -> None:
         matrix = ca.jacobian(ode.slope, ode.state)
         self._size = ode.state.numel()
-        self.graph = Graph(ode.parameters, ca.vec(matrix.T))
+        self.graph = ExpressionGraph(ode.parameters, ca.vec(matrix.T))
         links = ca.DM(matrix.sparsity(), 1).full() + np.eye(self._size)
         self._reached = (np.linalg.matrix_power(links, self._size) > 0)[:, :, None]
         self.work = 2 * self._size**3

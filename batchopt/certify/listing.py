@@ -14,7 +14,7 @@ from batchopt.plant.line import TOLERANCE, Line
 from batchopt.process.summary import Limit, RecipeSummary, map_scalars, scalars_of
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Costing
-from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.network import PlanNetwork
 from batchopt.structure.exact.search import BranchAndBound
 from batchopt.structure.space import StructureSpace
 
@@ -23,13 +23,13 @@ from batchopt.structure.space import StructureSpace
 class Listing:
     """Costs at a reference summary, without the recipe's own. It holds for one box and all its parts.
 
-    Any other structure that can run in the box costs at least `floor` at the reference.
+    Any other structure that can run in the box costs at least `lower_bound` at the reference.
     """
 
     reference: np.ndarray | None  # None if every structure is listed, at no particular cost
     structures: np.ndarray  # by their numbers in the Register
     costs: np.ndarray
-    floor: float
+    lower_bound: float
 
 
 def references(summary: RecipeSummary, like: Affine) -> np.ndarray:
@@ -93,12 +93,12 @@ class Register:
         costing = Costing(self.space, eased, self.time_price)
         if not costing.choices.spans:
             return Listing(reference, np.empty(0, int), np.empty(0), math.inf)
-        solver = BranchAndBound(Network(costing), deadline, quick=True)
+        solver = BranchAndBound(PlanNetwork(costing), deadline, quick=True)
         found = solver.search(self.horizon / ratios[0], keep)
         self.work += 50_000 + solver.steps // 2
         numbers = np.array([self._number(point.plan) for point in found.points], int)
         costs = np.array([point.cost for point in found.points])
-        return Listing(reference, numbers, costs, max(found.floor * (1 - 10 * TIE), 0.0))
+        return Listing(reference, numbers, costs, max(found.lower_bound * (1 - 10 * TIE), 0.0))
 
     def bounds(
         self, summary: RecipeSummary, own: Affine, boxes: np.ndarray, numbers: np.ndarray

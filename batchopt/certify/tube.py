@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 
 from batchopt.certify.affine import OPERATIONS, Affine, Number
-from batchopt.decomposition.graph import Graph
+from batchopt.decomposition.graph import ExpressionGraph
 from batchopt.process.integrate.ode import Ode
 
-_PROBE = 0.7  # how far towards each face of the box the path's slopes are measured
+_PROBE = 0.7  # how far towards each face of the box the path's sensitivities are measured
 _TRIALS = 5
 _ROOM = 1.5  # a trial radius over the error that the last trial gave
 _TINY = 1e-13
@@ -26,8 +26,8 @@ class Tube:
     def __init__(self, ode: Ode, volume: ca.SX) -> None:
         self._ode = ode
         symbols = ca.vertcat(ode.state, ode.parameters)
-        self.graph, self.volume = Graph(symbols, ode.slope), Graph(symbols, volume)
-        self.jacobian = Graph(symbols, ca.vec(_jacobian(self.graph, symbols, ode.state).T))
+        self.graph, self.volume = ExpressionGraph(symbols, ode.slope), ExpressionGraph(symbols, volume)
+        self.jacobian = ExpressionGraph(symbols, ca.vec(_jacobian(self.graph, symbols, ode.state).T))
         self._paths: dict[int, ca.Function] = {}
         self.work = len(self.graph) + len(self.jacobian)
 
@@ -46,11 +46,14 @@ class Tube:
         nodes, lengths = self._path(start, given, steps)
         offset = (start - nodes[:, 0]).size
         # The forms gain an axis, the time within a step. From here on, half a step is the unit of time.
-        nodes, given = _with_axes(nodes, len(nodes.slopes) + 1), _with_axes(given, len(given.slopes) + 1)
-        time = Affine(np.zeros((1, 1, 1)), np.eye(len(nodes.slopes))[-1][:, None, None, None], 0.0)
+        nodes, given = (
+            _with_axes(nodes, len(nodes.coefficients) + 1),
+            _with_axes(given, len(given.coefficients) + 1),
+        )
+        time = Affine(np.zeros((1, 1, 1)), np.eye(len(nodes.coefficients))[-1][:, None, None, None], 0.0)
         first, middle, last = nodes[:, :-1:2], nodes[:, 1::2], nodes[:, 2::2]
-        rise, bend = (last - first) * 0.5, (last + first) * 0.5 - middle
-        path, speed = middle + time * rise + OPERATIONS["sq"](time) * bend, rise + 2 * time * bend
+        rise, curvature = (last - first) * 0.5, (last + first) * 0.5 - middle
+        path, speed = middle + time * rise + OPERATIONS["sq"](time) * curvature, rise + 2 * time * curvature
         parameters, scale = given[:-1, None], given[-1, None] * (lengths / 2)
         rates = _run(self.graph, path, parameters)
         defect = np.array([(rate * scale - speed[i]).size for i, rate in enumerate(rates)])
@@ -65,7 +68,7 @@ class Tube:
         end = nodes[:, -1].widened(final)
         passed = end.between((path.lo - 1.01 * within).min(1), (path.hi + 1.01 * within).max(1))
         forms = end, fullest + fullest.between(0.0, excess), passed
-        return [_with_axes(form, len(start.slopes)) for form in forms]
+        return [_with_axes(form, len(start.coefficients)) for form in forms]
 
     def _errors(
         self, path: Affine, parameters: Affine, scale: Affine, defect: np.ndarray, offset: np.ndarray
@@ -94,16 +97,16 @@ class Tube:
 
     def _path(self, start: Affine, given: Affine, steps: int) -> tuple[Affine, np.ndarray]:
         """The state at the ends and middles of the steps, and their lengths as shares of the duration."""
-        settings, size, boxes = start.slopes.shape
+        settings, size, boxes = start.coefficients.shape
         centre = np.concatenate([start.centre, given.centre])
-        reach = _PROBE * np.concatenate([start.slopes, given.slopes], axis=1)
+        reach = _PROBE * np.concatenate([start.coefficients, given.coefficients], axis=1)
         points = np.concatenate([centre[None], centre + reach, centre - reach])
         found = self._function(steps)(np.hstack(list(points)), np.tile(centre, len(points)))
         paths = np.nan_to_num(found[0].full(), nan=0.0, posinf=0.0, neginf=0.0)
         paths = paths.reshape(size, len(points), boxes, -1).transpose(1, 0, 3, 2)
         lengths = np.nan_to_num(found[1].full()[:, :boxes], nan=1.0, posinf=1.0).clip(1e-30)
-        slopes = (paths[1 : 1 + settings] - paths[1 + settings :]) / (2 * _PROBE)
-        return Affine(paths[0], slopes, 0.0), lengths / lengths.sum(0)
+        coefficients = (paths[1 : 1 + settings] - paths[1 + settings :]) / (2 * _PROBE)
+        return Affine(paths[0], coefficients, 0.0), lengths / lengths.sum(0)
 
     def _function(self, steps: int) -> ca.Function:
         """(point, centre of its box) -> (path, lengths), each point a start, parameters and a duration."""
@@ -128,11 +131,11 @@ class Tube:
         return ca.Function("grid", [ode.state, ode.parameters, span], [times])
 
 
-def _run(graph: Graph, states: Affine, parameters: Affine) -> list[Number]:
+def _run(graph: ExpressionGraph, states: Affine, parameters: Affine) -> list[Number]:
     return graph.run([form[i] for form in (states, parameters) for i in range(len(form.lo))], OPERATIONS)
 
 
-def _jacobian(graph: Graph, symbols: ca.SX, state: ca.SX) -> ca.SX:
+def _jacobian(graph: ExpressionGraph, symbols: ca.SX, state: ca.SX) -> ca.SX:
     """In a form that encloses well at a kink, which CasADi's derivatives of min, max and x|x| do not."""
     frozen: list[ca.SX] = []
     meanings: list[ca.SX] = []
@@ -162,9 +165,9 @@ def _jacobian(graph: Graph, symbols: ca.SX, state: ca.SX) -> ca.SX:
 
 def _with_axes(form: Affine, count: int) -> Affine:
     """With more axes, on which it does not lean, or with its last ones counted as error."""
-    more = np.zeros((max(count - len(form.slopes), 0), *form.lo.shape))
-    error = form.error + np.abs(form.slopes[count:]).sum(0)
-    return Affine(form.centre, np.concatenate([form.slopes[:count], more]), error, form.lo, form.hi)
+    more = np.zeros((max(count - len(form.coefficients), 0), *form.lo.shape))
+    error = form.error + np.abs(form.coefficients[count:]).sum(0)
+    return Affine(form.centre, np.concatenate([form.coefficients[:count], more]), error, form.lo, form.hi)
 
 
 def _compare(growth: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -90,11 +90,11 @@ def scenarios(
     for text in scenario:
         name, _, change = text.partition(":")
         if not name.strip() or "=" in name or not change:
-            raise InputError.at(f"--scenario {text}", 'expected NAME:PATH=VALUE, as in "dear:rental=2x"')
+            raise InputError.at(f"--scenario {text}", 'expected NAME:PATH=VALUE, as in "expensive:rental=2x"')
         texts.setdefault(name.strip(), []).append(change)
-    changes = {name: by_name("--scenario", own, "dear:rental=2x") for name, own in texts.items()}
+    changes = {name: by_name("--scenario", own, "expensive:rental=2x") for name, own in texts.items()}
     weights = {}
-    for name, text in by_name("--weight", weight or [], "dear=0.5").items():
+    for name, text in by_name("--weight", weight or [], "expensive=0.5").items():
         try:
             weights[name] = float(text)
         except ValueError:

@@ -77,8 +77,8 @@ def run_study(
         with _client(dask) as client, common.showing_progress() as progress:
             result = study(*arguments, dask=client, resume=out, progress=progress, **options)
     except KeyboardInterrupt:
-        mend = "Run the same command to resume." if out else "With --out, a study keeps what it has finished."
-        typer.echo(f"Interrupted. {mend}", err=True)
+        hint = "Run the same command to resume." if out else "With --out, a study keeps what it has finished."
+        typer.echo(f"Interrupted. {hint}", err=True)
         raise typer.Exit(common.FAILED) from None
     common.conclude(result, out)
     if result.status == "failed":
@@ -97,6 +97,6 @@ def _client(address: str | None) -> Iterator[Any]:
         except ImportError:
             raise InputError.at("--dask", 'needs the extra: pip install "batchopt[dask]"') from None
         except (OSError, ValueError) as error:
-            mend = "start a scheduler, and give its address as tcp://HOST:PORT"
-            raise InputError.at("--dask", f"cannot connect to {address} ({error}); {mend}") from None
+            hint = "start a scheduler, and give its address as tcp://HOST:PORT"
+            raise InputError.at("--dask", f"cannot connect to {address} ({error}); {hint}") from None
         yield client

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from batchopt.decomposition.cuts import Cuts, linearise, price, relax
-from batchopt.decomposition.program import ALWAYS, Program
+from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram
 from batchopt.decomposition.subproblem import Subproblem
 from batchopt.numerics.deadline import Deadline
 
 
 def suboptimise(
-    program: Program,
+    program: MixedIntegerProgram,
     point: np.ndarray,
     priced: Cuts,
     unit: int,
@@ -46,11 +46,11 @@ def suboptimise(
     used = weights != 0
     without = weights[used] @ program.values(point, used)[used]
     tangent = program.tangent(found.point, problem.wanted)
-    values, slopes = tangent.values.copy(), tangent.slopes.copy()
-    values[0], slopes[0] = 0.0, weights @ slopes  # the Lagrangian stands in for the objective
+    values, jacobian = tangent.values.copy(), tangent.jacobian.copy()
+    values[0], jacobian[0] = 0.0, weights @ jacobian  # the Lagrangian stands in for the objective
     cuts = linearise(
         program,
-        replace(tangent, values=values, slopes=slopes),
+        replace(tangent, values=values, jacobian=jacobian),
         problem.checked | (np.arange(len(values)) == 0),
         scale,
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 import casadi as ca
 
-from batchopt.decomposition.graph import Graph
+from batchopt.decomposition.graph import ExpressionGraph
 from batchopt.numerics import intervals
 from batchopt.numerics.intervals import Interval
 
@@ -38,7 +38,7 @@ class Shape:
 
 def shapes(symbols: ca.SX, outputs: ca.SX, lower: Sequence[float], upper: Sequence[float]) -> list[Shape]:
     """The shape of each output on the box from `lower` to `upper`."""
-    graph = Graph(symbols, outputs)
+    graph = ExpressionGraph(symbols, outputs)
     rules = dict.fromkeys(graph.operations, lambda *_: Shape()) | _RULES
     box = [_shape(Interval(low, high), True, True) for low, high in zip(lower, upper, strict=True)]
     return graph.run(box, rules)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from batchopt.decomposition.program import ALWAYS, Program, Tangent
+from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram, Tangent
 from batchopt.numerics.linear import ROUNDING, LinearSolution, combine, solve_lp
 
-# Multipliers, slopes and violations below this, on rows of size one, are noise.
+# Multipliers, coefficients and violations below this, on rows of size one, are noise.
 NOISE = 1e-7
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """Rows `slopes @ z + offsets <= alpha × objective`, where the objective is the master's estimate."""
+    """Rows `matrix @ z + offsets <= alpha × objective`, where the objective is the master's estimate."""
 
-    slopes: np.ndarray
+    matrix: np.ndarray
     offsets: np.ndarray
     alpha: np.ndarray  # 1 for a cut on the objective, 0 for one on a constraint
     valid: np.ndarray  # convexity shows that the cut removes no feasible point
@@ -35,7 +35,7 @@ class Cuts:
         """The same cuts, for an objective that is `ratio` times as large."""
         rows = np.where(self.alpha > 0, ratio, 1.0)
         scaled = {"offsets": self.offsets * rows, "factor": self.factor * rows}
-        return replace(self, slopes=self.slopes * rows[:, None], price=self.price * ratio / rows, **scaled)
+        return replace(self, matrix=self.matrix * rows[:, None], price=self.price * ratio / rows, **scaled)
 
     @staticmethod
     def join(parts: Sequence["Cuts"]) -> "Cuts":
@@ -47,11 +47,11 @@ class Cuts:
         weights = self.price / (alpha or 1.0)
         valid = self.valid[self.price > 0].all()
         offset = weights @ (self.offsets - ROUNDING * np.abs(self.offsets))
-        parts = combine(weights, self.slopes), offset, float(alpha > 0), valid, 0, 1.0, 1.0
+        parts = combine(weights, self.matrix), offset, float(alpha > 0), valid, 0, 1.0, 1.0
         return Cuts(*(np.array([part]) for part in parts))
 
 
-def linearise(program: Program, tangent: Tangent, rows: np.ndarray, scale: float) -> Cuts:
+def linearise(program: MixedIntegerProgram, tangent: Tangent, rows: np.ndarray, scale: float) -> Cuts:
     """A cut for each of `rows`, and one for each side of an equation. The objective is divided by `scale`."""
     sizes, offsets = tangent.sizes.copy(), tangent.offsets
     sizes[0], exact = scale, tangent is program.plane
@@ -59,18 +59,20 @@ def linearise(program: Program, tangent: Tangent, rows: np.ndarray, scale: float
     upper, lower = np.flatnonzero(rows), np.flatnonzero(rows & program.equality)
     source = np.concatenate([upper, lower])
     factor = np.concatenate([np.ones(len(upper)), -np.ones(len(lower))]) / sizes[source]
-    slopes, offsets = tangent.slopes[source] * factor[:, None], offsets[source] * factor
+    coefficients, offsets = tangent.jacobian[source] * factor[:, None], offsets[source] * factor
     # A tangent taken far away has a constant that is the small difference of large terms.
-    offsets -= ROUNDING * (np.abs(slopes) @ np.abs(tangent.point) + np.abs(offsets)) * (not exact)
+    offsets -= ROUNDING * (np.abs(coefficients) @ np.abs(tangent.point) + np.abs(offsets)) * (not exact)
     # An absent unit's variables are all zero, so its cuts hold only if their constants vanish with it.
     owned = np.flatnonzero(program.row_owner[source] != ALWAYS)
-    slopes[owned, program.row_owner[source[owned]]] += offsets[owned]
+    coefficients[owned, program.row_owner[source[owned]]] += offsets[owned]
     offsets[owned] = 0.0
     valid = np.concatenate([program.convex[upper], program.concave[lower]])
-    return Cuts(slopes, offsets, (source == 0) * 1.0, valid, source, factor, np.zeros(len(source)))
+    return Cuts(coefficients, offsets, (source == 0) * 1.0, valid, source, factor, np.zeros(len(source)))
 
 
-def price(program: Program, cuts: Cuts, point: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Cuts:
+def price(
+    program: MixedIntegerProgram, cuts: Cuts, point: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> Cuts:
     """The cuts with their multipliers at a solution.
 
     The multipliers are the duals of the linear model, so they do not depend on which solver found the
@@ -85,7 +87,7 @@ def price(program: Program, cuts: Cuts, point: np.ndarray, lower: np.ndarray, up
     return cuts
 
 
-def relax(program: Program, priced: Cuts) -> Cuts:
+def relax(program: MixedIntegerProgram, priced: Cuts) -> Cuts:
     """Equality relaxation: of an equation's two sides, keep the one that its multiplier presses on.
 
     A side that is convex is kept in any event.
@@ -93,8 +95,8 @@ def relax(program: Program, priced: Cuts) -> Cuts:
     return priced[priced.valid | (priced.price > 0) | ~program.equality[priced.source]]
 
 
-def floor(
-    program: Program, cuts: Cuts, lower: np.ndarray, upper: np.ndarray
+def lower_bound(
+    program: MixedIntegerProgram, cuts: Cuts, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[float, np.ndarray | None, Cuts]:
     """The least objective that the valid cuts allow within bounds, where, and the cuts priced to prove it.
 
@@ -111,24 +113,26 @@ def floor(
     return -math.inf, None, cuts
 
 
-def project(cut: Cuts, point: np.ndarray, program: Program) -> Cuts:
+def project(cut: Cuts, point: np.ndarray, program: MixedIntegerProgram) -> Cuts:
     """A Benders cut on the binaries alone: each continuous variable goes where the cut is weakest.
 
     If no bound stops a variable, it stays at `point`, and the cut is not valid however slight its slope.
     """
-    slopes = np.where(program.binary, 0.0, cut.slopes[0])
-    weakest = np.where(slopes > 0, program.lower, program.upper)
+    coefficients = np.where(program.binary, 0.0, cut.matrix[0])
+    weakest = np.where(coefficients > 0, program.lower, program.upper)
     endless = ~np.isfinite(weakest)
-    terms = slopes * np.where(endless, point, weakest)
+    terms = coefficients * np.where(endless, point, weakest)
     offsets = cut.offsets + terms.sum() - ROUNDING * np.abs(terms).sum()
-    return replace(cut, slopes=cut.slopes - slopes, offsets=offsets, valid=cut.valid & ~slopes[endless].any())
+    return replace(
+        cut, matrix=cut.matrix - coefficients, offsets=offsets, valid=cut.valid & ~coefficients[endless].any()
+    )
 
 
 def _least(
-    program: Program, cuts: Cuts, lower: np.ndarray, upper: np.ndarray, elastic: bool
+    program: MixedIntegerProgram, cuts: Cuts, lower: np.ndarray, upper: np.ndarray, elastic: bool
 ) -> LinearSolution:
     last = 1.0 - cuts.alpha if elastic else cuts.alpha
-    matrix, limits = np.column_stack([cuts.slopes, -last]), -cuts.offsets
+    matrix, limits = np.column_stack([cuts.matrix, -last]), -cuts.offsets
     if elastic:  # the objective takes no part
         matrix[cuts.alpha > 0], limits[cuts.alpha > 0] = 0.0, 0.0
     least = 0.0 if elastic or not cuts.alpha.any() else -math.inf

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from batchopt.decomposition.model import Model
-from batchopt.decomposition.program import Program
-from batchopt.decomposition.run import Run
+from batchopt.decomposition.program import MixedIntegerProgram
+from batchopt.decomposition.run import DecompositionRun
 from batchopt.decomposition.solution import Iteration, Solution
 from batchopt.decomposition.subproblem import Trial
 from batchopt.errors import InputError, suggest
@@ -60,8 +60,8 @@ def solve(
             )  # fmt: skip
         deadline.abort_if_empty(found.values)
         return found
-    program = Program(model)
-    run = Run(program, method, tolerance, deadline, ipopt)
+    program = MixedIntegerProgram(model)
+    run = DecompositionRun(program, method, tolerance, deadline, ipopt)
     guesses = _random_points(program, np.random.default_rng(seed))
     first = _vector(program, start or {})
     extra = [_vector(program, values) for values in tangents]
@@ -121,7 +121,7 @@ def solve(
     )
 
 
-def _vector(program: Program, values: Mapping[str, float]) -> np.ndarray:
+def _vector(program: MixedIntegerProgram, values: Mapping[str, float]) -> np.ndarray:
     point = np.where(program.binary, 0.0, program.start)
     for name, value in values.items():
         if name not in program.names:
@@ -133,11 +133,11 @@ def _vector(program: Program, values: Mapping[str, float]) -> np.ndarray:
     return np.clip(point, program.lower, program.upper)
 
 
-def _named(program: Program, trial: Trial) -> dict[str, float]:
+def _named(program: MixedIntegerProgram, trial: Trial) -> dict[str, float]:
     return dict(zip(program.names, (trial.point + 0.0).tolist(), strict=True))
 
 
-def _random_points(program: Program, generator: np.random.Generator) -> Iterator[np.ndarray]:
+def _random_points(program: MixedIntegerProgram, generator: np.random.Generator) -> Iterator[np.ndarray]:
     reach = 3 * np.maximum(np.abs(program.start), program.magnitudes)
     lower, upper = program.declared.T
     while True:

@@ -8,7 +8,7 @@ import casadi as ca
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 
 
-class Graph:
+class ExpressionGraph:
     """The elementary operations that lead from the SX `symbols` to the SX `outputs`."""
 
     def __init__(self, symbols: ca.SX, outputs: ca.SX) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from batchopt.decomposition.cuts import Cuts
-from batchopt.decomposition.program import Program
+from batchopt.decomposition.program import MixedIntegerProgram
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear import LinearSolution, solve_milp
 
@@ -30,13 +30,18 @@ class Proposal:
 
 
 def propose(
-    program: Program, cuts: Cuts, tried: Sequence[np.ndarray], deadline: Deadline, *, penalty: bool
+    program: MixedIntegerProgram,
+    cuts: Cuts,
+    tried: Sequence[np.ndarray],
+    deadline: Deadline,
+    *,
+    penalty: bool,
 ) -> Proposal:
     """The best binaries not among `tried`. With `penalty`, doubtful cuts may be broken at a price."""
     size = len(program.names)
     soft = np.flatnonzero(~cuts.valid & (cuts.alpha == 0) & penalty)
     slacks = eye_array(len(cuts), format="csc")[:, soft]
-    matrix = hstack([csr_array(cuts.slopes), csr_array(-cuts.alpha[:, None]), -slacks])
+    matrix = hstack([csr_array(cuts.matrix), csr_array(-cuts.alpha[:, None]), -slacks])
     # Integer cuts: at least one binary differs from each set that was tried.
     sets = np.reshape(tried, (len(tried), program.binary.sum()))
     flips = np.zeros((len(tried), matrix.shape[1]))

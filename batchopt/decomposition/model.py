@@ -95,8 +95,8 @@ class _Scope:
             variable = self._model.variables[index]
             if self._unit is not None and self._unit not in (variable.unit, index):
                 unit = self._model.variables[self._unit].name
-                mend = "give the unit a variable of its own, and join the two with model.constrain"
-                raise InputError.at(f"unit {unit}", f"{variable.name} is not one of its variables; {mend}")
+                hint = "give the unit a variable of its own, and join the two with model.constrain"
+                raise InputError.at(f"unit {unit}", f"{variable.name} is not one of its variables; {hint}")
         return indices
 
 
@@ -149,7 +149,7 @@ class Model(_Scope):
         if name in self._names:
             raise InputError.at(name, "is declared twice; give each variable its own name")
         if not lower <= upper or lower == math.inf or upper == -math.inf:
-            raise InputError.at(name, f"no value lies between its bounds {lower} and {upper}; mend them")
+            raise InputError.at(name, f"no value lies between its bounds {lower} and {upper}; correct them")
         if start is None:
             start = (lower + upper) / 2 if math.isfinite(upper - lower) else min(max(0, lower + 1), upper - 1)
         if not lower <= start <= upper:

@@ -21,15 +21,15 @@ class Tangent:
 
     point: np.ndarray
     values: np.ndarray
-    slopes: np.ndarray
+    jacobian: np.ndarray
     sizes: np.ndarray  # of each row's terms, to scale it by
 
     @property
     def offsets(self) -> np.ndarray:
-        return self.values - self.slopes @ self.point
+        return self.values - self.jacobian @ self.point
 
 
-class Program:
+class MixedIntegerProgram:
     """Minimise row 0 over a vector of all variables. Each other row is at most zero, or equal to it."""
 
     def __init__(self, model: Model) -> None:
@@ -64,7 +64,7 @@ class Program:
         self.row_owner = np.array([ALWAYS if row.unit is None else row.unit for row in rows])
         jacobian = ca.jacobian(self.rows, self.symbols)
         self._values = ca.Function("values", [self.symbols], [self.rows])
-        self._slopes = ca.Function("slopes", [self.symbols], [jacobian])
+        self._jacobian = ca.Function("jacobian", [self.symbols], [jacobian])
         self._entries = tuple(np.array(part, dtype=int) for part in jacobian.sparsity().get_triplet())
         self.reads = np.zeros((len(rows), len(variables)), dtype=bool)
         self.reads[self._entries] = True
@@ -87,10 +87,10 @@ class Program:
         origin, unboxed = np.clip(0.0, *self.declared.T), np.zeros(len(rows), dtype=bool)
         at_origin = np.nan_to_num(self.values(origin, unboxed), posinf=0.0, neginf=0.0)
         self._constants = np.abs(at_origin)
-        slopes = np.nan_to_num(self.slopes(self.start, unboxed), posinf=0.0, neginf=0.0)
+        jacobian = np.nan_to_num(self.jacobian(self.start, unboxed), posinf=0.0, neginf=0.0)
         straight = self.linear & (np.arange(len(rows)) > 0)
         reach = np.abs(self.declared).max(axis=1)
-        sizes = magnitudes(slopes[straight], (at_origin - slopes @ origin)[straight], self.binary, reach)
+        sizes = magnitudes(jacobian[straight], (at_origin - jacobian @ origin)[straight], self.binary, reach)
         # What stands for the size of a variable that is near zero. Large limits are often merely loose.
         self.magnitudes = np.maximum(np.minimum(sizes, 1.0), _LOOSE * sizes)
         # Exact in the linear rows.
@@ -102,13 +102,13 @@ class Program:
         The size may hide a violation, as a big M does that is switched off. So the violation is also judged
         against the terms that are there, up to a level that rules the point out.
         """
-        slopes = np.abs(tangent.slopes)
-        switched = (slopes * self.binary).max(axis=1)
+        jacobian = np.abs(tangent.jacobian)
+        switched = (jacobian * self.binary).max(axis=1)
         stated = np.maximum(self._constants, switched)
-        vanishing = (slopes * self.magnitudes * ~self.binary).max(axis=1)
+        vanishing = (jacobian * self.magnitudes * ~self.binary).max(axis=1)
         vanishing = np.where(vanishing > 0, vanishing, _LOOSE * switched)
         vanishing = np.where(stated > 0, np.minimum(vanishing, stated), vanishing)
-        terms = np.max([(slopes * np.abs(tangent.point)).max(axis=1), np.abs(values), vanishing], axis=0)
+        terms = np.max([(jacobian * np.abs(tangent.point)).max(axis=1), np.abs(values), vanishing], axis=0)
         excess = np.where(self.equality, np.abs(values), values)
         strict = excess / np.where(terms > 0, terms, 1.0)
         return np.maximum(excess / tangent.sizes, np.minimum(strict, _BROKEN))
@@ -138,22 +138,22 @@ class Program:
                 values[span] -= self._simulate(box, point[list(box.inputs)])
         return values
 
-    def slopes(self, point: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        slopes = np.zeros(self.reads.shape)
-        slopes[self._entries] = self._slopes(point).nonzeros()
+    def jacobian(self, point: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        jacobian = np.zeros(self.reads.shape)
+        jacobian[self._entries] = self._jacobian(point).nonzeros()
         for box, span in self._boxes():
             if wanted[span].any():
                 for place, index in enumerate(box.inputs):
-                    slopes[span, index] -= self._perturb(box, point[list(box.inputs)], place)
-        return slopes
+                    jacobian[span, index] -= self._perturb(box, point[list(box.inputs)], place)
+        return jacobian
 
     def tangent(self, point: np.ndarray, wanted: np.ndarray) -> Tangent:
-        """A row with no finite tangent has the value NaN, and its infinite slopes are zero."""
-        values, slopes = self.values(point, wanted), self.slopes(point, wanted)
-        values[~np.isfinite(values) | ~np.isfinite(slopes).all(axis=1)] = np.nan
-        slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
-        sizes = np.abs(slopes * np.maximum(np.abs(point), self.magnitudes)).max(axis=1)
-        return Tangent(point.copy(), values, slopes, np.where(sizes > 0, sizes, 1.0))
+        """A row with no finite tangent has the value NaN, and its infinite derivatives are zero."""
+        values, jacobian = self.values(point, wanted), self.jacobian(point, wanted)
+        values[~np.isfinite(values) | ~np.isfinite(jacobian).all(axis=1)] = np.nan
+        jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+        sizes = np.abs(jacobian * np.maximum(np.abs(point), self.magnitudes)).max(axis=1)
+        return Tangent(point.copy(), values, jacobian, np.where(sizes > 0, sizes, 1.0))
 
     def _boxes(self) -> list[tuple[BlackBox, slice]]:
         ends = np.cumsum([self._first_box, *(len(box.outputs) for box in self.black_boxes)])

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from batchopt.decomposition.absent import suboptimise
-from batchopt.decomposition.cuts import Cuts, floor, linearise, price, project, relax
+from batchopt.decomposition.cuts import Cuts, linearise, lower_bound, price, project, relax
 from batchopt.decomposition.master import Proposal, propose
-from batchopt.decomposition.program import ALWAYS, Program
+from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram
 from batchopt.decomposition.subproblem import Subproblem, Trial
 from batchopt.numerics.deadline import Deadline
 
@@ -15,11 +15,11 @@ _TIGHTENINGS = 12
 _DRIFT = 10.0  # the factor by which the best objective may leave the scale before the cuts are rescaled
 
 
-class Run:
+class DecompositionRun:
     """The cuts, the binaries tried and the bounds so far. Cuts see the objective divided by `scale`."""
 
     def __init__(
-        self, program: Program, method: str, tolerance: float, deadline: Deadline, ipopt: bool
+        self, program: MixedIntegerProgram, method: str, tolerance: float, deadline: Deadline, ipopt: bool
     ) -> None:
         self.program, self.method, self.tolerance = program, method, tolerance
         self.deadline, self.ipopt = deadline, ipopt
@@ -94,14 +94,14 @@ class Run:
             self._suboptimise(trial.point, priced)
         own = priced[np.arange(len(own))]
         self.outer.append(relax(program, own))
-        least, proof = (math.inf, None) if relaxed else self._floor(own, lower, upper, trial)
+        least, proof = (math.inf, None) if relaxed else self._proved_bound(own, lower, upper, trial)
         if not relaxed:
             self.tried.append(point[program.binary])
             self._tried = min(self._tried, least)
         if self.method == "gbd":
             cut = project(priced.summed(), trial.point, program)
             if not cut.valid.all():  # the tangents around a minimum can cancel a slope that one leaves
-                proof = self._floor(own, lower, upper, trial)[1] if relaxed else proof
+                proof = self._proved_bound(own, lower, upper, trial)[1] if relaxed else proof
                 cut = project(proof.summed(), trial.point, program) if proof else cut
             self.benders.append(cut)
         else:
@@ -135,7 +135,7 @@ class Run:
     def _cuts_at(self, point: np.ndarray, rows: np.ndarray) -> Cuts:
         return linearise(self.program, self.program.tangent(point, rows), self.curved & rows, self.scale)
 
-    def _floor(
+    def _proved_bound(
         self, own: Cuts, lower: np.ndarray, upper: np.ndarray, trial: Trial
     ) -> tuple[float, Cuts | None]:
         """A bound for the binaries just tried, which takes nothing on trust from the local solver.
@@ -149,7 +149,7 @@ class Run:
         convex = own.valid[own.price > 0].all()
         least, proof = max(self._untried, program.least if convex else -math.inf), None
         for attempt in range(_TIGHTENINGS if convex else 1):
-            value, where, priced = floor(program, Cuts.join(known), lower, upper)
+            value, where, priced = lower_bound(program, Cuts.join(known), lower, upper)
             least = max(least, value * self.scale)
             proof = priced if convex and value > -math.inf else proof
             enough = self.meets(least, self.objective, 0.1) and (attempt or value > -math.inf)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import minimize
 
-from batchopt.decomposition.program import Program
+from batchopt.decomposition.program import MixedIntegerProgram
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.numerics.memo import remembering
@@ -54,7 +54,7 @@ class Subproblem:
 
     def __init__(
         self,
-        program: Program,
+        program: MixedIntegerProgram,
         lower: np.ndarray,
         upper: np.ndarray,
         rows: np.ndarray,
@@ -106,7 +106,7 @@ class Subproblem:
     def _presolve(self) -> np.ndarray:
         """Turn linear rows with one free variable into bounds. Returns the rows that are left."""
         program, rows = self.program, self.checked.copy()
-        slopes, offsets = program.plane.slopes, program.plane.offsets
+        jacobian, offsets = program.plane.jacobian, program.plane.offsets
         while True:
             free = self.lower < self.upper
             count = (program.reads & free).sum(axis=1)
@@ -114,10 +114,10 @@ class Subproblem:
             single = np.flatnonzero(rows & program.linear & (count == 1))
             if not len(single):
                 break
-            rest = offsets + slopes[:, ~free] @ self.lower[~free]
+            rest = offsets + jacobian[:, ~free] @ self.lower[~free]
             for row in single:
                 index = np.flatnonzero(program.reads[row] & free)[0]
-                if slope := slopes[row, index]:
+                if slope := jacobian[row, index]:
                     limit = np.clip(-rest[row] / slope, self.lower[index], self.upper[index])
                     if slope > 0 or program.equality[row]:
                         self.upper[index] = limit
@@ -127,7 +127,7 @@ class Subproblem:
         # SQP needs independent equations.
         equations = np.flatnonzero(rows & program.linear & program.equality)
         if len(equations) > 1:
-            block = (slopes / program.plane.sizes[:, None])[np.ix_(equations, free)]
+            block = (jacobian / program.plane.sizes[:, None])[np.ix_(equations, free)]
             triangle, order = qr(block.T, mode="r", pivoting=True)
             rows[equations[order[(np.abs(triangle.diagonal()) > 1e-11).sum() :]]] = False
         return rows
@@ -139,9 +139,9 @@ class Subproblem:
         least = np.maximum(np.where(np.isfinite(width), 0.01 * width, 0.0), program.magnitudes[free])
         scale = np.minimum(np.maximum(np.abs(start[free]), least), width)
         tangent = program.tangent(start, self.wanted)
-        sizes = np.abs(tangent.slopes[:, free] * scale).max(axis=1)
+        sizes = np.abs(tangent.jacobian[:, free] * scale).max(axis=1)
         sizes = np.maximum(sizes, 1e-3 * tangent.sizes)
-        weight = max(np.abs(self._objective(tangent.slopes)[free] * scale).max(), 1e-3 * tangent.sizes[0])
+        weight = max(np.abs(self._objective(tangent.jacobian)[free] * scale).max(), 1e-3 * tangent.sizes[0])
         equations = np.flatnonzero(self.rows & program.equality)
         limits = np.flatnonzero(self.rows & ~program.equality)
         signs = -np.ones(len(limits))
@@ -155,8 +155,8 @@ class Subproblem:
             return np.clip(point, self.lower, self.upper)
 
         values = remembering(lambda u: np.nan_to_num(program.values(place(u), self.wanted), **_FAR))
-        slopes = remembering(
-            lambda u: np.nan_to_num(program.slopes(place(u), self.wanted)[:, free] * scale, **_STEEP)
+        jacobian = remembering(
+            lambda u: np.nan_to_num(program.jacobian(place(u), self.wanted)[:, free] * scale, **_STEEP)
         )
         factors = signs / sizes[limits]
         bounds = list(zip(*((end - start)[free] / scale for end in (self.lower, self.upper)), strict=True))
@@ -168,19 +168,19 @@ class Subproblem:
         else:
             goal = {
                 "fun": lambda u: self._objective(values(u)) / weight,
-                "jac": lambda u: self._objective(slopes(u)) / weight,
+                "jac": lambda u: self._objective(jacobian(u)) / weight,
             }
         give = np.ones((len(limits), int(elastic)))
         constraints = [
             {
                 "type": "ineq",
                 "fun": lambda u: factors * values(u)[limits] + give @ u[len(scale) :],
-                "jac": lambda u: np.hstack([factors[:, None] * slopes(u)[limits], give]),
+                "jac": lambda u: np.hstack([factors[:, None] * jacobian(u)[limits], give]),
             },
             {
                 "type": "eq",
                 "fun": lambda u: values(u)[equations] / sizes[equations],
-                "jac": lambda u: slopes(u)[equations] / sizes[equations, None],
+                "jac": lambda u: jacobian(u)[equations] / sizes[equations, None],
             },
         ]
 

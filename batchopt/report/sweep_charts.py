@@ -29,7 +29,7 @@ def _text(value: Any) -> str:
     return figure(value, 4) if isinstance(value, float) else wrapped(str(value), 14)
 
 
-class Line:
+class SweepCharts:
     """The charts of one input. Dotted lines mark break points, and a dashed one the stated value."""
 
     def __init__(

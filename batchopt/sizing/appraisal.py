@@ -9,13 +9,13 @@ from batchopt.case.design import Design, ProductDesign
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE
 from batchopt.process.recipe import Recipe
-from batchopt.sizing.banks import Flowsheet
-from batchopt.sizing.result import Campaign, CapitalCost, Purchase, Sizing
+from batchopt.sizing.banks import PlantFlowsheet
+from batchopt.sizing.result import CapitalCost, Purchase, SizedCampaign, Sizing
 from batchopt.verify.design import verify_design
 
 
 def appraise(
-    flowsheet: Flowsheet,
+    flowsheet: PlantFlowsheet,
     recipes: Sequence[Recipe],
     purchases: Sequence[Purchase],
     settings: Sequence[np.ndarray],
@@ -41,7 +41,7 @@ def appraise(
         capital, running.materials, running.waste, running.utilities, running.cleaning, running.storage
     )
     campaigns = {
-        line.product.name: Campaign(
+        line.product.name: SizedCampaign(
             line.campaign_time,
             line.product.demand.unit,
             tuple(flow.batches[0] for flow in line.flows),
@@ -55,7 +55,7 @@ def appraise(
     return replace(sized, notes=found.notes)
 
 
-def standing_faults(flowsheet: Flowsheet, recipe: Recipe, index: int) -> tuple[str, ...]:
+def standing_faults(flowsheet: PlantFlowsheet, recipe: Recipe, index: int) -> tuple[str, ...]:
     """What a recipe with no free setting breaks in a plant of any size: specifications and ratings."""
     largest = flowsheet.largest()
     plant = flowsheet.plant(largest)

@@ -24,7 +24,7 @@ class Bank:
 
 
 @dataclass(frozen=True)
-class Step:
+class BankStage:
     """The tasks `first` to `last` of a product, on one bank."""
 
     first: int
@@ -47,14 +47,14 @@ def task_groups(case: Case, product: Product) -> list[tuple[int, int]]:
     return list(zip(firsts, [i - 1 for i in (*firsts[1:], len(names))], strict=True))
 
 
-class Flowsheet:
+class PlantFlowsheet:
     """A product's k-th stage of a type runs on the k-th bank of that type, and uses all its units."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
         entries = {entry.type: entry for entry in case.catalogue}
         most: dict[tuple[str, int], int] = {}
-        self.routes: list[list[Step]] = []
+        self.routes: list[list[BankStage]] = []
         for product in case.products:
             visits: Counter[str] = Counter()
             self.routes.append([])
@@ -67,7 +67,7 @@ class Flowsheet:
                 most[key] = min([most.get(key, entries[kind].max_parallel), *caps])
                 rule = case.storage.after(product.name, tasks[-1].name)
                 policy = rule.choices[0] if last + 1 < len(product.tasks) else None
-                self.routes[-1].append(Step(first, last, list(most).index(key), policy))
+                self.routes[-1].append(BankStage(first, last, list(most).index(key), policy))
         self.banks = [
             Bank(
                 f"{kind} ({k})" if (kind, 2) in most else kind,
@@ -81,9 +81,9 @@ class Flowsheet:
             for (kind, k), cap in most.items()
         ]
 
-    def trains(self, product: int) -> list[list[Step]]:
+    def trains(self, product: int) -> list[list[BankStage]]:
         """The runs of a product's stages that share one batch size."""
-        trains: list[list[Step]] = [[]]
+        trains: list[list[BankStage]] = [[]]
         for step in self.routes[product]:
             trains[-1].append(step)
             if step.storage in STORED:

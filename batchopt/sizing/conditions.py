@@ -12,8 +12,8 @@ from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.line import Line, violation
 from batchopt.process.summary import RecipeSummary, makes_product, scalars_of
-from batchopt.sizing.banks import Flowsheet
-from batchopt.sizing.logarithmic import Conditions
+from batchopt.sizing.banks import PlantFlowsheet
+from batchopt.sizing.logarithmic import OperatingPoint
 
 _FINEST = 5
 # A grid is refined while it is further out than this. A correction removes what is left.
@@ -22,12 +22,14 @@ _SAMPLES = 60
 STARTS = 4
 
 
-def free_at(fast: FastRecipe, x: np.ndarray, defect: np.ndarray | float = 0.0) -> Conditions:
+def free_at(fast: FastRecipe, x: np.ndarray, defect: np.ndarray | float = 0.0) -> OperatingPoint:
     """Conditions that start at `x`, on the fast model with `defect` added."""
-    return Conditions(x, fast.summary(x, defect), partial(summary_at, fast, x, defect) if x.size else None)
+    return OperatingPoint(
+        x, fast.summary(x, defect), partial(summary_at, fast, x, defect) if x.size else None
+    )
 
 
-def corrected(fast: FastRecipe, x: np.ndarray, accurate: RecipeSummary) -> tuple[FastRecipe, Conditions]:
+def corrected(fast: FastRecipe, x: np.ndarray, accurate: RecipeSummary) -> tuple[FastRecipe, OperatingPoint]:
     """A grid that is fine enough at `x`, and conditions on it that agree there with the accurate summary."""
     while x.size:
         defect = fast.defect(x, accurate)
@@ -35,11 +37,11 @@ def corrected(fast: FastRecipe, x: np.ndarray, accurate: RecipeSummary) -> tuple
         if (np.abs(defect) <= _GOOD_ENOUGH * size).all() or fast.level == _FINEST:
             return fast, free_at(fast, x, defect)
         fast = FastRecipe(fast.recipe, fast.level + 1)
-    return fast, Conditions(x, accurate)
+    return fast, OperatingPoint(x, accurate)
 
 
 def starts(
-    flowsheet: Flowsheet, fast: Sequence[FastRecipe], seed: int, deadline: Deadline
+    flowsheet: PlantFlowsheet, fast: Sequence[FastRecipe], seed: int, deadline: Deadline
 ) -> list[list[np.ndarray]]:
     """Sets of settings to start from, with a vector for each product: the user's own, then sampled ones."""
     largest = flowsheet.largest()

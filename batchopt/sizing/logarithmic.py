@@ -18,7 +18,7 @@ from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.process.symbolic import CASADI_FUNCTIONS
-from batchopt.sizing.banks import Bank, Flowsheet, Step
+from batchopt.sizing.banks import Bank, BankStage, PlantFlowsheet
 from batchopt.sizing.result import Purchase
 
 # Batch sizes and campaign times stay within e to this power of their references.
@@ -27,7 +27,7 @@ _TANGENTS = 12
 
 
 @dataclass(frozen=True)
-class Conditions:
+class OperatingPoint:
     """A product's settings `x` and its summary there. With `model`, the settings are free to move."""
 
     x: np.ndarray
@@ -62,9 +62,9 @@ class LogarithmicForm:
 
     def __init__(
         self,
-        flowsheet: Flowsheet,
+        flowsheet: PlantFlowsheet,
         recipes: Sequence[Recipe],
-        conditions: Sequence[Conditions],
+        conditions: Sequence[OperatingPoint],
         horizon: float,
         *,
         run_full: bool = False,
@@ -182,19 +182,19 @@ class LogarithmicForm:
             draining = 0.0
             for step in reversed(train):  # a filter holds the stage before it
                 units = self._units[step.bank]
-                work = _BankModel(product, summary, step.first, step.last, BankAlgebra())
-                work.share, unit = ca.exp(-units.in_phase), units.numbers
-                gaps += [ca.log(batch / cap) for cap in work.group_capacities([unit])]
-                cycle = ca.SX(work.cycle([unit], batch) + draining)
-                draining = work.filtration([[unit]], batch)
+                stage = _BankModel(product, summary, step.first, step.last, BankAlgebra())
+                stage.share, unit = ca.exp(-units.in_phase), units.numbers
+                gaps += [ca.log(batch / cap) for cap in stage.group_capacities([unit])]
+                cycle = ca.SX(stage.cycle([unit], batch) + draining)
+                draining = stage.filtration([[unit]], batch)
                 if takes_time(cycle):
                     model.constrain(ca.log(demand / batch * cycle / hours) <= units.out_of_phase)
-                runs = demand / batch / work.share
-                self._costs.append(runs * sum(work.batch_costs(unit, work.share * batch)))
+                runs = demand / batch / stage.share
+                self._costs.append(runs * sum(stage.batch_costs(unit, stage.share * batch)))
                 if unit["min_fill"]:
-                    fills = work.fills(unit, work.share * batch)
+                    fills = stage.fills(unit, stage.share * batch)
                     model.constrain(*(ca.log(unit["min_fill"] / fill) <= 0 for fill in fills))
-                limits += work.ratings(unit, "")
+                limits += stage.ratings(unit, "")
             model.constrain(*(gap <= 0 for gap in gaps))
             self._spare.append(-ca.mmax(ca.vertcat(*gaps)))
             if self._run_full:
@@ -207,7 +207,7 @@ class LogarithmicForm:
         self._costs.append(self._storage_rent(index) * hours)
         return share
 
-    def _full_batch(self, recipe: Recipe, summary: RecipeSummary, train: Sequence[Step]) -> float:
+    def _full_batch(self, recipe: Recipe, summary: RecipeSummary, train: Sequence[BankStage]) -> float:
         """The batch of the largest plant, as a reference."""
         caps = [
             cap

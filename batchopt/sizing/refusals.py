@@ -7,7 +7,7 @@ from batchopt.case.case import Case
 from batchopt.errors import InputError, Problem
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.summary import RecipeSummary
-from batchopt.sizing.banks import Flowsheet, task_groups
+from batchopt.sizing.banks import PlantFlowsheet, task_groups
 from batchopt.structure.suitability import standing_objections
 
 
@@ -19,7 +19,7 @@ def refuse_options(case: Case) -> None:
         raise InputError(problems)
 
 
-def refuse_unsuitable(flowsheet: Flowsheet, summaries: Sequence[RecipeSummary]) -> None:
+def refuse_unsuitable(flowsheet: PlantFlowsheet, summaries: Sequence[RecipeSummary]) -> None:
     """Raise InputError where a catalogue entry lacks what a task needs, at any of its sizes."""
     case, largest = flowsheet.case, flowsheet.largest()
     if (count := sum(bought.number for bought in largest)) > limits.UNITS:

@@ -57,7 +57,7 @@ class CapitalCost:
 
 
 @dataclass(frozen=True)
-class Campaign:
+class SizedCampaign:
     """One product's hours, and for each stage its batch, in `unit`, and its least time between batches."""
 
     time: float
@@ -79,7 +79,7 @@ class Sizing:
     cost: CapitalCost | None = None
     lower_bound: float | None = None
     purchases: tuple[Purchase, ...] = ()
-    campaigns: Mapping[str, Campaign] = field(default_factory=dict)
+    campaigns: Mapping[str, SizedCampaign] = field(default_factory=dict)
     design: Design | None = None
     plant: Case | None = None
     proved: bool = False
@@ -185,7 +185,7 @@ class Sizing:
             **{key: data[key] for key in _PLAIN},
             cost=data["cost"] and CapitalCost(**_read(data["cost"], "total")),
             purchases=tuple(Purchase(**_read(bought, "number")) for bought in data["purchases"]),
-            campaigns={name: Campaign(**_read(product["campaign"])) for name, product in products},
+            campaigns={name: SizedCampaign(**_read(product["campaign"])) for name, product in products},
             design=Design(designs) if designs else None,
             plant=data["plant"] and Case(allow_python=allow_python, **data["plant"]),
             reasons=tuple(data["reasons"]),

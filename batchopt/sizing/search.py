@@ -16,9 +16,9 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.process.recipe import Recipe
 from batchopt.sizing.appraisal import appraise, standing_faults
-from batchopt.sizing.banks import Flowsheet
+from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.sizing.conditions import corrected, free_at, starts
-from batchopt.sizing.logarithmic import Conditions, LogarithmicForm
+from batchopt.sizing.logarithmic import LogarithmicForm, OperatingPoint
 from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
 from batchopt.sizing.result import Sizing
 
@@ -70,16 +70,16 @@ def size(
     refuse_options(case)
     started, deadline = time.perf_counter(), Deadline(time_limit)
     with deadline.catching_interrupt():
-        found = _Search(case, deadline, progress).run(seed)
+        found = _SizingSearch(case, deadline, progress).run(seed)
     deadline.abort_if_empty(found.cost)
     seconds = time.perf_counter() - started
     return replace(found, notes=(*found.notes, *notes), seconds=seconds, _inputs=case._origin.files)
 
 
-class _Search:
+class _SizingSearch:
     def __init__(self, case: Case, deadline: Deadline, progress: Callable[[Progress], object] | None) -> None:
         self.case, self.deadline, self.progress = case, deadline, progress
-        self.flowsheet = Flowsheet(case)
+        self.flowsheet = PlantFlowsheet(case)
         self.recipes = [Recipe(case, product) for product in case.products]
         self.fast = [FastRecipe(recipe, 0) for recipe in self.recipes]
         self.exact = all(map(is_exact, self.recipes))
@@ -106,7 +106,7 @@ class _Search:
             self._offer(appraise(self.flowsheet, self.recipes, largest, self.nearest))
         return self._conclude()
 
-    def _best_start(self, options: Sequence[Sequence[np.ndarray]]) -> list[Conditions]:
+    def _best_start(self, options: Sequence[Sequence[np.ndarray]]) -> list[OperatingPoint]:
         """The settings that do best with the most units, where a plant is likeliest to be feasible."""
         ranked = []
         deadline = self.deadline.share(0.4)
@@ -120,7 +120,7 @@ class _Search:
         self.nearest = min(ranked, key=lambda pair: pair[0])[1] if ranked else list(options[0])
         return self._accurate(self.nearest)
 
-    def _optimise(self, conditions: list[Conditions]) -> None:
+    def _optimise(self, conditions: list[OperatingPoint]) -> None:
         """Solve, then correct the fast model at the solution and solve again, until the two agree."""
         start: Mapping[str, float] = {}
         for attempt in range(_CORRECTIONS):
@@ -154,7 +154,7 @@ class _Search:
                     appraise(self.flowsheet, self.recipes, form.purchases(found.values), self.nearest)
                 )
 
-    def _accurate(self, settings: Sequence[np.ndarray]) -> list[Conditions]:
+    def _accurate(self, settings: Sequence[np.ndarray]) -> list[OperatingPoint]:
         conditions = []
         for index, x in enumerate(settings):
             try:
@@ -166,7 +166,7 @@ class _Search:
             conditions.append(given)
         return conditions
 
-    def _form(self, conditions: Sequence[Conditions]) -> LogarithmicForm:
+    def _form(self, conditions: Sequence[OperatingPoint]) -> LogarithmicForm:
         horizon = float(self.case.horizon or 0.0)
         return LogarithmicForm(self.flowsheet, self.recipes, conditions, horizon, run_full=self.run_full)
 

@@ -29,13 +29,13 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Found:
-    """The best plans that a search met, and a `floor` under the cost of every other within the horizon.
+    """The best plans that a search met, and a `lower_bound` on the cost of every other within the horizon.
 
-    The floor is infinite if there is no other, and minus infinity if nothing is known.
+    The bound is infinite if there is no other, and minus infinity if nothing is known.
     """
 
     points: list[Point]
-    floor: float = -math.inf
+    lower_bound: float = -math.inf
 
 
 class SoundStageModel(StageModel):
@@ -58,14 +58,14 @@ class Costing:
     """With `priced` false nothing costs money, so that only `time_price` counts."""
 
     def __init__(
-        self, space: StructureSpace, recipe: RecipeSummary, time_price: float = 0.0, *, priced: bool = True
+        self, space: StructureSpace, summary: RecipeSummary, time_price: float = 0.0, *, priced: bool = True
     ) -> None:
-        self.space, self.recipe, self.time_price, self.priced = space, recipe, time_price, priced
+        self.space, self.summary, self.time_price, self.priced = space, summary, time_price, priced
         self.demand = float(space.product.demand)
         self.units = [units[0].numbers for units in space.kinds]
         self.rents = [unit["rental"] * priced for unit in self.units]
         self.evaluations = 0
-        self._works: dict[tuple[int, int], StageModel] = {}
+        self._models: dict[tuple[int, int], StageModel] = {}
         self._holds: dict[tuple[int, int, Group], float] = {}
         self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
         self._stages: dict[tuple[Step, bool, float, float], tuple[float, float, float]] = {}
@@ -79,27 +79,27 @@ class Costing:
     def _barred(self, position: int) -> set[int]:
         spans = self.space.choices.spans.values()
         kinds = {kind for span in spans if span.start <= position < span.end for kind in span.kinds}
-        work, summary = self.work(position, position + 1), self.recipe[position]
-        needs = {**summary.at_least, **summary.at_most}
+        model, task = self.model(position, position + 1), self.summary[position]
+        needs = {**task.at_least, **task.at_most}
         unknown = {key for key, values in needs.items() if any(map(math.isnan, values))}
         return {
             kind
             for kind in kinds
-            if not summary.size_factor > 0
+            if not task.size_factor > 0
             or unknown & self.units[kind].keys()
-            or any(objections_at_settings(self.space.kinds[kind][0], work))
+            or any(objections_at_settings(self.space.kinds[kind][0], model))
         }
 
-    def work(self, start: int, end: int) -> StageModel:
-        if (start, end) not in self._works:
-            self._works[start, end] = SoundStageModel(self.space.product, self.recipe, start, end - 1)
-        return self._works[start, end]
+    def model(self, start: int, end: int) -> StageModel:
+        if (start, end) not in self._models:
+            self._models[start, end] = SoundStageModel(self.space.product, self.summary, start, end - 1)
+        return self._models[start, end]
 
     def holds(self, start: int, end: int, group: Group) -> float:
         """The largest batch of a group; zero if it can hold none."""
         key = start, end, group
         if key not in self._holds:
-            caps = self.work(start, end).group_capacities([self.units[kind] for kind in group])
+            caps = self.model(start, end).group_capacities([self.units[kind] for kind in group])
             self._holds[key] = min(caps) if all(cap > 0 for cap in caps) else 0.0
         return self._holds[key]
 
@@ -107,12 +107,12 @@ class Costing:
         """A group's cycle time and its cost for a batch. The cycle is infinite if it cannot run it."""
         key = start, end, group, batch
         if key not in self._runs:
-            work, units = self.work(start, end), [self.units[kind] for kind in group]
-            cycle, cost, filled = work.cycle(units, batch), 0.0, True
-            for unit, share in zip(units, work.shares(units), strict=True):
-                cost += sum(work.batch_costs(unit, share * batch))
+            model, units = self.model(start, end), [self.units[kind] for kind in group]
+            cycle, cost, filled = model.cycle(units, batch), 0.0, True
+            for unit, share in zip(units, model.shares(units), strict=True):
+                cost += sum(model.batch_costs(unit, share * batch))
                 if least := unit["min_fill"]:
-                    filled &= all(fill - least >= -TOLERANCE for fill in work.fills(unit, share * batch))
+                    filled &= all(fill - least >= -TOLERANCE for fill in model.fills(unit, share * batch))
             sound = filled and 0 < batch < math.inf and 0 < cycle < math.inf and math.isfinite(cost)
             self._runs[key] = (cycle, cost * self.priced) if sound else (math.inf, 0.0)
         return self._runs[key]
@@ -159,10 +159,10 @@ class Costing:
             first = last + 1
 
     def _filtration(self, step: Step, batch: float) -> float:
-        work = self.work(step.start, step.end)
-        if not work.tasks[0].is_filter:
+        model = self.model(step.start, step.end)
+        if not model.tasks[0].is_filter:
             return 0.0
-        hours = work.filtration([[self.units[kind] for kind in group] for group in step.groups], batch)
+        hours = model.filtration([[self.units[kind] for kind in group] for group in step.groups], batch)
         return max(hours, 0.0) if math.isfinite(hours) else math.inf
 
     def point(self, plan: Plan) -> Point:
@@ -189,9 +189,9 @@ def cost_to_beat(best: list[Point], keep: int) -> float:
     return best[-1].cost - TIE * abs(best[-1].cost) if len(best) == keep else math.inf
 
 
-def found_among(met: Iterable[Point], horizon: float, keep: int, floor: float) -> Found:
-    """The best of the plans `met`, where every plan not met costs `floor` or the cost to beat, or more."""
+def found_among(met: Iterable[Point], horizon: float, keep: int, lower_bound: float) -> Found:
+    """The best of the plans `met`, where any other costs at least `lower_bound` or the cost to beat."""
     best = best_points(met, horizon, keep)
-    if floor < cost_to_beat(best, keep):
-        return Found(best, floor)
+    if lower_bound < cost_to_beat(best, keep):
+        return Found(best, lower_bound)
     return Found(best, best[-1].cost if len(best) == keep else math.inf)

@@ -15,8 +15,8 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear import solve_milp
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Found, Point, best_points, cost_to_beat, found_among
-from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.offers import all_offers
+from batchopt.structure.exact.network import PlanNetwork
+from batchopt.structure.exact.options import all_options
 from batchopt.structure.exact.paths import Paths
 from batchopt.structure.heuristics import Heuristic
 
@@ -26,9 +26,9 @@ _COLUMNS = 100_000
 class IntegerPrograms:
     """Raises InputError for a plant with too many sets of units to list."""
 
-    def __init__(self, network: Network, seed: int, deadline: Deadline) -> None:
-        offers = all_offers(network, _COLUMNS) if network.whole else None
-        if offers is None:
+    def __init__(self, network: PlanNetwork, seed: int, deadline: Deadline) -> None:
+        options = all_options(network, _COLUMNS) if network.whole else None
+        if options is None:
             reason = (
                 f"ilp needs a variable for each set of units at a stage, and this plant has over {_COLUMNS:,}"
             )
@@ -38,55 +38,55 @@ class IntegerPrograms:
         self._met: dict[Plan, Point] = {}
         # A shared batch must fill some group, so a node is taken twice: before that has happened, and after.
         slots = network.slots
-        joined = np.flatnonzero(slots.tail[offers.slot] % network.sizes)
-        filled = np.arange(len(offers) + len(joined)) >= len(offers)
-        offers = offers[np.concatenate((np.arange(len(offers)), joined))]
-        tail, head = slots.tail[offers.slot], slots.head[offers.slot]
-        full, open_ended = filled | offers.full, head % network.sizes > 0
+        joined = np.flatnonzero(slots.tail[options.slot] % network.sizes)
+        filled = np.arange(len(options) + len(joined)) >= len(options)
+        options = options[np.concatenate((np.arange(len(options)), joined))]
+        tail, head = slots.tail[options.slot], slots.head[options.slot]
+        full, open_ended = filled | options.full, head % network.sizes > 0
         valid = np.flatnonzero(full | open_ended)
-        self._offers = offers[valid]
+        self._options = options[valid]
         self._ends = (2 * tail + filled)[valid], (2 * head + (full & open_ended))[valid]
 
     def search(self, horizon: float, keep: int) -> Found:
         # A good plan in hand spares most of the programs at low rates.
         self._met |= {point.plan: point for point in self._start.search(horizon, keep).points}
-        offers, rates = self._offers, np.unique(self._offers.capacity)
+        options, rates = self._options, np.unique(self._options.capacity)
         spending = np.full(len(self.network.slots), np.inf)
-        np.minimum.at(spending, offers.slot, offers.spending)
+        np.minimum.at(spending, options.slot, options.spending)
         least = Paths(self.network, np.arange(len(spending))).to_go(spending)[0]
         taken: list[np.ndarray] = []
-        floor, at = math.inf, np.searchsorted(rates, self.costing.demand / horizon)
+        lower_bound, at = math.inf, np.searchsorted(rates, self.costing.demand / horizon)
         while at < len(rates):
             rate = rates[at]
             value, path = self._solve(rate, taken)
             if value == math.inf:
                 break
             if path is None:  # out of time, or the solver failed
-                floor = least + max(value - least, 0.0) * rate / rates[-1]
+                lower_bound = least + max(value - least, 0.0) * rate / rates[-1]
                 break
             taken.append(path)
-            point = self.costing.point(self.network.plan(offers.slot[path], offers.groups[path]))
+            point = self.costing.point(self.network.plan(options.slot[path], options.groups[path]))
             self._met[point.plan] = point
             cutoff = cost_to_beat(best_points(self._met.values(), horizon, keep), keep)
             if cutoff <= least:
                 break
             if value >= cutoff:
                 at = max(at + 1, np.searchsorted(rates, rate * (value - least) / (cutoff - least)))
-        return found_among(self._met.values(), horizon, keep, floor)
+        return found_among(self._met.values(), horizon, keep, lower_bound)
 
     def _solve(self, rate: float, taken: list[np.ndarray]) -> tuple[float, np.ndarray | None]:
         """A bound on running at `rate` by any path not `taken`, and the best such path if it is proved."""
         if self.deadline.expired:
             return -math.inf, None
-        network, columns = self.network, np.flatnonzero(self._offers.capacity >= rate)
-        offers, size = self._offers[columns], len(columns)
-        costs = offers.rent / rate + offers.spending
+        network, columns = self.network, np.flatnonzero(self._options.capacity >= rate)
+        options, size = self._options[columns], len(columns)
+        costs = options.rent / rate + options.spending
         typical = min((abs(p.cost) for p in self._met.values()), default=np.abs(costs).max()) or 1.0
         supply = np.zeros(2 * network.layers * network.sizes + 1)
         supply[0], supply[-1] = 1, -1
         nodes = np.concatenate([ends[columns] for ends in self._ends])
         cells = np.repeat([1.0, -1.0], size), (nodes, np.tile(np.arange(size), 2))
-        rows = [coo_array(network.usage[offers.groups].sum(1).T)]
+        rows = [coo_array(network.usage[options.groups].sum(1).T)]
         rows += [coo_array(np.isin(columns, path)[None]) for path in taken]
         most = np.array([*network.stock, *(len(path) - 1 for path in taken)])
         found = solve_milp(

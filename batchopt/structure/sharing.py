@@ -1,7 +1,7 @@
 """Several products in one horizon: a plan for each, cheapest in all.
 
 Each product's search answers one question, "the best plans within so many hours". The answers leave
-gaps: ranges of time in which plans that we have not seen cost at least some floor. Gaps enter a
+gaps: ranges of time in which plans that we have not seen cost at least some bound. Gaps enter a
 knapsack beside the plans, and those that the knapsack prefers are searched, until it prefers none.
 """
 
@@ -30,10 +30,10 @@ class Search(Protocol):
 
 @dataclass(frozen=True)
 class Shared:
-    """The best choices of a point for each product, and a floor under the cost of every other choice."""
+    """The best choices of a point for each product, and a lower bound on the cost of every other choice."""
 
     choices: list[tuple[Point, ...]]
-    floor: float
+    lower_bound: float
 
 
 class _Gap(NamedTuple):
@@ -45,7 +45,7 @@ class _Gap(NamedTuple):
     searchable: bool = True
 
 
-class _Ledger:
+class ParetoFront:
     """What is known of one product."""
 
     def __init__(self, search: Search, horizon: float, keep: int) -> None:
@@ -62,53 +62,53 @@ class _Ledger:
         if horizon < gap.until:
             self.gaps.append(gap._replace(time=math.nextafter(horizon, math.inf)))
         full = len(found.points) == self._keep
-        floor = found.floor
-        self.unproved += floor < cost_to_beat(found.points, self._keep)
-        if floor == -math.inf:  # a heuristic: carry on as if it were exact, and claim nothing
+        lower_bound = found.lower_bound
+        self.unproved += lower_bound < cost_to_beat(found.points, self._keep)
+        if lower_bound == -math.inf:  # a heuristic: carry on as if it were exact, and claim nothing
             self.proving = False
-            floor = found.points[-1].cost if full else math.inf
+            lower_bound = found.points[-1].cost if full else math.inf
         # From here to the horizon, a plan that is not listed is no better than those that are.
         slowest = max((point.time for point in found.points), default=gap.time)
-        if floor < cost_to_beat(found.points, self._keep):
-            self.gaps.append(_Gap(max(floor, gap.cost), max(slowest, gap.time), horizon, searchable=False))
-        if slowest > gap.time and floor < math.inf:
-            self.gaps.append(_Gap(max(floor, gap.cost), gap.time, math.nextafter(slowest, 0.0)))
+        if lower_bound < cost_to_beat(found.points, self._keep):
+            self.gaps.append(
+                _Gap(max(lower_bound, gap.cost), max(slowest, gap.time), horizon, searchable=False)
+            )
+        if slowest > gap.time and lower_bound < math.inf:
+            self.gaps.append(_Gap(max(lower_bound, gap.cost), gap.time, math.nextafter(slowest, 0.0)))
 
 
 def share_horizon(searches: Sequence[Search], horizon: float, keep: int, deadline: Deadline) -> Shared:
     """The `keep` best choices of a plan for each product."""
-    ledgers = [_Ledger(search, horizon, keep) for search in searches]
+    fronts = [ParetoFront(search, horizon, keep) for search in searches]
     for done in range(_ROUNDS + 1):
-        points = [list(ledger.points.values()) for ledger in ledgers]
-        items: list[list[Point | _Gap]] = [
-            [*p, *ledger.gaps] for p, ledger in zip(points, ledgers, strict=True)
-        ]
+        points = [list(front.points.values()) for front in fronts]
+        items: list[list[Point | _Gap]] = [[*p, *front.gaps] for p, front in zip(points, fronts, strict=True)]
         best, lost = _knapsack(items, horizon, keep)
         wanted = {
             (i, item): None
             for choice in best
             for i, item in enumerate(choice)
-            if isinstance(item, _Gap) and item.searchable and ledgers[i].unproved < _UNPROVED
+            if isinstance(item, _Gap) and item.searchable and fronts[i].unproved < _UNPROVED
         }
         if not wanted or done == _ROUNDS or deadline.expired:
             break
         for i, gap in wanted:
             middle = gap.until if gap.time > _NARROW * gap.until else (gap.time + gap.until) / 2
             if not deadline.expired:
-                ledgers[i].explore(gap, middle)
+                fronts[i].explore(gap, middle)
     totals = [sum(item.cost for item in choice) for choice in best]
     vague = [
         total for total, choice in zip(totals, best, strict=True) if any(isinstance(i, _Gap) for i in choice)
     ]
-    floor = min([lost, *vague, totals[-1] if len(best) == keep else math.inf])
+    lower_bound = min([lost, *vague, totals[-1] if len(best) == keep else math.inf])
     real, _ = _knapsack(points, horizon, keep)
-    return Shared(real, floor if all(ledger.proving for ledger in ledgers) else -math.inf)
+    return Shared(real, lower_bound if all(front.proving for front in fronts) else -math.inf)
 
 
 def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[list[tuple], float]:
     """The cheapest ways to pick an item from each list within the horizon.
 
-    The second value is a floor under the ways that had to be dropped for want of room.
+    The second value is a lower bound on the ways that had to be dropped for want of room.
     """
     if not all(items):
         return [], math.inf

@@ -13,7 +13,7 @@ from batchopt.plant.line import TOLERANCE
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.costing import TIE, Costing
 from batchopt.structure.enumeration import Enumeration
-from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.network import PlanNetwork
 from batchopt.structure.exact.search import BranchAndBound
 from batchopt.structure.heuristics import HEURISTICS, Heuristic
 from batchopt.structure.sharing import Search, Shared, share_horizon
@@ -67,7 +67,7 @@ def solve_structure(
     own = sum(
         costing.demand * (task.materials + task.waste + task.utilities)
         for costing in costings
-        for task in costing.recipe
+        for task in costing.summary
     )
     evaluations = sum(costing.evaluations for costing in costings)
     if not math.isfinite(own):
@@ -78,7 +78,7 @@ def solve_structure(
         for choice in shared.choices
     )
     proved = _proved(shared)
-    bound = costs[0] if proved and costs else own + shared.floor
+    bound = costs[0] if proved and costs else own + shared.lower_bound
     return StructureSearch(layouts, costs, bound if math.isfinite(bound) else None, proved, evaluations)
 
 
@@ -118,7 +118,7 @@ def _search(
     searches = [_method(costing, method, seed, deadline, quick, share) for costing in costings]
     if len(searches) == 1:
         found = searches[0].search(limit, keep)
-        return Shared([(point,) for point in found.points], found.floor)
+        return Shared([(point,) for point in found.points], found.lower_bound)
     return share_horizon(searches, limit, keep, deadline)
 
 
@@ -132,12 +132,12 @@ def _method(
     if method == "ilp":
         from batchopt.structure.ilp import IntegerPrograms  # SciPy's optimisers are slow to import
 
-        return IntegerPrograms(Network(costing), seed, deadline)
-    return BranchAndBound(Network(costing), deadline, seed=seed, quick=quick, share=share)
+        return IntegerPrograms(PlanNetwork(costing), seed, deadline)
+    return BranchAndBound(PlanNetwork(costing), deadline, seed=seed, quick=quick, share=share)
 
 
 def _proved(shared: Shared) -> bool:
     if not shared.choices:
-        return shared.floor == math.inf
+        return shared.lower_bound == math.inf
     best = sum(point.cost for point in shared.choices[0])
-    return shared.floor >= best - 2 * TIE * abs(best)
+    return shared.lower_bound >= best - 2 * TIE * abs(best)

@@ -23,15 +23,17 @@ from batchopt.structure.twins import signature
 
 
 class StructureSpace:
-    """The structures of one product. Only the form of `recipe` is read, so it may be full of NaN.
+    """The structures of one product. Only the form of `summary` is read, so it may be full of NaN.
 
     Identical units are interchangeable: a canonical structure takes them in the order of the case.
     """
 
-    def __init__(self, case: Case, product: Product, recipe: RecipeSummary) -> None:
+    def __init__(self, case: Case, product: Product, summary: RecipeSummary) -> None:
         self.case, self.product = case, product
         self.tasks = tuple(task.name for task in product.tasks)
-        self._needed = [StageModel(product, recipe, i, i).properties_needed() for i in range(len(self.tasks))]
+        self._needed = [
+            StageModel(product, summary, i, i).properties_needed() for i in range(len(self.tasks))
+        ]
         self._pinned = {name: i for i, task in enumerate(product.tasks) for name in task.pin}
         alike: dict[Hashable, list[Unit]] = {}
         for unit in case.units:
@@ -128,16 +130,16 @@ class StructureSpace:
             ]
         return found or [self._shortage()]
 
-    def exclusions(self, recipe: RecipeSummary) -> list[tuple[str, str, str]]:
-        """A (task, unit, reason) for each unit that cannot serve a task, at the settings of `recipe`.
+    def exclusions(self, summary: RecipeSummary) -> list[tuple[str, str, str]]:
+        """A (task, unit, reason) for each unit that cannot serve a task, at the settings of `summary`.
 
         A reason follows the unit's name: "R-1" "is banned from the task".
         """
         found = []
         for i, task in enumerate(self.tasks):
-            work = StageModel(self.product, recipe, i, i)
+            model = StageModel(self.product, summary, i, i)
             for unit in self.case.units:
-                reasons = self._objections(unit, i) or list(objections_at_settings(unit, work))
+                reasons = self._objections(unit, i) or list(objections_at_settings(unit, model))
                 home = self._pinned.get(unit.name, i)
                 if not reasons and not any(
                     a <= min(i, home) and max(i, home) < b for a, b in self._groupings

@@ -28,16 +28,16 @@ def standing_objections(unit: Unit, task: BaseTask, needed: set[str]) -> Iterato
         yield f"states no number for {key}, which the task needs"
 
 
-def objections_at_settings(unit: Unit, work: StageModel) -> Iterator[str]:
-    """What rules the unit out for one task at the settings of `work`. A NaN is not judged."""
-    for limit in work.ratings(unit.numbers, unit.name):
+def objections_at_settings(unit: Unit, model: StageModel) -> Iterator[str]:
+    """What rules the unit out for one task at the settings of `model`. A NaN is not judged."""
+    for limit in model.ratings(unit.numbers, unit.name):
         if not any(map(math.isnan, limit.values)) and violation([limit]):
-            key = limit.label.removeprefix(f"{work.summaries[0].name}: ").removesuffix(f" of {unit.name}")
+            key = limit.label.removeprefix(f"{model.summaries[0].name}: ").removesuffix(f" of {unit.name}")
             worst = max(limit.values) if limit.upper else min(limit.values)
             rated, needed = (f"{value:.6g} {limit.unit}".strip() for value in (limit.bound, worst))
             yield f"has {key} {rated}, and the task needs {needed}"
-    if unit.min_fill and work.summaries[0].size_factor > 0:
-        fill = min(work.fills(unit.numbers, min(work.capacities(unit.numbers).values())))
+    if unit.min_fill and model.summaries[0].size_factor > 0:
+        fill = min(model.fills(unit.numbers, min(model.capacities(unit.numbers).values())))
         if not math.isnan(fill) and violation([Limit("", (fill,), unit.min_fill, upper=False)]):
             yield f"has min_fill {unit.min_fill:.1%}, and its largest batch falls to {fill:.1%}"
 

@@ -128,7 +128,9 @@ class Sweep(Study):
         if len(labels) == 2:
             return sweep_charts.map_charts(self.rows, labels, currency)
         settings = [point.get("settings", {}) for point in self._points]
-        line = sweep_charts.Line(self.rows, settings, labels[0], self._axes[0].stated, self._breaks, currency)
+        line = sweep_charts.SweepCharts(
+            self.rows, settings, labels[0], self._axes[0].stated, self._breaks, currency
+        )
         return line.charts()
 
 

@@ -14,7 +14,7 @@ class Stopped(Exception):
     """The search has used up its time or its boxes."""
 
 
-class Effort:
+class BoxCounter:
     """Counts the boxes that a search bounds, and stops it at a limit."""
 
     def __init__(self, max_boxes: int, deadline: Deadline, progress: Progress | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Cost:
+class FlowsheetCost:
     """`total` is what was minimised. A network has no parts; `operating` and `charges` are yearly."""
 
     total: float
@@ -42,7 +42,7 @@ class Flowsheet:
     """A simulated design. No settings of the same structure cost less than `lower_bound`."""
 
     structure: str
-    cost: Cost
+    cost: FlowsheetCost
     lower_bound: float
     blocks: tuple[Block, ...]
     pipes: tuple[Pipe, ...]

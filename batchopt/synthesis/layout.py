@@ -11,14 +11,14 @@ from batchopt.synthesis.flowsheet import Flowsheet
 BLOCK_WIDTH, _LABEL_WIDTH, _LINE_WIDTH, _GAP = 2.3, 1.25, 0.1, 0.25  # inches
 
 
-class Layout(NamedTuple):
+class PageLayout(NamedTuple):
     """Blocks are in the even layers. Each pipe has a place of its own in every layer that it crosses."""
 
     places: dict[Hashable, tuple[float, int]]  # across in inches, and the layer
     routes: list[list[Hashable]]  # each pipe's places from source to target; the second is its label's
 
 
-def lay_out(sheet: Flowsheet) -> Layout:
+def lay_out(sheet: Flowsheet) -> PageLayout:
     layer: dict[Hashable, int] = {name: 2 * depth for name, depth in _depths(sheet).items()}
     widths = dict.fromkeys(layer, BLOCK_WIDTH)
     routes: list[list[Hashable]] = []
@@ -40,7 +40,7 @@ def lay_out(sheet: Flowsheet) -> Layout:
             pulls = {p: [across[n] for n in neighbours[p] if layer[n] == layer[p] + side] for p in row}
             across |= _packed({p: fmean(pulls[p] or [across[p]]) for p in row}, widths)
             row.sort(key=across.__getitem__)
-    return Layout({place: (across[place], layer[place]) for place in layer}, routes)
+    return PageLayout({place: (across[place], layer[place]) for place in layer}, routes)
 
 
 def _depths(sheet: Flowsheet) -> dict[str, int]:

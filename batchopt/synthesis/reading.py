@@ -50,8 +50,8 @@ def read_problem(
 
 def _kind_of(data: Mapping[str, Any]) -> type[Problem]:
     if "synthesis" not in data:
-        mend = 'add synthesis = "network" or "sequence" at the top; a plant\'s case is for `optimise`'
-        raise InputError.at("synthesis", f"is missing; {mend}")
+        hint = 'add synthesis = "network" or "sequence" at the top; a plant\'s case is for `optimise`'
+        raise InputError.at("synthesis", f"is missing; {hint}")
     if (kind := str(data["synthesis"])) not in _KINDS:
         raise InputError.at("synthesis", f"'{kind:.80}' is not a choice; {suggest(kind, _KINDS)}")
     return _KINDS[kind]

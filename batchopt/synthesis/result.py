@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from batchopt.case.record import problems_in
 from batchopt.errors import InputError
 from batchopt.results.output import FILES, OutputFolder
-from batchopt.synthesis.flowsheet import Cost, Flowsheet, figure
+from batchopt.synthesis.flowsheet import Flowsheet, FlowsheetCost, figure
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class SynthesisResult:
     seconds: float = 0.0
 
     @property
-    def cost(self) -> Cost | None:
+    def cost(self) -> FlowsheetCost | None:
         return self.flowsheets[0].cost if self.flowsheets else None
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 
 from batchopt.errors import InputError
 from batchopt.numerics.deadline import Deadline
-from batchopt.synthesis.effort import Effort, Progress
+from batchopt.synthesis.effort import BoxCounter, Progress
 from batchopt.synthesis.network.problem import NetworkProblem
 from batchopt.synthesis.reading import Problem, Source, read_problem
 from batchopt.synthesis.result import SynthesisResult
@@ -39,7 +39,7 @@ def synthesise(
     if models and isinstance(problem, NetworkProblem):
         raise InputError.at("models", "are for sequences; a network has only sharp separators")
     started, deadline = time.perf_counter(), Deadline(time_limit)
-    effort = Effort(problem.search.max_boxes, deadline, progress)
+    effort = BoxCounter(problem.search.max_boxes, deadline, progress)
     with deadline.catching_interrupt():
         if isinstance(problem, NetworkProblem):
             from batchopt.synthesis.network.solve import solve_network  # loads OR-Tools

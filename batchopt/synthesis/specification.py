@@ -14,7 +14,7 @@ Flows = dict[ComponentName, Flow]
 Faults = Iterator[tuple[Location, str]]
 
 
-class Heading(Record):
+class ProblemHeader(Record):
     format: Literal[1] = Field(1, description="The version of the file format.")
     name: str = Field("synthesis", description="A title for the result.")
 
@@ -29,7 +29,7 @@ class Condition(NamedTuple):
     text: str
 
 
-class Specification(Record):
+class ProductSpecification(Record):
     name: Name = Field(description="The product's name.")
     min_fraction: dict[ComponentName, Fraction] = Field({}, description="Least share of each component.")
     max_fraction: dict[ComponentName, Fraction] = Field({}, description="Greatest share of each component.")

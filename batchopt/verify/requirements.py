@@ -1,6 +1,6 @@
 """The checkers' own reading of the case: the room, time, money and storage that a design needs.
 
-It follows the manual, and repeats what `plant` works out on purpose: a slip there must not recur here.
+It follows the manual, and repeats what `plant` works out on purpose: a mistake there must not recur here.
 An `amount` is in units of demand, and a unit goes by its name.
 """
 

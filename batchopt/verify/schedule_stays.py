@@ -57,14 +57,14 @@ def read_stays(
             faults.append(f"{row.unit} has '{row.activity}' from {row.start:g} h to {row.end:g} h")
         else:
             found[row.product, stage, row.batch][row.unit].append(row)
-    recipes = {product.name: _Recipe(product) for product in products}
+    recipes = {product.name: _StayChecker(product) for product in products}
     stays = [Stay(*key, rows) for key, rows in found.items()]
     for stay in stays:
-        faults += recipes[stay.product].examine(stay)
+        faults += recipes[stay.product].faults(stay)
     return stays
 
 
-class _Recipe:
+class _StayChecker:
     def __init__(self, product: ProductRequirements) -> None:
         self.product = product
         self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in product.structure]
@@ -72,7 +72,7 @@ class _Recipe:
         self._filters = [product.filters(index) for index in range(len(product.structure))]
         self._steps: dict[tuple[int, str, float, float], list[Activity]] = {}
 
-    def examine(self, stay: Stay) -> Iterator[str]:
+    def faults(self, stay: Stay) -> Iterator[str]:
         group = self.groups[stay.stage].get(frozenset(stay.rows))
         if group is None:
             yield f"{stay}: these units do not work in phase as one group"

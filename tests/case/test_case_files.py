@@ -98,7 +98,7 @@ def problems(write, changes):
 
 
 TASK = "products.B.tasks.react"
-SLIPS = [
+MISTAKES = [
     ("costing", "costng", "costng", "did you mean 'costing'?"),
     ('"2000 L"', "2000", "units.R-1.volume", 'write it as in "2000 L"'),
     ('"60 USD/h"', '"60 EUR/h"', "units.R-1.rental", "is in EUR and others in USD; use one currency"),
@@ -123,9 +123,9 @@ SLIPS = [
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "place", "mend"),
+    ("old", "new", "place", "hint"),
     [
-        *SLIPS,
+        *MISTAKES,
         ('"R-2"', '"R-1"', "units.R-1", "used 2 times"),
         ("model =", "modle =", f"{TASK}.modle", "did you mean 'model'?"),
         (
@@ -142,14 +142,16 @@ SLIPS = [
         ("format = 1", "format = 2", "format", "use 1"),
     ],
 )
-def test_a_slip_gives_one_problem_with_its_path_and_mend(write, old, new, place, mend):
+def test_a_mistake_gives_one_problem_with_its_path_and_hint(write, old, new, place, hint):
     found = problems(write, {old: new})
     assert list(found) == [place]
-    assert mend in found[place]
+    assert hint in found[place]
 
 
 def test_every_problem_is_reported_at_once(write):
-    assert set(problems(write, {old: new for old, new, *_ in SLIPS})) == {slip[2] for slip in SLIPS}
+    assert set(problems(write, {old: new for old, new, *_ in MISTAKES})) == {
+        mistake[2] for mistake in MISTAKES
+    }
 
 
 def test_a_fault_across_parts_is_reported_beside_one_within_a_part(write):
@@ -159,7 +161,7 @@ def test_a_fault_across_parts_is_reported_beside_one_within_a_part(write):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "line", "mend"),
+    ("old", "new", "line", "hint"),
     [
         ('"steady"', "“steady”", 3, "curly quotes"),
         ('"steady"', "steady", 3, "put text in quotes"),
@@ -170,10 +172,10 @@ def test_a_fault_across_parts_is_reported_beside_one_within_a_part(write):
         ("format = 1", 'include = "C:\\plant\\a.toml"', 2, "with / in place of"),
     ],
 )
-def test_broken_toml_names_the_line_and_the_mend(write, old, new, line, mend):
+def test_broken_toml_names_the_line_and_the_hint(write, old, new, line, hint):
     ((place, message),) = problems(write, {old: new}).items()
     assert f"case.toml, line {line}," in place
-    assert mend in message
+    assert hint in message
 
 
 def test_a_missing_file_suggests_its_neighbour(write):

@@ -66,7 +66,7 @@ def test_our_own_table_of_units_agrees_with_pint():
     assert compared > 50
 
 
-def test_usual_units_and_slips_do_not_wait_for_pint():
+def test_usual_units_and_mistakes_do_not_wait_for_pint():
     script = (
         "import sys; from batchopt.case.reading.tables.header import is_measure;"
         "print([is_measure(text) for text in ('USD/(m³·day)', 'basis', 'litrs')], 'pint' in sys.modules)"
@@ -109,7 +109,7 @@ def test_a_rare_unit_is_looked_up_in_pint():
         (True, "", "expected a value"),
     ],
 )
-def test_what_is_in_doubt_is_refused_with_its_mend(text, unit, message):
+def test_what_is_in_doubt_is_refused_with_its_hint(text, unit, message):
     with pytest.raises(ValueError, match=message):
         parse_quantity(text, [unit])
 

@@ -43,11 +43,11 @@ def schema_errors(files):
     ]
 
 
-def test_the_schema_takes_the_case_studies_and_refuses_slips():
+def test_the_schema_takes_the_case_studies_and_refuses_mistakes():
     jsonschema.Draft202012Validator.check_schema(schema := case_schema())
     assert schema_errors([*STUDIES.glob("*/case.toml"), *ROOT.glob("models/*.toml")]) == []
-    for slip in ({"horizn": "1 h"}, {"horizon": 100}, {"costing": "cheap"}):
-        assert not jsonschema.Draft202012Validator(schema).is_valid(slip)
+    for mistake in ({"horizn": "1 h"}, {"horizon": 100}, {"costing": "cheap"}):
+        assert not jsonschema.Draft202012Validator(schema).is_valid(mistake)
 
 
 def test_the_schema_takes_the_contract_cases():
@@ -66,6 +66,6 @@ def test_the_examples_in_the_manual_work(write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec(blocks("case-format.md", "python")[0], names)
-    assert names["dearer"].units[0].rental == 60
+    assert names["expensive"].units[0].rental == 60
     units = write(blocks("tables.md", "csv")[0], "units.csv")
     assert loaded.with_values({"units": units}).units[0].volume == 2000

@@ -231,7 +231,7 @@ _WHOLE = "name,type,volume [L],rental [USD/h]\nM,mixer,500,20\n"
     ],
     ids=lambda value: value[:24] if isinstance(value, str) and "\n" not in value else "",
 )
-def test_one_refusal_names_the_file_the_cell_and_the_mend(write, text, place, message):
+def test_one_refusal_names_the_file_the_cell_and_the_hint(write, text, place, message):
     found = refusal(case, units=write(text))
     assert f"units.csv{', ' * bool(place)}{place}" in found
     assert message in found

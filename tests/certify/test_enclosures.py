@@ -39,7 +39,8 @@ def holds(form, box, value, low, high, point, allowance=0):
     """Both the range and the affine form hold the value."""
     ends = zip(*([mp.mpf(v) for v in row[box]] for row in (low, high, point)), strict=True)
     lean = sum(
-        s * (2 * x - a - b) / (b - a) for s, (a, b, x) in zip(form.slopes[:, box].tolist(), ends, strict=True)
+        s * (2 * x - a - b) / (b - a)
+        for s, (a, b, x) in zip(form.coefficients[:, box].tolist(), ends, strict=True)
     )
     near = abs(value - float(form.centre[box]) - lean) <= float(form.error[box]) + allowance
     return near and float(form.lo[box]) - allowance <= value <= float(form.hi[box]) + allowance
@@ -162,8 +163,8 @@ def test_the_whole_summary_is_enclosed(values):
 
 @pytest.mark.parametrize("values", [VARIATIONS["no storage"], {"in_phase": True, "storage.policy": "choose"}])
 def test_no_structure_falls_further_than_the_drift(values):
-    dearer = {REACT + "utility_cost": {"formula": "0.01 * batch_volume ^ 1.3 * time / volume ^ 0.5"}}
-    recipe, (_, _, points), found = enclosed(values | dearer, 10, (-2, -0.7))
+    expensive = {REACT + "utility_cost": {"formula": "0.01 * batch_volume ^ 1.3 * time / volume ^ 0.5"}}
+    recipe, (_, _, points), found = enclosed(values | expensive, 10, (-2, -0.7))
     case, product = recipe.case, recipe.product
     space, typical = StructureSpace(case, product, found.summary), references(found.summary, found.made)
     drift = Drift(space)

@@ -55,10 +55,10 @@ def test_fill_limits():
     units = [
         unit("A", "a", max_fill=0.8),
         unit("cheap", "b", 4000, 5, min_fill=0.25),
-        unit("dear", "b", 1000),
+        unit("expensive", "b", 1000),
     ]
     result, stages = solved(units, [task("one", "a"), task("two", "b")], storage={"policy": "NIS"})
-    assert stages[1].units == ("dear",)
+    assert stages[1].units == ("expensive",)
     assert result.cost.total == pytest.approx(20 * 50_000 / 200)
 
 
@@ -87,10 +87,10 @@ def test_each_unit_that_cannot_serve_is_told_why():
 
 
 def test_a_pinned_unit_serves_its_task_and_no_other():
-    units = [unit("A"), unit("B", rental=11), unit("dear", rental=50)]
-    result, stages = solved(units, [task("one", pin=["dear"], max_units=1), task("two")])
-    assert [stage.units for stage in stages] == [("dear",), ("A",)]
-    assert reasons(result) == {("two", "dear"): "is pinned to one"}
+    units = [unit("A"), unit("B", rental=11), unit("expensive", rental=50)]
+    result, stages = solved(units, [task("one", pin=["expensive"], max_units=1), task("two")])
+    assert [stage.units for stage in stages] == [("expensive",), ("A",)]
+    assert reasons(result) == {("two", "expensive"): "is pinned to one"}
 
 
 @pytest.mark.parametrize(

@@ -50,14 +50,14 @@ FLOAT_FUNCTIONS: Functions = {
 
 @dataclass(frozen=True)
 class Formula:
-    """Parsed arithmetic over `names`. Raises ValueError, with the mend, on bad text."""
+    """Parsed arithmetic over `names`. Raises ValueError, with a hint, on bad text."""
 
     text: str
     names: frozenset[str] = field(init=False, compare=False, repr=False)
     tree: Node = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        parser = _Parser(self.text)
+        parser = _FormulaParser(self.text)
         object.__setattr__(self, "tree", parser.whole())
         object.__setattr__(self, "names", frozenset(parser.names))
 
@@ -80,7 +80,7 @@ def _evaluate(node: Node, values: Mapping[str, Any], functions: Functions) -> An
     return function(*(_evaluate(operand, values, functions) for operand in node[1:]))
 
 
-class _Parser:
+class _FormulaParser:
     """Recursive descent. Runs of + and * are flat chains, so only nesting adds depth."""
 
     def __init__(self, text: str) -> None:

@@ -93,7 +93,7 @@ def _summed(powers: Iterable[tuple[str, float]]) -> Powers:
 
 @lru_cache(maxsize=4096)
 def parse_measure(written: str) -> Measurement:
-    """Read a unit of measure. Raises ValueError with the mend."""
+    """Read a unit of measure. Raises ValueError with a hint."""
     if len(written) > limits.QUANTITY_LENGTH:
         raise ValueError(f"a unit of measure has at most {limits.QUANTITY_LENGTH} characters")
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", written)).replace("−", "-")
@@ -103,12 +103,12 @@ def parse_measure(written: str) -> Measurement:
     for pattern, word in PHRASES:
         text = pattern.sub(word, text)
     try:
-        return _Parser(text.strip(), written).whole() if text else Measurement()
+        return _MeasureParser(text.strip(), written).whole() if text else Measurement()
     except ArithmeticError:
         raise ValueError(f"'{written}' has too high a power") from None
 
 
-class _Parser:
+class _MeasureParser:
     """A space or a dot binds tighter than a slash, so that "J/mol K" is J/(mol·K)."""
 
     def __init__(self, text: str, written: str) -> None:
@@ -176,8 +176,8 @@ def _word(word: str) -> Measurement:
     if money := currency_of(word):
         return Measurement(Fraction(money[1]), (("money", 1),), currency=money[0])
     lower = word.lower()
-    if word not in EXACT and (mend := AMBIGUOUS.get(word) or AMBIGUOUS.get(lower)):
-        raise ValueError(f"'{word}' is ambiguous; {mend}")
+    if word not in EXACT and (hint := AMBIGUOUS.get(word) or AMBIGUOUS.get(lower)):
+        raise ValueError(f"'{word}' is ambiguous; {hint}")
     if not (entry := EXACT.get(word) or ANY_CASE.get(lower)):
         return _from_pint(word)
     unit = parse_measure(entry[1])
@@ -210,8 +210,8 @@ def _from_pint(word: str) -> Measurement:
     base = _in_base_units(word) if _pint_may_know(word) else None
     if base is None:
         match = closest(word, [*WORKING, *EXACT, *ANY_CASE, "USD", "EUR"])
-        mend = f"did you mean '{match}'?" if match else "use one such as L, m3, h, min, kg, mol, K or USD"
-        raise ValueError(f"'{word}' is not a unit that batchopt knows; {mend}")
+        hint = f"did you mean '{match}'?" if match else "use one such as L, m3, h, min, kg, mol, K or USD"
+        raise ValueError(f"'{word}' is not a unit that batchopt knows; {hint}")
     for unit in map(parse_measure, _DERIVED):
         if unit.dimension == base.dimension:
             return Measurement(base.size / unit.size, unit.powers)

@@ -47,7 +47,7 @@ def parse_quantity(raw: object, units: Sequence[str] | None, *, difference: bool
     """Read `raw` in the first of `units` that has its dimension; None takes any dimension.
 
     "" stands for a pure number. `difference` reads °C and °F as steps, not as points on their scales.
-    Raises ValueError with the mend.
+    Raises ValueError with a hint.
     """
     if isinstance(raw, bool) or not isinstance(raw, str | int | float):
         raise ValueError(f"expected a value such as {_example('1', units)}")

@@ -89,8 +89,8 @@ class _Reader:
         if self.is_result and (keys.get("status") == "infeasible" or not keys.get("products")):
             raise InputError.at("status", "this result holds no design; give one that is feasible")
         if isinstance(keys.get("products"), list):
-            mend = "write each product as [products.NAME]; is this a case in place of a design?"
-            raise InputError.at("products", f"is a list; {mend}")
+            hint = "write each product as [products.NAME]; is this a case in place of a design?"
+            raise InputError.at("products", f"is a list; {hint}")
         self._table(keys, "", ("format", "set", "products"))
         if values := self._table(keys.get("set"), "set"):
             try:

@@ -145,7 +145,7 @@ def set_value(data: dict[str, Any], path: str, value: Any) -> bool:
     return existed
 
 
-def slips(record: Record, path: str, removed: bool, used: Collection[str]) -> Iterator[Problem]:
+def mistakes(record: Record, path: str, removed: bool, used: Collection[str]) -> Iterator[Problem]:
     """A change at a `path` that was not stated before, which validation passed but which does nothing."""
     node: Any = record
     rest, parent = path, ""

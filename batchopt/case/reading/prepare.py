@@ -91,8 +91,8 @@ def prepare(keys: Mapping[str, Any], file: Path, values: Mapping[str, Any]) -> D
         if path.startswith("networks.") and not any(
             f"{path}.".startswith(f"networks.{name}.") for name in used
         ):
-            mend = "set the reactions within the task, as in products.NAME.tasks.NAME.reactions.1.k0"
-            draft.problems.append(Problem(path, f"would change nothing; {mend}"))
+            hint = "set the reactions within the task, as in products.NAME.tasks.NAME.reactions.1.k0"
+            draft.problems.append(Problem(path, f"would change nothing; {hint}"))
 
     _check_counts(data)
     draft.problems += _repeats(data, "")
@@ -242,7 +242,7 @@ def _repeats(table: dict[str, Any], path: str) -> Iterator[Problem]:
 
 
 def _settle_models(draft: Draft) -> None:
-    """A task's model decides its keys. Where that has a slip, check the rest against the one meant."""
+    """A task's model decides its keys. Where that has a mistake, check the rest against the one meant."""
     for product in tables_in(draft.data.get("products")):
         for task in tables_in(product.get("tasks")):
             place = f"products.{product.get('name')}.tasks.{task.get('name')}"
@@ -307,7 +307,7 @@ def _of_units(uses: Mapping[str, bool], draft: Draft) -> dict[str, bool]:
 
 
 def _gather_attributes(draft: Draft) -> None:
-    """A unit's unknown key is an attribute if a task uses it; otherwise it is a slip, and is refused."""
+    """A unit's unknown key is an attribute if a task uses it; otherwise it is a mistake, and is refused."""
     draft.reading.uses = names_in_use(draft.tasks)
     used = _of_units(draft.reading.uses, draft).keys() - Unit.model_fields.keys()
     for unit in tables_in(draft.data.get("units")) if used else ():

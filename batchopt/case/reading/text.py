@@ -103,7 +103,7 @@ def unfenced(text: str) -> str:
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    """The keys of a TOML file. Raises InputError with the line and the likely mend."""
+    """The keys of a TOML file. Raises InputError with the line and the likely fix."""
     return parse_toml(read_text(Path(path)), str(path))
 
 
@@ -129,9 +129,9 @@ def _toml_error(text: str, source: str, cause: str) -> InputError:
     hints = [hint for pattern, hint in _TOML_HINTS if re.search(pattern, line)]
     if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         hints = ["a key or table is given twice; keep one"]
-    mend = hints[0] if hints else "check the quotes, commas and brackets on this line and the one before"
+    hint = hints[0] if hints else "check the quotes, commas and brackets on this line and the one before"
     found = f"is not valid TOML ({cause[: at.start()][:200]}) at `{line}`"
-    return InputError.at(f"{source}, line {at[1]}, column {at[2]}", f"{found}; {mend}")
+    return InputError.at(f"{source}, line {at[1]}, column {at[2]}", f"{found}; {hint}")
 
 
 def parse_json(text: str, source: str) -> Any:
@@ -147,17 +147,17 @@ def parse_json(text: str, source: str) -> Any:
     try:
         return json.loads(text.translate(INVISIBLE), object_pairs_hook=table)
     except json.JSONDecodeError as error:
-        mends = dict.fromkeys("“”„‘’", _TOML_HINTS[0][1]) | dict.fromkeys(
+        hints = dict.fromkeys("“”„‘’", _TOML_HINTS[0][1]) | dict.fromkeys(
             "/#", "JSON has no comments; remove it"
         )
         if (
             text[: error.pos + 1].rstrip("]} \n\t").endswith(",")
             and text[error.pos :].lstrip(", \n")[:1] in "]}"
         ):
-            mends |= dict.fromkeys(",]}", "remove the comma after the last item")
-        mend = mends.get(text[error.pos : error.pos + 1], "check the quotes, commas and brackets there")
+            hints |= dict.fromkeys(",]}", "remove the comma after the last item")
+        hint = hints.get(text[error.pos : error.pos + 1], "check the quotes, commas and brackets there")
         place = f"{source}, line {error.lineno}, column {error.colno}"
-        raise InputError.at(place, f"is not valid JSON ({error.msg}); {mend}") from None
+        raise InputError.at(place, f"is not valid JSON ({error.msg}); {hint}") from None
     except RecursionError:
         raise InputError.at(source, _TOO_DEEP) from None
     except ValueError as error:

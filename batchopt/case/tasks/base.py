@@ -99,8 +99,8 @@ class BaseTask(Record):
         for place, formula in self._caps().items():
             for name in sorted(formula.names - own):
                 if name in supplied or "." in name or name in HEATS or name == "thermal_lag":
-                    mend = "use only the task's settings and the unit's properties"
-                    yield Problem(place, f"sets the size of the batch, so it cannot use {name}; {mend}")
+                    hint = "use only the task's settings and the unit's properties"
+                    yield Problem(place, f"sets the size of the batch, so it cannot use {name}; {hint}")
         lacking = [name for name, data in components.items() if not data.molar_mass and data.phase != "gas"]
         for place, formula in find_all(self, Formula) if self.formula_names else ():
             for name in sorted(formula.names):

@@ -92,8 +92,8 @@ class ColumnTask(BaseTask):
         for place, holder in holders:
             for key in _IDLE[self.method]:
                 if key in holder.model_fields_set and getattr(holder, key) is not None:
-                    mend = 'set method = "sharp"' if key == "through" else "choose another method"
-                    yield (*place, key), f'has no effect with method = "{self.method}"; remove it, or {mend}'
+                    hint = 'set method = "sharp"' if key == "through" else "choose another method"
+                    yield (*place, key), f'has no effect with method = "{self.method}"; remove it, or {hint}'
 
     def _column_faults(self) -> Faults:
         if self.method in ("trays", "shortcut") and not any(cut.through for cut in self.cuts):
@@ -124,8 +124,8 @@ class ColumnTask(BaseTask):
             if reflux is None and self.method != "rayleigh":
                 yield ("cuts", i, "reflux"), "is missing; give a reflux ratio to the cut or to the task"
             if reflux and reflux.steps and (cut.until or self.method == "sharp"):
-                mend = "end the cut by `distilled` or `boiled`, or take a cut for each ratio"
-                yield ("cuts", i), f"a reflux profile needs a finite column and a known length; {mend}"
+                hint = "end the cut by `distilled` or `boiled`, or take a cut for each ratio"
+                yield ("cuts", i), f"a reflux profile needs a finite column and a known length; {hint}"
             if self.method == "sharp" and not cut.through:
                 yield ("cuts", i, "through"), "is missing; name the heaviest component that the cut takes"
             if self.method != "sharp" and not cut.through and len(cut.endings) != 1:

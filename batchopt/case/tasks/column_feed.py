@@ -55,11 +55,11 @@ def column_problems(case: Any) -> Iterator[Problem]:
             if isinstance(task, ColumnTask):
                 place = f"products.{product.name}.tasks.{task.name}"
                 components = arriving(case, task)
-                found = _Check(task, components, equilibrium_of(case, task, components)).problems()
+                found = _FeedCheck(task, components, equilibrium_of(case, task, components)).problems()
                 yield from (Problem(f"{place}.{key}".rstrip("."), message) for key, message in found)
 
 
-class _Check:
+class _FeedCheck:
     def __init__(self, task: ColumnTask, components: Mapping[str, Component], model: Equilibrium) -> None:
         self.task, self.components, self.model = task, components, model
 
@@ -87,8 +87,8 @@ class _Check:
             else:  # in a perfect split, what has no data at all stays behind
                 key = None
             if key:
-                mend = f"give components.{name}.{key}, or volatility = 0 if it never boils"
-                yield "", f"{name} reaches the still, where the equilibrium model is {self.model}; {mend}"
+                hint = f"give components.{name}.{key}, or volatility = 0 if it never boils"
+                yield "", f"{name} reaches the still, where the equilibrium model is {self.model}; {hint}"
 
     def _named(self) -> Iterator[tuple[str, str]]:
         order = {name: lightness(data, self.model) for name, data in self.components.items()}
@@ -108,8 +108,8 @@ class _Check:
         edges = [(cut, order[cut.through]) for cut in self.task.cuts if cut.through in order]
         for (before, earlier), (cut, later) in pairwise(edges):
             if later >= earlier and self.model == "constant":
-                mend = "list the cuts from the most volatile down"
-                yield f"cuts.{cut.name}.through", f"{cut.through} has left with cut {before.name}; {mend}"
+                hint = "list the cuts from the most volatile down"
+                yield f"cuts.{cut.name}.through", f"{cut.through} has left with cut {before.name}; {hint}"
 
     def _weights(self) -> Iterator[tuple[str, str]]:
         weighed: dict[str, Any] = {}

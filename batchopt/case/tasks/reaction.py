@@ -112,7 +112,7 @@ class Stoichiometry(Record):
         if abs(made - used) > _MASS_TOLERANCE * max(made, used):
             yield Problem(
                 f"{place}.equation",
-                f"'{self.equation.text}' does not balance: {used:.6g} g react and {made:.6g} g form; mend it "
+                f"'{self.equation.text}' does not balance: {used:.6g} g react and {made:.6g} g form; fix it "
                 "or the molar masses, or add balanced = false if something is left out on purpose",
             )
 
@@ -245,8 +245,8 @@ class Reaction(RateLaw, Stoichiometry):
             laws.append(("reverse.orders", self.reverse.exponents(self.equation.backward)))
         for key, orders in laws:
             for name in sorted(gas for gas in gases if orders.get(gas)):
-                mend = "remove its order, and give a rate constant for the pressure in use"
-                yield Problem(f"{place}.{key}", f"{name} is a gas and has no concentration; {mend}")
+                hint = "remove its order, and give a rate constant for the pressure in use"
+                yield Problem(f"{place}.{key}", f"{name} is a gas and has no concentration; {hint}")
         if self.equilibrium_constant is not None and gases.intersection(self.equation.change):
             yield Problem(f"{place}.equilibrium_constant", "cannot hold a gas, which leaves; give reverse")
 

@@ -111,8 +111,8 @@ class ReactorTask(Conditions, VesselTask):
     def _heat_faults(self) -> Iterator[tuple[Location, str]]:
         jacketed = any(conditions.jacket_temperature for _, _, conditions in self.programme)
         if jacketed and not self.jacket_ua:
-            mend = 'give it for the stated charge, or for a litre as in "2 W/K/L"'
-            yield ("jacket_ua",), f"is missing, and every unit must run the same course; {mend}"
+            hint = 'give it for the stated charge, or for a litre as in "2 W/K/L"'
+            yield ("jacket_ua",), f"is missing, and every unit must run the same course; {hint}"
         if self.jacket_ua and not jacketed:
             yield ("jacket_ua",), "goes with jacket_temperature; remove it, or give that too"
         if self.reflux and not self.balances_energy:

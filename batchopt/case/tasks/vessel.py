@@ -94,8 +94,8 @@ class VesselTask(BaseTask):
     def _capacity_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         lacking = self.lacks_heat_capacity(components)
         if lacking and (user := next(self._heat_users(), None)):
-            mend = f'give one for the mixture, such as "1.8 kJ/L/K", or one for each of {", ".join(lacking)}'
-            yield Problem("heat_capacity", f"is missing, and {user} needs it; {mend}")
+            hint = f'give one for the mixture, such as "1.8 kJ/L/K", or one for each of {", ".join(lacking)}'
+            yield Problem("heat_capacity", f"is missing, and {user} needs it; {hint}")
         if self.heat_capacity and self.heat_capacity.unit == "kJ/kg/K":
             for name, data in components.items():
                 if data.molar_mass is None and data.phase != "gas":

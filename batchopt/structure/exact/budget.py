@@ -8,7 +8,7 @@ from batchopt.numerics.deadline import Deadline
 _STEPS, _QUICK_STEPS = 400_000_000, 8_000_000
 
 
-class Budget:
+class StepBudget:
     """A deadline and a number of steps, each about one array element handled.
 
     Steps do not depend on the clock, so a search with no time limit gives the same answer on any machine.

@@ -6,16 +6,16 @@ import numpy as np
 
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Point
-from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.network import PlanNetwork
 
 _RUNG = 1.25  # the ratio of one rate to the last
 
 
 def greedy_points(
-    network: Network, path: np.ndarray, low: float, high: float, prices: np.ndarray
+    network: PlanNetwork, path: np.ndarray, low: float, high: float, multipliers: np.ndarray
 ) -> Iterator[Point]:
     """Plans for rates that rise from `low` to `high`, until the units run out."""
-    while low <= high and (plan := _fill(network, path, low, prices)):
+    while low <= high and (plan := _fill(network, path, low, multipliers)):
         point = network.costing.point(plan)
         yield point
         if (rate := network.costing.demand / point.time) < low:
@@ -23,10 +23,10 @@ def greedy_points(
         low = _RUNG * rate
 
 
-def _fill(network: Network, path: np.ndarray, rate: float, prices: np.ndarray) -> Plan | None:
+def _fill(network: PlanNetwork, path: np.ndarray, rate: float, multipliers: np.ndarray) -> Plan | None:
     """Fills the slots of `path`, the neediest first. The plan falls short of `rate` if the units run out."""
     spare = network.stock.copy()
-    stages = [_Stage(network, slot, rate, prices, spare) for slot in path.tolist()]
+    stages = [_SlotFiller(network, slot, rate, multipliers, spare) for slot in path.tolist()]
     waiting = list(stages)
     while waiting := [stage for stage in waiting if stage.need > 0]:
         stage = max(waiting, key=lambda stage: (stage.need, -stage.choice))
@@ -38,11 +38,11 @@ def _fill(network: Network, path: np.ndarray, rate: float, prices: np.ndarray) -
     return plan if all(map(network.choices.admits, plan)) else None
 
 
-class _Stage:
+class _SlotFiller:
     """A slot that takes its groups from `spare`, which the stages share."""
 
     def __init__(
-        self, network: Network, slot: int, rate: float, prices: np.ndarray, spare: np.ndarray
+        self, network: PlanNetwork, slot: int, rate: float, multipliers: np.ndarray, spare: np.ndarray
     ) -> None:
         slots, span = network.slots, network.spans[network.slots.span[slot]]
         able = slots.rate[slot] > 0
@@ -50,7 +50,7 @@ class _Stage:
         self.choice, self._room = len(self.groups), span.most
         self._usage, self._units = network.usage[self.groups], network.units_in[self.groups]
         self._share, self._spending = slots.rate[slot, able] / rate, slots.spending[slot, able]
-        self._rent = slots.rent[slot, able] / rate + self._usage @ prices
+        self._rent = slots.rent[slot, able] / rate + self._usage @ multipliers
         self.columns: list[int] = []
         self.need = 1.0  # the share of the rate that is still to be made
         for kind in span.pinned:

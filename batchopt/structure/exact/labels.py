@@ -7,25 +7,25 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.arrays import affordable, ranges, smallest
-from batchopt.structure.exact.network import Table
-from batchopt.structure.exact.offers import Market
+from batchopt.structure.exact.network import ArrayTable
+from batchopt.structure.exact.options import LagrangianRelaxation
 from batchopt.structure.exact.staircase import Guide
 
 _FEW = 200  # labels that are not worth comparing
-_PAIRS = 100  # offers tried for each label of the width
+_PAIRS = 100  # options tried for each label of the width
 
 
 class Reached(NamedTuple):
-    """Complete paths, and floors under the cost of those that were dropped below the cutoff."""
+    """Complete paths, and lower bounds on the cost of those that were dropped below the cutoff."""
 
-    paths: np.ndarray  # for each, the offer that starts at each layer, or -1
+    paths: np.ndarray  # for each, the option that starts at each layer, or -1
     outranked: float  # dropped for `keep` cheaper ones that leave the same units
     lost: float  # dropped for want of room
     steps: int
 
 
 @dataclass(frozen=True)
-class _Labels(Table):
+class _Labels(ArrayTable):
     """The beginnings of paths."""
 
     node: np.ndarray
@@ -39,23 +39,34 @@ class _Labels(Table):
 class LabelSearch:
     """Extends paths layer by layer, at most `width` at each, while their bounds are below `cutoff`."""
 
-    def __init__(self, market: Market, prices: np.ndarray, cutoff: float, guide: Guide | None = None) -> None:
-        self._network = network = market.network
-        self._market, self._prices, self._cutoff, self._guide = market, prices, cutoff, guide
-        offers = market.offers
-        priced, least = market.priced(prices)
-        self._to_go = market.paths.to_go(least)
-        tail, self._head = network.slots.tail[offers.slot], network.slots.head[offers.slot]
-        self._shared = network.slots.shared[offers.slot]
+    def __init__(
+        self,
+        relaxation: LagrangianRelaxation,
+        multipliers: np.ndarray,
+        cutoff: float,
+        guide: Guide | None = None,
+    ) -> None:
+        self._network = network = relaxation.network
+        self._relaxation, self._multipliers, self._cutoff, self._guide = (
+            relaxation,
+            multipliers,
+            cutoff,
+            guide,
+        )
+        options = relaxation.options
+        priced, least = relaxation.priced(multipliers)
+        self._to_go = relaxation.paths.to_go(least)
+        tail, self._head = network.slots.tail[options.slot], network.slots.head[options.slot]
+        self._shared = network.slots.shared[options.slot]
         self._onward = priced + self._to_go[self._head]
         usable = np.flatnonzero(self._onward < np.inf)
         self._order = usable[np.lexsort((self._onward[usable], tail[usable]))]
         # Complex numbers sort by their real part first: by node, then by cost.
         self._tails = tail[self._order]
         self._keys = self._tails + 1j * self._onward[self._order]
-        self._subset = offers.total(network, guide.radix) if guide else None
+        self._subset = options.total(network, guide.radix) if guide else None
         self._live = network.packing.pack(network.wanted * network.packing.ones) | network.packing.guards
-        self._priced = np.flatnonzero(prices)
+        self._priced = np.flatnonzero(multipliers)
         self._lost, self._steps, self._ranked = np.inf, 0, False
 
     def run(self, keep: int, width: int, deadline: Deadline) -> Reached:
@@ -79,10 +90,10 @@ class LabelSearch:
         return Reached(waiting.trail[best], float(outranked), self._lost, self._steps)
 
     def _credit(self, labels: _Labels) -> np.ndarray | float:
-        """The prices of the units left, which is the most that the rest of a path is overcharged."""
+        """The multipliers of the units left, which is the most that the rest of a path is overcharged."""
         if not len(self._priced):
             return 0.0
-        return self._network.packing.unpack(labels.left, self._priced) @ self._prices[self._priced]
+        return self._network.packing.unpack(labels.left, self._priced) @ self._multipliers[self._priced]
 
     def _trim(self, labels: _Labels, keep: int, width: int) -> _Labels:
         if len(labels) <= min(width, _FEW):
@@ -98,34 +109,34 @@ class LabelSearch:
         return labels[order[best]]
 
     def _extend(self, labels: _Labels, layer: int, width: int) -> _Labels:
-        network, offers = self._network, self._market.offers
+        network, options = self._network, self._relaxation.options
         base = labels.cost - self._credit(labels)
         starts = np.searchsorted(self._tails, labels.node)
         counts = np.searchsorted(self._keys, labels.node + 1j * (self._cutoff - base)) - starts
         own = np.maximum(labels.bound, base + self._to_go[labels.node])
         counts, lost = affordable(own, counts * (own < self._cutoff), _PAIRS * width)
-        parent, offer = ranges(starts, counts)
-        offer = self._order[offer]
-        self._steps += len(offer)
-        fits = np.flatnonzero(network.packing.suffices(labels.left[parent] - offers.bits[offer]))
-        parent, offer = parent[fits], offer[fits]
-        head, cost = self._head[offer], labels.cost[parent] + self._market.costs[offer]
-        bound = np.maximum(base[parent] + self._onward[offer], own[parent])
+        parent, option = ranges(starts, counts)
+        option = self._order[option]
+        self._steps += len(option)
+        fits = np.flatnonzero(network.packing.suffices(labels.left[parent] - options.bits[option]))
+        parent, option = parent[fits], option[fits]
+        head, cost = self._head[option], labels.cost[parent] + self._relaxation.costs[option]
+        bound = np.maximum(base[parent] + self._onward[option], own[parent])
         if self._guide and self._subset is not None:
             radix, kinds, tables, costs = self._guide
             subset = network.packing.unpack(labels.left, kinds[layer]) @ radix[kinds[layer]]
-            bound = np.maximum(bound, cost + costs[tables[head] + subset[parent] - self._subset[offer]])
-        full = np.zeros(len(offer), bool)
+            bound = np.maximum(bound, cost + costs[tables[head] + subset[parent] - self._subset[option]])
+        full = np.zeros(len(option), bool)
         if network.sizes > 1:
-            full, open_ended = labels.full[parent] | offers.full[offer], head % network.sizes > 0
-            bound[self._shared[offer] & ~open_ended & ~full] = np.inf
+            full, open_ended = labels.full[parent] | options.full[option], head % network.sizes > 0
+            bound[self._shared[option] & ~open_ended & ~full] = np.inf
             full &= open_ended
         good = np.flatnonzero(bound < self._cutoff)
         best, dropped = smallest(bound[good], _PAIRS // 10 * width)
         good = good[best]
         self._lost = min(self._lost, lost, dropped)
-        parent, offer, head = parent[good], offer[good], head[good]
-        left = (labels.left[parent] - offers.bits[offer]) & self._live[head // network.sizes]
+        parent, option, head = parent[good], option[good], head[good]
+        left = (labels.left[parent] - options.bits[option]) & self._live[head // network.sizes]
         trail = labels.trail[parent]
-        trail[:, layer] = offer
+        trail[:, layer] = option
         return _Labels(head, full[good], left, cost[good], bound[good], trail)

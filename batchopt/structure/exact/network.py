@@ -28,7 +28,7 @@ _SMALLER = 8  # it is then cut by this factor, as a small network finds a good p
 
 
 @dataclass(frozen=True)
-class Table:
+class ArrayTable:
     """Arrays with a row for each thing."""
 
     def __len__(self) -> int:
@@ -45,7 +45,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Slots(Table):
+class Slots(ArrayTable):
     """In order of layer. The last six arrays have a column for each group that might serve."""
 
     span: np.ndarray
@@ -70,7 +70,7 @@ class Runs(NamedTuple):
     filtration: np.ndarray  # hours; infinite where the group cannot serve
 
 
-class Network:
+class PlanNetwork:
     """Tasks are reordered into layers so that the independent parts of the line come one after another.
 
     Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes,
@@ -172,7 +172,7 @@ class Network:
 
     def _slots(self, members: list[list[Group]]) -> Slots:
         crews = [list(self._crews(*pair)) for pair in zip(self.spans, members, strict=True)]
-        holds = [[self._holds(work, units) for work, units in span] for span in crews]
+        holds = [[self._holds(model, units) for model, units in span] for span in crews]
         width = max(map(len, members))
         batches = self._batches(holds, width)
         number = {group: g for g, group in enumerate(self.groups)}
@@ -207,17 +207,17 @@ class Network:
     ) -> Iterator[tuple[StageModel, list[dict[str, np.ndarray]]]]:
         """The groups of each size, as one group of units whose properties are columns."""
         costing = self.costing
-        work = SoundStageModel(costing.space.product, costing.recipe, span.start, span.end - 1, ARRAYS)
-        keys = ["volume", "min_fill", "max_fill", *work.properties_needed()]
+        model = SoundStageModel(costing.space.product, costing.summary, span.start, span.end - 1, ARRAYS)
+        keys = ["volume", "min_fill", "max_fill", *model.properties_needed()]
         numbers = np.zeros((len(keys), len(self.stock), 1))
         numbers[:, span.kinds, 0] = [[costing.units[kind][key] for kind in span.kinds] for key in keys]
         for size in range(1, len(groups[-1]) + 1):
             kinds = np.array([group for group in groups if len(group) == size])
-            yield work, [dict(zip(keys, numbers[:, column], strict=True)) for column in kinds.T]
+            yield model, [dict(zip(keys, numbers[:, column], strict=True)) for column in kinds.T]
 
     @staticmethod
-    def _holds(work: StageModel, units: list[dict[str, np.ndarray]]) -> np.ndarray:
-        holds = ARRAYS.least(work.group_capacities(units))
+    def _holds(model: StageModel, units: list[dict[str, np.ndarray]]) -> np.ndarray:
+        holds = ARRAYS.least(model.group_capacities(units))
         return np.where(holds > 0, holds, 0.0)
 
     def _batches(self, holds: list[list[np.ndarray]], width: int) -> np.ndarray:
@@ -241,19 +241,19 @@ class Network:
         return batches
 
     def _runs(
-        self, work: StageModel, units: list[dict[str, np.ndarray]], holds: np.ndarray, sizes: np.ndarray
+        self, model: StageModel, units: list[dict[str, np.ndarray]], holds: np.ndarray, sizes: np.ndarray
     ) -> Runs:
         """The first column is for a full batch, and the others for the shared `sizes`."""
         batch = np.empty((len(holds), len(sizes) + 1))
         batch[:, :1], batch[:, 1:] = holds, sizes
-        rate, cost, sound = batch / work.cycle(units, batch), 0.0, batch <= holds
-        for unit, share in zip(units, work.shares(units), strict=True):
-            cost += sum(work.batch_costs(unit, share * batch))
-            for fill in work.fills(unit, share * batch):
+        rate, cost, sound = batch / model.cycle(units, batch), 0.0, batch <= holds
+        for unit, share in zip(units, model.shares(units), strict=True):
+            cost += sum(model.batch_costs(unit, share * batch))
+            for fill in model.fills(unit, share * batch):
                 sound &= fill - unit["min_fill"] >= -TOLERANCE
         spending = cost * self.costing.priced * self.costing.demand / batch
         sound &= (rate > 0) & np.isfinite(rate + spending)
-        filtration = np.where(sound, np.maximum(work.filtration([units], batch), 0.0), np.inf)
+        filtration = np.where(sound, np.maximum(model.filtration([units], batch), 0.0), np.inf)
         return Runs(np.where(sound, rate, 0.0), np.where(sound, spending, 0.0), batch == holds, filtration)
 
     def _variants(

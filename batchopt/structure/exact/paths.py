@@ -1,4 +1,4 @@
-"""Cheapest paths when units may be used twice, and the prices on units that discourage it."""
+"""Cheapest paths when units may be used twice, and the Lagrange multipliers on units that discourage it."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -6,16 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.exact.network import Network
+from batchopt.structure.exact.network import PlanNetwork
 
-# Prices on units -> a lower bound, and the units of each kind that its path uses.
+# Multipliers on units -> a lower bound, and the units of each kind that its path uses.
 Oracle = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Paths:
     """The part of a network that some of its slots form. Each method takes a cost for each of these."""
 
-    def __init__(self, network: Network, slots: np.ndarray) -> None:
+    def __init__(self, network: PlanNetwork, slots: np.ndarray) -> None:
         self.tail, self.head = network.slots.tail[slots], network.slots.head[slots]
         self._sizes, self._end = network.sizes, network.layers * network.sizes
         edges = np.searchsorted(self.tail // self._sizes, np.arange(network.layers + 1)).tolist()
@@ -51,29 +51,29 @@ class Paths:
         return float(to_go[0]), path
 
 
-def raise_prices(
-    oracle: Oracle, stock: np.ndarray, prices: np.ndarray, goal: float, steps: int, deadline: Deadline
+def update_multipliers(
+    oracle: Oracle, stock: np.ndarray, multipliers: np.ndarray, goal: float, steps: int, deadline: Deadline
 ) -> tuple[float, np.ndarray]:
-    """The best bound met, and its prices, in so many steps of the volume algorithm towards `goal`.
+    """The best bound met, and its multipliers, in so many steps of the volume algorithm towards `goal`.
 
-    Any prices of zero or more give a valid bound, so only the tightness depends on this.
+    Any multipliers of zero or more give a valid bound, so only the tightness depends on this.
     """
-    best, used = oracle(prices)
+    best, used = oracle(multipliers)
     direction = used - stock
     reach = min(goal - best, 0.05 * abs(best) or np.inf)
     for _ in range(steps):
         if best >= goal or deadline.expired:
             break
-        feasible = np.where((prices <= 0) & (direction < 0), 0.0, direction)
+        feasible = np.where((multipliers <= 0) & (direction < 0), 0.0, direction)
         length = feasible @ feasible
         if length < 1e-12 or reach < 1e-3 * min(goal - best, 0.01 * abs(best)):
             break
-        trial = np.maximum(prices + reach / length * feasible, 0.0)
+        trial = np.maximum(multipliers + reach / length * feasible, 0.0)
         value, used = oracle(trial)
         direction = 0.7 * direction + 0.3 * (used - stock)
         if value > best:
             reach *= 1.6 if value - best > 0.3 * reach else 1.0
-            best, prices = value, trial
+            best, multipliers = value, trial
         else:
             reach *= 0.7
-    return best, prices
+    return best, multipliers

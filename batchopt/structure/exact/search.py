@@ -17,21 +17,26 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Found, Point, best_points, cost_to_beat, found_among
 from batchopt.structure.exact import staircase
-from batchopt.structure.exact.budget import Budget
+from batchopt.structure.exact.budget import StepBudget
 from batchopt.structure.exact.greedy import greedy_points
 from batchopt.structure.exact.labels import LabelSearch
-from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.offers import Market, Offers, all_offers, promising_offers
-from batchopt.structure.exact.paths import raise_prices
+from batchopt.structure.exact.network import PlanNetwork
+from batchopt.structure.exact.options import (
+    LagrangianRelaxation,
+    StageOptions,
+    all_options,
+    promising_options,
+)
+from batchopt.structure.exact.paths import update_multipliers
 from batchopt.structure.exact.shares import Shares
 from batchopt.structure.heuristics import Heuristic
 
 _CALL = 3000  # the steps that a pass over the network costs however small it is
 _COSTING = 1000  # and those that costing one plan does
-_LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # offers worth listing once and for all
+_LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # options worth listing once and for all
 _FEW_PATHS = 2000
 _FIRST_WIDTH = 24  # labels enough for a first design, where tables of subsets guide them
-# For each level of effort: labels at a layer, offers in a window, and steps on the prices.
+# For each level of effort: labels at a layer, options in a window, and steps on the multipliers.
 _EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
 _WIDE = 1.08  # windows wider than this are halved without a search
 
@@ -41,9 +46,9 @@ class _Window:
     low: float
     high: float
     bound: float
-    prices: np.ndarray
+    multipliers: np.ndarray
     slots: np.ndarray  # those that a better plan may use
-    offers: Offers | None = None  # likewise, once they are few enough to list
+    options: StageOptions | None = None  # likewise, once they are few enough to list
     effort: int = 0
 
 
@@ -51,39 +56,45 @@ class BranchAndBound:
     """Searches one network. Tables and plans are remembered from one horizon to the next."""
 
     def __init__(
-        self, network: Network, deadline: Deadline, *, seed: int = 0, quick: bool = False, share: float = 1.0
+        self,
+        network: PlanNetwork,
+        deadline: Deadline,
+        *,
+        seed: int = 0,
+        quick: bool = False,
+        share: float = 1.0,
     ) -> None:
         self.network, self.costing, self._seed = network, network.costing, seed
-        self._budget = Budget(deadline, quick, share)
+        self._budget = StepBudget(deadline, quick, share)
         self.met: dict[Plan, Point] = {}
         dense = staircase.suits(network)
-        self._offers = all_offers(network, _LISTED_FOR_STAIRCASE if dense else _LISTED)
-        self._few = self._offers is not None and self._count_paths(self._offers) <= _FEW_PATHS
+        self._options = all_options(network, _LISTED_FOR_STAIRCASE if dense else _LISTED)
+        self._few = self._options is not None and self._count_paths(self._options) <= _FEW_PATHS
         self._staircase = None
-        if dense and self._offers is not None and not self._few:
+        if dense and self._options is not None and not self._few:
             try:
-                self._staircase = staircase.Staircase(network, self._offers, deadline.share(0.7))
+                self._staircase = staircase.Staircase(network, self._options, deadline.share(0.7))
             except TimeoutError:
-                self._offers = None
+                self._options = None
         self._horizon, self._keep, self._cutoff = math.inf, 1, math.inf
 
     def search(self, horizon: float, keep: int) -> Found:
         self._horizon, self._keep = horizon, keep
         self._record([])
         self._budget.begin()
-        weak_floor = None if self.network.whole else self._weak_floor
+        weak_bound = None if self.network.whole else self._weak_bound
         ticket = count()
         queue = [(window.bound, next(ticket), window) for window in self._first_windows()]
         heapq.heapify(queue)
-        floor, started, polished = math.inf, False, False
+        lower_bound, started, polished = math.inf, False, False
         while queue and not (started and self._budget.used >= 1):
             window = heapq.heappop(queue)[-1]
             # Until there is a plan to beat, dive into the better half.
             while window.bound < self._goal(window):
                 if window.effort == len(_EFFORT):
-                    floor = min(floor, window.bound)
+                    lower_bound = min(lower_bound, window.bound)
                     break
-                parts = sorted(self._examine(window), key=lambda part: part.bound)
+                parts = sorted(self._process(window), key=lambda part: part.bound)
                 started = True
                 if not polished and self._budget.used > 0.4:
                     self._polish()
@@ -94,10 +105,14 @@ class BranchAndBound:
                 if not diving:
                     break
                 window = parts[0]
-        floor = min([floor, *(window.bound for *_, window in queue if window.bound < self._goal(window))])
-        if not polished and (floor < self._cutoff or not self.network.whole):
+        lower_bound = min(
+            [lower_bound, *(window.bound for *_, window in queue if window.bound < self._goal(window))]
+        )
+        if not polished and (lower_bound < self._cutoff or not self.network.whole):
             self._polish()
-        return found_among(self.met.values(), horizon, keep, floor if weak_floor is None else weak_floor)
+        return found_among(
+            self.met.values(), horizon, keep, lower_bound if weak_bound is None else weak_bound
+        )
 
     def _urgency(self, window: _Window) -> float:
         """The lowest bound goes first, as it sets the gap, unless cheaper searches wait elsewhere."""
@@ -112,10 +127,10 @@ class BranchAndBound:
         return self._budget.steps
 
     @cached_property
-    def _weak_floor(self) -> float:
-        from batchopt.structure.exact.floor import task_floor  # few searches need intervals
+    def _weak_bound(self) -> float:
+        from batchopt.structure.exact.weak_bound import task_lower_bound  # few searches need intervals
 
-        return task_floor(self.costing)
+        return task_lower_bound(self.costing)
 
     def _polish(self) -> None:
         """Local search from the best plan met, or from the quickest if none keeps to the horizon."""
@@ -126,10 +141,10 @@ class BranchAndBound:
         self._record(search.search(self._horizon, self._keep, start and start.plan).points)
         budget.steps += (self.costing.evaluations - before) * _COSTING
 
-    def _count_paths(self, offers: Offers) -> float:
+    def _count_paths(self, options: StageOptions) -> float:
         """An upper limit, as it lets units be used twice."""
         slots, ways = self.network.slots, {0: 1.0}
-        sizes = np.bincount(offers.slot, minlength=len(slots))
+        sizes = np.bincount(options.slot, minlength=len(slots))
         for tail, head, size in zip(slots.tail.tolist(), slots.head.tolist(), sizes.tolist(), strict=True):
             ways[head] = ways.get(head, 0.0) + ways.get(tail, 0.0) * size
         return max(ways.values())
@@ -145,7 +160,7 @@ class BranchAndBound:
         self._most_rent = network.layers * (slots.fixed + (slots.rent * copies).sum(1)).max()
         self._most_spending = network.layers * max(slots.spending.max(), 0.0)
         root = _Window(
-            low, high, -math.inf, np.zeros(len(network.stock)), np.arange(len(slots)), self._offers
+            low, high, -math.inf, np.zeros(len(network.stock)), np.arange(len(slots)), self._options
         )
         if self._staircase is None:
             yield from [root] * bool(low <= high)
@@ -167,24 +182,26 @@ class BranchAndBound:
         """The bound that closes a window: the cost to beat, or more than any plan in it could cost."""
         return min(self._cutoff, 1.01 * (self._most_rent / window.low + self._most_spending) + 1.0)
 
-    def _examine(self, window: _Window) -> list[_Window]:
+    def _process(self, window: _Window) -> list[_Window]:
         """What is left open of a window after one round of work on it."""
-        if window.offers is not None:
-            return self._search_listed(window, window.offers)
+        if window.options is not None:
+            return self._search_listed(window, window.options)
         _, most, rounds = _EFFORT[window.effort]
         first, deadline = window.bound == -math.inf, self._budget.deadline
         shares = Shares(self.network, window.slots, window.low, window.high)
         goal = self._goal(window)
-        bound, prices = raise_prices(shares.bound, self.network.stock, window.prices, goal, rounds, deadline)
+        bound, multipliers = update_multipliers(
+            shares.bound, self.network.stock, window.multipliers, goal, rounds, deadline
+        )
         self._budget.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
         if bound >= goal:
             return []
-        slots = window.slots[sum(shares.through(prices)) < goal]
-        window = replace(window, bound=max(window.bound, bound), prices=prices, slots=slots)
+        slots = window.slots[sum(shares.through(multipliers)) < goal]
+        window = replace(window, bound=max(window.bound, bound), multipliers=multipliers, slots=slots)
         guesses = [
             point
-            for path in shares.likely_paths(prices)
-            for point in greedy_points(self.network, path, window.low, window.high, prices)
+            for path in shares.likely_paths(multipliers)
+            for point in greedy_points(self.network, path, window.low, window.high, multipliers)
         ]
         self._record(guesses)
         self._budget.steps += 2 * _COSTING * sum(len(step.groups) for guess in guesses for step in guess.plan)
@@ -193,18 +210,18 @@ class BranchAndBound:
             return []
         if window.high > window.low * _WIDE:
             return self._halves(window)
-        offers, lost, steps = promising_offers(
-            Shares(self.network, slots, window.low, window.high), prices, goal, most, deadline
+        options, lost, steps = promising_options(
+            Shares(self.network, slots, window.low, window.high), multipliers, goal, most, deadline
         )
         self._budget.steps += 3 * steps + 4 * _CALL
         if lost >= goal:
-            return [replace(window, offers=offers)]
+            return [replace(window, options=options)]
         before = self._cutoff
-        tuned = self._tune(replace(window, bound=-math.inf), offers)
-        floor = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
-        return self._retry(replace(window, bound=max(window.bound, min(floor, lost))), before)
+        tuned = self._tune(replace(window, bound=-math.inf), options)
+        lower_bound = min(self._find_paths(*tuned)[:2]) if tuned else math.inf
+        return self._retry(replace(window, bound=max(window.bound, min(lower_bound, lost))), before)
 
-    def _search_listed(self, window: _Window, offers: Offers) -> list[_Window]:
+    def _search_listed(self, window: _Window, options: StageOptions) -> list[_Window]:
         if self._staircase:
             rates = self._staircase.rates
             first, last = np.searchsorted(rates, (window.low, window.high))
@@ -214,15 +231,15 @@ class BranchAndBound:
             low = max(window.low, math.nextafter(rates[steps[0] - 1], math.inf) if steps[0] else 0.0)
             window = replace(window, low=low, high=min(window.high, rates[steps[-1]]))
         # The line's rate is the capacity of one of its stages.
-        able = offers.capacity >= window.low
-        rates = offers.capacity[able & (offers.capacity <= window.high)]
+        able = options.capacity >= window.low
+        rates = options.capacity[able & (options.capacity <= window.high)]
         if not len(rates):
             return []
         before = self._cutoff
-        tuned = self._tune(replace(window, low=rates.min(), high=rates.max()), offers[able])
+        tuned = self._tune(replace(window, low=rates.min(), high=rates.max()), options[able])
         if not tuned:
             return []
-        window = replace(tuned[0], offers=tuned[1].offers)
+        window = replace(tuned[0], options=tuned[1].options)
         if window.high > window.low * _WIDE and not (self._few or self._staircase):
             return self._halves(window)
         outranked, lost, rate = self._find_paths(*tuned)
@@ -234,57 +251,57 @@ class BranchAndBound:
             return self._halves(window, rate)
         return self._retry(window, before)
 
-    def _tune(self, window: _Window, offers: Offers) -> tuple[_Window, Market] | None:
-        """Better prices, and the offers that survive them; None if these close the window."""
-        if not len(offers):
+    def _tune(self, window: _Window, options: StageOptions) -> tuple[_Window, LagrangianRelaxation] | None:
+        """Better multipliers, and the options that survive them; None if these close the window."""
+        if not len(options):
             return None
-        market, goal = Market(self.network, offers, window.high), self._goal(window)
-        self._budget.steps += len(offers) + _CALL
+        relaxation, goal = LagrangianRelaxation(self.network, options, window.high), self._goal(window)
+        self._budget.steps += len(options) + _CALL
         if self._few or self._staircase:
-            return window, market
+            return window, relaxation
         rounds = _EFFORT[window.effort][2]
-        bound, prices = raise_prices(
-            market.bound, self.network.stock, window.prices, goal, rounds, self._budget.deadline
+        bound, multipliers = update_multipliers(
+            relaxation.bound, self.network.stock, window.multipliers, goal, rounds, self._budget.deadline
         )
-        self._budget.steps += rounds * (len(offers) // 4 + _CALL)
-        if bound >= goal or not len(offers := market.below(prices, goal)):
+        self._budget.steps += rounds * (len(options) // 4 + _CALL)
+        if bound >= goal or not len(options := relaxation.below(multipliers, goal)):
             return None
-        window = replace(window, bound=max(window.bound, bound), prices=prices)
-        return window, Market(self.network, offers, window.high)
+        window = replace(window, bound=max(window.bound, bound), multipliers=multipliers)
+        return window, LagrangianRelaxation(self.network, options, window.high)
 
-    def _find_paths(self, window: _Window, market: Market) -> tuple[float, float, float]:
-        """Records the best plans. Returns the two floors of `Reached`, and the rate of the likeliest path."""
+    def _find_paths(self, window: _Window, relaxation: LagrangianRelaxation) -> tuple[float, float, float]:
+        """Records the best plans. Returns the two bounds of `Reached`, and the rate of the likeliest path."""
         guide = None
         if self._staircase and window.effort:
-            guide = self._staircase.exact_guide(market)
+            guide = self._staircase.exact_guide(relaxation)
             self._budget.steps += self._staircase.splits // 8
         elif self._staircase:
             guide = self._staircase.guide(window.low, window.high)
         width = _FEW_PATHS if self._few else _EFFORT[window.effort][0]
         if guide and self._cutoff == math.inf and not window.effort:
             width = min(width, _FIRST_WIDTH)
-        reached = LabelSearch(market, window.prices, self._goal(window), guide).run(
+        reached = LabelSearch(relaxation, window.multipliers, self._goal(window), guide).run(
             self._keep, width, self._budget.deadline
         )
         self._budget.steps += reached.steps + self.network.layers * _CALL
         if not len(reached.paths):
             return reached.outranked, reached.lost, window.low
-        offers, paths, taken = market.offers, reached.paths, reached.paths >= 0
-        rates = np.where(taken, offers.capacity[paths], np.inf).min(1)
-        costs = (offers.rent[paths] * taken).sum(1) / rates + (offers.spending[paths] * taken).sum(1)
+        options, paths, taken = relaxation.options, reached.paths, reached.paths >= 0
+        rates = np.where(taken, options.capacity[paths], np.inf).min(1)
+        costs = (options.rent[paths] * taken).sum(1) / rates + (options.spending[paths] * taken).sum(1)
         self.costing.evaluations += len(paths)
         self._record(
             [
                 Point(
                     float(costs[i]),
                     self.costing.demand / float(rates[i]),
-                    self.network.plan(offers.slot[row], offers.groups[row]),
+                    self.network.plan(options.slot[row], options.groups[row]),
                 )
                 for i in np.argsort(costs, kind="stable")[: self._keep]
                 if costs[i] < self._cutoff and len(row := paths[i][taken[i]])
             ]
         )
-        return reached.outranked, reached.lost, rates[(market.costs[paths] * taken).sum(1).argmin()]
+        return reached.outranked, reached.lost, rates[(relaxation.costs[paths] * taken).sum(1).argmin()]
 
     def _record(self, points: list[Point]) -> None:
         self.met |= {point.plan: point for point in points}

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.paths import Paths, raise_prices
+from batchopt.structure.exact.network import PlanNetwork
+from batchopt.structure.exact.paths import Paths, update_multipliers
 
 SLACK = 1e-10  # for rounding in sums of shares
 
@@ -26,7 +26,7 @@ class Ranking(NamedTuple):
 class Shares:
     """The bound on some `slots` of a network, for line rates from `low` to `high`."""
 
-    def __init__(self, network: Network, slots: np.ndarray, low: float, high: float) -> None:
+    def __init__(self, network: PlanNetwork, slots: np.ndarray, low: float, high: float) -> None:
         self.network, self.index, self.low, self.high = network, slots, low, high
         self.slots = table = network.slots[slots]
         self.paths = Paths(network, slots)
@@ -46,8 +46,8 @@ class Shares:
         self._open = self.room.sum(1) >= 1 - SLACK
         self.fixed = table.fixed / high
 
-    def rank(self, prices: np.ndarray) -> Ranking:
-        costs = self._own + (self.network.usage @ prices)[self.slots.group] / self.share
+    def rank(self, multipliers: np.ndarray) -> Ranking:
+        costs = self._own + (self.network.usage @ multipliers)[self.slots.group] / self.share
         order = costs.argsort(1)
         room = self.room[self._rows, order]
         return Ranking(order, np.where(room > 0, costs[self._rows, order], 0.0), room)
@@ -58,8 +58,8 @@ class Shares:
         made = np.minimum(np.maximum(1 - before, 0.0), ranking.room)
         return np.where(self._open, self.fixed + (made * ranking.per_share).sum(1), np.inf), made
 
-    def bound(self, prices: np.ndarray) -> tuple[float, np.ndarray]:
-        ranking = self.rank(prices)
+    def bound(self, multipliers: np.ndarray) -> tuple[float, np.ndarray]:
+        ranking = self.rank(multipliers)
         costs, made = self._fill(ranking)
         value, path = self.paths.cheapest(costs)
         cells = self._rows[path], ranking.order[path]
@@ -67,28 +67,28 @@ class Shares:
         groups = np.bincount(
             self.slots.group[cells].ravel(), (made[path] / self.share[cells]).ravel(), len(usage)
         )
-        return value - prices @ self.network.stock, groups @ usage
+        return value - multipliers @ self.network.stock, groups @ usage
 
     def out_of_reach(self, goal: float, deadline: Deadline) -> bool:
-        """Whether some part has too few units for the rate, so that high prices on them pass any goal."""
+        """Whether some part has too few units for the rate, so that their multipliers can pass any goal."""
         network, groups = self.network, self.slots.group.ravel()
         alone = network.usage * (network.units_in == 1)[:, None]
         output = np.bincount(groups, self.slots.rate.ravel(), len(alone)) @ alone
         for kinds in network.part_kinds:
-            prices = np.zeros(len(output))
-            prices[kinds] = output[kinds]
-            prices *= 1e4 * goal / (prices @ network.stock or 1.0)
-            if raise_prices(self.bound, network.stock, prices, goal, 40, deadline)[0] >= goal:
+            multipliers = np.zeros(len(output))
+            multipliers[kinds] = output[kinds]
+            multipliers *= 1e4 * goal / (multipliers @ network.stock or 1.0)
+            if update_multipliers(self.bound, network.stock, multipliers, goal, 40, deadline)[0] >= goal:
                 return True
         return False
 
-    def likely_paths(self, prices: np.ndarray) -> list[np.ndarray]:
+    def likely_paths(self, multipliers: np.ndarray) -> list[np.ndarray]:
         """The slots that give the bound, and the best with storage throughout, which are easier to fill."""
-        costs, _ = self._fill(self.rank(prices))
+        costs, _ = self._fill(self.rank(multipliers))
         paths = (self.paths.cheapest(own)[1] for own in (costs, np.where(self.slots.shared, np.inf, costs)))
         return [self.index[list(path)] for path in dict.fromkeys(map(tuple, paths)) if path]
 
-    def through(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def through(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each slot, a bound on its own priced cost and one on the rest of a plan that uses it."""
-        costs, _ = self._fill(self.rank(prices))
-        return costs, self.paths.around(costs) - prices @ self.network.stock
+        costs, _ = self._fill(self.rank(multipliers))
+        return costs, self.paths.around(costs) - multipliers @ self.network.stock

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.exact.network import Network
-from batchopt.structure.exact.offers import Market, Offers
+from batchopt.structure.exact.network import PlanNetwork
+from batchopt.structure.exact.options import LagrangianRelaxation, StageOptions
 
 # Ways to divide a subset in two: 3^14, with some room.
 _SPLITS = 5_000_000
@@ -30,7 +30,7 @@ class Guide(NamedTuple):
     costs: np.ndarray
 
 
-class _Part(NamedTuple):
+class _PartTables(NamedTuple):
     first: int
     kinds: np.ndarray
     # A row for each of its layers, and a column for each subset.
@@ -39,7 +39,7 @@ class _Part(NamedTuple):
     spending: np.ndarray
 
 
-def _count_splits(network: Network) -> list[tuple[int, int]]:
+def _count_splits(network: PlanNetwork) -> list[tuple[int, int]]:
     """For each part, the ways to divide a subset in two, and the spans that must try them."""
     stock, starting = network.choices.stock, network.choices.starting
     return [
@@ -48,7 +48,7 @@ def _count_splits(network: Network) -> list[tuple[int, int]]:
     ]
 
 
-def suits(network: Network) -> bool:
+def suits(network: PlanNetwork) -> bool:
     """Whether the subsets are few enough."""
     counts = _count_splits(network)
     return network.sizes == 1 and max(counts)[0] <= _SPLITS and sum(map(math.prod, counts)) <= _ALL_SPLITS
@@ -60,8 +60,8 @@ class Staircase:
     Raises TimeoutError if the deadline passes while it is built.
     """
 
-    def __init__(self, network: Network, offers: Offers, deadline: Deadline) -> None:
-        self._network, self._offers, self._deadline = network, offers, deadline
+    def __init__(self, network: PlanNetwork, options: StageOptions, deadline: Deadline) -> None:
+        self._network, self._options, self._deadline = network, options, deadline
         self._radix = np.zeros(len(network.stock), np.int64)
         self.splits = sum(map(math.prod, _count_splits(network)))
         self._divide = cache(_splits)
@@ -69,8 +69,8 @@ class Staircase:
         for own in kinds:
             counts = network.stock[own] + 1
             self._radix[own] = counts.prod() // counts.cumprod()
-        self._subset = offers.total(network, self._radix)
-        self._edges = np.searchsorted(offers.slot, np.arange(len(network.slots) + 1))
+        self._subset = options.total(network, self._radix)
+        self._edges = np.searchsorted(options.slot, np.arange(len(network.slots) + 1))
         self._parts, first = [], 0
         for positions, own in zip(network.parts, kinds, strict=True):
             self._parts.append(self._tabulate(first, len(positions), own))
@@ -78,16 +78,16 @@ class Staircase:
         self.rates = self._steps()
         self.bounds = np.sum([self._least(part) for part in self._parts], axis=0)
 
-    def _tabulate(self, first: int, layers: int, kinds: np.ndarray) -> _Part:
-        offers = self._offers
+    def _tabulate(self, first: int, layers: int, kinds: np.ndarray) -> _PartTables:
+        options = self._options
         shape = layers, int((self._network.stock[kinds] + 1).prod())
-        part = _Part(first, kinds, np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf))
+        part = _PartTables(first, kinds, np.zeros(shape), np.full(shape, np.inf), np.full(shape, np.inf))
         measures = [
-            (part.rate, offers.capacity, np.minimum, np.maximum, 0.0),
-            (part.rent, offers.rent, np.add, np.minimum, np.inf),
+            (part.rate, options.capacity, np.minimum, np.maximum, 0.0),
+            (part.rent, options.rent, np.add, np.minimum, np.inf),
         ]
-        if offers.spending.any():
-            measures.append((part.spending, offers.spending, np.add, np.minimum, np.inf))
+        if options.spending.any():
+            measures.append((part.spending, options.spending, np.add, np.minimum, np.inf))
         else:
             part.spending[:] = 0.0
         for slot, tail, head in self._slots(part):
@@ -103,7 +103,7 @@ class Staircase:
         return part
 
     def _convolve(
-        self, part: _Part, own: np.ndarray, rest: np.ndarray, combine: np.ufunc, better: np.ufunc
+        self, part: _PartTables, own: np.ndarray, rest: np.ndarray, combine: np.ufunc, better: np.ufunc
     ) -> np.ndarray:
         """For each subset, its best division between a stage and those that follow."""
         stock = tuple(self._network.stock[part.kinds].tolist())
@@ -122,7 +122,7 @@ class Staircase:
         rates = rates[(rates > 0) & (rates <= top)]
         return rates[np.linspace(0, len(rates) - 1, _STEPS).astype(int)] if len(rates) > _STEPS else rates
 
-    def _least(self, part: _Part) -> np.ndarray:
+    def _least(self, part: _PartTables) -> np.ndarray:
         rate, rent, spending = (table[0][part.rate[0] > 0, None] for table in part[2:])
         below = np.concatenate(([0.0], self.rates))[:-1]
         costs = np.where(rate > below, rent / np.minimum(rate, self.rates) + spending, np.inf)
@@ -138,17 +138,17 @@ class Staircase:
             ]
         )
 
-    def exact_guide(self, market: Market) -> Guide:
-        """For the offers and costs of one window, by tabulating them afresh."""
-        slots, offers = self._network.slots, market.offers
-        subset = offers.total(self._network, self._radix)
-        edges = np.searchsorted(offers.slot, np.arange(len(slots) + 1))
+    def exact_guide(self, relaxation: LagrangianRelaxation) -> Guide:
+        """For the options and costs of one window, by tabulating them afresh."""
+        slots, options = self._network.slots, relaxation.options
+        subset = options.total(self._network, self._radix)
+        edges = np.searchsorted(options.slot, np.arange(len(slots) + 1))
         tables = []
         for part in self._parts:
             table = np.full(part.rate.shape, np.inf)
             for slot, tail, head in self._slots(part):
                 own, rows = np.full(len(table[0]), np.inf), slice(*edges[slot : slot + 2])
-                np.minimum.at(own, subset[rows], market.costs[rows])
+                np.minimum.at(own, subset[rows], relaxation.costs[rows])
                 if head == len(table):
                     own = self._within(part, own)
                 elif tail:
@@ -159,14 +159,14 @@ class Staircase:
             tables.append(table)
         return self._guide(tables)
 
-    def _slots(self, part: _Part) -> list[tuple[int, int, int]]:
+    def _slots(self, part: _PartTables) -> list[tuple[int, int, int]]:
         """Each slot of a part, last first, with the layers of its ends counted from the part's start."""
         tails, heads = self._network.slots.tail - part.first, self._network.slots.head - part.first
         return [
             (i, tails[i], heads[i]) for i in np.flatnonzero((tails >= 0) & (tails < len(part.rate)))[::-1]
         ]
 
-    def _within(self, part: _Part, costs: np.ndarray) -> np.ndarray:
+    def _within(self, part: _PartTables, costs: np.ndarray) -> np.ndarray:
         """From the cost with exactly the units of a subset to the least with any of them, in place."""
         for kind in part.kinds:
             counts = costs.reshape(-1, self._network.stock[kind] + 1, self._radix[kind])

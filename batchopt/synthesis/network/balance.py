@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from batchopt.synthesis.network.superstructure import Superstructure
+from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 
 MAX_CIRCULATION = 1e4  # no stream carries more of a component than this many times its feed
 SLACK = 1e-8  # the share of a component's feed by which a product may miss a condition
@@ -21,14 +21,14 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Network:
+class BalancedNetwork:
     splits: np.ndarray  # of its outlet's flow, for each pipe
     flows: np.ndarray  # by pipe and component
     loads: np.ndarray
     cost: float
 
 
-def demands_of(plant: Superstructure) -> list[Demand]:
+def demands_of(plant: NetworkSuperstructure) -> list[Demand]:
     names, demands = plant.problem.components, []
     one_hot = np.eye(len(names))
     for p, product in enumerate(plant.problem.products):
@@ -45,7 +45,9 @@ def demands_of(plant: Superstructure) -> list[Demand]:
     return demands
 
 
-def simulate(plant: Superstructure, demands: list[Demand], splits: np.ndarray) -> Network | None:
+def simulate(
+    plant: NetworkSuperstructure, demands: list[Demand], splits: np.ndarray
+) -> BalancedNetwork | None:
     """The network with these splits; None if a component is trapped or a product misses a condition."""
     present = plant.reached(splits > 0)
     leaving = np.zeros((len(plant.pipes), len(plant.outlets)))
@@ -71,4 +73,4 @@ def simulate(plant: Superstructure, demands: list[Demand], splits: np.ndarray) -
             return None
     loads = plant.into_separator @ flows.sum(axis=1)
     cost = sum(unit.cost(load) for unit, load in zip(plant.separators, loads, strict=True))
-    return Network(splits, flows, loads, float(cost))
+    return BalancedNetwork(splits, flows, loads, float(cost))

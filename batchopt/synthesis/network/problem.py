@@ -12,8 +12,8 @@ from batchopt.synthesis.specification import (
     Condition,
     Faults,
     Flows,
-    Heading,
-    Specification,
+    ProblemHeader,
+    ProductSpecification,
     conditions_of,
     other_basis,
     repeated,
@@ -40,7 +40,7 @@ class CostLaw(Record):
         return self
 
 
-class Feed(Record):
+class NetworkFeed(Record):
     name: Name = Field(description="The feed's name.")
     flows: Flows = Field(description="The flow of each component.")
     to: Targets = Field((), description="Where it may go; several places make a divider.")
@@ -59,7 +59,7 @@ class Junction(Record):
     to: Targets = Field(description="Where its contents may go.")
 
 
-class Product(Specification):
+class NetworkProduct(ProductSpecification):
     flows: Flows | None = Field(None, description="Exactly these flows, and no other component.")
     components: Annotated[tuple[str, ...], Named("component", many=True)] | None = Field(
         None, description="The only components that it may hold."
@@ -74,25 +74,31 @@ class Product(Specification):
         return [*super().conditions(), *exact[0], *exact[1]]
 
 
-class Search(Record):
+class NetworkSearchOptions(Record):
     tolerance: Fraction = Field(Quantity(1e-6), description="The relative gap at which a network is optimal.")
     max_boxes: Count = Field(5000, description="The most boxes to bound.")
 
 
-class NetworkProblem(Heading):
+class NetworkProblem(ProblemHeader):
     synthesis: Literal["network"] = Field(description="The kind of problem.")
     components: tuple[Name, ...] = Field(
         min_length=1, max_length=MAX_COMPONENTS, description="In the order in which separators cut them."
     )
-    feeds: tuple[Feed, ...] = Field(min_length=1, max_length=MAX_UNITS, description="All is processed.")
-    products: tuple[Product, ...] = Field(min_length=1, max_length=MAX_UNITS, description="Every way out.")
+    feeds: tuple[NetworkFeed, ...] = Field(
+        min_length=1, max_length=MAX_UNITS, description="All is processed."
+    )
+    products: tuple[NetworkProduct, ...] = Field(
+        min_length=1, max_length=MAX_UNITS, description="Every way out."
+    )
     cost: CostLaw | None = Field(None, description="The cost of a separator that states none.")
     separators: tuple[Separator, ...] = Field(
         (), max_length=MAX_UNITS, description="The separators; without connections, the kinds on offer."
     )
     dividers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named dividers.")
     mixers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named mixers.")
-    search: Search = Field(default_factory=lambda: Search.model_validate({}), description="When to stop.")
+    search: NetworkSearchOptions = Field(
+        default_factory=lambda: NetworkSearchOptions.model_validate({}), description="When to stop."
+    )
 
     @property
     def flow_unit(self) -> str:

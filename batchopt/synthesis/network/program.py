@@ -10,7 +10,7 @@ from batchopt.numerics.deadline import Deadline
 Row = tuple[dict[int, float], float, float]  # coefficients by variable, least and greatest value
 
 
-class Program:
+class WarmProgram:
     """Change `values`, `least` and `most` in place, call `restrict`, then `minimise` at will."""
 
     def __init__(self, variables: int, rows: list[Row], deadline: Deadline) -> None:

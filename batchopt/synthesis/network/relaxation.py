@@ -1,7 +1,7 @@
 """The linear relaxation of a network over a box of splits, flows and loads.
 
 Each component's flows are scaled by its total feed, loads by the sum of all feeds, and costs by that of
-the dearest separator at that load.
+the most expensive separator at that load.
 """
 
 import math
@@ -11,23 +11,23 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.synthesis.network.balance import MAX_CIRCULATION, Demand
-from batchopt.synthesis.network.program import Program, Row
-from batchopt.synthesis.network.superstructure import Superstructure
+from batchopt.synthesis.network.program import Row, WarmProgram
+from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 
 
 @dataclass
-class Box:
+class VariableBox:
     low: np.ndarray
     high: np.ndarray
 
-    def copy(self) -> "Box":
-        return Box(self.low.copy(), self.high.copy())
+    def copy(self) -> "VariableBox":
+        return VariableBox(self.low.copy(), self.high.copy())
 
 
 class Relaxation:
     """The variables are the splits, the loads, and the flows in outlets and pipes, in that order."""
 
-    def __init__(self, plant: Superstructure, demands: list[Demand], deadline: Deadline) -> None:
+    def __init__(self, plant: NetworkSuperstructure, demands: list[Demand], deadline: Deadline) -> None:
         self.plant = plant
         self.throughput = plant.total.sum()
         self.money = max((unit.cost(self.throughput) for unit in plant.separators), default=0.0) or 1.0
@@ -44,7 +44,7 @@ class Relaxation:
         ]
         cutoff: Row = (dict.fromkeys(self.loads.tolist(), 0.0), -math.inf, math.inf)
         self._cutoff = len(planes)
-        self.program = Program(
+        self.program = WarmProgram(
             self.size, [*planes, cutoff, *self._balances(), *self._demands(demands)], deadline
         )
 
@@ -97,9 +97,9 @@ class Relaxation:
             rows.append((terms, demand.least / scale, math.inf))
         return rows
 
-    def whole(self) -> Box:
+    def whole(self) -> VariableBox:
         plant = self.plant
-        box = Box(np.zeros(self.size), np.full(self.size, MAX_CIRCULATION))
+        box = VariableBox(np.zeros(self.size), np.full(self.size, MAX_CIRCULATION))
         box.high[: len(plant.pipes)] = 1.0
         box.high[self.loads] *= plant.into_separator.sum(axis=1)
         fed = self._outflow[plant.fed > 0]
@@ -111,14 +111,14 @@ class Relaxation:
         loads = (point[self.loads] * self.throughput).tolist()
         return np.array([unit.cost(load) for unit, load in zip(self.plant.separators, loads, strict=True)])
 
-    def chords(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    def chords(self, box: VariableBox) -> tuple[np.ndarray, np.ndarray]:
         """Slopes and intercepts of the lines under the concave costs."""
         low, high, least = box.low[self.loads], box.high[self.loads], self.costs(box.low)
         wide = high - low > 1e-9
         slopes = np.where(wide, (self.costs(box.high) - least) / np.where(wide, high - low, 1.0), 0.0)
         return slopes, least - slopes * low
 
-    def cap_flows(self, box: Box, cutoff: float) -> bool:
+    def cap_flows(self, box: VariableBox, cutoff: float) -> bool:
         """Drop the loads that cost more than `cutoff`, and the flows that need them. False if all go."""
         plant, least = self.plant, self.costs(box.low)
         if least.sum() >= cutoff:
@@ -133,7 +133,9 @@ class Relaxation:
                 box.high[flows] = np.maximum(np.minimum(box.high[flows], cap), box.low[flows])
         return True
 
-    def restrict(self, box: Box, cutoff: float = math.inf, corners: Box | None = None) -> None:
+    def restrict(
+        self, box: VariableBox, cutoff: float = math.inf, corners: VariableBox | None = None
+    ) -> None:
         """Enclose each product of split and flow between the four planes through the box's corners.
 
         With a single point for `corners` the planes coincide, and linearise the network there.

@@ -5,11 +5,13 @@ from collections import Counter
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.synthesis.network.balance import Demand, Network, simulate
-from batchopt.synthesis.network.superstructure import Superstructure
+from batchopt.synthesis.network.balance import BalancedNetwork, Demand, simulate
+from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 
 
-def first_network(plant: Superstructure, demands: list[Demand], deadline: Deadline) -> Network | None:
+def first_network(
+    plant: NetworkSuperstructure, demands: list[Demand], deadline: Deadline
+) -> BalancedNetwork | None:
     """Send each outlet to the unit that can hold the fewest components, then re-route one at a time."""
     held: Counter[str] = Counter()  # a product has no outlets, and so comes first
     for outlet, carried in zip(plant.outlets, plant.carries, strict=True):

@@ -7,23 +7,23 @@ import math
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.synthesis.effort import Effort, Stopped
-from batchopt.synthesis.network.balance import Demand, Network, simulate
-from batchopt.synthesis.network.relaxation import Box, Relaxation
+from batchopt.synthesis.effort import BoxCounter, Stopped
+from batchopt.synthesis.network.balance import BalancedNetwork, Demand, simulate
+from batchopt.synthesis.network.relaxation import Relaxation, VariableBox
 from batchopt.synthesis.network.routing import first_network
-from batchopt.synthesis.network.superstructure import Superstructure
+from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 
 _NARROWEST = 1e-9  # the linear programs cannot tell the halves of a narrower range apart
 _MARGIN = 1e-9  # keeps a tightened range wide enough for the solver's own tolerance
 
 
-class Search:
+class NetworkSearch:
     """After `run`, `best` is the cheapest network found and none costs less than `bound`."""
 
-    def __init__(self, plant: Superstructure, demands: list[Demand], effort: Effort) -> None:
+    def __init__(self, plant: NetworkSuperstructure, demands: list[Demand], effort: BoxCounter) -> None:
         self.plant, self.demands, self.effort = plant, demands, effort
         self.relaxed, self.linearised = (Relaxation(plant, demands, effort.deadline) for _ in range(2))
-        self.best: Network | None = first_network(plant, demands, effort.deadline)
+        self.best: BalancedNetwork | None = first_network(plant, demands, effort.deadline)
         effort.cost = self.best.cost if self.best else math.inf
         self.bound = 0.0
         self._keep = 1 - 0.999 * plant.problem.search.tolerance
@@ -54,7 +54,7 @@ class Search:
             pass
         self.bound = min(boxes[0][0] if boxes else math.inf, unresolved, self.cutoff)
 
-    def _relax(self, box: Box) -> tuple[float, np.ndarray | None]:
+    def _relax(self, box: VariableBox) -> tuple[float, np.ndarray | None]:
         if not self.relaxed.cap_flows(box, self.cutoff):
             return math.inf, None
         self.relaxed.restrict(box, self.cutoff)
@@ -62,7 +62,7 @@ class Search:
         bound, point = self.relaxed.cheapest(slopes)
         return bound + intercepts.sum(), point
 
-    def _examine(self, box: Box) -> tuple[float, np.ndarray | None]:
+    def _examine(self, box: VariableBox) -> tuple[float, np.ndarray | None]:
         """Bound a box, narrowing it for as long as that pays."""
         bound, point = self._relax(box)
         count = self.effort.boxes
@@ -80,7 +80,7 @@ class Search:
                 break
         return bound, point
 
-    def _errors(self, box: Box, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _errors(self, box: VariableBox, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Roughly what each chord, and each relaxed product of split and flow, hides of the cost."""
         relaxed = self.relaxed
         slopes, intercepts = relaxed.chords(box)
@@ -89,7 +89,7 @@ class Search:
         misplaced = abs(flow - outflow * split) * relaxed.weights
         return costs - slopes * point[relaxed.loads] - intercepts, misplaced * relaxed.money
 
-    def _tighten(self, box: Box, point: np.ndarray) -> bool:
+    def _tighten(self, box: VariableBox, point: np.ndarray) -> bool:
         """Narrow the ranges behind the worst errors to what the relaxation allows. False if nothing."""
         relaxed = self.relaxed
         chords, products = self._errors(box, point)
@@ -108,7 +108,7 @@ class Search:
                 ends[variable] = min(max(end, box.low[variable]), box.high[variable])
         return True
 
-    def _branch(self, box: Box, point: np.ndarray | None) -> list[Box]:
+    def _branch(self, box: VariableBox, point: np.ndarray | None) -> list[VariableBox]:
         relaxed, widths = self.relaxed, box.high - box.low
         splits = relaxed.products[:, 2]
         scores = np.zeros(relaxed.size)
@@ -148,7 +148,7 @@ class Search:
             box, reach = model.whole(), 0.6**step
             box.low[:pipes] = np.maximum(point[:pipes] - reach, 0.0)
             box.high[:pipes] = np.minimum(point[:pipes] + reach, 1.0)
-            model.restrict(box, corners=Box(point, point))
+            model.restrict(box, corners=VariableBox(point, point))
             small = 1e-3 * model.throughput
             slopes = [
                 unit.slope(load) if load > small else unit.cost(small) / small

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from batchopt.synthesis.effort import Effort
-from batchopt.synthesis.flowsheet import Block, Cost, Flowsheet, Pipe, figure
-from batchopt.synthesis.network.balance import Demand, Network, demands_of
-from batchopt.synthesis.network.problem import Junction, NetworkProblem, Product
+from batchopt.synthesis.effort import BoxCounter
+from batchopt.synthesis.flowsheet import Block, Flowsheet, FlowsheetCost, Pipe, figure
+from batchopt.synthesis.network.balance import BalancedNetwork, Demand, demands_of
+from batchopt.synthesis.network.problem import Junction, NetworkProblem, NetworkProduct
 from batchopt.synthesis.network.relaxation import Relaxation
-from batchopt.synthesis.network.search import Search
-from batchopt.synthesis.network.superstructure import Superstructure
+from batchopt.synthesis.network.search import NetworkSearch
+from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 from batchopt.synthesis.result import SynthesisResult
 
 
-def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
-    plant = Superstructure(problem)
+def solve_network(problem: NetworkProblem, effort: BoxCounter) -> SynthesisResult:
+    plant = NetworkSuperstructure(problem)
     demands = demands_of(plant)
     law = problem.cost or problem.separators[0].cost
     currency = (law.coefficient.currency if law else None) or ""
@@ -25,7 +25,7 @@ def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
     result = SynthesisResult("network", problem.name, "infeasible", problem.flow_unit, currency, tolerance)
     if reasons := _missing_routes(plant):
         return replace(result, reasons=reasons, proved=True)
-    search = Search(plant, demands, effort)
+    search = NetworkSearch(plant, demands, effort)
     search.run()
     programs = search.relaxed.program.solves + search.linearised.program.solves
     result = replace(result, effort={"boxes": effort.boxes, "linear programs": programs})
@@ -49,7 +49,7 @@ def solve_network(problem: NetworkProblem, effort: Effort) -> SynthesisResult:
     )
 
 
-def _missing_routes(plant: Superstructure) -> tuple[str, ...]:
+def _missing_routes(plant: NetworkSuperstructure) -> tuple[str, ...]:
     problem, reasons = plant.problem, []
     admits = np.array([[p.admits(name) for name in problem.components] for p in problem.products])
     arrives = (plant.into_product @ plant.carries[plant.source] > 0) & admits
@@ -72,7 +72,7 @@ def _missing_routes(plant: Superstructure) -> tuple[str, ...]:
     return tuple(reasons)
 
 
-def _conflict(plant: Superstructure, demands: list[Demand], effort: Effort) -> tuple[str, ...]:
+def _conflict(plant: NetworkSuperstructure, demands: list[Demand], effort: BoxCounter) -> tuple[str, ...]:
     """Drop each condition that the linear relaxation can do without and still have no solution."""
 
     def impossible(kept: list[Demand]) -> bool:
@@ -99,7 +99,7 @@ def _conflict(plant: Superstructure, demands: list[Demand], effort: Effort) -> t
     )
 
 
-def _flowsheet(plant: Superstructure, network: Network, bound: float) -> Flowsheet:
+def _flowsheet(plant: NetworkSuperstructure, network: BalancedNetwork, bound: float) -> Flowsheet:
     problem, names = plant.problem, plant.problem.components
     pipes = [
         Pipe(
@@ -123,7 +123,7 @@ def _flowsheet(plant: Superstructure, network: Network, bound: float) -> Flowshe
             settings = {f"load ({problem.flow_unit})": load}
             separators.append(Block(unit.name, "separator", cut, settings, cost=float(unit.cost(load))))
     used = {pipe.target for pipe in pipes}
-    kinds: dict[str, Sequence[Junction | Product]]
+    kinds: dict[str, Sequence[Junction | NetworkProduct]]
     kinds = {"divider": problem.dividers, "mixer": problem.mixers, "product": problem.products}
     blocks = (
         *(Block(feed.name, "feed") for feed in problem.feeds),
@@ -131,4 +131,4 @@ def _flowsheet(plant: Superstructure, network: Network, bound: float) -> Flowshe
         *(Block(item.name, kind) for kind, items in kinds.items() for item in items if item.name in used),
     )
     structure = ", ".join(block.name for block in separators) or "no separator"
-    return Flowsheet(structure, Cost(network.cost), bound, blocks, tuple(pipes))
+    return Flowsheet(structure, FlowsheetCost(network.cost), bound, blocks, tuple(pipes))

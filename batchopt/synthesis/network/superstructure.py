@@ -41,7 +41,7 @@ class SharpSeparator:
         return law.at * ((cost - law.fixed) / law.coefficient) ** (1 / law.exponent)
 
 
-class Superstructure:
+class NetworkSuperstructure:
     """Outlets and the pipes that leave them, with the components that each can ever carry."""
 
     def __init__(self, problem: NetworkProblem) -> None:

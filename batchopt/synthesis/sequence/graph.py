@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Interval, Number, lower, upper
-from batchopt.synthesis.effort import Effort
+from batchopt.synthesis.effort import BoxCounter
 from batchopt.synthesis.sequence.protocol import Stream
 from batchopt.synthesis.sequence.space import Choice, Space, key_of
 
@@ -30,10 +30,12 @@ class Entry(NamedTuple):
     parts: tuple["Entry", ...] = ()
 
 
-class Node:
+class StreamNode:
     __slots__ = ("arcs", "depth", "doubtful", "entries", "finished", "parents", "stream", "wider")
 
-    def __init__(self, stream: Stream | None, depth: int, finished: float, wider: "Node | None") -> None:
+    def __init__(
+        self, stream: Stream | None, depth: int, finished: float, wider: "StreamNode | None"
+    ) -> None:
         self.stream, self.depth = stream, depth  # no stream: it goes to no further unit
         self.finished = [Entry(finished, FINISHED)] if finished < math.inf else []
         self.wider = wider  # a node that encloses this one, and so has bounds that hold here too
@@ -52,17 +54,17 @@ class Arc:
         self.designed = self.stale = self.mapped = False
         self.cost: float = wider.cost if wider else 0.0
         self.spread = math.inf  # of its own cost over the box
-        self.children: tuple[Node, ...] = wider.children if wider else ()
+        self.children: tuple[StreamNode, ...] = wider.children if wider else ()
         self.entries: list[Entry] = [e._replace(arc=self) for e in wider.entries] if wider else []
 
 
-class Graph:
+class StreamGraph:
     """`cells` divides the range of a setting. With single values for cells, the bounds are exact costs."""
 
     def __init__(
         self,
         space: Space,
-        effort: Effort,
+        effort: BoxCounter,
         cells: Callable[[float, float], list[Number]],
         keep: int,
         exact: bool,
@@ -75,18 +77,20 @@ class Graph:
             ]
             for name, model in space.models.items()
         }
-        self._nodes: dict[Any, Node] = {}
+        self._nodes: dict[Any, StreamNode] = {}
         self.solved: set[Any] = set()
         self.reused = 0
         self.root = self._node(space.feed, 0, None, mapping=False)[0]
 
-    def _node(self, stream: Stream, depth: int, wider: Node | None, mapping: bool) -> tuple[Node, bool]:
+    def _node(
+        self, stream: Stream, depth: int, wider: StreamNode | None, mapping: bool
+    ) -> tuple[StreamNode, bool]:
         """The node of a stream, and whether its traces were widened. Products are judged before that."""
         if wider and wider.stream:
             stream = _within(stream, wider.stream)
         way_out, finished, surely = self.space.finish(stream)
         if surely or depth == self.space.problem.depth:
-            leaf = Node(None, depth, finished, None)
+            leaf = StreamNode(None, depth, finished, None)
             leaf.doubtful = bool(way_out) and not surely
             return leaf, False
         mapped = self.space.with_traces(stream) if mapping else stream
@@ -97,13 +101,13 @@ class Graph:
             wider = wider if wider and wider.stream else None
             while wider and wider.arcs is None:
                 wider = wider.wider
-            node = self._nodes[key] = Node(mapped, depth, finished, wider)
+            node = self._nodes[key] = StreamNode(mapped, depth, finished, wider)
             node.doubtful = bool(way_out)
             onward = [e.bound for e in wider.entries if e.structure != FINISHED] if wider else [0.0]
             node.entries = sorted([*node.finished, *(Entry(b, OPEN) for b in onward[:1])], key=_bound)
         return node, mapped is not stream
 
-    def settle(self, node: Node, entry: Entry) -> bool:
+    def settle(self, node: StreamNode, entry: Entry) -> bool:
         """Take one step towards making an entry complete and current. True if it was so already."""
         arc = entry.arc
         if entry.structure is OPEN:
@@ -117,7 +121,7 @@ class Graph:
         self.update(node)
         return False
 
-    def _expand(self, node: Node) -> None:
+    def _expand(self, node: StreamNode) -> None:
         assert node.stream
         if node.wider:
             arcs = [Arc(arc.choice, arc.box, arc) for arc in node.wider.arcs or ()]
@@ -129,7 +133,7 @@ class Graph:
         node.arcs, node.wider = arcs, None
         self.solved.add(key_of(node.stream))
 
-    def _design(self, node: Node, arc: Arc, mapping: bool) -> None:
+    def _design(self, node: StreamNode, arc: Arc, mapping: bool) -> None:
         assert node.stream
         self.effort.spend()
         with iv.clipping() as doubts:
@@ -160,7 +164,7 @@ class Graph:
         arc.entries = [Entry(b, (arc.choice, *[p.structure for p in parts]), arc, parts) for b, parts in sums]
         arc.stale = False
 
-    def update(self, node: Node) -> None:
+    def update(self, node: StreamNode) -> None:
         """Rank a node's structures afresh, and mark the arcs into it if that changes anything."""
         least = {entry.structure: entry for entry in node.finished}
         for arc in node.arcs or ():
@@ -185,7 +189,7 @@ class Graph:
             for arc in node.parents:
                 arc.stale = True
 
-    def replace(self, node: Node, arc: Arc, boxes: list[Box]) -> None:
+    def replace(self, node: StreamNode, arc: Arc, boxes: list[Box]) -> None:
         """Put narrower arcs, whose traces will be left as they are, in the place of one."""
         assert node.arcs is not None
         node.arcs += [Arc(arc.choice, box, arc) for box in boxes]

@@ -17,7 +17,7 @@ from batchopt.synthesis.sequence.protocol import Stream
 Trace = Annotated[Quantity, Measure("", "mol/h", "kg/h")]
 
 
-class Component(Record):
+class Species(Record):
     """Give what the units on offer need; the rest may be left out."""
 
     vapour_pressure: VapourPressure | None = Field(None, description="An Antoine equation, for columns.")
@@ -46,9 +46,9 @@ class Component(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
-    components: Mapping[str, Component]  # all but the solvent
-    solvent: Component | None
+class MixtureData:
+    components: Mapping[str, Species]  # all but the solvent
+    solvent: Species | None
     trace: Mapping[str, float]  # a flow up to this is never a key, and sets no cut
     hours: float  # of operation in a year
 

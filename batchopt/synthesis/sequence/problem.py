@@ -9,18 +9,18 @@ from batchopt.case.fields import ZERO, ComponentName, Count, Fraction, Measure, 
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.thermodynamics import ATMOSPHERE
-from batchopt.synthesis.sequence.mixture import Component, Mixture, Trace
+from batchopt.synthesis.sequence.mixture import MixtureData, Species, Trace
 from batchopt.synthesis.sequence.units.base import Concentration, Duration
 from batchopt.synthesis.sequence.units.chromatography import GelChromatography, HydrophobicChromatography
-from batchopt.synthesis.sequence.units.column import Column
+from batchopt.synthesis.sequence.units.column import DistillationColumn
 from batchopt.synthesis.sequence.units.filters import Diafilter, DrumFilter, Microfilter, Ultrafilter
 from batchopt.synthesis.sequence.units.renaturing import RenaturingTank
 from batchopt.synthesis.specification import (
     Condition,
     Faults,
     Flows,
-    Heading,
-    Specification,
+    ProblemHeader,
+    ProductSpecification,
     conditions_of,
     other_basis,
     repeated,
@@ -30,7 +30,7 @@ YEAR = 8766.0  # h
 MAX_COMPONENTS, MAX_DEPTH = 60, 30
 
 AnyUnit = Annotated[
-    Column
+    DistillationColumn
     | Ultrafilter
     | Microfilter
     | Diafilter
@@ -42,7 +42,7 @@ AnyUnit = Annotated[
 ]
 
 
-class Feed(Record):
+class SequenceFeed(Record):
     flows: Flows = Field(description="The flow of each component.")
     pressure: Annotated[Quantity, Measure("Pa", sign="positive")] = Field(
         Quantity(ATMOSPHERE, "Pa"), description="Sets its bubble point."
@@ -50,7 +50,7 @@ class Feed(Record):
     temperature: Temperature | None = Field(None, description="Of the liquid; by default its bubble point.")
 
 
-class Product(Specification):
+class SequenceProduct(ProductSpecification):
     """A way out. Any number of streams may take it, or none."""
 
     min_concentration: dict[ComponentName, Concentration] = Field({}, description="Least, in a solution.")
@@ -68,7 +68,7 @@ class Product(Specification):
         ]
 
 
-class Search(Record):
+class SequenceSearchOptions(Record):
     method: Literal["adaptive", "uniform"] = Field("adaptive", description="How ranges are divided.")
     levels: Annotated[int, Strict(), Field(ge=1, le=1024)] | None = Field(
         None, description="The equal cells in each range, for `uniform`; by default 8."
@@ -86,7 +86,7 @@ class Search(Record):
     max_boxes: Count = Field(100_000, description="The most boxes to bound.")
 
     @model_validator(mode="after")
-    def _used(self) -> "Search":
+    def _used(self) -> "SequenceSearchOptions":
         if self.levels and self.method != "uniform":
             raise faults([(("levels",), 'is for uniform cells; remove it, or set method = "uniform"')])
         if self.prove and self.method != "adaptive":
@@ -94,19 +94,20 @@ class Search(Record):
         return self
 
 
-class SequenceProblem(Heading):
+class SequenceProblem(ProblemHeader):
     synthesis: Literal["sequence"] = Field(description="The kind of problem.")
     objective: Literal["capital", "operating", "annualised"] = Field("annualised", description="To minimise.")
     payback: Duration = Field(Quantity(3 * YEAR, "h", "3 years"), description="Capital is spread over this.")
     hours: Duration = Field(Quantity(8000.0, "h", "8000 h"), description="The time in operation each year.")
     solvent: ComponentName | None = Field(None, description="Makes every stream a solution with a volume.")
     trace: Trace = Field(ZERO, description="A flow, or a share of each feed flow, that is never a key.")
-    components: dict[Name, Component] = Field(min_length=1, max_length=MAX_COMPONENTS, description="By name.")
-    feed: Feed = Field(description="The stream to separate.")
-    products: tuple[Product, ...] = Field(min_length=1, max_length=100, description="Every way out.")
+    components: dict[Name, Species] = Field(min_length=1, max_length=MAX_COMPONENTS, description="By name.")
+    feed: SequenceFeed = Field(description="The stream to separate.")
+    products: tuple[SequenceProduct, ...] = Field(min_length=1, max_length=100, description="Every way out.")
     units: tuple[AnyUnit, ...] = Field((), max_length=100, description="The kinds of unit on offer.")
-    search: Search = Field(
-        default_factory=lambda: Search.model_validate({}), description="How to search, and when to stop."
+    search: SequenceSearchOptions = Field(
+        default_factory=lambda: SequenceSearchOptions.model_validate({}),
+        description="How to search, and when to stop.",
     )
 
     @property
@@ -120,11 +121,11 @@ class SequenceProblem(Heading):
         return min(order, stated or order) if order else stated or usual
 
     @cached_property
-    def mixture(self) -> Mixture:
+    def mixture(self) -> MixtureData:
         solutes = {name: part for name, part in self.components.items() if name != self.solvent}
         levels = {name: self.trace if part.trace is None else part.trace for name, part in solutes.items()}
         trace = {name: x * (1.0 if x.unit else self.feed.flows.get(name, 0.0)) for name, x in levels.items()}
-        return Mixture(solutes, self.components.get(self.solvent or ""), trace, float(self.hours))
+        return MixtureData(solutes, self.components.get(self.solvent or ""), trace, float(self.hours))
 
     def __str__(self) -> str:
         flows = ", ".join(f"{name} {flow.text}" for name, flow in self.feed.flows.items())
@@ -173,8 +174,8 @@ class SequenceProblem(Heading):
         for name, part in self.components.items():
             curve = part.vapour_pressure
             if curve and (curve.equation != "antoine" or curve.min_temperature or curve.max_temperature):
-                mend = "give an Antoine equation, with no range of temperature"
-                yield ("components", name, "vapour_pressure"), f"a sequence cannot bound this form; {mend}"
+                hint = "give an Antoine equation, with no range of temperature"
+                yield ("components", name, "vapour_pressure"), f"a sequence cannot bound this form; {hint}"
             if sum(part.contains.values()) > 1 + 1e-6:
                 yield ("components", name, "contains"), "the shares add up to more than 1; lower them"
             if any(inner == self.solvent or self.components[inner].contains for inner in part.contains):
@@ -186,8 +187,8 @@ class SequenceProblem(Heading):
                 yield from other_basis(("products", index, key), getattr(product, key), self.flow_unit)
             basis = f"money/{self.flow_unit.removesuffix('/h')}"
             if any(price.unit != basis for price in product.charge.values()):
-                mend = f"use a unit like {basis.replace('money', 'USD')}"
-                yield ("products", index, "charge"), f"is on another basis than the feed; {mend}"
+                hint = f"use a unit like {basis.replace('money', 'USD')}"
+                yield ("products", index, "charge"), f"is on another basis than the feed; {hint}"
             if not self.solvent and (product.min_concentration or product.max_concentration):
                 yield ("products", index), "a concentration needs a volume; name the file's `solvent`"
             if self.solvent in [*product.charge, *(c.component for c in product.conditions())]:

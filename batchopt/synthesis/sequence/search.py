@@ -10,11 +10,11 @@ import numpy as np
 from batchopt.errors import InputError
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Interval, Number
-from batchopt.synthesis.effort import Effort
-from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, Graph, Node, Structure
+from batchopt.synthesis.effort import BoxCounter
+from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, StreamGraph, StreamNode, Structure
 from batchopt.synthesis.sequence.neighbours import neighbours
 from batchopt.synthesis.sequence.polish import Polisher
-from batchopt.synthesis.sequence.simulate import Trial, simulate
+from batchopt.synthesis.sequence.simulate import SimulatedFlowsheet, simulate
 from batchopt.synthesis.sequence.space import Space
 
 _NARROWEST = 1e-7  # of a setting's range
@@ -23,18 +23,18 @@ _PATIENCE = 200  # the boxes after which the best flowsheet's neighbours are tri
 _SPARE = 3  # structures that each stream ranks beyond those asked for
 
 
-class Search:
+class SequenceSearch:
     """`found` holds the best flowsheet of each structure met so far, and `graph` the bounds."""
 
-    graph: Graph
+    graph: StreamGraph
 
-    def __init__(self, space: Space, effort: Effort) -> None:
+    def __init__(self, space: Space, effort: BoxCounter) -> None:
         self.space, self.effort, self.options = space, effort, space.problem.search
-        self.found: dict[Structure, Trial] = {}
-        self.ranked: list[Trial] = []
+        self.found: dict[Structure, SimulatedFlowsheet] = {}
+        self.ranked: list[SimulatedFlowsheet] = []
         self.notes: list[str] = []
 
-    def offer(self, trial: Trial | None) -> bool:
+    def offer(self, trial: SimulatedFlowsheet | None) -> bool:
         """Keep a flowsheet if it is the best of its structure."""
         known = self.found.get(trial.structure) if trial else None
         if not trial or not trial.feasible or (known and known.cost <= trial.cost):
@@ -44,42 +44,42 @@ class Search:
         self.effort.cost = self.ranked[0].cost
         return True
 
-    def run(self, first: Trial | None) -> None:
+    def run(self, first: SimulatedFlowsheet | None) -> None:
         raise NotImplementedError
 
-    def _graph(self, cells: Callable[[float, float], list[Number]], exact: bool = False) -> Graph:
-        return Graph(self.space, self.effort, cells, self.options.best + _SPARE, exact)
+    def _graph(self, cells: Callable[[float, float], list[Number]], exact: bool = False) -> StreamGraph:
+        return StreamGraph(self.space, self.effort, cells, self.options.best + _SPARE, exact)
 
-    def _settle(self, graph: Graph, entry: Entry) -> bool:
+    def _settle(self, graph: StreamGraph, entry: Entry) -> bool:
         if graph is self.graph:
             self.effort.bound = max(self.effort.bound, graph.root.entries[0].bound)
         self.effort.check()
         return graph.settle(graph.root, entry)
 
-    def _centre(self, entry: Entry) -> Trial:
+    def _centre(self, entry: Entry) -> SimulatedFlowsheet:
         boxes = [arc.box for _, arc, _ in _steps(self.graph.root, entry)]
         return simulate(
             self.space, entry.structure, [{k: iv.midpoint(x) for k, x in b.items()} for b in boxes]
         )
 
 
-class Uniform(Search):
+class Uniform(SequenceSearch):
     """Costs are those at the middles of the cells, and bounds are over the whole cells."""
 
-    def __init__(self, space: Space, effort: Effort) -> None:
+    def __init__(self, space: Space, effort: BoxCounter) -> None:
         super().__init__(space, effort)
         for name, model in space.models.items():
             cells = (self.options.levels or 8) ** sum(low < high for low, high in model.ranges.values())
             if cells > self.options.max_boxes:
-                mend = "lower them, or use the adaptive method"
-                raise InputError.at("search.levels", f"give {name} {cells:,} cells, over max_boxes; {mend}")
+                hint = "lower them, or use the adaptive method"
+                raise InputError.at("search.levels", f"give {name} {cells:,} cells, over max_boxes; {hint}")
         self.graph = self._graph(self._cells)
 
     def _cells(self, low: float, high: float) -> list[Interval]:
         edges = np.linspace(low, high, (self.options.levels or 8) + 1).tolist()
         return [Interval(*pair) for pair in pairwise(edges)]
 
-    def run(self, first: Trial | None) -> None:
+    def run(self, first: SimulatedFlowsheet | None) -> None:
         middles = self._graph(lambda low, high: [cell.mid for cell in self._cells(low, high)], exact=True)
         best = self.options.best
         try:
@@ -92,7 +92,7 @@ class Uniform(Search):
                     "No flowsheet was found at the middles of the cells; this one lies elsewhere."
                 )
 
-    def _advance(self, graph: Graph, wanted: int) -> bool:
+    def _advance(self, graph: StreamGraph, wanted: int) -> bool:
         """Work on the first of a graph's cheapest entries that is not complete. False if all are."""
         for entry in graph.root.entries[:wanted]:
             if not self._settle(graph, entry):
@@ -102,10 +102,10 @@ class Uniform(Search):
         return False
 
 
-class Adaptive(Search):
+class Adaptive(SequenceSearch):
     """Splits a box of whichever flowsheet has the bound that stands in the way of the next proof."""
 
-    def __init__(self, space: Space, effort: Effort) -> None:
+    def __init__(self, space: Space, effort: BoxCounter) -> None:
         super().__init__(space, effort)
         self.graph = self._graph(lambda low, high: [Interval(low, high)])
         self._visits: Counter[Structure] = Counter()
@@ -113,7 +113,7 @@ class Adaptive(Search):
         self._varied: set[Structure] = set()
         self._unresolved: list[Structure] = []
 
-    def run(self, first: Trial | None) -> None:
+    def run(self, first: SimulatedFlowsheet | None) -> None:
         if first and self.offer(first):
             self._polish(first)
         while len(self._unresolved) < _SPARE and (entry := self._obstacle()):
@@ -145,13 +145,13 @@ class Adaptive(Search):
     def _last_ranked(self) -> float:
         return self.ranked[-1].cost if len(self.ranked) == self.options.best else math.inf
 
-    def _polish(self, start: Trial) -> None:
+    def _polish(self, start: SimulatedFlowsheet) -> None:
         worth = 1.02 * self._last_ranked
         if (known := self.found.get(start.structure)) and known is not start:
             worth = min(worth, known.cost * (1 - 1e-6))
         self.offer(Polisher(self.space, start, self.effort.deadline).run(worth))
 
-    def _vary(self, best: Trial) -> None:
+    def _vary(self, best: SimulatedFlowsheet) -> None:
         """Move to the first neighbour that local search makes better than the best."""
         self._varied.add(best.structure)
         for other in () if self.options.order else neighbours(self.space, best):
@@ -179,10 +179,10 @@ class Adaptive(Search):
             return True
         candidates = []
         for node, arc, part in steps:
-            doubt = _doubt(part, entry.bound or 1.0) + 1e-3 * (entry.bound or 1.0)
+            spread = _cost_spread(part, entry.bound or 1.0) + 1e-3 * (entry.bound or 1.0)
             for key, (low, high) in self.space.models[arc.choice.unit].ranges.items():
                 if low < high and (width := _width(arc.box[key], low, high)) > _NARROWEST:
-                    candidates.append((width * doubt, node, arc, key, low > 0))
+                    candidates.append((width * spread, node, arc, key, low > 0))
         if not candidates:
             return False
         _, node, arc, key, geometric = max(candidates, key=lambda candidate: candidate[0])
@@ -193,12 +193,12 @@ class Adaptive(Search):
         self._refresh(steps)
         return True
 
-    def _refresh(self, steps: list[tuple[Node, Arc, Entry]]) -> None:
+    def _refresh(self, steps: list[tuple[StreamNode, Arc, Entry]]) -> None:
         for node, _, _ in reversed(steps):
             self.graph.update(node)
 
 
-def _steps(node: Node, entry: Entry) -> Iterator[tuple[Node, Arc, Entry]]:
+def _steps(node: StreamNode, entry: Entry) -> Iterator[tuple[StreamNode, Arc, Entry]]:
     """The units of a complete entry, in the order of `choices_in`."""
     if entry.arc:
         yield node, entry.arc, entry
@@ -206,7 +206,7 @@ def _steps(node: Node, entry: Entry) -> Iterator[tuple[Node, Arc, Entry]]:
             yield from _steps(child, part)
 
 
-def _doubt(entry: Entry, total: float) -> float:
+def _cost_spread(entry: Entry, total: float) -> float:
     """The spread in cost of a unit and all that it feeds; a limit in doubt counts as a large one."""
     if not entry.arc:
         return 0.0
@@ -216,7 +216,7 @@ def _doubt(entry: Entry, total: float) -> float:
     return (
         min(entry.arc.spread, total)
         + 0.1 * total * doubtful
-        + sum(_doubt(part, total) for part in entry.parts)
+        + sum(_cost_spread(part, total) for part in entry.parts)
     )
 
 

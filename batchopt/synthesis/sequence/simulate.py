@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from batchopt.synthesis.flowsheet import Block, Cost, Flowsheet, Pipe
+from batchopt.synthesis.flowsheet import Block, Flowsheet, FlowsheetCost, Pipe
 from batchopt.synthesis.sequence.graph import FINISHED, Structure
-from batchopt.synthesis.sequence.problem import Product
+from batchopt.synthesis.sequence.problem import SequenceProduct
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.sequence.space import Choice, Space, key_of
 
@@ -16,21 +16,21 @@ Settings = Sequence[Mapping[str, float]]  # for each unit of a structure, the fi
 
 
 @dataclass(frozen=True)
-class Visit:
+class StreamVisit:
     """A stream, and the unit that it enters or the product that it is."""
 
     stream: Stream
-    product: Product | None = None
+    product: SequenceProduct | None = None
     choice: Choice | None = None
     settings: Mapping[str, float] = field(default_factory=dict)
     made: UnitDesign | None = None
 
 
 @dataclass
-class Trial:
+class SimulatedFlowsheet:
     structure: Structure
     settings: Settings
-    visits: list[Visit] = field(default_factory=list)
+    visits: list[StreamVisit] = field(default_factory=list)
     cost: float = 0.0
     feasible: bool = True
     works: bool = True  # every unit could be designed, so that `cost` and `visits` are whole
@@ -43,19 +43,25 @@ def choices_in(structure: Structure) -> Iterator[Choice]:
             yield from choices_in(branch)
 
 
-def simulate(space: Space, structure: Structure, settings: Settings, known: Designs | None = None) -> Trial:
+def simulate(
+    space: Space, structure: Structure, settings: Settings, known: Designs | None = None
+) -> SimulatedFlowsheet:
     """A stream is finished as soon as it is a product, so a unit that treats one makes a trial infeasible.
 
     `known` keeps designs from call to call, as one changed setting leaves most units as they were.
     """
     known = {} if known is None else known
-    trial, remaining, pending = Trial(structure, settings), iter(settings), [(space.feed, structure)]
+    trial, remaining, pending = (
+        SimulatedFlowsheet(structure, settings),
+        iter(settings),
+        [(space.feed, structure)],
+    )
     while pending:
         stream, branch = pending.pop()
         product, cost, _ = space.finish(stream)
         trial.feasible &= (branch == FINISHED) == (product is not None)
         if branch == FINISHED:
-            trial.visits.append(Visit(stream, product))
+            trial.visits.append(StreamVisit(stream, product))
             trial.cost += cost if product else space.least_cost(stream, space.nearest_product(stream))
             continue
         choice, values = branch[0], next(remaining)
@@ -65,14 +71,14 @@ def simulate(space: Space, structure: Structure, settings: Settings, known: Desi
         if not (made := known[key]):
             trial.feasible = trial.works = False
             break
-        trial.visits.append(Visit(stream, None, choice, values, made))
+        trial.visits.append(StreamVisit(stream, None, choice, values, made))
         trial.cost += space.total(made.capital, made.operating)
         pending += reversed(list(zip(made.outlets.values(), branch[1:], strict=True)))
     trial.feasible &= math.isfinite(trial.cost)
     return trial
 
 
-def flowsheet_of(space: Space, trial: Trial, bound: float) -> Flowsheet:
+def flowsheet_of(space: Space, trial: SimulatedFlowsheet, bound: float) -> Flowsheet:
     problem, visits = space.problem, iter(trial.visits)
     stated = {unit.name: unit for unit in problem.units}
     counts: Counter[str] = Counter()
@@ -116,7 +122,7 @@ def flowsheet_of(space: Space, trial: Trial, bound: float) -> Flowsheet:
         return f"{head} -> [{'; '.join(onward)}]" if len(onward) > 1 else " -> ".join([head, *onward])
 
     text = follow("feed", "") or "no unit"
-    cost = Cost(float(trial.cost), *map(float, sums))
+    cost = FlowsheetCost(float(trial.cost), *map(float, sums))
     return Flowsheet(text, cost, min(bound, cost.total), tuple(blocks), tuple(pipes))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from batchopt.synthesis.effort import Effort, Stopped
+from batchopt.synthesis.effort import BoxCounter, Stopped
 from batchopt.synthesis.result import SynthesisResult
 from batchopt.synthesis.sequence.problem import SequenceProblem
 from batchopt.synthesis.sequence.protocol import UnitModel
@@ -17,7 +17,7 @@ _SAFE = 1 - 1e-10  # sums of bounds, and designs with no interval in them, are r
 
 
 def solve_sequence(
-    problem: SequenceProblem, models: Mapping[str, UnitModel], effort: Effort
+    problem: SequenceProblem, models: Mapping[str, UnitModel], effort: BoxCounter
 ) -> SynthesisResult:
     space, options = Space(problem, models), problem.search
     scout = Scout(space)
@@ -54,17 +54,19 @@ def solve_sequence(
         return replace(result, status="feasible", flowsheets=sheets, notes=(fault,))
 
     best, keep = ranked[0], 1 - options.tolerance - 2e-9
-    floor = max(graph.root.entries[0].bound, effort.bound)
+    root_bound = max(graph.root.entries[0].bound, effort.bound)
 
     def bound_beyond(count: int) -> float | None:
         entry = graph.cheapest_but(trial.structure for trial in ranked[:count])
-        return max(entry.bound, floor) * _SAFE if entry else None
+        return max(entry.bound, root_bound) * _SAFE if entry else None
 
     def proved_to(rank: int) -> bool:
         others = bound_beyond(rank)
         return others is None or others >= ranked[rank - 1].cost * keep
 
-    sheets = tuple(flowsheet_of(space, t, max(graph.bound_on(t.structure), floor) * _SAFE) for t in ranked)
+    sheets = tuple(
+        flowsheet_of(space, t, max(graph.bound_on(t.structure), root_bound) * _SAFE) for t in ranked
+    )
     settled = next((rank for rank in range(len(ranked)) if not proved_to(rank + 1)), len(ranked))
     notes = [effort.stopped, *search.notes, f"The bounds cover any flowsheet with {scope}."]
     made = {visit.product.name for visit in best.visits if visit.product}
@@ -73,7 +75,7 @@ def solve_sequence(
         notes.append(f"Outlet flows are rounded to {options.rounding.text} of each feed flow.")
     if bound_beyond(len(ranked)) is None:
         notes.append("There is no other structure.")
-    bound = min(floor * _SAFE, best.cost)
+    bound = min(root_bound * _SAFE, best.cost)
     closed = bound >= best.cost * keep
     return replace(
         result,

@@ -10,7 +10,7 @@ from batchopt.errors import InputError, suggest
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Interval, Number, lower, upper
 from batchopt.synthesis.sequence.mixture import ratio_in
-from batchopt.synthesis.sequence.problem import YEAR, Product, SequenceProblem
+from batchopt.synthesis.sequence.problem import YEAR, SequenceProblem, SequenceProduct
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign, UnitModel
 from batchopt.synthesis.sequence.units.base import BuiltIn
 from batchopt.synthesis.specification import Condition
@@ -147,20 +147,20 @@ class Space:
             low, high = (low, high) if condition.least else (-high, -low)
             yield (low + SLACK * limit) / scale, (high + SLACK * limit) / scale
 
-    def yearly_charge(self, stream: Stream, product: Product) -> Number:
+    def yearly_charge(self, stream: Stream, product: SequenceProduct) -> Number:
         hourly = sum((self._held(stream, name) * price for name, price in product.charge.items()), 0.0)
         return hourly * self.mixture.hours
 
-    def least_cost(self, stream: Stream, product: Product) -> float:
+    def least_cost(self, stream: Stream, product: SequenceProduct) -> float:
         return max(lower(self.total(product.capital, self.yearly_charge(stream, product))), 0.0)
 
-    def worst_margin(self, stream: Stream, product: Product) -> float:
+    def worst_margin(self, stream: Stream, product: SequenceProduct) -> float:
         return min((low for low, _ in self.margins(stream, product.name)), default=1.0)
 
-    def nearest_product(self, stream: Stream) -> Product:
+    def nearest_product(self, stream: Stream) -> SequenceProduct:
         return max(self.problem.products, key=lambda product: self.worst_margin(stream, product))
 
-    def finish(self, stream: Stream) -> tuple[Product | None, float, bool]:
+    def finish(self, stream: Stream) -> tuple[SequenceProduct | None, float, bool]:
         """The cheapest product that the stream may be, its least cost, and whether it surely is a product."""
         best, cost, surely = None, math.inf, False
         for product in self.problem.products:

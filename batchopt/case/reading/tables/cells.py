@@ -83,7 +83,7 @@ class CellReader:
         return {n.marks for n in typed if len(n.marks) == 1} if heading.column.holds != "attribute" else set()
 
     def value(self, cell: Cell, heading: Heading, measure: str) -> Any:
-        """Raises ValueError with the mend. `measure` is the unit for a number that has none."""
+        """Raises ValueError with a hint. `measure` is the unit for a number that has none."""
         holds = heading.column.holds
         if isinstance(cell, Unreadable):
             raise ValueError(cell.message)
@@ -172,8 +172,8 @@ class CellReader:
             raise ValueError(f"'{cell}' could be a fraction or a percentage; write it as in 80 %")
         if not unit and not dated and units and "" not in units:
             example = units[0].replace("money", "USD")
-            mend = f"write it in the heading, as in '{heading.text} [{example}]', or in each cell"
-            raise NoUnit(f"'{cell}' has no unit of measure; {mend}")
+            hint = f"write it in the heading, as in '{heading.text} [{example}]', or in each cell"
+            raise NoUnit(f"'{cell}' has no unit of measure; {hint}")
         if not numeral.unit and not dated and not unit.startswith("/"):
             try:
                 conversion(unit, units, True)
@@ -193,8 +193,8 @@ class CellReader:
         if "." in numeral.digits and heading.index in self._plain_points and not self._mixed:
             return "."
         small, large = sorted((numeral.number(mark) for mark in ".,"), key=len, reverse=True)
-        mend = 'write it so that there is no doubt, or add decimal = "." or decimal = "," beside file'
-        raise ValueError(f"'{cell}' is ambiguous: it could be {large} or {float(small):g}; {mend}")
+        hint = 'write it so that there is no doubt, or add decimal = "." or decimal = "," beside file'
+        raise ValueError(f"'{cell}' is ambiguous: it could be {large} or {float(small):g}; {hint}")
 
 
 def priced_in(code: str, value: Any, heading: Heading) -> Any:

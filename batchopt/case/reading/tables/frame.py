@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
-from batchopt.case.reading.tables.sheet import Cell, Exact, Row, Sheet, tidy
+from batchopt.case.reading.tables.sheet import Cell, Exact, Row, SourceSheet, tidy
 
 
 class Frame:
     """A DataFrame that stands where a case could name a file."""
 
     def __init__(self, frame: Any, label: str) -> None:
-        self.sheet = Sheet(label, partial(_rows, frame))
+        self.sheet = SourceSheet(label, partial(_rows, frame))
 
 
 def is_frame(value: Any) -> bool:

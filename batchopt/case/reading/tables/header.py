@@ -153,15 +153,15 @@ class Headings:
             best, *others = sorted((h for h in candidates if h.column.key == key), key=_order)
             if others and _order(others[0]) == _order(best):
                 both = " and ".join(f"{letter(h.index)} '{h.text}'" for h in (best, others[0]))
-                mend = f'rename one, or choose with columns = {{ {key} = "{best.text}" }}'
-                problems.append(Problem(place, f"columns {both} could each be {key}; {mend}"))
+                hint = f'rename one, or choose with columns = {{ {key} = "{best.text}" }}'
+                problems.append(Problem(place, f"columns {both} could each be {key}; {hint}"))
             elif best.rank == _DOUBTFUL:
                 try:
                     parse_measure(best.measure)
                 except ValueError as error:
-                    mend = f'or settle it with columns = {{ {key} = "{best.text}" }} or with ignore'
+                    hint = f'or settle it with columns = {{ {key} = "{best.text}" }} or with ignore'
                     problems.append(
-                        Problem(f"{place}, column {letter(best.index)} '{best.text}'", f"{error}, {mend}")
+                        Problem(f"{place}, column {letter(best.index)} '{best.text}'", f"{error}, {hint}")
                     )
             stated = self.source.measures.get(key, "")
             if stated and best.measure and not best.measure.startswith("/") and stated != best.measure:
@@ -201,8 +201,8 @@ def _fill_counted_twice(chosen: list[Heading], place: str) -> list[Problem]:
     volume = found.get("volume")
     if not (volume and volume.rank and "working" in volume.text.lower() and "max_fill" in found):
         return []
-    mend = f'give the nominal volume, or confirm with columns = {{ volume = "{volume.text}" }}'
-    return [Problem(place, f"'{found['max_fill'].text}' would reduce '{volume.text}' a second time; {mend}")]
+    hint = f'give the nominal volume, or confirm with columns = {{ volume = "{volume.text}" }}'
+    return [Problem(place, f"'{found['max_fill'].text}' would reduce '{volume.text}' a second time; {hint}")]
 
 
 def _unclosed(text: str) -> bool:

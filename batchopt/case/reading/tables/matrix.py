@@ -9,7 +9,7 @@ from batchopt.case.quantities.numerals import split_numeral
 from batchopt.case.reading.tables.cells import CellReader, NoUnit, is_blank
 from batchopt.case.reading.tables.header import Heading, is_measure, trailing_measure
 from batchopt.case.reading.tables.kinds import Column
-from batchopt.case.reading.tables.sheet import Row, Sheet, cell_at, letter
+from batchopt.case.reading.tables.sheet import Row, SourceSheet, cell_at, letter
 from batchopt.case.reading.tables.source import TableSource
 from batchopt.case.reading.tables.table import Table
 from batchopt.errors import InputError, Problem
@@ -17,7 +17,7 @@ from batchopt.errors import InputError, Problem
 _MARGIN = 10  # columns that may stand left of the grid
 
 
-def find_matrix(sheet: Sheet, title_rows: int) -> tuple[int, Row, list[Row]] | None:
+def find_matrix(sheet: SourceSheet, title_rows: int) -> tuple[int, Row, list[Row]] | None:
     """The column of the products before, the row of those after, and the rows below it."""
     rows = list(islice(sheet.rows(), title_rows + limits.PRODUCTS + 1))
     for top, (_, header) in enumerate(rows[: min(title_rows, len(rows) - 2)]):
@@ -29,12 +29,12 @@ def find_matrix(sheet: Sheet, title_rows: int) -> tuple[int, Row, list[Row]] | N
     return None
 
 
-def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: list[Row]) -> Table:
+def read_matrix(sheet: SourceSheet, source: TableSource, side: int, top: Row, body: list[Row]) -> Table:
     corner = str(top[1][side])
     if re.match(r"(?i)to\b", corner):
-        mend = "give each product before a row, each product after a column, and write 'From / To' here"
+        hint = "give each product before a row, each product after a column, and write 'From / To' here"
         place = f"{sheet.label}, row {top[0]}, column {letter(side)}"
-        raise InputError.at(place, f"'{corner}' leaves the direction of the grid in doubt; {mend}")
+        raise InputError.at(place, f"'{corner}' leaves the direction of the grid in doubt; {hint}")
     measure = next(iter(source.measures.values()), "") or trailing_measure(corner)
     either = Column("time or cost", "quantity", ("h", "money"))
     spelt = {str(name).casefold(): str(name) for _, cells in body if (name := cell_at(cells, side))}
@@ -56,8 +56,8 @@ def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: li
     table = Table("changeovers", sheet.label, {}, notes=notes)
     for number, cells in body:
         if any(cell and not cell_at(top[1], i) for i, cell in enumerate(cells) if i > side):
-            mend = "put quotes round a number that holds a comma, or name the product"
-            table.problems.append(Problem(table.place(number), f"has a cell under no product; {mend}"))
+            hint = "put quotes round a number that holds a comma, or name the product"
+            table.problems.append(Problem(table.place(number), f"has a cell under no product; {hint}"))
         for heading in headings:
             cell, place = (
                 cell_at(cells, heading.index),
@@ -70,8 +70,8 @@ def read_matrix(sheet: Sheet, source: TableSource, side: int, top: Row, body: li
             try:
                 value = reader.value(cell, heading, measure)
             except NoUnit:
-                mend = "write one in the corner, as in 'From / To [h]', or in each cell"
-                raise InputError.at(place, f"'{cell}' has no unit of time or money; {mend}") from None
+                hint = "write one in the corner, as in 'From / To [h]', or in each cell"
+                raise InputError.at(place, f"'{cell}' has no unit of time or money; {hint}") from None
             except ValueError as error:
                 table.problems.append(Problem(place, str(error)))
                 continue

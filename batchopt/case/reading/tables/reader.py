@@ -9,13 +9,13 @@ from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.quantities.measures import parse_measure
+from batchopt.case.reading.tables.caveats import caveats, ignored, overlooked, spilt
 from batchopt.case.reading.tables.cells import CellReader, NoUnit, is_blank, priced_in
 from batchopt.case.reading.tables.delimited import delimited_sheets
-from batchopt.case.reading.tables.doubts import caveats, ignored, overlooked, spilt
 from batchopt.case.reading.tables.header import Heading, Headings, bare_measure, is_measure
 from batchopt.case.reading.tables.kinds import squeeze
 from batchopt.case.reading.tables.matrix import find_matrix, read_matrix
-from batchopt.case.reading.tables.sheet import Cell, Row, Sheet, cell_at
+from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at
 from batchopt.case.reading.tables.source import TableSource
 from batchopt.case.reading.tables.table import Table
 from batchopt.case.reading.tables.workbook import workbook_sheets
@@ -31,7 +31,7 @@ def read_table(
     source: TableSource,
     attributes: Mapping[str, bool],
     whole_names: Collection[str] = (),
-    given: Sheet | None = None,
+    given: SourceSheet | None = None,
 ) -> Table:
     """Raises InputError where no row can be read. Faults in single rows are the table's `problems`.
 
@@ -96,7 +96,7 @@ def _selected(
     return body
 
 
-def _sheets(source: TableSource) -> list[Sheet]:
+def _sheets(source: TableSource) -> list[SourceSheet]:
     path = Path(source.file)
     content = read_bytes(path)
     if content.startswith(b"PK\x03\x04"):
@@ -105,8 +105,8 @@ def _sheets(source: TableSource) -> list[Sheet]:
             return [sheet for sheet in sheets if not sheet.hidden]
         if named := [sheet for sheet in sheets if sheet.name.strip().casefold() == source.sheet.casefold()]:
             return named
-        mend = suggest(source.sheet, [sheet.name for sheet in sheets])
-        raise InputError.at(str(path), f"has no sheet '{source.sheet}'; {mend}")
+        hint = suggest(source.sheet, [sheet.name for sheet in sheets])
+        raise InputError.at(str(path), f"has no sheet '{source.sheet}'; {hint}")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError.at(
             str(path), "is an old .xls workbook or has a password; save it as plain .xlsx or CSV"
@@ -116,9 +116,9 @@ def _sheets(source: TableSource) -> list[Sheet]:
     return delimited_sheets(unfenced(decode(content, str(path))), str(path))
 
 
-def _find_header(sheets: list[Sheet], known: Headings) -> tuple[Sheet, Row]:
+def _find_header(sheets: list[SourceSheet], known: Headings) -> tuple[SourceSheet, Row]:
     """The first row with every column that is needed, or else the one that comes nearest."""
-    found: list[tuple[bool, int, Sheet, Row]] = []
+    found: list[tuple[bool, int, SourceSheet, Row]] = []
     failure = None
     for sheet in sheets:
         rows = []
@@ -140,12 +140,12 @@ def _find_header(sheets: list[Sheet], known: Headings) -> tuple[Sheet, Row]:
     return max(found, key=lambda item: (*item[:2], sum(map(bool, item[3][1]))))[2:]
 
 
-def _refuse_several(sheets: list[Sheet], known: Headings) -> None:
+def _refuse_several(sheets: list[SourceSheet], known: Headings) -> None:
     """Even a sheet called "Units" may be last year's, so only the case can choose."""
     if len(sheets) > 1 and sheets[0].name:
         names = ", ".join(f"'{sheet.name}'" for sheet in sheets)
-        mend = f'choose with {known.kind} = {{ file = "...", sheet = "{sheets[0].name}" }}'
-        raise InputError.at(known.source.file, f"sheets {names} could each be the table; {mend}")
+        hint = f'choose with {known.kind} = {{ file = "...", sheet = "{sheets[0].name}" }}'
+        raise InputError.at(known.source.file, f"sheets {names} could each be the table; {hint}")
 
 
 def _with_row_of_measures(headings: list[Heading], body: list[Row]) -> tuple[list[Heading], list[Row]]:
@@ -207,8 +207,8 @@ def _data_rows(table: Table, body: list[Row], header: list[Cell], delimiter: str
             table.notes.append(f"{table.place(number)}: ignored as a total or a remark: '{filled[0][:60]}'")
         elif delimiter and (len(cells) > usual or any(cells[len(header) :])):
             found = f"has {len(cells)} cells under {len(header)} headings"
-            mend = f"put quotes round a cell that holds {delimiter!r}, or add the heading"
-            table.problems.append(Problem(table.place(number), f"{found}; {mend}"))
+            hint = f"put quotes round a cell that holds {delimiter!r}, or add the heading"
+            table.problems.append(Problem(table.place(number), f"{found}; {hint}"))
             table.faulty.add(table.kind)
         elif any(cell_at(cells, heading.index) for heading in table.headings.values()):
             yield number, cells

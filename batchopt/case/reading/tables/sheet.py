@@ -25,7 +25,7 @@ Row = tuple[int, list[Cell]]  # with its number in the file
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SourceSheet:
     """One way to read a file: a sheet of a workbook, or text split at one delimiter."""
 
     label: str  # for messages

@@ -11,7 +11,7 @@ from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.quantities.measures import parse_measure
-from batchopt.case.reading.tables.sheet import Cell, Exact, Row, Sheet, Unreadable, check_size, tidy
+from batchopt.case.reading.tables.sheet import Cell, Exact, Row, SourceSheet, Unreadable, check_size, tidy
 from batchopt.errors import InputError
 from batchopt.numerics.quiet import ignoring
 
@@ -41,7 +41,7 @@ def _guarded(label: str) -> Iterator[None]:
         ) from None
 
 
-def workbook_sheets(content: bytes, label: str) -> list[Sheet]:
+def workbook_sheets(content: bytes, label: str) -> list[SourceSheet]:
     import openpyxl
 
     with _guarded(label):
@@ -56,7 +56,9 @@ def workbook_sheets(content: bytes, label: str) -> list[Sheet]:
         name = f"{label}, sheet '{sheet.title}'"
         marked: dict[int, str] = {}
         rows = partial(_rows, sheet, archive, name, marked)
-        sheets.append(Sheet(name, rows, sheet.title, hidden=sheet.sheet_state != "visible", marked=marked))
+        sheets.append(
+            SourceSheet(name, rows, sheet.title, hidden=sheet.sheet_state != "visible", marked=marked)
+        )
     return sheets
 
 
@@ -132,7 +134,7 @@ def _cell(cell: Any, blank: set[tuple[int, str]]) -> Cell:
     if isinstance(value, date):
         return value if isinstance(value, datetime) else datetime.combine(value, time())
     if cell.data_type == "e":
-        return Unreadable(f"holds the error {value}; mend its formula")
+        return Unreadable(f"holds the error {value}; correct its formula")
     return tidy(str(value))
 
 

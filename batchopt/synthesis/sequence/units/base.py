@@ -9,7 +9,7 @@ from batchopt.case.fields import Adjustable, Measure, Name, Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
 from batchopt.numerics.intervals import Number, at_most
-from batchopt.synthesis.sequence.mixture import Mixture
+from batchopt.synthesis.sequence.mixture import MixtureData
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.specification import Faults
 
@@ -33,8 +33,8 @@ def limit_feed(solutes: Number, feed: Stream, most: Quantity) -> None:
     at_most(solutes / feed.volume, most * (1 + 1e-9), f"the feed holds over {most.text} of solutes")
 
 
-class Unit(Record):
-    """A kind of unit on offer. With a Mixture it makes a UnitModel."""
+class UnitKind(Record):
+    """A kind of unit on offer. With a MixtureData it makes a UnitModel."""
 
     basis: ClassVar[str] = "kg/h"  # a unit on this basis works on a solution
     name: Name = Field(description="Its name in the result; by default its model.")
@@ -48,14 +48,14 @@ class Unit(Record):
         """The properties that every solute must state."""
         return ()
 
-    def faults(self, mixture: Mixture) -> Faults:
+    def faults(self, mixture: MixtureData) -> Faults:
         yield from ()
 
-    def options(self, mixture: Mixture, feed: Stream) -> Iterable[str]:
+    def options(self, mixture: MixtureData, feed: Stream) -> Iterable[str]:
         return ("",)
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ class Unit(Record):
 class BuiltIn:
     """A unit of the file, as a UnitModel."""
 
-    def __init__(self, unit: Unit, mixture: Mixture) -> None:
+    def __init__(self, unit: UnitKind, mixture: MixtureData) -> None:
         self.unit, self.mixture = unit, mixture
         self.ranges = {key: (float(s.min), float(s.max)) for key, s in unit.settings().items()}
 

@@ -10,14 +10,14 @@ from batchopt.case.fields import ComponentName, Fraction, Measure
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Number
-from batchopt.synthesis.sequence.mixture import Component, Mixture
+from batchopt.synthesis.sequence.mixture import MixtureData, Species
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.sequence.units.base import (
     Concentration,
     Duration,
     Length,
     Positive,
-    Unit,
+    UnitKind,
     grams_a_litre,
     limit_feed,
 )
@@ -26,7 +26,7 @@ from batchopt.synthesis.specification import Faults
 PackingPrice = Annotated[Quantity, Measure("money/L")]
 
 
-class Chromatography(Unit):
+class Chromatography(UnitKind):
     column_cost: ClassVar[tuple[float, float]]  # USD for each metre of diameter, and for each column
     target: ComponentName = Field(description="The component to collect.")
     recovery: Fraction = Field(Quantity(0.98), description="The share of the target that is collected.")
@@ -39,21 +39,21 @@ class Chromatography(Unit):
     peak_width: Positive
     packing_price: PackingPrice
 
-    def _position(self, component: Component) -> float:
+    def _position(self, component: Species) -> float:
         raise NotImplementedError
 
-    def _bed(self, mixture: Mixture, feed: Stream) -> Number:
+    def _bed(self, mixture: MixtureData, feed: Stream) -> Number:
         raise NotImplementedError
 
-    def faults(self, mixture: Mixture) -> Faults:
+    def faults(self, mixture: MixtureData) -> Faults:
         if self.target not in mixture.components or self.target in _solids(mixture):
             yield ("target",), "must be a solute, not a solid or the solvent"
 
-    def options(self, mixture: Mixture, feed: Stream) -> Iterator[str]:
+    def options(self, mixture: MixtureData, feed: Stream) -> Iterator[str]:
         if mixture.may_hold(feed, self.target):
             yield ""
 
-    def _collected(self, mixture: Mixture, name: str) -> float:
+    def _collected(self, mixture: MixtureData, name: str) -> float:
         """The peaks are triangles. Traces of solids stay on the column, and leave with the waste."""
         part, target = mixture.components[name], mixture.components[self.target]
         if name == self.target or part.solid or part.contains:
@@ -63,7 +63,7 @@ class Chromatography(Unit):
         return min((2 - self.recovery) * overlap, 1.0)
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         mixture.present(feed, self.target)
         mixture.require_none(feed, _solids(mixture), "the feed holds solids")
@@ -85,7 +85,7 @@ class Chromatography(Unit):
         return UnitDesign(outlets, capital, self.packing_price * bed, sizes)
 
 
-def _solids(mixture: Mixture) -> list[str]:
+def _solids(mixture: MixtureData) -> list[str]:
     return [name for name, part in mixture.components.items() if part.solid or part.contains]
 
 
@@ -99,10 +99,10 @@ class GelChromatography(Chromatography):
     def needs(self) -> tuple[str, ...]:
         return ("molar_mass",)
 
-    def _position(self, component: Component) -> float:
+    def _position(self, component: Species) -> float:
         return math.log10(component.molar_mass or 1.0)
 
-    def _bed(self, mixture: Mixture, feed: Stream) -> Number:
+    def _bed(self, mixture: MixtureData, feed: Stream) -> Number:
         return feed.volume * (self.cycle_time / self.loading)
 
 
@@ -116,9 +116,9 @@ class HydrophobicChromatography(Chromatography):
     def needs(self) -> tuple[str, ...]:
         return ("hydrophobicity",)
 
-    def _position(self, component: Component) -> float:
+    def _position(self, component: Species) -> float:
         return component.hydrophobicity or 0.0
 
-    def _bed(self, mixture: Mixture, feed: Stream) -> Number:
+    def _bed(self, mixture: MixtureData, feed: Stream) -> Number:
         bound = [name for name, part in mixture.components.items() if part.protein or name == self.target]
         return sum(feed.flows[name] for name in bound) * (self.cycle_time / self.capacity)

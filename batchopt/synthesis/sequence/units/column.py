@@ -12,9 +12,9 @@ from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Interval, Number, lower, upper
-from batchopt.synthesis.sequence.mixture import Mixture, enclose
+from batchopt.synthesis.sequence.mixture import MixtureData, enclose
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
-from batchopt.synthesis.sequence.units.base import AdjustableRatio, Unit, between
+from batchopt.synthesis.sequence.units.base import AdjustableRatio, UnitKind, between
 from batchopt.synthesis.sequence.units.equilibrium import (
     Antoine,
     Ends,
@@ -29,7 +29,7 @@ from batchopt.synthesis.specification import Faults
 _SWAPPED = "the order of volatility is not that of the normal boiling points"
 
 
-class Column(Unit):
+class DistillationColumn(UnitKind):
     basis: ClassVar[str] = "mol/h"
     model: Literal["column"]
     pressure: Annotated[Setting, Adjustable("Pa", sign="positive")] = Field(
@@ -50,7 +50,7 @@ class Column(Unit):
     def needs(self) -> tuple[str, ...]:
         return "vapour_pressure", "latent_heat", "heat_capacity"
 
-    def faults(self, mixture: Mixture) -> Faults:
+    def faults(self, mixture: MixtureData) -> Faults:
         if not 0.5 < self.recovery.min <= self.recovery.max < 1:
             yield ("recovery",), "must be above 50 % and below 100 %"
         if self.reflux_factor.min <= 1:
@@ -61,10 +61,10 @@ class Column(Unit):
             if math.log(self.pressure.max) >= curve.a:
                 yield ("pressure",), f"{name} never boils at {self.pressure.max.text}; lower the pressure"
 
-    def options(self, mixture: Mixture, feed: Stream) -> Iterator[str]:
+    def options(self, mixture: MixtureData, feed: Stream) -> Iterator[str]:
         return iter(self._keys(mixture, feed))
 
-    def _keys(self, mixture: Mixture, feed: Stream) -> dict[str, tuple[str, str]]:
+    def _keys(self, mixture: MixtureData, feed: Stream) -> dict[str, tuple[str, str]]:
         """Pairs with nothing but traces between them."""
         held, pairs = [name for name in _curves(mixture) if mixture.may_hold(feed, name)], {}
         for k, light in enumerate(held):
@@ -76,7 +76,7 @@ class Column(Unit):
         return pairs
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         if not (keys := self._keys(mixture, feed).get(option)):
             raise iv.OutsideDomain("the keys are not neighbours in the feed")
@@ -130,7 +130,7 @@ class Column(Unit):
 
 
 @lru_cache(maxsize=8)
-def _curves(mixture: Mixture) -> dict[str, Antoine]:
+def _curves(mixture: MixtureData) -> dict[str, Antoine]:
     """The most volatile first."""
     curves = {
         name: Antoine.of(c.vapour_pressure) for name, c in mixture.components.items() if c.vapour_pressure

@@ -10,7 +10,7 @@ from batchopt.case.fields import Adjustable, Measure, Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Number
-from batchopt.synthesis.sequence.mixture import Mixture, ratio_in
+from batchopt.synthesis.sequence.mixture import MixtureData, ratio_in
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
 from batchopt.synthesis.sequence.units.base import (
     AdjustableRatio,
@@ -18,7 +18,7 @@ from batchopt.synthesis.sequence.units.base import (
     Duration,
     Length,
     Positive,
-    Unit,
+    UnitKind,
     between,
     grams_a_litre,
     limit_feed,
@@ -36,7 +36,7 @@ def _microns(value: float) -> Quantity:
     return Quantity(value / 1e6, "m", f"{value:g} µm")
 
 
-class _Cut(NamedTuple):
+class _SizeCut(NamedTuple):
     edge: list[str]  # the smallest that are held back
     near: list[str]  # too like them in size to be parted from them
     large: list[str]
@@ -44,14 +44,14 @@ class _Cut(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _cuts(mixture: Mixture, smallest: float, largest: float, ratio: float) -> dict[str, _Cut]:
+def _cuts(mixture: MixtureData, smallest: float, largest: float, ratio: float) -> dict[str, _SizeCut]:
     sizes = {name: float(f"{part.size or 0:.10g}") for name, part in mixture.components.items()}
     solvent = mixture.solvent.size or 0.0 if mixture.solvent else 0.0
     cuts = {}
     for edge in sorted(set(sizes.values()), reverse=True):
         passing = min(edge / ratio * (1 + 1e-9), largest * (1 - 1e-9))
         if edge > smallest * (1 + 1e-9) and solvent <= passing:
-            cuts[f"retains {edge * 1e6:.10g} µm"] = _Cut(
+            cuts[f"retains {edge * 1e6:.10g} µm"] = _SizeCut(
                 [name for name, size in sizes.items() if size == edge],
                 [name for name, size in sizes.items() if passing < size < edge],
                 [name for name, size in sizes.items() if size >= edge],
@@ -60,7 +60,7 @@ def _cuts(mixture: Mixture, smallest: float, largest: float, ratio: float) -> di
     return cuts
 
 
-class Filter(Unit):
+class Filter(UnitKind):
     min_cut: Length = Field(_microns(0.001), description="The finest cut that it can make.")
     max_cut: Length = Field(_microns(1), description="The coarsest cut.")
     size_ratio: Positive = Field(Quantity(2.0), description="The least ratio of the sizes on either side.")
@@ -68,20 +68,20 @@ class Filter(Unit):
     def needs(self) -> tuple[str, ...]:
         return ("size",)
 
-    def faults(self, mixture: Mixture) -> Faults:
+    def faults(self, mixture: MixtureData) -> Faults:
         if self.min_cut >= self.max_cut:
             yield ("min_cut",), f"must be below max_cut, which is {self.max_cut.text}"
         if self.size_ratio < 1:
             yield ("size_ratio",), "must be at least 1"
 
-    def options(self, mixture: Mixture, feed: Stream) -> Iterator[str]:
+    def options(self, mixture: MixtureData, feed: Stream) -> Iterator[str]:
         for option, cut in _cuts(mixture, self.min_cut, self.max_cut, self.size_ratio).items():
             if any(mixture.may_hold(feed, name) for name in cut.edge) and not any(
                 mixture.surely_holds(feed, name) for name in cut.near
             ):
                 yield option
 
-    def _cut(self, mixture: Mixture, feed: Stream, option: str) -> tuple[_Cut, Number, Number]:
+    def _cut(self, mixture: MixtureData, feed: Stream, option: str) -> tuple[_SizeCut, Number, Number]:
         """The cut, and the flows of the components above and below it."""
         cut = _cuts(mixture, self.min_cut, self.max_cut, self.size_ratio)[option]
         mixture.require_any(feed, cut.edge, "the feed holds nothing of the size to retain")
@@ -90,7 +90,9 @@ class Filter(Unit):
         return cut, large, small
 
 
-def _outlets(feed: Stream, cut: _Cut, kept: Number, retentate: Number, permeate: Number) -> dict[str, Stream]:
+def _outlets(
+    feed: Stream, cut: _SizeCut, kept: Number, retentate: Number, permeate: Number
+) -> dict[str, Stream]:
     """`kept` is the share of the small components that stays with the large ones."""
     small, passed = {name: flow for name in cut.small if iv.upper(flow := feed.flows[name]) > 0}, 1 - kept
     held = {**feed.flows, **{name: flow * kept for name, flow in small.items()}}
@@ -129,7 +131,7 @@ class Ultrafilter(Membrane):
     max_feed_concentration: Concentration = Field(grams_a_litre(200), description="Of all solutes.")
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         cut, large, small = self._cut(mixture, feed, option)
         limit_feed(large + small, feed, self.max_feed_concentration)
@@ -152,7 +154,7 @@ class Microfilter(Membrane):
     max_solids: Concentration = Field(grams_a_litre(500), description="Of large components in the retentate.")
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         cut, large, small = self._cut(mixture, feed, option)
         solids = _concentrate(feed, small, settings["concentration"])
@@ -170,7 +172,7 @@ class Diafilter(Membrane):
     max_feed_concentration: Concentration = Field(grams_a_litre(400), description="Of all solutes.")
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         cut, large, small = self._cut(mixture, feed, option)
         mixture.require_any(feed, cut.small, "there is nothing to wash out")
@@ -201,7 +203,7 @@ class DrumFilter(Filter):
     cycle_time: Duration = Field(Quantity(0.05, "h"), description="One turn of the drum.")
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         cut, large, _ = self._cut(mixture, feed, option)
         solids = sum(feed.flows[name] / mixture.components[name].density for name in cut.large)

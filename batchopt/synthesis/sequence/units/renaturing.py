@@ -10,13 +10,13 @@ from batchopt.case.fields import Adjustable, ComponentName, Fraction, Measure, S
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.numerics import intervals as iv
 from batchopt.numerics.intervals import Number
-from batchopt.synthesis.sequence.mixture import Mixture
+from batchopt.synthesis.sequence.mixture import MixtureData
 from batchopt.synthesis.sequence.protocol import Stream, UnitDesign
-from batchopt.synthesis.sequence.units.base import Concentration, Duration, Unit, between, grams_a_litre
+from batchopt.synthesis.sequence.units.base import Concentration, Duration, UnitKind, between, grams_a_litre
 from batchopt.synthesis.specification import Faults
 
 
-class RenaturingTank(Unit):
+class RenaturingTank(UnitKind):
     model: Literal["renaturing-tank"]
     denaturant: ComponentName = Field(description="The component that is added, such as guanidine.")
     denaturant_concentration: Concentration = Field(
@@ -35,18 +35,18 @@ class RenaturingTank(Unit):
         description="The flow that sets the volume and the denaturant paid for; O'Grady's is `feed`.",
     )
 
-    def faults(self, mixture: Mixture) -> Faults:
+    def faults(self, mixture: MixtureData) -> Faults:
         if self.denaturant not in mixture.components:
             yield ("denaturant",), "cannot be the solvent; name a solute"
         if not _bodies(mixture):
             yield ("model",), "there is nothing to dissolve; give some component `contains`"
 
-    def options(self, mixture: Mixture, feed: Stream) -> Iterator[str]:
+    def options(self, mixture: MixtureData, feed: Stream) -> Iterator[str]:
         if any(mixture.may_hold(feed, name) for name in _bodies(mixture)):
             yield ""
 
     def design(
-        self, mixture: Mixture, feed: Stream, option: str, settings: Mapping[str, Number]
+        self, mixture: MixtureData, feed: Stream, option: str, settings: Mapping[str, Number]
     ) -> UnitDesign:
         mixture.require_any(feed, _bodies(mixture), "the feed holds no inclusion bodies")
         parts, flows = mixture.components, dict(feed.flows)
@@ -65,5 +65,5 @@ class RenaturingTank(Unit):
         return UnitDesign({"outlet": Stream(flows, volume=volume)}, capital, operating, {"volume (L)": tank})
 
 
-def _bodies(mixture: Mixture) -> list[str]:
+def _bodies(mixture: MixtureData) -> list[str]:
     return [name for name, part in mixture.components.items() if part.contains]

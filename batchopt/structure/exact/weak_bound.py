@@ -33,7 +33,7 @@ class _Intervals(Algebra):
     }
 
 
-def task_floor(costing: Costing) -> float:
+def task_lower_bound(costing: Costing) -> float:
     """No plan costs less. Minus infinity if a formula defeats the intervals."""
     return costing.demand * sum(_least_cost(costing, i) for i in range(costing.choices.length))
 
@@ -41,7 +41,7 @@ def task_floor(costing: Costing) -> float:
 def _least_cost(costing: Costing, i: int) -> float:
     """Of task `i` for each unit of demand, in any unit at any load that it holds."""
     choices, spans = costing.choices, costing.choices.spans.values()
-    work = StageModel(costing.space.product, costing.recipe, i, i, _Intervals())
+    model = StageModel(costing.space.product, costing.summary, i, i, _Intervals())
     # Storage is paid for only where no plan can avoid it.
     per_volume = sum(
         costing.volume_rents[side]
@@ -53,8 +53,8 @@ def _least_cost(costing: Costing, i: int) -> float:
         unit, amount = costing.units[kind], Interval(low, high)
         try:
             with intervals.clipping():
-                timing = work.timing(unit, amount)
-                cost = lower(sum(work.batch_costs(unit, amount))) if costing.priced else 0.0
+                timing = model.timing(unit, amount)
+                cost = lower(sum(model.batch_costs(unit, amount))) if costing.priced else 0.0
         except intervals.OutsideDomain:
             return -math.inf, kind, low, high
         hours = sum(max(lower(time), 0.0) for time in (*timing.setups, *timing.processes, timing.cleaning))

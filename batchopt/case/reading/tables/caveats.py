@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from batchopt.case.reading.tables.header import Headings
 from batchopt.case.reading.tables.kinds import squeeze
-from batchopt.case.reading.tables.sheet import Cell, Row, Sheet, cell_at, letter
+from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at, letter
 from batchopt.case.reading.tables.table import Table
 from batchopt.errors import Problem
 
@@ -23,14 +23,14 @@ def overlooked(
 ) -> Iterator[Problem]:
     """Optional columns whose loss would turn each row into something else that is valid."""
     if table.kind == "changeovers" and not {"time", "cost"} & set(table.headings):
-        mend = 'add one, or name its heading with columns = { time = "HEADING" }'
-        yield Problem(table.label, f"no column gives time or cost; {mend}")
+        hint = 'add one, or name its heading with columns = { time = "HEADING" }'
+        yield Problem(table.label, f"no column gives time or cost; {hint}")
     key = {"changeovers": "units", "calendar.outages": "unit"}.get(table.kind)
     read = {heading.index for heading in table.headings.values()}
     for index, text in enumerate(header) if key and key not in table.headings else ():
         if index not in read and any(str(cell_at(cells, index)).casefold() in names for _, cells in body):
-            mend = f'name it with columns = {{ {key} = "{text}" }}, or each row would apply to every unit'
-            yield Problem(f"{table.label}, column {letter(index)} '{text}'", f"seems to name units; {mend}")
+            hint = f'name it with columns = {{ {key} = "{text}" }}, or each row would apply to every unit'
+            yield Problem(f"{table.label}, column {letter(index)} '{text}'", f"seems to name units; {hint}")
 
 
 def ignored(
@@ -41,11 +41,11 @@ def ignored(
     for index in sorted((filled | {i for i, cell in enumerate(header) if cell}) - read):
         text = str(cell_at(header, index))
         likely = known.resembles(text)
-        doubt = f"; if it is {likely}, correct its heading" if likely and likely not in table.headings else ""
+        hint = f"; if it is {likely}, correct its heading" if likely and likely not in table.headings else ""
         if table.kind == "units" and re.search(r"(?i)\b(min|work|usable).*\b(vol|capac|batch)", text):
-            doubt = "; to limit a unit's load, give min_fill or max_fill as a share of its volume"
+            hint = "; to limit a unit's load, give min_fill or max_fill as a share of its volume"
         name = f"'{text}'" if text else "(no heading)"
-        yield f"{table.label}: column {letter(index)} {name} was ignored{doubt}"
+        yield f"{table.label}: column {letter(index)} {name} was ignored{hint}"
 
 
 def spilt(table: Table, known: Headings, header: list[Cell], body: list[Row]) -> Iterator[Problem]:
@@ -60,14 +60,14 @@ def spilt(table: Table, known: Headings, header: list[Cell], body: list[Row]) ->
             for heading in numeric:
                 pair = ",".join(map(str, cells[heading.index : heading.index + 2]))
                 if re.match(r"\W?[0-9]{1,3},[0-9]", pair):
-                    mend = f'if so, put it in quotes; if not, add ignore = ["{remarks}"] beside file'
-                    message = f"'{pair}' may be one number, as a number stands under '{remarks}'; {mend}"
+                    hint = f'if so, put it in quotes; if not, add ignore = ["{remarks}"] beside file'
+                    message = f"'{pair}' may be one number, as a number stands under '{remarks}'; {hint}"
                     yield Problem(table.place(number, heading.column.key), message)
                     break
 
 
 def caveats(
-    table: Table, known: Headings, sheet: Sheet, header: list[Cell], body: list[Row]
+    table: Table, known: Headings, sheet: SourceSheet, header: list[Cell], body: list[Row]
 ) -> Iterator[str]:
     """Rows that the table's keeper may have meant otherwise, each kind once."""
     read = {heading.index for heading in table.headings.values()}
@@ -84,8 +84,8 @@ def caveats(
             if counts and cell not in ("", "1"):
                 found.setdefault(f"read as one unit, whatever '{text}' says", []).append(number)
             elif _RETIRED.fullmatch(cell) or (in_use and cell.lower() in ("no", "n", "false", "0")):
-                mend = f'choose rows with only = {{ "{text}" = "..." }} beside file'
-                found.setdefault(f"'{text}' is '{cell}', but the unit is used; {mend}", []).append(number)
-    for doubt, rows in found.items():
+                hint = f'choose rows with only = {{ "{text}" = "..." }} beside file'
+                found.setdefault(f"'{text}' is '{cell}', but the unit is used; {hint}", []).append(number)
+    for caveat, rows in found.items():
         listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)
-        yield f"{table.label}, row{'s' * (len(rows) > 1)} {listed}: {doubt}"
+        yield f"{table.label}, row{'s' * (len(rows) > 1)} {listed}: {caveat}"
