@@ -197,6 +197,17 @@ class Case(Record):
         changed._read(self._origin.data, values, self._origin, like=self)
         return changed
 
+    def task_groups(self, product: Product) -> list[tuple[int, int]]:
+        """The (start, end) of each group of tasks that `merge_tasks` names, and of each other task."""
+        names = tuple(task.name for task in product.tasks)
+        named = () if isinstance(self.merge_tasks, bool) else self.merge_tasks
+        found, start = [], 0
+        while start < len(names):
+            sizes = (len(group) for group in named if names[start : start + len(group)] == group)
+            found.append((start, start + max(sizes, default=1)))
+            start = found[-1][1]
+        return found
+
     @cached_property
     def unit_named(self) -> dict[str, Unit]:
         return {unit.name: unit for unit in self.units}

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 
 from batchopt.case.design import Design
 from batchopt.errors import InputError, Problem, suggest
-from batchopt.structure.solve import METHODS as STRUCTURE_METHODS
+from batchopt.structure.methods import METHODS as STRUCTURE_METHODS
 
 METHODS = ("auto", "sopi", "posi", "enumerate", "oa")
 ENDINGS = ("ps-1", "ps-2")
@@ -56,7 +56,7 @@ class Options:
         return self.runners_up + 1
 
     def _problems(self) -> Iterator[Problem]:
-        choices = {"method": METHODS, "structure_method": STRUCTURE_METHODS, "ending": ENDINGS}
+        choices = {"method": METHODS, "structure_method": tuple(STRUCTURE_METHODS), "ending": ENDINGS}
         for name, known in choices.items():
             if (value := getattr(self, name)) not in known and (value is not None or name == "method"):
                 yield Problem(name, f"'{value}' is not a choice; {suggest(str(value), known)}")

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from batchopt.case.case import Case
 from batchopt.case.catalogue import CatalogueEntry
 from batchopt.case.design import Stage, Structure
-from batchopt.case.product import Product
 from batchopt.case.storage import STORED, Policy
 from batchopt.sizing.result import Purchase
 
@@ -33,20 +32,6 @@ class BankStage:
     storage: Policy | None
 
 
-def task_groups(case: Case, product: Product) -> list[tuple[int, int]]:
-    """The first and last task of each stage."""
-    names = [task.name for task in product.tasks]
-    inner = {
-        start + k
-        for group in (() if isinstance(case.merge_tasks, bool) else case.merge_tasks)
-        for start in range(len(names))
-        if tuple(names[start : start + len(group)]) == group
-        for k in range(1, len(group))
-    }
-    firsts = [i for i in range(len(names)) if i not in inner]
-    return list(zip(firsts, [i - 1 for i in (*firsts[1:], len(names))], strict=True))
-
-
 class PlantFlowsheet:
     """A product's k-th stage of a type runs on the k-th bank of that type, and uses all its units."""
 
@@ -58,16 +43,16 @@ class PlantFlowsheet:
         for product in case.products:
             visits: Counter[str] = Counter()
             self.routes.append([])
-            for first, last in task_groups(case, product):
-                tasks = product.tasks[first : last + 1]
+            for first, end in case.task_groups(product):
+                tasks = product.tasks[first:end]
                 kind = tasks[0].unit_type
                 visits[kind] += 1
                 key = kind, visits[kind]
                 caps = (task.max_units for task in tasks if task.max_units)
                 most[key] = min([most.get(key, entries[kind].max_parallel), *caps])
                 rule = case.storage.after(product.name, tasks[-1].name)
-                policy = rule.choices[0] if last + 1 < len(product.tasks) else None
-                self.routes[-1].append(BankStage(first, last, list(most).index(key), policy))
+                policy = rule.choices[0] if end < len(product.tasks) else None
+                self.routes[-1].append(BankStage(first, end - 1, list(most).index(key), policy))
         self.banks = [
             Bank(
                 f"{kind} ({k})" if (kind, 2) in most else kind,

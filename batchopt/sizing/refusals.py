@@ -7,7 +7,7 @@ from batchopt.case.case import Case
 from batchopt.errors import InputError, Problem
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.summary import RecipeSummary
-from batchopt.sizing.banks import PlantFlowsheet, task_groups
+from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.structure.suitability import standing_objections
 
 
@@ -72,12 +72,12 @@ def _products(case: Case) -> Iterator[Problem]:
         for key in ("release", "due"):
             if getattr(product, key) is not None:
                 yield Problem(f"{place}.{key}", "size does not schedule; remove it")
-        for first, last in task_groups(case, product):
-            tasks = product.tasks[first : last + 1]
+        for first, end in case.task_groups(product):
+            tasks = product.tasks[first:end]
             if len({task.unit_type for task in tasks}) > 1:
                 names = "+".join(task.name for task in tasks)
                 yield Problem("merge_tasks", f"{names} need different types of unit; give them one type")
-            if last + 1 < len(product.tasks):
+            if end < len(product.tasks):
                 rule = case.storage.after(product.name, tasks[-1].name)
                 if rule.policy in ("choose", "FIS"):
                     message = f'size cannot honour "{rule.policy}"; use "UIS", "NIS" or "ZW"'

@@ -1,8 +1,8 @@
 """The cost of plans at one recipe: `Line`'s formulas, remembered by stage for speed."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +25,6 @@ class Point(NamedTuple):
     cost: float
     time: float
     plan: Plan
-
-
-@dataclass(frozen=True)
-class Found:
-    """The best plans that a search met, and a `lower_bound` on the cost of every other within the horizon.
-
-    The bound is infinite if there is no other, and minus infinity if nothing is known.
-    """
-
-    points: list[Point]
-    lower_bound: float = -math.inf
 
 
 class SoundStageModel(StageModel):
@@ -176,22 +165,3 @@ class Costing:
             return Point(math.inf, math.inf, plan)
         time = self.demand / min(capacities)
         return Point((sum(rents) + self.time_price) * time + self.demand * sum(spending), time, plan)
-
-
-def best_points(points: Iterable[Point], horizon: float, keep: int) -> list[Point]:
-    """The cheapest distinct plans that can run within the horizon."""
-    within = {point.plan: point for point in points if point.time <= horizon and point.cost < math.inf}
-    return sorted(within.values(), key=lambda point: point[:2])[:keep]
-
-
-def cost_to_beat(best: list[Point], keep: int) -> float:
-    """What a plan must cost less than to join the `best`."""
-    return best[-1].cost - TIE * abs(best[-1].cost) if len(best) == keep else math.inf
-
-
-def found_among(met: Iterable[Point], horizon: float, keep: int, lower_bound: float) -> Found:
-    """The best of the plans `met`, where any other costs at least `lower_bound` or the cost to beat."""
-    best = best_points(met, horizon, keep)
-    if lower_bound < cost_to_beat(best, keep):
-        return Found(best, lower_bound)
-    return Found(best, best[-1].cost if len(best) == keep else math.inf)

@@ -1,12 +1,13 @@
 """The best plans by trying every one."""
 
 import math
-from bisect import insort
 from itertools import islice
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.costing import Costing, Found, Point, best_points
+from batchopt.numerics.pareto import undominated
+from batchopt.structure.costing import Costing, Point
 from batchopt.structure.listing import all_plans
+from batchopt.structure.protocol import Found, best_points
 
 # With no time limit, enumeration stops here and proves nothing.
 _MOST_PLANS = 10_000_000
@@ -34,20 +35,10 @@ class Enumeration:
         self._front, self._keep, self._complete = [], keep, False
         plans, listed = all_plans(self.costing.choices), 0
         while points := [self.costing.point(plan) for plan in islice(plans, _BATCH)]:
-            self._front = undominated(self._front + points, keep)
+            met = self._front + points
+            self._front = [met[i] for i in undominated([p.time for p in met], [p.cost for p in met], keep)]
             listed += len(points)
             endless = listed >= _MOST_PLANS and self.deadline.remaining == math.inf
             if len(points) == _BATCH and (endless or self.deadline.expired):
                 return
         self._complete = True
-
-
-def undominated(points: list[Point], keep: int) -> list[Point]:
-    """Those that fewer than `keep` others match in both time and cost."""
-    kept, costs = [], [math.inf] * keep
-    for point in sorted(points, key=lambda point: (point.time, point.cost)):
-        if point.cost < costs[-1]:
-            kept.append(point)
-            insort(costs, point.cost)
-            costs.pop()
-    return kept

@@ -7,9 +7,10 @@ from itertools import combinations, combinations_with_replacement
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Group, Plan, Span, Step
-from batchopt.structure.costing import Costing, Found, Point, best_points
+from batchopt.structure.costing import Costing, Point
 from batchopt.structure.listing import random_plan, skeleton
 from batchopt.structure.moves import neighbours, put
+from batchopt.structure.protocol import Found, best_points
 
 HEURISTICS = ("pr", "lb", "pr-ls", "lb-ls", "pr-ls-rs", "lb-ls-rs")
 _TARGET_RATES = 5

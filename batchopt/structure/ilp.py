@@ -14,11 +14,12 @@ from batchopt.errors import InputError
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear import solve_milp
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import Found, Point, best_points, cost_to_beat, found_among
+from batchopt.structure.costing import Point
 from batchopt.structure.exact.network import PlanNetwork
 from batchopt.structure.exact.options import all_options
 from batchopt.structure.exact.paths import Paths
 from batchopt.structure.heuristics import Heuristic
+from batchopt.structure.protocol import Found, best_points, cost_to_beat, found_among
 
 _COLUMNS = 100_000
 

@@ -8,24 +8,20 @@ knapsack beside the plans, and those that the knapsack prefers are searched, unt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.pareto import undominated
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import TIE, Found, Point, cost_to_beat
+from batchopt.structure.costing import TIE, Point
+from batchopt.structure.protocol import StructureSolver, cost_to_beat
 
 _PARTIAL_SUMS = 20_000  # kept from one product to the next
-_ROUNDS, _UNPROVED = (
-    2000,
-    25,
-)  # the most rounds of searching, and the most searches of a product that prove nothing
+_ROUNDS = 2000  # the most rounds of searching
+_UNPROVED = 25  # the most searches of a product that prove nothing
 _NARROW = 0.98  # a gap whose ends are in this ratio is searched from the top, not halved
-
-
-class Search(Protocol):
-    def search(self, horizon: float, keep: int) -> Found: ...
 
 
 @dataclass(frozen=True)
@@ -48,15 +44,15 @@ class _Gap(NamedTuple):
 class ParetoFront:
     """What is known of one product."""
 
-    def __init__(self, search: Search, horizon: float, keep: int) -> None:
-        self._search, self._keep = search, keep
+    def __init__(self, solver: StructureSolver, horizon: float, keep: int) -> None:
+        self._solver, self._keep = solver, keep
         self.points: dict[Plan, Point] = {}
         self.gaps = [_Gap(-math.inf, 0.0, horizon)]
         self.proving, self.unproved = True, 0
         self.explore(self.gaps[0], horizon)
 
     def explore(self, gap: _Gap, horizon: float) -> None:
-        found = self._search.search(horizon, self._keep)
+        found = self._solver.search(horizon, self._keep)
         self.points |= {point.plan: point for point in found.points}
         self.gaps.remove(gap)
         if horizon < gap.until:
@@ -77,9 +73,11 @@ class ParetoFront:
             self.gaps.append(_Gap(max(lower_bound, gap.cost), gap.time, math.nextafter(slowest, 0.0)))
 
 
-def share_horizon(searches: Sequence[Search], horizon: float, keep: int, deadline: Deadline) -> Shared:
+def share_horizon(
+    solvers: Sequence[StructureSolver], horizon: float, keep: int, deadline: Deadline
+) -> Shared:
     """The `keep` best choices of a plan for each product."""
-    fronts = [ParetoFront(search, horizon, keep) for search in searches]
+    fronts = [ParetoFront(solver, horizon, keep) for solver in solvers]
     for done in range(_ROUNDS + 1):
         points = [list(front.points.values()) for front in fronts]
         items: list[list[Point | _Gap]] = [[*p, *front.gaps] for p, front in zip(points, fronts, strict=True)]
@@ -122,7 +120,7 @@ def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[lis
         if i + 1 == len(items):
             kept = kept[np.argsort(cost[kept], kind="stable")[:keep]]
         else:
-            kept = kept[_undominated(time[kept], cost[kept], keep)]
+            kept = kept[undominated(time[kept], cost[kept], keep)]
         if len(kept) > max(_PARTIAL_SUMS, keep):
             lost = min(lost, cost[kept].min() + sum(later.min() for later in costs[i + 1 :]))
             kept = kept[np.linspace(0, len(kept) - 1, _PARTIAL_SUMS).astype(int)]
@@ -136,13 +134,3 @@ def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[lis
             choice.append(row[column])
         choices.append(tuple(reversed(choice)))
     return choices, lost
-
-
-def _undominated(time: np.ndarray, cost: np.ndarray, keep: int) -> np.ndarray:
-    """The indices of the first `keep` fronts of time against cost, in order of time."""
-    order = np.lexsort((cost, time))
-    left = cost[order]
-    for _ in range(keep):
-        before = np.concatenate(([np.inf], np.minimum.accumulate(left)[:-1]))
-        left = np.where(left < before[: len(left)], np.inf, left)
-    return order[np.isinf(left)]

@@ -12,14 +12,10 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import TOLERANCE
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.costing import TIE, Costing
-from batchopt.structure.enumeration import Enumeration
-from batchopt.structure.exact.network import PlanNetwork
-from batchopt.structure.exact.search import BranchAndBound
-from batchopt.structure.heuristics import HEURISTICS, Heuristic
-from batchopt.structure.sharing import Search, Shared, share_horizon
+from batchopt.structure.methods import METHODS
+from batchopt.structure.protocol import SolverOptions
+from batchopt.structure.sharing import Shared, share_horizon
 from batchopt.structure.space import StructureSpace
-
-METHODS = (*HEURISTICS, "ilp", "enumerate", "exact")
 
 # A campaign may pass the horizon by the tolerance on any limit, less a margin for rounding.
 _LENIENCE = 1 + 0.99 * TOLERANCE
@@ -115,25 +111,11 @@ def _search(
         raise ValueError("keep must be at least 1, and time_price at least 0")
     limit = math.inf if horizon is None else horizon * _LENIENCE
     share = 1.0 if len(costings) == 1 else 0.5 / len(costings)
-    searches = [_method(costing, method, seed, deadline, quick, share) for costing in costings]
-    if len(searches) == 1:
-        found = searches[0].search(limit, keep)
+    solvers = [METHODS[method](costing, SolverOptions(seed, deadline, quick, share)) for costing in costings]
+    if len(solvers) == 1:
+        found = solvers[0].search(limit, keep)
         return Shared([(point,) for point in found.points], found.lower_bound)
-    return share_horizon(searches, limit, keep, deadline)
-
-
-def _method(
-    costing: Costing, method: str, seed: int, deadline: Deadline, quick: bool, share: float
-) -> Search:
-    if method in HEURISTICS:
-        return Heuristic(costing, method, seed, deadline)
-    if method == "enumerate" or not costing.choices.spans:  # with no span, there is nothing to list
-        return Enumeration(costing, deadline)
-    if method == "ilp":
-        from batchopt.structure.ilp import IntegerPrograms  # SciPy's optimisers are slow to import
-
-        return IntegerPrograms(PlanNetwork(costing), seed, deadline)
-    return BranchAndBound(PlanNetwork(costing), deadline, seed=seed, quick=quick, share=share)
+    return share_horizon(solvers, limit, keep, deadline)
 
 
 def _proved(shared: Shared) -> bool:

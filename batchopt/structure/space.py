@@ -4,7 +4,7 @@ import random
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import combinations, islice
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
@@ -41,7 +41,8 @@ class StructureSpace:
         self.kinds = tuple(tuple(units) for units in alike.values())
         self._kind_of = {unit.name: kind for kind, units in enumerate(self.kinds) for unit in units}
         self._order = {unit.name: i for i, unit in enumerate(case.units)}
-        self._groupings = self._find_groupings()
+        every_run = combinations(range(len(self.tasks) + 1), 2)
+        self._groupings = list(every_run) if case.merge_tasks is True else case.task_groups(product)
         barred = [
             {
                 kind
@@ -178,18 +179,6 @@ class StructureSpace:
 
     def _policies(self, task: str) -> tuple[Policy, ...]:
         return self.case.storage.after(self.product.name, task).choices
-
-    def _find_groupings(self) -> list[tuple[int, int]]:
-        """The (start, end) of each stage that `merge_tasks` allows."""
-        merging, length = self.case.merge_tasks, len(self.tasks)
-        if merging is True:
-            return [(start, end) for start in range(length) for end in range(start + 1, length + 1)]
-        found, start = [], 0
-        while start < length:
-            sizes = (len(group) for group in merging or () if self.tasks[start : start + len(group)] == group)
-            found.append((start, start + max(sizes, default=1)))
-            start = found[-1][1]
-        return found
 
     def _span(self, start: int, end: int) -> Span:
         """With every kind that no pin holds elsewhere."""

@@ -170,7 +170,7 @@ def test_no_structure_falls_further_than_the_drift(values):
     drift = Drift(space)
     (cost, time, _), (rent, hours) = (
         drift.ratios(typical, found.summary),
-        drift.floors(found.summary, found.made),
+        drift.lower_bounds(found.summary, found.made),
     )
     assert cost.max() > 0.8
     for box, point in enumerate(points):

@@ -2,13 +2,15 @@
 
 import math
 import random
+from functools import partial
 
 import pytest
 
 import batchopt
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line, violation
-from batchopt.structure.exact import budget, network, search
+from batchopt.structure.exact.params import DEFAULTS, EffortLevel, ExactParams
+from batchopt.structure.methods import METHODS, exact
 from batchopt.structure.solve import fastest, solve_structure
 from tests.structure.plants import (
     OPTIONS,
@@ -26,9 +28,13 @@ from tests.structure.plants import (
 # Thresholds that send a small plant down the roads meant for larger ones.
 ROADS = {
     "few paths": {},
-    "subsets": {"_FEW_PATHS": 5, "_EFFORT": ((4, 4000, 12), *search._EFFORT[1:])},
-    "unlisted": {"_LISTED": 0, "_LISTED_FOR_STAIRCASE": 0},
+    "subsets": {"few_paths": 5, "levels": (EffortLevel(4, 4000, 12), *DEFAULTS.levels[1:])},
+    "unlisted": {"listed": 0, "listed_for_staircase": 0},
 }
+
+
+def tune(monkeypatch, **params):
+    monkeypatch.setitem(METHODS, "exact", partial(exact, params=ExactParams(**params)))
 
 
 def mixed(seed):
@@ -59,10 +65,8 @@ def assert_equals_brute_force(case, tables, method="exact", time_price=0.0):
 def assert_on_every_road(case, monkeypatch, **keys):
     tables = brute_force(case)
     for limits in ROADS.values():
-        with monkeypatch.context() as patch:
-            for name, value in limits.items():
-                patch.setattr(search, name, value)
-            assert_equals_brute_force(case, tables, **keys)
+        tune(monkeypatch, **limits)
+        assert_equals_brute_force(case, tables, **keys)
 
 
 @pytest.mark.parametrize("option", ["none", *OPTIONS])
@@ -99,9 +103,9 @@ def test_the_other_proving_methods(method, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_exact_equals_ilp_beyond_brute_force(seed):
     case = barrera_plant(seed, 2, 3, 5, extras=["cleaning", "unit_times"])
-    exact, ilp = (solve_structure(case, summaries(case), method=m, horizon=None) for m in ("exact", "ilp"))
-    assert exact.proved and ilp.proved
-    assert exact.costs == pytest.approx(ilp.costs, rel=1e-8)
+    tree, ilp = (solve_structure(case, summaries(case), method=m, horizon=None) for m in ("exact", "ilp"))
+    assert tree.proved and ilp.proved
+    assert tree.costs == pytest.approx(ilp.costs, rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -119,7 +123,7 @@ def test_fastest_has_the_shortest_campaign(seed):
 def test_a_search_cut_short_has_a_valid_bound(seed, steps, monkeypatch):
     case = barrera_plant(seed, 2, 3, 6, extras=["cleaning", "unit_times"], storage={"policy": "choose"})
     whole = solve_structure(case, summaries(case), horizon=None)
-    monkeypatch.setattr(budget, "_STEPS", steps)
+    tune(monkeypatch, steps=steps)
     short = solve_structure(case, summaries(case), horizon=None)
     assert whole.proved
     assert 0 < short.lower_bound <= whole.costs[0] * (1 + 1e-9)
@@ -128,8 +132,7 @@ def test_a_search_cut_short_has_a_valid_bound(seed, steps, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_network_that_was_cut_down_proves_nothing(seed, monkeypatch):
-    monkeypatch.setattr(network, "_GROUPS", 1)
-    monkeypatch.setattr(network, "_CELLS", 1)
+    tune(monkeypatch, most_groups=1, most_cells=1)
     options = ["in_phase", "cleaning", "storage_rent", ("wavy", "unit_times")[seed % 2], *mixed(seed)[:2]]
     case = random_plant(seed, set(options) - {"max_units"}, units=4, tasks=2, types=1)
     found = solve_structure(case, summaries(case), horizon=None)

@@ -5,7 +5,8 @@ import pytest
 
 import batchopt
 from batchopt.structure.heuristics import HEURISTICS
-from batchopt.structure.solve import METHODS, solve_structure
+from batchopt.structure.methods import METHODS
+from batchopt.structure.solve import solve_structure
 from tests.structure.plants import OPTIONS, barrera_plant, brute_force, random_plant, summaries
 from tests.support import STUDIES
 

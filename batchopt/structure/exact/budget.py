@@ -3,9 +3,7 @@
 import math
 
 from batchopt.numerics.deadline import Deadline
-
-# The steps of a search with no time limit, and of a quick one with or without.
-_STEPS, _QUICK_STEPS = 400_000_000, 8_000_000
+from batchopt.structure.exact.params import ExactParams
 
 
 class StepBudget:
@@ -15,9 +13,10 @@ class StepBudget:
     Each search may use the `share` of what is left, which leaves some for later horizons and other products.
     """
 
-    def __init__(self, deadline: Deadline, quick: bool, share: float) -> None:
+    def __init__(self, deadline: Deadline, quick: bool, share: float, params: ExactParams) -> None:
         self._whole, self._share = deadline, share
-        self._allowed = _QUICK_STEPS if quick else _STEPS if deadline.remaining == math.inf else math.inf
+        unlimited = deadline.remaining == math.inf
+        self._allowed = params.quick_steps if quick else params.steps if unlimited else math.inf
         self.steps = 0
         self.begin()
 

@@ -8,8 +8,6 @@ from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Point
 from batchopt.structure.exact.network import PlanNetwork
 
-_RUNG = 1.25  # the ratio of one rate to the last
-
 
 def greedy_points(
     network: PlanNetwork, path: np.ndarray, low: float, high: float, multipliers: np.ndarray
@@ -20,7 +18,7 @@ def greedy_points(
         yield point
         if (rate := network.costing.demand / point.time) < low:
             break
-        low = _RUNG * rate
+        low = network.params.greedy_ratio * rate
 
 
 def _fill(network: PlanNetwork, path: np.ndarray, rate: float, multipliers: np.ndarray) -> Plan | None:

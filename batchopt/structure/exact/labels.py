@@ -11,9 +11,6 @@ from batchopt.structure.exact.network import ArrayTable
 from batchopt.structure.exact.options import LagrangianRelaxation
 from batchopt.structure.exact.staircase import Guide
 
-_FEW = 200  # labels that are not worth comparing
-_PAIRS = 100  # options tried for each label of the width
-
 
 class Reached(NamedTuple):
     """Complete paths, and lower bounds on the cost of those that were dropped below the cutoff."""
@@ -76,7 +73,7 @@ class LabelSearch:
         waiting = _Labels(zero, zero > 0, network.packing.full[None], zero * 0.0, zero - np.inf, trail)
         for layer in range(network.layers):
             if deadline.expired:
-                width = min(width, max(_FEW, 2 * keep))
+                width = min(width, max(network.params.few_labels, 2 * keep))
             here = waiting.node < (layer + 1) * network.sizes
             if here.any():
                 labels, later = (waiting, []) if here.all() else (waiting[here], [waiting[~here]])
@@ -96,7 +93,7 @@ class LabelSearch:
         return self._network.packing.unpack(labels.left, self._priced) @ self._multipliers[self._priced]
 
     def _trim(self, labels: _Labels, keep: int, width: int) -> _Labels:
-        if len(labels) <= min(width, _FEW):
+        if len(labels) <= min(width, self._network.params.few_labels):
             return labels
         state = 2 * labels.node + labels.full
         order = np.lexsort((labels.cost, *labels.left.T, state))
@@ -114,7 +111,9 @@ class LabelSearch:
         starts = np.searchsorted(self._tails, labels.node)
         counts = np.searchsorted(self._keys, labels.node + 1j * (self._cutoff - base)) - starts
         own = np.maximum(labels.bound, base + self._to_go[labels.node])
-        counts, lost = affordable(own, counts * (own < self._cutoff), _PAIRS * width)
+        counts, lost = affordable(
+            own, counts * (own < self._cutoff), network.params.options_per_label * width
+        )
         parent, option = ranges(starts, counts)
         option = self._order[option]
         self._steps += len(option)
@@ -132,7 +131,7 @@ class LabelSearch:
             bound[self._shared[option] & ~open_ended & ~full] = np.inf
             full &= open_ended
         good = np.flatnonzero(bound < self._cutoff)
-        best, dropped = smallest(bound[good], _PAIRS // 10 * width)
+        best, dropped = smallest(bound[good], network.params.options_per_label // 10 * width)
         good = good[best]
         self._lost = min(self._lost, lost, dropped)
         parent, option, head = parent[good], option[good], head[good]

@@ -20,11 +20,8 @@ from batchopt.plant.stage_model import StageModel
 from batchopt.structure.choices import Group, Plan, Span, Step
 from batchopt.structure.costing import Costing, SoundStageModel
 from batchopt.structure.exact.arrays import ARRAYS, Packing
+from batchopt.structure.exact.params import DEFAULTS, ExactParams
 from batchopt.structure.listing import selections
-
-# Slots × groups, and groups in all, beyond which the network is cut down and proves nothing.
-_CELLS, _GROUPS = 3_000_000, 60_000
-_SMALLER = 8  # it is then cut by this factor, as a small network finds a good plan sooner
 
 
 @dataclass(frozen=True)
@@ -78,8 +75,8 @@ class PlanNetwork:
     `whole` is false if large groups in phase or some batch sizes were left out: it then proves nothing.
     """
 
-    def __init__(self, costing: Costing) -> None:
-        self.costing, self.choices = costing, costing.choices
+    def __init__(self, costing: Costing, params: ExactParams = DEFAULTS) -> None:
+        self.costing, self.choices, self.params = costing, costing.choices, params
         choices = self.choices
         self._stores = [any(p is None or p in STORED for p in options) for options in choices.policies]
         self._joins = [any(p and p not in STORED for p in options) for options in choices.policies]
@@ -156,16 +153,16 @@ class PlanNetwork:
         singles: list[list[Group]] = [[(kind,) for kind in span.kinds] for span in self.spans]
         if not self.choices.in_phase:
             return singles
-        room = _GROUPS // len(self.spans)
+        room = self.params.most_groups // len(self.spans)
         if any(self._joins):  # each group brings a batch size, and each size three slots to every span
-            room = int((_CELLS / 3 / len(self.spans) / self.layers) ** 0.5)
+            room = int((self.params.most_cells / 3 / len(self.spans) / self.layers) ** 0.5)
         members = []
         for span, alone in zip(self.spans, singles, strict=True):
             unpinned = Span(span.start, span.end, span.kinds, (), span.most)
             groups = list(islice(selections(unpinned, self.choices.stock), max(room, len(alone)) + 1))
             if len(groups) > max(room, len(alone)):
                 self.whole = False
-                largest = len(groups[max(room // _SMALLER, len(alone))]) - 1
+                largest = len(groups[max(room // self.params.cut_factor, len(alone))]) - 1
                 groups = [group for group in groups if len(group) <= largest]
             members.append(groups)
         return members
@@ -234,9 +231,9 @@ class PlanNetwork:
             if span.start in paces:
                 paces[span.start] = max(paces[span.start], sum(map(len, held)))
         slots = (paces.get(span.start, 1) * paces.get(span.end, 1) for span in self.spans)
-        room = max(_CELLS // (3 * sum(compress(slots, joinable)) * width), 2)
+        room = max(self.params.most_cells // (3 * sum(compress(slots, joinable)) * width), 2)
         self.whole &= len(batches) <= room
-        if not self.whole and len(batches) > (room := max(room // _SMALLER, 8)):
+        if not self.whole and len(batches) > (room := max(room // self.params.cut_factor, 8)):
             batches = batches[np.linspace(0, len(batches) - 1, room).astype(int)]
         return batches
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Plan
-from batchopt.structure.costing import TIE, Found, Point, best_points, cost_to_beat, found_among
+from batchopt.structure.costing import TIE, Point
 from batchopt.structure.exact import staircase
 from batchopt.structure.exact.budget import StepBudget
 from batchopt.structure.exact.greedy import greedy_points
@@ -30,15 +30,7 @@ from batchopt.structure.exact.options import (
 from batchopt.structure.exact.paths import update_multipliers
 from batchopt.structure.exact.shares import Shares
 from batchopt.structure.heuristics import Heuristic
-
-_CALL = 3000  # the steps that a pass over the network costs however small it is
-_COSTING = 1000  # and those that costing one plan does
-_LISTED, _LISTED_FOR_STAIRCASE = 30_000, 600_000  # options worth listing once and for all
-_FEW_PATHS = 2000
-_FIRST_WIDTH = 24  # labels enough for a first design, where tables of subsets guide them
-# For each level of effort: labels at a layer, options in a window, and steps on the multipliers.
-_EFFORT = ((300, 4000, 12), (2000, 20_000, 40), (10_000, 100_000, 100), (40_000, 400_000, 200))
-_WIDE = 1.08  # windows wider than this are halved without a search
+from batchopt.structure.protocol import Found, best_points, cost_to_beat, found_among
 
 
 @dataclass(frozen=True)
@@ -65,11 +57,12 @@ class BranchAndBound:
         share: float = 1.0,
     ) -> None:
         self.network, self.costing, self._seed = network, network.costing, seed
-        self._budget = StepBudget(deadline, quick, share)
+        self._params = params = network.params
+        self._budget = StepBudget(deadline, quick, share, params)
         self.met: dict[Plan, Point] = {}
         dense = staircase.suits(network)
-        self._options = all_options(network, _LISTED_FOR_STAIRCASE if dense else _LISTED)
-        self._few = self._options is not None and self._count_paths(self._options) <= _FEW_PATHS
+        self._options = all_options(network, params.listed_for_staircase if dense else params.listed)
+        self._few = self._options is not None and self._count_paths(self._options) <= self._params.few_paths
         self._staircase = None
         if dense and self._options is not None and not self._few:
             try:
@@ -91,7 +84,7 @@ class BranchAndBound:
             window = heapq.heappop(queue)[-1]
             # Until there is a plan to beat, dive into the better half.
             while window.bound < self._goal(window):
-                if window.effort == len(_EFFORT):
+                if window.effort == len(self._params.levels):
                     lower_bound = min(lower_bound, window.bound)
                     break
                 parts = sorted(self._process(window), key=lambda part: part.bound)
@@ -136,10 +129,10 @@ class BranchAndBound:
         """Local search from the best plan met, or from the quickest if none keeps to the horizon."""
         budget, before = self._budget, self.costing.evaluations
         start = min(self.met.values(), key=lambda p: (max(p.time, self._horizon), p.cost), default=None)
-        allowed = int(min(budget.allowance / 4 / _COSTING, 50_000))
+        allowed = int(min(budget.allowance / 4 / self._params.costing_steps, 50_000))
         search = Heuristic(self.costing, "lb-ls", self._seed, budget.deadline.share(0.4), allowed)
         self._record(search.search(self._horizon, self._keep, start and start.plan).points)
-        budget.steps += (self.costing.evaluations - before) * _COSTING
+        budget.steps += (self.costing.evaluations - before) * self._params.costing_steps
 
     def _count_paths(self, options: StageOptions) -> float:
         """An upper limit, as it lets units be used twice."""
@@ -174,7 +167,11 @@ class BranchAndBound:
         for i, rate in enumerate(rates):
             if rate >= low:
                 bound = min(bound, bounds[i])
-                if i + 1 == len(rates) or rates[i + 1] > low * _WIDE or least in bounds[i : i + 2]:
+                if (
+                    i + 1 == len(rates)
+                    or rates[i + 1] > low * self._params.wide
+                    or least in bounds[i : i + 2]
+                ):
                     yield replace(root, low=low, high=rate, bound=bound)
                     low, bound = math.nextafter(rate, math.inf), math.inf
 
@@ -186,14 +183,14 @@ class BranchAndBound:
         """What is left open of a window after one round of work on it."""
         if window.options is not None:
             return self._search_listed(window, window.options)
-        _, most, rounds = _EFFORT[window.effort]
+        _, most, rounds = self._params.levels[window.effort]
         first, deadline = window.bound == -math.inf, self._budget.deadline
         shares = Shares(self.network, window.slots, window.low, window.high)
         goal = self._goal(window)
         bound, multipliers = update_multipliers(
             shares.bound, self.network.stock, window.multipliers, goal, rounds, deadline
         )
-        self._budget.steps += (rounds + 4) * (shares.room.size // 2 + _CALL)
+        self._budget.steps += (rounds + 4) * (shares.room.size // 2 + self._params.pass_steps)
         if bound >= goal:
             return []
         slots = window.slots[sum(shares.through(multipliers)) < goal]
@@ -204,16 +201,18 @@ class BranchAndBound:
             for point in greedy_points(self.network, path, window.low, window.high, multipliers)
         ]
         self._record(guesses)
-        self._budget.steps += 2 * _COSTING * sum(len(step.groups) for guess in guesses for step in guess.plan)
+        self._budget.steps += (
+            2 * self._params.costing_steps * sum(len(step.groups) for guess in guesses for step in guess.plan)
+        )
         goal = self._goal(window)
         if first and not self._best and shares.out_of_reach(goal, deadline):
             return []
-        if window.high > window.low * _WIDE:
+        if window.high > window.low * self._params.wide:
             return self._halves(window)
         options, lost, steps = promising_options(
             Shares(self.network, slots, window.low, window.high), multipliers, goal, most, deadline
         )
-        self._budget.steps += 3 * steps + 4 * _CALL
+        self._budget.steps += 3 * steps + 4 * self._params.pass_steps
         if lost >= goal:
             return [replace(window, options=options)]
         before = self._cutoff
@@ -240,7 +239,7 @@ class BranchAndBound:
         if not tuned:
             return []
         window = replace(tuned[0], options=tuned[1].options)
-        if window.high > window.low * _WIDE and not (self._few or self._staircase):
+        if window.high > window.low * self._params.wide and not (self._few or self._staircase):
             return self._halves(window)
         outranked, lost, rate = self._find_paths(*tuned)
         window = replace(window, bound=max(window.bound, min(outranked, lost)))
@@ -256,14 +255,14 @@ class BranchAndBound:
         if not len(options):
             return None
         relaxation, goal = LagrangianRelaxation(self.network, options, window.high), self._goal(window)
-        self._budget.steps += len(options) + _CALL
+        self._budget.steps += len(options) + self._params.pass_steps
         if self._few or self._staircase:
             return window, relaxation
-        rounds = _EFFORT[window.effort][2]
+        rounds = self._params.levels[window.effort].updates
         bound, multipliers = update_multipliers(
             relaxation.bound, self.network.stock, window.multipliers, goal, rounds, self._budget.deadline
         )
-        self._budget.steps += rounds * (len(options) // 4 + _CALL)
+        self._budget.steps += rounds * (len(options) // 4 + self._params.pass_steps)
         if bound >= goal or not len(options := relaxation.below(multipliers, goal)):
             return None
         window = replace(window, bound=max(window.bound, bound), multipliers=multipliers)
@@ -277,13 +276,13 @@ class BranchAndBound:
             self._budget.steps += self._staircase.splits // 8
         elif self._staircase:
             guide = self._staircase.guide(window.low, window.high)
-        width = _FEW_PATHS if self._few else _EFFORT[window.effort][0]
+        width = self._params.few_paths if self._few else self._params.levels[window.effort].labels
         if guide and self._cutoff == math.inf and not window.effort:
-            width = min(width, _FIRST_WIDTH)
+            width = min(width, self._params.first_width)
         reached = LabelSearch(relaxation, window.multipliers, self._goal(window), guide).run(
             self._keep, width, self._budget.deadline
         )
-        self._budget.steps += reached.steps + self.network.layers * _CALL
+        self._budget.steps += reached.steps + self.network.layers * self._params.pass_steps
         if not len(reached.paths):
             return reached.outranked, reached.lost, window.low
         options, paths, taken = relaxation.options, reached.paths, reached.paths >= 0

@@ -15,11 +15,6 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.structure.exact.network import PlanNetwork
 from batchopt.structure.exact.options import LagrangianRelaxation, StageOptions
 
-# Ways to divide a subset in two: 3^14, with some room.
-_SPLITS = 5_000_000
-_ALL_SPLITS = 120_000_000  # over all stages
-_STEPS = 400
-
 
 class Guide(NamedTuple):
     """The least cost from a layer on, by the units left: `costs[starts[layer] + left @ radix]`."""
@@ -50,8 +45,9 @@ def _count_splits(network: PlanNetwork) -> list[tuple[int, int]]:
 
 def suits(network: PlanNetwork) -> bool:
     """Whether the subsets are few enough."""
-    counts = _count_splits(network)
-    return network.sizes == 1 and max(counts)[0] <= _SPLITS and sum(map(math.prod, counts)) <= _ALL_SPLITS
+    counts, params = _count_splits(network), network.params
+    few = max(counts)[0] <= params.most_splits and sum(map(math.prod, counts)) <= params.most_splits_in_all
+    return network.sizes == 1 and few
 
 
 class Staircase:
@@ -120,7 +116,8 @@ class Staircase:
         top = min(step[-1] for step in steps)
         rates = np.unique(np.concatenate(steps))
         rates = rates[(rates > 0) & (rates <= top)]
-        return rates[np.linspace(0, len(rates) - 1, _STEPS).astype(int)] if len(rates) > _STEPS else rates
+        most = self._network.params.most_stairs
+        return rates[np.linspace(0, len(rates) - 1, most).astype(int)] if len(rates) > most else rates
 
     def _least(self, part: _PartTables) -> np.ndarray:
         rate, rent, spending = (table[0][part.rate[0] > 0, None] for table in part[2:])
