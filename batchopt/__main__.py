@@ -1,3 +1,5 @@
+"""The entry point of `python -m batchopt`."""
+
 from batchopt.cli import main
 
 main()

@@ -34,6 +34,8 @@ class Sizes:
 
 
 class _Offer(Measure):
+    """The annotation that reads the volumes on offer: a range, or standard sizes."""
+
     def read(self, raw: Any, reading: Reading) -> Sizes:
         if isinstance(raw, Mapping):
             if set(raw) != {"min", "max"}:

@@ -11,7 +11,7 @@ from batchopt.case.record import Record
 
 
 class _Generator(GenerateJsonSchema):
-    """Describes what a file states, which is not always what a record holds."""
+    """A schema generator for what a file states, which is not always what a record holds."""
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False

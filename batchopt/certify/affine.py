@@ -22,7 +22,9 @@ ROUNDING = 2.0**-48
 
 
 class Affine:
-    """Within `error` of `centre + coefficients · ε`, and from `lo` to `hi`, for each point's ε in [-1, 1]ⁿ.
+    """An array of affine forms, each of which encloses a quantity over one box.
+
+    Within `error` of `centre + coefficients · ε`, and from `lo` to `hi`, for each point's ε in [-1, 1]ⁿ.
 
     `coefficients` has one more axis than the other arrays, in front. Forms that meet have equally many axes.
     """

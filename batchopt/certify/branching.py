@@ -38,7 +38,9 @@ class _BoxNode:
 
 
 class Proof:
-    """Raises the least cost of one product, plus `time_price` × its hours, towards that of a design.
+    """The branch and bound over one product's settings.
+
+    Raises the least cost of one product, plus `time_price` × its hours, towards that of a design.
 
     `offer(structure, x)` is told of designs that may be better, and returns the best cost known.
     """

@@ -27,7 +27,7 @@ class Unscalable(Exception):
 
 
 class _Term:
-    """Arithmetic by `_apply`."""
+    """A quantity in a plant formula, whose arithmetic goes through `_apply`."""
 
     __array_ufunc__ = None
 
@@ -130,6 +130,8 @@ def _merged(pairs: list[tuple[float, Span]]) -> dict[float, Span]:
 
 
 class _Ratios(Algebra):
+    """The plant formulas on terms that track how far they can move from their reference."""
+
     functions = {name: lambda *values, name=name: _apply(name, *values) for name in FUNCTIONS}  # noqa: RUF012
 
 

@@ -18,12 +18,15 @@ from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
 
 
 class NoEnclosure(Exception):
-    """The message names the model that cannot be bounded."""
+    """The error for a model that cannot be bounded. The message names it."""
 
 
 @dataclass(frozen=True)
 class Enclosed:
-    """Each array has an entry for each box. Points that make no product are not enclosed."""
+    """A summary, its cost and its yield, enclosed over some boxes.
+
+    Each array has an entry for each box. Points that make no product are not enclosed.
+    """
 
     summary: RecipeSummary
     cost: Affine  # materials, waste and utilities for a unit of demand
@@ -74,7 +77,10 @@ class _Stretch:
 
 
 class Enclosure:
-    """Raises NoEnclosure for a recipe with a model that cannot be traced or bounded."""
+    """A recipe, compiled to run on affine forms.
+
+    Raises NoEnclosure for a recipe with a model that cannot be traced or bounded.
+    """
 
     def __init__(self, recipe: Recipe) -> None:
         for task in recipe.product.tasks:

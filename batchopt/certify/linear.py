@@ -22,7 +22,7 @@ def is_linear(ode: Ode) -> bool:
 
 
 class LinearFlow:
-    """dn/dt = K n, where K depends on the parameters alone."""
+    """The enclosure of dn/dt = K n, where K depends on the parameters alone."""
 
     def __init__(self, ode: Ode) -> None:
         matrix = ca.jacobian(ode.slope, ode.state)

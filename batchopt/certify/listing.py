@@ -21,7 +21,9 @@ from batchopt.structure.space import StructureSpace
 
 @dataclass(frozen=True)
 class Listing:
-    """Costs at a reference summary, without the recipe's own. It holds for one box and all its parts.
+    """The cheapest structures in a box, and a lower bound on the rest.
+
+    Costs at a reference summary, without the recipe's own. It holds for one box and all its parts.
 
     Any other structure that can run in the box costs at least `lower_bound` at the reference.
     """
@@ -50,7 +52,7 @@ def _in_boxes(summary: RecipeSummary, rows: np.ndarray) -> RecipeSummary:
 
 
 class Register:
-    """Numbers the structures of one product as they are met. An hour costs `time_price` more."""
+    """The structures of one product, numbered as they are met. An hour costs `time_price` more."""
 
     def __init__(self, space: StructureSpace, horizon: float, time_price: float) -> None:
         self.space, self.horizon, self.time_price = space, horizon * (1 + TOLERANCE), time_price

@@ -23,6 +23,8 @@ _CELLS = 16384  # steps × boxes at a time, to stay in the cache
 
 
 class Tube:
+    """The enclosure of any ODE: a computed path, and a bound on how far the true one strays from it."""
+
     def __init__(self, ode: Ode, volume: ca.SX) -> None:
         self._ode = ode
         symbols = ca.vertcat(ode.state, ode.parameters)

@@ -22,7 +22,10 @@ _FAR = 1e4
 
 @dataclass(frozen=True)
 class Proposal:
-    """`point` is None if no binaries are left, when `value` is infinite, or if the solver gave up."""
+    """The binaries that a master problem proposes, and the objective that it predicts.
+
+    `point` is None if no binaries are left, when `value` is infinite, or if the solver gave up.
+    """
 
     point: np.ndarray | None
     value: float

@@ -14,6 +14,8 @@ Expression = Any  # a casadi.SX
 
 @dataclass(frozen=True)
 class Variable:
+    """A continuous or binary variable, with its bounds and its start."""
+
     name: str
     symbol: Expression
     lower: float
@@ -26,7 +28,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Constraint:
-    """`body` is at most zero, or equal to it."""
+    """A row of the model: `body` is at most zero, or equal to it."""
 
     body: Expression
     equality: bool
@@ -35,7 +37,7 @@ class Constraint:
 
 @dataclass(frozen=True)
 class BlackBox:
-    """The variables `outputs` equal `function` of the variables `inputs`, both by index."""
+    """A simulator: the variables `outputs` equal `function` of the variables `inputs`, both by index."""
 
     function: Callable[..., Any]
     inputs: tuple[int, ...]

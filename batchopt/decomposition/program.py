@@ -30,7 +30,10 @@ class Tangent:
 
 
 class MixedIntegerProgram:
-    """Minimise row 0 over a vector of all variables. Each other row is at most zero, or equal to it."""
+    """A model as functions of one vector of all its variables.
+
+    Minimise row 0 over a vector of all variables. Each other row is at most zero, or equal to it.
+    """
 
     def __init__(self, model: Model) -> None:
         if model.objective is None or not model.variables:

@@ -19,7 +19,9 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Solution:
-    """`status` is "optimal" only if `bound`, which convexity proves, meets `objective`.
+    """The best point that `solve` found, and what is proved about it.
+
+    `status` is "optimal" only if `bound`, which convexity proves, meets `objective`.
 
     "infeasible" means that no point was found; `bound` is infinite if it is proved that there is none.
     """

@@ -36,6 +36,8 @@ _IPOPT = {
 
 @dataclass(frozen=True)
 class Trial:
+    """A point of a subproblem, with its objective and its violation."""
+
     point: np.ndarray
     objective: float
     violation: float

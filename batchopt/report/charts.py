@@ -41,6 +41,8 @@ _STYLE: Any = {
 
 
 class Chart(NamedTuple):
+    """A title, and the function that draws under it."""
+
     title: str
     draw: Callable[[Axes], object]
 

@@ -18,6 +18,8 @@ _MOST_POINTS = 1200
 
 @dataclass(frozen=True)
 class Curves:
+    """One line chart, laid out in the coordinates of its SVG."""
+
     title: str
     x_label: str
     x_ticks: list[tuple[float, str]]

@@ -22,6 +22,8 @@ _LABEL_SIZE = 7.5
 
 
 class Mark(NamedTuple):
+    """The look of one kind of bar, and its label in the key."""
+
     label: str
     face: str
     edge: str

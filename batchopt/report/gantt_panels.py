@@ -24,7 +24,7 @@ _OFF_SHIFT = Mark("No operator", "#eef0f3", "#eef0f3")
 
 
 class Panels:
-    """Draws on the axes that it is given, and keeps a key to every mark that it has used."""
+    """The painter of one schedule's panels. It keeps a key to every mark that it has used."""
 
     def __init__(self, case: Case, schedule: Schedule, bottleneck: Collection[str]) -> None:
         self.case, self.schedule, self.bars = case, schedule, Bars(schedule)

@@ -13,6 +13,8 @@ from batchopt.sizing.result import Purchase
 
 @dataclass(frozen=True)
 class Bank:
+    """The identical units of one catalogue entry that serve a stage, in numbers still to be chosen."""
+
     name: str
     entry: CatalogueEntry
     counts: tuple[tuple[int, int], ...]  # the choices of (groups out of phase, units in phase in each)
@@ -33,7 +35,10 @@ class BankStage:
 
 
 class PlantFlowsheet:
-    """A product's k-th stage of a type runs on the k-th bank of that type, and uses all its units."""
+    """The banks of a new plant, and each product's route through them.
+
+    A product's k-th stage of a type runs on the k-th bank of that type, and uses all its units.
+    """
 
     def __init__(self, case: Case) -> None:
         self.case = case

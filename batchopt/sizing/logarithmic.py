@@ -49,7 +49,7 @@ class _Units:
 
 
 class _BankModel(StageModel):
-    """The work of one unit that takes `share` of each batch."""
+    """The stage model of one unit that takes `share` of each batch."""
 
     share: Scalar = 1.0
 
@@ -58,7 +58,10 @@ class _BankModel(StageModel):
 
 
 class LogarithmicForm:
-    """A batch may be smaller than its units hold, which relaxes the plant rules, unless `run_full` is set."""
+    """The sizing MINLP of one flowsheet.
+
+    A batch may be smaller than its units hold, which relaxes the plant rules, unless `run_full` is set.
+    """
 
     def __init__(
         self,

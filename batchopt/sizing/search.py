@@ -77,6 +77,8 @@ def size(
 
 
 class _SizingSearch:
+    """One run of `size`, and the best plant that it has found so far."""
+
     def __init__(self, case: Case, deadline: Deadline, progress: Callable[[Progress], object] | None) -> None:
         self.case, self.deadline, self.progress = case, deadline, progress
         self.flowsheet = PlantFlowsheet(case)

@@ -50,7 +50,10 @@ class Span:
 
 @dataclass(frozen=True)
 class Choices:
-    """`policies[i]` may follow a stage that ends at position i; at either end of the line it is (None,)."""
+    """One product's kinds of unit, spans of tasks and storage policies.
+
+    `policies[i]` may follow a stage that ends at position i; at either end of the line it is (None,).
+    """
 
     stock: tuple[int, ...]  # units of each kind
     spans: Mapping[tuple[int, int], Span]

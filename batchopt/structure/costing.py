@@ -28,7 +28,10 @@ class Point(NamedTuple):
 
 
 class SoundStageModel(StageModel):
-    """As `Line` has it, a unit cannot run a batch for which a time is negative, and a stage may take none."""
+    """A stage model that refuses negative times.
+
+    As `Line` has it, a unit cannot run a batch for which a time is negative, and a stage may take none.
+    """
 
     def timing(self, unit: Numbers, amount: Scalar, batch: Scalar | None = None) -> Timing:
         timing = super().timing(unit, amount, batch)
@@ -44,7 +47,10 @@ class SoundStageModel(StageModel):
 
 
 class Costing:
-    """With `priced` false nothing costs money, so that only `time_price` counts."""
+    """One product's plan costs at one recipe summary.
+
+    With `priced` false nothing costs money, so that only `time_price` counts.
+    """
 
     def __init__(
         self, space: StructureSpace, summary: RecipeSummary, time_price: float = 0.0, *, priced: bool = True

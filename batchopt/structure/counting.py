@@ -15,7 +15,7 @@ Pattern = tuple[int, ...]
 
 
 class _TooLong(Exception):
-    pass
+    """The count has used up the work that it is allowed."""
 
 
 def count_plans(choices: Choices) -> int | None:
@@ -29,7 +29,7 @@ def count_plans(choices: Choices) -> int | None:
 
 
 class _Tally:
-    """Counts one independent part of the line. Kinds that serve the same spans form a class."""
+    """The count of one independent part of the line. Kinds that serve the same spans form a class."""
 
     def __init__(self, choices: Choices, positions: list[int]) -> None:
         self.choices, self.positions = choices, positions

@@ -15,7 +15,7 @@ _BATCH = 2000
 
 
 class Enumeration:
-    """Lists the plans once, and remembers those that could be among the best for some horizon."""
+    """The solver that lists every plan once, and remembers those that some horizon could make the best."""
 
     def __init__(self, costing: Costing, deadline: Deadline) -> None:
         self.costing, self.deadline = costing, deadline

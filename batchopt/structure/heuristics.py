@@ -19,7 +19,7 @@ _EVALUATIONS = 150_000
 
 
 class Heuristic:
-    """One of HEURISTICS. It remembers what it has met, for runners-up and for later searches."""
+    """The solver for one of HEURISTICS. It remembers what it meets, for runners-up and later searches."""
 
     def __init__(
         self, costing: Costing, method: str, seed: int, deadline: Deadline, evaluations: int = _EVALUATIONS

@@ -25,7 +25,10 @@ _COLUMNS = 100_000
 
 
 class IntegerPrograms:
-    """Raises InputError for a plant with too many sets of units to list."""
+    """The solver that runs an integer program at each of a series of rising rates.
+
+    Raises InputError for a plant with too many sets of units to list.
+    """
 
     def __init__(self, network: PlanNetwork, seed: int, deadline: Deadline) -> None:
         options = all_options(network, _COLUMNS) if network.whole else None

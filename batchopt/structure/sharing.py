@@ -42,7 +42,7 @@ class _Gap(NamedTuple):
 
 
 class ParetoFront:
-    """What is known of one product."""
+    """One product's front of time against cost: the plans found so far, and the gaps between them."""
 
     def __init__(self, solver: StructureSolver, horizon: float, keep: int) -> None:
         self._solver, self._keep = solver, keep

@@ -15,7 +15,7 @@ class Stopped(Exception):
 
 
 class BoxCounter:
-    """Counts the boxes that a search bounds, and stops it at a limit."""
+    """The count of the boxes that a search bounds, which stops the search at a limit."""
 
     def __init__(self, max_boxes: int, deadline: Deadline, progress: Progress | None) -> None:
         self.max_boxes, self.deadline, self._progress = max_boxes, deadline, progress

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class FlowsheetCost:
-    """`total` is what was minimised. A network has no parts; `operating` and `charges` are yearly."""
+    """The cost of a flowsheet, and its parts.
+
+    `total` is what was minimised. A network has no parts; `operating` and `charges` are yearly.
+    """
 
     total: float
     capital: float | None = None

@@ -12,7 +12,10 @@ BLOCK_WIDTH, _LABEL_WIDTH, _LINE_WIDTH, _GAP = 2.3, 1.25, 0.1, 0.25  # inches
 
 
 class PageLayout(NamedTuple):
-    """Blocks are in the even layers. Each pipe has a place of its own in every layer that it crosses."""
+    """The places of a flowsheet's blocks and pipes on the page.
+
+    Blocks are in the even layers. Each pipe has a place of its own in every layer that it crosses.
+    """
 
     places: dict[Hashable, tuple[float, int]]  # across in inches, and the layer
     routes: list[list[Hashable]]  # each pipe's places from source to target; the second is its label's

@@ -15,6 +15,8 @@ Faults = Iterator[tuple[Location, str]]
 
 
 class ProblemHeader(Record):
+    """The keys that open every synthesis file."""
+
     format: Literal[1] = Field(1, description="The version of the file format.")
     name: str = Field("synthesis", description="A title for the result.")
 
@@ -30,6 +32,8 @@ class Condition(NamedTuple):
 
 
 class ProductSpecification(Record):
+    """A product's name, and its limits on flows and fractions."""
+
     name: Name = Field(description="The product's name.")
     min_fraction: dict[ComponentName, Fraction] = Field({}, description="Least share of each component.")
     max_fraction: dict[ComponentName, Fraction] = Field({}, description="Greatest share of each component.")

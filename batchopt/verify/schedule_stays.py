@@ -65,6 +65,8 @@ def read_stays(
 
 
 class _StayChecker:
+    """The check of one product's stays against its recipe."""
+
     def __init__(self, product: ProductRequirements) -> None:
         self.product = product
         self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in product.structure]

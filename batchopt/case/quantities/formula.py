@@ -81,7 +81,7 @@ def _evaluate(node: Node, values: Mapping[str, Any], functions: Functions) -> An
 
 
 class _FormulaParser:
-    """Recursive descent. Runs of + and * are flat chains, so only nesting adds depth."""
+    """A recursive-descent parser. Runs of + and * are flat chains, so only nesting adds depth."""
 
     def __init__(self, text: str) -> None:
         if len(text) > limits.FORMULA_LENGTH:

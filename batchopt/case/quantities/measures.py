@@ -109,7 +109,10 @@ def parse_measure(written: str) -> Measurement:
 
 
 class _MeasureParser:
-    """A space or a dot binds tighter than a slash, so that "J/mol K" is J/(mol·K)."""
+    """The parser of a unit of measure.
+
+    A space or a dot binds tighter than a slash, so that "J/mol K" is J/(mol·K).
+    """
 
     def __init__(self, text: str, written: str) -> None:
         self._error = ValueError(f"'{written}' is not a unit of measure; write one number, then its unit")

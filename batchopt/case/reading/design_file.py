@@ -79,6 +79,8 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 class _Reader:
+    """The reader of one design, which gathers all its problems."""
+
     def __init__(self, case: Case, bare_numbers: bool, is_result: bool) -> None:
         self.case, self.bare_numbers, self.is_result = case, bare_numbers, is_result
         self.problems: list[Problem] = []

@@ -46,7 +46,7 @@ def tables_in(value: Any) -> list[dict[str, Any]]:
 
 
 class Includes:
-    """Gathers the files that one case includes."""
+    """The files that one case includes, as they are gathered."""
 
     def __init__(self) -> None:
         self.count = 0

@@ -31,6 +31,8 @@ class Ratio(Record):
 
 
 class _Amount(Adjustable):
+    """The annotation that reads an amount to charge: a setting, a formula or a ratio."""
+
     def __init__(self) -> None:
         super().__init__(*MEASURES, formula=True)
 

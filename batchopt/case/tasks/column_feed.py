@@ -60,6 +60,8 @@ def column_problems(case: Any) -> Iterator[Problem]:
 
 
 class _FeedCheck:
+    """The check of one column task against the components that can reach it."""
+
     def __init__(self, task: ColumnTask, components: Mapping[str, Component], model: Equilibrium) -> None:
         self.task, self.components, self.model = task, components, model
 

@@ -27,6 +27,8 @@ Side = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class Equation:
+    """A parsed reaction equation: its two sides, and whether it runs both ways."""
+
     text: str
     reactants: Side
     products: Side

@@ -21,6 +21,8 @@ def _or_nan(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class ArrayAlgebra(Algebra):
+    """The plant formulas on NumPy arrays, with NaN where a function is undefined."""
+
     functions = {  # noqa: RUF012
         "/": _or_nan(np.divide),
         "^": _or_nan(np.float_power),

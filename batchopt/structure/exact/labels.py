@@ -34,7 +34,7 @@ class _Labels(ArrayTable):
 
 
 class LabelSearch:
-    """Extends paths layer by layer, at most `width` at each, while their bounds are below `cutoff`."""
+    """A labelling algorithm that extends at most `width` paths a layer, with bounds below `cutoff`."""
 
     def __init__(
         self,

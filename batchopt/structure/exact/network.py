@@ -43,7 +43,10 @@ class ArrayTable:
 
 @dataclass(frozen=True)
 class Slots(ArrayTable):
-    """In order of layer. The last six arrays have a column for each group that might serve."""
+    """The arcs of a network: stages that are still to be filled with units.
+
+    In order of layer. The last six arrays have a column for each group that might serve.
+    """
 
     span: np.ndarray
     tail: np.ndarray
@@ -68,7 +71,9 @@ class Runs(NamedTuple):
 
 
 class PlanNetwork:
-    """Tasks are reordered into layers so that the independent parts of the line come one after another.
+    """The layered network whose paths are one product's plans.
+
+    Tasks are reordered into layers so that the independent parts of the line come one after another.
 
     Node `layer` × `sizes` has storage, and the nodes just above it share each of the batch sizes,
     with each time of filtration.

@@ -13,6 +13,8 @@ from batchopt.structure.exact.shares import SLACK, Shares
 
 @dataclass(frozen=True)
 class StageOptions(ArrayTable):
+    """A table of the ways to run a stage: each row is a slot, filled with a set of groups."""
+
     slot: np.ndarray
     capacity: np.ndarray
     rent: np.ndarray
@@ -31,7 +33,7 @@ class StageOptions(ArrayTable):
 
 
 class LagrangianRelaxation:
-    """The bound that some options give, each slot taking its cheapest as if units could be used twice."""
+    """The problem in which a unit may serve twice, at its multiplier: each slot takes its best option."""
 
     def __init__(self, network: PlanNetwork, options: StageOptions, high: float) -> None:
         self.network, self.options, self.costs = network, options, options.costs(high)
@@ -81,7 +83,7 @@ class _Sets(ArrayTable):
 
 
 class _Grower:
-    """Lists the sets of groups in some slots. Each slot's columns are taken in the given `order`."""
+    """A lister of the sets of groups in some slots. Each slot's columns are taken in the given `order`."""
 
     def __init__(self, network: PlanNetwork, index: np.ndarray, order: np.ndarray, able: np.ndarray) -> None:
         self.network, self.index = network, index

@@ -35,6 +35,8 @@ from batchopt.structure.protocol import Found, best_points, cost_to_beat, found_
 
 @dataclass(frozen=True)
 class _Window:
+    """A node of the tree: the plans whose rate lies from `low` to `high`, none cheaper than `bound`."""
+
     low: float
     high: float
     bound: float
@@ -45,7 +47,7 @@ class _Window:
 
 
 class BranchAndBound:
-    """Searches one network. Tables and plans are remembered from one horizon to the next."""
+    """The exact solver, on one network. Tables and plans are remembered from one horizon to the next."""
 
     def __init__(
         self,

@@ -26,6 +26,8 @@ class Guide(NamedTuple):
 
 
 class _PartTables(NamedTuple):
+    """The best rate, rent and spending that each subset of one part's units can give."""
+
     first: int
     kinds: np.ndarray
     # A row for each of its layers, and a column for each subset.
@@ -51,7 +53,9 @@ def suits(network: PlanNetwork) -> bool:
 
 
 class Staircase:
-    """`bounds[i]` is under the cost of every plan with a rate above `rates[i - 1]` and up to `rates[i]`.
+    """A lower bound on the cost, as a step function of the line's rate.
+
+    `bounds[i]` is under the cost of every plan with a rate above `rates[i - 1]` and up to `rates[i]`.
 
     Raises TimeoutError if the deadline passes while it is built.
     """

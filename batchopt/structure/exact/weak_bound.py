@@ -19,6 +19,8 @@ _NARROW = 0.99
 
 
 class _Intervals(Algebra):
+    """The plant formulas on intervals."""
+
     functions = {  # noqa: RUF012
         "/": intervals.divide,
         "^": intervals.power,

@@ -22,6 +22,8 @@ class Demand:
 
 @dataclass(frozen=True)
 class BalancedNetwork:
+    """A network at fixed splits, with the flows, loads and cost that follow."""
+
     splits: np.ndarray  # of its outlet's flow, for each pipe
     flows: np.ndarray  # by pipe and component
     loads: np.ndarray

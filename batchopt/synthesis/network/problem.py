@@ -41,12 +41,16 @@ class CostLaw(Record):
 
 
 class NetworkFeed(Record):
+    """A stream that enters a network."""
+
     name: Name = Field(description="The feed's name.")
     flows: Flows = Field(description="The flow of each component.")
     to: Targets = Field((), description="Where it may go; several places make a divider.")
 
 
 class Separator(Record):
+    """A sharp separator on offer, as the file states it."""
+
     name: Name = Field(description="The separator's name.")
     after: ComponentName = Field(description="The last component that leaves at the top.")
     cost: CostLaw | None = Field(None, description="Its cost, in place of the file's `cost`.")
@@ -55,11 +59,15 @@ class Separator(Record):
 
 
 class Junction(Record):
+    """A divider or a mixer."""
+
     name: Name = Field(description="The divider's or mixer's name.")
     to: Targets = Field(description="Where its contents may go.")
 
 
 class NetworkProduct(ProductSpecification):
+    """A stream that leaves a network, and what it may hold."""
+
     flows: Flows | None = Field(None, description="Exactly these flows, and no other component.")
     components: Annotated[tuple[str, ...], Named("component", many=True)] | None = Field(
         None, description="The only components that it may hold."
@@ -75,11 +83,15 @@ class NetworkProduct(ProductSpecification):
 
 
 class NetworkSearchOptions(Record):
+    """The `[search]` table of a network file."""
+
     tolerance: Fraction = Field(Quantity(1e-6), description="The relative gap at which a network is optimal.")
     max_boxes: Count = Field(5000, description="The most boxes to bound.")
 
 
 class NetworkProblem(ProblemHeader):
+    """A network file: its feeds, its products and the units on offer."""
+
     synthesis: Literal["network"] = Field(description="The kind of problem.")
     components: tuple[Name, ...] = Field(
         min_length=1, max_length=MAX_COMPONENTS, description="In the order in which separators cut them."

@@ -11,7 +11,10 @@ Row = tuple[dict[int, float], float, float]  # coefficients by variable, least a
 
 
 class WarmProgram:
-    """Change `values`, `least` and `most` in place, call `restrict`, then `minimise` at will."""
+    """A linear program that is solved again from its last basis.
+
+    Change `values`, `least` and `most` in place, call `restrict`, then `minimise` at will.
+    """
 
     def __init__(self, variables: int, rows: list[Row], deadline: Deadline) -> None:
         self._deadline = deadline

@@ -17,6 +17,8 @@ from batchopt.synthesis.network.superstructure import NetworkSuperstructure
 
 @dataclass
 class VariableBox:
+    """Lower and upper bounds on the variables of the relaxation."""
+
     low: np.ndarray
     high: np.ndarray
 
@@ -25,7 +27,10 @@ class VariableBox:
 
 
 class Relaxation:
-    """The variables are the splits, the loads, and the flows in outlets and pipes, in that order."""
+    """The linear relaxation of one superstructure.
+
+    The variables are the splits, the loads, and the flows in outlets and pipes, in that order.
+    """
 
     def __init__(self, plant: NetworkSuperstructure, demands: list[Demand], deadline: Deadline) -> None:
         self.plant = plant

@@ -18,7 +18,10 @@ _MARGIN = 1e-9  # keeps a tightened range wide enough for the solver's own toler
 
 
 class NetworkSearch:
-    """After `run`, `best` is the cheapest network found and none costs less than `bound`."""
+    """The branch and bound over one superstructure.
+
+    After `run`, `best` is the cheapest network found and none costs less than `bound`.
+    """
 
     def __init__(self, plant: NetworkSuperstructure, demands: list[Demand], effort: BoxCounter) -> None:
         self.plant, self.demands, self.effort = plant, demands, effort

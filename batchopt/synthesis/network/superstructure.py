@@ -20,6 +20,8 @@ class Outlet:
 
 @dataclass(frozen=True)
 class SharpSeparator:
+    """A separator that parts the components at one place in their order, with its cost law."""
+
     name: str
     cut: int  # the first component of the bottom
     law: CostLaw

@@ -24,6 +24,8 @@ Box = Mapping[str, Number]
 
 
 class Entry(NamedTuple):
+    """One structure that finishes a stream, with a lower bound on its cost."""
+
     bound: float
     structure: Structure
     arc: "Arc | None" = None
@@ -31,6 +33,8 @@ class Entry(NamedTuple):
 
 
 class StreamNode:
+    """A box of streams, with the arcs that leave it and the best structures that finish it."""
+
     __slots__ = ("arcs", "depth", "doubtful", "entries", "finished", "parents", "stream", "wider")
 
     def __init__(
@@ -46,6 +50,8 @@ class StreamNode:
 
 
 class Arc:
+    """One unit over a box of its settings, from a stream to the nodes of its outlets."""
+
     __slots__ = ("box", "children", "choice", "cost", "designed", "entries", "mapped", "spread", "stale")
 
     def __init__(self, choice: Choice, box: Box, wider: "Arc | None" = None) -> None:
@@ -59,7 +65,10 @@ class Arc:
 
 
 class StreamGraph:
-    """`cells` divides the range of a setting. With single values for cells, the bounds are exact costs."""
+    """The streams that can be reached from the feed, and the units between them.
+
+    `cells` divides the range of a setting. With single values for cells, the bounds are exact costs.
+    """
 
     def __init__(
         self,

@@ -18,7 +18,7 @@ Trace = Annotated[Quantity, Measure("", "mol/h", "kg/h")]
 
 
 class Species(Record):
-    """Give what the units on offer need; the rest may be left out."""
+    """A component of the feed. Give what the units on offer need; the rest may be left out."""
 
     vapour_pressure: VapourPressure | None = Field(None, description="An Antoine equation, for columns.")
     latent_heat: Annotated[Quantity, Measure("kJ/mol", sign="positive")] | None = Field(
@@ -47,6 +47,8 @@ class Species(Record):
 
 @dataclass(frozen=True, eq=False)
 class MixtureData:
+    """What unit models may know of the problem: its components, its traces and its hours."""
+
     components: Mapping[str, Species]  # all but the solvent
     solvent: Species | None
     trace: Mapping[str, float]  # a flow up to this is never a key, and sets no cut

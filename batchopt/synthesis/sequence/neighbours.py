@@ -16,6 +16,8 @@ _TRIED = 8
 
 
 class _PlacedUnit(NamedTuple):
+    """A unit at its settings, with what follows each of its outlets."""
+
     choice: Choice
     settings: Mapping[str, float]
     branches: "tuple[_PlacedUnit | None, ...]"  # None for a finished stream

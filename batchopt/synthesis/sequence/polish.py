@@ -13,11 +13,11 @@ _CLEARANCE = 1e-7  # SLSQP ends just outside an active limit unless it is aimed 
 
 
 class _OutOfTime(Exception):
-    pass
+    """The signal that ends a local search at its deadline."""
 
 
 class Polisher:
-    """Works in the unit cube of the free settings, and remembers the best feasible point that it meets."""
+    """A local search in the unit cube of the free settings, which keeps its best feasible point."""
 
     def __init__(self, space: Space, start: SimulatedFlowsheet, deadline: Deadline) -> None:
         self.space, self.start, self.deadline = space, start, deadline

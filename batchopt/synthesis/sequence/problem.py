@@ -43,6 +43,8 @@ AnyUnit = Annotated[
 
 
 class SequenceFeed(Record):
+    """The stream that a sequence separates."""
+
     flows: Flows = Field(description="The flow of each component.")
     pressure: Annotated[Quantity, Measure("Pa", sign="positive")] = Field(
         Quantity(ATMOSPHERE, "Pa"), description="Sets its bubble point."
@@ -69,6 +71,8 @@ class SequenceProduct(ProductSpecification):
 
 
 class SequenceSearchOptions(Record):
+    """The `[search]` table of a sequence file."""
+
     method: Literal["adaptive", "uniform"] = Field("adaptive", description="How ranges are divided.")
     levels: Annotated[int, Strict(), Field(ge=1, le=1024)] | None = Field(
         None, description="The equal cells in each range, for `uniform`; by default 8."
@@ -95,6 +99,8 @@ class SequenceSearchOptions(Record):
 
 
 class SequenceProblem(ProblemHeader):
+    """A sequence file: its feed, its products and the units on offer."""
+
     synthesis: Literal["sequence"] = Field(description="The kind of problem.")
     objective: Literal["capital", "operating", "annualised"] = Field("annualised", description="To minimise.")
     payback: Duration = Field(Quantity(3 * YEAR, "h", "3 years"), description="Capital is spread over this.")

@@ -9,7 +9,10 @@ from batchopt.numerics.intervals import Number
 
 @dataclass(frozen=True, slots=True)
 class Stream:
-    """Each value is a float, or an Interval when a whole box of designs is being bounded."""
+    """The flows and the state of a stream.
+
+    Each value is a float, or an Interval when a whole box of designs is being bounded.
+    """
 
     flows: Mapping[str, Number]  # mol/h or kg/h of every component but the solvent
     temperature: Number = None  # K; None for a liquid at its bubble point

@@ -17,6 +17,8 @@ _DESIGNS = 3000  # spent whatever the time limit, so that there is a first answe
 
 
 class Scout:
+    """A depth-first search over real streams, which remembers why its dead ends failed."""
+
     def __init__(self, space: Space) -> None:
         self.space, self._last = space, space.designs + _DESIGNS
         self._ways: dict[Any, Way | None] = {}

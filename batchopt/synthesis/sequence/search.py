@@ -24,7 +24,10 @@ _SPARE = 3  # structures that each stream ranks beyond those asked for
 
 
 class SequenceSearch:
-    """`found` holds the best flowsheet of each structure met so far, and `graph` the bounds."""
+    """What the two searches of a sequence share.
+
+    `found` holds the best flowsheet of each structure met so far, and `graph` the bounds.
+    """
 
     graph: StreamGraph
 
@@ -64,7 +67,10 @@ class SequenceSearch:
 
 
 class Uniform(SequenceSearch):
-    """Costs are those at the middles of the cells, and bounds are over the whole cells."""
+    """The search that divides each range into equal cells.
+
+    Costs are those at the middles of the cells, and bounds are over the whole cells.
+    """
 
     def __init__(self, space: Space, effort: BoxCounter) -> None:
         super().__init__(space, effort)
@@ -103,7 +109,7 @@ class Uniform(SequenceSearch):
 
 
 class Adaptive(SequenceSearch):
-    """Splits a box of whichever flowsheet has the bound that stands in the way of the next proof."""
+    """The search that splits a box of whichever flowsheet's bound stands in the way of the next proof."""
 
     def __init__(self, space: Space, effort: BoxCounter) -> None:
         super().__init__(space, effort)

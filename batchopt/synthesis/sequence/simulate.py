@@ -28,6 +28,8 @@ class StreamVisit:
 
 @dataclass
 class SimulatedFlowsheet:
+    """A structure at given settings, with its streams and its cost."""
+
     structure: Structure
     settings: Settings
     visits: list[StreamVisit] = field(default_factory=list)

@@ -19,6 +19,8 @@ SLACK = 1e-9  # so that a stream exactly on a limit meets it, whatever the round
 
 
 class Choice(NamedTuple):
+    """A unit on offer, and one of its options."""
+
     unit: str
     option: str
 
@@ -30,6 +32,8 @@ def key_of(stream: Stream) -> tuple[Number, ...]:
 
 
 class Space:
+    """The unit models of one problem, with its rules for costs and products."""
+
     def __init__(self, problem: SequenceProblem, own: Mapping[str, UnitModel]) -> None:
         self.problem, self.mixture = problem, problem.mixture
         check_units(problem, own)

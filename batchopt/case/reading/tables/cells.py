@@ -37,7 +37,7 @@ def _numeral(cell: Cell) -> Numeral | None:
 
 
 class CellReader:
-    """Reads the cells of one table, whose unambiguous cells settle the meaning of the others."""
+    """The reader of one table's cells. Those that are unambiguous settle the meaning of the others."""
 
     def __init__(
         self,

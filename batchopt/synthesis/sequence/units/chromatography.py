@@ -27,6 +27,8 @@ PackingPrice = Annotated[Quantity, Measure("money/L")]
 
 
 class Chromatography(UnitKind):
+    """What the chromatography columns share: a target, and the others that follow it."""
+
     column_cost: ClassVar[tuple[float, float]]  # USD for each metre of diameter, and for each column
     target: ComponentName = Field(description="The component to collect.")
     recovery: Fraction = Field(Quantity(0.98), description="The share of the target that is collected.")
@@ -90,6 +92,8 @@ def _solids(mixture: MixtureData) -> list[str]:
 
 
 class GelChromatography(Chromatography):
+    """A column that parts solutes by molar mass."""
+
     column_cost: ClassVar[tuple[float, float]] = 273_613, 82_894
     model: Literal["gel-chromatography"]
     peak_width: Positive = Field(Quantity(0.46), description="In log10 of the molar mass.")
@@ -107,6 +111,8 @@ class GelChromatography(Chromatography):
 
 
 class HydrophobicChromatography(Chromatography):
+    """A column that parts solutes by hydrophobicity."""
+
     column_cost: ClassVar[tuple[float, float]] = 247_490, 88_765
     model: Literal["hydrophobic-chromatography"]
     peak_width: Positive = Field(Quantity(0.22), description="In hydrophobicity.")

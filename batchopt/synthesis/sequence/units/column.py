@@ -30,6 +30,8 @@ _SWAPPED = "the order of volatility is not that of the normal boiling points"
 
 
 class DistillationColumn(UnitKind):
+    """A continuous column that parts a light key from a heavy one."""
+
     basis: ClassVar[str] = "mol/h"
     model: Literal["column"]
     pressure: Annotated[Setting, Adjustable("Pa", sign="positive")] = Field(

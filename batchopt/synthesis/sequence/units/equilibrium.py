@@ -18,7 +18,7 @@ Ends = tuple[float, float]
 
 
 class Antoine(NamedTuple):
-    """ln(p/Pa) = a − b/(T/K + c)."""
+    """A vapour-pressure equation: ln(p/Pa) = a − b/(T/K + c)."""
 
     a: float
     b: float

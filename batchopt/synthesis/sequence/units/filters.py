@@ -37,6 +37,8 @@ def _microns(value: float) -> Quantity:
 
 
 class _SizeCut(NamedTuple):
+    """The components on either side of a cut in size."""
+
     edge: list[str]  # the smallest that are held back
     near: list[str]  # too like them in size to be parted from them
     large: list[str]
@@ -61,6 +63,8 @@ def _cuts(mixture: MixtureData, smallest: float, largest: float, ratio: float) -
 
 
 class Filter(UnitKind):
+    """What the filters share: the range of sizes at which they can cut."""
+
     min_cut: Length = Field(_microns(0.001), description="The finest cut that it can make.")
     max_cut: Length = Field(_microns(1), description="The coarsest cut.")
     size_ratio: Positive = Field(Quantity(2.0), description="The least ratio of the sizes on either side.")
@@ -101,6 +105,8 @@ def _outlets(
 
 
 class Membrane(Filter):
+    """A filter whose area follows from gel polarisation."""
+
     mass_transfer: Flux = Field(_MEMBRANE_FLUX, description="The coefficient in the flux equation.")
     gel_concentration: Concentration = Field(grams_a_litre(250), description="Where the flux falls to zero.")
 
@@ -124,6 +130,8 @@ def _kept(feed: Stream, large: Number, retained: Number) -> tuple[Number, Number
 
 
 class Ultrafilter(Membrane):
+    """A membrane that concentrates large solutes."""
+
     model: Literal["ultrafilter"]
     concentration: AdjustableConcentration = Field(
         between(0.05, 0.4, "kg/L"), description="Of all solutes in the retentate."
@@ -143,6 +151,8 @@ class Ultrafilter(Membrane):
 
 
 class Microfilter(Membrane):
+    """A membrane that concentrates solids."""
+
     model: Literal["microfilter"]
     min_cut: Length = Field(_microns(0.1), description="The finest cut that it can make.")
     max_cut: Length = Field(_microns(10), description="The coarsest cut.")
@@ -167,6 +177,8 @@ class Microfilter(Membrane):
 
 
 class Diafilter(Membrane):
+    """A membrane that washes out small solutes."""
+
     model: Literal["diafilter"]
     diavolumes: AdjustableRatio = Field(between(2, 5), description="Wash volume over feed volume.")
     max_feed_concentration: Concentration = Field(grams_a_litre(400), description="Of all solutes.")
@@ -184,6 +196,8 @@ class Diafilter(Membrane):
 
 
 class DrumFilter(Filter):
+    """A rotary filter that takes out solids as a washed cake."""
+
     model: Literal["drum-filter"]
     min_cut: Length = Field(_microns(1), description="The finest cut that it can make.")
     max_cut: Length = Field(_microns(200), description="The coarsest cut.")

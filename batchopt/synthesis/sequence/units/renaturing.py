@@ -17,6 +17,8 @@ from batchopt.synthesis.specification import Faults
 
 
 class RenaturingTank(UnitKind):
+    """A tank that dissolves inclusion bodies with a denaturant."""
+
     model: Literal["renaturing-tank"]
     denaturant: ComponentName = Field(description="The component that is added, such as guanidine.")
     denaturant_concentration: Concentration = Field(
