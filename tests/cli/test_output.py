@@ -34,7 +34,7 @@ COMMANDS = {
     "sweep": ("sweep", "case.toml", "--rental", "0.5,2"),
     "tornado": ("tornado", "case.toml", "--vary", "rental"),
     "uncertainty": ("uncertainty", "case.toml", "--vary", "rental=uniform(0.5x, 2x)", "--samples", "10"),
-    "scenarios": ("scenarios", "case.toml", "--scenario", "dear:rental=2x"),
+    "scenarios": ("scenarios", "case.toml", "--scenario", "expensive:rental=2x"),
 }
 OUT = Path("out")
 OPTIMISE = ("optimise", "case.toml", "--out", OUT)

@@ -11,7 +11,7 @@ from pytest import approx
 import batchopt
 from batchopt.report.html import write_report
 from batchopt.report.workbook import write_workbook
-from tests.studies.browser import chromium, show
+from tests.report.browser import chromium, show
 from tests.studies.plants import REACT, first_order, two_vessels
 
 NAMES = ["=1+1", "</script><script>window.ran=1</script>", "$x^$", "#N/A", "_a  b"]

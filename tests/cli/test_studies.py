@@ -64,7 +64,7 @@ def test_a_sweep_with_no_design_exits_with_3_and_leaves_no_stale_chart(run, tmp_
         (["tornado", "--by", "20"], 2, "such as 0.2"),
         (["uncertainty", "--vary", "rental=uniform(1,2)", "--samples", "2"], 2, "samples"),
         (["uncertainty", "--vary", "rental=uniform(1,2)", "--set", "horizon=1 h"], 3, "no design to test"),
-        (["scenarios", "--scenario", "dear:rental=9", "--weight", "dear=3"], 0, "2,400.00 USD"),
+        (["scenarios", "--scenario", "expensive:rental=9", "--weight", "expensive=3"], 0, "2,400.00 USD"),
         (["scenarios", "--scenario", "rush:horizon=1 h"], 3, "rush: horizon"),
         (["scenarios", "--scenario", "rental=9"], 2, "NAME:PATH=VALUE"),
         (["round"], 0, "nothing to round"),
