@@ -26,7 +26,7 @@ SYNTHESISE = "problem, *, values=None, models=None, time_limit=None, progress=No
 # By module: each name, with its parameters if it has any. `...` stands for a default that is made afresh.
 EXPORTS = {
     "batchopt": {
-        "Case": "*, allow_python=False, **keys",
+        "Case.__init__": "self, /, *, allow_python=False, **keys",
         "Case.with_values": "self, values",
         "Design": "products",
         "InputError": "problems, source=''",

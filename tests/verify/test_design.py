@@ -16,11 +16,11 @@ DESIGN = {"products": {"B": {"settings": {"react.time": "40 h", "react.temperatu
 
 @pytest.mark.parametrize("costing", ["steady", "scheduled"])
 @pytest.mark.parametrize("name", LINES)
-def test_a_slip_in_any_cost_line_is_caught(monkeypatch, name, costing):
+def test_a_mistake_in_any_cost_line_is_caught(monkeypatch, name, costing):
     case = study("example-3", {"costing": costing})
     assert batchopt.evaluate(case, DESIGN).status == "feasible"
-    honest = Line.time_cost
-    monkeypatch.setattr(Line, "time_cost", lambda line, hours: honest(line, hours) + Cost(**{name: -5.0}))
+    honest = Line.recipe_cost.func
+    monkeypatch.setattr(Line, "recipe_cost", property(lambda line: honest(line) + Cost(**{name: -5.0})))
     result = batchopt.evaluate(case, DESIGN)
     assert (result.status, result.cost) == ("infeasible", None)
     assert f"the {name} cost" in result.reasons[0]
