@@ -1,4 +1,4 @@
-"""Dividing a demand into whole batches."""
+"""The arithmetic that divides a demand into whole batches."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""When full batches are as good as any others, so that a proof about them holds for every batch size."""
+"""Tests of whether full batches are as good as any, so that a proof about them holds for every size."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,8 +14,8 @@ from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import scheduled_cost
 from batchopt.process.summary import TaskSummary
 from batchopt.schedule.amounts import SLACK, batch_count
+from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import schedule_lines
-from batchopt.schedule.rules import Rules
 
 
 def is_cheapest(case: Case, lines: Sequence[Line], schedule: Schedule, deadline: Deadline) -> bool:
@@ -90,10 +90,10 @@ def _detour_pays(case: Case, lines: Sequence[Line]) -> bool:
     """Whether an extra batch of a third product could shorten or cheapen a changeover."""
     if not campaigns_of(case).interleaved or not case.changeovers:
         return False
-    rules = Rules(case)
+    problem = build_problem(case, lines)
     for unit in {name for line in lines for name in line.units}:
         names = [line.product.name for line in lines if unit in line.units]
-        direct = np.array([[rules.changeover(unit, before, after) for after in names] for before in names])
+        direct = np.array([[problem.changeover(unit, before, after) for after in names] for before in names])
         if any((direct[:, [via]] + direct[[via]] < direct - 1e-9).any() for via in range(len(names))):
             return True
     return False

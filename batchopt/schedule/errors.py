@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 class Unschedulable(Exception):
-    """No schedule was found, for `reasons` in the user's terms. If `proved`, these lines have none."""
+    """The failure to find a schedule, for `reasons` in the user's terms. If `proved`, there is none."""
 
     def __init__(self, reasons: Iterable[str], proved: bool = False) -> None:
         self.reasons, self.proved = tuple(reasons), proved

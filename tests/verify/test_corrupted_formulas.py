@@ -21,6 +21,7 @@ from batchopt.plant.stage_model import Timing
 from batchopt.plant.storage_points import StoragePoint
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import Limit
+from batchopt.schedule.solvers.budget import SchedulerParams
 from tests.schedule.plants import line, product, task, unit
 
 # Every other function of `plant` is corrupted, and some case below must then be rejected.
@@ -196,8 +197,8 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def _brief_searches(monkeypatch):
-    monkeypatch.setattr("batchopt.schedule.solver._WORK", 0.001)
-    monkeypatch.setattr("batchopt.schedule.mixed._THOROUGH", 100)
+    brief = SchedulerParams(cpsat_work=0.001, thorough_work=100)
+    monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", brief)
 
 
 def figures(result):

@@ -8,14 +8,15 @@ import pytest
 from batchopt.case.design import Stage
 from batchopt.plant.operations import Detail
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
+from batchopt.schedule.solvers.budget import SchedulerParams
 from batchopt.verify.schedule import check_schedule
 from tests.schedule.plants import job_shop, line, lines_of, random_plant, random_tank_farm, unit
 
 
 @pytest.fixture(autouse=True)
 def _brief_searches(monkeypatch):
-    monkeypatch.setattr("batchopt.schedule.solver._WORK", 0.01)
-    monkeypatch.setattr("batchopt.schedule.mixed._THOROUGH", 1000)
+    brief = SchedulerParams(cpsat_work=0.01, thorough_work=1000)
+    monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", brief)
 
 
 @pytest.mark.parametrize("first", range(0, 200, 25))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from batchopt.schedule.plan import Load, Plan, Train
+from batchopt.schedule.batching import Load, Plan, Train
 
 
 def run_freely(plan: Plan, start: float, ready: Mapping[str, float]) -> tuple[float, dict[str, float]]:
@@ -11,10 +11,9 @@ def run_freely(plan: Plan, start: float, ready: Mapping[str, float]) -> tuple[fl
 
     A unit cannot be set up before its time in `ready`. The first run settles which batch feeds which.
     """
-    stages = plan.line.structure
     free = [
-        [max(start, *(ready.get(name, start) for name in group)) for group in stage.groups]
-        for stage in stages
+        [max(start, *(ready.get(name, start) for name in group.units)) for group in stage.groups]
+        for stage in plan.stages
     ]
     leaves: list[float] = []
     for index, train in enumerate(plan.trains):
@@ -59,10 +58,10 @@ def _run_joined(
     batches: Sequence[tuple[Load, ...]],
     arrivals: Sequence[float],
     free: list[list[float]],
-    holds: Sequence[float],
+    holds: Mapping[int, float],
 ) -> list[float]:
     leaves = []
-    limits = [*holds, math.inf]
+    limits = [holds.get(stage, math.inf) for stage in range(len(free))]
     for loads, time in zip(batches, arrivals, strict=True):
         fills = []
         for load in loads:

@@ -3,52 +3,58 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
-from batchopt.plant.line import Line
-from batchopt.plant.storage_points import StoragePoint, storage_points
-from batchopt.schedule.dispatch import Dispatcher
+from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.batching import Plan
+from batchopt.schedule.calendar import INSTANT
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.flow import run_freely
-from batchopt.schedule.jobs import Job, Lot, lots_of
-from batchopt.schedule.network import Conflict
-from batchopt.schedule.plan import Plan
-from batchopt.schedule.rules import INSTANT, History, Rules
-from batchopt.schedule.timetable import Timetable
+from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem
+from batchopt.schedule.timing.dispatch import Dispatcher
+from batchopt.schedule.timing.flow import run_freely
+from batchopt.schedule.timing.jobs import BatchJob, History, Lot, lots_of
+from batchopt.schedule.timing.network import Conflict
+from batchopt.schedule.timing.timetable import Timetable
 
 
 class Placed(NamedTuple):
+    """A campaign's place in time, and when it leaves its units clean."""
+
     start: float
     end: float
     clean: Mapping[str, float]  # by unit
-    rerouted: Sequence[Job] = ()  # the jobs, if they do not run on the units of the plan
+    rerouted: Sequence[BatchJob] = ()  # the jobs, if they do not run on the units of the plan
 
 
-class Campaign:
-    """Raises Unschedulable. `shortest` is its length if only the units could hold it up."""
+class SoloCampaign:
+    """One product's batches, timed with the plant to themselves.
 
-    def __init__(self, rules: Rules, line: Line, matched: bool = False) -> None:
-        self.rules, self.plan, self.name = rules, Plan(line, matched), line.product.name
+    `shortest` is their length if only the units could hold them up. Raises Unschedulable.
+    """
+
+    def __init__(self, problem: SchedulingProblem, product: ScheduledProduct, matched: bool = False) -> None:
+        self.problem, self.plan, self.name = problem, Plan(product, matched), product.name
         self.shortest, clean = run_freely(self.plan, 0.0, {})
-        self.units = tuple(line.units)
-        self._outages = not rules.outages.keys().isdisjoint(self.units)
-        self.dated = bool(self.plan.manned and rules.shifts) or self._outages
+        self.units = product.units
+        self._outages = not problem.outages.keys().isdisjoint(self.units)
+        self.dated = bool(self.plan.manned and problem.shifts) or self._outages
         self._known: dict[object, Placed] = {}
         if not self.plan.tight and not self.dated:
             self._known[()] = Placed(0.0, self.shortest, clean)
-        self.alone = self.place(rules.release[self.name], {})
+        self.alone = self.place(problem.release[self.name], {})
 
     @classmethod
-    def of(cls, rules: Rules, line: Line) -> "Campaign":
+    def of(cls, problem: SchedulingProblem, product: ScheduledProduct) -> "SoloCampaign":
         """With full batches or, if storage cannot take those, with batches that match across it."""
         try:
-            return cls(rules, line)
+            return cls(problem, product)
         except Unschedulable as error:
-            if not isinstance(error.__cause__, Conflict) or line.case.costing == "steady":
+            if not isinstance(error.__cause__, Conflict) or problem.keep_full:
                 raise
             try:
-                return cls(rules, line, matched=True)
+                return cls(problem, product, matched=True)
             except Unschedulable as second:
                 raise Unschedulable(dict.fromkeys(error.reasons + second.reasons)) from None
 
@@ -57,12 +63,14 @@ class Campaign:
         return lots_of(self.plan)
 
     @cached_property
-    def jobs(self) -> list[Job]:
+    def jobs(self) -> list[BatchJob]:
         return [job for lot in self.lots for job in lot]
 
     @cached_property
     def _points(self) -> Sequence[StoragePoint]:
-        return storage_points([self.plan.line], shared=False)
+        shared = [point for point in self.problem.storage_points if self.name in point.stages]
+        own = [replace(point, stages={self.name: point.stages[self.name]}) for point in shared]
+        return sorted(own, key=lambda point: point.stages[self.name])
 
     def place(self, start: float, history: History) -> Placed:
         """The soonest end from `start` on, and the latest start that still reaches it."""
@@ -73,7 +81,7 @@ class Campaign:
             for unit in self.units
             if unit in history
             for product, time in [history[unit]]
-            if self.dated or time + self.rules.changeover(unit, product, self.name)[0] > start
+            if self.dated or time + self.problem.changeover(unit, product, self.name)[0] > start
         }
         key = (start, *binding.items()) if self.dated else tuple(binding.items())
         if key not in self._known:
@@ -83,7 +91,7 @@ class Campaign:
         return Placed(origin + first, origin + end, {u: origin + time for u, time in clean.items()}, jobs)
 
     def _time_freely(self, start: float, history: History) -> Placed:
-        changeover = self.rules.changeover
+        changeover = self.problem.changeover
         ready = {unit: time + changeover(unit, last, self.name)[0] for unit, (last, time) in history.items()}
         end, clean = run_freely(self.plan, start, ready)
         if end - self.shortest > start + INSTANT:
@@ -95,15 +103,15 @@ class Campaign:
         placed = self._time_jobs(self.jobs, start, history)
         if self._outages and self.plan.parallel:
             # While a unit is out, its twins can take its batches.
-            jobs = Dispatcher(self.rules, {self.name: start}, history).run(self.jobs, reroute=True)
+            jobs = Dispatcher(self.problem, {self.name: start}, history).run(self.jobs, reroute=True)
             with suppress(Unschedulable):
                 other = self._time_jobs(jobs, start, history)
                 if other.end < placed.end - INSTANT:
                     return other._replace(rerouted=jobs)
         return placed
 
-    def _time_jobs(self, jobs: Sequence[Job], start: float, history: History) -> Placed:
-        table = Timetable(self.rules, jobs, {self.name: start})
+    def _time_jobs(self, jobs: Sequence[BatchJob], start: float, history: History) -> Placed:
+        table = Timetable(self.problem, jobs, {self.name: start})
         table.occupy(table.visits, history)
         for point in self._points:
             table.confine(point)
@@ -114,10 +122,10 @@ class Campaign:
             if self.dated or history:
                 late = network.latest(times, {visit.empty: end - visit.load.empty for visit in table.finals})
                 start = max(start, min(late[visit.begin[0]] + visit.begin[1] for visit in table.visits))
-                floors = list(network.floors)
+                lower_bounds = list(network.lower_bounds)
                 for node, lead in (visit.begin for visit in table.visits):
-                    floors[node] = max(floors[node], start - lead)
-                times = network.earliest(floors)
+                    lower_bounds[node] = max(lower_bounds[node], start - lead)
+                times = network.earliest(lower_bounds)
         except Conflict as conflict:
             raise Unschedulable(self._suspects()) from conflict
         clean = {unit: times[v.end[0]] + v.end[1] for v in table.visits for unit in v.load.units}
@@ -125,13 +133,13 @@ class Campaign:
 
     def _suspects(self) -> list[str]:
         """The rules that cannot be met, each tried alone where that tells them apart."""
-        plan, line = self.plan, self.plan.line
+        plan = self.plan
         if not self._fits([]):
             waits = f"{self.name}: batches cannot keep to their hold limits (max_hold or ZW)"
-            if plan.manned and self.rules.shifts:
+            if plan.manned and self.problem.shifts:
                 return [f"{waits} within the shifts; allow a longer wait, or lengthen the shifts"]
             after = ", ".join(
-                f"{plan.holds[stage]:g} h after {line.structure[stage].tasks[-1]}"
+                f"{plan.holds[stage]:g} h after {plan.stages[stage].tasks[-1].name}"
                 for stage in plan.tight
                 if plan.holds[stage] < math.inf
             )
@@ -139,14 +147,15 @@ class Campaign:
         finite = [point for point in self._points if point.capacity]
         reasons = []
         for point in [point for point in finite if not self._fits([point])] or finite:
-            before, following = line.flows[point.stages[self.name] :][:2]
-            needed = before.model.summaries[-1].outlet_volume * (max(before.batches) + max(following.batches))
-            fault = f"the {point.capacity:g} L of storage after {before.stage.tasks[-1]} is too small"
+            link = plan.product.link_from[point.stages[self.name]]
+            needed = link.litres * (max(plan.full[link.feeder]) + max(plan.full[link.taker]))
+            task = plan.stages[link.feeder].tasks[-1].name
+            fault = f"the {point.capacity:g} L of storage after {task} is too small"
             reasons.append(f"{self.name}: {fault}; a full batch from each side takes {needed:.6g} L")
         return reasons
 
     def _fits(self, points: Sequence[StoragePoint]) -> bool:
-        table = Timetable(self.rules, self.jobs, self.rules.release)
+        table = Timetable(self.problem, self.jobs, self.problem.release)
         table.occupy(table.visits)
         for point in points:
             table.confine(point)
@@ -155,3 +164,17 @@ class Campaign:
         except Conflict:
             return False
         return True
+
+
+def solo_campaigns(problem: SchedulingProblem) -> list[SoloCampaign]:
+    """Each product's campaign. Raises Unschedulable, with the reasons of all that have none."""
+    campaigns, errors = [], []
+    for product in problem.products:
+        try:
+            campaigns.append(SoloCampaign.of(problem, product))
+        except Unschedulable as error:
+            errors.append(error)
+    if errors:
+        reasons = [reason for error in errors for reason in error.reasons]
+        raise Unschedulable(reasons, any(error.proved for error in errors))
+    return campaigns

@@ -6,25 +6,29 @@ from typing import NamedTuple
 
 from ortools.sat.python import cp_model
 
-from batchopt.schedule.effort import Effort
-from batchopt.schedule.grid import Grid
-from batchopt.schedule.solver import Solver
+from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.solvers.cpsat_run import CpSatRun
+from batchopt.schedule.solvers.grid import Grid
 
 
-class Stop(NamedTuple):
+class TourStop(NamedTuple):
+    """A piece of work on a tour, and its time window."""
+
     length: float
     release: float
     due: float
 
 
 class Tour(NamedTuple):
+    """The best order found, and lower bounds on all others."""
+
     order: list[int]  # empty if none was found
     least_cost: float  # of any order that is on time: infinite if there is none
     least_end: float  # of any such order
 
 
 def best_tour(
-    stops: Sequence[Stop], steps: Mapping[tuple[int, int], tuple[float, float]], effort: Effort
+    stops: Sequence[TourStop], steps: Mapping[tuple[int, int], tuple[float, float]], budget: SchedulingBudget
 ) -> Tour:
     """The cheapest order that is on time, and of those the shortest.
 
@@ -56,7 +60,7 @@ def best_tour(
     cost = sum(money.down(steps[pair][0]) * arc for pair, arc in follows.items())
     for objective, deadline in ((cost, 0.7), (end, 1.0))[not any(costs) :]:
         model.minimize(objective)
-        solver = Solver(model, effort, effort.deadline.share(deadline), linear=True)
+        solver = CpSatRun(model, budget, budget.deadline.share(deadline), linear=True)
         if solver.infeasible:
             return Tour([], math.inf, 0.0)
         if objective is cost:

@@ -4,63 +4,68 @@ Rules of thumb give a first order, local search improves it, and CP-SAT then tri
 """
 
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import accumulate
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.operations import Schedule, lateness
-from batchopt.schedule.detail import spell_out
-from batchopt.schedule.effort import Effort
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.greedy import shortest_order
-from batchopt.schedule.jobs import Job, runs_in
-from batchopt.schedule.rules import Rank, Rules
-from batchopt.schedule.shop import Arrangement, Shop, Way
-from batchopt.schedule.single import Campaign
-
-# Work for the local search, in visits timed, and for the iterated greedy search, in sums.
-_QUICK, _THOROUGH, _GREEDY = 1200, 300_000, 1.5e9
-# The iterated greedy search pays between these numbers of lots, and up to this size in lots times units.
-_FEW_LOTS, _MANY_LOTS, _LARGE = 7, 120, 1500
-_MOST_STOPS = 60
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.solvers.greedy import shortest_order
+from batchopt.schedule.solvers.rank import Rank
+from batchopt.schedule.solvers.shop import Arrangement, Decoder, Shop
+from batchopt.schedule.timing.jobs import BatchJob, runs_in
+from batchopt.schedule.timing.operations import to_operations
+from batchopt.schedule.timing.single import solo_campaigns
 
 
-def interleaved(rules: Rules, campaigns: Sequence[Campaign], effort: Effort | None) -> Schedule:
-    shop = Shop(rules, campaigns)
-    search = _Search(shop)
-    search.wander(_QUICK, random.Random(0), Deadline())
-    if effort:
-        search.deepen(effort)
-    best, bound = search.best, search.bound
-    gap = max(best.rank.cost - bound.cost, 0.0)
-    proved = best.rank.reaches(bound)
-    return Schedule(
-        campaigns={plan.name: (0.0, round(best.ends[plan.name], 9)) for plan in shop.plans},
-        runs=runs_in(best.jobs),
-        turns=tuple(best.turns),
-        source=lambda: spell_out(best.timetable(), shop.points),
-        lower_bound=min(bound.end, round(max(best.ends.values()), 9)),
-        gap=0.0 if proved else gap,
-        proved=proved and all(plan.forced for plan in shop.plans),
-    )
+class MixedScheduler:
+    """The scheduler of interleaved batches."""
+
+    def supports(self, problem: SchedulingProblem) -> bool:
+        return problem.policy.interleaved
+
+    def solve(self, problem: SchedulingProblem, budget: SchedulingBudget) -> Schedule:
+        shop = Shop(problem, solo_campaigns(problem))
+        search = _LotSearch(shop)
+        search.late_acceptance(budget.params.quick_work, random.Random(0), Deadline())
+        if budget.thorough:
+            search.intensify(budget)
+        best, bound = search.best, search.bound
+        gap = max(best.rank.cost - bound.cost, 0.0)
+        proved = best.rank.reaches(bound)
+        return Schedule(
+            campaigns={plan.name: (0.0, round(best.ends[plan.name], 9)) for plan in shop.plans},
+            runs=runs_in(best.jobs),
+            turns=tuple(best.changeovers),
+            source=lambda: to_operations(best.timetable(), shop.points),
+            start_date=problem.start_date,
+            lower_bound=min(bound.end, round(max(best.ends.values()), 9)),
+            gap=0.0 if proved else gap,
+            proved=proved and all(plan.forced for plan in shop.plans),
+        )
 
 
-class _Search:
-    """An order names a product by its index once for each of its finished batches."""
+class _LotSearch:
+    """The search for the best order of lots, with its incumbent and lower bound.
+
+    An order names a product by its index once for each of its finished batches.
+    """
 
     def __init__(self, shop: Shop) -> None:
-        self.shop, rules = shop, shop.rules
+        self.shop, problem = shop, shop.problem
         end = shop.least_makespan()
-        self.bound = Rank.of(lateness(end, rules.horizon), shop.rent * end, end)
+        self.bound = Rank.of(lateness(end, problem.horizon), shop.rent * end, end)
         trials = [
-            (found.rank, order, way, found)
+            (found.rank, order, decoder, found)
             for order in dict.fromkeys(map(tuple, self._rules_of_thumb()))
-            for way in shop.ways
-            if (found := shop.follow(order, way))
+            for decoder in shop.decoders
+            if (found := shop.follow(order, decoder))
         ]
         if not trials:  # whole campaigns in turn always fit, unless rounding says otherwise
             raise Unschedulable(["the products cannot share their storage; give each its own, or enlarge it"])
-        _, order, self.way, self.best = min(trials, key=lambda trial: trial[0])
+        _, order, self.decoder, self.best = min(trials, key=lambda trial: trial[0])
         self.order = list(order)
 
     @property
@@ -69,84 +74,86 @@ class _Search:
 
     def _rules_of_thumb(self) -> Iterator[list[int]]:
         """Whole campaigns, the most urgent first, and then all products at an even pace."""
-        shop, rules = self.shop, self.shop.rules
+        shop, problem = self.shop, self.shop.problem
         counts = [len(lots) for lots in shop.lots]
-        dates = [(rules.due[plan.name], rules.release[plan.name]) for plan in shop.plans]
+        dates = [(problem.due[plan.name], problem.release[plan.name]) for plan in shop.plans]
         products = sorted(range(len(counts)), key=dates.__getitem__)
         for turn in (products, sorted(products, key=lambda index: dates[index][1])):
             yield [index for index in turn for _ in range(counts[index])]
         paced = [((lot + 0.5) / counts[index], index) for index in products for lot in range(counts[index])]
         yield [index for _, index in sorted(paced, key=lambda item: item[0])]
 
-    def _offer(self, order: list[int], way: Way) -> Arrangement | None:
-        found = self.shop.follow(order, way, self.best.rank)
+    def _offer(self, order: list[int], decoder: Decoder) -> Arrangement | None:
+        found = self.shop.follow(order, decoder, self.best.rank)
         if found and found.rank < self.best.rank:
-            self.best, self.order, self.way = found, order, way
+            self.best, self.order, self.decoder = found, order, decoder
         return found
 
-    def wander(self, work: float, chance: random.Random, deadline: Deadline) -> None:
+    def late_acceptance(self, work: float, chance: random.Random, deadline: Deadline) -> None:
         """Move a lot or a run of lots elsewhere, and keep what is no worse than some time ago."""
         shop, order, rank = self.shop, self.order, self.best.rank
-        steps = min(int(work / shop.weight(self.way)), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
+        steps = min(int(work / shop.weight(self.decoder)), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
         past = [rank] * (1 + steps // 150)  # late acceptance (Burke and Bykov)
         for step in range(steps):
             if self.settled or deadline.expired:
                 return
             moved = _moved(order, chance)
-            found = self._offer(moved, chance.choice(shop.ways) if chance.random() < 0.1 else self.way)
+            found = self._offer(
+                moved, chance.choice(shop.decoders) if chance.random() < 0.1 else self.decoder
+            )
             if found and found.rank <= max(rank, past[step % len(past)]):
                 order, rank = moved, found.rank
             past[step % len(past)] = rank
 
-    def deepen(self, effort: Effort) -> None:
-        shop = self.shop
-        if not self.settled and shop.rigid and not effort.deadline.expired:
-            self._tour(effort)
+    def intensify(self, budget: SchedulingBudget) -> None:
+        """Improve the incumbent and the bound by each thorough method that suits the shop."""
+        shop, params = self.shop, budget.params
+        if not self.settled and shop.rigid and not budget.deadline.expired:
+            self._tour(budget)
         lots = [(index, lot) for index, own in enumerate(shop.lots) for lot in own]
         units = {unit for campaign in shop.campaigns for unit in campaign.units}
-        suits = _FEW_LOTS < len(lots) <= _MANY_LOTS and len(lots) * len(units) <= _LARGE
-        suits = suits and len(shop.plans) > 1 and not shop.flexible and not shop.rules.changeovers
+        suits = len(lots) in params.greedy_lots and len(lots) * len(units) <= params.greedy_size
+        suits = suits and len(shop.plans) > 1 and not shop.flexible and not shop.problem.changeovers
         if suits and not self.settled:
-            work, limit = _GREEDY * effort.scale, effort.deadline.share(0.65)
-            order = shortest_order(
-                shop.rules, [lot for _, lot in lots], self.bound.end, effort.seed, work, limit
-            )
-            self._offer([lots[place][0] for place in order], Way.PLANNED)
+            order = shortest_order(shop.problem, [lot for _, lot in lots], self.bound.end, budget)
+            self._offer([lots[place][0] for place in order], Decoder.PLANNED)
         whole = (
             suits and shop.alike and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
         )
         if not whole:
-            self.wander(_THOROUGH * effort.scale, effort.random, effort.deadline.share(0.4))
-        if not self.settled and not effort.deadline.expired:
-            from batchopt.schedule.cpsat import improve
+            self.late_acceptance(
+                params.thorough_work * budget.scale, budget.random, budget.deadline.share(0.4)
+            )
+        if not self.settled and not budget.deadline.expired:
+            from batchopt.schedule.solvers.cpsat import improve
 
-            self.best, self.bound = improve(shop, self.best, self.bound, effort)
+            self.best, self.bound = improve(shop, self.best, self.bound, budget)
 
-    def _tour(self, effort: Effort) -> None:
+    def _tour(self, budget: SchedulingBudget) -> None:
         """Batches that never wait, on one route, cannot overtake: each sets only the start of the next."""
-        from batchopt.schedule.tour import Stop, best_tour
+        from batchopt.schedule.solvers.tour import TourStop, best_tour
 
-        shop, rules = self.shop, self.shop.rules
+        shop, problem = self.shop, self.shop.problem
         jobs = [(index, job) for index, lots in enumerate(shop.lots) for (job,) in lots]
-        if not 1 < len(jobs) <= _MOST_STOPS:
+        if not 1 < len(jobs) <= budget.params.most_stops:
             return
         stops, steps = [], {}
         for first, (_, job) in enumerate(jobs):
             name, spans = job.plan.name, _spans(job)
             length = spans[-1][1] - job.loads[-1].cleaning
-            stops.append(Stop(length, rules.release[name], min(rules.due[name], rules.horizon)))
+            stops.append(TourStop(length, problem.release[name], min(problem.due[name], problem.horizon)))
             for second, (_, other) in enumerate(jobs):
                 if first != second:
                     lag = max(end - begin for (_, end), (begin, _) in zip(spans, _spans(other), strict=True))
                     steps[first, second] = 0.0, lag - length
-        tour = best_tour(stops, steps, effort)
+        tour = best_tour(stops, steps, budget)
         if tour.order:
-            self._offer([jobs[stop][0] for stop in tour.order], Way.PLANNED)
+            self._offer([jobs[stop][0] for stop in tour.order], Decoder.PLANNED)
         end = max(self.bound.end, tour.least_end)
         self.bound = Rank.of(self.bound.late, shop.rent * end, end)
 
 
-def _spans(job: Job) -> list[tuple[float, float]]:
+def _spans(job: BatchJob) -> list[tuple[float, float]]:
     """When a job that never waits takes and frees each of its units, from the time it takes the first."""
     fills = accumulate((load.fill + load.work for load in job.loads), initial=0.0)
     begins = [fill - load.setup for fill, load in zip(fills, job.loads, strict=False)]

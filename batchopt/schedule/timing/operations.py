@@ -1,19 +1,19 @@
-"""From a timed network to the operations and tank levels that the user sees."""
+"""The operations and tank levels that the user sees, from a timed network."""
 
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
 from batchopt.plant.operations import Detail, Operation, TankLevels
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.schedule.tanks import trace
-from batchopt.schedule.timetable import Timetable, Visit
+from batchopt.schedule.timing.tanks import trace
+from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 
-def spell_out(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
+def to_operations(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
     times = _just_in_time(table)
     operations = [operation for visit in table.sequence for operation in _operations(visit, times)]
     operations.sort(key=attrgetter("start"))  # stable, so steps that take no time keep their order
-    stages: dict[tuple[str, int], list[Visit]] = {}
+    stages: dict[tuple[str, int], list[UnitVisit]] = {}
     for visit in table.visits:
         stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)
     return Detail(tuple(operations), tuple(_levels(point, stages, times) for point in points))
@@ -29,16 +29,16 @@ def _just_in_time(table: Timetable) -> list[float]:
     fixed = {node: times[node] for visit in last for node in (visit.started[0], visit.empty)}
     late = network.latest(times, fixed)
     # Once charged, a batch goes ahead as soon as it can.
-    floors = list(network.floors)
+    lower_bounds = list(network.lower_bounds)
     for visit in table.visits:
         for node in (visit.begin[0], visit.fill):
-            floors[node] = max(floors[node], late[node])
-    return network.earliest(floors)
+            lower_bounds[node] = max(lower_bounds[node], late[node])
+    return network.earliest(lower_bounds)
 
 
-def _operations(visit: Visit, times: Sequence[float]) -> Iterator[Operation]:
+def _operations(visit: UnitVisit, times: Sequence[float]) -> Iterator[Operation]:
     load, job = visit.load, visit.job
-    tasks = job.plan.line.structure[load.stage].tasks
+    tasks = [task.name for task in job.plan.stages[load.stage].tasks]
     begin, fill, empty = times[visit.begin[0]] + visit.begin[1], times[visit.fill], times[visit.empty]
     cleaned = times[visit.end[0]] + visit.end[1] - load.cleaning
     changeovers, nodes = getattr(visit, "changeovers", {}), getattr(visit, "steps", None)
@@ -66,16 +66,16 @@ def _operations(visit: Visit, times: Sequence[float]) -> Iterator[Operation]:
 
 
 def _levels(
-    point: StoragePoint, stages: dict[tuple[str, int], list[Visit]], times: Sequence[float]
+    point: StoragePoint, stages: dict[tuple[str, int], list[UnitVisit]], times: Sequence[float]
 ) -> TankLevels:
     flows, after, estimate = [], [], 0.0
     for product, stage in point.stages.items():
-        suppliers, takers = stages[product, stage], stages[product, stage + 1]
-        flow = suppliers[0].job.plan.line.flows[stage]
-        size = flow.model.summaries[-1].outlet_volume
+        suppliers = stages[product, stage]
+        made = suppliers[0].job.plan.product
+        takers, size = stages[product, made.link_from[stage].taker], made.link_from[stage].litres
         flows += [(times[v.empty], times[v.empty] + v.load.empty, size * v.load.amount) for v in suppliers]
         flows += [(times[v.fill], times[v.fill] + v.load.fill, -size * v.load.amount) for v in takers]
-        after.append((product, flow.stage.tasks[-1]))
+        after.append((product, made.stages[stage].tasks[-1].name))
         estimate = max(estimate, size * sum(max(v.load.amount for v in side) for side in (suppliers, takers)))
     own = f"{after[0][0]} after {after[0][1]}" if len(after) == 1 else f"after {', '.join(point.feeders)}"
     return TankLevels("+".join(point.tanks) or own, tuple(after), point.capacity, estimate, *trace(flows))

@@ -11,51 +11,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.schedule.dispatch import Dispatcher
-from batchopt.schedule.jobs import Lot
-from batchopt.schedule.rules import Rules
-
-_CHAINS, _TAKEN_OUT = 96, 5
-# Rounds without a better order, for each lot, after which the search ends.
-_PATIENCE = 2.0
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.timing.dispatch import Dispatcher
+from batchopt.schedule.timing.jobs import Lot
 
 
 def shortest_order(
-    rules: Rules, lots: Sequence[Lot], bound: float, seed: int, work: float, deadline: Deadline
+    problem: SchedulingProblem, lots: Sequence[Lot], bound: float, budget: SchedulingBudget
 ) -> list[int]:
-    """The lots by index, in the order with the shortest makespan found. `work` counts sums.
+    """The lots by index, in the order with the shortest makespan found.
 
     Changeovers, finite storage and the calendar are left out, so the order is only a proposal.
     """
-    chains = _Chains(rules, lots, np.random.default_rng(seed))
+    params, deadline = budget.params, budget.deadline.share(0.65)
+    work, width, removals = params.greedy_work * budget.scale, params.greedy_chains, params.greedy_removals
+    chains = _Chains(problem, lots, np.random.default_rng(budget.seed % 2**31))
     count = len(lots)
-    sums = 3 * count * chains.size**2 * _CHAINS  # in one insertion
-    start = np.tile(np.arange(count)[:, None], _CHAINS)
+    sums = 3 * count * chains.size**2 * width  # in one insertion
+    start = np.tile(np.arange(count)[:, None], width)
     orders, spans = chains.rebuild(start, count - 1, deadline)
     best, least, stale = orders[:, spans.argmin()].copy(), spans.min(), 0
-    heat = 0.02 * least / count
-    while work > 0 and least > bound * (1 + 1e-6) and stale < _PATIENCE * count and not deadline.expired:
-        tried, lengths = chains.rebuild(orders, min(_TAKEN_OUT, count - 1), deadline)
-        kept = lengths <= spans + heat * chains.random.exponential(size=_CHAINS)
+    heat, patience = 0.02 * least / count, params.greedy_patience * count
+    while work > 0 and least > bound * (1 + 1e-6) and stale < patience and not deadline.expired:
+        tried, lengths = chains.rebuild(orders, min(removals, count - 1), deadline)
+        kept = lengths <= spans + heat * chains.random.exponential(size=width)
         orders[:, kept], spans[kept] = tried[:, kept], lengths[kept]
-        work, stale = work - sums * (_TAKEN_OUT + count), stale + 1
+        work, stale = work - sums * (removals + count), stale + 1
         if spans.min() < least * (1 - 1e-6):
             best, least, stale = orders[:, spans.argmin()].copy(), spans.min(), 0
     return best.tolist()
 
 
 class _Chains:
-    """Orders are arrays with a row a place and a column a chain."""
+    """Many chains of the search at once. Orders are arrays with a row a place and a column a chain."""
 
-    def __init__(self, rules: Rules, lots: Sequence[Lot], random: np.random.Generator) -> None:
+    def __init__(self, problem: SchedulingProblem, lots: Sequence[Lot], random: np.random.Generator) -> None:
         loads = [load for lot in lots for job in lot for load in job.loads]
         units = list(dict.fromkeys(unit for load in loads for unit in load.units))
         # The state is each unit's free time, the makespan so far, and hour 0.
-        matrices = np.stack([_matrix(rules, lot, units) for lot in lots], axis=-1)
+        matrices = np.stack([_matrix(problem, lot, units) for lot in lots], axis=-1)
         last = np.full(len(units) + 2, -math.inf)
         timed = any(load.cleaning for load in loads)
         last[slice(-2, -1) if timed else slice(-2)] = 0.0
-        kept = np.flatnonzero([True] * len(units) + [timed, any(rules.release.values())])
+        kept = np.flatnonzero([True] * len(units) + [timed, any(problem.release.values())])
         self.matrices = matrices[np.ix_(kept, kept)].astype(np.float32)
         self.last, self.size, self.random = last[kept, None], len(kept), random
 
@@ -73,29 +72,29 @@ class _Chains:
         return rest, spans
 
     def _insert(self, orders: np.ndarray, lots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        count, most = len(orders), np.maximum.reduce
+        (count, width), most = orders.shape, np.maximum.reduce
         steps = self.matrices.take(orders, axis=2)
-        heads, tails = np.zeros((2, count + 1, self.size, _CHAINS), np.float32)
+        heads, tails = np.zeros((2, count + 1, self.size, width), np.float32)
         tails[count] = self.last
         for place in range(count):
             back = count - 1 - place
             most(steps[:, :, place] + heads[place], axis=1, out=heads[place + 1])
             most(steps[:, :, back] + tails[back + 1, :, None], axis=0, out=tails[back])
         spans = most(most(self.matrices.take(lots, axis=2) + heads[:, None], axis=2) + tails, axis=1)
-        # Ties are common, and breaking them at random lets a chain wander.
+        # Ties are common, and breaking them at random lets a chain cross a plateau.
         best = (spans * (1 + 1e-6 * self.random.random(spans.shape))).argmin(axis=0)
-        places, chains = np.arange(count + 1)[:, None], np.arange(_CHAINS)
+        places, chains = np.arange(count + 1)[:, None], np.arange(width)
         longer = orders[np.minimum(places - (places > best), count - 1), chains]
         longer[best, chains] = lots
         return longer, spans[best, chains]
 
 
-def _matrix(rules: Rules, lot: Lot, units: list[str]) -> np.ndarray:
+def _matrix(problem: SchedulingProblem, lot: Lot, units: list[str]) -> np.ndarray:
     """How much later than each part of the state before the lot each part must be after it."""
     name, columns = lot[0].plan.name, []
     for unit in (*units, None):
-        start = -math.inf if unit else rules.release[name]
-        dispatcher = Dispatcher(rules, {name: start}, {unit: (name, 0.0)} if unit else {})
+        start = -math.inf if unit else problem.release[name]
+        dispatcher = Dispatcher(problem, {name: start}, {unit: (name, 0.0)} if unit else {})
         dispatcher.run(lot)
         free = [dispatcher.free.get(other, -math.inf) for other in units]
         columns.append([*free, dispatcher.ends[name], -math.inf if unit else 0.0])

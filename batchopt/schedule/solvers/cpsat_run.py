@@ -1,24 +1,26 @@
-"""Running CP-SAT within an effort."""
+"""One run of CP-SAT within a budget."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from ortools.sat.python import cp_model
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.schedule.effort import Effort
-
-# CP-SAT's own measure of work, which is the same on every machine.
-_WORK = 1.2
+from batchopt.schedule.solvers.budget import SchedulingBudget
 
 
-class Solver(cp_model.CpSolver):
-    """It has one worker, so that a seed gives one answer. `linear` suits models that are mostly a circuit."""
+class CpSatRun(cp_model.CpSolver):
+    """A finished run of CP-SAT. It has one worker, so that a seed gives one answer.
 
-    def __init__(self, model: cp_model.CpModel, effort: Effort, deadline: Deadline, linear: bool) -> None:
+    `linear` suits models that are mostly a circuit.
+    """
+
+    def __init__(
+        self, model: cp_model.CpModel, budget: SchedulingBudget, deadline: Deadline, linear: bool
+    ) -> None:
         super().__init__()
         self.parameters.num_workers = 1
-        self.parameters.random_seed = effort.seed
-        self.parameters.max_deterministic_time = _WORK * effort.scale
+        self.parameters.random_seed = budget.seed % 2**31
+        self.parameters.max_deterministic_time = budget.params.cpsat_work * budget.scale
         self.parameters.linearization_level = 2 if linear else 0
         # Its own handler would replace ours. In a thread, it leaves this one free to see Ctrl-C.
         self.parameters.catch_sigint_signal = False

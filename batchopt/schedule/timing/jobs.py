@@ -4,10 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from batchopt.plant.operations import Runs
-from batchopt.schedule.plan import Load, Plan
+from batchopt.schedule.batching import Load, Plan
+
+# By unit: the product that it last ran, and when it was clean.
+History = Mapping[str, tuple[str, float]]
 
 
-class Job(NamedTuple):
+class BatchJob(NamedTuple):
     """One batch through one train, and the units that it takes in each stage."""
 
     plan: Plan
@@ -17,7 +20,7 @@ class Job(NamedTuple):
 
 
 # A finished batch's job, after those that must be run to supply it.
-Lot = list[Job]
+Lot = list[BatchJob]
 
 
 def lots_of(plan: Plan) -> list[Lot]:
@@ -27,20 +30,20 @@ def lots_of(plan: Plan) -> list[Lot]:
         for batch in range(made[train], upto + 1):
             if needs := plan.needs[train][batch]:
                 make(train - 1, max(needs)[0], lot)
-            lot.append(Job(plan, train, batch, plan.trains[train].loads[batch]))
+            lot.append(BatchJob(plan, train, batch, plan.trains[train].loads[batch]))
             made[train] += 1
         return lot
 
     return [make(len(made) - 1, batch, []) for batch in range(len(plan.trains[-1].loads))]
 
 
-def jobs_in(order: Iterable[int], lots: Sequence[Sequence[Lot]]) -> list[Job]:
+def jobs_in(order: Iterable[int], lots: Sequence[Sequence[Lot]]) -> list[BatchJob]:
     """Each number in `order` calls for the next lot of that product."""
     queues = [iter(own) for own in lots]
     return [job for product in order for job in next(queues[product])]
 
 
-def runs_in(jobs: Iterable[Job]) -> Mapping[str, Runs]:
+def runs_in(jobs: Iterable[BatchJob]) -> Mapping[str, Runs]:
     tallies: dict[Plan, dict[Load, int]] = {}
     for job in jobs:
         tally = tallies.setdefault(job.plan, {})

@@ -4,71 +4,72 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from heapq import heappop, heappush
 
-from batchopt.schedule.rules import INSTANT, WEEK, Periods, Rules
+from batchopt.schedule.calendar import INSTANT, WEEK, Periods
+from batchopt.schedule.problem import SchedulingProblem
 
 # A node, and hours after it.
-Point = tuple[int, float]
+TimePoint = tuple[int, float]
 # By its last node: a stretch's first point, the hours that it runs past that node, and what it must avoid.
-Stretches = dict[int, list[tuple[Point, float, Periods]]]
+Stretches = dict[int, list[tuple[TimePoint, float, Periods]]]
 
 # The shifts repeat weekly, so work that fits nowhere in so long fits nowhere.
 _PATIENCE = 5 * WEEK
 
 
 class Conflict(Exception):
-    """No times meet every rule."""
+    """The finding that no times meet every constraint."""
 
 
-class Network:
-    """Timing is quickest if most lags lead from an earlier node to a later one."""
+class TemporalNetwork:
+    """Moments and the lags between them. Timing is quickest if most lags lead to a later node."""
 
-    def __init__(self, rules: Rules) -> None:
-        self.rules = rules
-        self.floors: list[float] = []
-        self.lags: list[list[Point]] = []
+    def __init__(self, problem: SchedulingProblem) -> None:
+        self.problem = problem
+        self.lower_bounds: list[float] = []
+        self.lags: list[list[TimePoint]] = []
         self.manned: dict[int, float] = {}  # the hours from a node that must lie within one shift
         self.stretches: Stretches = {}
 
-    def node(self, floor: float) -> int:
-        self.floors.append(floor)
+    def node(self, lower_bound: float) -> int:
+        self.lower_bounds.append(lower_bound)
         self.lags.append([])
         return len(self.lags) - 1
 
-    def order(self, first: Point, second: Point, gap: float = 0.0) -> None:
+    def order(self, first: TimePoint, second: TimePoint, gap: float = 0.0) -> None:
         """`second` comes at least `gap` after `first`. A negative gap limits how late `first` may be."""
         self.lags[first[0]].append((second[0], first[1] + gap - second[1]))
 
     def man(self, node: int, hours: float) -> None:
         self.manned[node] = max(hours, self.manned.get(node, 0.0))
 
-    def avoid(self, first: Point, last: Point, outages: Periods) -> None:
+    def avoid(self, first: TimePoint, last: TimePoint, outages: Periods) -> None:
         self.stretches.setdefault(last[0], []).append((first, last[1], outages))
 
-    def earliest(self, floors: Sequence[float] | None = None) -> list[float]:
+    def earliest(self, lower_bounds: Sequence[float] | None = None) -> list[float]:
         """Raises Conflict."""
-        shifts = self.rules.shifts
+        shifts = self.problem.shifts
         fit = shifts.earliest if shifts else None
-        times = list(self.floors if floors is None else floors)
-        return _settle(times, self.lags, self.manned, fit, self.stretches, self.rules.last_outage)
+        times = list(self.lower_bounds if lower_bounds is None else lower_bounds)
+        return _settle(times, self.lags, self.manned, fit, self.stretches, self.problem.last_outage)
 
-    def latest(self, times: Sequence[float], ceilings: Mapping[int, float]) -> list[float]:
-        """The latest times that keep some nodes under `ceilings`, given `times` that do."""
+    def latest(self, times: Sequence[float], upper_bounds: Mapping[int, float]) -> list[float]:
+        """The latest times that keep some nodes under `upper_bounds`, given `times` that do."""
         last = len(times) - 1
-        lags: list[list[Point]] = [[] for _ in times]
+        lags: list[list[TimePoint]] = [[] for _ in times]
         for node, own in enumerate(self.lags):
             for other, lag in own:
                 lags[last - other].append((last - node, lag))
         stretches: Stretches = {}
-        mirrors = {id(periods): periods.mirrored() for periods in self.rules.outages.values()}
+        mirrors = {id(periods): periods.mirrored() for periods in self.problem.outages.values()}
         for node, found in self.stretches.items():
             for (first, lead), tail, outages in found:
                 stretches.setdefault(last - first, []).append(
                     ((last - node, -tail), -lead, mirrors[id(outages)])
                 )
-        shifts, far = self.rules.shifts, max(times) + WEEK
+        shifts, far = self.problem.shifts, max(times) + WEEK
         fit = (lambda time, hours: -shifts.latest(-time, hours)) if shifts else None
         manned = {last - node: hours for node, hours in self.manned.items()}
-        mirror = [-ceilings.get(node, far) for node in range(last, -1, -1)]
+        mirror = [-upper_bounds.get(node, far) for node in range(last, -1, -1)]
         try:
             return [-time for time in reversed(_settle(mirror, lags, manned, fit, stretches, 0.0))]
         except Conflict:  # by rounding alone, since `times` is a solution
@@ -77,7 +78,7 @@ class Network:
 
 def _settle(
     times: list[float],
-    lags: Sequence[Sequence[Point]],
+    lags: Sequence[Sequence[TimePoint]],
     manned: Mapping[int, float],
     fit: Callable[[float, float], float] | None,
     stretches: Stretches,

@@ -7,21 +7,20 @@ from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.operations import UnitChangeover, lateness
-from batchopt.plant.storage_points import storage_points
-from batchopt.schedule.dispatch import Dispatcher
-from batchopt.schedule.jobs import Job, jobs_in
-from batchopt.schedule.network import Conflict
-from batchopt.schedule.packing import Packer
-from batchopt.schedule.plan import Plan
-from batchopt.schedule.rules import Rank, Rules
-from batchopt.schedule.single import Campaign
-from batchopt.schedule.timetable import Timetable
+from batchopt.schedule.batching import Plan
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.rank import Rank
+from batchopt.schedule.timing.dispatch import Dispatcher
+from batchopt.schedule.timing.jobs import BatchJob, jobs_in
+from batchopt.schedule.timing.network import Conflict
+from batchopt.schedule.timing.packing import Packer
+from batchopt.schedule.timing.single import SoloCampaign
+from batchopt.schedule.timing.timetable import Timetable
 
 
-class Way(Enum):
-    """How an order of lots becomes a schedule. The value is how much work that takes."""
+class Decoder(Enum):
+    """A rule that turns an order of lots into a schedule. The value is how much work that takes."""
 
     PLANNED = 1  # every unit takes the lots in turn
     REROUTED = 2  # and a batch takes whichever like unit is ready first
@@ -32,60 +31,65 @@ class Arrangement(NamedTuple):
     """A whole schedule in brief. Its `timetable` is built only when it is wanted."""
 
     rank: Rank
-    jobs: Sequence[Job]
+    jobs: Sequence[BatchJob]
     ends: Mapping[str, float]
-    turns: Sequence[UnitChangeover]
+    changeovers: Sequence[UnitChangeover]
     timetable: Callable[[], Timetable]
 
 
 class Shop:
-    def __init__(self, rules: Rules, campaigns: Sequence[Campaign]) -> None:
-        self.rules, self.campaigns = rules, campaigns
+    """The mixed products' lots on their shared units, and the decoders that can time an order of them."""
+
+    def __init__(self, problem: SchedulingProblem, campaigns: Sequence[SoloCampaign]) -> None:
+        self.problem, self.campaigns = problem, campaigns
         self.plans = [campaign.plan for campaign in campaigns]
         self.lots = [campaign.lots for campaign in campaigns]
-        lines = [plan.line for plan in self.plans]
-        self.points = storage_points(lines, shared=True)
-        self.rent = float(sum(rent.total for rent in campaigns_of(rules.case).hourly_rents(lines).values()))
+        self.points = problem.storage_points
+        self.rent = sum(product.rent for product in problem.products)
         self.tallies = {plan: plan.tally() for plan in self.plans}
         self.flexible = any(len(p.twins(load)) > 1 for p, tally in self.tallies.items() for load in tally)
         self.plain = not any(campaign.dated or campaign.plan.tight for campaign in campaigns)
         self.visits = sum(plan.visits for plan in self.plans)
-        routes = {tuple(frozenset(stage.units) for stage in line.structure) for line in lines}
+        routes = {tuple(frozenset(stage.units) for stage in plan.stages) for plan in self.plans}
         self.alike = len(routes) == 1
-        simple = self.alike and self.plain and not rules.changeovers
-        self.rigid = simple and not any(plan.parallel or any(plan.holds) for plan in self.plans)
-        self.ways = [Way.PLANNED, *[Way.REROUTED] * self.flexible]
-        if not self.alike or rules.outages:
-            self.ways.append(Way.PACKED)
+        simple = self.alike and self.plain and not problem.changeovers
+        self.rigid = simple and not any(plan.parallel or any(plan.holds.values()) for plan in self.plans)
+        self.decoders = [Decoder.PLANNED, *[Decoder.REROUTED] * self.flexible]
+        if not self.alike or problem.outages:
+            self.decoders.append(Decoder.PACKED)
 
-    def weight(self, way: Way) -> int:
+    def weight(self, decoder: Decoder) -> int:
         """The work of timing one order, in visits that the dispatcher could time."""
-        return self.visits * (way.value + 4 * (not self.plain))
+        return self.visits * (decoder.value + 4 * (not self.plain))
 
-    def follow(self, order: Sequence[int], way: Way, to_beat: Rank | None = None) -> Arrangement | None:
+    def follow(
+        self, order: Sequence[int], decoder: Decoder, to_beat: Rank | None = None
+    ) -> Arrangement | None:
         """The lots in this order of their products. None if storage cannot allow that.
 
         An arrangement that does not come below `to_beat` may be timed only roughly.
         """
         jobs = jobs_in(order, self.lots)
-        if way is Way.PACKED:
-            packer = Packer(self.rules, jobs)
+        if decoder is Decoder.PACKED:
+            packer = Packer(self.problem, jobs)
             timetable = partial(self._timetable, packer.jobs, packer.begins)
-            rank = self.rank(packer.ends, turns := packer.turns)
+            rank = self.rank(packer.ends, changeovers := packer.changeovers)
             if to_beat and rank >= to_beat and (self.plain or rank.cost > 1.03 * to_beat.cost):
-                return Arrangement(rank, packer.jobs, packer.ends, turns, timetable)
+                return Arrangement(rank, packer.jobs, packer.ends, changeovers, timetable)
             return self.timed(timetable(), packer.jobs)
-        if self.plain or way is Way.REROUTED:
-            dispatcher = Dispatcher(self.rules, self.rules.release)
-            jobs = dispatcher.run(jobs, way is Way.REROUTED)
+        if self.plain or decoder is Decoder.REROUTED:
+            dispatcher = Dispatcher(self.problem, self.problem.release)
+            jobs = dispatcher.run(jobs, decoder is Decoder.REROUTED)
             if self.plain:
-                ends, turns = dispatcher.ends, dispatcher.turns
-                return Arrangement(self.rank(ends, turns), jobs, ends, turns, partial(self._timetable, jobs))
+                ends, changeovers = dispatcher.ends, dispatcher.changeovers
+                return Arrangement(
+                    self.rank(ends, changeovers), jobs, ends, changeovers, partial(self._timetable, jobs)
+                )
         return self.timed(self._timetable(jobs), jobs)
 
-    def _timetable(self, jobs: Sequence[Job], begins: Sequence[float] = ()) -> Timetable:
+    def _timetable(self, jobs: Sequence[BatchJob], begins: Sequence[float] = ()) -> Timetable:
         """Units and storage take the visits in order of `begins`, or else of the jobs."""
-        table = Timetable(self.rules, jobs, self.rules.release)
+        table = Timetable(self.problem, jobs, self.problem.release)
         visits = table.visits
         if begins:
             visits = sorted(
@@ -97,17 +101,17 @@ class Shop:
             table.confine(point, ranks)
         return table
 
-    def timed(self, table: Timetable, jobs: Sequence[Job]) -> Arrangement | None:
+    def timed(self, table: Timetable, jobs: Sequence[BatchJob]) -> Arrangement | None:
         try:
             ends = table.ends(table.network.earliest())
         except Conflict:
             return None
-        return Arrangement(self.rank(ends, table.turns), jobs, ends, table.turns, lambda: table)
+        return Arrangement(self.rank(ends, table.changeovers), jobs, ends, table.changeovers, lambda: table)
 
-    def rank(self, ends: Mapping[str, float], turns: Sequence[UnitChangeover]) -> Rank:
-        rules, end = self.rules, max(ends.values())
-        late = lateness(end, rules.horizon) + sum(lateness(ends[name], rules.due[name]) for name in ends)
-        cost = sum(rules.changeover(*turn)[1] for turn in turns) if rules.changeovers else 0.0
+    def rank(self, ends: Mapping[str, float], changeovers: Sequence[UnitChangeover]) -> Rank:
+        problem, end = self.problem, max(ends.values())
+        late = lateness(end, problem.horizon) + sum(lateness(ends[name], problem.due[name]) for name in ends)
+        cost = sum(problem.changeover(*change)[1] for change in changeovers) if problem.changeovers else 0.0
         return Rank.of(late, self.rent * end + cost, end)
 
     def least_makespan(self) -> float:
@@ -116,7 +120,7 @@ class Shop:
         margins: dict[frozenset[str], tuple[float, float]] = {}
         bound = 0.0
         for campaign in self.campaigns:
-            plan, release = campaign.plan, self.rules.release[campaign.name]
+            plan, release = campaign.plan, self.problem.release[campaign.name]
             arrivals = self._arrivals(plan)
             bound = max(bound, release + (arrivals[-1] if plan.parallel else campaign.shortest))
             for load, count in self.tallies[plan].items():
@@ -139,7 +143,7 @@ class Shop:
     def _done_by(self, units: frozenset[str], start: float, hours: float) -> float:
         """The soonest that units can share out so much work between their outages."""
         outages = [
-            period for unit in units for period in zip(*self.rules.outages.get(unit, ((), ())), strict=True)
+            period for unit in units for period in zip(*self.problem.outages.get(unit, ((), ())), strict=True)
         ]
         changes = sorted(
             (max(time, start), step) for period in outages for time, step in zip(period, (-1, 1), strict=True)
@@ -154,9 +158,7 @@ class Shop:
 
     def _arrivals(self, plan: Plan) -> list[float]:
         """The soonest that filling can start in each stage, then that the last can empty, and be empty."""
-        stages = [
-            [load for load in self.tallies[plan] if load.stage == n] for n in range(len(plan.holds) + 1)
-        ]
+        stages = [[load for load in self.tallies[plan] if load.stage == n] for n in range(len(plan.stages))]
         times = [min(load.setup for load in stages[0])]
         for loads in stages:
             times.append(times[-1] + min(load.fill + load.work for load in loads))

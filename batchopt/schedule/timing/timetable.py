@@ -5,53 +5,59 @@ from collections.abc import Mapping, Sequence
 
 from batchopt.plant.operations import UnitChangeover
 from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.batching import Load, Plan
+from batchopt.schedule.calendar import INSTANT
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.jobs import Job
-from batchopt.schedule.network import Network, Point
-from batchopt.schedule.plan import Load, Plan
-from batchopt.schedule.rules import INSTANT, History, Rules
-from batchopt.schedule.tanks import Parcel, room_needed
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.timing.jobs import BatchJob, History
+from batchopt.schedule.timing.network import TemporalNetwork, TimePoint
+from batchopt.schedule.timing.tanks import Parcel, room_needed
 
 
-class Visit:
+class UnitVisit:
     """One batch in one group of units, from the start of set-up to the end of cleaning."""
 
     __slots__ = ("begin", "changeovers", "done", "empty", "end", "fill", "job", "load", "started", "steps")
-    begin: Point
+    begin: TimePoint
     fill: int
-    started: Point  # the first task's work begins
-    done: Point  # the last task's work ends
+    started: TimePoint  # the first task's work begins
+    done: TimePoint  # the last task's work ends
     empty: int
-    end: Point
+    end: TimePoint
     steps: list[int]  # with an operator, a node for each task's work and for each later set-up
     changeovers: dict[str, float]
 
-    def __init__(self, job: Job, load: Load) -> None:
+    def __init__(self, job: BatchJob, load: Load) -> None:
         self.job, self.load = job, load
 
     @property
-    def filled(self) -> Point:
+    def filled(self) -> TimePoint:
         return self.fill, self.load.fill
 
     @property
-    def emptied(self) -> Point:
+    def emptied(self) -> TimePoint:
         return self.empty, self.load.empty
 
 
 class Timetable:
-    """No product starts before its time in `starts`. Units and tanks are shared out by later calls."""
+    """The temporal network of some jobs.
 
-    def __init__(self, rules: Rules, jobs: Sequence[Job], starts: Mapping[str, float]) -> None:
-        self.rules, self.network = rules, Network(rules)
-        self.visits: list[Visit] = []
-        self.sequence: Sequence[Visit] = ()  # the order in which the units take them
-        self.turns: list[UnitChangeover] = []
-        self.jobs: dict[tuple[Plan, int, int], list[Visit]] = {}
+    No product starts before its time in `starts`. Units and tanks are shared out by later calls.
+    """
+
+    def __init__(
+        self, problem: SchedulingProblem, jobs: Sequence[BatchJob], starts: Mapping[str, float]
+    ) -> None:
+        self.problem, self.network = problem, TemporalNetwork(problem)
+        self.visits: list[UnitVisit] = []
+        self.sequence: Sequence[UnitVisit] = ()  # the order in which the units take them
+        self.changeovers: list[UnitChangeover] = []
+        self.jobs: dict[tuple[Plan, int, int], list[UnitVisit]] = {}
         for job in jobs:
             self._add(job, starts[job.plan.name])
         self.plans = list(dict.fromkeys(job.plan for job in jobs))
         # By product and the stage before a storage point, in the order in which they are put there.
-        self.parcels: dict[tuple[str, int], list[Parcel[Visit]]] = {}
+        self.parcels: dict[tuple[str, int], list[Parcel[UnitVisit]]] = {}
         for plan in self.plans:
             for index in range(1, len(plan.trains)):
                 self._supply(plan, index)
@@ -59,10 +65,10 @@ class Timetable:
             own[-1] for (plan, train, _), own in self.jobs.items() if train == len(plan.trains) - 1
         ]
 
-    def occupy(self, visits: Sequence[Visit], history: History | None = None) -> None:
+    def occupy(self, visits: Sequence[UnitVisit], history: History | None = None) -> None:
         """Give the units their visits in this order, going on from where `history` left each."""
-        network, rules, self.sequence = self.network, self.rules, visits
-        last: dict[str, Visit] = {}
+        network, problem, self.sequence = self.network, self.problem, visits
+        last: dict[str, UnitVisit] = {}
         for visit in visits:
             product, begin = visit.job.plan.name, visit.begin
             for unit in visit.load.units:
@@ -73,18 +79,20 @@ class Timetable:
                     before = history[unit][0]
                 gap = 0.0
                 if before != product:
-                    self.turns.append(UnitChangeover(unit, before, product))
-                    gap = rules.changeover(unit, before, product)[0]
+                    self.changeovers.append(UnitChangeover(unit, before, product))
+                    gap = problem.changeover(unit, before, product)[0]
                     visit.changeovers = {**getattr(visit, "changeovers", {}), unit: gap}
                 if previous:
                     network.order(previous.end, begin, gap)
                 elif history and unit in history:
-                    floor = history[unit][1] + gap - begin[1]
-                    network.floors[begin[0]] = max(network.floors[begin[0]], floor)
-                if unit in rules.outages:
-                    network.avoid((begin[0], begin[1] - gap), visit.end, rules.outages[unit])
+                    lower_bound = history[unit][1] + gap - begin[1]
+                    network.lower_bounds[begin[0]] = max(network.lower_bounds[begin[0]], lower_bound)
+                if unit in problem.outages:
+                    network.avoid((begin[0], begin[1] - gap), visit.end, problem.outages[unit])
 
-    def stock(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> list[Parcel[Visit]]:
+    def stock(
+        self, point: StoragePoint, ranks: Mapping[UnitVisit, float] | None = None
+    ) -> list[Parcel[UnitVisit]]:
         """What passes a storage point. Products take their turns by the `ranks` of their suppliers."""
         lists = [self.parcels[key] for key in point.stages.items() if key in self.parcels]
         if len(lists) < 2 or ranks is None:
@@ -97,12 +105,12 @@ class Timetable:
                 ranked.append((rank, parcel))
         return [parcel for _, parcel in sorted(ranked, key=lambda item: item[0])]
 
-    def make_room(self, taker: Visit, supplier: Visit, clear: bool) -> None:
+    def make_room(self, taker: UnitVisit, supplier: UnitVisit, clear: bool) -> None:
         """The flow in neither starts nor ends ahead of the flow out. If `clear`, it starts after that."""
         overlap = 0.0 if clear else min(taker.load.fill, supplier.load.empty)
         self.network.order(taker.filled, (supplier.empty, overlap))
 
-    def confine(self, point: StoragePoint, ranks: Mapping[Visit, float] | None = None) -> None:
+    def confine(self, point: StoragePoint, ranks: Mapping[UnitVisit, float] | None = None) -> None:
         """Make each batch wait for room in a finite tank."""
         if not point.capacity or not (parcels := self.stock(point, ranks)):
             return
@@ -117,14 +125,14 @@ class Timetable:
             ends[name] = max(ends[name], times[visit.empty] + visit.load.empty)
         return ends
 
-    def _add(self, job: Job, start: float) -> None:
+    def _add(self, job: BatchJob, start: float) -> None:
         network, plan = self.network, job.plan
-        visits: list[Visit] = []
+        visits: list[UnitVisit] = []
         fill = network.node(start)
         for load in job.loads:
-            visit = Visit(job, load)
+            visit = UnitVisit(job, load)
             visit.fill = fill
-            if plan.manned and self.rules.shifts:
+            if plan.manned and self.problem.shifts:
                 self._add_manned(visit, start)
             else:
                 visit.empty = network.node(start)
@@ -133,7 +141,7 @@ class Timetable:
                     (fill, load.fill + load.work),
                     (visit.empty, load.empty + load.cleaning),
                 )
-                network.floors[fill] = start + load.setup
+                network.lower_bounds[fill] = start + load.setup
                 network.lags[fill].append((visit.empty, load.fill + load.work))
             if visits:
                 self._limit_wait(visits[-1], visit)
@@ -142,65 +150,62 @@ class Timetable:
         self.jobs[job[:3]] = visits
         self.visits += visits
 
-    def _add_manned(self, visit: Visit, start: float) -> None:
+    def _add_manned(self, visit: UnitVisit, start: float) -> None:
         """Any activity may have to wait for an operator, so each gets a node."""
-        network, load, line = self.network, visit.load, visit.job.plan.line
-        tasks = line.flows[load.stage].model.tasks
+        network, load, product = self.network, visit.load, visit.job.plan.product
+        tasks = product.stages[load.stage].tasks
 
         def follow(
-            point: Point | None, hours: float, manned: bool, what: str, node: int | None = None
-        ) -> Point:
+            point: TimePoint | None, hours: float, manned: bool, what: str, node: int | None = None
+        ) -> TimePoint:
             node = network.node(start) if node is None else node
             if point:
                 network.order(point, (node, 0.0))
             if manned and hours > 0:
-                self._check_shift(f"{line.product.name}: {what}", hours)
+                self._check_shift(f"{product.name}: {what}", hours)
                 network.man(node, hours)
             return node, hours
 
-        point = follow(None, load.setup, tasks[0].operator, f"the set-up of {tasks[0].name}")
+        point = follow(None, load.setup, tasks[0].manned, f"the set-up of {tasks[0].name}")
         visit.begin, visit.steps = (point[0], 0.0), []
-        feeder = line.flows[load.stage - 1].model.tasks[-1] if load.stage else tasks[0]
+        link = product.link_to.get(load.stage)
+        feeder = product.stages[link.feeder].tasks[-1] if link else tasks[0]
         transfers = load.timings[0]
-        point = follow(
-            point, transfers.fill, feeder.operator, f"the transfer after {feeder.name}", visit.fill
-        )
+        point = follow(point, transfers.fill, feeder.manned, f"the transfer after {feeder.name}", visit.fill)
         for index, task in enumerate(tasks):
             before, setup = point, max(timing.setups[index] for timing in load.timings) if index else 0.0
             if index:
-                point = follow(point, setup, task.operator, f"the set-up of {task.name}")
+                point = follow(point, setup, task.manned, f"the set-up of {task.name}")
                 visit.steps.append(point[0])
-            point = follow(point, max(t.processes[index] for t in load.timings), task.operator, task.name)
+            point = follow(point, max(t.processes[index] for t in load.timings), task.manned, task.name)
             visit.steps.append(point[0])
             if not index and task.is_filter:  # its feed is still flowing
                 network.order((point[0], 0.0), before)
-            if index:
-                rule = line.case.storage.after(line.product.name, tasks[index - 1].name)
-                if (hold := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
-                    network.order((point[0], -setup), before, -hold)
+            if index and (hold := tasks[index - 1].hold) < math.inf:
+                network.order((point[0], -setup), before, -hold)
         visit.started, visit.done = (visit.steps[0], 0.0), point
         visit.empty = follow(
-            point, transfers.empty, tasks[-1].operator, f"the transfer after {tasks[-1].name}"
+            point, transfers.empty, tasks[-1].manned, f"the transfer after {tasks[-1].name}"
         )[0]
         point = visit.emptied
-        cleaned = [task.name for task in tasks if task.operator and task.cleaning_time]
+        cleaned = [task.name for task in tasks if task.manned and task.cleaned]
         visit.end = follow(point, load.cleaning, bool(cleaned), f"the cleaning after {'+'.join(cleaned)}")
 
     def _check_shift(self, what: str, hours: float) -> None:
-        assert self.rules.shifts
-        if hours > (longest := self.rules.shifts.longest) + INSTANT:
+        assert self.problem.shifts
+        if hours > (longest := self.problem.shifts.longest) + INSTANT:
             fault = f"{what} needs an operator for {hours:.6g} h, but the longest shift is {longest:.6g} h"
             raise Unschedulable([f"{fault}; lengthen the shifts, or split the task"])
 
-    def _limit_wait(self, supplier: Visit, taker: Visit) -> None:
+    def _limit_wait(self, supplier: UnitVisit, taker: UnitVisit) -> None:
         hold = supplier.job.plan.holds[supplier.load.stage]
         if hold < math.inf:
             transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
             self.network.order(taker.started, supplier.done, -hold - transfer)
 
     def _supply(self, plan: Plan, index: int) -> None:
-        stage = plan.trains[index].stages[0] - 1
-        size: float = plan.line.flows[stage].model.summaries[-1].outlet_volume
+        link = plan.product.link_to[plan.trains[index].stages[0]]
+        stage, size = link.feeder, link.litres
         parcels = self.parcels[plan.name, stage] = []
         sliver = plan.sliver * size
         for before, after, amount in plan.trains[index].supplies:

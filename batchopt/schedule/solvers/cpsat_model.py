@@ -9,17 +9,15 @@ from typing import Any, NamedTuple
 from ortools.sat.python import cp_model
 
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.schedule.grid import Grid
-from batchopt.schedule.network import Point
-from batchopt.schedule.plan import Load
-from batchopt.schedule.rules import WEEK
-from batchopt.schedule.shop import Arrangement, Shop
-from batchopt.schedule.timetable import Timetable, Visit
+from batchopt.schedule.batching import Load
+from batchopt.schedule.calendar import WEEK
+from batchopt.schedule.solvers.grid import Grid
+from batchopt.schedule.solvers.shop import Arrangement, Shop
+from batchopt.schedule.timing.network import TimePoint
+from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 # A variable, a linear expression or a literal of the model.
 Term = Any
-# The most visits to one unit for which each pair gets a variable.
-_PAIRED = 40
 # Volumes are counted in so many parts of their storage.
 _PARTS = 10**6
 
@@ -27,17 +25,18 @@ _PARTS = 10**6
 class Use(NamedTuple):
     """A visit that a unit may be given."""
 
-    visit: Visit
+    visit: UnitVisit
     present: Term
     fixed: bool
 
 
-class Model:
-    """Every schedule of `start`'s batches that ends by `reach`. `start` itself is the hint."""
+class ShopModel:
+    """A CP-SAT model of every schedule of `start`'s batches that ends by `reach`. `start` is the hint."""
 
-    def __init__(self, shop: Shop, start: Arrangement, reach: float) -> None:
-        self.shop, self.rules, self.model = shop, shop.rules, cp_model.CpModel()
-        self.table = table = Timetable(shop.rules, start.jobs, shop.rules.release)
+    def __init__(self, shop: Shop, start: Arrangement, reach: float, paired: int) -> None:
+        self._paired = paired
+        self.shop, self.problem, self.model = shop, shop.problem, cp_model.CpModel()
+        self.table = table = Timetable(shop.problem, start.jobs, shop.problem.release)
         self.uses: dict[str, list[Use]] = defaultdict(list)
         self.options = {visit: self._choose(visit) for visit in table.visits}
         self._keep_batches_in_order()
@@ -47,10 +46,10 @@ class Model:
             if len(point.stages) == 1:
                 table.confine(point)
         # The last cleaning comes after the makespan, and may wait for an operator.
-        reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.rules.shifts else 0.0)
+        reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.problem.shifts else 0.0)
         self.grid = grid = Grid(self._durations(reach), reach)
         self.top = grid.up(reach) + 1
-        self.times = [self._moment(node, reach) for node in range(len(table.network.floors))]
+        self.times = [self._moment(node, reach) for node in range(len(table.network.lower_bounds))]
         for node, lags in enumerate(table.network.lags):
             for other, lag in lags:
                 self.model.add(self.times[other] >= self.times[node] + grid.down(lag))
@@ -76,10 +75,10 @@ class Model:
 
     def lateness(self) -> Term:
         """Ticks by which the due dates and the horizon are missed, in all."""
-        model, rules = self.model, self.rules
-        limits = [(rules.horizon, [self.makespan])] + [
+        model, problem = self.model, self.problem
+        limits = [(problem.horizon, [self.makespan])] + [
             (due, [self._end(visit.emptied) for visit in self.table.finals if visit.job.plan.name == name])
-            for name, due in rules.due.items()
+            for name, due in problem.due.items()
         ]
         terms = []
         for due, ends in limits:
@@ -89,7 +88,7 @@ class Model:
                     model.add(late >= end - self.grid.down(due * (1 + 1e-6)))
         return cp_model.LinearExpr.sum(terms)
 
-    def _choose(self, visit: Visit) -> dict[Load, Term]:
+    def _choose(self, visit: UnitVisit) -> dict[Load, Term]:
         twins = visit.job.plan.twins(visit.load)
         fixed = len(twins) == 1
         options = {
@@ -116,41 +115,41 @@ class Model:
         """Nothing is gained by waiting in a unit where storage has room, and fixed lengths solve faster."""
         for visits in self.table.jobs.values():
             visit, plan = visits[-1], visits[-1].job.plan
-            if visit.load.stage not in plan.tight and not (plan.manned and self.rules.shifts):
+            if visit.load.stage not in plan.tight and not (plan.manned and self.problem.shifts):
                 self.table.network.order((visit.empty, 0.0), visit.done)
 
     def _durations(self, reach: float) -> list[float]:
-        network, rules = self.table.network, self.rules
-        values = [*network.floors, *(lag for lags in network.lags for _, lag in lags)]
+        network, problem = self.table.network, self.problem
+        values = [*network.lower_bounds, *(lag for lags in network.lags for _, lag in lags)]
         for visit in self.table.visits:
             values += [visit.begin[1], visit.end[1], visit.load.fill, visit.load.empty]
-        values += [hours for hours, _ in rules.changeovers.values()]
-        values += [time for unit in self.uses for times in rules.outages.get(unit, ()) for time in times]
+        values += [hours for hours, _ in problem.changeovers.values()]
+        values += [time for unit in self.uses for times in problem.outages.get(unit, ()) for time in times]
         for hours in set(network.manned.values()):
-            assert rules.shifts
-            values += [time for window in rules.shifts.windows(hours, min(reach, WEEK)) for time in window]
+            assert problem.shifts
+            values += [time for window in problem.shifts.windows(hours, min(reach, WEEK)) for time in window]
         return values
 
     def _moment(self, node: int, reach: float) -> Term:
         grid, network = self.grid, self.table.network
-        domain = cp_model.Domain(grid.down(network.floors[node]), self.top)
-        if self.rules.shifts and node in network.manned:
-            windows = self.rules.shifts.windows(network.manned[node], reach)
+        domain = cp_model.Domain(grid.down(network.lower_bounds[node]), self.top)
+        if self.problem.shifts and node in network.manned:
+            windows = self.problem.shifts.windows(network.manned[node], reach)
             ticks = [[grid.down(first), grid.down(last)] for first, last in windows]
             domain = domain.intersection_with(cp_model.Domain.from_intervals(ticks))
         return self.model.new_int_var_from_domain(domain, "")
 
-    def _begin(self, point: Point) -> Term:
+    def _begin(self, point: TimePoint) -> Term:
         return self.times[point[0]] + self.grid.up(point[1])
 
-    def _end(self, point: Point) -> Term:
+    def _end(self, point: TimePoint) -> Term:
         return self.times[point[0]] + self.grid.down(point[1])
 
     def _interval(self, start: Term, end: Term, present: Term = True, least: int = 0, fine: int = 1) -> Term:
         size = self.model.new_int_var(least, fine * (self.top + 1), "")
         return self.model.new_optional_interval_var(start, size, end, present, "")
 
-    def _span(self, visit: Visit) -> tuple[Term, Term, int]:
+    def _span(self, visit: UnitVisit) -> tuple[Term, Term, int]:
         """Its start, its end and its least length, which a grid that is not exact may shorten."""
         slack = 0 if self.grid.exact else 4 + len(getattr(visit, "steps", ()))
         return (
@@ -167,13 +166,13 @@ class Model:
             for use in uses
             for start, end, least in [self._spans[use.visit]]
         ]
-        for start, end in zip(*self.rules.outages.get(unit, ((), ())), strict=True):
+        for start, end in zip(*self.problem.outages.get(unit, ((), ())), strict=True):
             first, last = grid.up(max(start, 0.0)), min(grid.down(end), 2 * self.top)
             if first < last:
                 intervals.append(model.new_fixed_size_interval_var(first, last - first, ""))
         model.add_no_overlap(intervals)
         # Stating each pair's order makes the search far stronger where batches block their units.
-        for one, other in combinations(uses, 2) if not starts and len(uses) <= _PAIRED else ():
+        for one, other in combinations(uses, 2) if not starts and len(uses) <= self._paired else ():
             if not (one.fixed and other.fixed and one.visit.job.plan is other.visit.job.plan):
                 ahead, both = model.new_bool_var(""), [one.present, other.present]
                 (begin, end, _), (other_begin, other_end, _) = (
@@ -183,7 +182,7 @@ class Model:
                 model.add(end <= other_begin).only_enforce_if([ahead, *both])
                 model.add(other_end <= begin).only_enforce_if([~ahead, *both])
 
-    def _change_over(self, unit: str, uses: list[Use]) -> dict[Visit, Term]:
+    def _change_over(self, unit: str, uses: list[Use]) -> dict[UnitVisit, Term]:
         """Put a unit's visits on a circuit. Gives each one's start, with the changeover before it."""
         model, starts = self.model, {}
         arcs = [(0, 0, model.new_bool_var(""))]
@@ -203,7 +202,7 @@ class Model:
                     continue
                 arcs.append((tail, head, follows := model.new_bool_var("")))
                 model.add(start >= self._spans[other.visit][1]).only_enforce_if(follows)
-                hours, cost = self.rules.changeover(unit, plan.name, job.plan.name)
+                hours, cost = self.problem.changeover(unit, plan.name, job.plan.name)
                 gaps.append(self.grid.down(hours) * follows)
                 if cost:
                     self.changeover_costs.append((cost, follows))
@@ -270,5 +269,5 @@ class Model:
 
 
 def needs_circuit(shop: Shop, unit: str) -> bool:
-    names = [plan.name for plan in shop.plans if unit in plan.line.units]
-    return any(any(shop.rules.changeover(unit, before, after)) for before in names for after in names)
+    names = [plan.name for plan in shop.plans if unit in plan.product.units]
+    return any(any(shop.problem.changeover(unit, before, after)) for before in names for after in names)

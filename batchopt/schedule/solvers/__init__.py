@@ -1,0 +1,1 @@
+"""The schedulers, which choose the order of batches and their units."""

@@ -1,0 +1,27 @@
+"""The protocol of a scheduler, and the choice of one for a problem."""
+
+from typing import Protocol
+
+from batchopt.plant.operations import Schedule
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.solvers.mixed import MixedScheduler
+from batchopt.schedule.solvers.sequential import SequentialScheduler
+
+
+class Scheduler(Protocol):
+    """A method that turns a scheduling problem into a schedule."""
+
+    def supports(self, problem: SchedulingProblem) -> bool:
+        """Whether it honours every feature of the problem."""
+
+    def solve(self, problem: SchedulingProblem, budget: SchedulingBudget) -> Schedule:
+        """The least late and then cheapest schedule that it finds. Raises Unschedulable."""
+
+
+# In order of preference.
+SCHEDULERS: tuple[Scheduler, ...] = (SequentialScheduler(), MixedScheduler())
+
+
+def scheduler_for(problem: SchedulingProblem) -> Scheduler:
+    return next(scheduler for scheduler in SCHEDULERS if scheduler.supports(problem))

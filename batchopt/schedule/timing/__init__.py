@@ -1,0 +1,1 @@
+"""The timing of batches whose sizes, units and order have been chosen."""
