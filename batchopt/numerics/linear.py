@@ -123,10 +123,11 @@ def magnitudes(
     They follow any rescaling of rows and variables, and a loose bound does not mislead them.
     """
     entries, sizes = abs(coo_array(matrix)), known.astype(float)
+    telling = (entries.data > 0) & (reach[entries.col] > 0)  # a variable held at zero never gets a size
     while not sizes.all():
         anchors = np.abs(constants)
         np.maximum.at(anchors, entries.row, entries.data * sizes[entries.col])
-        fresh = (sizes[entries.col] == 0) & (anchors[entries.row] > 0) & (entries.data > 0)
+        fresh = (sizes[entries.col] == 0) & (anchors[entries.row] > 0) & telling
         if not fresh.any():
             break
         columns, ratios = entries.col[fresh], anchors[entries.row[fresh]] / entries.data[fresh]

@@ -35,6 +35,15 @@ def test_convex_problems_equal_enumeration(method, seed, size):
     assert len(set(tried)) == len(tried)
 
 
+def test_a_variable_may_be_held_at_zero_by_its_bounds():
+    model = Model()
+    x, shut, y = model.continuous("x", 0, 10), model.continuous("shut", 0, 0), model.binary("y")
+    model.constrain(x + shut + 2 * y >= 3)
+    model.minimise(x**2 + 4 * y)
+    solution = solve(model, ipopt=False)
+    assert (solution.status, solution.objective) == ("optimal", approx(1 + 4))
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_local_minimum_is_not_called_optimal(method):
     model = Model()
