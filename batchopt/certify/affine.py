@@ -24,19 +24,18 @@ ROUNDING = 2.0**-48
 class Affine:
     """An array of affine forms, each of which encloses a quantity over one box.
 
-    Within `error` of `centre + coefficients · ε`, and from `lo` to `hi`, for each point's ε in [-1, 1]ⁿ.
+    Within `error` of `centre + partials · ε`, and from `lo` to `hi`, for each point's ε in [-1, 1]ⁿ.
 
-    `coefficients` has one more axis than the other arrays, in front. Forms that meet have equally many axes.
+    `partials`, the partial deviations, has one more axis than the other arrays, in front.
+    Forms that meet have equally many axes.
     """
 
-    __slots__ = ("centre", "coefficients", "error", "hi", "lo", "reach")
+    __slots__ = ("centre", "error", "hi", "lo", "partials", "reach")
     __array_ufunc__ = None  # an array on the left defers to this class
 
-    def __init__(
-        self, centre: Any, coefficients: Any, error: Any, lo: Any = -np.inf, hi: Any = np.inf
-    ) -> None:
+    def __init__(self, centre: Any, partials: Any, error: Any, lo: Any = -np.inf, hi: Any = np.inf) -> None:
         """Allows for the rounding of its arguments, and keeps the better of the form and the range."""
-        reach = np.abs(coefficients).sum(0)
+        reach = np.abs(partials).sum(0)
         error = error + ROUNDING * (np.abs(centre) + reach + error)
         radius = reach + error
         lo = np.fmax(np.fmax(lo - ROUNDING * np.abs(lo), centre - radius), -np.inf)
@@ -46,13 +45,13 @@ class Affine:
         if useless.any():
             bounded = np.isfinite(half)
             middle = np.where(bounded, lo / 2 + hi / 2, 0.0)
-            centre, coefficients = np.where(useless, middle, centre), np.where(useless, 0.0, coefficients)
+            centre, partials = np.where(useless, middle, centre), np.where(useless, 0.0, partials)
             spread = np.where(bounded, np.abs(half) + ROUNDING * (np.abs(middle) + np.abs(half)), np.inf)
             error, reach = np.where(useless, spread, error), np.where(useless, 0.0, reach)
-        if coefficients.shape[1:] != lo.shape or np.shape(centre) != lo.shape:
+        if partials.shape[1:] != lo.shape or np.shape(centre) != lo.shape:
             centre, error, reach = (np.broadcast_to(part, lo.shape) for part in (centre, error, reach))
-            coefficients = np.broadcast_to(coefficients, (len(coefficients), *lo.shape))
-        self.centre, self.coefficients, self.error, self.reach = centre, coefficients, error, reach
+            partials = np.broadcast_to(partials, (len(partials), *lo.shape))
+        self.centre, self.partials, self.error, self.reach = centre, partials, error, reach
         self.lo, self.hi = lo, hi
 
     @classmethod
@@ -77,7 +76,7 @@ class Affine:
     def _exactly(cls, part: Callable[[str, int], np.ndarray]) -> "Affine":
         made = cls.__new__(cls)
         for name in cls.__slots__:
-            setattr(made, name, part(name, int(name == "coefficients")))
+            setattr(made, name, part(name, int(name == "partials")))
         return made
 
     def __getitem__(self, index: Any) -> "Affine":
@@ -86,20 +85,20 @@ class Affine:
 
     def between(self, lo: Any, hi: Any) -> "Affine":
         """A plain interval of this form's shape."""
-        return Affine(0 * self.error + np.nan, np.zeros_like(self.coefficients), np.inf, lo, hi)
+        return Affine(0 * self.error + np.nan, np.zeros_like(self.partials), np.inf, lo, hi)
 
     def like(self, value: Number) -> "Affine":
         if isinstance(value, Affine):
             return value
-        return Affine(np.zeros(self.lo.shape) + value, np.zeros_like(self.coefficients), 0.0, value, value)
+        return Affine(np.zeros(self.lo.shape) + value, np.zeros_like(self.partials), 0.0, value, value)
 
     def above(self, least: Any) -> "Affine":
         """Given that the quantity is at least `least`."""
         lo, hi = np.maximum(self.lo, least), np.maximum(self.hi, least)
-        return Affine(self.centre, self.coefficients, self.error, lo, hi)
+        return Affine(self.centre, self.partials, self.error, lo, hi)
 
     def widened(self, by: Any) -> "Affine":
-        return Affine(self.centre, self.coefficients, self.error + by, self.lo - by, self.hi + by)
+        return Affine(self.centre, self.partials, self.error + by, self.lo - by, self.hi + by)
 
     @property
     def size(self) -> np.ndarray:
@@ -108,25 +107,16 @@ class Affine:
 
     def __neg__(self) -> "Affine":
         made = self[...]
-        made.centre, made.coefficients, made.lo, made.hi = (
-            -self.centre,
-            -self.coefficients,
-            -self.hi,
-            -self.lo,
-        )
+        made.centre, made.partials, made.lo, made.hi = (-self.centre, -self.partials, -self.hi, -self.lo)
         return made
 
     def __add__(self, other: Number) -> "Affine":
         if isinstance(other, Affine):
-            parts = (
-                self.centre + other.centre,
-                self.coefficients + other.coefficients,
-                self.error + other.error,
-            )
+            parts = (self.centre + other.centre, self.partials + other.partials, self.error + other.error)
             return Affine(*parts, self.lo + other.lo, self.hi + other.hi)
         if isinstance(other, int | float) and other == 0:
             return self
-        return Affine(self.centre + other, self.coefficients, self.error, self.lo + other, self.hi + other)
+        return Affine(self.centre + other, self.partials, self.error, self.lo + other, self.hi + other)
 
     def __sub__(self, other: Number) -> "Affine":
         return self + -other
@@ -136,18 +126,16 @@ class Affine:
 
     def __mul__(self, other: Number) -> Any:
         if isinstance(other, Affine):
-            one, two = self.centre * other.coefficients, other.centre * self.coefficients
+            one, two = self.centre * other.partials, other.centre * self.partials
             error = np.abs(self.centre) * other.error + np.abs(other.centre) * self.error
             error = error + (self.reach + self.error) * (other.reach + other.error)
-            error = error + ROUNDING * np.abs(self.centre) * other.reach  # in case the coefficients cancel
+            error = error + ROUNDING * np.abs(self.centre) * other.reach  # in case the partials cancel
             ends = [a * b for a in (self.lo, self.hi) for b in (other.lo, other.hi)]
             return Affine(self.centre * other.centre, one + two, error, *_hull(ends))
         if isinstance(other, int | float) and other in (0, 1):
             return self if other else 0.0
         ends = [self.lo * other, self.hi * other]
-        return Affine(
-            self.centre * other, self.coefficients * other, self.error * np.abs(other), *_hull(ends)
-        )
+        return Affine(self.centre * other, self.partials * other, self.error * np.abs(other), *_hull(ends))
 
     def __truediv__(self, other: Number) -> Any:
         return self * inverse(other)
@@ -175,7 +163,7 @@ def _linearised(
     gap = np.where(np.abs(gaps[0]) > np.abs(gaps[1]), gaps[0], gaps[1]) + 0 * gaps[0]
     terms = np.abs(value) + np.abs(gap) + np.abs(rate) * (np.abs(x.centre) + x.size)
     error = np.abs(gap) / 2 + np.abs(rate) * x.error + 2 * ROUNDING * terms + 1e-299
-    return Affine(value + rate * (x.centre - middle) + gap / 2, rate * x.coefficients, error, lo, hi)
+    return Affine(value + rate * (x.centre - middle) + gap / 2, rate * x.partials, error, lo, hi)
 
 
 def inverse(x: Number) -> Number:
@@ -231,7 +219,7 @@ def maximum(x: Number, y: Number) -> Affine:
 
     error = mean(x.error, y.error) + half + ROUNDING * mean(x.size, y.size)
     ends = np.maximum(x.lo, y.lo), np.maximum(x.hi, y.hi)
-    return Affine(mean(x.centre, y.centre) + half, mean(x.coefficients, y.coefficients), error, *ends)
+    return Affine(mean(x.centre, y.centre) + half, mean(x.partials, y.partials), error, *ends)
 
 
 def minimum(x: Number, y: Number) -> Affine:
@@ -326,26 +314,18 @@ def least_subject_to(objective: Affine, slacks: Sequence[Number]) -> np.ndarray:
 
     Taking a multiple of a slack from the objective keeps the bound tight at a limit that binds.
     """
-    bound, centre, coefficients, error = (
-        objective.lo,
-        objective.centre,
-        objective.coefficients,
-        objective.error,
-    )
+    bound, centre, partials, error = (objective.lo, objective.centre, objective.partials, objective.error)
     forms = [objective.like(slack) for slack in slacks]
     for slack in forms:
         bound = np.where(slack.hi < 0, np.inf, bound)
-    binding = [slack for slack in forms if (slack.lo < 0).any()] if len(coefficients) else []
+    binding = [slack for slack in forms if (slack.lo < 0).any()] if len(partials) else []
     for slack in binding:
-        prices = np.nan_to_num(coefficients / slack.coefficients, nan=0.0, posinf=0.0).clip(0.0)
+        prices = np.nan_to_num(partials / slack.partials, nan=0.0, posinf=0.0).clip(0.0)
         prices = np.concatenate([0 * prices[:1], prices])
         errors = error + prices * (slack.error + ROUNDING * (np.abs(slack.centre) + slack.reach))
-        reaches = np.abs(coefficients - prices[:, None] * slack.coefficients).sum(1)
+        reaches = np.abs(partials - prices[:, None] * slack.partials).sum(1)
         values = np.nan_to_num(centre - prices * slack.centre - reaches - errors, nan=-np.inf, neginf=-np.inf)
         best = values.argmax(0), np.arange(len(bound))
-        centre, coefficients = (
-            centre - prices[best] * slack.centre,
-            coefficients - prices[best] * slack.coefficients,
-        )
+        centre, partials = (centre - prices[best] * slack.centre, partials - prices[best] * slack.partials)
         error, bound = errors[best], np.maximum(bound, values[best])
     return bound

@@ -134,25 +134,20 @@ class Proof:
         self.boxes += len(nodes)
         self._work += (len(nodes) + 32) * self.enclosure.work(steps) + 300_000
         own = self.demand * found.cost
-        recipe_cost = least_subject_to(
-            own, slacks([limit for task in found.summary for limit in task.limits])
-        )
+        # A lower bound on the recipe's own cost, which no structure changes.
+        base = least_subject_to(own, slacks([limit for task in found.summary for limit in task.limits]))
         rent, hours = (self.demand * least for least in self.drift.lower_bounds(found.summary, own))
-        crude = recipe_cost + rent + (self.register.time_price * hours if self.register.time_price else 0.0)
-        crude[(recipe_cost == np.inf) | (found.made.hi <= 0) | (hours > self.register.horizon)] = np.inf
+        crude = base + rent + (self.register.time_price * hours if self.register.time_price else 0.0)
+        crude[(base == np.inf) | (found.made.hi <= 0) | (hours > self.register.horizon)] = np.inf
         known = np.fmax(crude, [node.bound for node in nodes])
-        ratios = self._relist(nodes, found, recipe_cost, known, deadline)
+        ratios = self._relist(nodes, found, base, known, deadline)
 
         rests, firsts = known.copy(), {}
         for i, node in enumerate(nodes):
             if node.listing and known[i] < self._goal:
-                rest = (
-                    recipe_cost[i] + ratios[i] * node.listing.lower_bound
-                    if node.listing.lower_bound < np.inf
-                    else np.inf
-                )
+                rest = base[i] + ratios[i] * node.listing.bound if node.listing.bound < np.inf else np.inf
                 rests[i] = np.fmax(known[i], rest)
-                firsts[i] = np.fmax(known[i], recipe_cost[i] + ratios[i] * node.listing.costs)
+                firsts[i] = np.fmax(known[i], base[i] + ratios[i] * node.listing.costs)
         # Bounding structures one by one pays only where the others are out of the way.
         pairs = [
             (i, k) for i in firsts if rests[i] >= self._goal for k in np.flatnonzero(firsts[i] < self._goal)
@@ -177,12 +172,7 @@ class Proof:
             self.target = self.offer(self.register.structures[number], (lower[i] + upper[i]) / 2)
 
     def _relist(
-        self,
-        nodes: list[_BoxNode],
-        found: Enclosed,
-        recipe_cost: np.ndarray,
-        known: np.ndarray,
-        deadline: Deadline,
+        self, nodes: list[_BoxNode], found: Enclosed, base: np.ndarray, known: np.ndarray, deadline: Deadline
     ) -> np.ndarray:
         """Solve anew where a listing no longer serves. Returns the least factor on each listing's costs."""
         if nodes[0].listing and nodes[0].listing.reference is None:
@@ -193,13 +183,8 @@ class Proof:
         own, time, batch = self.drift.ratios(fresh, found.summary)
         for i in np.flatnonzero((known < self._goal) & (own > _LEAST_RATIO) & (batch < np.inf)).tolist():
             if listing := nodes[i].listing:
-                closed = (
-                    listing.lower_bound == np.inf
-                    or recipe_cost[i] + ratios[i] * listing.lower_bound >= self._goal
-                )
-                likely = (
-                    recipe_cost[i] + own[i] * listing.lower_bound >= self._goal and ratios[i] < own[i] ** 1.5
-                )
+                closed = listing.bound == np.inf or base[i] + ratios[i] * listing.bound >= self._goal
+                likely = base[i] + own[i] * listing.bound >= self._goal and ratios[i] < own[i] ** 1.5
                 if closed or not (likely or not ratios[i] >= own[i] ** 3):
                     continue
             if deadline.expired or self.work > self.budget:
@@ -216,10 +201,10 @@ class Proof:
             left = firsts < self._goal
             self._settled = min(self._settled, firsts[~left].min(initial=np.inf))
             structures, costs = node.listing.structures[left], node.listing.costs[left]
-            lower_bound = node.listing.lower_bound
+            others = node.listing.bound
             if rest >= self._goal:
-                self._settled, lower_bound = min(self._settled, rest), math.inf
-            node.listing = replace(node.listing, structures=structures, costs=costs, lower_bound=lower_bound)
+                self._settled, others = min(self._settled, rest), math.inf
+            node.listing = replace(node.listing, structures=structures, costs=costs, bound=others)
             bound = min(rest, firsts.min(initial=np.inf))
         if bound >= self._goal:
             self._settled = min(self._settled, bound)

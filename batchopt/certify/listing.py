@@ -25,13 +25,13 @@ class Listing:
 
     Costs at a reference summary, without the recipe's own. It holds for one box and all its parts.
 
-    Any other structure that can run in the box costs at least `lower_bound` at the reference.
+    Any other structure that can run in the box costs at least `bound` at the reference.
     """
 
     reference: np.ndarray | None  # None if every structure is listed, at no particular cost
     structures: np.ndarray  # by their numbers in the Register
     costs: np.ndarray
-    lower_bound: float
+    bound: float
 
 
 def references(summary: RecipeSummary, like: Affine) -> np.ndarray:

@@ -49,10 +49,10 @@ class Tube:
         offset = (start - nodes[:, 0]).size
         # The forms gain an axis, the time within a step. From here on, half a step is the unit of time.
         nodes, given = (
-            _with_axes(nodes, len(nodes.coefficients) + 1),
-            _with_axes(given, len(given.coefficients) + 1),
+            _with_axes(nodes, len(nodes.partials) + 1),
+            _with_axes(given, len(given.partials) + 1),
         )
-        time = Affine(np.zeros((1, 1, 1)), np.eye(len(nodes.coefficients))[-1][:, None, None, None], 0.0)
+        time = Affine(np.zeros((1, 1, 1)), np.eye(len(nodes.partials))[-1][:, None, None, None], 0.0)
         first, middle, last = nodes[:, :-1:2], nodes[:, 1::2], nodes[:, 2::2]
         rise, curvature = (last - first) * 0.5, (last + first) * 0.5 - middle
         path, speed = middle + time * rise + OPERATIONS["sq"](time) * curvature, rise + 2 * time * curvature
@@ -70,7 +70,7 @@ class Tube:
         end = nodes[:, -1].widened(final)
         passed = end.between((path.lo - 1.01 * within).min(1), (path.hi + 1.01 * within).max(1))
         forms = end, fullest + fullest.between(0.0, excess), passed
-        return [_with_axes(form, len(start.coefficients)) for form in forms]
+        return [_with_axes(form, len(start.partials)) for form in forms]
 
     def _errors(
         self, path: Affine, parameters: Affine, scale: Affine, defect: np.ndarray, offset: np.ndarray
@@ -99,16 +99,16 @@ class Tube:
 
     def _path(self, start: Affine, given: Affine, steps: int) -> tuple[Affine, np.ndarray]:
         """The state at the ends and middles of the steps, and their lengths as shares of the duration."""
-        settings, size, boxes = start.coefficients.shape
+        settings, size, boxes = start.partials.shape
         centre = np.concatenate([start.centre, given.centre])
-        reach = _PROBE * np.concatenate([start.coefficients, given.coefficients], axis=1)
+        reach = _PROBE * np.concatenate([start.partials, given.partials], axis=1)
         points = np.concatenate([centre[None], centre + reach, centre - reach])
         found = self._function(steps)(np.hstack(list(points)), np.tile(centre, len(points)))
         paths = np.nan_to_num(found[0].full(), nan=0.0, posinf=0.0, neginf=0.0)
         paths = paths.reshape(size, len(points), boxes, -1).transpose(1, 0, 3, 2)
         lengths = np.nan_to_num(found[1].full()[:, :boxes], nan=1.0, posinf=1.0).clip(1e-30)
-        coefficients = (paths[1 : 1 + settings] - paths[1 + settings :]) / (2 * _PROBE)
-        return Affine(paths[0], coefficients, 0.0), lengths / lengths.sum(0)
+        partials = (paths[1 : 1 + settings] - paths[1 + settings :]) / (2 * _PROBE)
+        return Affine(paths[0], partials, 0.0), lengths / lengths.sum(0)
 
     def _function(self, steps: int) -> ca.Function:
         """(point, centre of its box) -> (path, lengths), each point a start, parameters and a duration."""
@@ -167,9 +167,9 @@ def _jacobian(graph: ExpressionGraph, symbols: ca.SX, state: ca.SX) -> ca.SX:
 
 def _with_axes(form: Affine, count: int) -> Affine:
     """With more axes, on which it does not lean, or with its last ones counted as error."""
-    more = np.zeros((max(count - len(form.coefficients), 0), *form.lo.shape))
-    error = form.error + np.abs(form.coefficients[count:]).sum(0)
-    return Affine(form.centre, np.concatenate([form.coefficients[:count], more]), error, form.lo, form.hi)
+    more = np.zeros((max(count - len(form.partials), 0), *form.lo.shape))
+    error = form.error + np.abs(form.partials[count:]).sum(0)
+    return Affine(form.centre, np.concatenate([form.partials[:count], more]), error, form.lo, form.hi)
 
 
 def _compare(growth: np.ndarray, defect: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,7 @@ def holds(form, box, value, low, high, point, allowance=0):
     ends = zip(*([mp.mpf(v) for v in row[box]] for row in (low, high, point)), strict=True)
     lean = sum(
         s * (2 * x - a - b) / (b - a)
-        for s, (a, b, x) in zip(form.coefficients[:, box].tolist(), ends, strict=True)
+        for s, (a, b, x) in zip(form.partials[:, box].tolist(), ends, strict=True)
     )
     near = abs(value - float(form.centre[box]) - lean) <= float(form.error[box]) + allowance
     return near and float(form.lo[box]) - allowance <= value <= float(form.hi[box]) + allowance

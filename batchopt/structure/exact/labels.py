@@ -44,12 +44,8 @@ class LabelSearch:
         guide: Guide | None = None,
     ) -> None:
         self._network = network = relaxation.network
-        self._relaxation, self._multipliers, self._cutoff, self._guide = (
-            relaxation,
-            multipliers,
-            cutoff,
-            guide,
-        )
+        self._relaxation, self._multipliers = relaxation, multipliers
+        self._cutoff, self._guide = cutoff, guide
         options = relaxation.options
         priced, least = relaxation.priced(multipliers)
         self._to_go = relaxation.paths.to_go(least)

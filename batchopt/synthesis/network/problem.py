@@ -82,7 +82,7 @@ class NetworkProduct(ProductSpecification):
         return [*super().conditions(), *exact[0], *exact[1]]
 
 
-class NetworkSearchOptions(Record):
+class NetworkOptions(Record):
     """The `[search]` table of a network file."""
 
     tolerance: Fraction = Field(Quantity(1e-6), description="The relative gap at which a network is optimal.")
@@ -108,8 +108,8 @@ class NetworkProblem(ProblemHeader):
     )
     dividers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named dividers.")
     mixers: tuple[Junction, ...] = Field((), max_length=MAX_UNITS, description="Named mixers.")
-    search: NetworkSearchOptions = Field(
-        default_factory=lambda: NetworkSearchOptions.model_validate({}), description="When to stop."
+    search: NetworkOptions = Field(
+        default_factory=lambda: NetworkOptions.model_validate({}), description="When to stop."
     )
 
     @property

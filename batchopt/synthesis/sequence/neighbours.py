@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from batchopt.synthesis.sequence.graph import FINISHED, Structure
 from batchopt.synthesis.sequence.protocol import Stream
-from batchopt.synthesis.sequence.simulate import Designs, SimulatedFlowsheet, StreamVisit, simulate
+from batchopt.synthesis.sequence.simulate import Designs, Simulated, StreamVisit, simulate
 from batchopt.synthesis.sequence.space import Choice, Space
 
 _TRIED = 8
@@ -23,11 +23,11 @@ class _PlacedUnit(NamedTuple):
     branches: "tuple[_PlacedUnit | None, ...]"  # None for a finished stream
 
 
-def neighbours(space: Space, trial: SimulatedFlowsheet) -> Iterator[SimulatedFlowsheet]:
+def neighbours(space: Space, trial: Simulated) -> Iterator[Simulated]:
     """The likeliest to be cheaper, though not all feasible: with one change, then with one after a drop."""
     known: Designs = {}
 
-    def cheaper(starts: list[SimulatedFlowsheet]) -> list[SimulatedFlowsheet]:
+    def cheaper(starts: list[Simulated]) -> list[Simulated]:
         plans = [plan for start in starts for plan in _changes(space, iter(start.visits), 0)[1]]
         fitting = [plan for plan in plans if _depth(plan) <= space.problem.depth]
         others = [simulate(space, _structure(plan), list(_settings(plan)), known) for plan in fitting]
@@ -39,7 +39,7 @@ def neighbours(space: Space, trial: SimulatedFlowsheet) -> Iterator[SimulatedFlo
     yield from cheaper([other for other in near if len(other.settings) < len(trial.settings)][:3])[:_TRIED]
 
 
-def _shortfall(space: Space, trial: SimulatedFlowsheet) -> float:
+def _shortfall(space: Space, trial: Simulated) -> float:
     missing = (visit.stream for visit in trial.visits if not visit.choice and not visit.product)
     return -sum(space.worst_margin(stream, space.nearest_product(stream)) for stream in missing)
 

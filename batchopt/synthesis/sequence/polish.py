@@ -6,7 +6,7 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
-from batchopt.synthesis.sequence.simulate import Designs, SimulatedFlowsheet, choices_in, simulate
+from batchopt.synthesis.sequence.simulate import Designs, Simulated, choices_in, simulate
 from batchopt.synthesis.sequence.space import Space
 
 _CLEARANCE = 1e-7  # SLSQP ends just outside an active limit unless it is aimed inside
@@ -19,7 +19,7 @@ class _OutOfTime(Exception):
 class Polisher:
     """A local search in the unit cube of the free settings, which keeps its best feasible point."""
 
-    def __init__(self, space: Space, start: SimulatedFlowsheet, deadline: Deadline) -> None:
+    def __init__(self, space: Space, start: Simulated, deadline: Deadline) -> None:
         self.space, self.start, self.deadline = space, start, deadline
         ranges = [space.models[choice.unit].ranges for choice in choices_in(start.structure)]
         self.free = [(k, key, *r) for k, own in enumerate(ranges) for key, r in own.items() if r[0] < r[1]]
@@ -28,7 +28,7 @@ class Polisher:
         self._designs: Designs = {}
         self._figures = lru_cache(maxsize=256)(self._figures_at)
 
-    def run(self, worth: float) -> SimulatedFlowsheet | None:
+    def run(self, worth: float) -> Simulated | None:
         """A flowsheet that costs over `worth` after the descent is left at that."""
         try:
             if self.free and self.start.works:
@@ -39,10 +39,10 @@ class Polisher:
             pass
         return self.best
 
-    def _point(self, trial: SimulatedFlowsheet) -> np.ndarray:
+    def _point(self, trial: Simulated) -> np.ndarray:
         return np.array([(trial.settings[k][key] - low) / (high - low) for k, key, low, high in self.free])
 
-    def _try(self, point: np.ndarray | tuple[float, ...]) -> SimulatedFlowsheet:
+    def _try(self, point: np.ndarray | tuple[float, ...]) -> Simulated:
         if self.deadline.expired:
             raise _OutOfTime
         settings = [dict(values) for values in self.start.settings]
@@ -55,7 +55,7 @@ class Polisher:
             self.best = trial
         return trial
 
-    def _margins(self, trial: SimulatedFlowsheet) -> np.ndarray:
+    def _margins(self, trial: Simulated) -> np.ndarray:
         space, margins = self.space, []
         for visit in trial.visits:
             product = visit.product or space.nearest_product(visit.stream)
@@ -72,7 +72,7 @@ class Polisher:
             return 10.0, np.minimum(self._margins(self.start), 0.0) - 1.0
         return trial.cost / (self.start.cost or 1.0), self._margins(trial)
 
-    def _descend(self, trial: SimulatedFlowsheet) -> None:
+    def _descend(self, trial: Simulated) -> None:
         from scipy.optimize import minimize
 
         with ignoring(SLSQP_CLIPS):

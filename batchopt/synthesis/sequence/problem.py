@@ -70,7 +70,7 @@ class SequenceProduct(ProductSpecification):
         ]
 
 
-class SequenceSearchOptions(Record):
+class SequenceOptions(Record):
     """The `[search]` table of a sequence file."""
 
     method: Literal["adaptive", "uniform"] = Field("adaptive", description="How ranges are divided.")
@@ -90,7 +90,7 @@ class SequenceSearchOptions(Record):
     max_boxes: Count = Field(100_000, description="The most boxes to bound.")
 
     @model_validator(mode="after")
-    def _used(self) -> "SequenceSearchOptions":
+    def _used(self) -> "SequenceOptions":
         if self.levels and self.method != "uniform":
             raise faults([(("levels",), 'is for uniform cells; remove it, or set method = "uniform"')])
         if self.prove and self.method != "adaptive":
@@ -111,8 +111,8 @@ class SequenceProblem(ProblemHeader):
     feed: SequenceFeed = Field(description="The stream to separate.")
     products: tuple[SequenceProduct, ...] = Field(min_length=1, max_length=100, description="Every way out.")
     units: tuple[AnyUnit, ...] = Field((), max_length=100, description="The kinds of unit on offer.")
-    search: SequenceSearchOptions = Field(
-        default_factory=lambda: SequenceSearchOptions.model_validate({}),
+    search: SequenceOptions = Field(
+        default_factory=lambda: SequenceOptions.model_validate({}),
         description="How to search, and when to stop.",
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 from batchopt.synthesis.flowsheet import figure
 from batchopt.synthesis.sequence.graph import FINISHED, Structure
 from batchopt.synthesis.sequence.protocol import Stream
-from batchopt.synthesis.sequence.simulate import SimulatedFlowsheet, simulate
+from batchopt.synthesis.sequence.simulate import Simulated, simulate
 from batchopt.synthesis.sequence.space import Space, key_of
 from batchopt.synthesis.specification import Condition
 
@@ -26,7 +26,7 @@ class Scout:
         self._made: set[str] = set()
         self._stuck: Stream | None = None
 
-    def first_flowsheet(self) -> SimulatedFlowsheet | None:
+    def first_flowsheet(self) -> Simulated | None:
         way = self._way(self.space.feed, 0)
         trial = simulate(self.space, *way) if way else None
         return trial if trial and trial.feasible else None

@@ -14,7 +14,7 @@ from batchopt.synthesis.effort import BoxCounter
 from batchopt.synthesis.sequence.graph import FINISHED, Arc, Entry, StreamGraph, StreamNode, Structure
 from batchopt.synthesis.sequence.neighbours import neighbours
 from batchopt.synthesis.sequence.polish import Polisher
-from batchopt.synthesis.sequence.simulate import SimulatedFlowsheet, simulate
+from batchopt.synthesis.sequence.simulate import Simulated, simulate
 from batchopt.synthesis.sequence.space import Space
 
 _NARROWEST = 1e-7  # of a setting's range
@@ -33,11 +33,11 @@ class SequenceSearch:
 
     def __init__(self, space: Space, effort: BoxCounter) -> None:
         self.space, self.effort, self.options = space, effort, space.problem.search
-        self.found: dict[Structure, SimulatedFlowsheet] = {}
-        self.ranked: list[SimulatedFlowsheet] = []
+        self.found: dict[Structure, Simulated] = {}
+        self.ranked: list[Simulated] = []
         self.notes: list[str] = []
 
-    def offer(self, trial: SimulatedFlowsheet | None) -> bool:
+    def offer(self, trial: Simulated | None) -> bool:
         """Keep a flowsheet if it is the best of its structure."""
         known = self.found.get(trial.structure) if trial else None
         if not trial or not trial.feasible or (known and known.cost <= trial.cost):
@@ -47,7 +47,7 @@ class SequenceSearch:
         self.effort.cost = self.ranked[0].cost
         return True
 
-    def run(self, first: SimulatedFlowsheet | None) -> None:
+    def run(self, first: Simulated | None) -> None:
         raise NotImplementedError
 
     def _graph(self, cells: Callable[[float, float], list[Number]], exact: bool = False) -> StreamGraph:
@@ -59,7 +59,7 @@ class SequenceSearch:
         self.effort.check()
         return graph.settle(graph.root, entry)
 
-    def _centre(self, entry: Entry) -> SimulatedFlowsheet:
+    def _centre(self, entry: Entry) -> Simulated:
         boxes = [arc.box for _, arc, _ in _steps(self.graph.root, entry)]
         return simulate(
             self.space, entry.structure, [{k: iv.midpoint(x) for k, x in b.items()} for b in boxes]
@@ -85,7 +85,7 @@ class Uniform(SequenceSearch):
         edges = np.linspace(low, high, (self.options.levels or 8) + 1).tolist()
         return [Interval(*pair) for pair in pairwise(edges)]
 
-    def run(self, first: SimulatedFlowsheet | None) -> None:
+    def run(self, first: Simulated | None) -> None:
         middles = self._graph(lambda low, high: [cell.mid for cell in self._cells(low, high)], exact=True)
         best = self.options.best
         try:
@@ -119,7 +119,7 @@ class Adaptive(SequenceSearch):
         self._varied: set[Structure] = set()
         self._unresolved: list[Structure] = []
 
-    def run(self, first: SimulatedFlowsheet | None) -> None:
+    def run(self, first: Simulated | None) -> None:
         if first and self.offer(first):
             self._polish(first)
         while len(self._unresolved) < _SPARE and (entry := self._obstacle()):
@@ -151,13 +151,13 @@ class Adaptive(SequenceSearch):
     def _last_ranked(self) -> float:
         return self.ranked[-1].cost if len(self.ranked) == self.options.best else math.inf
 
-    def _polish(self, start: SimulatedFlowsheet) -> None:
+    def _polish(self, start: Simulated) -> None:
         worth = 1.02 * self._last_ranked
         if (known := self.found.get(start.structure)) and known is not start:
             worth = min(worth, known.cost * (1 - 1e-6))
         self.offer(Polisher(self.space, start, self.effort.deadline).run(worth))
 
-    def _vary(self, best: SimulatedFlowsheet) -> None:
+    def _vary(self, best: Simulated) -> None:
         """Move to the first neighbour that local search makes better than the best."""
         self._varied.add(best.structure)
         for other in () if self.options.order else neighbours(self.space, best):

@@ -27,7 +27,7 @@ class StreamVisit:
 
 
 @dataclass
-class SimulatedFlowsheet:
+class Simulated:
     """A structure at given settings, with its streams and its cost."""
 
     structure: Structure
@@ -47,17 +47,13 @@ def choices_in(structure: Structure) -> Iterator[Choice]:
 
 def simulate(
     space: Space, structure: Structure, settings: Settings, known: Designs | None = None
-) -> SimulatedFlowsheet:
+) -> Simulated:
     """A stream is finished as soon as it is a product, so a unit that treats one makes a trial infeasible.
 
     `known` keeps designs from call to call, as one changed setting leaves most units as they were.
     """
     known = {} if known is None else known
-    trial, remaining, pending = (
-        SimulatedFlowsheet(structure, settings),
-        iter(settings),
-        [(space.feed, structure)],
-    )
+    trial, remaining, pending = (Simulated(structure, settings), iter(settings), [(space.feed, structure)])
     while pending:
         stream, branch = pending.pop()
         product, cost, _ = space.finish(stream)
@@ -80,7 +76,7 @@ def simulate(
     return trial
 
 
-def flowsheet_of(space: Space, trial: SimulatedFlowsheet, bound: float) -> Flowsheet:
+def flowsheet_of(space: Space, trial: Simulated, bound: float) -> Flowsheet:
     problem, visits = space.problem, iter(trial.visits)
     stated = {unit.name: unit for unit in problem.units}
     counts: Counter[str] = Counter()
