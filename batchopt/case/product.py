@@ -34,6 +34,11 @@ class Product(Record):
         """Which of its tasks feed which."""
         return chain_of(tuple(task.name for task in self.tasks))
 
+    def upstream(self, name: str) -> tuple[Task, ...]:
+        """The tasks from which material can reach the task `name`."""
+        reaching = set(self.graph.upstream(name))
+        return tuple(task for task in self.tasks if task.name in reaching)
+
     @property
     def settings(self) -> dict[str, Setting]:
         """Every setting of its tasks, by "TASK.SETTING"."""

@@ -13,6 +13,7 @@ from batchopt.certify.linear import LinearFlow, is_linear
 from batchopt.certify.tube import Tube
 from batchopt.decomposition.graph import ExpressionGraph
 from batchopt.process.integrate.ode import Ode
+from batchopt.process.integrate.protocol import Sampling, Trajectory
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
 
@@ -76,6 +77,27 @@ class _Stretch:
             held = kept
 
 
+class TracedFlow:
+    """The Integrator that records each run, and gives symbols for its end and its greatest volume."""
+
+    level: int | None = None
+    plots, traces = False, True
+
+    def __init__(self, peaks_at_an_end: bool) -> None:
+        self._simple = peaks_at_an_end
+        self.stretches: list[_Stretch] = []
+        self.givens: list[ca.MX] = []
+        self.ends: list[ca.MX] = []
+
+    def run(self, ode: Ode, start: Any, parameters: Any, duration: Any, sampling: Sampling) -> Trajectory:
+        self.givens.append(ca.vertcat(start, parameters, duration))
+        self.ends.append(ca.MX.sym("end", ode.state.numel() + 1))
+        self.stretches.append(_Stretch(ode, ca.SX(sampling.volume), self._simple))
+        end, watch = self.ends[-1][:-1], sampling.watch(ode)
+        peaks = ca.horzcat(watch(start, parameters), watch(end, parameters))
+        return Trajectory(ca.horzcat(start, end), peaks, self.ends[-1][-1])
+
+
 class Enclosure:
     """A recipe, compiled to run on affine forms.
 
@@ -88,22 +110,14 @@ class Enclosure:
                 kind = "Python model" if task.model == "python" else f'column method "{task.method}"'
                 raise NoEnclosure(f"the {kind} of task {task.name}")
         x = ca.MX.sym("x", recipe.size)
-        symbols, givens = [x], []
-        self._stretches: list[_Stretch] = []
-        simple = _peaks_at_an_end(recipe)
-
-        def flow(ode: Ode, start: Any, parameters: Any, duration: Any, volume: ca.SX) -> tuple[Any, Any]:
-            givens.append(ca.vertcat(start, parameters, duration))
-            symbols.append(ca.MX.sym("end", ode.state.numel() + 1))
-            self._stretches.append(_Stretch(ode, ca.SX(volume), simple))
-            return symbols[-1][:-1], symbols[-1][-1]
-
+        flow = TracedFlow(_peaks_at_an_end(recipe))
+        self._stretches = flow.stretches
         try:
             traced = recipe.traced(x, flow)
         except NotImplementedError as error:
             raise NoEnclosure(f"a reactor of {recipe.product.name}, because of {error}") from None
-        outputs = [*givens, ca.vertcat(*scalars_of(traced.summary), traced.made)]
-        everything = ca.vertcat(*symbols)
+        outputs = [*flow.givens, ca.vertcat(*scalars_of(traced.summary), traced.made)]
+        everything = ca.vertcat(x, *flow.ends)
         function = ca.Function("traced", [everything], [ca.MX(output) for output in outputs]).expand()
         known = ca.SX.sym("known", everything.numel())
         *expressions, last = function.call([known])

@@ -1,7 +1,6 @@
 """The bridge between CasADi and NumPy: a callback one way, and a buffered call the other."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -21,8 +20,8 @@ class NumericFunction(ca.Callback):
 
     `values` maps a vector to an array of `shape`, and `jacobian`, if given, to its Jacobian.
 
-    An ArithmeticError, or an input that is not finite, gives NaN and calls `failed`.
-    CasADi does not keep a callback alive, so put it in `Context.keep`.
+    An ArithmeticError, or an input that is not finite, gives NaN, and is kept as `failure`.
+    CasADi does not keep a callback alive, so its owner must.
     """
 
     def __init__(
@@ -31,11 +30,10 @@ class NumericFunction(ca.Callback):
         size: int,
         shape: tuple[int, int],
         jacobian: Routine | None = None,
-        failed: Callable[[], object] = lambda: None,
     ) -> None:
         super().__init__()
         self._values, self._size, self._shape = values, size, shape
-        self._failed = failed
+        self.failure: ArithmeticError | None = None
         self._jacobian = NumericFunction(jacobian, size, (shape[0], size)) if jacobian else None
         self.construct("numeric", {})
 
@@ -51,12 +49,13 @@ class NumericFunction(ca.Callback):
     def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
         inputs = np.array(np.frombuffer(arguments[0])) if arguments[0] else np.zeros(self._size)
         output = np.frombuffer(results[0]).reshape(self._shape, order="F")
-        output[:] = np.nan
-        with suppress(ArithmeticError), np.errstate(all="ignore"):
-            if np.isfinite(inputs).all():
+        try:
+            if not np.isfinite(inputs).all():
+                raise ArithmeticError
+            with np.errstate(all="ignore"):
                 output[:] = self._values(inputs).reshape(self._shape)
-                return 0
-        self._failed()
+        except ArithmeticError as error:
+            output[:], self.failure = np.nan, error
         return 0
 
     def has_jacobian(self) -> bool:

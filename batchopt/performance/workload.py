@@ -6,6 +6,7 @@ import casadi as ca
 
 from batchopt.numerics.bridge import NumericFunction
 from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.process.integrate.peaks import PeakFinder
 
 _SECONDS_AN_OPERATION = 2e-9
 _SECONDS_AN_ITERATION = 2e-4
@@ -43,11 +44,11 @@ def seconds_a_run(recipes: Sequence[FastRecipe]) -> float:
     seconds = 0.0
     for fast in recipes:
         operations = _operations(fast.compiled.function, {}) * (2 + 2 * fast.recipe.size)
-        kept = fast.compiled.context.keep if fast.compiled.context else ()
+        kept = fast.compiled.retained
         calls = (
             getattr(item, "seconds", _SECONDS_A_CALLBACK)
             for item in kept
-            if isinstance(item, NumericFunction)
+            if isinstance(item, NumericFunction | PeakFinder)
         )
         seconds += _SECONDS_AN_ITERATION + operations * _SECONDS_AN_OPERATION + sum(calls)
     return seconds

@@ -34,7 +34,9 @@ def caveats(
         uses: Uses = {}
         if isinstance(task, ColumnTask):
             sharp = task.method == "sharp"
-            uses = _in_sharp_column(case, task, reduced, streams) if sharp else _in_column(case, path)
+            uses = (
+                _in_sharp_column(case, product, task, reduced, streams) if sharp else _in_column(case, path)
+            )
         elif isinstance(task, ReactorTask) and task.reflux:
             uses = _under_reflux(case, path)
         if beyond := [text for name, kelvins in uses.items() for text in _beyond(case, name, kelvins)]:
@@ -71,9 +73,12 @@ def _in_column(case: Case, path: Mapping[str, np.ndarray]) -> Uses:
     }
 
 
-def _in_sharp_column(case: Case, task: ColumnTask, summary: TaskSummary, streams: Columns) -> Uses:
+def _in_sharp_column(
+    case: Case, product: Product, task: ColumnTask, summary: TaskSummary, streams: Columns
+) -> Uses:
     """Its only use of the equations is to put the boiling points in order."""
-    if equilibrium_of(case, task, arriving(case, task)) == "constant":
+    present = arriving(case.components, task, product.upstream(task.name))
+    if equilibrium_of(case, task, present) == "constant":
         return {}
     pressures = summary.at_least["max_pressure"]
     charged = _present(case, tuple(np.add(streams["inlet"], streams["added"])))

@@ -8,35 +8,36 @@ import casadi as ca
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.charge import Charge, Ratio, measure_of
-from batchopt.process.summary import Scalar
+from batchopt.process.chemistry import Chemistry
+from batchopt.process.summary import Scalar, Vector
 from batchopt.process.symbolic import CASADI_FUNCTIONS
-from batchopt.process.task_run import Context, Settings, Stream, Vector, formula_values
+from batchopt.process.task_run import Settings, Stream, formula_values
 
 
 def stream_values(
-    label: str, moles: Vector, excess: Scalar, wanted: Collection[str], context: Context
+    label: str, moles: Vector, excess: Scalar, wanted: Collection[str], chemistry: Chemistry
 ) -> dict[str, Scalar]:
     """What formulas read of a stream: its volume, and its other measures if they are `wanted`."""
-    values = {f"{label}_volume": context.volume(moles) + excess}
+    values = {f"{label}_volume": chemistry.volume(moles) + excess}
     if f"{label}_liquid_volume" in wanted:
-        values[f"{label}_liquid_volume"] = context.liquid_volume(moles) + excess
+        values[f"{label}_liquid_volume"] = chemistry.liquid_volume(moles) + excess
     if f"{label}_mass" in wanted:
-        values[f"{label}_mass"] = ca.dot(context.per_mole("kg"), moles)
-    for i, name in enumerate(context.names):
+        values[f"{label}_mass"] = ca.dot(chemistry.per_mole("kg"), moles)
+    for i, name in enumerate(chemistry.names):
         if f"{label}.{name}" in wanted:
             values[f"{label}.{name}"] = moles[i]
     return values
 
 
 class Terms:
-    """Gives the value of any setting or formula of one task. `names` is what its formulas read."""
+    """The values of the settings and formulas of one task. `names` is what its formulas read."""
 
-    def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, context: Context) -> None:
-        self._context = context
+    def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, chemistry: Chemistry) -> None:
+        self._chemistry = chemistry
         self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
         self._task = task
         self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
-        self.names |= stream_values("inlet", inlet.moles, inlet.excess, task.formula_names, context)
+        self.names |= stream_values("inlet", inlet.moles, inlet.excess, task.formula_names, chemistry)
 
     def __call__(self, term: Any) -> Any:
         """A scalar, or a list of them for a profile."""
@@ -57,16 +58,18 @@ class Terms:
         """In its own measure. A ratio is in proportion to `reference`."""
         if not isinstance(amount, Ratio):
             return self(amount)
-        context, below = self._context, amount.units[1]
-        whole = ca.dot(context.select(amount.per or context.names) * context.per_mole(below), reference.moles)
+        chemistry, below = self._chemistry, amount.units[1]
+        whole = ca.dot(
+            chemistry.select(amount.per or chemistry.names) * chemistry.per_mole(below), reference.moles
+        )
         return self(amount.ratio) * (whole + reference.excess if below == "L" and not amount.per else whole)
 
     def moles(self, charge: Mapping[str, Any], reference: Stream) -> Vector:
-        components = self._context.case.components
+        components = self._chemistry.components
         moles = ca.DM.zeros(len(components))
         for name, amount in charge.items():
             size = components[name].per_mole(measure_of(amount))
-            moles = moles + self._context.select([name]) / size * self.amount(amount, reference)
+            moles = moles + self._chemistry.select([name]) / size * self.amount(amount, reference)
         return moles
 
     def supply(self, charge: Charge, held: Stream) -> Stream:
@@ -75,7 +78,7 @@ class Terms:
         return Stream(held.moles + self.moles(outright, held), held.temperature, held.excess)
 
 
-def charged(task: Any, inlet: Stream, settings: Settings, context: Context) -> Vector:
+def charged(task: Any, inlet: Stream, settings: Settings, chemistry: Chemistry) -> Vector:
     """The moles that `task.charge` adds to `inlet`."""
-    terms = Terms(task, inlet, settings, context)
+    terms = Terms(task, inlet, settings, chemistry)
     return terms.moles(task.charge, terms.supply(task.charge, inlet))

@@ -1,8 +1,8 @@
-"""A product's tasks chained into one function from its decisions to its recipe summary."""
+"""A product's tasks joined into one function from its settings and parameters to its summary."""
 
 import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -17,45 +17,50 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
+from batchopt.numerics.bridge import NumericFunction
 from batchopt.numerics.interrupts import raise_if_aborted
+from batchopt.numerics.memo import remembering
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import stream_values
-from batchopt.process.column.run import run_column
-from batchopt.process.integrate.ode import UNINTEGRATED
-from batchopt.process.reactor.run import run_reactor
-from batchopt.process.steps.fixed import run_fixed
-from batchopt.process.steps.plain import run_conversion, run_mix, run_split
-from batchopt.process.steps.user_model import run_python
+from batchopt.process.chemistry import Chemistry
+from batchopt.process.integrate.accurate import Cvodes
+from batchopt.process.integrate.fast import FixedGrid, TrialGrid
+from batchopt.process.integrate.protocol import Integrator
+from batchopt.process.models import MODELS
+from batchopt.process.parameters import Factors, concerns, parameter_at
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
 
-MODELS: dict[str, Callable[[Any, Stream, Settings, Context], TaskRun]] = {
-    "fixed": run_fixed,
-    "reactor": run_reactor,
-    "column": run_column,
-    **dict.fromkeys(("charge", "mix", "heat", "cool"), run_mix),
-    "conversion": run_conversion,
-    "split": run_split,
-    "python": run_python,
-}
-
 # The points at which the fixed grids are tried, and the error at one that counts as far wrong.
-_TRIALS, _DOUBT = 12, 0.02
+_TRIALS, _LARGE_ERROR = 12, 0.02
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """`function` maps the decisions to the scalars of `template`, in the order of `scalars_of`."""
+    """A recipe's fast model.
+
+    `function` maps the free settings, and then the parameters if the recipe has any, to the scalars of
+    `template`, in the order of `scalars_of`.
+    """
 
     function: ca.Function
     template: RecipeSummary
-    context: Context | None = None  # keeps the callbacks of `function` alive
+    retained: tuple[Any, ...] = ()  # see TaskRun
     derived: dict[Any, Any] = field(default_factory=dict, compare=False)  # what users of it have built on it
 
     @cached_property
     def jacobian(self) -> ca.Function:
-        x, out = self.function.name_in(0), self.function.name_out(0)
-        return self.function.factory("jacobian", [x], [f"jac:{out}:{x}"])
+        """Of `function`, in the free settings."""
+        return self._derivative(0)
+
+    @cached_property
+    def sensitivities(self) -> ca.Function:
+        """The Jacobian of `function` in the parameters."""
+        return self._derivative(1)
+
+    def _derivative(self, index: int) -> ca.Function:
+        inputs, out = self.function.name_in(), self.function.name_out(0)
+        return self.function.factory("jacobian", inputs, [f"jac:{out}:{inputs[index]}"])
 
     def summary(self, values: Sequence[Scalar]) -> RecipeSummary:
         remaining = iter(values)
@@ -74,17 +79,28 @@ class Simulation:
 
 
 class Recipe:
-    """The model of one product. A vector `x` holds its free settings in the working units."""
+    """The model of one product. A vector `x` holds its free settings in the working units.
 
-    def __init__(self, case: Case, product: Product) -> None:
-        self.case, self.product = case, product
+    `parameters` are paths in the case. Those whose constants can be symbols become a second input.
+    """
+
+    def __init__(self, case: Case, product: Product, parameters: Iterable[str] = ()) -> None:
+        self._bind(case, product, parameters)
         self.settings = product.settings
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
-        self._rough: list[str] | None = None
+        self._too_coarse: list[str] | None = None
         self._compiled: dict[int, Compiled] = {}
-        self._last: tuple[bytes, Simulation] | None = None
-        self._accurate: tuple[ca.Function, Simulation, np.ndarray, Context] | None = None
+        self._simulate = remembering(self._integrate)
+
+    def _bind(self, case: Case, product: Product, paths: Iterable[str]) -> None:
+        self.case, self.product = case, product
+        self.parameters = {path: found for path in paths if (found := parameter_at(case, product, path))}
+
+    @property
+    def parameter_values(self) -> np.ndarray:
+        """The second input as its case states it, in the working units and in the order of `parameters`."""
+        return np.array([value for parameter in self.parameters.values() for value in parameter.values])
 
     @property
     def stagewise(self) -> bool:
@@ -92,10 +108,24 @@ class Recipe:
         return any(task.model == "column" and task.method == "trays" for task in self.product.tasks)
 
     def rebound(self, case: Case) -> "Recipe":
-        """The same compiled models, for a case that differs only in its plant."""
+        """The same compiled models, for a case that differs only in its plant and in `parameters`."""
         twin = copy.copy(self)
-        twin.case, twin.product = case, next(p for p in case.products if p.name == self.product.name)
+        twin._bind(case, next(p for p in case.products if p.name == self.product.name), self.parameters)
+        twin.settings = twin.product.settings if self.parameters else self.settings
         return twin
+
+    def variant(self, case: Case, changed: Collection[str]) -> "Recipe":
+        """The recipe of a case that has other numbers at the paths `changed`, rebuilt only if it must be."""
+        twin, own = self.rebound(case), self.parameters
+        others = (path for path in changed if path not in own)
+        if (
+            all(path in twin.parameters and own[path].can_become(twin.parameters[path]) for path in own)
+            and not any(concerns(r.case, r.product, path) for path in others for r in (self, twin))
+            and twin.product.demand.unit == self.product.demand.unit
+            and _jacketed(case) == _jacketed(self.case)
+        ):
+            return twin
+        return Recipe(case, twin.product)
 
     def values(self, x: Sequence[Scalar]) -> dict[str, Any]:
         """Every setting by "TASK.SETTING", the free ones taken from `x`. A profile is a tuple."""
@@ -118,26 +148,36 @@ class Recipe:
     def compiled(self, level: int) -> Compiled:
         """The fast, differentiable model. Each level halves the steps of its grid."""
         if level not in self._compiled:
-            x = ca.MX.sym("x", self.size)
-            context = Context(self.case, level, self._rough or (), {} if self._rough is None else None)
-            summary = self._build(x, context).summary
-            if context.doubts is not None:
-                self._rough = self._too_rough(x, context.doubts)
-                if self._rough:
+            inputs, trial = self._symbols(), TrialGrid(level) if self._too_coarse is None else None
+            built, retained = self._build(inputs, trial or FixedGrid(level, self._too_coarse or ()))
+            if trial:
+                self._too_coarse = self._try_grids(inputs, trial.error_estimates)
+                if self._too_coarse:
                     return self.compiled(level)
-            function = ca.Function("recipe", [x], [_column(scalars_of(summary))])
+            function = ca.Function("recipe", inputs, [_column(scalars_of(built.summary))])
             inner = (f.class_name() for f in function.find_functions())
-            if not context.keep and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
+            if not retained and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
                 function = function.expand("recipe", {"cse": True})
-            self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary), context)
+            self._compiled[level] = Compiled(
+                function, map_scalars(lambda _: math.nan, built.summary), retained
+            )
         return self._compiled[level]
 
-    def _too_rough(self, x: ca.MX, doubts: Mapping[str, Scalar]) -> list[str]:
+    def _symbols(self) -> list[ca.MX]:
+        return [
+            ca.MX.sym(name, len(part))
+            for name, part in zip("xp", self._inputs(np.zeros(self.size)), strict=False)
+        ]
+
+    def _inputs(self, x: np.ndarray) -> list[np.ndarray]:
+        return [x, self.parameter_values] if self.parameters else [x]
+
+    def _try_grids(self, inputs: list[ca.MX], estimates: Mapping[str, Scalar]) -> list[str]:
         """The periods whose fixed grid is far wrong at several points within the settings' ranges.
 
-        Refining at the best design cannot mend that, since the search may never reach the right valley.
+        Refining at the best design cannot fix that, since the search may never reach the right basin.
         """
-        tried = {key: doubt for key, doubt in doubts.items() if isinstance(doubt, ca.MX)}
+        tried = {key: error for key, error in estimates.items() if isinstance(error, ca.MX)}
         if not tried:
             return []
         low, high = (
@@ -146,47 +186,52 @@ class Recipe:
         )
         rng, count = np.random.default_rng(0), _TRIALS if self.size else 1
         places = (rng.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T + 0.5) / count
-        trial = ca.Function("trial", [x], [_column(list(tried.values()))])
-        wrong = [~(trial(low + place * (high - low)).full().ravel() < _DOUBT) for place in places]
+        trial = ca.Function("trial", inputs, [_column(list(tried.values()))])
+        errors = (trial(*self._inputs(low + place * (high - low))).full().ravel() for place in places)
+        wrong = [~(error < _LARGE_ERROR) for error in errors]
         return [key for key, share in zip(tried, np.mean(wrong, axis=0), strict=True) if share > 0.15]
 
     def summarise(self, x: np.ndarray, level: int = 0) -> RecipeSummary:
         """The summary by the fast model. It may hold NaN."""
         compiled = self.compiled(level)
-        return compiled.summary(compiled.function(x).nonzeros())
+        return compiled.summary(compiled.function(*self._inputs(x)).nonzeros())
 
-    def traced(self, x: ca.MX, flow: Callable[..., Any]) -> Simulation:
-        """The recipe as expressions, with `flow` in place of integration: see `Context.flow`.
+    def traced(self, x: ca.MX, integrator: Integrator) -> Simulation:
+        """The recipe as expressions of `x`, by an integrator that `traces`.
 
-        Raises NotImplementedError, with a noun phrase, for a part that needs more than `flow` gives.
+        Raises NotImplementedError, with a noun phrase, for a part that cannot be traced.
         """
-        return self._build(x, Context(self.case, None, flow=flow))
+        return self._build([x, ca.DM(self.parameter_values)], integrator)[0]
 
     def simulate(self, x: np.ndarray) -> Simulation:
-        """Run the recipe with the adaptive stiff integrator. Raises SimulationError."""
-        x = np.asarray(x, dtype=float)
-        if self._last is None or self._last[0] != x.tobytes():
-            self._last = x.tobytes(), self._integrate(x)
-        return self._last[1]
+        """Run the recipe with the accurate integrator. Raises SimulationError."""
+        return self._simulate(np.concatenate([np.ravel(x), self.parameter_values], dtype=float))
 
-    def _integrate(self, x: np.ndarray) -> Simulation:
-        if self._accurate is None:
-            symbol, context = ca.MX.sym("x", self.size), Context(self.case, None)
-            built = self._build(symbol, context)
-            parts = [ca.vec(ca.MX(part)) for part in scalars_of(built)]
-            ends = np.cumsum([part.numel() for part in parts])
-            self._accurate = ca.Function("simulation", [symbol], [_column(parts)]), built, ends, context
-        function, built, ends, context = self._accurate
-        context.faults.clear()
+    @cached_property
+    def _accurate(self) -> tuple[ca.Function, Simulation, np.ndarray, tuple[Any, ...]]:
+        inputs = self._symbols()
+        built, retained = self._build(inputs, Cvodes())
+        parts = [ca.vec(ca.MX(part)) for part in scalars_of(built)]
+        ends = np.cumsum([part.numel() for part in parts])
+        return ca.Function("simulation", [ca.vertcat(*inputs)], [_column(parts)]), built, ends, retained
+
+    def _integrate(self, inputs: np.ndarray) -> Simulation:
+        function, built, ends, retained = self._accurate
+        callbacks = [item for item in retained if isinstance(item, NumericFunction)]
+        for callback in callbacks:
+            callback.failure = None
         try:
-            values = function(x).full().ravel()
+            values = function(inputs).full().ravel()
         except RuntimeError as error:
             raise_if_aborted(error)
             values = np.array([np.nan])
-        for fault in (fault for fault in context.faults if fault != UNINTEGRATED):
-            failed = SimulationError(f"the recipe of {self.product.name} failed in {fault}")
-            raise fault if isinstance(fault, Exception) else failed
-        if context.faults or np.isnan(values).all():
+        failures = [callback.failure for callback in callbacks if callback.failure]
+        for failure in failures:
+            if failure.args:
+                raise SimulationError(f"the recipe of {self.product.name} failed in {failure}")
+            if isinstance(failure.__cause__, InputError):
+                raise failure.__cause__
+        if failures or np.isnan(values).all():
             raise SimulationError(
                 f"the recipe of {self.product.name} could not be integrated at these settings; "
                 "look for a runaway, or a rate law with no finite value"
@@ -210,13 +255,24 @@ class Recipe:
         notes = tuple(caveats(self.case, self.product, summary, balances, paths))
         return Simulation(summary, made, balances, paths, notes)
 
-    def _build(self, x: ca.MX, context: Context) -> Simulation:
-        """The simulation as expressions, with a vector where its balances and trajectories have a tuple."""
-        values = self.values([x[i] for i in range(self.size)])
-        nothing = ca.DM.zeros(len(context.names))
-        stream = Stream(nothing, AMBIENT)
-        runs, balances = [], {}
-        for task in self.product.tasks:
+    def _build(self, inputs: Sequence[Any], integrator: Integrator) -> tuple[Simulation, tuple[Any, ...]]:
+        """The simulation as expressions, with a vector where it would have a tuple; and what they retain."""
+        values, factors = self.values([inputs[0][i] for i in range(self.size)]), {}
+        remaining = iter(ca.vertsplit(inputs[1]) if self.parameters else ())
+        for parameter in self.parameters.values():
+            steps = tuple(next(remaining) for _ in parameter.values)
+            if parameter.setting:
+                values[parameter.setting] = steps if self.settings[parameter.setting].steps else steps[0]
+            else:
+                factors[parameter.place] = steps[0] / parameter.values[0]
+        chemistry = Chemistry(self.case.components, self.case.thermodynamics, Factors(factors))
+        graph, tasks = self.product.graph, {task.name: task for task in self.product.tasks}
+        nothing, jacketed = ca.DM.zeros(len(chemistry.names)), _jacketed(self.case)
+        runs: dict[str, TaskRun] = {}
+        given, balances = {}, {}
+        for task in (tasks[name] for name in graph.order):
+            (stream,) = [runs[name].outlet for name in graph.feeders[task.name]] or [Stream(nothing, AMBIENT)]
+            context = Context(chemistry, integrator, self.product.upstream(task.name), jacketed)
             own = {name: values[f"{task.name}.{name}"] for name in task.settings}
             settings = {
                 name: list(value) if isinstance(value, tuple) else value for name, value in own.items()
@@ -230,21 +286,25 @@ class Recipe:
             flows = {"inlet": stream.moles, "added": run.added, "wasted": run.wasted, "removed": run.removed}
             flows = {name: nothing if moles is None else moles for name, moles in flows.items()}
             balances[task.name] = flows | {"outlet": run.outlet.moles}
-            runs.append((task, stream, run, settings))
-            stream = run.outlet
-        made = self._made(stream, context)
-        return Simulation(
-            tuple(_reduce(*run, balances[run[0].name], made, context) for run in runs),
+            runs[task.name], given[task.name] = run, (task, stream, run, settings)
+        made = self._made(runs[graph.final].outlet, chemistry)
+        simulation = Simulation(
+            tuple(_reduce(*given[name], balances[name], made, chemistry) for name in tasks),
             made,
             balances,
-            {task.name: dict(run.trajectory) for task, _, run, _ in runs if run.trajectory and context.plots},
+            {name: dict(run.trajectory) for name, run in runs.items() if run.trajectory and integrator.plots},
         )
+        return simulation, tuple({id(item): item for run in runs.values() for item in run.retained}.values())
 
-    def _made(self, outlet: Stream, context: Context) -> Scalar:
+    def _made(self, outlet: Stream, chemistry: Chemistry) -> Scalar:
         if all(task.model == "fixed" for task in self.product.tasks):
             return 1.0
-        counted = ca.DM([float(name in self.product.component) for name in context.names])
-        return ca.dot(counted * context.per_mole(self.product.demand.unit), outlet.moles)
+        counted = chemistry.select(self.product.component)
+        return ca.dot(counted * chemistry.per_mole(self.product.demand.unit), outlet.moles)
+
+
+def _jacketed(case: Case) -> set[str]:
+    return {kind for unit in case.units if unit.ua for kind in unit.type}
 
 
 def _column(parts: Sequence[Any]) -> ca.MX:
@@ -273,19 +333,18 @@ def _reduce(
     settings: Settings,
     flows: Mapping[str, Any],
     made: Scalar,
-    context: Context,
+    chemistry: Chemistry,
 ) -> TaskSummary:
     """From the basis batch to one unit of demand."""
-    components = context.case.components.values()
-    bought = ca.dot(ca.DM([c.molar_price(c.price) for c in components]), flows["added"])
-    disposal = ca.dot(ca.DM([c.molar_price(c.disposal) for c in components]), flows["wasted"])
+    bought = ca.dot(chemistry.prices, flows["added"])
+    disposal = ca.dot(chemistry.disposal_prices, flows["wasted"])
     given = run.size_factor is not None
     amounts = dict(run.extensive)
     excesses = (inlet.excess, 0.0, 0.0, run.outlet.excess)
     # To a formula, waste is all that does not go on, whether it is paid for, recycled or vented.
     streams = (flows["inlet"], flows["added"], flows["wasted"] + flows["removed"], flows["outlet"])
     for label, moles, excess in zip(STREAMS, streams, excesses, strict=True):
-        amounts |= stream_values(label, moles, excess, task.formula_names, context)
+        amounts |= stream_values(label, moles, excess, task.formula_names, chemistry)
     extensive = {key: value / made for key, value in amounts.items()}
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
     temperatures = {"inlet_temperature": inlet.temperature, "final_temperature": run.outlet.temperature}

@@ -8,15 +8,15 @@ import casadi as ca
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.specification import THERMAL, Specification
 from batchopt.process.charge import Terms
-from batchopt.process.summary import Limit, Scalar
-from batchopt.process.task_run import TINY, Context, Vector
+from batchopt.process.chemistry import TINY, Chemistry
+from batchopt.process.summary import Limit, Scalar, Vector
 
 
 def measure(
     specification: Specification,
     moles: Vector,
     supplied: Vector,
-    context: Context,
+    chemistry: Chemistry,
     known: Mapping[str, Scalar],
 ) -> Scalar:
     """The bounded quantity for the mixture `moles`, out of all that was `supplied` to the task.
@@ -24,12 +24,12 @@ def measure(
     `known` holds the thermal quantities, and `liquid`, its volume, if that is not the components' sum.
     """
     quantity, unit = specification.quantity, specification.unit
-    liquid = known["liquid"] if "liquid" in known else context.liquid_volume(moles)
+    liquid = known["liquid"] if "liquid" in known else chemistry.liquid_volume(moles)
     if quantity in THERMAL:
-        volume = liquid + context.volume(context.solids * moles)
+        volume = liquid + chemistry.volume(chemistry.solids * moles)
         return known[quantity] / volume if unit.endswith("/L") else known[quantity]
-    chosen = context.select(specification.component)
-    basis = context.per_mole("kg" if quantity == "mass_fraction" else unit.removesuffix("/L") or "mol")
+    chosen = chemistry.select(specification.component)
+    basis = chemistry.per_mole("kg" if quantity == "mass_fraction" else unit.removesuffix("/L") or "mol")
     amount = ca.dot(chosen * basis, moles)
     if quantity == "amount":
         return amount
@@ -38,9 +38,9 @@ def measure(
     elif quantity in ("mole_fraction", "mass_fraction"):
         whole = ca.dot(basis, moles)
     elif quantity == "ratio":
-        whole = ca.dot(context.select(specification.per), moles)
+        whole = ca.dot(chemistry.select(specification.per), moles)
     else:
-        whole = ca.dot(context.select(specification.per or specification.component), supplied)
+        whole = ca.dot(chemistry.select(specification.per or specification.component), supplied)
     share = amount / ca.fmax(whole, TINY)
     return 1 - share if quantity == "conversion" else share
 
@@ -69,7 +69,7 @@ def end_limits(
     specifications: Sequence[Specification],
     moles: Vector,
     supplied: Vector,
-    context: Context,
+    chemistry: Chemistry,
     known: Mapping[str, Scalar],
     where: str = "",
     terms: Terms | None = None,
@@ -79,6 +79,6 @@ def end_limits(
         limit
         for specification in specifications
         for limit in limits_on(
-            specification, [measure(specification, moles, supplied, context, known)], where, terms
+            specification, [measure(specification, moles, supplied, chemistry, known)], where, terms
         )
     )

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from batchopt.case.quantities.formula import Formula
 
 Scalar = Any
+Vector = Any  # a CasADi column; of amounts, it has an entry for each component in the case's order
 T = TypeVar("T")
 
 # Marks a field that does not change with the settings.
@@ -20,7 +21,7 @@ _STATIC = {"static": True}
 
 @dataclass(frozen=True)
 class Limit:
-    """Every one of `values` must be at least (`upper` false) or at most `bound`."""
+    """A constraint: every one of `values` must be at least (`upper` false) or at most `bound`."""
 
     label: str = field(metadata=_STATIC)  # as the user would say it: "purity of B in cut product"
     values: tuple[Scalar, ...]

@@ -1,24 +1,25 @@
-"""What a task model is given, and what it returns. Amounts are for the basis batch that the case states."""
+"""The TaskModel protocol: what a model is given, and what it returns.
 
-from collections.abc import Callable, Collection, Mapping
+Amounts are for the basis batch that the case states.
+"""
+
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
-import casadi as ca
-
-from batchopt.case.case import Case
 from batchopt.case.quantities.formula import Formula
-from batchopt.process.summary import Limit, Scalar
+from batchopt.case.tasks import Task
+from batchopt.process.chemistry import Chemistry
+from batchopt.process.integrate.protocol import Integrator
+from batchopt.process.summary import Limit, Scalar, Vector
 
-# A CasADi column with one entry for each component, in the case's order.
-Vector = Any
 AMBIENT = 298.15
-TINY = 1e-30  # keeps a quotient finite when there is nothing to divide by
 
 
 @dataclass(frozen=True)
 class Stream:
+    """The material that passes from one task to another."""
+
     moles: Vector
     temperature: Scalar
     excess: Scalar = 0.0  # L of liquid beyond its components' volumes, left by reaction at constant volume
@@ -26,61 +27,12 @@ class Stream:
 
 @dataclass(frozen=True)
 class Context:
-    """The case, and how finely to integrate.
+    """What a task model may know beyond its own task."""
 
-    `level` 0 is the coarsest fixed grid, and each level halves its steps. None asks for the adaptive
-    stiff integrator, with path limits and trajectories on a fine grid.
-    """
-
-    case: Case
-    level: int | None
-    # The periods that need adaptive steps, as a trial found; and in a trial, the error of each fixed grid.
-    rough: Collection[str] = ()
-    doubts: dict[str, Scalar] | None = None
-    # Functions that the recipe must keep alive and whole: with any, it is not expanded to scalar operations.
-    keep: list[Any] = field(default_factory=list)
-    # Why a model that runs on numbers last failed, for an accurate run to raise.
-    faults: list[str | Exception] = field(default_factory=list)
-    # In place of integration: (ode, start, parameters, duration, volume) -> the end and the peak volume.
-    flow: Callable[..., tuple[Vector, Scalar]] | None = None
-
-    @cached_property
-    def names(self) -> list[str]:
-        return list(self.case.components)
-
-    @property
-    def plots(self) -> bool:
-        """Whether this is an accurate run on numbers, which gives trajectories."""
-        return self.level is None and self.flow is None
-
-    @cached_property
-    def gases(self) -> Vector:
-        return self.select([name for name, data in self.case.components.items() if data.phase == "gas"])
-
-    @cached_property
-    def solids(self) -> Vector:
-        return self.select([name for name, data in self.case.components.items() if data.phase == "solid"])
-
-    def per_mole(self, unit: str) -> Vector:
-        """The mol, kg or L in a mole of each component; zero where its mass is unknown."""
-        components = self.case.components.values()
-        return ca.DM([c.per_mole(unit) if unit != "kg" or c.molar_mass else 0.0 for c in components])
-
-    def select(self, names: Collection[str]) -> Vector:
-        """One for each of the components `names`, and zero for the rest."""
-        return ca.DM([float(name in names) for name in self.names])
-
-    def volume(self, moles: Vector) -> Scalar:
-        """The litres that fill a unit, solids included."""
-        return ca.dot(self.per_mole("L"), moles)
-
-    def liquid_volume(self, moles: Vector) -> Scalar:
-        """The litres that concentrations refer to."""
-        return self.volume((1 - self.solids) * moles)
-
-    def excess_left(self, excess: Scalar, before: Vector, after: Vector) -> Scalar:
-        """What stays of a stream's `excess` when some of its liquid leaves."""
-        return excess * self.liquid_volume(after) / (self.liquid_volume(before) + TINY)
+    chemistry: Chemistry
+    integrator: Integrator
+    upstream: tuple[Task, ...]  # the tasks from which material can reach this one
+    jacketed: Collection[str]  # the types of which some unit states its `ua`
 
 
 @dataclass(frozen=True)
@@ -106,10 +58,19 @@ class TaskRun:
     limits: tuple[Limit, ...] = ()
     # Columns of equal length, headed with their units as in "time [h]"; the first is the abscissa.
     trajectory: Mapping[str, Vector] = field(default_factory=dict)
+    # What its expressions call and CasADi does not keep alive, such as a NumericFunction, or what is too
+    # large to unroll. A recipe with any is not expanded to scalar operations.
+    retained: tuple[Any, ...] = ()
 
 
 # A task's settings by their path within it: a scalar, or a list of them for a profile.
 Settings = Mapping[str, Any]
+
+
+class TaskModel(Protocol):
+    """The model of one kind of task, over CasADi expressions. It raises InputError at a place in the task."""
+
+    def __call__(self, task: Any, inlet: Stream, settings: Settings, context: Context, /) -> TaskRun: ...
 
 
 def formula_values(settings: Settings) -> dict[str, Scalar]:

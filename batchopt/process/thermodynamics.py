@@ -7,10 +7,9 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from batchopt.case.case import Case
 from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model, lightness, log_pressure
-from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Vector
+from batchopt.process.chemistry import Chemistry
+from batchopt.process.summary import Scalar, Vector
 
 _HALF_COORDINATION = 5.0
 _BUBBLE_ITERATIONS = 5
@@ -23,7 +22,7 @@ def _blocks(columns: Vector, width: int) -> Vector:
 
 
 class PhaseEquilibrium:
-    """The components `names` of a case, or all of them. Vectors follow `names`.
+    """The vapour-liquid equilibrium of the components `names`, or of all. Vectors follow `names`.
 
     Those without the data of the model do not boil: they only dilute the others, which are `volatile`.
     A solid or a gas does not even do that.
@@ -32,21 +31,21 @@ class PhaseEquilibrium:
     """
 
     def __init__(
-        self, case: Case, model: Equilibrium | None = None, names: Sequence[str] | None = None
+        self, chemistry: Chemistry, model: Equilibrium | None = None, names: Sequence[str] | None = None
     ) -> None:
-        self.names = list(case.components if names is None else names)
-        self._case = case
-        data = {name: case.components[name] for name in self.names}
-        self.model = model or choose_model(case.thermodynamics, data.values())
+        self.names = list(chemistry.components if names is None else names)
+        self._chemistry = chemistry
+        data = {name: chemistry.components[name] for name in self.names}
+        self.model = model or choose_model(chemistry.thermodynamics, data.values())
         self.thermal = self.model != "constant"
         self.volatile = [name for name, item in data.items() if lightness(item, self.model)]
         self._liquid = ca.DM([float(item.phase not in ("solid", "gas")) for item in data.values()])
         self._data = [data[name] for name in self.volatile]
         self._curves = [item.vapour_pressure for item in self._data if item.vapour_pressure]
-        self._interactions = case.thermodynamics.interactions if case.thermodynamics else {}
+        self._interactions = chemistry.thermodynamics.interactions if chemistry.thermodynamics else {}
 
     def only(self, names: Sequence[str]) -> "PhaseEquilibrium":
-        return PhaseEquilibrium(self._case, self.model, names)
+        return PhaseEquilibrium(self._chemistry, self.model, names)
 
     def fingerprint(self) -> str:
         """Equal for mixtures whose volatile components behave alike."""

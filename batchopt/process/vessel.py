@@ -13,10 +13,11 @@ from batchopt.case.tasks.specification import Specification
 from batchopt.case.tasks.vessel import VesselTask
 from batchopt.errors import InputError
 from batchopt.process.charge import Terms
+from batchopt.process.chemistry import TINY
 from batchopt.process.guards import not_empty, possible_temperature
 from batchopt.process.specification import end_limits
-from batchopt.process.summary import Limit, Scalar
-from batchopt.process.task_run import AMBIENT, TINY, Context, Settings, Stream, TaskRun, Vector
+from batchopt.process.summary import Limit, Scalar, Vector
+from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun
 
 # K. A batch is brought no closer than this to its medium, which it would take forever to reach.
 APPROACH = 0.1
@@ -30,15 +31,16 @@ class Vessel:
     """The contents of the unit. Each operation changes them and books its material, heat and time."""
 
     def __init__(self, task: VesselTask, inlet: Stream, settings: Settings, context: Context) -> None:
-        self.task, self.context = task, context
-        self.terms = Terms(task, inlet, settings, context)
+        self.task, self.context, self.chemistry = task, context, context.chemistry
+        self.terms = Terms(task, inlet, settings, self.chemistry)
         self.moles, self.temperature, self.excess = inlet.moles, inlet.temperature, inlet.excess
         self.feed_temperature = self.terms(task.feed_temperature) if task.feed_temperature else AMBIENT
-        self.knows_heat = not task.lacks_heat_capacity(context.case.components)
-        self.added = self.wasted = self.removed = ca.DM.zeros(len(context.names))
+        self.knows_heat = not task.lacks_heat_capacity(self.chemistry.components)
+        self.added = self.wasted = self.removed = ca.DM.zeros(len(self.chemistry.names))
         self.heats: dict[str, Scalar] = dict.fromkeys(HEATS, 0.0)
         self.utilities: Scalar = 0.0
         self.limits: list[Limit] = []
+        self.retained: list[Any] = []  # see TaskRun
         self.volumes: list[Scalar] = []  # at each moment that may be the fullest
         self.lows: list[Scalar] = []  # and at each that may be the emptiest while the unit works
         self.hottest: list[Scalar] = [] if self.empty else [inlet.temperature]
@@ -55,11 +57,11 @@ class Vessel:
 
     @property
     def volume(self) -> Scalar:
-        return self.context.volume(self.moles) + self.excess
+        return self.chemistry.volume(self.moles) + self.excess
 
     @property
     def liquid_volume(self) -> Scalar:
-        return self.context.liquid_volume(self.moles) + self.excess
+        return self.chemistry.liquid_volume(self.moles) + self.excess
 
     @property
     def empty(self) -> bool:
@@ -77,7 +79,7 @@ class Vessel:
         if not self.knows_heat or (stated and stated.unit == "kJ/L/K"):
             return float(stated or 1.0) * volume
         molar = []
-        for data in self.context.case.components.values():
+        for data in self.chemistry.components.values():
             own = None if data.phase == "gas" else stated or data.heat_capacity
             molar.append(own * data.per_mole(own.unit.split("/")[1]) if own else 0.0)
         return ca.dot(ca.DM(molar), moles)
@@ -93,7 +95,7 @@ class Vessel:
             self.temperature = temperature
         else:
             new, old = (
-                self.capacity(moles, self.context.volume(moles)),
+                self.capacity(moles, self.chemistry.volume(moles)),
                 self.capacity(self.moles, self.volume),
             )
             self.temperature = self.temperature + (temperature - self.temperature) * new / (new + old + TINY)
@@ -111,16 +113,18 @@ class Vessel:
 
     def refuse_empty(self) -> None:
         if self.empty:
-            mend = "charge some, or add it in a task before this one"
-            raise InputError.at("charge", f"the unit would start with no liquid in it; {mend}")
+            hint = "charge some, or add it in a task before this one"
+            raise InputError.at("charge", f"the unit would start with no liquid in it; {hint}")
 
     def keep_liquid_volume(self, litres: Scalar) -> None:
         """Hold the liquid at this volume, whatever its components add up to."""
-        self.excess = litres - self.context.liquid_volume(self.moles)
+        self.excess = litres - self.chemistry.liquid_volume(self.moles)
 
     def expect_outlet(self) -> None:
         """Something must go on. Each component counts alike, so that a trace won from a broth is enough."""
-        if self.context.flow:  # its quotients have no useful enclosure, and a bound holds without it
+        if (
+            self.context.integrator.traces
+        ):  # its quotients have no useful enclosure, and a bound holds without it
             return
         supplied = self.supplied
         share = ca.sum1(self.moles / (supplied + _SCARCE * ca.sum1(supplied) + TINY))
@@ -161,9 +165,9 @@ class Vessel:
 
     def vent(self) -> None:
         """Gas that formed leaves, and gas that was used is bought."""
-        components = self.context.case.components
-        if not (gas := self.context.gases).is_zero():
-            scrubbed = self.context.select([name for name, data in components.items() if data.disposal])
+        components = self.chemistry.components
+        if not (gas := self.chemistry.gases).is_zero():
+            scrubbed = self.chemistry.select([name for name, data in components.items() if data.disposal])
             formed = gas * ca.fmax(self.moles, 0)
             self.added = self.added + formed - gas * self.moles
             self.wasted = self.wasted + scrubbed * formed
@@ -174,7 +178,7 @@ class Vessel:
         """Bound the contents as they are now."""
         known |= {"temperature": self.temperature, "liquid": self.liquid_volume}
         self.limits += end_limits(
-            specifications, self.moles, self.supplied, self.context, known, where, self.terms
+            specifications, self.moles, self.supplied, self.chemistry, known, where, self.terms
         )
 
     def finish(self, time: Formula, **more: Any) -> TaskRun:
@@ -198,12 +202,13 @@ class Vessel:
             "at_least": {f"max_{name}": values for name, values in highs.items()},
             "at_most": {f"min_{name}": values for name, values in lows.items()},
             "limits": tuple(self.limits),
+            "retained": tuple(self.retained),
         }
         return TaskRun(time=time, **fields | more)
 
     def _positive(self, change: Scalar) -> Scalar:
         above = ca.fmax(change, 0)
-        return above if self.context.level is None else above**3 / (above**2 + _ROUNDING**2)
+        return above if self.context.integrator.level is None else above**3 / (above**2 + _ROUNDING**2)
 
 
 def _distinct(values: Sequence[Scalar]) -> tuple[Scalar, ...]:

@@ -1,13 +1,14 @@
 """One design run through many variants of its case.
 
-Building and integrating a recipe takes most of a sample's time. So some samples are simulated, the
-outermost among them, and a polynomial through their recipe summaries stands in for the rest, if it passes
-a test on further simulations. The plant formulas, which hold the kinks, are always worked out in full.
+The recipes take the uncertain constants as parameters, and are rebuilt only for one that cannot be a symbol.
+Integrating them still takes most of a sample's time. So some samples are simulated, the outermost among
+them, and a polynomial through their recipe summaries stands in for the rest, if it passes a test on further
+simulations. The plant formulas, which hold the kinks, are always worked out in full.
 """
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -21,6 +22,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.plant.scheduled_cost import scheduled_cost
+from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, makes_product, map_scalars, scalars_of
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
 from batchopt.studies.designs import recipes_of
@@ -38,13 +40,17 @@ def run_samples(
 ) -> Answer:
     """A job. A sample with no estimated scalars is simulated, and its answer has the true ones."""
     answers: list[Answer] = []
-    nominal = _simulate(brief, brief.case, design) if any(s is not None for _, s in samples) else ()
+    stated = recipes_of(brief, brief.case)
+    nominal = _simulate(stated, design) if any(s is not None for _, s in samples) else ()
+    paths = dict.fromkeys(path for changes, scalars in samples if scalars is None for path in changes)
+    recipes = [own if (own := Recipe(brief.case, r.product, paths)).parameters else r for r in stated]
     for changes, scalars in samples:
         if stop.expired:
             break
         try:
             case = brief.case.with_values(changes) if changes else brief.case
-            summaries = _simulate(brief, case, design) if scalars is None else _filled(nominal, scalars)
+            variants = (recipe.variant(case, changes) for recipe in recipes)
+            summaries = _simulate(variants, design) if scalars is None else _filled(nominal, scalars)
             found = {"scalars": scalars_of(summaries)} if scalars is None else {}
             answers.append(found | _assess(case, design, summaries))
         except InputError as error:
@@ -54,10 +60,10 @@ def run_samples(
     return {"samples": answers}
 
 
-def _simulate(brief: Brief, case: Case, design: Design) -> tuple[RecipeSummary, ...]:
+def _simulate(recipes: Iterable[Recipe], design: Design) -> tuple[RecipeSummary, ...]:
     return tuple(
         recipe.simulate(recipe.vector(design.products[recipe.product.name].settings)).summary
-        for recipe in recipes_of(brief, case)
+        for recipe in recipes
     )
 
 
@@ -95,7 +101,10 @@ def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> A
 
 
 class Sampler:
-    """`draws` has a row for each of `changes`, and a column for each input that may alter a recipe."""
+    """The samples of one design, simulated or interpolated.
+
+    `draws` has a row for each of `changes`, and a column for each input that may alter a recipe.
+    """
 
     def __init__(self, runner: Runner, design: Design, changes: Sequence[Changes], draws: np.ndarray) -> None:
         self._runner, self._design, self._changes = runner, design, changes

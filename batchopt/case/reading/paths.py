@@ -162,6 +162,19 @@ def mistakes(record: Record, path: str, removed: bool, used: Collection[str]) ->
         node, rest, parent = children[step[0]], step[1], step[0]
 
 
+def nodes_along(record: Record, path: str) -> list[tuple[str, Any]]:
+    """The key and the validated value at each step of `path`; none if it leads nowhere."""
+    nodes: list[tuple[str, Any]] = []
+    node: Any = record
+    while path:
+        children = _parts(node) or {}
+        if not (step := _step(children, path)):
+            return []
+        node, path = children[step[0]], step[1]
+        nodes.append((step[0], node))
+    return nodes
+
+
 def _parts(node: Any) -> dict[str, Any] | None:
     if isinstance(node, Record):
         return {spec.alias or key: getattr(node, key) for key, spec in type(node).model_fields.items()}

@@ -1,6 +1,6 @@
 """What can reach a still, and whether the case has the data to distil it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from itertools import pairwise
 from typing import Any
@@ -34,14 +34,14 @@ def _words(value: Any) -> Iterator[str]:
         yield from _words(item)
 
 
-def arriving(case: Any, task: ColumnTask) -> dict[str, Component]:
-    """The components that the still of a Case's task can hold: those charged, or named in an earlier task."""
-    tasks = next(product.tasks for product in case.products if any(item is task for item in product.tasks))
-    earlier = tasks[: [item.name for item in tasks].index(task.name)]
+def arriving(
+    components: Mapping[str, Component], task: ColumnTask, earlier: Sequence[Any]
+) -> dict[str, Component]:
+    """The components that a still can hold: those charged, or named in one of the `earlier` tasks."""
     named = {*task.charge, *_words([item.charge if item.model == "column" else item for item in earlier])}
     anything = any(item.model == "python" for item in earlier)
-    present = (name for name in case.components if anything or name in named)
-    return {name: case.components[name] for name in present if case.components[name].phase != "gas"}
+    present = (name for name in components if anything or name in named)
+    return {name: components[name] for name in present if components[name].phase != "gas"}
 
 
 def equilibrium_of(case: Any, task: ColumnTask, components: Mapping[str, Component]) -> Equilibrium:
@@ -54,7 +54,7 @@ def column_problems(case: Any) -> Iterator[Problem]:
         for task in product.tasks:
             if isinstance(task, ColumnTask):
                 place = f"products.{product.name}.tasks.{task.name}"
-                components = arriving(case, task)
+                components = arriving(case.components, task, product.upstream(task.name))
                 found = _FeedCheck(task, components, equilibrium_of(case, task, components)).problems()
                 yield from (Problem(f"{place}.{key}".rstrip("."), message) for key, message in found)
 

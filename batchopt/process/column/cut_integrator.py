@@ -1,7 +1,7 @@
-"""Runs a column at fixed reflux and pressure until a condition is met.
+"""The integration of a cut: a column at fixed reflux and pressure, until a condition is met.
 
 The state is z = ln(n/n0) for each component, so no amount turns negative, and the distillate is what
-has left, so every component balances. Slopes are taken in the inputs: the conditions at the start (see
+has left, so every component balances. Jacobians are taken in the inputs: the conditions at the start (see
 `Equations`), the three numbers of the ending, and last the length of the final step.
 """
 
@@ -20,14 +20,15 @@ PATH_POINTS = 41
 _DRY, _DRY_BESIDE_HOLDUP = 1e-7, 0.02
 _LONGEST = 400.0  # σ; each component adds a few units, and dryness 16
 # The error allowed in a step, in ln n. A component below the share `_MINOR` is allowed more, in proportion.
-# A mixture of many components, each of whose steps is dear, is allowed the larger one.
+# A mixture of many components, each of whose steps is expensive, is allowed the larger one.
 _TOLERANCES, _MINOR = (2e-9, 2e-7), 1e-4
 
 
 @dataclass(frozen=True)
 class Ending:
-    """A run ends when ln((above·v + a)/(below·v + b)) rises to a target; the inputs give target, a and b.
+    """The end of a cut: where ln((above·v + a)/(below·v + b)) rises to a target.
 
+    The inputs give the target, a and b.
     v is the column's contents or the distillate's composition. For the temperature of the `still` or
     the `top`, the target is -1000/T.
     """
@@ -39,7 +40,7 @@ class Ending:
 
 @dataclass(frozen=True)
 class _Moment:
-    """Each array is a column of values beside their slopes."""
+    """The column at one point of a run. Each array is a column of values beside their Jacobian."""
 
     state: np.ndarray
     moles: np.ndarray
@@ -47,7 +48,9 @@ class _Moment:
 
 
 class CutIntegrator:
-    """Its result is z at the end; 1/T in the still at the start, and in the still and at the top at the end;
+    """The integrator of one cut, by fixed or adaptive steps.
+
+    Its result is z at the end; 1/T in the still at the start, and in the still and at the top at the end;
     and how far the still is from dry, or if it ran dry first, the negative gap to the ending.
     """
 
@@ -79,7 +82,7 @@ class CutIntegrator:
         from scipy.integrate import RK45
         from scipy.optimize import brentq
 
-        count, first = self.count, self._begin(inputs, slopes=False)
+        count, first = self.count, self._begin(inputs, jacobian=False)
         path = [first]
 
         def at(state: np.ndarray) -> _Moment:
@@ -116,12 +119,12 @@ class CutIntegrator:
             path.append(now)
         return np.concatenate([self._result(first, path[-1])[:, 0], self._sampled(path)])
 
-    def _begin(self, inputs: np.ndarray, slopes: bool = True) -> _Moment:
+    def _begin(self, inputs: np.ndarray, jacobian: bool = True) -> _Moment:
         count = self.count
         self._inputs, self._start = inputs, inputs[:count]
         self._least = (1 + _DRY_BESIDE_HOLDUP) * inputs[count + 3] + _DRY * self._start.sum()
-        self._stages.begin(inputs[: count + 4], slopes)
-        return self._at(np.zeros((count, self.size_in + 2 if slopes else 1)))
+        self._stages.begin(inputs[: count + 4], jacobian)
+        return self._at(np.zeros((count, self.size_in + 2 if jacobian else 1)))
 
     def _at(self, state: np.ndarray) -> _Moment:
         count, left = self.count, np.exp(state[:, 0])
@@ -167,8 +170,8 @@ class CutIntegrator:
         raise NoProfileError
 
     def _gap(self, now: _Moment) -> tuple[np.ndarray, np.ndarray]:
-        """What turns positive at the end, and the margin to dryness, each beside its slopes."""
-        count, slopes = self.count, now.state.shape[1] > 1
+        """What turns positive at the end, and the margin to dryness, each beside its gradient."""
+        count, jacobian = self.count, now.state.shape[1] > 1
         target, *extras = self._inputs[count + 4 :]
         if self._watch in ("still", "top"):
             gap = -1000 * now.outputs[count + (self._watch == "top")]
@@ -183,7 +186,7 @@ class CutIntegrator:
         gap[count + 5 : count + 6] -= 1.0
         dry = -_log(now.moles.sum(axis=0))
         dry[0] += math.log(self._least)
-        if slopes:
+        if jacobian:
             dry[1 : count + 1] += _DRY / self._least
             dry[count + 4] += (1 + _DRY_BESIDE_HOLDUP) / self._least
         dry = max(dry, now.outputs[count + 2], key=lambda row: row[0])

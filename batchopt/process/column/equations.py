@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Vector
+from batchopt.process.summary import Scalar, Vector
 from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A stage's unknown is this over its temperature, so that a unit change moves ln K by about one.
@@ -25,7 +24,7 @@ _DREGS = 0.01
 _FEW = 60
 
 # The unknowns, a guess at them, groups of equations, the distillate's enrichment, and the ends' coldness.
-Form = tuple[Vector, list[float], list[Vector], Vector, Vector]
+_System = tuple[Vector, list[float], list[Vector], Vector, Vector]
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,9 @@ class ColumnForm:
 
 @dataclass(frozen=True)
 class Equations:
-    """Functions of the unknowns and the conditions: the moles, then inert, reflux, pressure and hold-up.
+    """A column's equations, as functions of the unknowns and the conditions.
 
+    The conditions are the moles, then inert, reflux, pressure and hold-up.
     The outputs are each component's rate of loss -d ln n/dσ, then 1/T in the still and at the top, and
     a number that turns positive when only dissolved matter is left to heat.
     """
@@ -62,26 +62,28 @@ _BUILT: dict[tuple[str, ColumnForm], Equations] = {}
 _KEPT = 128
 
 
-def equations_for(mixture: PhaseEquilibrium, layout: ColumnForm) -> Equations:
+def equations_for(mixture: PhaseEquilibrium, form: ColumnForm) -> Equations:
     """Building takes longer than a run, so cuts, levels and like cases share the result."""
-    key = mixture.fingerprint(), layout
+    key = mixture.fingerprint(), form
     if key not in _BUILT:
         if len(_BUILT) >= _KEPT:
             _BUILT.clear()
-        _BUILT[key] = _EquationBuilder(mixture, layout).build()
+        _BUILT[key] = _EquationBuilder(mixture, form).build()
     return _BUILT[key]
 
 
 class _EquationBuilder:
-    def __init__(self, mixture: PhaseEquilibrium, layout: ColumnForm) -> None:
-        self.mixture, self.layout = mixture, layout
+    """The symbols from which one column's Equations are built."""
+
+    def __init__(self, mixture: PhaseEquilibrium, form: ColumnForm) -> None:
+        self.mixture, self.form = mixture, form
         self.count = len(mixture.volatile)
         self.conditions = ca.MX.sym("conditions", self.count + 4)
         self.moles = self.conditions[: self.count]
         self.inert, self.reflux, self.pressure, self.holdup = ca.vertsplit(self.conditions[self.count :])
         self.boiling = ca.sum1(self.moles)
         self.in_still = self.boiling
-        if layout.holdup:
+        if form.holdup:
             self.in_still = ca.fmax(self.boiling - self.holdup, 1e-3 * self.holdup)
         # Non-volatile matter dilutes the still. The floor lies beyond dryness, and keeps T finite there.
         share, floor = self.in_still / (self.in_still + self.inert), self.pressure / (5 * _DRY_PRESSURE)
@@ -92,23 +94,23 @@ class _EquationBuilder:
         self.known: tuple[Vector, Vector, Vector] | None = None
 
     def build(self) -> Equations:
-        unknowns, guess, residual, enrichment, ends = self._shortcut() if self.layout.keys else self._trays()
+        unknowns, guess, residual, enrichment, ends = self._shortcut() if self.form.keys else self._trays()
         groups = [*residual, self._pace(enrichment), ca.vertcat(ends / KELVIN_SCALE, self.dryness)]
         inputs, size = [unknowns, self.conditions], unknowns.numel()
-        rows, slopes = self._differentiate(groups, inputs)
+        rows, jacobian = self._differentiate(groups, inputs)
         blocks = [
             block
             for part in (slice(0, size), slice(size, rows.numel()))
-            for block in (slopes[part, :size], ca.horzcat(rows[part], slopes[part, size:]))
+            for block in (jacobian[part, :size], ca.horzcat(rows[part], jacobian[part, size:]))
         ]
         functions = [
             ca.Function(name, inputs, outputs, {"cse": True})
             for name, outputs in (("values", [rows[:size], rows[size:]]), ("linearised", blocks))
         ]
-        if self.count * self.layout.stages + size < _FEW:
+        if self.count * self.form.stages + size < _FEW:
             functions = [function.expand(function.name(), {"cse": True}) for function in functions]
-        stages, lowest = self.layout.stages, np.arange(size)
-        if not self.layout.keys:
+        stages, lowest = self.form.stages, np.arange(size)
+        if not self.form.keys:
             lowest[:stages], lowest[stages:] = 0, stages + np.arange(size - stages) % self.count
         return Equations(functions[0], functions[1], np.array(guess), lowest)
 
@@ -118,14 +120,14 @@ class _EquationBuilder:
         chain = [(flat, ca.MX(ca.DM.eye(flat.numel())))]
 
         def total(value: Vector) -> Vector:
-            slopes = ca.MX(value.numel(), flat.numel())
+            jacobian = ca.MX(value.numel(), flat.numel())
             for symbol, inner in chain:
                 if self.known and value is self.known[0] and symbol is self.known[1]:
-                    slopes += self.known[2] @ inner
+                    jacobian += self.known[2] @ inner
                 elif ca.depends_on(value, symbol):
                     outer = ca.jacobian(value, symbol)
-                    slopes += outer if symbol is flat else outer @ inner
-            return slopes
+                    jacobian += outer if symbol is flat else outer @ inner
+            return jacobian
 
         for symbol, value in self.links:
             chain.append((symbol, total(value)))
@@ -151,9 +153,9 @@ class _EquationBuilder:
     def _first_guess(self) -> float:
         return KELVIN_SCALE / 350 if self.mixture.thermal else 0.0
 
-    def _trays(self) -> Form:
+    def _trays(self) -> _System:
         """Stage 0 is the still. Given every K, each component's profile follows with no subtraction."""
-        stages, count = self.layout.stages, self.count
+        stages, count = self.form.stages, self.count
         unknowns = ca.MX.sym("unknowns", stages * (1 + count * (self.mixture.model == "uniquac")))
         coldness, activities = unknowns[:stages].T, ca.reshape(unknowns[stages:], count, -1)
         log_k = self._ideal(coldness)
@@ -167,13 +169,13 @@ class _EquationBuilder:
             divisors[j] = returned + (1 - returned) * lift
             lift = lift / divisors[j]
         # Only with hold-up does the scale of the liquids matter, and not just their proportions.
-        liquids, vapour = [ca.MX.ones(count)], each[0] * (dilution if self.layout.holdup else 1.0)
+        liquids, vapour = [ca.MX.ones(count)], each[0] * (dilution if self.form.holdup else 1.0)
         for j in range(1, stages):
             liquids.append(vapour / divisors[j])
             vapour = each[j] * liquids[j]
         relative = self._link(ca.horzcat(*liquids, vapour))
         spread = ca.MX.ones(count)
-        if self.layout.holdup:
+        if self.form.holdup:
             spread = in_still + self.holdup / (stages - 1) * ca.sum2(relative[:, 1:stages])
         spread = self._link(spread)
         x = self._link(relative[:, :stages] * ca.repmat(self.moles / spread, 1, stages))
@@ -186,12 +188,12 @@ class _EquationBuilder:
         guess = [self._first_guess()] * stages + [0.0] * activities.numel()
         return unknowns, guess, residual, relative[:, stages] / spread, ca.vec(coldness[[0, stages - 1]])
 
-    def _shortcut(self) -> Form:
+    def _shortcut(self) -> _System:
         """Fenske, Underwood and Gilliland (Eduljee's form), with volatilities at the still's bubble point."""
-        light, heavy = (self.mixture.volatile.index(name) for name in self.layout.keys)
+        light, heavy = (self.mixture.volatile.index(name) for name in self.form.keys)
         unknowns = ca.MX.sym("unknowns", 3)
         still, top, least = ca.vertsplit(unknowns)
-        fractions, stages = self.moles / self.boiling, self.layout.stages
+        fractions, stages = self.moles / self.boiling, self.form.stages
         log_k = self._ideal(still) + self.mixture.log_activities(fractions, still / KELVIN_SCALE)
         log_alpha = log_k - log_k[light]
         enrichment = self._link(ca.exp(least * log_alpha))

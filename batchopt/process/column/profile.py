@@ -1,4 +1,4 @@
-"""Solves a column's equations from moment to moment, each time from a nearby solution."""
+"""Newton's method on a column's equations from moment to moment, each time from a nearby solution."""
 
 import math
 from collections import deque
@@ -19,25 +19,27 @@ _REMEMBERED = 12
 
 
 class NoProfileError(ArithmeticError):
-    """The equations of the stages have no solution that could be found."""
+    """A failure to find any solution of the equations of the stages."""
 
 
 class _Linear(NamedTuple):
     """What was learnt where the equations were last linearised."""
 
     factors: list[Any]
-    tangent: np.ndarray  # minus the unknowns' slopes in the logarithms of the moles
-    output_slopes: np.ndarray
+    tangent: np.ndarray  # minus the unknowns' Jacobian in the logarithms of the moles
+    output_jacobian: np.ndarray
 
 
 class _SolvedProfile(NamedTuple):
+    """A solution, as a start for later ones."""
+
     logs: np.ndarray  # of the moles
     unknowns: np.ndarray
     linear: _Linear
 
 
 class ProfileSolver:
-    """The state of the stages, for one run after another.
+    """A solver for the state of the stages, for one run after another.
 
     As a component runs out, a front between two pinches can cross the whole column in an instant. Newton's
     method cannot follow that, so it is restarted on the far side.
@@ -61,17 +63,17 @@ class ProfileSolver:
         self._conditions[self.count :], self._start = others, start
         self._solved.clear()
 
-    def solve(self, moles: np.ndarray, slopes: bool) -> np.ndarray:
-        """The outputs as a column, with `slopes` beside their Jacobian in the conditions."""
+    def solve(self, moles: np.ndarray, jacobian: bool) -> np.ndarray:
+        """The outputs as a column, beside their Jacobian in the conditions if that is asked for."""
         self._conditions[: self.count] = moles
         logs = np.log(moles + 1e-12)
         for old in self._neighbours(logs):
             move = old.linear.tangent @ np.maximum(np.minimum(logs - old.logs, 3.0), -3.0)
             np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self.unknowns)
-            step = self._coast(old.linear.factors, 1.5, _CONVERGED if slopes else _COASTED)
-            if step is not None and not slopes:
+            step = self._coast(old.linear.factors, 1.5, _CONVERGED if jacobian else _COASTED)
+            if step is not None and not jacobian:
                 self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), old.linear))
-                return self._values.matrices[1] - (old.linear.output_slopes @ step)[:, None]
+                return self._values.matrices[1] - (old.linear.output_jacobian @ step)[:, None]
             if (outputs := self._newton(logs, 0.0)) is not None:
                 return outputs
         if self._start is not None and not self._solved:
@@ -106,7 +108,7 @@ class ProfileSolver:
 
     def _newton(self, logs: np.ndarray, damping: float) -> np.ndarray | None:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
-        matrix, residual, output_slopes, outputs = self._linearised.matrices
+        matrix, residual, output_jacobian, outputs = self._linearised.matrices
         for _ in range(int(200 * damping) or 8):
             self._linearised.run()
             error = self._largest(residual[:, 0])
@@ -119,9 +121,9 @@ class ProfileSolver:
             self.unknowns -= steps[:, 0] / max(1.0, size)
             if (size < _CONVERGED or error < 1e-13) and not damped:
                 tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
-                linear = _Linear(factors, tangent, output_slopes.copy())
+                linear = _Linear(factors, tangent, output_jacobian.copy())
                 self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), linear))
-                return outputs - output_slopes @ steps
+                return outputs - output_jacobian @ steps
             if size < 1:
                 self._coast(factors, size, _CONVERGED)
         return None

@@ -10,15 +10,17 @@ from batchopt.case.tasks.column_cuts import Cut
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.charge import charged
+from batchopt.process.chemistry import TINY, Chemistry
 from batchopt.process.column.still import FiniteStill, SharpStill, Taken
 from batchopt.process.guards import not_empty, possible_temperature
 from batchopt.process.specification import end_limits, limits_on
-from batchopt.process.summary import Limit, Scalar
-from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun, Vector
+from batchopt.process.summary import Limit, Scalar, Vector
+from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 
 def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    added = charged(task, inlet, settings, context)
+    chemistry = context.chemistry
+    added = charged(task, inlet, settings, chemistry)
     charge = inlet.moles + added
     still = (SharpStill if task.method == "sharp" else FiniteStill)(task, charge, context)
     operation = {f"cuts.{cut.name}": _operation(cut, settings) for cut in task.cuts}
@@ -26,12 +28,12 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     temperatures = [value for taken in cuts.values() for value in taken.still_temperatures]
     draws = cuts | {"residue": Taken(still.left, 0.0, temperatures[-1:], temperatures[-1:])}
 
-    sent, waste = _send(task, draws, context)
+    sent, waste = _send(task, draws, chemistry)
     limits = [limit for taken in cuts.values() for limit in taken.limits]
     for path, draw in task.draws.items():
-        limits += _limits(draw.specifications, draws[path], charge, context, f"in {_called(path)}")
-    limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, context, "")
-    if not context.flow:  # a bound holds without it
+        limits += _limits(draw.specifications, draws[path], charge, chemistry, f"in {_called(path)}")
+    limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, chemistry, "")
+    if not context.integrator.traces:  # a bound holds without it
         onward = " and ".join(_called(path) for path, draw in task.draws.items() if draw.to == "next")
         share = ca.sum1(sent["next"]) / (ca.sum1(charge) + TINY)
         limits.append(not_empty(f"share of the charge left for its outlet ({onward})", share))
@@ -41,8 +43,8 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     extensive = {
         "vapour": sum(taken.vapour for taken in cuts.values()),
         "distillate": ca.sum1(charge - still.left),
-        "distillate_volume": context.volume(charge - still.left),
-        "residue_volume": context.volume(still.left),
+        "distillate_volume": chemistry.volume(charge - still.left),
+        "residue_volume": chemistry.volume(still.left),
     }
     intensive = {f"{path}.pressure": pressure for path, (_, pressure, _) in operation.items()}
     pressures = tuple(intensive.values())
@@ -57,8 +59,9 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     return TaskRun(
         outlet=Stream(sent["next"], _outlet_temperature(task, draws) if temperatures else inlet.temperature),
         time=Formula(f"vapour / boilup + {idle!r}" if idle else "vapour / boilup"),
-        peak_volume=context.volume(charge) + inlet.excess,
-        least_volume=context.volume(still.in_pot) + context.excess_left(inlet.excess, charge, still.in_pot),
+        peak_volume=chemistry.volume(charge) + inlet.excess,
+        least_volume=chemistry.volume(still.in_pot)
+        + chemistry.excess_left(inlet.excess, charge, still.in_pot),
         added=added,
         wasted=sent["waste"],
         removed=sent["recycle"],
@@ -71,6 +74,7 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
         at_most={key: values for key, values in at_most.items() if values},
         limits=tuple(limits),
         trajectory={key: ca.vertcat(*(run[key] for run in still.path)) for key in next(iter(still.path), ())},
+        retained=tuple(still.retained),
     )
 
 
@@ -87,34 +91,33 @@ def _operation(cut: Cut, settings: Settings) -> tuple[list[Scalar], Scalar, Scal
     return reflux if isinstance(reflux, list) else [reflux], pressure, settings.get(f"{path}.{ending}")
 
 
-def _send(task: ColumnTask, draws: Mapping[str, Taken], context: Context) -> tuple[dict[str, Vector], Scalar]:
+def _send(
+    task: ColumnTask, draws: Mapping[str, Taken], chemistry: Chemistry
+) -> tuple[dict[str, Vector], Scalar]:
     """The moles by destination, and the money on the waste line beyond the components' own `disposal`."""
-    components = context.case.components
-    standard = ca.DM([data.molar_price(data.disposal) for data in components.values()])
-    credit = ca.DM(
-        [c.molar_price(c.price) * task.recycle_credit.get(name, 0) for name, c in components.items()]
-    )
-    sent, money = dict.fromkeys(("next", "waste", "recycle"), ca.DM.zeros(len(components))), 0.0
+    standard = chemistry.disposal_prices
+    credit = chemistry.prices * ca.DM([task.recycle_credit.get(name, 0) for name in chemistry.names])
+    sent, money = dict.fromkeys(("next", "waste", "recycle"), ca.DM.zeros(len(chemistry.names))), 0.0
     for path, draw in task.draws.items():
         moles = draws[path].moles
         sent[draw.to] = sent[draw.to] + moles
         if draw.to == "recycle":
             money -= ca.dot(credit, moles)
         if draw.disposal is not None:
-            price = float(draw.disposal) * context.per_mole(draw.disposal.unit.removeprefix("money/"))
+            price = float(draw.disposal) * chemistry.per_mole(draw.disposal.unit.removeprefix("money/"))
             money += ca.dot(price - standard if draw.to == "waste" else price, moles)
     return sent, money
 
 
 def _limits(
-    specifications: tuple[Specification, ...], taken: Taken, charge: Vector, context: Context, where: str
+    specifications: tuple[Specification, ...], taken: Taken, charge: Vector, chemistry: Chemistry, where: str
 ) -> list[Limit]:
     limits: list[Limit] = []
     for specification in specifications:
         if specification.quantity == "temperature":
             limits += limits_on(specification, taken.still_temperatures, where or "in the still")
         else:
-            limits += end_limits([specification], taken.moles, charge, context, {}, where)
+            limits += end_limits([specification], taken.moles, charge, chemistry, {}, where)
     return limits
 
 

@@ -15,6 +15,8 @@ _WORTH, _MANY = 0.8, 5
 
 
 class _Subset(NamedTuple):
+    """The components that are still present, and their solver."""
+
     kept: np.ndarray  # the indices of its components
     gone: np.ndarray  # whether each of all is left out
     profile: ProfileSolver
@@ -22,26 +24,26 @@ class _Subset(NamedTuple):
 
 
 class StageSolver:
-    """Solves for the outputs of `Equations`, in vectors that hold all volatile components."""
+    """A solver for the outputs of `Equations`, in vectors that hold all volatile components."""
 
-    def __init__(self, mixture: PhaseEquilibrium, layout: ColumnForm) -> None:
-        self._mixture, self._layout = mixture, layout
+    def __init__(self, mixture: PhaseEquilibrium, form: ColumnForm) -> None:
+        self._mixture, self._form = mixture, form
         self.count = len(mixture.volatile)
         activities = self.count if mixture.model == "uniquac" else 0
-        self.size = 3 if layout.keys else layout.stages * (1 + activities)  # the number of unknowns
+        self.size = 3 if form.keys else form.stages * (1 + activities)  # the number of unknowns
         self._profiles: dict[bytes, ProfileSolver] = {}
         self.many = self.count >= _MANY
-        self._thins = self.many and not layout.keys
+        self._thins = self.many and not form.keys
 
-    def begin(self, conditions: np.ndarray, slopes: bool) -> None:
-        self._others, self._slopes = conditions[self.count :], slopes
+    def begin(self, conditions: np.ndarray, jacobian: bool) -> None:
+        self._others, self._jacobian = conditions[self.count :], jacobian
         self._floor = _GONE * conditions[: self.count].sum()
-        # What is absent may be so only at these settings, and then its slopes matter.
-        self._needed = (conditions[: self.count] == 0) & slopes
+        # What is absent may be so only at these settings, and then its derivatives matter.
+        self._needed = (conditions[: self.count] == 0) & jacobian
         self._subsets: list[_Subset] = []
 
     def solve(self, moles: np.ndarray) -> np.ndarray:
-        """The outputs as a column, beside their Jacobian in the conditions if the run has slopes."""
+        """The outputs as a column, beside their Jacobian in the conditions if the run has one."""
         subsets = self._subsets
         if self._thins:
             present = (moles > self._floor) | self._needed
@@ -53,16 +55,16 @@ class StageSolver:
             subsets.append(self._subset(np.ones(self.count, bool)))
         kept, _, profile, places = subsets[-1]
         if len(kept) == self.count:
-            return profile.solve(moles, self._slopes)
-        outputs = np.zeros((self.count + 3, self.count + 5 if self._slopes else 1))
-        outputs[places] = profile.solve(moles[kept], self._slopes)[:, : outputs.shape[1]]
+            return profile.solve(moles, self._jacobian)
+        outputs = np.zeros((self.count + 3, self.count + 5 if self._jacobian else 1))
+        outputs[places] = profile.solve(moles[kept], self._jacobian)[:, : outputs.shape[1]]
         return outputs
 
     def _subset(self, present: np.ndarray) -> _Subset:
-        count, stages, kept = self.count, self._layout.stages, np.flatnonzero(present)
+        count, stages, kept = self.count, self._form.stages, np.flatnonzero(present)
         if present.tobytes() not in self._profiles:
             mixture = self._mixture.only([self._mixture.volatile[i] for i in kept])
-            self._profiles[present.tobytes()] = ProfileSolver(equations_for(mixture, self._layout))
+            self._profiles[present.tobytes()] = ProfileSolver(equations_for(mixture, self._form))
         profile, start = self._profiles[present.tobytes()], None
         if self._subsets:
             wider = self._subsets[-1]
@@ -71,5 +73,5 @@ class StageSolver:
                 activities = activities.reshape(stages, -1)[:, present[wider.kept]]
             start = np.append(temperatures, activities)
         profile.begin(self._others, start)
-        columns = np.r_[0, 1 + kept, count + 1 : count + 5] if self._slopes else np.zeros(1, int)
+        columns = np.r_[0, 1 + kept, count + 1 : count + 5] if self._jacobian else np.zeros(1, int)
         return _Subset(kept, ~present, profile, np.ix_(np.r_[kept, count : count + 3], columns))

@@ -8,12 +8,13 @@ from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut, Until
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
 from batchopt.case.thermodynamics import ATMOSPHERE, lightness
+from batchopt.process.chemistry import TINY
 from batchopt.process.column.bridge import as_function
 from batchopt.process.column.cut_integrator import PATH_POINTS, CutIntegrator, Ending
 from batchopt.process.column.equations import ColumnForm
 from batchopt.process.column.stages import StageSolver
-from batchopt.process.summary import Limit, Scalar
-from batchopt.process.task_run import TINY, Context, Vector
+from batchopt.process.summary import Limit, Scalar, Vector
+from batchopt.process.task_run import Context
 from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A cut that is asked to leave less than this share of the charge to boil takes it all.
@@ -32,44 +33,47 @@ class Taken:
 
 
 class SharpStill:
-    """Each cut is all that is left of the components down to its `through`."""
+    """A still with perfect splits: each cut is all that is left down to its `through`."""
 
     def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
         self.task, self.left, self.context = task, charge, context
         self.path: list[dict[str, Vector]] = []
+        self.retained: list[ca.Function] = []
 
     @property
     def in_pot(self) -> Vector:
         return self.left
 
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
-        case, stated = self.context.case, cut.pressure or self.task.pressure
-        model, middle = (
-            equilibrium_of(case, self.task, arriving(case, self.task)),
-            (stated.min + stated.max) / 2 if stated else ATMOSPHERE,
-        )
-        order = {name: lightness(data, model, middle) for name, data in case.components.items()}
+        chemistry, stated = self.context.chemistry, cut.pressure or self.task.pressure
+        present = arriving(chemistry.components, self.task, self.context.upstream)
+        model = equilibrium_of(chemistry, self.task, present)
+        middle = (stated.min + stated.max) / 2 if stated else ATMOSPHERE
+        order = {name: lightness(data, model, middle) for name, data in chemistry.components.items()}
         edge = max(order[cut.through or ""], TINY)
-        moles = self.left * self.context.select([name for name in order if order[name] >= edge])
+        moles = self.left * chemistry.select([name for name in order if order[name] >= edge])
         self.left = self.left - moles
         return Taken(moles, (refluxes[0] + 1) * ca.sum1(moles))
 
 
 class FiniteStill:
-    """Each cut is integrated. `left` counts the liquid on the trays too."""
+    """A still whose cuts are integrated. `left` counts the liquid on the trays too."""
 
     def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
         self.task, self.charge, self.left, self.context = task, charge, charge, context
-        if context.flow:
+        if context.integrator.traces:
             raise NotImplementedError("a finite column")
-        case = context.case
-        components = arriving(case, task)
-        self.mixture = PhaseEquilibrium(case, equilibrium_of(case, task, components), list(components))
+        chemistry = context.chemistry
+        components = arriving(chemistry.components, task, context.upstream)
+        self.mixture = PhaseEquilibrium(
+            chemistry, equilibrium_of(chemistry, task, components), list(components)
+        )
         self.path: list[dict[str, Vector]] = []
+        self.retained: list[ca.Function] = []
         self._charged = ca.fmax(ca.sum1(charge), TINY)
-        self._pick = ca.sparsify(ca.horzcat(*(context.select([name]) for name in self.mixture.volatile)).T)
-        self._heavy = 1 - context.select(self.mixture.volatile)
-        self._solutes = self._heavy - context.solids
+        self._pick = ca.sparsify(ca.horzcat(*(chemistry.select([name]) for name in self.mixture.volatile)).T)
+        self._heavy = 1 - chemistry.select(self.mixture.volatile)
+        self._solutes = self._heavy - chemistry.solids
         self._vapour: Scalar = 0.0
 
     @property
@@ -89,7 +93,7 @@ class FiniteStill:
             taken.limits.append(Limit(label, (reached,), 0.0, upper=False))
             return taken
         shares = [1 / (reflux + 1) for reflux in refluxes]
-        whole = ca.DM.ones(len(self.context.names))
+        whole = ca.DM.ones(len(self.context.chemistry.names))
         level = ca.sum1(self.left) / self._charged
         wanted = end * sum(shares) / len(shares) if cut.boiled else level - (1 - end)
         if cut.distilled and cut is not self.task.cuts[0]:
@@ -101,7 +105,7 @@ class FiniteStill:
             mark = ca.fmax(level - ca.dot(self._heavy, self.charge) / self._charged, 1e-12)
             ending = self._ratio(0 * whole, whole - self._heavy, 1 / mark, self._charged)
             self._run(cut, reflux, pressure, *ending, taken)
-        if self.context.plots and cut is self.task.cuts[-1]:
+        if self.context.integrator.plots and cut is self.task.cuts[-1]:
             # A run stops just short of dryness. Its dregs must not pass for a product.
             dregs = (level - dry < _DRY) * (1 - self._heavy) * self.left
             taken.moles, self.left = taken.moles + dregs, self.left - dregs
@@ -110,18 +114,18 @@ class FiniteStill:
         return taken
 
     def _mark(self, until: Until, mark: Scalar) -> tuple[Ending, list[Scalar]]:
-        context, quantity, unit = self.context, until.quantity, until.mark.unit
+        chemistry, quantity, unit = self.context.chemistry, until.quantity, until.mark.unit
         if until.thermal:
             return Ending("still" if quantity == "still_temperature" else "top"), [-1000 / mark, 0.0, 0.0]
-        chosen = context.select(until.component or context.names)
-        basis = context.per_mole("kg" if "mass" in quantity else unit.removesuffix("/L") or "mol")
+        chosen = chemistry.select(until.component or chemistry.names)
+        basis = chemistry.per_mole("kg" if "mass" in quantity else unit.removesuffix("/L") or "mol")
         part, rising = chosen * basis, until.key == "rises_to"
         if quantity == "recovery":
             return self._ratio(0 * part, part, 1 / (1 - mark), ca.dot(part, self.charge))
         if quantity == "still_amount":
             return self._ratio(0 * part, part, 1 / mark, 1.0)
         # A fraction is watched as odds, which stay well scaled near 0 and near 1.
-        litres = (1 - context.solids) * context.per_mole("L")
+        litres = (1 - chemistry.solids) * chemistry.per_mole("L")
         rest, ratio = (litres, mark) if unit else (basis - part, mark / (1 - mark))
         sides = (part, rest, ratio) if rising else (rest, part, 1 / ratio)
         return self._ratio(*sides, distillate=quantity.startswith("distillate"))
@@ -143,13 +147,16 @@ class FiniteStill:
         """Boil at one reflux ratio, and add to `taken`. The result is negative if the still ran dry."""
         task, count = self.task, len(self.mixture.volatile)
         place = f"cut {cut.name} of task {task.name}"
-        layout = ColumnForm(task.stages or 1, bool(task.holdup), cut.keys)
-        function = as_function(CutIntegrator(StageSolver(self.mixture, layout), ending), self.context, place)
+        form = ColumnForm(task.stages or 1, bool(task.holdup), cut.keys)
+        function = as_function(
+            CutIntegrator(StageSolver(self.mixture, form), ending), self.context.integrator.level, place
+        )
+        self.retained.append(function)
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
         result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
         logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
         gone = ca.mtimes(self._pick.T, -start * ca.expm1(logs))
-        if self.context.level is None:
+        if self.context.integrator.plots:
             self._trace(ca.reshape(result[count + 4 :], PATH_POINTS, -1), reflux)
         self.left = self._heavy * self.charge + ca.mtimes(self._pick.T, start * ca.exp(logs))
         vapour = (reflux + 1) * ca.sum1(gone)

@@ -1,20 +1,12 @@
-"""Stiff ODEs by two unrelated methods: Rosenbrock steps to optimise on, and CVODES to confirm.
-
-Both report the state on one graded grid, so their results can be compared point by point.
-"""
+"""A stiff ODE, its Rosenbrock step, and the graded grid on which every integrator reports it."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
-from batchopt.numerics.bridge import NumericFunction
-from batchopt.numerics.interrupts import raise_if_aborted
-from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Context, Vector
-
-UNINTEGRATED = "its integration"
+from batchopt.process.summary import Scalar, Vector
 
 # RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II): order 4, L-stable, stiffly accurate.
 _GAMMA = 0.25
@@ -36,24 +28,20 @@ _C = (
     (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
 )
 # Its dense output, of order 3.
-_BENDS = (
+_DENSE = (
     (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0.0),
     (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0.0),
 )
-_CVODES = {
-    "reltol": 1e-11,
-    "abstol": 1e-18,
-    "max_num_steps": 20_000,
-    "disable_internal_warnings": True,
-    "show_eval_warnings": False,
-}
 # The grid resolves transients down to this fraction of the duration. Faster ones are damped at once.
 _FINEST = 3e-4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ode:
-    """d`state`/dt = `slope`, in SX symbols. States should be of order one; time, if needed, is a state."""
+    """An ODE in SX symbols: d`state`/dt = `slope`.
+
+    States should be of order one; time, if needed, is a state.
+    """
 
     state: ca.SX
     parameters: ca.SX
@@ -64,35 +52,6 @@ class Ode:
         """The state at each point of the grid, a column each, with one step between points."""
         times = graded(np.linspace(0, 1, points + 1), self.stiffness(start, parameters, duration))
         return self._advance.mapaccum(points)(start, parameters, duration * ca.diff(times).T)
-
-    def accurate(
-        self, start: Vector, parameters: Vector, duration: Scalar, points: int, context: Context
-    ) -> ca.MX:
-        """The same by CVODES. A failure gives NaN, and adds UNINTEGRATED to the context's faults."""
-        place, span, stiffness = ca.SX.sym("place"), ca.SX.sym("span"), ca.SX.sym("stiffness")
-        pace = span * ca.jacobian(graded(place, stiffness), place)
-        problem = {
-            "x": ca.vertcat(self.state, place),
-            "p": ca.vertcat(self.parameters, span, stiffness),
-            "ode": ca.densify(ca.vertcat(pace * self.slope, 1)),
-        }
-        places = list(np.linspace(0, 1, points + 1)[1:])
-        solver = ca.integrator("accurate", "cvodes", problem, 0.0, places, _CVODES)
-        known = ca.vertcat(parameters, duration, self.stiffness(start, parameters, duration))
-        size = self.state.numel() + 1
-
-        # Within another function, a failure would make CasADi list every input on standard error.
-        def run(inputs: np.ndarray) -> np.ndarray:
-            try:
-                return solver(x0=inputs[:size], p=inputs[size:])["xf"].full()[:-1]
-            except RuntimeError as error:
-                raise_if_aborted(error)
-                raise ArithmeticError from error
-
-        shape, failed = (size - 1, points), partial(context.faults.append, UNINTEGRATED)
-        function = NumericFunction(run, size + known.numel(), shape, failed=failed)
-        context.keep.append(function)
-        return function(ca.vertcat(start, 0, known))
 
     @cached_property
     def stiffness(self) -> ca.Function:
@@ -107,7 +66,7 @@ class Ode:
 
     @cached_property
     def step(self) -> ca.Function:
-        """(state, parameters, length) -> the state after one step, an estimate of its error, and two bends.
+        """(state, parameters, length) -> the state after one step, an error estimate, and two dense terms.
 
         At the share θ of the step, the state is the chord's plus θ (1 − θ) (first + θ second).
         """
@@ -121,7 +80,7 @@ class Ode:
             right = sum((_GAMMA * weight * stage for weight, stage in zip(c, stages, strict=True)), right)
             stages.append(ca.solve(upper, ca.solve(lower, right)))
         outputs = [ca.densify(point + stages[-1]), ca.densify(stages[-1])]
-        outputs += [ca.mtimes(ca.horzcat(*stages), ca.DM(weights)) for weights in _BENDS]
+        outputs += [ca.mtimes(ca.horzcat(*stages), ca.DM(weights)) for weights in _DENSE]
         return ca.Function("step", [self.state, self.parameters, length], outputs, {"cse": True})
 
     @cached_property

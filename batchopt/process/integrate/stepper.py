@@ -39,9 +39,10 @@ class Steps:
 
 
 class Stepper:
-    """Follows `ode` to each of `points` points of the graded grid. Failure is an ArithmeticError.
+    """An adaptive solver of `ode`, which stops at each of `points` points of the graded grid.
 
     `inputs` are the start, the parameters, the duration and the stiffness that grades the grid.
+    Failure is an ArithmeticError.
     """
 
     def __init__(self, ode: Ode, points: int, tolerance: float, remembered: int = 1) -> None:
@@ -59,7 +60,7 @@ class Stepper:
         size = sum(part.numel() for part in given) + 1
         self._callback = NumericFunction(self._values, size, (self._size * self._points, 1), self._jacobian)
         states = self._callback(ca.vertcat(*given, self._ode.stiffness(*given)))
-        return ca.Function("course", given, [ca.reshape(states, self._size, -1)])
+        return ca.Function("steps", given, [ca.reshape(states, self._size, -1)])
 
     def steps(self, inputs: np.ndarray) -> Steps:
         (state, parameters, length), (end, error) = self._attempt.inputs, self._attempt.outputs

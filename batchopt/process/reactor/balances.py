@@ -16,10 +16,10 @@ from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.guards import COLDEST
 from batchopt.process.integrate.ode import Ode
-from batchopt.process.reactor.kinetics import net_rate
+from batchopt.process.parameters import Factors
+from batchopt.process.reactor.kinetics import heat_of, net_rate
 from batchopt.process.specification import measure
-from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Vector
+from batchopt.process.summary import Scalar, Vector
 from batchopt.process.thermodynamics import PhaseEquilibrium
 from batchopt.process.vessel import Vessel
 
@@ -46,21 +46,32 @@ class Balances:
     def __init__(
         self, task: ReactorTask, conditions: Conditions, feeds: Sequence[Vector], vessel: Vessel
     ) -> None:
-        self._task, self._vessel, context = task, vessel, vessel.context
-        sizes = {"moles": len(context.names), "liquid": 1, "temperature": 1, "clock": 1}
+        self._task, self._vessel, chemistry, integrator = (
+            task,
+            vessel,
+            vessel.chemistry,
+            vessel.context.integrator,
+        )
+        sizes = {"moles": len(chemistry.names), "liquid": 1, "temperature": 1, "clock": 1}
         states = sizes | dict.fromkeys(TOTALS, 1)
-        knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(context.names)}
+        knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(chemistry.names)}
         knowns |= dict.fromkeys(("control", "ua", "pressure", "basis", "began"), 1)
         knowns["parameters"] = len(task.parameters)
+        laws = [law for reaction in task.reactions for law in (reaction, reaction.reverse)]
+        self._outer_factors = chemistry.factors.within(laws)
+        knowns["factors"] = len(self._outer_factors)
         self.symbols = s = {name: ca.SX.sym(name, size) for name, size in (states | knowns).items()}
         self._names = list(s)
-        self._held = 1 - context.gases
-        self.volume = s["liquid"] + context.volume(context.solids * s["moles"])
-        self._fed = sum((feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(context.names), 1))
+        self._factors = Factors({place: s["factors"][i] for i, place in enumerate(self._outer_factors)})
+        self._held = 1 - chemistry.gases
+        self.volume = s["liquid"] + chemistry.volume(chemistry.solids * s["moles"])
+        self._fed = sum(
+            (feed * s["flows"][i] for i, feed in enumerate(feeds)), ca.SX(len(chemistry.names), 1)
+        )
         # These can cool past any real temperature. That breaks a limit, but must stay finite.
         chills = conditions.floats and any((r.heat or 0.0) > 0 for r in task.reactions)
         by_formula = isinstance(conditions.temperature or conditions.jacket_temperature, Formula)
-        floored = conditions.cooling_duty or ((chills or by_formula) and not context.flow)
+        floored = conditions.cooling_duty or ((chills or by_formula) and not integrator.traces)
         self._kelvin = ca.fmax(s["temperature"], COLDEST) if floored else s["temperature"]
         self.knows_duty = vessel.knows_heat or (not task.stores_heat and any(r.heat for r in task.reactions))
         self.capacity = vessel.capacity(s["moles"], self.volume)
@@ -68,23 +79,23 @@ class Balances:
         formed, released = self._reactions()
         for i, feed in enumerate(feeds):
             colder = s["temperature"] - s["feed_temperatures"][i]
-            released -= s["flows"][i] * vessel.capacity(feed, context.volume(feed)) * colder
+            released -= s["flows"][i] * vessel.capacity(feed, chemistry.volume(feed)) * colder
         self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
         self.cooling, warming = self._energy(conditions, released)
-        self.gas = ca.sum1(ca.fmax(context.gases * formed, 0))
-        changes = [ca.DM([r.equation.change.get(n, 0.0) for n in context.names]) for r in task.reactions]
+        self.gas = ca.sum1(ca.fmax(chemistry.gases * formed, 0))
+        changes = [ca.DM([r.equation.change.get(n, 0.0) for n in chemistry.names]) for r in task.reactions]
 
         def swelled(counted: Vector) -> bool:
-            return any(abs(float(context.volume(counted * change))) > 1e-14 for change in changes)
+            return any(abs(float(chemistry.volume(counted * change))) > 1e-14 for change in changes)
 
-        self.swells = swelled(context.solids if task.constant_volume else 1)
-        liquid_swells = not task.constant_volume and swelled(1 - context.solids)
+        self.swells = swelled(chemistry.solids if task.constant_volume else 1)
+        liquid_swells = not task.constant_volume and swelled(1 - chemistry.solids)
         timed = "t" in task.formula_names or bool(feeds and task.bounded & _OF_SUPPLY)
         slopes = {
             "moles": formed + self._fed,
-            "liquid": context.liquid_volume(formed + self._fed if liquid_swells else self._fed),
+            "liquid": chemistry.liquid_volume(formed + self._fed if liquid_swells else self._fed),
             "temperature": warming,
-            "clock": float(timed or context.plots),
+            "clock": float(timed or integrator.plots),
             **self._totals(),
         }
         # What does not change is a parameter, which keeps the linear algebra small.
@@ -92,11 +103,12 @@ class Balances:
         slope = ca.vertcat(ca.SX(0, 1), *(slopes[name] for name in states))
         self._moving = [i for i in range(slope.numel()) if not slope[i].is_zero()] or [0]
         self._still = [i for i in range(every.numel()) if i not in self._moving]
-        amounts = sum(i < len(context.names) for i in self._moving)
+        amounts = sum(i < len(chemistry.names) for i in self._moving)
         self.ode = Ode(every[self._moving], every[self._still], slope[self._moving], amounts)
 
     def pack(self, values: Mapping[str, Scalar]) -> tuple[Vector, Vector]:
-        """The ODE's state and parameters, from a value for each of `symbols`."""
+        """The ODE's state and parameters, from a value for each of `symbols` but the factors."""
+        values = {**values, "factors": ca.vertcat(*self._outer_factors.values())}
         every = ca.vertcat(ca.MX(0, 1), *(values[name] for name in self._names))
         return every[self._moving], every[self._still]
 
@@ -109,7 +121,11 @@ class Balances:
     def moles(self) -> Vector:
         """The amounts to report. What has run out may be a rounding error below zero."""
         moles = self.symbols["moles"]
-        return ca.if_else(moles > -1e-9, ca.fmax(moles, 0), moles) if self._vessel.context.plots else moles
+        return (
+            ca.if_else(moles > -1e-9, ca.fmax(moles, 0), moles)
+            if self._vessel.context.integrator.plots
+            else moles
+        )
 
     def thermal(self, quantity: str) -> Scalar:
         """One of the quantities that concern the whole batch, for the stated charge."""
@@ -128,21 +144,21 @@ class Balances:
             known[specification.quantity] = self.thermal(specification.quantity)
         supplied = s["supplied"] + self._fed * (s["clock"] - s["began"])
         moles = basis * self._held * s["moles"]
-        return measure(specification, moles, basis * supplied, self._vessel.context, known)
+        return measure(specification, moles, basis * supplied, self._vessel.chemistry, known)
 
     def _reactions(self) -> tuple[Vector, Scalar]:
         """The moles formed and the heat given off, in an hour."""
-        s, names = self.symbols, self._vessel.context.names
+        s, names = self.symbols, self._vessel.chemistry.names
         held = {name: s["moles"][i] for i, name in enumerate(names) if self._held[i]}
         values = {"t": s["clock"], "pressure": s["pressure"]}
         values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
-        exact = self._vessel.context.flow is not None
+        exact = self._vessel.context.integrator.traces
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
-        liquid = s["liquid"] + (0.0 if self._vessel.context.solids.is_zero() else _DAMP)
+        liquid = s["liquid"] + (0.0 if self._vessel.chemistry.solids.is_zero() else _DAMP)
         for reaction in self._task.reactions:
-            rate = net_rate(reaction, held, liquid, self._kelvin, values, exact)
+            rate = net_rate(reaction, held, liquid, self._kelvin, values, self._factors, exact)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
-            released -= float(reaction.heat or 0.0) * rate
+            released -= heat_of(reaction, self._factors) * rate
         return formed, released if self.knows_duty else 0.0
 
     def _energy(self, conditions: Conditions, released: Scalar) -> tuple[Scalar, Scalar]:
@@ -164,9 +180,9 @@ class Balances:
 
     def _condenser(self) -> Scalar:
         s, moles = self.symbols, self._held * self.symbols["moles"]
-        mixture = PhaseEquilibrium(self._vessel.context.case, self._task.equilibrium)
+        mixture = PhaseEquilibrium(self._vessel.chemistry, self._task.equilibrium)
         if not mixture.thermal:
-            mixture = PhaseEquilibrium(self._vessel.context.case, "raoult")
+            mixture = PhaseEquilibrium(self._vessel.chemistry, "raoult")
         pressure = s["pressure"] if self._task.pressure else ATMOSPHERE
         boiling = ca.dot(mixture.k_values(moles, self._kelvin, pressure), moles) / ca.sum1(moles)
         superheat = _TROUTON * ca.log(boiling + 1e-30) / _ONSET
@@ -184,8 +200,8 @@ class Balances:
 
     def _stored_heat(self) -> Scalar:
         """What the exothermic reactions would give off if, with the feeds stopped, each ran out in turn."""
-        context = self._vessel.context
-        left = {name: self.symbols["moles"][i] for i, name in enumerate(context.names) if self._held[i]}
+        chemistry = self._vessel.chemistry
+        left = {name: self.symbols["moles"][i] for i, name in enumerate(chemistry.names) if self._held[i]}
         heat = ca.SX(0)
         for reaction in self._task.reactions:
             change = {name: amount for name, amount in reaction.equation.change.items() if name in left}
@@ -196,6 +212,6 @@ class Balances:
                     # The lesser of the two, rounded from above: the peak lies at this very corner.
                     total, gap = extent + other, extent - other
                     extent = (total - gap * ca.tanh(gap / (_CORNER * ca.fabs(total) + 1e-12))) / 2
-                heat -= float(reaction.heat or 0.0) * extent
+                heat -= heat_of(reaction, self._factors) * extent
                 left |= {name: left[name] + amount * extent for name, amount in change.items()}
         return heat

@@ -9,8 +9,9 @@ from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.charge import Ratio
 from batchopt.case.tasks.periods import Dose
 from batchopt.case.tasks.reactor import ReactorTask
-from batchopt.process.summary import Scalar
-from batchopt.process.task_run import Context, Stream, Vector
+from batchopt.process.chemistry import Chemistry
+from batchopt.process.summary import Scalar, Vector
+from batchopt.process.task_run import Stream
 from batchopt.process.vessel import Vessel
 
 _IDLE = 1e-12  # a profile of zeros feeds evenly
@@ -44,7 +45,7 @@ def plan_feeds(
             unit_pace = even * len(paces) / sum(paces)
             flows = [unit_pace * pace for pace in paces]
         temperature = terms(dose.temperature) if dose.temperature else vessel.feed_temperature
-        return DoseFlow(label, dose.measure, _one_unit(dose, vessel.context), temperature, periods, flows)
+        return DoseFlow(label, dose.measure, _one_unit(dose, vessel.chemistry), temperature, periods, flows)
 
     feeds = {label: feed(label, d) for label, d in labelled(task.doses) if not isinstance(d.amount, Ratio)}
     moles = supply.moles
@@ -54,10 +55,12 @@ def plan_feeds(
     return [feeds.get(label) or feed(label, dose) for label, dose in labelled(task.doses)], supply
 
 
-def _one_unit(dose: Dose, context: Context) -> Vector:
+def _one_unit(dose: Dose, chemistry: Chemistry) -> Vector:
     """The moles of each component in a mol, kg or L of the dose."""
-    components = context.case.components
+    components = chemistry.components
     shares = {name: share / components[name].per_mole(share.unit) for name, share in dose.composition.items()}
-    moles = ca.DM([shares.get(name, 0.0) for name in context.names]) if shares else context.select(dose.parts)
-    counted = context.select([dose.component] if dose.component and dose.measure != "L" else dose.parts)
-    return moles / ca.dot(counted * context.per_mole(dose.measure), moles)
+    moles = (
+        ca.DM([shares.get(name, 0.0) for name in chemistry.names]) if shares else chemistry.select(dose.parts)
+    )
+    counted = chemistry.select([dose.component] if dose.component and dose.measure != "L" else dose.parts)
+    return moles / ca.dot(counted * chemistry.per_mole(dose.measure), moles)

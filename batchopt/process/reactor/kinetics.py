@@ -7,7 +7,8 @@ from functools import reduce
 import casadi as ca
 
 from batchopt.case.components import Component
-from batchopt.case.tasks.reaction import GAS_CONSTANT, RateLaw, Reaction
+from batchopt.case.tasks.reaction import GAS_CONSTANT, RateLaw, Reaction, Stoichiometry
+from batchopt.process.parameters import ACTIVATION, RATE_CONSTANT, Factors
 from batchopt.process.summary import Scalar
 from batchopt.process.symbolic import CASADI_FUNCTIONS
 
@@ -21,6 +22,7 @@ def net_rate(
     volume: Scalar,
     temperature: Scalar,
     names: Mapping[str, Scalar],
+    factors: Factors,
     exact: bool = False,
 ) -> Scalar:
     """In mol/h. `moles` has all but the gases, and `volume` is the liquid's. A formula reads `names` too.
@@ -29,7 +31,7 @@ def net_rate(
     """
     equation, held = reaction.equation, {name: amount / volume for name, amount in moles.items()}
     if reaction.rate:
-        return volume * _by_formula(reaction, held, temperature, names)
+        return volume * _by_formula(reaction, held, temperature, names, factors)
 
     def powers(orders: Mapping[str, float], used: list[str]) -> Scalar:
         # One first-order factor takes up the volume, so that first-order kinetics stay linear.
@@ -41,17 +43,17 @@ def net_rate(
 
     used = [name for name, amount in equation.change.items() if amount < 0]
     made = [name for name, amount in equation.change.items() if amount > 0]
-    constant = reaction.constant_for(equation.forward) * _arrhenius(reaction, temperature)
+    constant = reaction.constant_for(equation.forward) * _arrhenius(reaction, temperature, factors)
     orders = reaction.exponents(equation.forward)
     rate = constant * powers(orders, used)
     if back := reaction.reverse:
-        constant = back.constant_for(equation.backward) * _arrhenius(back, temperature)
+        constant = back.constant_for(equation.backward) * _arrhenius(back, temperature, factors)
         return rate - constant * powers(back.exponents(equation.backward), made)
     if reaction.equilibrium_constant is not None:
-        equilibrium = reaction.equilibrium
+        equilibrium = reaction.equilibrium * factors.on(reaction, "equilibrium_constant")
         if reaction.equilibrium_temperature:
             colder = 1 / temperature - 1 / reaction.equilibrium_temperature
-            equilibrium *= ca.exp(-float(reaction.heat or 0.0) / GAS_CONSTANT * colder)
+            equilibrium *= ca.exp(-heat_of(reaction, factors) / GAS_CONSTANT * colder)
         return rate - constant / equilibrium * powers(reaction.back_exponents, made)
     return rate
 
@@ -77,9 +79,17 @@ def needs_liquid(reaction: Reaction) -> bool:
     return any(sum(orders.values()) != 1 for orders in laws)
 
 
-def _arrhenius(law: RateLaw, temperature: Scalar) -> Scalar:
+def heat_of(reaction: Stoichiometry, factors: Factors) -> Scalar:
+    """The enthalpy of reaction in kJ/mol."""
+    return float(reaction.heat or 0.0) * factors.on(reaction, "heat")
+
+
+def _arrhenius(law: RateLaw, temperature: Scalar, factors: Factors) -> Scalar:
+    """The rate constant over the stated one."""
     reference = 1 / law.reference_temperature if law.reference_temperature else 0.0
-    return ca.exp(-law.activation * (1 / temperature - reference)) if law.activation else 1.0
+    activation = law.activation * factors.on(law, *ACTIVATION)
+    warmth = ca.exp(-activation * (1 / temperature - reference)) if law.activation else 1.0
+    return factors.on(law, *RATE_CONSTANT) * warmth
 
 
 def _power(concentration: Scalar, order: float, used: bool) -> Scalar:
@@ -103,14 +113,18 @@ def _signed(product: Scalar, used: list[str], held: Mapping[str, Scalar]) -> Sca
 
 
 def _by_formula(
-    reaction: Reaction, held: Mapping[str, Scalar], temperature: Scalar, names: Mapping[str, Scalar]
+    reaction: Reaction,
+    held: Mapping[str, Scalar],
+    temperature: Scalar,
+    names: Mapping[str, Scalar],
+    factors: Factors,
 ) -> Scalar:
     """The formula on positive concentrations, switched off as the side that it draws on runs out."""
     assert reaction.rate is not None
     change = {name: amount for name, amount in reaction.equation.change.items() if name in held}
     values = {**names, "T": temperature, "temperature": temperature}
     if reaction.constant is not None:
-        values["k"] = float(reaction.constant) * _arrhenius(reaction, temperature)
+        values["k"] = float(reaction.constant) * _arrhenius(reaction, temperature, factors)
     for name in reaction.rate.names.intersection(held):
         value = held[name]
         used = change.get(name, 0.0) < 0

@@ -1,4 +1,4 @@
-"""What must be watched all through a period: path limits, the fill, the ratings and the jacket's load."""
+"""The path constraints of a period: its limits, the fill, the ratings and the jacket's load."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,14 +17,17 @@ from batchopt.process.vessel import APPROACH, Vessel
 
 
 class Need(NamedTuple):
-    """The stated charge needs `amount` of something, and the formula `offer` says how much a unit has."""
+    """A load on the unit: the stated charge needs `amount`, and the formula `offer` is what a unit has."""
 
     amount: Scalar
     offer: str
 
 
 class PathConstraints:
-    """`rows` are the quantities whose peaks are wanted. A trough is the peak of the negative."""
+    """What must hold all through a period.
+
+    `rows` are the quantities whose peaks are wanted. A trough is the peak of the negative.
+    """
 
     def __init__(
         self,
@@ -59,8 +62,11 @@ class PathConstraints:
                     APPROACH - sign * (s["temperature"] - float(medium)),
                     sign * balances.cooling / balances.capacity,
                 )
-        units = [unit for unit in vessel.context.case.units if task.unit_type in unit.type]
-        if conditions.jacket_temperature and not task.cooling_medium and any(unit.ua for unit in units):
+        if (
+            conditions.jacket_temperature
+            and not task.cooling_medium
+            and task.unit_type in vessel.context.jacketed
+        ):
             by_litre = task.jacket_ua is not None and task.jacket_ua.unit.endswith("/L")
             rows["jacket"] = s["ua"] * (s["basis"] * balances.volume if by_litre else 1)
         self._offers: dict[str, tuple[str, str]]  # by row: the cause of a cap, and what a unit offers
@@ -68,7 +74,7 @@ class PathConstraints:
         for number, limit in enumerate(self._limits, 1):
             if limit.capacity:
                 self._offers[f"{number} max"] = limit.label, limit.capacity.text
-        if vessel.context.flow and self._offers:
+        if vessel.context.integrator.traces and self._offers:
             raise NotImplementedError("the limit that heat or gas puts on its batch")
         self._places = {name: i for i, name in enumerate(rows)}
         self.rows = ca.vertcat(ca.SX(0, 1), *rows.values())

@@ -14,7 +14,7 @@ from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
 from batchopt.process.guards import not_empty
-from batchopt.process.integrate.period import PeriodIntegrator
+from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
 from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
@@ -61,7 +61,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
 
 
 class _Programme:
-    """The periods so far."""
+    """The periods of a reactor, as far as they have been run."""
 
     def __init__(self, task: ReactorTask, vessel: Vessel) -> None:
         self._task, self._vessel = task, vessel
@@ -106,16 +106,17 @@ class _Programme:
         profiles = [controls, *(feed.flows for feed in feeds)]
         edges = sorted({Fraction(i, len(steps)) for steps in profiles for i in range(len(steps) + 1)})
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
-        watches = PathConstraints(task, period, conditions, balances, vessel, bool(feeds))
-        s, basis, context, key = balances.symbols, vessel.volume, vessel.context, f"{task.name} {where}"
-        dries = any(runs_dry(reaction, context.case.components) for reaction in task.reactions)
-        rough = conditions.floats or dries or key in context.rough
-        course = PeriodIntegrator(balances.ode, watches.rows, balances.volume, context, len(edges) - 1, rough)
+        constraints = PathConstraints(task, period, conditions, balances, vessel, bool(feeds))
+        s, basis, context = balances.symbols, vessel.volume, vessel.context
+        dries = any(runs_dry(reaction, context.chemistry.components) for reaction in task.reactions)
+        needs_adaptive = conditions.floats or dries
+        key, intervals = f"{task.name} {where}", len(edges) - 1
+        sampling = Sampling(key, constraints.rows, balances.volume, intervals, needs_adaptive)
         carried = {"moles": balances.moles} | {name: s[name] for name in ("liquid", "temperature", *TOTALS)}
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
         read = balances.reader(carried)
-        plotted = self._plotted(balances, feeds) if vessel.context.plots else {}
+        plotted = self._plotted(balances, feeds) if vessel.context.integrator.plots else {}
         plot = balances.reader(plotted)
         fixed = {
             "basis": basis,
@@ -145,24 +146,23 @@ class _Programme:
                 **dict.fromkeys(("clock", "began"), self._clock),
             }
             state, parameters = balances.pack(fixed | start)
-            states, tops, fullest = course.run(state, parameters, span)
-            vessel.volumes += [] if fullest is None else [basis * fullest]
-            peaks.append(tops)
-            if context.doubts is not None:
-                context.doubts[key] = context.doubts.get(key, 0.0) + course.doubt(state, parameters, span)
-            ended = dict(zip(carried, read(states[:, -1], parameters), strict=True))
+            run = context.integrator.run(balances.ode, state, parameters, span, sampling)
+            vessel.volumes += [] if run.peak_volume is None else [basis * run.peak_volume]
+            vessel.retained += run.retained
+            peaks.append(run.peaks)
+            ended = dict(zip(carried, read(run.states[:, -1], parameters), strict=True))
             self._advance(ended, basis, conditions.floats or conditions.ramp)
             self._clock = self._clock + span
             for feed, flow in zip(feeds, flows, strict=True):
                 vessel.added = vessel.added + feed.moles * flow * span
             if plotted:
-                columns = plot.map(states.size2())(states, parameters)
+                columns = plot.map(run.states.size2())(run.states, parameters)
                 self._plot(dict(zip(plotted, columns, strict=True)))
         self.latest = {quantity: ended[quantity] for quantity in asked}
-        self._needs |= watches.book(peaks, where)
+        self._needs |= constraints.book(peaks, where)
         vessel.vent()
         vessel.note()
-        if not context.solids.is_zero() and any(map(needs_liquid, task.reactions)):
+        if not context.chemistry.solids.is_zero() and any(map(needs_liquid, task.reactions)):
             label = f"share of liquid in the reacting batch {where}".strip()
             vessel.limits.append(not_empty(label, vessel.liquid_volume / vessel.volume))
 
@@ -197,18 +197,18 @@ class _Programme:
     def _plot(self, piece: dict[str, Any]) -> None:
         """Add to the trajectory. A gas is shown as all that has formed so far."""
         vessel = self._vessel
-        gone = vessel.wasted + vessel.removed - vessel.context.gases * vessel.added
+        gone = vessel.wasted + vessel.removed - vessel.chemistry.gases * vessel.added
         self._pieces.append(piece | {"moles": piece["moles"] + ca.repmat(gone, 1, piece["moles"].size2())})
 
     def trajectory(self) -> dict[str, Any]:
         context = self._vessel.context
-        if not context.plots:
+        if not context.integrator.plots:
             return {}
         columns = {}
         for key in dict.fromkeys(key for piece in self._pieces for key in piece):
             parts = (piece.get(key, 0 * piece["time [h]"]) for piece in self._pieces)
             columns[key] = ca.horzcat(*parts)
         moles = columns.pop("moles")
-        if context.solids.is_zero():
+        if context.chemistry.solids.is_zero():
             del columns[_LIQUID]
-        return columns | {f"{name} [mol]": moles[i, :] for i, name in enumerate(context.names)}
+        return columns | {f"{name} [mol]": moles[i, :] for i, name in enumerate(context.chemistry.names)}

@@ -8,8 +8,10 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, SplitTask
 from batchopt.process.charge import stream_values
+from batchopt.process.chemistry import TINY
+from batchopt.process.reactor.kinetics import heat_of
 from batchopt.process.summary import Limit, Scalar
-from batchopt.process.task_run import TINY, Context, Settings, Stream, TaskRun
+from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
 
 
@@ -22,7 +24,7 @@ def begin_step(task: PlainStep, inlet: Stream, settings: Settings, context: Cont
         vessel.bring_to(vessel.terms(task.temperature))
     else:
         vessel.note()
-    vessel.terms.names |= stream_values("added", vessel.added, 0.0, task.formula_names, context)
+    vessel.terms.names |= stream_values("added", vessel.added, 0.0, task.formula_names, vessel.chemistry)
     vessel.terms.names.setdefault("temperature", vessel.temperature)
     return vessel
 
@@ -44,16 +46,18 @@ def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, cont
     released: Scalar = 0.0
     at_risk: dict[str, None] = {}
     for label, reaction in labelled(task.reactions):
-        change, key = reaction.equation.change, context.names.index(reaction.key)
+        change, key = reaction.equation.change, vessel.chemistry.names.index(reaction.key)
         share = _share(vessel, reaction.conversion or reaction.yield_, f"extent of reaction {label}")
         extent = share * (vessel.moles if reaction.conversion else start)[key] / -change[reaction.key]
-        vessel.moles = vessel.moles + ca.DM([change.get(name, 0.0) for name in context.names]) * extent
-        released -= float(reaction.heat or 0.0) * extent
+        vessel.moles = (
+            vessel.moles + ca.DM([change.get(name, 0.0) for name in vessel.chemistry.names]) * extent
+        )
+        released -= heat_of(reaction, vessel.chemistry.factors) * extent
         safe = reaction.key if reaction.conversion else None
         at_risk |= {name: None for name, amount in change.items() if amount < 0 and name != safe}
     for name in at_risk:
-        if context.case.components[name].phase != "gas":
-            left = vessel.moles[context.names.index(name)] / (volume + TINY)
+        if vessel.chemistry.components[name].phase != "gas":
+            left = vessel.moles[vessel.chemistry.names.index(name)] / (volume + TINY)
             vessel.limits.append(
                 Limit(f"{name} left after the reactions", (left,), 0.0, False, "mol/L", guard=True)
             )
@@ -73,20 +77,23 @@ def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Conte
     vessel = begin_step(task, inlet, settings, context)
 
     def shares(stated: dict[str, Any], verb: str) -> Any:
-        parts = (_share(vessel, stated.get(name), f"share of {name} {verb}") for name in context.names)
+        parts = (
+            _share(vessel, stated.get(name), f"share of {name} {verb}") for name in vessel.chemistry.names
+        )
         return ca.vertcat(*parts)
 
     held = vessel.moles
     vessel.moles = held * (shares(task.keep, "kept") if task.keep else 1 - shares(task.waste, "wasted"))
     vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
     vessel.wasted = held - vessel.moles - vessel.removed
-    vessel.excess = context.excess_left(vessel.excess, held, vessel.moles)
+    vessel.excess = vessel.chemistry.excess_left(vessel.excess, held, vessel.moles)
     vessel.lows.append(vessel.volume)
     vessel.expect_outlet()
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]
-    prices = ca.DM([data.molar_price(data.price) for data in context.case.components.values()])
-    return end_step(task, vessel, waste=-float(task.recycle_credit) * ca.dot(prices, vessel.removed))
+    return end_step(
+        task, vessel, waste=-float(task.recycle_credit) * ca.dot(vessel.chemistry.prices, vessel.removed)
+    )
 
 
 def _share(vessel: Vessel, term: Any, label: str) -> Scalar:

@@ -41,11 +41,12 @@ class Batch:
     parameters: dict[str, Scalar]
     _inputs: Any  # the column that all of the above come from
     _context: Context
+    _retained: list[Any]
 
     @property
     def liquid_volume(self) -> Scalar:
         """`volume` without the solids: the litres that concentrations refer to."""
-        components = self._context.case.components.items()
+        components = self._context.chemistry.components.items()
         solids = (self.moles[name] * data.per_mole("L") for name, data in components if data.phase == "solid")
         return self.volume - sum(solids)
 
@@ -66,22 +67,22 @@ class Batch:
         found = slopes(clock, dict(state))
         slope = ca.vertcat(ca.SX(1), *(found[name] for name in start))
         ode = Ode(ca.vertcat(clock, *state.values()), self._inputs, slope)
-        level = self._context.level
+        level = self._context.integrator.level
         stepper = Stepper(ode, 8, 1e-10 if level is None else 10 ** -(7 + level / 2))
-        self._context.keep.append(stepper)
+        self._retained.append(stepper)
         end = stepper.function(ca.vertcat(ca.SX(0), *start.values()), self._inputs, time)
         return dict(zip(start, ca.vertsplit(end[1:, -1]), strict=True))
 
 
 def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    if context.flow:
+    if context.integrator.traces:
         raise NotImplementedError("its Python model")
     vessel = begin_step(task, inlet, settings, context)
     given = [*ca.vertsplit(vessel.moles), vessel.volume, vessel.temperature]
     given += map(vessel.terms, task.parameters.values())
-    model, size = _UserFunction(task, context), len(context.names)
+    model, size = _UserFunction(task, context), len(context.chemistry.names)
     function = model.numeric(given) if task.black_box else model.symbolic(len(given))
-    context.keep.append(function)
+    vessel.retained += [function, *model.retained]
     outputs = function(ca.vertcat(ca.MX(0, 1), *given))
     vessel.moles, vessel.wasted, vessel.excess = outputs[:size], outputs[size : 2 * size], 0.0
     vessel.temperature, time, utilities, margin = ca.vertsplit(outputs[2 * size :])
@@ -99,17 +100,18 @@ class _UserFunction:
     """The user's function, between the column of a `Batch` and a column of its results."""
 
     def __init__(self, task: PythonTask, context: Context) -> None:
-        self._task, self._names, self._function = task, context.names, _load(task.source)
+        self._task, self._names, self._function = task, context.chemistry.names, _load(task.source)
         self._context = context
+        self.retained: list[Any] = []
 
     def symbolic(self, size: int) -> ca.Function:
         inputs = ca.SX.sym("batch", size)
-        mend = "use CasADi's functions and no `if` on values, or set black_box = true"
-        outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {mend}"))
+        hint = "use CasADi's functions and no `if` on values, or set black_box = true"
+        outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {hint}"))
         function = ca.Function("model", [inputs], [ca.densify(outputs)])
         constants = (k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST)
         if any(np.isnan(function.instruction_constant(k)) for k in constants):
-            raise InputError.at("source", f"it gives NaN, as `math` functions do on symbols; {mend}")
+            raise InputError.at("source", f"it gives NaN, as `math` functions do on symbols; {hint}")
         return function
 
     def numeric(self, given: list[Scalar]) -> ca.Function:
@@ -120,22 +122,21 @@ class _UserFunction:
                 # The optimiser steps back from any failure. An accurate run tells a bug from a bad point.
                 place, message = f"tasks.{self._task.name}.source", error.problems[0].message
                 numerical = isinstance(error.__cause__, ArithmeticError | ValueError | RuntimeError)
-                self._context.faults[:] = [
-                    f"{place}: {message}" if numerical else InputError.at(place, message)
-                ]
-                raise ArithmeticError from error
+                if numerical:
+                    raise ArithmeticError(f"{place}: {message}") from error
+                raise ArithmeticError from InputError.at(place, message)
 
         varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
         lower, upper = np.zeros(len(given)), np.full(len(given), np.inf)
         for i, setting in enumerate(self._task.parameters.values(), len(self._names) + 2):
             lower[i], upper[i] = setting.min, setting.max
 
-        def slopes(inputs: np.ndarray) -> np.ndarray:
+        def jacobian(inputs: np.ndarray) -> np.ndarray:
             scales = np.where(np.isfinite(upper), upper - lower, np.abs(inputs))
             scales[: len(self._names)] += 1e-3 * inputs[: len(self._names)].sum()
             return differences(values, inputs, varying, scales, (lower, upper))
 
-        return NumericFunction(values, len(given), (2 * len(self._names) + 4, 1), slopes)
+        return NumericFunction(values, len(given), (2 * len(self._names) + 4, 1), jacobian)
 
     def _results(self, inputs: Any, advice: str) -> list[Scalar]:
         items = inputs.tolist() if isinstance(inputs, np.ndarray) else ca.vertsplit(inputs)
@@ -143,7 +144,8 @@ class _UserFunction:
         moles = dict(zip(self._names, items, strict=False))
         named = dict(zip(self._task.parameters, parameters, strict=True))
         try:
-            result = self._function(Batch(dict(moles), volume, temperature, named, inputs, self._context))
+            batch = Batch(dict(moles), volume, temperature, named, inputs, self._context, self.retained)
+            result = self._function(batch)
         except (Exception, SystemExit) as error:  # the user's code can raise anything
             raise_if_aborted(error)
             raise InputError.at("source", f"it raised {_describe(error)}{advice}") from error

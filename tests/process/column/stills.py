@@ -6,6 +6,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import batchopt
+from batchopt.process.chemistry import Chemistry
 from batchopt.process.recipe import Recipe
 from tests.support import shared
 
@@ -80,3 +81,7 @@ def dynamic_column(k_values, charge, stages, holdup, reflux, distilled):
         span = 0, vapour * charge.sum()
         state = solve_ivp(slope, span, state, "LSODA", args=(returned,), rtol=1e-8, atol=1e-12).y[:, -1]
     return state.reshape(stages, -1).sum(axis=0)
+
+
+def chemistry_of(case):
+    return Chemistry(case.components, case.thermodynamics)

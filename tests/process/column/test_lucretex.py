@@ -14,6 +14,7 @@ from batchopt.process.column.equations import ColumnForm, equations_for
 from batchopt.process.column.profile import ProfileSolver
 from batchopt.process.recipe import Recipe
 from batchopt.process.thermodynamics import PhaseEquilibrium
+from tests.process.column.stills import chemistry_of
 from tests.support import ROOT, STUDIES, study
 
 DESIGNS = STUDIES / "lucretex" / "designs"
@@ -104,7 +105,7 @@ def test_trays_are_solved_where_the_bubble_point_iteration_circles():
         [4.7111e-3, 1.9762e-5, 8.82e-6, 4.2142e-2, 1.8898e-5, 6.1224e-5, 2.0232e-2, 0.25636, 2.0653e-4]
     )
     equations = equations_for(
-        PhaseEquilibrium(study("lucretex"), "uniquac", names), ColumnForm(9, holdup=True)
+        PhaseEquilibrium(chemistry_of(study("lucretex")), "uniquac", names), ColumnForm(9, holdup=True)
     )
     profile, others = ProfileSolver(equations), np.array([0.0, 0.5, 86801.0, 5e-4])
     profile.begin(others, None)

@@ -8,7 +8,15 @@ import pytest
 from scipy.optimize import brentq
 
 from batchopt.process.thermodynamics import PhaseEquilibrium
-from tests.process.column.stills import AROMATICS, boiling_point, course, dynamic_column, still, streams
+from tests.process.column.stills import (
+    AROMATICS,
+    boiling_point,
+    chemistry_of,
+    course,
+    dynamic_column,
+    still,
+    streams,
+)
 from tests.support import study
 
 # Barrera (1990), Table A-9.
@@ -37,7 +45,7 @@ def small_still(lucretex, moles, *cuts, **keys):
 
 
 def test_boiling_points(lucretex):
-    mixture = PhaseEquilibrium(lucretex, "raoult")
+    mixture = PhaseEquilibrium(chemistry_of(lucretex), "raoult")
     assert mixture.boiling_points() == pytest.approx(BOILING_POINTS, abs=0.3)
     # These lie on the straight continuation below each equation's range.
     vacuum = mixture.boiling_points(2 * 133.322)
@@ -56,14 +64,16 @@ def test_one_equation_in_three_spellings():
     components = {
         name: AROMATICS["L"] | {"vapour_pressure": item} for name, item in zip("xyz", curves, strict=True)
     }
-    mixture = PhaseEquilibrium(still(components, {"x": 1}, {"distilled": 0.5}, method="rayleigh"))
+    mixture = PhaseEquilibrium(
+        chemistry_of(still(components, {"x": 1}, {"distilled": 0.5}, method="rayleigh"))
+    )
     for mmhg in (5, 760):  # the first is below 0 °C
         expected = dict.fromkeys("xyz", boiling_point("L", mmhg))
         assert mixture.boiling_points(mmhg * 133.322387415) == pytest.approx(expected)
 
 
 def test_uniquac_is_the_textbook_form(lucretex):
-    mixture, rng = PhaseEquilibrium(lucretex), np.random.default_rng(0)
+    mixture, rng = PhaseEquilibrium(chemistry_of(lucretex)), np.random.default_rng(0)
     x, kelvin = rng.dirichlet(np.ones(11), 3), np.array([280.0, 350.0, 450.0])
     x[0] = np.eye(11)[4]  # all but one at infinite dilution
     found = mixture.log_activities(ca.DM(7 * x.T), ca.DM(1 / kelvin).T).full().T
@@ -74,7 +84,11 @@ def test_uniquac_is_the_textbook_form(lucretex):
 
 
 def test_the_written_out_jacobian_of_uniquac(lucretex):
-    mixture, moles, coldness = PhaseEquilibrium(lucretex), ca.MX.sym("n", 11, 2), ca.DM([[1 / 300, 1 / 400]])
+    mixture, moles, coldness = (
+        PhaseEquilibrium(chemistry_of(lucretex)),
+        ca.MX.sym("n", 11, 2),
+        ca.DM([[1 / 300, 1 / 400]]),
+    )
     automatic = ca.jacobian(mixture.log_activities(moles, coldness), moles)
     both = ca.Function("both", [moles], [automatic, mixture.activity_jacobian(moles, coldness)])
     expected, found = both(np.random.default_rng(1).random((11, 2)))
@@ -91,7 +105,7 @@ def test_a_tall_column_stops_at_the_azeotrope(lucretex, pressure, azeotrope):
 def test_a_uniquac_column_follows_a_dynamic_one(lucretex):
     """Light components run out on the way, so this passes fronts and sheds equations."""
     charge = {"R2": 0.2, "R3": 5, "S": 45, "E": 20, "A": 30}
-    names, pressures = list(charge), PhaseEquilibrium(lucretex, "raoult", list(charge))
+    names, pressures = list(charge), PhaseEquilibrium(chemistry_of(lucretex), "raoult", list(charge))
     grid = np.linspace(1 / 560, 1 / 330, 4000)
     table = pressures.log_volatilities(ca.DM(grid).T).full() - math.log(101325)
 

@@ -1,0 +1,70 @@
+"""The chemistry of a case as task models see it: the components' data as vectors."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import casadi as ca
+
+from batchopt.case.components import Component
+from batchopt.case.thermodynamics import Thermodynamics
+from batchopt.process.parameters import Factors
+from batchopt.process.summary import Scalar, Vector
+
+TINY = 1e-30  # keeps a quotient finite when there is nothing to divide by
+
+
+@dataclass(frozen=True)
+class Chemistry:
+    """The components and their mixture. A vector has one entry for each of `names`."""
+
+    components: Mapping[str, Component]
+    thermodynamics: Thermodynamics | None = None
+    factors: Factors = field(default_factory=Factors)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.components)
+
+    @cached_property
+    def gases(self) -> Vector:
+        return self.select([name for name, data in self.components.items() if data.phase == "gas"])
+
+    @cached_property
+    def solids(self) -> Vector:
+        return self.select([name for name, data in self.components.items() if data.phase == "solid"])
+
+    @cached_property
+    def prices(self) -> Vector:
+        """Money for each mole bought."""
+        return self._by_mole("price")
+
+    @cached_property
+    def disposal_prices(self) -> Vector:
+        """Money for each mole wasted."""
+        return self._by_mole("disposal")
+
+    def _by_mole(self, key: str) -> Vector:
+        components = self.components.values()
+        return ca.vertcat(*(c.molar_price(getattr(c, key)) * self.factors.on(c, key) for c in components))
+
+    def per_mole(self, unit: str) -> Vector:
+        """The mol, kg or L in a mole of each component; zero where its mass is unknown."""
+        components = self.components.values()
+        return ca.DM([c.per_mole(unit) if unit != "kg" or c.molar_mass else 0.0 for c in components])
+
+    def select(self, names: Collection[str]) -> Vector:
+        """One for each of the components `names`, and zero for the rest."""
+        return ca.DM([float(name in names) for name in self.names])
+
+    def volume(self, moles: Vector) -> Scalar:
+        """The litres that fill a unit, solids included."""
+        return ca.dot(self.per_mole("L"), moles)
+
+    def liquid_volume(self, moles: Vector) -> Scalar:
+        """The litres that concentrations refer to."""
+        return self.volume((1 - self.solids) * moles)
+
+    def excess_left(self, excess: Scalar, before: Vector, after: Vector) -> Scalar:
+        """What stays of a stream's `excess` when some of its liquid leaves."""
+        return excess * self.liquid_volume(after) / (self.liquid_volume(before) + TINY)
