@@ -128,6 +128,7 @@ def magnitudes(
         anchors = np.abs(constants)
         np.maximum.at(anchors, entries.row, entries.data * sizes[entries.col])
         fresh = (sizes[entries.col] == 0) & (anchors[entries.row] > 0) & telling
+        fresh &= reach[entries.col] != 0  # a variable held at zero would never get a size
         if not fresh.any():
             break
         columns, ratios = entries.col[fresh], anchors[entries.row[fresh]] / entries.data[fresh]
