@@ -109,5 +109,5 @@ def test_trays_are_solved_where_the_bubble_point_iteration_circles():
     )
     profile, others = ProfileSolver(equations), np.array([0.0, 0.5, 86801.0, 5e-4])
     profile.begin(others, None)
-    profile.solve(moles, slopes=False)
+    profile.solve(moles, jacobian=False)
     assert abs(equations.values(profile.unknowns, np.r_[moles, others])[0].full()).max() < 1e-6
