@@ -9,16 +9,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from batchopt.api import evaluate, optimise, optimize
+    from batchopt.api import check, evaluate, load_result, optimise, optimize
     from batchopt.case.case import Case
     from batchopt.case.design import Design
     from batchopt.case.reading.examples import example, examples
     from batchopt.case.reading.load import load
-    from batchopt.checking import check
     from batchopt.errors import InputError
     from batchopt.results.result import Result
     from batchopt.sizing import size
-    from batchopt.stored import load_result
     from batchopt.studies.rounding import round_settings
     from batchopt.studies.scenarios import optimise_scenarios
     from batchopt.studies.sweep import sweep
@@ -50,14 +48,12 @@ __all__ = [
 
 # Each is imported on first use, so that `batchopt --help` does not wait for the solvers.
 _HOMES = {
-    "api": ("evaluate", "optimise", "optimize"),
+    "api": ("check", "evaluate", "load_result", "optimise", "optimize"),
     "case.case": ("Case",),
     "case.design": ("Design",),
     "case.reading.load": ("load",),
-    "checking": ("check",),
     "errors": ("InputError",),
     "results.result": ("Result",),
-    "stored": ("load_result",),
     "case.reading.examples": ("example", "examples"),
     "sizing": ("size",),
     "studies.rounding": ("round_settings",),

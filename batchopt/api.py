@@ -1,20 +1,36 @@
-"""The public calls behind `optimise` and `evaluate`."""
+"""The public calls. Each builds a problem from the case, searches, verifies, and gives a result."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign
 from batchopt.case.reading.design_file import Source, read_design
-from batchopt.errors import InputError
-from batchopt.nesting.conclusion import feasible_outcome, infeasible_outcome
-from batchopt.nesting.confirm import Confirmer, Rejected
-from batchopt.nesting.options import Options, Progress, refuse_bad_time_limit
-from batchopt.nesting.search import Search
+from batchopt.errors import InputError, Problem
+from batchopt.evaluation.costings import evaluator_of
+from batchopt.evaluation.params import SearchParams
+from batchopt.evaluation.problem import DesignProblem, refuse_unbuilt_plant
+from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
-from batchopt.optimiser import optimised, refuse_unbuilt_plant
-from batchopt.results.result import Result
+from batchopt.numerics.progress import Listener
+from batchopt.process.recipe import Recipe
+from batchopt.report.check import Check
+from batchopt.results.assembly import no_result, result_of
+from batchopt.results.io import command_of, read_result
+from batchopt.results.limits import knife_edge
+from batchopt.results.result import Effort, Result
+from batchopt.results.status import verdict
+from batchopt.search.archive import Archive
+from batchopt.search.finish import finalists, polish, stopped_early
+from batchopt.search.method import Search, SearchReport
+from batchopt.search.options import METHODS, read_options
+
+# The relative gap within which `certify` counts a design as optimal.
+CERTIFIED = 1e-3
 
 
 def optimise(
@@ -29,7 +45,7 @@ def optimise(
     runners_up: int = 5,
     certify: bool = False,
     start: Design | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Result:
     """Choose the units and the free settings that make the products at least cost.
 
@@ -53,26 +69,83 @@ def optimise(
         InputError: for an option or a formula that cannot be used.
         KeyboardInterrupt: at a second Ctrl-C, or at a first that comes before any design is found.
     """
-    refuse_bad_time_limit(time_limit)
-    options = Options(
+    params = read_options(
         method=method,
         structure_method=structure_method,
         ending=ending,
+        time_limit=time_limit,
         seed=seed,
         jobs=jobs,
         runners_up=runners_up,
-        certify=certify,
-        start=start,
-        progress=progress,
     )
-    deadline = Deadline(time_limit)
-    with deadline.catching_interrupt():
-        outcome = optimised(case, options, deadline)
-    deadline.abort_if_empty(outcome.design)
-    return Result.of(outcome)
+    with (budget := Deadline(time_limit)).catching_interrupt():
+        result = solve(case, method, params, budget, certify=certify, start=start, progress=progress)
+    budget.abort_if_empty(result.design)
+    return result
 
 
 optimize = optimise
+
+
+def solve(
+    case: Case,
+    method: str,
+    params: SearchParams,
+    budget: Deadline,
+    *,
+    certify: bool = False,
+    start: Design | None = None,
+    progress: Listener | None = None,
+    recipes: Sequence[Recipe] | None = None,
+) -> Result:
+    """`optimise` from its parameters, without its handling of Ctrl-C. It is not public."""
+    started = time.perf_counter()
+    problem = DesignProblem.of(case, recipes)
+    evaluator = evaluator_of(problem, params := params.fitted(problem))
+    if obstacles := [reason for space in problem.spaces for reason in space.obstacles()]:
+        return no_result(problem, method, verdict(None, evaluator.obstacle_bound()), obstacles)
+
+    search = Search(evaluator, params, Archive(progress, case.currency), budget.share(evaluator.search_share))
+    report = _search(search, method, certify, start)
+    sole = problem.single and not problem.box.size
+    try:
+        best, *others = finalists(search, params.keep, budget, explain=True)
+    except Rejected as rejection:
+        report += SearchReport(evaluator.sole_bound(rejection, budget) if sole else None)
+        result = no_result(
+            problem, method, verdict(None, report.lower_bound), rejection.reasons, report.notes
+        )
+    else:
+        report += SearchReport(evaluator.sole_bound(best.verified, budget) if sole else None)
+        status = verdict(best.verified.cost.total, report.lower_bound, CERTIFIED * certify)
+        notes = report.notes
+        if problem.box.size and best.verified.cost.total:
+            notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
+        ranked = [evaluator.presented(best.verified), *(other.verified for other in others)]
+        result = result_of(problem, method, status, ranked, notes, best.marginals)
+    tally = evaluator.tally
+    effort = Effort(tally.values + tally.jacobians, tally.costings, len(search.archive))
+    return replace(result, effort=effort, seconds=time.perf_counter() - started)
+
+
+def _search(search: Search, method: str, certify: bool, start: Design | None) -> SearchReport:
+    """The user's start, the method, any proof, and the polish: all that offers designs to the archive."""
+    problem = search.problem
+    if start is not None:
+        design = read_design(problem.case, start)[1]
+        if faults := problem.faults(design.layout):
+            raise InputError(Problem("start", fault) for fault in faults)
+        search.solve([(problem.canonical(design.layout), problem.settings(design))])
+    first = replace(search, budget=search.budget.share(0.5)) if certify else search
+    report = METHODS[method](first)
+    report += SearchReport(notes=tuple(stopped_early(first, report)))
+    if certify and not report.closes(search.archive.incumbent):
+        from batchopt.certify.certificate import certificate
+
+        # A little of the gap is kept in hand for the correction to the accurate model.
+        report += certificate(search, tolerance=0.98 * CERTIFIED)
+    polish(search)
+    return report
 
 
 @interruptible()
@@ -94,23 +167,54 @@ def evaluate(case: Case, design: Source = None) -> Result:
     refuse_unbuilt_plant(case)
     started = time.perf_counter()
     case, given = read_design(case, design)
-    search = Search(case, Options(), Deadline())
+    problem = DesignProblem.of(case)
     products, faults = {}, []
-    for space, (name, chosen) in zip(search.spaces, given.products.items(), strict=True):
+    for space, (name, chosen) in zip(problem.spaces, given.products.items(), strict=True):
         if chosen.stages:
             faults += space.faults(chosen.stages)
         elif obstacles := space.obstacles():
             faults += obstacles
         elif not space.single:
-            mend = "give its stages in a design file, or pin its units, or let `optimise` choose"
-            raise InputError.at(f"products.{name}.stages", f"the case allows several structures; {mend}")
+            hint = "give its stages in a design file, or pin its units, or let `optimise` choose"
+            raise InputError.at(f"products.{name}.stages", f"the case allows several structures; {hint}")
         products[name] = ProductDesign(chosen.stages or next(iter(space), ()), chosen.settings)
+    evaluator = evaluator_of(problem)
     try:
         if faults:
             raise Rejected(faults)
-        confirmed = Confirmer(case, search.recipes).confirm(Design(products), Deadline())
+        verified = evaluator.presented(evaluator.verify(Design(products), Deadline(), given=True))
+        result = result_of(problem, "evaluate", verdict(verified.cost.total, None), [verified])
     except Rejected as rejection:
-        return Result.of(
-            infeasible_outcome(search, "evaluate", rejection.reasons, rejection.certain, started)
-        )
-    return Result.of(feasible_outcome(search, "evaluate", [confirmed], None, started))
+        result = no_result(problem, "evaluate", verdict(None, rejection.lower_bound), rejection.reasons)
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+@interruptible()
+def check(case: Case) -> Check:
+    """Build the case's models and count its structures, with no search.
+
+    Raises InputError for a formula with an unknown name, or a task that no unit can serve.
+    """
+    recipes = [Recipe(case, product) for product in case.products]
+    spaces = DesignProblem.of(case, recipes).spaces if case.units else ()
+    if problems := [Problem("", reason) for space in spaces for reason in space.obstacles()]:
+        raise InputError(problems)
+    structures = {space.product.name: space.count() for space in spaces}
+    return Check(case, structures, {recipe.product.name: tuple(recipe.decisions) for recipe in recipes})
+
+
+def load_result(path: str | Path) -> Any:
+    """Read a result.json, or the one in a folder, back into what `optimise`, `size` or `synthesise` gave."""
+
+    def build(keys: dict[str, Any]) -> Any:
+        if command_of(keys) == "synthesise":
+            from batchopt.synthesis import SynthesisResult
+
+            return SynthesisResult.from_dict(keys)
+        if command_of(keys) == "size":
+            from batchopt.sizing import Sizing
+
+            return Sizing.from_dict(keys)
+        return Result.from_dict(keys)
+
+    return read_result(path, build)

@@ -33,3 +33,15 @@ def settings_of(result):
     """The free settings of a result's only product."""
     (product,) = result.design.products.values()
     return product.settings
+
+
+def searching(case, seconds=None):
+    """An empty search of a case, for tests that run one part of a method."""
+    from batchopt.evaluation.costings import evaluator_of
+    from batchopt.evaluation.problem import DesignProblem
+    from batchopt.numerics.deadline import Deadline
+    from batchopt.search.archive import Archive
+    from batchopt.search.method import Search
+
+    evaluator = evaluator_of(DesignProblem.of(case))
+    return Search(evaluator, evaluator.params, Archive(), Deadline(seconds))

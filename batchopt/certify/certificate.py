@@ -1,7 +1,6 @@
 """A bound for a whole case, from a proof for each product."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,10 +9,11 @@ from batchopt.case.design import Structure
 from batchopt.certify.branching import Proof
 from batchopt.certify.enclosure import Enclosure, NoEnclosure
 from batchopt.errors import SimulationError
-from batchopt.nesting.accuracy import corrected, refine
-from batchopt.nesting.search import Search
+from batchopt.evaluation.correction import on_accurate_model
+from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import makes_product
+from batchopt.search.method import Search, SearchReport
 from batchopt.structure.solve import solve_structure
 
 # Operations allowed when there is no time limit: about a minute's worth.
@@ -23,96 +23,88 @@ _AIM = 0.9  # of the tolerance; the rest is for the last correction of the desig
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """No feasible design costs less than `lower_bound`, which is infinite if there is none at all."""
+def certificate(search: Search, *, tolerance: float = 1e-3) -> SearchReport:
+    """Raise a lower bound until it is within the relative `tolerance` of the incumbent.
 
-    lower_bound: float | None
-    notes: tuple[str, ...] = ()
-
-
-def certify(search: Search, *, tolerance: float = 1e-3) -> Certificate:
-    """Raise a bound until it is within the relative `tolerance` of the search's best design.
-
-    Better designs that turn up are offered to the search. Its deadline ends the work with the bound so far.
+    Better designs that turn up are offered to the archive. The budget ends the work with the bound so far.
     """
-    if search.judge.scheduled:
+    if type(search.evaluator) is not SteadyEvaluator:
         return _none("bounds are for steady costing; add --set costing=steady to prove that cost")
-    if search.case.campaigns == "mixed":
-        return _none("the products of mixed campaigns share their rents, and are not bounded one by one")
-    search.phase = "proving"
+    search.archive.phase = "proving"
     try:
-        return _Case(search, tolerance).run()
+        return _WholeCase(search, search.evaluator, tolerance).run()
     except NoEnclosure as error:
         return _none(f"there is no valid enclosure for {error}")
 
 
-def _none(reason: str) -> Certificate:
-    return Certificate(None, (f"No lower bound is proved: {reason}.",))
+def _none(reason: str) -> SearchReport:
+    return SearchReport(None, (f"No lower bound is proved: {reason}.",))
 
 
-class _Case:
+class _WholeCase:
     """Products meet only in the horizon. At any price for an hour, their bounds less its worth bound all."""
 
-    def __init__(self, search: Search, tolerance: float) -> None:
-        self.search, self.tolerance = search, tolerance
-        self.horizon = (search.case.horizon or math.inf) * (1 + TOLERANCE)
-        self.enclosures = [Enclosure(recipe) if recipe.size else None for recipe in search.recipes]
+    def __init__(self, search: Search, evaluator: SteadyEvaluator, tolerance: float) -> None:
+        self.search, self.evaluator, self.tolerance = search, evaluator, tolerance
+        self.horizon = (search.problem.case.horizon or math.inf) * (1 + TOLERANCE)
+        self.enclosures = [Enclosure(recipe) if recipe.size else None for recipe in search.problem.recipes]
         # For each product, the cost and hours of designs that the accurate model has confirmed.
-        self.points: list[list[tuple[float, float]]] = [[] for _ in search.recipes]
+        self.points: list[list[tuple[float, float]]] = [[] for _ in search.problem.recipes]
         self.best = math.inf
         self.work = self.boxes = 0
         self.cut_short = False
         self._note_best()
 
-    def run(self) -> Certificate:
-        search, first = self.search, self.search.best
+    def run(self) -> SearchReport:
+        search, first = self.search, self.search.archive.incumbent
         bound, price, tried = -math.inf, self._first_price(), list[float]()
         while price not in tried and len(tried) < _PRICES and not self.cut_short:
             tried.append(price)
-            bounds = [self._prove(i, price) for i in range(len(search.recipes))]
+            bounds = [self._prove(i, price) for i in range(len(search.problem.recipes))]
             total = math.inf if math.inf in bounds else sum(bounds) - (price and price * self.horizon)
             bound = max(bound, total)
             price, hope = self._next_price()
             if bound >= min(self.best, hope) - self.tolerance * abs(min(self.best, hope, 1e300)):
                 break
-        if search.best is not first:
-            while refine(search):
+        if search.archive.incumbent is not first:
+            while search.refine():
                 pass
             self._note_best()
         return self._conclude(bound)
 
-    def _conclude(self, bound: float) -> Certificate:
+    def _conclude(self, bound: float) -> SearchReport:
         advice = "a longer --time-limit, or narrower ranges for the settings, may help"
         if bound > self.best + TOLERANCE * abs(self.best):
             return _none("the enclosures contradict a simulated design; please report this case")
         if bound == math.inf:
-            return Certificate(bound, ("It is proved that no structure and no settings meet every limit.",))
+            return SearchReport(bound, ("It is proved that no structure and no settings meet every limit.",))
         if bound == -math.inf:
             return _none(f"the enclosures were still too wide after {self.boxes:,} boxes; {advice}")
         bound = float(bound - _ROUNDING * abs(bound))
         if self.best == math.inf:
-            return Certificate(
+            return SearchReport(
                 bound, (f"Infeasibility is not proved after {self.boxes:,} boxes of settings.",)
             )
         gap = max(self.best - bound, 0.0) / abs(self.best or 1.0)
         note = (
             f"Proved over all structures and settings, in {self.boxes:,} boxes: no design costs less than "
-            f"{bound:,.2f} {self.search.case.currency}, a gap of {100 * gap:.3g} %."
+            f"{bound:,.2f} {self.search.problem.case.currency}, a gap of {100 * gap:.3g} %."
         )
         if gap > self.tolerance and self.cut_short:
             note += f" The proof was stopped early; {advice}."
         elif gap > self.tolerance and len(self.points) > 1:
             note += " The rest of the gap may come from pricing the horizon that the products share."
-        return Certificate(bound, (note,))
+        return SearchReport(bound, (note,))
 
     def _prove(self, index: int, price: float) -> float:
         search, enclosure, count = self.search, self.enclosures[index], len(self.points)
         if enclosure is None:
             return self._solve(index, price)
         offer, target = partial(self._offer, index, price), self._target(index, price)
-        proof = Proof(search.recipes[index], enclosure, search.spaces[index], price, offer, target)
-        deadline = search.deadline.share(1 / sum(other is not None for other in self.enclosures[index:]))
+        proof = Proof(
+            search.problem.recipes[index], enclosure, search.problem.spaces[index], price, offer, target
+        )
+        deadline = search.budget.share(1 / sum(other is not None for other in self.enclosures[index:]))
         if deadline.remaining == math.inf:
             proof.budget = (WORK - self.work) / (count - index)
 
@@ -121,8 +113,8 @@ class _Case:
             return _AIM * self.tolerance * abs(whole)
 
         while proof.advance(gap, deadline):
-            if search.best:
-                search.offer(search.best)  # shows progress
+            if search.archive.incumbent:
+                search.archive.offer(search.archive.incumbent)  # shows progress
             if deadline.expired or proof.work > proof.budget:
                 self.cut_short = True
                 break
@@ -132,19 +124,19 @@ class _Case:
     def _solve(self, index: int, price: float) -> float:
         """With no free setting, the structure solver's bound is the product's."""
         search, nothing = self.search, np.empty(0)
-        summary = search.performance.fast[index].summary(nothing)
+        summary = self.evaluator.model.recipes[index].summary(nothing)
         if not makes_product(summary):  # it could not be simulated, which proves nothing
             return -math.inf
         if violation([limit for task in summary for limit in task.limits]):
             return math.inf
         found = solve_structure(
-            search.case,
+            search.problem.case,
             [summary],
-            horizon=search.case.horizon,
-            products=[search.products[index]],
+            horizon=search.problem.case.horizon,
+            products=[search.problem.recipes[index].product],
             time_price=price,
-            deadline=search.deadline,
-            spaces=[search.spaces[index]],
+            deadline=search.budget,
+            spaces=[search.problem.spaces[index]],
         )
         for (structure,) in found.ranked:
             self._offer(index, price, structure, nothing)
@@ -158,28 +150,26 @@ class _Case:
     def _offer(self, index: int, price: float, structure: Structure, x: np.ndarray) -> float:
         search = self.search
         self._note(index, structure, x)
-        if search.best or len(self.points) == 1:
-            layout = list(search.best.layout) if search.best else [structure]
-            start = search.best.x.copy() if search.best else x
-            layout[index], start[search.performance.spans[index]] = structure, x
-            search.offer(search.judge.assess(tuple(layout), start))
-            before = search.best
-            search.solve(tuple(layout), start)
+        if search.archive.incumbent or len(self.points) == 1:
+            layout = list(search.archive.incumbent.layout) if search.archive.incumbent else [structure]
+            start = search.archive.incumbent.x.copy() if search.archive.incumbent else x
+            layout[index], start[search.problem.spans[index]] = structure, x
+            search.evaluate(tuple(layout), start)
+            before = search.archive.incumbent
+            search.solve([(tuple(layout), start)])
             self.work += 200_000
-            if search.best is not before or self.best == math.inf:
+            if search.archive.incumbent is not before or self.best == math.inf:
                 self._note_best()
         return self._target(index, price)
 
     def _note(self, index: int, structure: Structure, x: np.ndarray) -> tuple[float, float]:
-        recipe = self.search.recipes[index]
+        recipe = self.search.problem.recipes[index]
         try:
-            line = Line(self.search.case, recipe.product, recipe.simulate(x).summary, structure)
+            line = Line(self.search.problem.case, recipe.product, recipe.simulate(x).summary, structure)
         except SimulationError:
             return math.inf, math.inf
-        # A design at a limit may miss it by the error of the fast model, which the last correction mends.
-        slack = min(
-            (s for limit in line.specifications + line.unit_limits for s in limit.slacks()), default=0
-        )
+        # A design at a limit may miss it by the error of the fast model, which the last correction removes.
+        slack = min((s for limit in line.limits for s in limit.slacks()), default=0)
         slack = min(slack, 1 - line.campaign_time / self.horizon)
         if not line.sound or not slack >= -10 * TOLERANCE:
             return math.inf, math.inf
@@ -187,20 +177,20 @@ class _Case:
         return self.points[index][-1]
 
     def _note_best(self) -> None:
-        search, best = self.search, self.search.best
+        search, best = self.search, self.search.archive.incumbent
         if best and best.feasible:
-            best = corrected(search, best, search.deadline, sharpen=False)[0]
-            parts = enumerate(zip(best.layout, search.performance.spans, strict=True))
+            best = on_accurate_model(self.evaluator, best, search.budget, sharpen=False)[0]
+            parts = enumerate(zip(best.layout, search.problem.spans, strict=True))
             costs = [self._note(i, structure, best.x[span])[0] for i, (structure, span) in parts]
             self.best = min(self.best, sum(costs) if best.feasible else math.inf)
 
     def _first_price(self) -> float:
         """What the best design would save for each hour more."""
-        search, best = self.search, self.search.best
+        search, best = self.search, self.search.archive.incumbent
         if len(self.points) == 1 or not best or not best.feasible or best.time < 0.999 * self.horizon:
             return 0.0
-        x = search.performance.solve(best.layout, best.x, 1.001 * self.horizon, search.deadline)
-        saving = best.cost - search.judge.steady(best.layout, x)[0].cost
+        x = self.evaluator.descend(best.layout, best.x, 1.001 * self.horizon, search.budget)
+        saving = best.cost - self.evaluator.evaluate(best.layout, x).cost
         return max(saving, 0.0) / (0.001 * self.horizon)
 
     def _next_price(self) -> tuple[float, float]:
@@ -208,11 +198,11 @@ class _Case:
         if len(self.points) == 1 or self.horizon == math.inf or not all(self.points):
             return 0.0, math.inf
         ties = {
-            (dear - cheap) / (slow - quick)
+            (fast_cost - cheap) / (slow - quick)
             for points in self.points
             for cheap, slow in points
-            for dear, quick in points
-            if dear > cheap and quick < slow
+            for fast_cost, quick in points
+            if fast_cost > cheap and quick < slow
         }
 
         def promise(price: float) -> float:

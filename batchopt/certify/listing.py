@@ -118,7 +118,7 @@ class Register:
             rows = boxes[pairs]
             line = self._line(_in_boxes(bare, rows), numbers[pairs])
             cost = own[rows] + line.cost.total + self.time_price * line.campaign_time
-            limits = [*map(cost.like, slacks(line.specifications + line.unit_limits))]
+            limits = [*map(cost.like, slacks(line.limits))]
             if self.horizon < math.inf:
                 limits.append(cost.like(1 - line.campaign_time / self.horizon))
             bounds[pairs] = least_subject_to(cost, limits)

@@ -60,6 +60,8 @@ def optimise(
             certify=certify,
             progress=progress,
         )
+    if out is not None and time_limit is None and not any(note.startswith("Ctrl-C") for note in result.notes):
+        result.one_more  # noqa: B018  # asking for it puts it in the report
     conclude(result, out)
 
 

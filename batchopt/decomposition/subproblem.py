@@ -8,30 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import minimize
 
 from batchopt.decomposition.program import MixedIntegerProgram
 from batchopt.numerics.deadline import Deadline
-from batchopt.numerics.interrupts import raise_if_aborted
-from batchopt.numerics.memo import remembering
-from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
+from batchopt.numerics.nlp.ipopt import Ipopt
+from batchopt.numerics.nlp.problem import NLP
+from batchopt.numerics.nlp.slsqp import Slsqp
 
 # A row is met when it is broken by no more than this share of the size of its terms.
 FEASIBLE = 1e-7
-_IPOPT = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "calc_lam_p": False,
-    "ipopt": {
-        "print_level": 0,
-        "sb": "yes",
-        "option_file_name": "",
-        "honor_original_bounds": "yes",
-        "bound_relax_factor": 0.0,
-        "tol": 1e-9,
-        "max_iter": 300,
-    },
-}
 
 
 @dataclass(frozen=True)
@@ -156,73 +141,46 @@ class Subproblem:
             point[free] += u[: len(scale)] * scale
             return np.clip(point, self.lower, self.upper)
 
-        values = remembering(lambda u: np.nan_to_num(program.values(place(u), self.wanted), **_FAR))
-        jacobian = remembering(
-            lambda u: np.nan_to_num(program.jacobian(place(u), self.wanted)[:, free] * scale, **_STEEP)
-        )
-        factors = signs / sizes[limits]
-        bounds = list(zip(*((end - start)[free] / scale for end in (self.lower, self.upper)), strict=True))
-        first = np.zeros(len(scale))
-        if elastic:
-            first = np.append(first, -(factors * values(first)[limits]).min(initial=0.0))
-            bounds.append((0.0, math.inf))
-            goal = {"fun": lambda u: u[-1], "jac": lambda u: np.eye(1, len(u), len(u) - 1)[0]}
-        else:
-            goal = {
-                "fun": lambda u: self._objective(values(u)) / weight,
-                "jac": lambda u: self._objective(jacobian(u)) / weight,
-            }
-        give = np.ones((len(limits), int(elastic)))
-        constraints = [
-            {
-                "type": "ineq",
-                "fun": lambda u: factors * values(u)[limits] + give @ u[len(scale) :],
-                "jac": lambda u: np.hstack([factors[:, None] * jacobian(u)[limits], give]),
-            },
-            {
-                "type": "eq",
-                "fun": lambda u: values(u)[equations] / sizes[equations],
-                "jac": lambda u: jacobian(u)[equations] / sizes[equations, None],
-            },
-        ]
+        factors, count = np.r_[signs / sizes[limits], 1 / sizes[equations]], len(scale)
+        rows, give = np.r_[limits, equations], np.ones((len(limits) + len(equations), int(elastic)))
 
-        def poll(_: np.ndarray) -> None:
-            if self.deadline.expired:
-                raise StopIteration
+        def values(u: np.ndarray) -> np.ndarray:
+            found = program.values(place(u), self.wanted)
+            objective = u[-1] if elastic else self._objective(found) / weight
+            return np.r_[objective, factors * found[rows] + give @ u[count:]]
 
-        with ignoring(SLSQP_CLIPS), np.errstate(all="ignore"):
-            found = minimize(
-                x0=first,
-                method="SLSQP",
-                bounds=bounds,
-                constraints=[
-                    c for c, rows in zip(constraints, (limits, equations), strict=True) if len(rows)
-                ],
-                callback=poll,
-                options={"ftol": 1e-10 if program.black_boxes else 1e-13, "maxiter": 300},
-                **goal,
+        def jacobian(u: np.ndarray) -> np.ndarray:
+            found = np.nan_to_num(
+                program.jacobian(place(u), self.wanted)[:, free] * scale, posinf=1e6, neginf=-1e6
             )
-        point = place(found.x) if (np.abs(found.x) < 1e20).all() else start
-        return self.judge(point), found.status in (0, 8)  # 8: no step can be resolved any further
+            gradient = np.eye(1, len(u), count)[0] if elastic else self._objective(found) / weight
+            return np.vstack([gradient, np.hstack([factors[:, None] * found[rows], give])])
+
+        first, lower, upper = ((end - start)[free] / scale for end in (start, self.lower, self.upper))
+        if elastic:
+            first = np.append(first, -values(np.append(first, 0.0))[1:].min(initial=0.0))
+            lower, upper = np.append(lower, 0.0), np.append(upper, math.inf)
+        nlp = NLP(
+            values, jacobian, lower, upper, len(equations), 1e-10 if program.black_boxes else 1e-13, wall=1e20
+        )
+        found = Slsqp(iterations=300).solve(nlp, first, self.deadline)
+        return self.judge(
+            place(found.point) if (np.abs(found.point) < 1e20).all() else start
+        ), found.stop == "converged"
 
     def _interior_point(self, start: np.ndarray) -> list[Trial]:
         program = self.program
-        if program.black_boxes or not ca.has_nlpsol("ipopt"):
+        if program.black_boxes:
             return []
-        rows, used = np.flatnonzero(self.rows).tolist(), np.flatnonzero(self.weights).tolist()
+        used = np.flatnonzero(self.weights).tolist()
+        limits, equations = (
+            np.flatnonzero(self.rows & (program.equality == kind)).tolist() for kind in (0, 1)
+        )
         objective = ca.dot(ca.DM(self.weights[used]), program.rows[used])
-        problem = {"x": program.symbols, "f": objective, "g": program.rows[rows]}
-        options = _IPOPT | {"ipopt.max_wall_time": min(max(self.deadline.remaining, 0.01), 1e6)}
-        least = np.where(program.equality[rows], 0.0, -math.inf)
-        try:
-            solver = ca.nlpsol("subproblem", "ipopt", problem, options)
-            found = solver(x0=start, lbx=self.lower, ubx=self.upper, lbg=least, ubg=0.0)
-        except RuntimeError as error:
-            raise_if_aborted(error)
-            return []
-        return [self.judge(np.clip(found["x"].full().ravel(), self.lower, self.upper))]
-
-
-# What the line search sees in place of a failed evaluation, so that it steps back.
-_FAR: dict = {"nan": 1e20, "posinf": 1e20, "neginf": 1e20}
-_STEEP: dict = {"nan": 0.0, "posinf": 1e6, "neginf": -1e6}
+        rows = ca.vertcat(objective, *(-program.rows[i] for i in limits + equations))
+        nlp = NLP.of_expressions(program.symbols, rows, self.lower, self.upper, len(equations))
+        return [
+            self.judge(
+                np.clip(Ipopt(iterations=300).solve(nlp, start, self.deadline).point, self.lower, self.upper)
+            )
+        ]

@@ -3,7 +3,9 @@
 import math
 import time
 from contextlib import AbstractContextManager
+from numbers import Real
 
+from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible, raise_if_aborted
 
 
@@ -47,3 +49,8 @@ class Deadline:
         """A search that Ctrl-C stopped before it `found` anything has no answer, not even "infeasible"."""
         if self.interrupted and not found:
             raise KeyboardInterrupt
+
+
+def refuse_bad_time_limit(seconds: object) -> None:
+    if seconds is not None and not (isinstance(seconds, Real) and float(seconds) > 0):
+        raise InputError.at("time_limit", f"{seconds} cannot be used; give seconds above zero")

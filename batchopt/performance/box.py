@@ -38,7 +38,7 @@ class Box:
         np.exp(x, out=x, where=self._logged)
         return np.where(u < 1e-12, self.lower, np.where(u > 1 - 1e-12, self.upper, x))
 
-    def slopes(self, x: np.ndarray) -> np.ndarray:
+    def stretch(self, x: np.ndarray) -> np.ndarray:
         """dx/du."""
         return np.where(self._logged, x * self._span, self._span)
 

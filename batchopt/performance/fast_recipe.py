@@ -1,8 +1,10 @@
-"""A recipe on a fixed grid, with its exact Jacobian, corrected towards the accurate model."""
+"""A recipe on a fixed grid, with its exact Jacobian, and its correction towards the accurate model."""
 
-from collections.abc import Hashable
-from dataclasses import replace
-from functools import cached_property
+import copy
+import uuid
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import casadi as ca
@@ -10,55 +12,74 @@ import numpy as np
 
 from batchopt.errors import SimulationError
 from batchopt.numerics.bridge import BufferedFunction
+from batchopt.numerics.memo import remembering
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, TaskSummary, scalars_of
+
+
+@dataclass
+class Tally:
+    """The work done so far, which all the models of one search add to."""
+
+    values: int = 0  # runs of a recipe
+    jacobians: int = 0
+    costings: int = 0
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this search from any other
+
+    def add(self, other: "Tally") -> None:
+        self.values += other.values
+        self.jacobians += other.jacobians
+        self.costings += other.costings
 
 
 class FastRecipe:
     """The scalars of a recipe's summary as a function of its free settings, at one grid level."""
 
-    def __init__(self, recipe: Recipe, level: int) -> None:
-        self.recipe, self.level = recipe, level
-        self.compiled = recipe.compiled(level) if recipe.size else _constant(recipe)
-        self.runs = 0
-        self.points = 0  # the runs for values, which each come before any for slopes
+    def __init__(self, recipe: Recipe, level: int = 0, tally: Tally | None = None) -> None:
+        self.recipe, self.level, self.tally = recipe, level, tally or Tally()
+        self.compiled = compiled = recipe.compiled(level) if recipe.size else _constant(recipe)
+        self.correction: np.ndarray | float = 0.0
         # Plant models by shape. They last as long as the compiled recipe, which searches may share.
-        self.plants: dict[Hashable, Any] = self.compiled.derived
-        self._values = BufferedFunction(self.compiled.function)
-        self._last: tuple[bytes, np.ndarray] | None = None
-        self._last_slopes: tuple[bytes, np.ndarray] | None = None
-        self._last_summary: tuple[bytes, RecipeSummary] | None = None
+        self.plants: dict[Hashable, Any] = compiled.derived
+        function, tally = BufferedFunction(compiled.function), self.tally
+        derivative = cache(lambda: BufferedFunction(compiled.jacobian))
 
-    @cached_property
-    def _jacobian(self) -> BufferedFunction:
-        return BufferedFunction(self.compiled.jacobian)
+        def values(x: np.ndarray) -> np.ndarray:
+            tally.values += bool(x.size)
+            return function(x).ravel()
+
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            tally.jacobians += bool(x.size)
+            return derivative()(x) if x.size else np.zeros((compiled.function.numel_out(0), 0))
+
+        self._values, self.jacobian = remembering(values), remembering(jacobian)
+        self._summary = remembering(lambda values: compiled.summary(values.tolist()))
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        if self._last is None or self._last[0] != x.tobytes():
-            self.runs, self.points = self.runs + 1, self.points + 1
-            self._last = x.tobytes(), self._values(x).ravel()
-        return self._last[1]
+        return self._values(x) + self.correction
 
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        if not x.size:
-            return np.zeros((self.compiled.function.numel_out(0), 0))
-        if self._last_slopes is None or self._last_slopes[0] != x.tobytes():
-            self.runs += 1
-            self._last_slopes = x.tobytes(), self._jacobian(x)
-        return self._last_slopes[1]
+    def summary(self, x: np.ndarray) -> RecipeSummary:
+        return self._summary(self.values(x)) if x.size else self.compiled.template
 
-    def summary(self, x: np.ndarray, defect: np.ndarray | float = 0.0) -> RecipeSummary:
-        if not x.size:
-            return self.compiled.template
-        values = self.values(x) + defect
-        if self._last_summary is None or self._last_summary[0] != values.tobytes():
-            self._last_summary = values.tobytes(), self.compiled.summary(values.tolist())
-        return self._last_summary[1]
+    def corrected(self, x: np.ndarray) -> "FastRecipe":
+        """This model, shifted to agree with the accurate one at `x`. Raises SimulationError."""
+        accurate, values = self.recipe.simulate(x).summary, self._values(x)
+        matched = tuple(map(_match, self._summary(values), accurate))
+        shifted = copy.copy(self)
+        shifted.correction = np.array(scalars_of(matched)) - values
+        return shifted
 
-    def defect(self, x: np.ndarray, accurate: RecipeSummary) -> np.ndarray:
-        """What to add to the values at `x` for them to agree with the accurate summary there."""
-        matched = tuple(_match(*pair) for pair in zip(self.summary(x), accurate, strict=True))
-        return np.array(scalars_of(matched)) - self.values(x)
+    def refined(self, x: np.ndarray, finest: int, suffices: Callable[..., bool]) -> "FastRecipe":
+        """The first grid from this one on whose summary at `x` `suffices` beside the accurate one."""
+        fast = self
+        try:
+            while (
+                x.size and fast.level < finest and not suffices(fast.summary(x), fast.corrected(x).summary(x))
+            ):
+                fast = FastRecipe(self.recipe, fast.level + 1, self.tally)
+        except SimulationError:  # an optimum that exists only on the grid
+            return FastRecipe(self.recipe, self.level + 1, self.tally)
+        return fast
 
 
 def _constant(recipe: Recipe) -> Compiled:

@@ -43,5 +43,5 @@ def marginals(program: Program) -> Marginals | None:
         np.array([by_row[span][part.plant.owners == i].sum() for i in range(part.plant.limits)])
         for part, span in zip(program.parts, program.rows, strict=True)
     ]
-    lower, upper = multipliers[len(rows) - 1 :].reshape(2, size) / program.box.slopes(program.settings(w))
+    lower, upper = multipliers[len(rows) - 1 :].reshape(2, size) / program.box.stretch(program.settings(w))
     return Marginals(limits, by_row[-1] / program.horizon if program.horizon else 0.0, lower, upper)

@@ -36,7 +36,7 @@ def parameters(case: Case, product: Product, structure: Structure, counts: Count
 class PlantModel:
     """(summary, extremes, references, parameters) -> [cost, time, slacks...], slacks being >= 0.
 
-    `owners` gives, for each slack, its index in `line.specifications + line.unit_limits`; the slacks
+    `owners` gives, for each slack, its index in `line.limits`; the slacks
     of fixed batch counts follow those, and -1 marks the bound on an extreme.
     """
 
@@ -53,7 +53,7 @@ class PlantModel:
         line = Line(case, fast.recipe.product, summary, structure, algebra, units)
         line.storage_rent = ca.SX.sym("storage")  # a parameter, so that a sweep of rents can keep the model
         cost, time, loads = estimate(line, counts) if whole else (line.cost, line.campaign_time, [])
-        groups = [limit.slacks() for limit in line.specifications + line.unit_limits]
+        groups = [limit.slacks() for limit in line.limits]
         groups += [[-ca.log(load)] for load in loads]
 
         self.specifications = len(line.specifications)
@@ -69,7 +69,7 @@ class PlantModel:
         self.function = ca.Function("plant", inputs, [out])
         self.values = BufferedFunction(self.function)
         self.jacobian = BufferedFunction(
-            ca.Function("slopes", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))])
+            ca.Function("jacobian", inputs, [ca.jacobian(out, ca.vertcat(scalars, z))])
         )
 
         lines = ca.vertcat(*(ca.SX(getattr(cost, name)) for name in LINES))

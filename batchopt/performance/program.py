@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import Protocol
 
 import numpy as np
 
+from batchopt.numerics.memo import remembering
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel
@@ -20,26 +22,44 @@ SPECIFICATION_WEIGHT = 20.0
 
 
 @dataclass(frozen=True)
-class Part:
+class ProductPart:
     """One product's share of the program."""
 
     fast: FastRecipe
     plant: PlantModel
     parameters: np.ndarray
-    defect: np.ndarray | float = 0.0
 
 
 def slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-class Program:
-    """Minimise row 0 subject to the other rows >= 0, over w = (scaled settings, extremes).
+class SmoothProgram(Protocol):
+    """Minimise row 0, asinh(cost / scale), with the other rows >= 0, over the scaled settings and more."""
+
+    box: Box
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    height: int
+    scale: float
+    cost: float  # at the point last evaluated
+
+    def values(self, w: np.ndarray) -> np.ndarray: ...
+    def jacobian(self, w: np.ndarray) -> np.ndarray: ...
+    def elastic_groups(self) -> list[tuple[np.ndarray, float]]: ...
+
+    def settings(self, w: np.ndarray) -> np.ndarray:
+        return self.box.settings(w[: self.box.size])
+
+
+class Program(SmoothProgram):
+    """The program of one layout, over w = (scaled settings, extremes).
 
     It is scaled at the settings `x`. With a horizon, the last row bounds the products' total time.
     """
 
-    def __init__(self, parts: Sequence[Part], box: Box, horizon: float | None, x: np.ndarray) -> None:
+    def __init__(self, parts: Sequence[ProductPart], box: Box, horizon: float | None, x: np.ndarray) -> None:
         self.parts, self.box, self.horizon = parts, box, horizon
         spans = slices([part.fast.recipe.size for part in parts] + [part.plant.extremes for part in parts])
         self._x, self._z = spans[: len(parts)], spans[len(parts) :]
@@ -59,23 +79,20 @@ class Program:
         size, credits = np.abs(lines).sum(), -lines[lines < 0].sum()
         self.scale = float(max(credits, 1e-9 * size)) if 0 < size < math.inf else 1.0
         self.cost = self.time = math.nan
-        self.costings = 0
-        self._last: tuple[bytes, np.ndarray] = (b"", np.empty(0))
-
-    def settings(self, w: np.ndarray) -> np.ndarray:
-        return self.box.settings(w[: self.box.size])
+        self._remembered = remembering(self._rows)
 
     def _summary(self, i: int, x: np.ndarray) -> np.ndarray:
-        return self.parts[i].fast.values(x[self._x[i]]) + self.parts[i].defect
+        return self.parts[i].fast.values(x[self._x[i]])
 
     def _arguments(self, i: int, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, ...]:
         return self._summary(i, x), w[self._z[i]], self._references[i], self.parts[i].parameters
 
     def values(self, w: np.ndarray) -> np.ndarray:
         """Every row. Also sets `cost` and `time`."""
-        if self._last[0] == w.tobytes():
-            return self._last[1]
-        self.costings += 1
+        return self._remembered(w)
+
+    def _rows(self, w: np.ndarray) -> np.ndarray:
+        self.parts[0].fast.tally.costings += 1
         x, rows = self.settings(w), np.empty(self.height)
         self.cost = self.time = 0.0
         for i, part in enumerate(self.parts):
@@ -86,17 +103,18 @@ class Program:
         rows[0] = math.asinh(self.cost / self.scale)
         if self.horizon is not None:
             rows[-1] = math.log(self.horizon / self.time) - _SPARE if 0 < self.time < math.inf else math.nan
-        self._last = w.tobytes(), rows
         return rows
 
     def jacobian(self, w: np.ndarray) -> np.ndarray:
         self.values(w)
         x, matrix = self.settings(w), np.zeros((self.height, len(w)))
-        slopes = self.box.slopes(x)
+        stretch = self.box.stretch(x)
         for i, part in enumerate(self.parts):
             plant = part.plant.jacobian(*self._arguments(i, x, w))
-            recipe = part.fast.jacobian(x[self._x[i]]) * slopes[self._x[i]]
-            used = np.flatnonzero(plant[:, : len(recipe)].any(axis=0))  # an unused value may have no slope
+            recipe = part.fast.jacobian(x[self._x[i]]) * stretch[self._x[i]]
+            used = np.flatnonzero(
+                plant[:, : len(recipe)].any(axis=0)
+            )  # an unused value may have no derivative
             blocks = (self._x[i], plant[:, used] @ recipe[used]), (self._z[i], plant[:, len(recipe) :])
             for columns, block in blocks:
                 matrix[0, columns] = block[0] / math.hypot(self.cost, self.scale)

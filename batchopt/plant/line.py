@@ -153,6 +153,10 @@ class Line:
         ]
 
     @cached_property
+    def limits(self) -> list[Limit]:
+        return self.specifications + self.unit_limits
+
+    @cached_property
     def unit_limits(self) -> list[Limit]:
         """Ratings and least fills, with every batch full."""
         return self.unit_limits_at({})

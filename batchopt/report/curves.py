@@ -3,12 +3,15 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from batchopt.report.summary import figure
-from batchopt.results.outcome import Outcome
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f7f00")
 # The plot's edges in a picture of 360 by 210.
@@ -33,10 +36,10 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (heading, "")
 
 
-def trajectory_curves(outcome: Outcome) -> Iterator[Curves]:
+def trajectory_curves(result: "Result") -> Iterator[Curves]:
     """A chart for each unit of measure in each simulated task."""
-    for product, tasks in outcome.paths.items():
-        owner = f"{product}, " if len(outcome.case.products) > 1 else ""
+    for product, tasks in result.paths.items():
+        owner = f"{product}, " if len(result.case.products) > 1 else ""
         for task, columns in tasks.items():
             abscissa, *names = columns
             groups: dict[str, dict[str, Sequence[float]]] = {}
@@ -51,8 +54,8 @@ def trajectory_curves(outcome: Outcome) -> Iterator[Curves]:
                     yield _curves(title, abscissa, columns[abscissa], part)
 
 
-def tank_curves(outcome: Outcome) -> Iterator[Curves]:
-    for tank in outcome.schedule.tanks if outcome.schedule else ():
+def tank_curves(result: "Result") -> Iterator[Curves]:
+    for tank in result.schedule.tanks if result.schedule else ():
         if tank.size > 0:
             level = {f"level, at most {figure(tank.size)} L": tank.levels}
             yield _curves(f"{tank.name} [L]", "time [h]", tank.times, level)

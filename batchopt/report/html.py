@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from batchopt.report.sheets import Sheet, result_sheets
 from batchopt.report.summary import certainty, figure, money
-from batchopt.results.outcome import Outcome
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 MOST_ROWS = 1000
 _PAGE = Path(__file__).parent / "page"
@@ -39,15 +41,15 @@ class Section:
     folded: bool = False  # whether its tables are closed until clicked
 
 
-def write_report(outcome: Outcome, path: str | Path, study: Section | None = None) -> None:
-    """The page on an outcome. With `study`, that comes first and the outcome is today's design."""
+def write_report(result: "Result", path: str | Path, study: Section | None = None) -> None:
+    """The page on a result. With `study`, that comes first and the result is today's design."""
     script = (_PAGE / "gantt.js").read_text("utf-8")
     page = _templates().get_template("report.html")
     text = page.render(
-        title=outcome.case.name or "Batch process design",
+        title=result.case.name or "Batch process design",
         study=study,
-        answer=_answer(outcome),
-        sections=_sections(outcome),
+        answer=_answer(result),
+        sections=_sections(result),
         style=(_PAGE / "report.css").read_text("utf-8"),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
@@ -55,12 +57,12 @@ def write_report(outcome: Outcome, path: str | Path, study: Section | None = Non
     Path(path).write_text(text, encoding="utf-8", newline="\n")
 
 
-def notebook_html(outcome: Outcome) -> str:
-    answer, sheets = _answer(outcome), _narrowed(outcome)
-    lines = [f"{outcome.status}: {answer['meaning']}", *(f"{k}: {v}" for k, v in answer["figures"])]
+def notebook_html(result: "Result") -> str:
+    answer, sheets = _answer(result), _narrowed(result)
+    lines = [f"{result.status}: {answer['meaning']}", *(f"{k}: {v}" for k, v in answer["figures"])]
     names = ("lines", "stages", "settings", "limits", "alternatives")
     shown = [sheets[name] for name in names if name in sheets]
-    return fragment(outcome.case.name, [*lines, *outcome.reasons, *answer["notes"]], shown)
+    return fragment(result.case.name, [*lines, *result.reasons, *answer["notes"]], shown)
 
 
 def fragment(title: str, findings: Sequence[str], sheets: Sequence[Sheet]) -> str:
@@ -107,42 +109,42 @@ def numeric(sheet: Sheet) -> list[bool]:
     ]
 
 
-def _answer(outcome: Outcome) -> dict[str, Any]:
-    case, figures = outcome.case, []
-    if outcome.cost is not None and outcome.campaign_time is not None:
-        total = outcome.cost.total
+def _answer(result: "Result") -> dict[str, Any]:
+    case, figures = result.case, []
+    if result.cost is not None and result.campaign_time is not None:
+        total = result.cost.total
         figures.append(("Cost", f"{money(total, total)} {case.currency}"))
         steady = case.costing == "steady"
-        figures.append(("Campaign" + ", steady cycling" * steady, f"{figure(outcome.campaign_time)} h"))
-        if steady and outcome.schedule:
-            figures.append(("In whole batches", f"{figure(outcome.schedule.makespan)} h"))
+        figures.append(("Campaign" + ", steady cycling" * steady, f"{figure(result.campaign_time)} h"))
+        if steady and result.schedule:
+            figures.append(("In whole batches", f"{figure(result.schedule.makespan)} h"))
         if case.horizon:
             figures.append(("Horizon", case.horizon.text))
         if len(case.products) == 1:
-            figures += [("Units", row["units"]) for row in outcome.rows.get("alternatives", ())[:1]]
+            figures += [("Units", row["units"]) for row in result.rows.get("alternatives", ())[:1]]
     return {
-        "status": outcome.status,
-        "meaning": certainty(outcome),
+        "status": result.status,
+        "meaning": certainty(result),
         "figures": figures,
-        "reasons": outcome.reasons,
-        "notes": (*outcome.notes, *case.notes),
+        "reasons": result.reasons,
+        "notes": (*result.notes, *case.notes),
     }
 
 
-def _narrowed(outcome: Outcome) -> dict[str, Sheet]:
+def _narrowed(result: "Result") -> dict[str, Sheet]:
     """The tables, less what would only repeat the answer."""
-    sheets = result_sheets(outcome)
-    if not outcome.runners_up:
+    sheets = result_sheets(result)
+    if not result.runners_up:
         sheets.pop("alternatives", None)
-    if len(outcome.case.products) > 1:
+    if len(result.case.products) > 1:
         return sheets
     return {name: sheet.without("product") for name, sheet in sheets.items() if name != "costs"}
 
 
-def _sections(outcome: Outcome) -> list[Section]:
+def _sections(result: "Result") -> list[Section]:
     from batchopt.report.curves import tank_curves, trajectory_curves
 
-    sheets = _narrowed(outcome)
+    sheets = _narrowed(result)
 
     def take(*names: str) -> list[Sheet]:
         return [sheets.pop(name) for name in names if name in sheets]
@@ -153,8 +155,8 @@ def _sections(outcome: Outcome) -> list[Section]:
         Section("Cost", sheets=take("lines", "costs")),
         Section("Operating sheet", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
-        Section("Schedule", gantt=_gantt(outcome), curves=list(tank_curves(outcome))),
-        Section("Trajectories", basis, curves=list(trajectory_curves(outcome))),
+        Section("Schedule", gantt=_gantt(result), curves=list(tank_curves(result))),
+        Section("Trajectories", basis, curves=list(trajectory_curves(result))),
         Section("Balances", sheets=take("balances")),
         Section("Alternatives", sheets=take("alternatives")),
         Section("Further tables", sheets=list(sheets.values())),
@@ -163,14 +165,14 @@ def _sections(outcome: Outcome) -> list[Section]:
     return [section for section in sections if section.sheets or section.curves or section.gantt]
 
 
-def _gantt(outcome: Outcome) -> dict[str, Any] | None:
+def _gantt(result: "Result") -> dict[str, Any] | None:
     """What gantt.js draws: for each unit a flat list of (start, end, kind, batch, amount)."""
     from batchopt.report.curves import COLOURS
 
-    case, schedule = outcome.case, outcome.schedule
-    if schedule is None or outcome.design is None:
+    case, schedule = result.case, result.schedule
+    if schedule is None or result.design is None:
         return None
-    lanes: dict[str, list[float]] = {name: [] for name in outcome.design.units}
+    lanes: dict[str, list[float]] = {name: [] for name in result.design.units}
     kinds: dict[tuple[str, str, str], int] = {}
     for step in schedule.operations:
         kind = kinds.setdefault((step.product, step.task, step.activity), len(kinds))
@@ -187,7 +189,7 @@ def _gantt(outcome: Outcome) -> dict[str, Any] | None:
         colour = _OTHER_ACTIVITIES.get(activity) or colours[label]
         legend[label, colour] = activity != "process"
         described.append([product, task, activity, colour, demands[product]])
-    bottlenecks = set(outcome.bottleneck_units)
+    bottlenecks = set(result.bottleneck_units)
     return {
         "legend": sorted(legend, key=lambda entry: legend[entry]),
         "units": [(name, name in bottlenecks) for name in lanes],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,10 @@ from matplotlib.patches import Patch
 
 from batchopt.report.charts import Chart, legend_below, name_ticks, plain_numbers, wrapped
 from batchopt.report.curves import COLOURS
-from batchopt.results.outcome import Outcome, Row
+from batchopt.report.tables import Row
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 _MOST_BARS = 14
 
@@ -54,14 +58,14 @@ def tornado_chart(rows: Sequence[Row], stated: float, currency: str) -> Chart:
     return Chart(f"Best cost{more}", draw)
 
 
-def uncertainty_charts(outcome: Outcome, rows: Sequence[Row], drivers: Sequence[Row]) -> list[Chart]:
-    assert outcome.cost is not None and outcome.campaign_time is not None
-    case = outcome.case
+def uncertainty_charts(result: "Result", rows: Sequence[Row], drivers: Sequence[Row]) -> list[Chart]:
+    assert result.cost is not None and result.campaign_time is not None
+    case = result.case
     charts = [
-        Chart(f"Cost [{case.currency}]", partial(_histogram, rows, "cost", outcome.cost.total, None)),
+        Chart(f"Cost [{case.currency}]", partial(_histogram, rows, "cost", result.cost.total, None)),
         Chart(
             "Campaign time [h]",
-            partial(_histogram, rows, "campaign_time", outcome.campaign_time, case.horizon),
+            partial(_histogram, rows, "campaign_time", result.campaign_time, case.horizon),
         ),
     ]
     return charts + (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from batchopt.case.case import Case
 from batchopt.case.fields import Setting
@@ -10,7 +10,10 @@ from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
 from batchopt.report.summary import certainty
-from batchopt.results.outcome import COLUMNS, Outcome, Row
+from batchopt.report.tables import COLUMNS, Row
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 # Columns that hold a fraction, which is shown as a percentage.
 SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})
@@ -82,43 +85,43 @@ def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: It
     return Sheet(title, tuple(map(heading, keys)), [[r.get(key) for key in keys] for r in rows], note, shares)
 
 
-def result_sheets(outcome: Outcome) -> dict[str, Sheet]:
-    """An outcome's tables by name, less the long ones (the schedule and trajectories) and any empty."""
-    case = outcome.case
+def result_sheets(result: "Result") -> dict[str, Sheet]:
+    """A result's tables by name, less the long ones (the schedule and trajectories) and any empty."""
+    case = result.case
     found = {}
-    if outcome.cost is not None:
-        total = outcome.cost.total
+    if result.cost is not None:
+        total = result.cost.total
         lines = (
-            {"line": line, "cost": outcome.cost[line], "share": outcome.cost[line] / total if total else None}
+            {"line": line, "cost": result.cost[line], "share": result.cost[line] / total if total else None}
             for line in (*LINES, "total")
         )
         found["lines"] = sheet(case, "Cost lines", lines)
-    for name, rows in outcome.rows.items():
+    for name, rows in result.rows.items():
         order = dict.fromkeys(COLUMNS.get(name, ()))
         shown = (order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows))
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
         found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
-    found["charges"] = sheet(case, "Charges", _charges(outcome), "What goes into one full batch of a unit.")
+    found["charges"] = sheet(case, "Charges", _charges(result), "What goes into one full batch of a unit.")
     found["plant"] = sheet(case, "Plant", _plant(case))
     stated = {key: value for key, value in case.to_dict().items() if key != "units"}
     found["inputs"] = sheet(case, "Inputs", ({"path": path, "value": item} for path, item in leaves(stated)))
     return {name: table for name, table in found.items() if table.rows}
 
 
-def summary_sheet(outcome: Outcome) -> Sheet:
-    money = outcome.case.currency
+def summary_sheet(result: "Result") -> Sheet:
+    money = result.case.currency
     rows: list[tuple[str, Any]] = [
-        ("case", outcome.case.name),
-        ("status", outcome.status),
-        ("meaning", certainty(outcome)),
-        (f"cost [{money}]", outcome.cost and outcome.cost.total),
-        (f"lower bound [{money}]", outcome.lower_bound),
-        ("campaign time [h]", outcome.campaign_time),
-        ("whole batches end [h]", outcome.schedule and outcome.schedule.makespan),
-        ("costing", outcome.case.costing),
-        ("method", outcome.method),
-        *(("reason", reason) for reason in outcome.reasons),
-        *(("note", note) for note in (*outcome.notes, *outcome.case.notes)),
+        ("case", result.case.name),
+        ("status", result.status),
+        ("meaning", certainty(result)),
+        (f"cost [{money}]", result.cost and result.cost.total),
+        (f"lower bound [{money}]", result.lower_bound),
+        ("campaign time [h]", result.campaign_time),
+        ("whole batches end [h]", result.schedule and result.schedule.makespan),
+        ("costing", result.case.costing),
+        ("method", result.method),
+        *(("reason", reason) for reason in result.reasons),
+        *(("note", note) for note in (*result.notes, *result.case.notes)),
     ]
     return Sheet("Summary", ("item", "value"), [row for row in rows if row[1] not in (None, "")])
 
@@ -136,15 +139,15 @@ def _as_written(case: Case, rows: Sequence[Row]) -> Iterator[Row]:
         yield {**row, **values, "unit": scale.unit}
 
 
-def _charges(outcome: Outcome) -> Iterator[Row]:
-    case = outcome.case
-    batches = {(row["product"], row["unit"]): row["batch"] for row in outcome.rows.get("units", ())}
+def _charges(result: "Result") -> Iterator[Row]:
+    case = result.case
+    batches = {(row["product"], row["unit"]): row["batch"] for row in result.rows.get("units", ())}
     demands = {product.name: product.demand for product in case.products}
-    for row in outcome.rows.get("balances", ()):
-        if not row["added"] or outcome.design is None:
+    for row in result.rows.get("balances", ()):
+        if not row["added"] or result.design is None:
             continue
         product, component = row["product"], case.components[row["component"]]
-        stage = next(s for s in outcome.design.products[product].stages if row["task"] in s.tasks)
+        stage = next(s for s in result.design.products[product].stages if row["task"] in s.tasks)
         for unit in stage.units:
             moles = row["added"] * batches[product, unit] / demands[product]
             yield {

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from batchopt.case.design import SettingValue
+from batchopt.case.design import Design, SettingValue, Stage
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import LINES
-from batchopt.results.outcome import Outcome, Row
+from batchopt.report.tables import Row
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 _PRODUCTS_IN_FULL = 3
 
@@ -34,113 +38,134 @@ def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[st
     return ["  " + "  ".join(row).rstrip() for row in cells]
 
 
-def certainty(outcome: Outcome) -> str:
+def stage_name(stage: Stage) -> str:
+    return " + ".join(stage.tasks)
+
+
+def unit_names(stage: Stage) -> str:
+    """Units out of phase are listed with commas, and those in phase are joined by '&'."""
+    return ", ".join(" & ".join(group) for group in stage.groups)
+
+
+def layout_name(design: Design) -> str:
+    """The units of each stage. A '|' marks storage between stages, and a '>' none."""
+    parts = []
+    for name, product in design.products.items():
+        text = f"{name}: " if len(design.products) > 1 else ""
+        for stage in product.stages:
+            text += unit_names(stage) + (f" ({stage_name(stage)})" if len(stage.tasks) > 1 else "")
+            text += "" if stage.storage is None else " | " if stage.stored else " > "
+        parts.append(text)
+    return "; ".join(parts)
+
+
+def certainty(result: "Result") -> str:
     """What the status promises, in words, with the rules that a proof rests on."""
-    steady = " under steady costing, where units run full" * (outcome.case.costing == "steady")
-    if outcome.cost is None:
-        if outcome.method == "evaluate":
-            return "this design breaks a limit" if outcome.proved else "no way was found to run this design"
+    steady = " under steady costing, where units run full" * (result.case.costing == "steady")
+    if result.cost is None:
+        if result.method == "evaluate":
+            return "this design breaks a limit" if result.proved else "no way was found to run this design"
         return (
             f"proved: no design exists{steady}"
-            if outcome.proved
+            if result.proved
             else "no design was found, though one may exist"
         )
-    if outcome.method == "evaluate":
+    if result.method == "evaluate":
         return "this design meets every limit"
-    total, bound = outcome.cost.total, outcome.lower_bound
+    total, bound = result.cost.total, result.lower_bound
     if bound is None:
         return "the best found, with no proof that it is the cheapest"
     if bound == total:
         return f"proved: no design is cheaper{steady}"
     gap = f", a gap of {100 * (total - bound) / abs(total):.2g} %" if total else ""
-    return f"no design costs less than {money(bound, total)} {outcome.case.currency}{steady}{gap}"
+    return f"no design costs less than {money(bound, total)} {result.case.currency}{steady}{gap}"
 
 
-def summary(outcome: Outcome) -> str:
-    case = outcome.case
+def summary(result: "Result") -> str:
+    case = result.case
     lines = [case.name] if case.name else []
-    lines.append(f"Status: {outcome.status} ({certainty(outcome)})")
-    lines += [f"  - {reason}" for reason in outcome.reasons]
-    if outcome.cost is not None and outcome.campaign_time is not None:
-        total = outcome.cost.total
+    lines.append(f"Status: {result.status} ({certainty(result)})")
+    lines += [f"  - {reason}" for reason in result.reasons]
+    if result.cost is not None and result.campaign_time is not None:
+        total = result.cost.total
         lines.append(f"Cost: {money(total, total)} {case.currency}")
         lines += aligned(
-            [[name, money(outcome.cost[name], total)] for name in LINES if outcome.cost[name]], [1]
+            [[name, money(result.cost[name], total)] for name in LINES if result.cost[name]], [1]
         )
-        campaign = f"Campaign: {figure(outcome.campaign_time)} h"
-        if case.costing == "steady" and outcome.schedule:
-            campaign += f" of steady cycling; {figure(outcome.schedule.makespan)} h in whole batches"
+        campaign = f"Campaign: {figure(result.campaign_time)} h"
+        if case.costing == "steady" and result.schedule:
+            campaign += f" of steady cycling; {figure(result.schedule.makespan)} h in whole batches"
         lines.append(campaign + (f" (horizon {case.horizon.text})" if case.horizon else ""))
-        lines += _dates_and_bound(outcome)
+        lines += _dates_and_bound(result)
         if len(case.products) > _PRODUCTS_IN_FULL:
-            lines += ["", *_products_in_brief(outcome)]
+            lines += ["", *_products_in_brief(result)]
         else:
             for product in case.products:
                 lines += ["", f"Product {product.name}, {product.demand.text}"]
-                lines += _product(outcome, product.name)
-        lines += _tanks(outcome) + _limits(outcome)
-        if others := outcome.rows["alternatives"][1:]:
+                lines += _product(result, product.name)
+        lines += _tanks(result) + _limits(result)
+        if others := result.rows["alternatives"][1:]:
             rows = [[f"+{money(row['extra_cost'], total)} {case.currency}", row["units"]] for row in others]
             lines += ["", "Runners-up", *aligned(rows[:5], [0])]
-    lines += [f"\nNote: {note}" for note in (*outcome.notes, *case.notes)]
-    effort = outcome.effort
-    if outcome.method != "evaluate":
+    lines += [f"\nNote: {note}" for note in (*result.notes, *case.notes)]
+    effort = result.effort
+    if result.method != "evaluate":
         work = f"{effort.simulations:,} simulations, {effort.costings:,} cost evaluations"
-        lines += ["", f"Method {outcome.method}: {work}, {outcome.seconds:.2f} s"]
+        lines += ["", f"Method {result.method}: {work}, {result.seconds:.2f} s"]
     return "\n".join(lines)
 
 
-def _of(outcome: Outcome, name: str, product: str) -> list[Row]:
-    return [row for row in outcome.rows[name] if row["product"] == product]
+def _of(result: "Result", name: str, product: str) -> list[Row]:
+    return [row for row in result.rows[name] if row["product"] == product]
 
 
-def _dates_and_bound(outcome: Outcome) -> Iterator[str]:
-    schedule = outcome.schedule
+def _dates_and_bound(result: "Result") -> Iterator[str]:
+    schedule = result.schedule
     if schedule and schedule.start_date:
         end = schedule.date(schedule.makespan)
         yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-    if schedule and schedule.lower_bound and campaigns_of(outcome.case).interleaved:
+    if schedule and schedule.lower_bound and campaigns_of(result.case).interleaved:
         yield f"  no order of these batches takes less than {figure(schedule.lower_bound)} h"
 
 
-def _products_in_brief(outcome: Outcome) -> Iterator[str]:
+def _products_in_brief(result: "Result") -> Iterator[str]:
     rows = [["product", "demand", "units", "settings"]]
-    for product in outcome.case.products:
-        units = " -> ".join(row["units"] for row in _of(outcome, "stages", product.name))
-        settings = "; ".join(" ".join(pair).strip() for pair in _free_settings(outcome, product.name))
+    for product in result.case.products:
+        units = " -> ".join(row["units"] for row in _of(result, "stages", product.name))
+        settings = "; ".join(" ".join(pair).strip() for pair in _free_settings(result, product.name))
         rows.append([product.name, product.demand.text, units, settings])
     yield from aligned(rows if any(row[3] for row in rows[1:]) else [row[:3] for row in rows])
-    yield f"  bottleneck: {', '.join(outcome.bottleneck_units)}"
+    yield f"  bottleneck: {', '.join(result.bottleneck_units)}"
 
 
-def _tanks(outcome: Outcome) -> list[str]:
+def _tanks(result: "Result") -> list[str]:
     rows = [
         [
             tank.name,
             f"peaks at {figure(tank.size, 4)} L",
             f"(a batch from each side: {figure(tank.estimate, 4)} L)",
         ]
-        for tank in (outcome.schedule.tanks if outcome.schedule else ())
+        for tank in (result.schedule.tanks if result.schedule else ())
     ]
     return ["", "Storage", *aligned(rows)] if rows else []
 
 
-def _product(outcome: Outcome, product: str) -> Iterator[str]:
+def _product(result: "Result", product: str) -> Iterator[str]:
     rows = [["stage", "units", "load", "then", ""]]
-    for row in _of(outcome, "stages", product):
+    for row in _of(result, "stages", product):
         mark = f"bottleneck ({row['limited_by']})" if row["bottleneck"] else ""
         rows.append([row["stage"], row["units"], f"{100 * row['load']:.0f} %", row["storage"] or "", mark])
     yield from aligned(rows, [2])
-    if settings := _free_settings(outcome, product):
+    if settings := _free_settings(result, product):
         yield ""
         yield from aligned(settings)
 
 
-def _free_settings(outcome: Outcome, product: str) -> list[list[str]]:
+def _free_settings(result: "Result", product: str) -> list[list[str]]:
     """In the units in which the case states them."""
-    assert outcome.design is not None
-    (stated,) = (own.settings for own in outcome.case.products if own.name == product)
-    chosen = outcome.design.products[product].settings
+    assert result.design is not None
+    (stated,) = (own.settings for own in result.case.products if own.name == product)
+    chosen = result.design.products[product].settings
     return [[name, _profile(value, Scale.of_setting(stated[name]))] for name, value in chosen.items()]
 
 
@@ -151,15 +176,15 @@ def _profile(steps: SettingValue, scale: Scale) -> str:
     return f"{', '.join(values)} {scale.unit}"
 
 
-def _limits(outcome: Outcome) -> list[str]:
+def _limits(result: "Result") -> list[str]:
     rows = []
-    for row in outcome.rows["limits"]:
+    for row in result.rows["limits"]:
         if row["binding"]:
-            owner = f"{row['product']}, " if row["product"] and len(outcome.case.products) > 1 else ""
+            owner = f"{row['product']}, " if row["product"] and len(result.case.products) > 1 else ""
             worth = ""
             if row["marginal"]:
                 per, price = row["marginal_per"], row["marginal"]
                 per, price = (per, price) if per else ("0.01", price / 100)
-                worth = f"easing it saves {figure(price, 4)} {outcome.case.currency} per {per}"
+                worth = f"easing it saves {figure(price, 4)} {result.case.currency} per {per}"
             rows.append([owner + row["limit"], f"{row['sense']} {row['stated']}", worth])
     return ["", "Binding limits", *aligned(rows)] if rows else []

@@ -15,7 +15,7 @@ from batchopt.plant.cost import LINES
 from batchopt.report.charts import Chart, legend_below, name_ticks, plain_numbers, wrapped
 from batchopt.report.curves import COLOURS
 from batchopt.report.summary import figure
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row
 
 _INK, _MUTED = "#1c252d", "#7d8994"
 _MOST_SETTINGS, _MOST_NAMES = 8, 12

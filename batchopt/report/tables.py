@@ -1,31 +1,62 @@
-"""An outcome's tables, as pandas frames and as CSV."""
+"""A result's tables, as pandas frames and as CSV."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from batchopt.plant.cost import LINES
 from batchopt.plant.operations import Schedule
-from batchopt.results.outcome import COLUMNS, Outcome, Row
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from batchopt.results.result import Result
 
-def table(outcome: Outcome, name: str) -> "DataFrame":
-    """One of `outcome.COLUMNS`, "operations" or "trajectories"."""
+Row = Mapping[str, Any]
+
+# The columns of each table. Values are in h, L, mol, kg, K, kJ, Pa and the case's currency.
+COLUMNS: dict[str, tuple[str, ...]] = {
+    "costs": ("product", "demand", "demand_unit", "campaign_time", *LINES, "total"),
+    "settings": ("product", "setting", "step", "value", "unit", "free", "min", "max"),
+    "stages": ("product", "stage", "units", "storage", "capacity", "load", "bottleneck", "limited_by"),
+    "units": (
+        *("product", "stage", "unit", "volume", "rental", "batch", "batch_volume", "sized_by"),
+        *("cycle_time", "batches", "cleaning_cost", "utilisation"),
+    ),
+    "limits": (
+        "product",
+        "limit",
+        "sense",
+        "stated",
+        "bound",
+        "value",
+        "unit",
+        "binding",
+        "marginal",
+        "marginal_per",
+    ),
+    "alternatives": ("rank", "units", "cost", "extra_cost", "campaign_time"),
+    "exclusions": ("product", "task", "unit", "reason"),
+    "balances": ("product", "task", "component", "inlet", "added", "formed", "wasted", "removed", "outlet"),
+    "one_more": ("unit", "saving", "units"),
+}
+
+
+def table(result: "Result", name: str) -> "DataFrame":
+    """One of `COLUMNS`, "operations" or "trajectories"."""
     import pandas as pd
 
     if name == "operations":
-        return pd.DataFrame(outcome.schedule.rows() if outcome.schedule else [])
+        return pd.DataFrame(result.schedule.rows() if result.schedule else [])
     if name == "trajectories":
         frames = [
             pd.DataFrame({"product": product, "task": task, **columns})
-            for product, tasks in outcome.paths.items()
+            for product, tasks in result.paths.items()
             for task, columns in tasks.items()
         ]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=["product", "task"])
-    return pd.DataFrame(list(outcome.rows.get(name, ())), columns=list(COLUMNS[name]))
+    return pd.DataFrame(list(result.rows.get(name, ())), columns=list(COLUMNS[name]))
 
 
 def _inert(cell: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
@@ -13,32 +13,34 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from batchopt.report.sheets import Sheet, result_sheets, sheet, summary_sheet
-from batchopt.results.outcome import Outcome
+
+if TYPE_CHECKING:
+    from batchopt.results.result import Result
 
 # Excel stops at about ten times this, and is slow long before.
 MOST_ROWS = 100_000
 _BOLD = Font(bold=True)
 
 
-def write_workbook(outcome: Outcome, path: str | Path) -> None:
-    write_sheets(outcome_sheets(outcome), path)
+def write_workbook(result: "Result", path: str | Path) -> None:
+    write_sheets(result_workbook(result), path)
 
 
-def outcome_sheets(outcome: Outcome) -> Iterator[Sheet]:
-    yield summary_sheet(outcome)
-    yield from result_sheets(outcome).values()
-    if outcome.schedule is not None:
-        rows = outcome.schedule.rows()
-        for row in rows if outcome.schedule.start_date else ():
+def result_workbook(result: "Result") -> Iterator[Sheet]:
+    yield summary_sheet(result)
+    yield from result_sheets(result).values()
+    if result.schedule is not None:
+        rows = result.schedule.rows()
+        for row in rows if result.schedule.start_date else ():
             row |= {key: datetime.fromisoformat(row[key][:19]) for key in ("start_date", "end_date")}
-        yield sheet(outcome.case, "Schedule", rows)
+        yield sheet(result.case, "Schedule", rows)
     points = (
         {"product": product, "task": task, **dict(zip(columns, values, strict=True))}
-        for product, tasks in outcome.paths.items()
+        for product, tasks in result.paths.items()
         for task, columns in tasks.items()
         for values in zip(*columns.values(), strict=True)
     )
-    yield sheet(outcome.case, "Trajectories", points)
+    yield sheet(result.case, "Trajectories", points)
 
 
 def write_sheets(sheets: Iterable[Sheet], path: str | Path) -> None:

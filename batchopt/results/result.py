@@ -1,35 +1,45 @@
-"""The result that users hold: an outcome with its tables, charts and files."""
+"""The result that users hold: plain data, with its tables, charts and files."""
 
 import json
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from batchopt.case.case import Case
+from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.errors import suggest
-from batchopt.report.summary import summary
-from batchopt.report.tables import table, write_schedule
-from batchopt.results.outcome import Outcome, Row
+from batchopt.numerics.deadline import Deadline
+from batchopt.plant.campaigns import campaigns_of
+from batchopt.plant.cost import LINES, Cost
+from batchopt.plant.operations import Schedule
+from batchopt.report.summary import layout_name, summary
+from batchopt.report.tables import Row, table, write_schedule
+from batchopt.results.io import FORMAT, frozen, json_values
 from batchopt.results.output import FILES, OutputFolder
+from batchopt.results.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
 
+@dataclass(frozen=True)
+class Effort:
+    """The work that a search did."""
+
+    simulations: int = 0  # runs of a recipe; one with derivatives counts as one
+    costings: int = 0  # evaluations of a structure's cost
+    structures: int = 0  # structures given their own best settings
+
+
 def _table(name: str, doc: str) -> Any:
     return property(lambda self: table(self, name), doc=doc)
 
 
-def _keep_design(output: OutputFolder, scratch: Path) -> None:
-    """Copy the folder's result.json, if it holds a design, to a name that no later save touches."""
-    output.refuse_clashes(["result.json"])
-    earlier = output.path / "result.json"
-    if earlier.exists() and json.loads(content := earlier.read_bytes()).get("products"):
-        (scratch / output.free_name("earlier-result.json", replace=False)).write_bytes(content)
-
-
-class Result(Outcome):
+@dataclass(frozen=True, repr=False)
+class Result:
     """The answer of `optimise` or `evaluate`. `str()` gives a short summary.
 
     Attributes:
@@ -47,6 +57,24 @@ class Result(Outcome):
         seconds: time spent solving.
     """
 
+    case: Case
+    status: Status
+    method: str
+    cost: Cost | None = None
+    lower_bound: float | None = None
+    campaign_time: float | None = None
+    design: Design | None = None
+    schedule: Schedule | None = None
+    runners_up: tuple[Design, ...] = ()
+    proved: bool = False
+    reasons: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    seconds: float = 0.0
+    effort: Effort = field(default_factory=Effort)
+    rows: Mapping[str, tuple[Row, ...]] = field(default_factory=dict)  # by table; see COLUMNS
+    # By product, task and column, for the batch that the case states.
+    paths: Mapping[str, Mapping[str, Mapping[str, tuple[float, ...]]]] = field(default_factory=dict)
+
     costs = _table("costs", "The cost lines of each product.")
     settings = _table("settings", "Every setting, and whether it was free.")
     stages = _table("stages", "Each stage's capacity and load, and the bottleneck.")
@@ -60,9 +88,76 @@ class Result(Outcome):
         "trajectories", "The course of each simulated task, for the batch that the case states."
     )
 
+    @property
+    def bottleneck_units(self) -> tuple[str, ...]:
+        """The units that set the pace. In a mixed campaign, that is the busiest one."""
+        units = self.rows.get("units", ())
+        if campaigns_of(self.case).interleaved and units:
+            busy: dict[str, float] = {}
+            for row in units:
+                busy[row["unit"]] = busy.get(row["unit"], 0.0) + row["utilisation"]
+            return (max(busy, key=lambda name: busy[name]),)
+        stages = {(row["product"], row["stage"]) for row in self.rows.get("stages", ()) if row["bottleneck"]}
+        return tuple(dict.fromkeys(row["unit"] for row in units if (row["product"], row["stage"]) in stages))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of result.json."""
+        keys = {
+            "format": FORMAT,
+            "status": self.status,
+            "proved": self.proved,
+            "reasons": self.reasons,
+            "notes": self.notes,
+            "currency": self.case.currency,
+            "cost": self.cost.to_dict() if self.cost else None,
+            "lower_bound": self.lower_bound,
+            "campaign_time": self.campaign_time,
+            "products": self._products(self.design) if self.design else {},
+            "runners_up": [{"products": self._products(design)} for design in self.runners_up],
+            "method": self.method,
+            "seconds": self.seconds,
+            "effort": asdict(self.effort),
+            "tables": self.rows,
+            "trajectories": self.paths,
+            "case": self.case.to_dict(),
+        }
+        return json_values(keys) | {"schedule": self.schedule.to_dict() if self.schedule else None}
+
+    def _products(self, design: Design) -> dict[str, Any]:
+        products = {}
+        for product in self.case.products:
+            chosen = design.products[product.name]
+            stated = {
+                name: setting.values if setting.steps else setting.values[0]
+                for name, setting in product.settings.items()
+                if not setting.free
+            }
+            products[product.name] = chosen.to_dict() | {
+                "settings": dict(chosen.settings) | stated,
+                "free": list(chosen.settings),
+            }
+        return products
+
     @classmethod
-    def of(cls, outcome: Outcome) -> "Result":
-        return cls(**{spec.name: getattr(outcome, spec.name) for spec in fields(outcome)})
+    def from_dict(cls, keys: Mapping[str, Any]) -> Self:
+        return cls(
+            case=Case.restore(keys["case"]),
+            status=keys["status"],
+            method=keys["method"],
+            cost=Cost(*(keys["cost"][line] for line in LINES)) if keys["cost"] else None,
+            lower_bound=keys["lower_bound"],
+            campaign_time=keys["campaign_time"],
+            design=_design(keys["products"]) if keys["products"] else None,
+            schedule=Schedule.from_dict(keys["schedule"]) if keys["schedule"] else None,
+            runners_up=tuple(_design(other["products"]) for other in keys["runners_up"]),
+            proved=keys["proved"],
+            reasons=tuple(keys["reasons"]),
+            notes=tuple(keys["notes"]),
+            seconds=keys["seconds"],
+            effort=Effort(**keys["effort"]),
+            rows=frozen(keys["tables"]),
+            paths=frozen(keys["trajectories"]),
+        )
 
     @property
     def one_more(self) -> "DataFrame":
@@ -70,12 +165,16 @@ class Result(Outcome):
         return table(self._explained, "one_more")
 
     @cached_property
-    def _explained(self) -> Outcome:
-        if "one_more" in self.rows or self.design is None or self.method == "evaluate":
+    def _explained(self) -> "Result":
+        if "one_more" in self.rows or self.design is None or self.cost is None or self.method == "evaluate":
             return self
-        from batchopt.nesting.one_more import one_more
+        from batchopt.search.one_more import one_more
 
-        rows: tuple[Row, ...] = tuple(one_more(self))
+        with (budget := Deadline()).catching_interrupt():
+            rows = tuple(
+                {"unit": unit, "saving": saving, "units": layout_name(design) if design else ""}
+                for unit, saving, design in one_more(self.case, self.design, self.cost.total, budget)
+            )
         return replace(self, rows={**self.rows, "one_more": rows})
 
     def plot_gantt(self, ax: "Axes | None" = None) -> "Axes":
@@ -102,6 +201,7 @@ class Result(Outcome):
 
         Files of an earlier result there are replaced or removed. If a given design proves infeasible, a
         result.json that holds a design is kept, as earlier-result.json.
+        The table `one_more` is written if it has been asked for.
 
         Raises InputError, and changes nothing, if anyone else's file is in the way or a file is locked.
         """
@@ -109,18 +209,18 @@ class Result(Outcome):
         from batchopt.report.html import write_report
         from batchopt.report.workbook import write_workbook
 
-        outcome, output = self._explained, OutputFolder(folder, self.case._origin.files)
+        result, output = vars(self).get("_explained", self), OutputFolder(folder, self.case._origin.files)
         with output.replacing(FILES["design"]) as scratch:
             # The design may have come from there by any route: a path, `load_result` or a dict.
             if self.design is None and self.method in ("evaluate", "rounding"):
                 _keep_design(output, scratch)
             with (scratch / "result.json").open("w", encoding="utf-8") as file:
-                json.dump(outcome.to_dict(), file, indent=1, allow_nan=False)
+                json.dump(result.to_dict(), file, indent=1, allow_nan=False)
             if self.schedule is not None:
                 write_schedule(self.schedule, scratch / "schedule.csv")
                 save_gantt(self.case, self.schedule, scratch / "gantt.png", bottleneck=self.bottleneck_units)
-            write_report(outcome, scratch / "report.html")
-            write_workbook(outcome, scratch / "result.xlsx")
+            write_report(result, scratch / "report.html")
+            write_workbook(result, scratch / "result.xlsx")
         first = [output.path / name for name in FILES["design"]]
         return [file for file in dict.fromkeys([*first, *output.written]) if file in output.written]
 
@@ -135,3 +235,23 @@ class Result(Outcome):
     def __repr__(self) -> str:
         cost = f", {self.cost.total:,.2f} {self.case.currency}" if self.cost else ""
         return f"<Result {self.status}{cost}>"
+
+
+def _design(products: Mapping[str, Any]) -> Design:
+    return Design(
+        {
+            name: ProductDesign(
+                tuple(map(Stage.from_dict, keys["stages"])),
+                {key: frozen(keys["settings"][key]) for key in keys["free"]},
+            )
+            for name, keys in products.items()
+        }
+    )
+
+
+def _keep_design(output: OutputFolder, scratch: Path) -> None:
+    """Copy the folder's result.json, if it holds a design, to a name that no later save touches."""
+    output.refuse_clashes(["result.json"])
+    earlier = output.path / "result.json"
+    if earlier.exists() and json.loads(content := earlier.read_bytes()).get("products"):
+        (scratch / output.free_name("earlier-result.json", replace=False)).write_bytes(content)

@@ -6,38 +6,28 @@ from functools import partial
 
 import numpy as np
 
-from batchopt.nesting.free_settings import summary_at
+from batchopt.evaluation.candidate import merit
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.performance.free_settings import summary_at
 from batchopt.plant.line import Line, violation
 from batchopt.process.summary import RecipeSummary, makes_product, scalars_of
 from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.sizing.logarithmic import OperatingPoint
 
-_FINEST = 5
-# A grid is refined while it is further out than this. A correction removes what is left.
-_GOOD_ENOUGH = 1e-3
 _SAMPLES = 60
 STARTS = 4
 
 
-def free_at(fast: FastRecipe, x: np.ndarray, defect: np.ndarray | float = 0.0) -> OperatingPoint:
-    """Conditions that start at `x`, on the fast model with `defect` added."""
-    return OperatingPoint(
-        x, fast.summary(x, defect), partial(summary_at, fast, x, defect) if x.size else None
-    )
+def free_at(fast: FastRecipe, x: np.ndarray) -> OperatingPoint:
+    """Conditions that start at `x`."""
+    return OperatingPoint(x, fast.summary(x), partial(summary_at, fast, x) if x.size else None)
 
 
-def corrected(fast: FastRecipe, x: np.ndarray, accurate: RecipeSummary) -> tuple[FastRecipe, OperatingPoint]:
-    """A grid that is fine enough at `x`, and conditions on it that agree there with the accurate summary."""
-    while x.size:
-        defect = fast.defect(x, accurate)
-        size = np.maximum(np.abs(scalars_of(fast.summary(x))), 1e-3)
-        if (np.abs(defect) <= _GOOD_ENOUGH * size).all() or fast.level == _FINEST:
-            return fast, free_at(fast, x, defect)
-        fast = FastRecipe(fast.recipe, fast.level + 1)
-    return fast, OperatingPoint(x, accurate)
+def close(fast: RecipeSummary, accurate: RecipeSummary) -> bool:
+    """Whether a grid is fine enough for a correction to remove what is left."""
+    return np.allclose(scalars_of(accurate), scalars_of(fast), rtol=1e-3, atol=1e-6)
 
 
 def starts(
@@ -57,9 +47,7 @@ def starts(
                 line = Line(plant, model.recipe.product, summary, structure)
                 if line.sound:
                     late = math.log(max(line.campaign_time / (plant.horizon or math.inf), 1.0))
-                    ranked.append(
-                        (math.asinh(line.cost.total) + 3 * violation(line.specifications) + late, x)
-                    )
+                    ranked.append((merit(line.cost.total, violation(line.specifications), 3.0) + late, x))
             if ranked and deadline.expired:
                 break
         order = [x for _, x in sorted(ranked, key=lambda pair: pair[0])] or [box.start]

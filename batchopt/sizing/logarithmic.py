@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.decomposition import Model
-from batchopt.nesting.free_settings import BankAlgebra, declare, takes_time
+from batchopt.performance.free_settings import BankAlgebra, declare, takes_time
 from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, Scalar

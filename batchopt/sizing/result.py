@@ -3,14 +3,15 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.decomposition.solution import Iteration, iteration_table
-from batchopt.errors import InputError
 from batchopt.report.tables import write_csv
+from batchopt.results.io import read_result
 from batchopt.results.output import FILES, OutputFolder
 from batchopt.sizing.plant_file import plant_text
 
@@ -161,21 +162,10 @@ class Sizing:
     @classmethod
     def load(cls, path: str | Path, *, allow_python: bool = False) -> "Sizing":
         """Read a saved result, from its folder or its result.json."""
-        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-        try:
-            data = json.loads(file.read_text(encoding="utf-8"))
-            if (data["format"], data["command"]) != (1, "size"):
-                raise KeyError("command")
-            return cls._from_dict(data, allow_python)
-        except OSError as error:
-            raise InputError.at(str(file), f"cannot be read ({error.strerror}); check the path") from None
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            raise InputError.at(str(file), "is not a result of `batchopt size`; check the path") from None
+        return read_result(path, partial(cls.from_dict, allow_python=allow_python), "size")
 
     @classmethod
-    def _from_dict(cls, data: Mapping[str, Any], allow_python: bool) -> "Sizing":
+    def from_dict(cls, data: Mapping[str, Any], allow_python: bool = False) -> "Sizing":
         products = data["products"].items()
         designs = {
             name: ProductDesign(tuple(map(Stage.from_dict, p["stages"])), _read(p["settings"]))

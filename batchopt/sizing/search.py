@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,38 +12,26 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.decomposition import Iteration, Solution, solve
 from batchopt.errors import InputError, SimulationError
-from batchopt.nesting.free_settings import is_exact
 from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.progress import Listener, Progress
 from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.performance.free_settings import is_exact
 from batchopt.process.recipe import Recipe
+from batchopt.results.status import verdict
+from batchopt.search.options import read_options
 from batchopt.sizing.appraisal import appraise, standing_faults
 from batchopt.sizing.banks import PlantFlowsheet
-from batchopt.sizing.conditions import corrected, free_at, starts
+from batchopt.sizing.conditions import close, free_at, starts
 from batchopt.sizing.logarithmic import LogarithmicForm, OperatingPoint
 from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
 from batchopt.sizing.result import Sizing
 
 # A plant is optimal when its cost is within this share of the bound.
 _GAP = 2e-6
-_CORRECTIONS = 6
+_CORRECTIONS, _FINEST = 6, 5
 _NONCONVEX_ITERATIONS = 40
 # A time limit may be passed by this much, to size one plant and check it.
 _GRACE_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class Progress:
-    """What a `progress` callback is given. `best_cost` is None until a plant is found."""
-
-    plants: int
-    best_cost: float | None
-    currency: str
-
-    def __str__(self) -> str:
-        best = (
-            "none feasible yet" if self.best_cost is None else f"best {self.best_cost:,.0f} {self.currency}"
-        )
-        return f"sizing: {self.plants} plants tried, {best}"
 
 
 def size(
@@ -50,7 +39,7 @@ def size(
     *,
     time_limit: float | None = None,
     seed: int = 0,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Sizing:
     """The cheapest numbers and volumes of units from the case's catalogue, with the best free settings.
 
@@ -59,10 +48,7 @@ def size(
     """
     if not isinstance(case, Case):
         raise InputError.at("case", "expected a Case; read a file with batchopt.load(path)")
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError.at("time_limit", "must be a number of seconds above zero")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError.at("seed", "must be a whole number, 0 or more")
+    read_options(time_limit=time_limit, seed=seed)
     notes = []
     if case.catalogue and "costing" not in case.model_fields_set:
         case = case.with_values({"costing": "steady"})
@@ -77,9 +63,9 @@ def size(
 
 
 class _SizingSearch:
-    """One run of `size`, and the best plant that it has found so far."""
+    """The search for a plant: outer approximation, with the fast model corrected between its runs."""
 
-    def __init__(self, case: Case, deadline: Deadline, progress: Callable[[Progress], object] | None) -> None:
+    def __init__(self, case: Case, deadline: Deadline, progress: Listener | None) -> None:
         self.case, self.deadline, self.progress = case, deadline, progress
         self.flowsheet = PlantFlowsheet(case)
         self.recipes = [Recipe(case, product) for product in case.products]
@@ -159,13 +145,10 @@ class _SizingSearch:
     def _accurate(self, settings: Sequence[np.ndarray]) -> list[OperatingPoint]:
         conditions = []
         for index, x in enumerate(settings):
-            try:
-                self.fast[index], given = corrected(
-                    self.fast[index], x, self.recipes[index].simulate(x).summary
-                )
-            except SimulationError:
-                given = free_at(self.fast[index], x)
-            conditions.append(given)
+            fast = self.fast[index] = self.fast[index].refined(x, _FINEST, close)
+            with suppress(SimulationError):
+                fast = fast.corrected(x)
+            conditions.append(free_at(fast, x))
         return conditions
 
     def _form(self, conditions: Sequence[OperatingPoint]) -> LogarithmicForm:
@@ -178,7 +161,9 @@ class _SizingSearch:
             self._least = min(self._least, math.inf if step.best is None else step.best)
             if self.progress:
                 least = self._least if self._least < math.inf else None
-                self.progress(Progress(len(self.iterations), least, self.case.currency))
+                self.progress(
+                    Progress("sizing", len(self.iterations), None, least, self.case.currency, "plants")
+                )
 
         free = any(given.model for given in form.conditions)
         return solve(
@@ -200,8 +185,8 @@ class _SizingSearch:
         if self.best is None or self.best.cost is None:
             largest = appraise(self.flowsheet, self.recipes, self.flowsheet.largest(), self.nearest)
             proved = self.bound == math.inf
-            verdict = "no plant from the catalogue can" if proved else "no plant was found that can"
-            reasons = [f"{verdict} meet the demand within every limit"]
+            none = "no plant from the catalogue can" if proved else "no plant was found that can"
+            reasons = [f"{none} meet the demand within every limit"]
             reasons += [
                 f"with the most units at their greatest volumes, {reason}" for reason in largest.reasons
             ]
@@ -214,8 +199,7 @@ class _SizingSearch:
                 iterations=steps,
             )
         total = self.best.cost.total
-        bound = min(self.bound, total) if math.isfinite(self.bound) else None
-        proved = bound is not None and total - bound <= _GAP * abs(total)
+        status, proved, bound = verdict(total, min(self.bound, total), _GAP)
         notes = []
         if self.deadline.expired and not proved:
             notes.append("The search was stopped early.")
@@ -223,7 +207,6 @@ class _SizingSearch:
             cause = "a formula is not shown to be convex" if self.exact else "process models are not convex"
             notes.append(f"No bound is proved: {cause}.")
         notes += self.best.notes
-        status: Any = "optimal" if proved else "feasible"
         return replace(
             self.best, status=status, lower_bound=bound, proved=proved, notes=tuple(notes), iterations=steps
         )

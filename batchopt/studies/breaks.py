@@ -11,7 +11,7 @@ from batchopt.studies.axis import Axis
 from batchopt.studies.designs import Plan, Variant
 from batchopt.studies.inputs import Inputs
 from batchopt.studies.points import LEADERS, SAME, best_at
-from batchopt.studies.runner import Answer, Brief
+from batchopt.studies.runner import Answer, StudyOptions
 
 NO_DESIGN = "no design"
 _PRECISION, _TIE = 1e-5, 2e-8
@@ -35,17 +35,19 @@ class End:
         return self.plans[0] if self.plans else None
 
 
-def find_breaks(brief: Brief, stop: Deadline, axis: Axis, low: End, high: End, quick: bool) -> Answer:
+def find_breaks(
+    options: StudyOptions, stop: Deadline, axis: Axis, low: End, high: End, quick: bool
+) -> Answer:
     """A job. With `quick`, the searches start from the designs at the two ends."""
-    return {"breaks": list(_Finder(brief, stop, axis, quick).between(low, high))}
+    return {"breaks": list(_Finder(options, stop, axis, quick).between(low, high))}
 
 
 class _Finder:
     """Finds where two structures cost the same, and searches there for a third that beats both."""
 
-    def __init__(self, brief: Brief, stop: Deadline, axis: Axis, quick: bool) -> None:
-        self._brief, self._stop, self._axis, self._quick = brief, stop, axis, quick
-        self._inputs = Inputs(brief.case)
+    def __init__(self, options: StudyOptions, stop: Deadline, axis: Axis, quick: bool) -> None:
+        self._brief, self._stop, self._axis, self._quick = options, stop, axis, quick
+        self._inputs = Inputs(options.case)
         self._searches = 0
 
     def _variant(self, position: float) -> Variant:

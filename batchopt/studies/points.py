@@ -9,16 +9,14 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.quantities.written import Scale
-from batchopt.nesting.conclusion import design_of, settings_of
-from batchopt.nesting.confirm import Rejected
-from batchopt.nesting.tables import layout_name
+from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
-from batchopt.optimiser import optimised
 from batchopt.plant.cost import LINES, Cost
 from batchopt.report.sheets import settings_of as stated_settings
-from batchopt.results.outcome import Outcome
-from batchopt.studies.designs import Plan, Variant, plan_of, promise
-from batchopt.studies.runner import Answer, Brief
+from batchopt.report.summary import layout_name
+from batchopt.results.result import Result
+from batchopt.studies.designs import Plan, Variant, best_of, plan_of
+from batchopt.studies.runner import Answer, StudyOptions
 
 # Costs this close are the same, to a solver.
 SAME = 1e-6
@@ -28,7 +26,7 @@ _RIVALS = 10
 
 
 def solve_point(
-    brief: Brief,
+    options: StudyOptions,
     stop: Deadline,
     changes: Mapping[str, Any],
     today: Plan | None,
@@ -36,7 +34,7 @@ def solve_point(
     wide: bool,
 ) -> Answer:
     """A job. For `known` and `wide`, see `best_at`."""
-    variant = Variant(brief, stop, changes)
+    variant = Variant(options, stop, changes)
     point = best_at(variant, known, wide)
     return point | _regret(variant, point, today) if today else point
 
@@ -48,25 +46,23 @@ def best_at(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer:
     """
     if known and (point := _from_neighbours(variant, known, wide)):
         return point
-    return point_of(optimised(variant.case, variant.brief.options(), variant.deadline(), variant.recipes))
+    return point_of(variant.optimum())
 
 
-def point_of(outcome: Outcome) -> Answer:
+def point_of(result: Result) -> Answer:
     """`plans` are the best design and its runners-up."""
-    stopped = [note for note in outcome.notes if "time limit" in note]
-    point = {"status": outcome.status, "search": "full", "message": "; ".join([*outcome.reasons, *stopped])}
-    if outcome.design is None or outcome.cost is None:
+    stopped = [note for note in result.notes if "time limit" in note]
+    point = {"status": result.status, "search": "full", "message": "; ".join([*result.reasons, *stopped])}
+    if result.design is None or result.cost is None:
         return point | {"plans": []}
-    plans = [plan_of(design) for design in (outcome.design, *outcome.runners_up)]
-    return (
-        point | _figures(outcome.case, outcome.design, outcome.cost, outcome.campaign_time) | {"plans": plans}
-    )
+    plans = [plan_of(design) for design in (result.design, *result.runners_up)]
+    return point | _figures(result.case, result.design, result.cost, result.campaign_time) | {"plans": plans}
 
 
-def stated_point(outcome: Outcome) -> Answer:
+def stated_point(result: Result) -> Answer:
     """The point at which nothing is changed."""
-    kept = {"kept_cost": outcome.cost.total, "regret": 0.0, "regret_retuned": 0.0} if outcome.cost else {}
-    return point_of(outcome) | kept
+    kept = {"kept_cost": result.cost.total, "regret": 0.0, "regret_retuned": 0.0} if result.cost else {}
+    return point_of(result) | kept
 
 
 def _figures(case: Case, design: Design, cost: Cost, hours: float | None) -> Answer:
@@ -91,26 +87,28 @@ def _settings(case: Case, design: Design) -> Iterator[tuple[str, list[float]]]:
 
 
 def _from_neighbours(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer | None:
-    search = variant.search
+    search, problem, evaluator = variant.search(), variant.problem, variant.evaluator
     starts = dict(placed for plan in reversed(known) if (placed := variant.place(plan)))
-    trials = sorted(starts.items(), key=lambda trial: search.judge.assess(*trial).rank)
-    best = variant.best_of(trials)
+    best = best_of(search, sorted(starts.items(), key=lambda start: evaluator.evaluate(*start)))
     if best is None:
         return None
-    x = settings_of(search, best.design)
-    found = search.structures(x, 2, search.judge.horizon)
-    rivals = list(found.ranked if found else ())
+    x = problem.settings(best.design)
+    rivals = search.structures(x, 2, problem.horizon)
     if wide:
-        nearby = (search.judge.assess(layout, x) for layout in search.neighbours(best.design.layout))
-        untried = (estimate for estimate in nearby if estimate.layout not in starts)
-        rivals += [estimate.layout for estimate in sorted(untried, key=promise)[:_RIVALS]]
-    others = search.solve_all([(layout, x) for layout in dict.fromkeys(rivals) if layout not in starts])
+        nearby = [
+            evaluator.evaluate(one, x) for one in problem.neighbours(best.design.layout) if one not in starts
+        ]
+        nearby.sort(key=lambda estimate: estimate.merit(search.params.penalty))
+        rivals += [estimate.layout for estimate in nearby[:_RIVALS]]
+    others = search.solve([(layout, x) for layout in dict.fromkeys(rivals) if layout not in starts])
     if any(other.feasible and other.cost < best.cost.total - SAME * abs(best.cost.total) for other in others):
         return None
     rest = [
-        design_of(search, one.layout, one.x) for one in search.ranked() if one.layout != best.design.layout
+        problem.design(one.layout, one.x)
+        for one in search.archive.ranked()
+        if one.layout != best.design.layout
     ]
-    figures = _figures(variant.case, best.design, best.cost, best.campaign_time)
+    figures = _figures(variant.case, best.design, best.cost, best.price.campaign_time)
     return {
         "status": "feasible",
         "search": "from neighbours",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import Any
@@ -14,27 +15,25 @@ from batchopt.case.fields import Setting
 from batchopt.case.quantities.quantity import parse_quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.case.reading.design_file import Source
-from batchopt.errors import InputError, suggest
-from batchopt.nesting.conclusion import design_of
-from batchopt.nesting.conclusion import settings_of as vector_of
-from batchopt.nesting.judge import Candidate, Judge
-from batchopt.nesting.options import Options
-from batchopt.nesting.search import Search
+from batchopt.errors import InputError, SimulationError, suggest
+from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.costings import evaluator_of
+from batchopt.evaluation.evaluator import Evaluator
+from batchopt.evaluation.problem import DesignProblem
 from batchopt.numerics.deadline import Deadline
 from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row
 from batchopt.results.result import Result
 from batchopt.studies.designs import today
 from batchopt.studies.runner import STOPPED, Runner
-from batchopt.studies.shared_settings import exact_at
 
 Notches = tuple[int, ...]
 _MOST_TRIALS, _FINALISTS = 20_000, 8
 
 
 @dataclass(frozen=True)
-class _Dial:
+class RoundedSetting:
     """One value of a setting, which may stand at whole multiples of `step` in the unit of `scale`."""
 
     product: str
@@ -83,18 +82,18 @@ def _rounded(
 ) -> Result:
     if base.design is None or base.cost is None:
         return base
-    search = Search(base.case, Options(), Deadline())
-    x, layout = vector_of(search, base.design), base.design.layout
+    problem = DesignProblem.of(base.case)
+    x, layout = problem.settings(base.design), base.design.layout
     if not x.size:
         return replace(
             base, notes=(*base.notes, "The case has no free setting, so there is nothing to round.")
         )
-    dials = list(_dials(base.case, given, x))
-    ranked = _Lattice(exact_at(search.judge, x), dials, Candidate(layout, x)).search(stop)
-    results = [evaluate(base.case, design_of(search, layout, ranked[0].x))]
+    settings = list(_settings(base.case, given, x))
+    ranked = _Lattice(evaluator_of(problem), settings, Candidate(layout, x)).search(stop)
+    results = [evaluate(base.case, problem.design(layout, ranked[0].x))]
     for candidate in ranked[1:_FINALISTS]:
         if not results[-1].cost:
-            results.append(evaluate(base.case, design_of(search, layout, candidate.x)))
+            results.append(evaluate(base.case, problem.design(layout, candidate.x)))
     best = results[-1]
     if best.design is None or best.cost is None:
         reason = "no rounded settings were found that meet every limit; try finer steps. The nearest miss:"
@@ -105,7 +104,7 @@ def _rounded(
         f"Rounding the set-points {'costs' if extra >= 0 else 'saves'} {money(abs(extra), extra)} "
         f"{case.currency}{share}, against {money(total, total)} before."
     )
-    rows = tuple(map(_row, dials, x.tolist(), vector_of(search, best.design).tolist()))
+    rows = tuple(map(_row, settings, x.tolist(), problem.settings(best.design).tolist()))
     single = [f"{r['setting']} {figure(r['rounded'], 9)} {r['unit']}".strip() for r in rows if not r["step"]]
     note += f" They are: {'; '.join(single)}." if len(single) == len(rows) and len(case.products) == 1 else ""
     return replace(best, notes=(*best.notes, note), rows={**best.rows, "rounding": rows})
@@ -159,38 +158,43 @@ def _usual_step(setting: Setting, values: np.ndarray) -> tuple[Scale, float]:
     return scale, min(step, 10.0 ** math.floor(math.log10(span / 4)))
 
 
-def _dials(
+def _settings(
     case: Case, given: Mapping[tuple[str, str], tuple[Scale, float]], x: np.ndarray
-) -> Iterator[_Dial]:
+) -> Iterator[RoundedSetting]:
     first = 0
     for key, setting in settings_of(case).items():
         if setting.free:
             count = setting.steps or 1
             scale, step = given.get(key) or _usual_step(setting, x[first : first + count])
             for place in range(1, count + 1):
-                yield _Dial(
+                yield RoundedSetting(
                     *key, place if setting.steps else None, scale, step, _notches(setting, scale, step)
                 )
             first += count
 
 
-def _row(dial: _Dial, before: float, after: float) -> Row:
-    names = {"product": dial.product, "setting": dial.name, "step": dial.place}
-    values = {"before": dial.scale.written(before), "rounded": dial.scale.written(after)}
-    return names | values | {"in_steps_of": dial.step, "unit": dial.scale.unit}
+def _row(setting: RoundedSetting, before: float, after: float) -> Row:
+    names = {"product": setting.product, "setting": setting.name, "step": setting.place}
+    values = {"before": setting.scale.written(before), "rounded": setting.scale.written(after)}
+    return names | values | {"in_steps_of": setting.step, "unit": setting.scale.unit}
 
 
 class _Lattice:
-    """A local search among rounded settings. Dials also move in pairs, to follow a binding limit."""
+    """A local search among rounded settings. Settings also move in pairs, to follow a binding limit."""
 
-    def __init__(self, judge: Judge, dials: list[_Dial], optimum: Candidate) -> None:
-        self._judge, self._dials, self._optimum = judge, dials, optimum
+    def __init__(self, evaluator: Evaluator, settings: list[RoundedSetting], optimum: Candidate) -> None:
+        self._evaluator, self._settings, self._optimum = evaluator, settings, optimum
+        self._correct_at(optimum.x)
+
+    def _correct_at(self, x: np.ndarray) -> None:
         self._tried: dict[Notches, Candidate] = {}
+        with suppress(SimulationError):
+            self._evaluator = self._evaluator.corrected(x)
 
     def search(self, stop: Deadline) -> list[Candidate]:
         """Every point that was tried, the best first."""
         exact = [
-            d.scale.written(x) / d.step for d, x in zip(self._dials, self._optimum.x.tolist(), strict=True)
+            d.scale.written(x) / d.step for d, x in zip(self._settings, self._optimum.x.tolist(), strict=True)
         ]
         ways = (round, math.floor, math.ceil)
         here = self._best([tuple(way(value) for value in exact) for way in ways])
@@ -201,8 +205,8 @@ class _Lattice:
                 if moved is None:
                     break
                 here = moved
-            ranked = sorted(self._tried.values(), key=lambda candidate: candidate.rank)
-            self._judge, self._tried = exact_at(self._judge, ranked[0].x), {}
+            ranked = sorted(self._tried.values())
+            self._correct_at(ranked[0].x)
             self._best([here])
         return ranked
 
@@ -223,12 +227,16 @@ class _Lattice:
 
     def _best(self, points: list[Notches]) -> Notches:
         within = [
-            tuple(min(max(n, d.notches[0]), d.notches[-1]) for d, n in zip(self._dials, point, strict=True))
+            tuple(
+                min(max(n, d.notches[0]), d.notches[-1]) for d, n in zip(self._settings, point, strict=True)
+            )
             for point in points
         ]
-        box = self._judge.performance.box
+        box = self._evaluator.problem.box
         for point in within:
             if point not in self._tried:
-                x = np.clip([d.at(n) for d, n in zip(self._dials, point, strict=True)], box.lower, box.upper)
-                self._tried[point] = self._judge.assess(self._optimum.layout, x)
+                x = np.clip(
+                    [d.at(n) for d, n in zip(self._settings, point, strict=True)], box.lower, box.upper
+                )
+                self._tried[point] = self._evaluator.evaluate(self._optimum.layout, x)
         return min(within, key=lambda point: self._tried[point].rank)

@@ -11,11 +11,13 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
-from batchopt.nesting.options import Options, refuse_bad_time_limit
+from batchopt.evaluation.params import SearchParams
+from batchopt.evaluation.problem import refuse_unbuilt_plant
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.pool import in_processes
-from batchopt.optimiser import refuse_unbuilt_plant
+from batchopt.numerics.progress import Listener, Progress
+from batchopt.search.options import read_options
 from batchopt.studies.journal import Journal, fingerprint
 
 Answer = dict[str, Any]
@@ -24,7 +26,7 @@ _DIED = {"failed": "its process died each time, by a crash or for lack of memory
 
 
 @dataclass(frozen=True)
-class Brief:
+class StudyOptions:
     """What every job of a study is told. `time_limit` is for each search."""
 
     case: Case
@@ -33,13 +35,13 @@ class Brief:
     time_limit: float | None
     study: str  # tells this study's compiled models from another's
 
-    def options(self, jobs: int = 1) -> Options:
-        return Options(method=self.method, seed=self.seed, jobs=jobs)
+    def params(self, jobs: int = 1) -> SearchParams:
+        return SearchParams(seed=self.seed, jobs=jobs)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`function(brief, stop, *arguments)` returns a dict that JSON can hold; polling `stop` raises an abort.
+    """`function(options, stop, *arguments)` returns a dict for JSON; polling `stop` raises an abort.
 
     Its answer is kept under the arguments, or under `key` if that is given.
     """
@@ -49,27 +51,15 @@ class Job:
     key: Any = None
 
 
-@dataclass(frozen=True)
-class Progress:
-    """What a study's `progress` callback is given."""
-
-    phase: str
-    done: int
-    total: int
-
-    def __str__(self) -> str:
-        return f"{self.phase}: {self.done} of {self.total} done"
-
-
 def failure(error: BaseException) -> Answer:
     named = isinstance(error, InputError)
     return {"failed": " ".join((str(error) if named else f"{type(error).__name__}: {error}").split())[:500]}
 
 
-def _attempt(stop: Deadline, brief: Brief, job: Job) -> Answer:
+def _attempt(stop: Deadline, options: StudyOptions, job: Job) -> Answer:
     try:
         with interruptible():
-            answer = job.function(brief, stop, *job.arguments)
+            answer = job.function(options, stop, *job.arguments)
         # As the journal would return it, so that a resumed study is the same as one that ran through.
         return json.loads(json.dumps(answer))
     except Exception as error:
@@ -90,16 +80,15 @@ class Runner:
         jobs: int = 1,
         dask: Any = None,
         resume: str | Path | None = None,
-        progress: Callable[[Progress], object] | None = None,
+        progress: Listener | None = None,
     ) -> None:
         refuse_unbuilt_plant(case)
-        refuse_bad_time_limit(time_limit)
-        checked = Options(method=method, seed=seed, jobs=jobs)
+        checked = read_options(method=method, time_limit=time_limit, seed=seed, jobs=jobs)
         if dask is not None and jobs > 1:
             raise InputError.at("jobs", "a Dask cluster has its own workers; give either jobs or dask")
         if dask is not None and not hasattr(dask, "submit"):
             raise InputError.at("dask", "expected a distributed.Client")
-        self.brief = Brief(case, method, checked.seed, time_limit, uuid.uuid4().hex)
+        self.options = StudyOptions(case, method, checked.seed, time_limit, uuid.uuid4().hex)
         self.jobs, self._dask, self._progress = checked.jobs, dask, progress
         path = None if resume is None else Path(resume) / f"{name}-points.jsonl"
         self.journal = Journal(path, fingerprint(case, method, checked.seed, time_limit))
@@ -132,10 +121,10 @@ class Runner:
 
     def _here(self, waiting: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
         for i, job in waiting.items():
-            yield i, _attempt(Deadline(), self.brief, job)
+            yield i, _attempt(Deadline(), self.options, job)
 
     def _in_processes(self, waiting: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
-        work = {i: (self.brief, job) for i, job in waiting.items()}
+        work = {i: (self.options, job) for i, job in waiting.items()}
         with closing(in_processes(_attempt, work, self.jobs, Deadline())) as finished:
             for i, answer in finished:
                 yield i, _DIED if answer is None else answer
@@ -144,7 +133,7 @@ class Runner:
         from distributed import as_completed
 
         futures = {
-            self._dask.submit(_attempt, Deadline(), self.brief, job, pure=False): i
+            self._dask.submit(_attempt, Deadline(), self.options, job, pure=False): i
             for i, job in waiting.items()
         }
         try:

@@ -1,7 +1,7 @@
 """One design that holds in every scenario, at the least expected cost."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,20 +11,26 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.reading.design_file import design_to_toml
 from batchopt.errors import InputError, Problem, suggest
-from batchopt.nesting.tables import layout_name
+from batchopt.evaluation.scenarios import ScenarioEvaluator
+from batchopt.evaluation.verification import Rejected, Verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
+from batchopt.numerics.progress import Listener
 from batchopt.report.sheets import Sheet, result_sheets, settings_of, sheet
-from batchopt.report.summary import money
+from batchopt.report.summary import layout_name, money
 from batchopt.results.result import Result
+from batchopt.search.archive import Archive
+from batchopt.search.auto import explore
+from batchopt.search.finish import finalists
+from batchopt.search.method import Search
 from batchopt.studies.designs import Variant, today
 from batchopt.studies.grid import solve_points
 from batchopt.studies.inputs import Inputs, read_value
-from batchopt.studies.runner import STOPPED, Progress, Runner
-from batchopt.studies.scenario_search import ScenarioSearch
+from batchopt.studies.runner import STOPPED, Answer, Runner
 from batchopt.studies.study import Study
 
 STATED = "as stated"
+_FINALISTS = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +90,7 @@ def optimise_scenarios(
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Scenarios:
     """Find units and set-points that meet every limit in each scenario, at the least expected cost.
 
@@ -108,12 +114,15 @@ def optimise_scenarios(
     stop, found = Deadline(), None
     if not reasons:
         with stop.catching_interrupt():
-            variants = {name: Variant(runner.brief, stop, change) for name, change in changes.items()}
-            found, reasons = ScenarioSearch(variants, shares, Deadline(time_limit, stop)).run(
-                list(points.values())
-            )
+            variants = {name: Variant(runner.options, stop, change) for name, change in changes.items()}
+            found, reasons = _common_design(variants, shares, points.values(), Deadline(time_limit, stop))
         stop.abort_if_empty(found)
-    design, figures = found or (None, [{"cost": None, "campaign_time": None}] * len(points))
+    design = found and found.design
+    figures: list[dict[str, Any]] = (
+        [{"cost": float(p.cost.total), "campaign_time": p.campaign_time} for p in found.scenarios]
+        if found
+        else [{"cost": None, "campaign_time": None}] * len(points)
+    )
     rows = tuple(
         {
             "scenario": name,
@@ -128,6 +137,24 @@ def optimise_scenarios(
     nothing = Result(case, "infeasible", "scenarios", reasons=tuple(reasons))
     stopped = [STOPPED] * stop.interrupted
     return Scenarios(evaluate(case, design) if design else nothing, rows, (*stopped, *runner.journal.notes))
+
+
+def _common_design(
+    variants: Mapping[str, Variant], shares: Sequence[float], points: Iterable[Answer], budget: Deadline
+) -> tuple[Verified | None, list[str]]:
+    """`auto` on the expected cost, from each scenario's own best designs. Gives reasons if it finds none."""
+    evaluator = ScenarioEvaluator({name: variant.evaluator for name, variant in variants.items()}, shares)
+    search = Search(evaluator, evaluator.params, Archive(), budget)
+    placed = (variants[STATED].place(plan) for point in points for plan in point.get("plans", [])[:3])
+    starts = {start[0]: start[1] for start in placed if start and not search.problem.faults(start[0])}
+    starts = starts or dict.fromkeys(search.problem.extremes(), search.problem.box.start)
+    if not starts:
+        return None, ["no choice of units was found that can serve in every scenario"]
+    explore(search, search.solve(list(starts.items())))
+    try:
+        return finalists(search, _FINALISTS, budget)[0].verified, []
+    except Rejected as rejection:
+        return None, list(rejection.reasons)
 
 
 def _read(case: Case, scenarios: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.report.sheets import Sheet
 from batchopt.report.summary import aligned
-from batchopt.report.tables import write_csv
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row, write_csv
 from batchopt.results.output import FILES, OutputFolder
 from batchopt.results.result import Result
 
@@ -79,7 +78,7 @@ class Study:
         """Write the study's CSV and PNG files, report.html and result.xlsx, and return their paths."""
         from batchopt.report.charts import save_charts
         from batchopt.report.html import Section, write_report
-        from batchopt.report.workbook import outcome_sheets, write_sheets
+        from batchopt.report.workbook import result_workbook, write_sheets
 
         sheets, findings, charts = self._sheets(), [*self.findings, *self.notes], self._charts()
         output = OutputFolder(folder, self.result.case._origin.files)
@@ -90,7 +89,7 @@ class Study:
             section = Section(self.name.capitalize(), findings, pictures, sheets=sheets)
             write_report(self.result, scratch / "report.html", section)
             words = Sheet("Findings", ("finding",), [[finding] for finding in findings])
-            write_sheets([words, *sheets, *outcome_sheets(self.result)], scratch / "result.xlsx")
+            write_sheets([words, *sheets, *result_workbook(self.result)], scratch / "result.xlsx")
         return output.written
 
     def __str__(self) -> str:

@@ -1,6 +1,6 @@
 """Optimising again at each value of one input, or of two."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
+from batchopt.numerics.progress import Listener
 from batchopt.plant.cost import LINES
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row
 from batchopt.results.result import Result
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
@@ -17,7 +18,7 @@ from batchopt.studies.designs import today
 from batchopt.studies.grid import Index, grid_changes, solve_points
 from batchopt.studies.inputs import Inputs, is_rental
 from batchopt.studies.points import stated_point
-from batchopt.studies.runner import Answer, Job, Progress, Runner
+from batchopt.studies.runner import Answer, Job, Runner
 from batchopt.studies.sweep_result import Sweep
 
 # In a line of no more points than this, each has a full search.
@@ -38,7 +39,7 @@ def sweep(
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Sweep:
     """Optimise structure and conditions at each value of one input, or at each pair of values of two.
 

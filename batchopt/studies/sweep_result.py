@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from batchopt.nesting.tables import layout_name
 from batchopt.report.sheets import Sheet, sheet
-from batchopt.report.summary import figure, money
-from batchopt.report.tables import write_csv
-from batchopt.results.outcome import Row
+from batchopt.report.summary import figure, layout_name, money
+from batchopt.report.tables import Row, write_csv
 from batchopt.studies.axis import Axis
 from batchopt.studies.runner import Answer
 from batchopt.studies.study import Study, frame

@@ -1,6 +1,6 @@
 """Which inputs move the optimum most: each is set low and high in turn."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from batchopt.case.case import Case
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
+from batchopt.numerics.progress import Listener
 from batchopt.report.sheets import Sheet, leaves, sheet
 from batchopt.report.summary import money
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.designs import today
 from batchopt.studies.grid import grid_changes, solve_points
 from batchopt.studies.inputs import Factor, Inputs, quantity_of
-from batchopt.studies.runner import Answer, Progress, Runner
+from batchopt.studies.runner import Answer, Runner
 from batchopt.studies.study import Study
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ def tornado(
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Tornado:
     """Optimise again with each input at a low and at a high value, the others as stated.
 

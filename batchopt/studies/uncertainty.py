@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
@@ -16,14 +16,15 @@ from batchopt.case.quantities.written import Scale
 from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
+from batchopt.numerics.progress import Listener
 from batchopt.plant.line import TOLERANCE
 from batchopt.report.sheets import Sheet, settings_of, sheet
 from batchopt.report.summary import figure, money
-from batchopt.results.outcome import Row
+from batchopt.report.tables import Row
 from batchopt.studies.designs import today
 from batchopt.studies.distributions import Distribution, draw, read_distribution
 from batchopt.studies.inputs import Inputs, spelt
-from batchopt.studies.runner import Answer, Progress, Runner
+from batchopt.studies.runner import Answer, Runner
 from batchopt.studies.samples import Sampler
 from batchopt.studies.study import Study, frame
 
@@ -166,7 +167,7 @@ def uncertainty(
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Listener | None = None,
 ) -> Uncertainty:
     """Run one design, its units and set-points unchanged, through samples of uncertain inputs.
 
@@ -197,9 +198,9 @@ def uncertainty(
     if base.design is None:
         return Uncertainty(base, (), ())
     fixed = _with_settings(base.case, inputs, base.design)
-    runner.brief = replace(runner.brief, case=fixed)
+    runner.options = replace(runner.options, case=fixed)
     variants, distributions = Inputs(fixed), _read(fixed, inputs)
-    draws = draw(distributions, int(samples), runner.brief.seed)
+    draws = draw(distributions, int(samples), runner.options.seed)
     values = [
         {one.axis.path: one.axis.at(x) for one, x in zip(distributions, row, strict=True)}
         for row in draws.tolist()

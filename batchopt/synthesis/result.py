@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.record import problems_in
 from batchopt.errors import InputError
+from batchopt.results.io import read_result
 from batchopt.results.output import FILES, OutputFolder
 from batchopt.synthesis.flowsheet import Flowsheet, FlowsheetCost, figure
 
@@ -95,17 +96,14 @@ class SynthesisResult:
     @classmethod
     def load(cls, path: str | Path) -> "SynthesisResult":
         """Read a result.json, or the folder that holds one."""
-        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-        try:
-            data = json.loads(file.read_text(encoding="utf-8"))
-        except (OSError, ValueError) as error:
-            raise InputError.at(str(file), f"cannot be read as a result ({error}); check the path") from None
-        if not isinstance(data, dict) or data.get("format") != 1 or "synthesis" not in data:
-            raise InputError.at(str(file), "is not a result of `synthesise` in format 1; check the path")
+        return read_result(path, cls.from_dict, "synthesise")
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "SynthesisResult":
         try:
             return TypeAdapter(cls).validate_python(data)
         except ValidationError as error:
-            raise InputError(problems_in(error, data), str(file)) from None
+            raise InputError(problems_in(error, data)) from None
 
     def __str__(self) -> str:
         lines = [f"{self.name}: {self.status}"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from batchopt.errors import InputError
-from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.deadline import Deadline, refuse_bad_time_limit
 from batchopt.synthesis.effort import BoxCounter, Progress
 from batchopt.synthesis.network.problem import NetworkProblem
 from batchopt.synthesis.reading import Problem, Source, read_problem
@@ -34,8 +34,7 @@ def synthesise(
         problem = read_problem(problem, values, models)
     elif values:
         raise InputError.at("values", "cannot change a problem that is read; give them to read_problem")
-    if time_limit is not None and not time_limit > 0:
-        raise InputError.at("time limit", f"{time_limit} is not a time; give seconds above zero")
+    refuse_bad_time_limit(time_limit)
     if models and isinstance(problem, NetworkProblem):
         raise InputError.at("models", "are for sequences; a network has only sharp separators")
     started, deadline = time.perf_counter(), Deadline(time_limit)

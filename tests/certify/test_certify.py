@@ -7,25 +7,25 @@ import pytest
 from pytest import approx
 
 import batchopt
-from batchopt.certify import certify
-from batchopt.nesting.options import Options
-from batchopt.nesting.search import Search
-from batchopt.numerics.deadline import Deadline
+from batchopt.certify.certificate import certificate as certify
 from tests.certify.plants import REACT, SECOND_ORDER, VARIATIONS, plant
-from tests.support import shared
-
-
-def searching(case, seconds=None):
-    return Search(case, Options(), Deadline(seconds))
+from tests.support import searching, shared
 
 
 def sampled(search, rng):
     """The costs of feasible designs: every structure, at settings from all over and from near the best."""
-    near = [search.box.point(search.best.x) + rng.normal(0, 0.01, search.box.size) for _ in range(6)]
-    for x in [*search.box.sample(rng, 12), *(search.box.settings(u.clip(0, 1)) for u in near), search.best.x]:
-        summaries = [recipe.simulate(x).summary for recipe in search.recipes]
-        for layout in search.layouts():
-            if (candidate := search.judge.assess(layout, x, summaries)).feasible:
+    near = [
+        search.problem.box.point(search.best.x) + rng.normal(0, 0.01, search.problem.box.size)
+        for _ in range(6)
+    ]
+    for x in [
+        *search.problem.box.sample(rng, 12),
+        *(search.problem.box.settings(u.clip(0, 1)) for u in near),
+        search.best.x,
+    ]:
+        exact = search.evaluator.corrected(x)
+        for layout in search.problem.layouts():
+            if (candidate := exact.evaluate(layout, x)).feasible:
                 yield candidate.cost
 
 
@@ -93,8 +93,8 @@ def test_products_that_share_a_horizon():
 
 def test_a_stopped_proof_returns_its_gap():
     search = searching(plant())
-    search.solve(next(search.layouts()), search.box.start)
-    search.deadline.interrupt()
+    search.solve([(next(search.problem.layouts()), search.problem.box.start)])
+    search.budget.interrupt()
     certificate = certify(search)
     assert -math.inf < certificate.lower_bound < 0.999 * search.best.cost
     assert "stopped early" in certificate.notes[0]

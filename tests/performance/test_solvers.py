@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 
 import batchopt
-from batchopt.nesting.options import Options
-from batchopt.nesting.search import Search
 from batchopt.numerics.deadline import Deadline
-from batchopt.performance.sqp import LocalSolve
-from tests.support import settings_of, study
+from batchopt.numerics.nlp.ipopt import Ipopt
+from batchopt.performance.fast_recipe import FastRecipe
+from batchopt.performance.local_solve import LocalSolve
+from tests.support import searching, settings_of, study
 
 
 def priced_by(formula, low, high, start=None):
@@ -51,9 +51,9 @@ def test_a_cost_that_is_nowhere_defined_is_no_design():
 
 @pytest.fixture
 def program():
-    search = Search(study("example-3"), Options(), Deadline())
-    search.performance.set_level(0, 2)
-    return search.performance.program(next(search.layouts()), np.array([20.0, 370.0]), 4800.0)
+    evaluator = searching(study("example-3")).evaluator
+    evaluator.adopt(0, FastRecipe(evaluator.problem.recipes[0], 2))
+    return evaluator.model.program(next(evaluator.problem.layouts()), np.array([20.0, 370.0]), 4800.0)
 
 
 def test_derivatives_equal_finite_differences(program):
@@ -64,6 +64,6 @@ def test_derivatives_equal_finite_differences(program):
 
 def test_ipopt_alone_reaches_the_optimum(program):
     local = LocalSolve(program, Deadline(), 1e-9)
-    local.ipopt()
+    local.run(Ipopt())
     assert local.feasible
     assert program.settings(local.best) == approx([42.922, 362.813], abs=0.05)

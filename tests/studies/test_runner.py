@@ -44,7 +44,7 @@ def test_a_changed_case_or_option_is_noticed(tmp_path, values, seed, cost):
     assert "have changed" in str(again)
 
 
-def squared(brief, stop, number):
+def squared(options, stop, number):
     if number == 2:
         raise ZeroDivisionError("no good")
     if number == 13:

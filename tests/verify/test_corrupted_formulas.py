@@ -13,16 +13,16 @@ import pytest
 import batchopt
 import batchopt.plant
 from batchopt.case.design import Design, ProductDesign, Stage
-from batchopt.nesting.confirm import Confirmer, Rejected
+from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import StageFlow
 from batchopt.plant.stage_model import Timing
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.process.recipe import Recipe
 from batchopt.process.summary import Limit
 from batchopt.schedule.solvers.budget import SchedulerParams
 from tests.schedule.plants import line, product, task, unit
+from tests.support import searching
 
 # Every other function of `plant` is corrupted, and some case below must then be rejected.
 NO_FORMULAS = {
@@ -212,8 +212,7 @@ def honest(kind):
     result = batchopt.evaluate(case, DESIGN)
     assert result.status == "feasible", result.reasons
     assert result.schedule and all(result.cost.to_dict().values())
-    confirmer = Confirmer(case, [Recipe(case, made) for made in case.products])
-    return case, partial(confirmer.confirm, result.design, Deadline()), figures(result)
+    return case, partial(searching(case).evaluator.verify, result.design, Deadline()), figures(result)
 
 
 def test_every_exemption_names_a_function():
@@ -266,4 +265,4 @@ def test_a_broken_rating_cannot_be_overlooked(monkeypatch):
     case = line([5], 2000, units=[unit("U1", max_temperature="390 K")], tasks=hot)
     design = Design({"P": ProductDesign((Stage(("t1",), (("U1",),)),))})
     with pytest.raises(Rejected, match="max_temperature of U1"):
-        Confirmer(case, [Recipe(case, case.products[0])]).confirm(design, Deadline())
+        searching(case).evaluator.verify(design, Deadline())

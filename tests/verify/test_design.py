@@ -5,6 +5,9 @@ from dataclasses import replace
 import pytest
 
 import batchopt
+from batchopt.api import solve
+from batchopt.evaluation.params import SearchParams
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import LINES, Cost
 from batchopt.plant.line import Line
 from batchopt.process.recipe import Recipe
@@ -37,8 +40,8 @@ def test_a_fast_model_that_flatters_cannot_break_a_specification(monkeypatch):
         return replace(compiled, function=ca.Function("recipe", [x], [compiled.function(1.1 * x)]))
 
     monkeypatch.setattr(Recipe, "compiled", flattering)
-    monkeypatch.setattr("batchopt.nesting.accuracy.FINEST", 1)
     specification = {"quantity": "conversion", "component": "A", "min": 0.85}
-    result = batchopt.optimise(study("example-1", {f"{REACT}.specifications": [specification]}))
+    case = study("example-1", {f"{REACT}.specifications": [specification]})
+    result = solve(case, "auto", SearchParams(finest_grid=1), Deadline())
     # 85 % takes ln(1 / 0.15) / 0.1 h.
     assert 18.9711 < result.design.products["B"].settings["react.time"] < 19

@@ -1,0 +1,51 @@
+"""A candidate: a design as the fast model sees it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from batchopt.case.design import Layout
+from batchopt.performance.whole_batches import Counts
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A layout at settings `x`, with its cost. `violation` is zero if it meets every limit."""
+
+    layout: Layout
+    x: np.ndarray = field(repr=False)
+    cost: float = math.inf
+    violation: float = math.inf
+    time: float = math.inf
+    specification_violation: float = math.inf  # the part that no choice of units can remove
+    overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
+    counts: tuple[Counts, ...] = ()  # by product, the batches of its schedule
+    inside: bool = False  # whether it meets its limits with no use of their tolerance
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.cost
+
+    def __lt__(self, other: "Candidate") -> bool:
+        return self.rank < other.rank
+
+    def beats(self, other: "Candidate", margin: float = 1e-7) -> bool:
+        """Whether it is better by more than a solver's noise."""
+        if self.feasible and other.feasible:
+            return self.cost < other.cost - margin * abs(other.cost)
+        return self.violation < other.violation * (1 - 1e-4)
+
+    def merit(self, penalty: float, whatever_the_units: bool = False) -> float:
+        """Lower is more promising: other settings may remove a violation, at a price."""
+        violation = self.specification_violation if whatever_the_units else self.violation
+        return math.inf if violation and not self.x.size else merit(self.cost, violation, penalty)
+
+
+def merit(cost: float, violation: float, penalty: float) -> float:
+    """The logarithm of a cost, near enough, with a penalty on its violation."""
+    return math.asinh(cost) + penalty * math.log1p(violation)

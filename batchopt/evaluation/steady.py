@@ -1,0 +1,228 @@
+"""The evaluator of steady costing: Barrera's fractional batches, with no start-up or run-out."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design, Layout
+from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.correction import agree
+from batchopt.evaluation.params import SearchParams
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.verification import Price, Rejected, Verified, checked_schedule, verified
+from batchopt.numerics.deadline import Deadline
+from batchopt.performance.fast_recipe import FastRecipe, Tally
+from batchopt.performance.marginals import Marginals, marginals
+from batchopt.performance.program import SPECIFICATION_WEIGHT, Program
+from batchopt.performance.subproblem import FastModel, best_settings
+from batchopt.performance.whole_batches import Counts
+from batchopt.plant.line import TOLERANCE, Line, violation
+from batchopt.process.summary import makes_product
+from batchopt.structure.solve import StructureSearch, fastest, solve_structure
+
+
+class SteadyEvaluator:
+    """An `Evaluator` that is also the base of the scheduled one. `levels` are the grids to start on."""
+
+    allowances: tuple[float, ...] = ()
+
+    def __init__(
+        self,
+        problem: DesignProblem,
+        params: SearchParams,
+        levels: Sequence[int] = (),
+        tally: Tally | None = None,
+    ) -> None:
+        self.problem, self.params, self.case, self.tally = problem, params, problem.case, tally or Tally()
+        self._levels, self._corrected = levels or [0] * len(problem.recipes), False
+
+    @cached_property
+    def model(self) -> FastModel:
+        problem = self.problem
+        recipes = (FastRecipe(*pair, self.tally) for pair in zip(problem.recipes, self._levels, strict=True))
+        return FastModel(self.case, tuple(recipes), problem.box, problem.spans)
+
+    @property
+    def search_share(self) -> float:
+        """The share of a time limit that the search may take. The checks get the rest."""
+        return 0.9
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return tuple(fast.level for fast in self.model.recipes)
+
+    def adopt(self, product: int, fast: FastRecipe) -> None:
+        """Take a finer grid for one product."""
+        recipes = self.model.recipes
+        self.model = replace(self.model, recipes=(*recipes[:product], fast, *recipes[product + 1 :]))
+
+    @staticmethod
+    def price(case: Case, lines: Sequence[Line]) -> Price:
+        """What lines cost and how long they take, whether or not they meet their limits."""
+        return Price(
+            {line.product.name: line.cost for line in lines}, sum(line.campaign_time for line in lines)
+        )
+
+    def lines(self, layout: Layout, x: np.ndarray, trusting: bool = False) -> list[Line]:
+        """Empty where the recipe makes nothing, or a time or size makes no sense.
+
+        `trusting` saves most of that check, for an estimate that only ranks work to be done.
+        """
+        summaries = self.model.summaries(x)
+        if not makes_product(*summaries):
+            return []
+        parts = zip(self.problem.recipes, summaries, layout, strict=True)
+        lines = [Line(self.case, recipe.product, summary, stages) for recipe, summary, stages in parts]
+        sound = (math.isfinite(line.cost.total) if trusting else line.sound for line in lines)
+        return lines if all(sound) else []
+
+    def cycling(self, layout: Layout, x: np.ndarray, trusting: bool = False) -> tuple[Candidate, list[Line]]:
+        """The design under steady cycling, and its lines."""
+        self.tally.costings += 1
+        if not (lines := self.lines(layout, x, trusting)):
+            return Candidate(layout, x), lines
+        time, cost = sum(line.campaign_time for line in lines), sum(line.cost.total for line in lines)
+        overrun = time - (self.problem.horizon or math.inf)
+        return judged(layout, x, lines, cost, time, overrun, TOLERANCE * time), lines
+
+    def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
+        return self.cycling(layout, x)[0]
+
+    def estimate(self, layout: Layout, x: np.ndarray, incumbent: Candidate | None = None) -> Candidate:
+        return self.cycling(layout, x, trusting=incumbent is not None)[0]
+
+    def program(self, layout: Layout, x: np.ndarray) -> Program:
+        return self.model.program(layout, x, self.problem.horizon)
+
+    def descend(
+        self,
+        layout: Layout,
+        x: np.ndarray,
+        horizon: float | None,
+        budget: Deadline,
+        counts: Sequence[Counts] | None = None,
+        nearby: bool = False,
+    ) -> np.ndarray:
+        """The best settings within `horizon`, by steady cycling or for batch `counts`."""
+        params = self.params
+        special = params.correcting_solver if self._corrected else params.nearby_solver if nearby else None
+        tolerance = min(params.tolerance / 100, 1e-8) if self._corrected and not nearby else params.tolerance
+        program = partial(self.model.program, layout, horizon=horizon, counts=counts)
+        return best_settings(program, x, special or params.nlp_solver, budget, tolerance, not nearby)
+
+    def optimise(
+        self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
+    ) -> Candidate:
+        return self.evaluate(layout, self.descend(layout, start, self.problem.horizon, budget))
+
+    def structures(
+        self, x: np.ndarray, keep: int, horizon: float | None, budget: Deadline, product: int | None = None
+    ) -> StructureSearch | None:
+        """Violated specifications are ignored: they hold or fail whatever the units."""
+        chosen = slice(None) if product is None else slice(product, product + 1)
+        summaries, spaces = self.model.summaries(x)[chosen], self.problem.spaces[chosen]
+        costs = sum(task.materials + task.waste + task.utilities for summary in summaries for task in summary)
+        if not math.isfinite(costs) or not makes_product(*summaries):
+            return None
+        inner = bool(x.size or self.allowances)
+        found = solve_structure(
+            self.case,
+            summaries,
+            method=self.params.structure_method or "exact",
+            keep=keep,
+            horizon=horizon,
+            products=[space.product for space in spaces],
+            seed=self.params.seed,
+            # One hard inner problem must not use up the whole of a time limit.
+            deadline=budget.share(0.25) if inner else budget,
+            spaces=spaces,
+            quick=inner,
+        )
+        self.tally.costings += found.evaluations
+        return found
+
+    def quickest(self, x: np.ndarray, budget: Deadline) -> Layout | None:
+        found = [
+            fastest(self.case, space.product, summary, deadline=budget, space=space, quick=True)[0]
+            for space, summary in zip(self.problem.spaces, self.model.summaries(x), strict=True)
+        ]
+        return tuple(structure for structure in found if structure) if all(found) else None
+
+    def polish(self, ranked: Sequence[Candidate], budget: Deadline) -> Iterator[Candidate]:
+        return iter(())
+
+    def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
+        before, params = self.levels, self.params
+        for i, (fast, span) in enumerate(zip(self.model.recipes, self.problem.spans, strict=True)):
+            line = partial(Line, self.case, fast.recipe.product, structure=incumbent.layout[i])
+            suffices = partial(agree, line, params.grid_error, budget)
+            self.adopt(i, fast.refined(incumbent.x[span], params.finest_grid, suffices))
+        return self.levels != before
+
+    def corrected(self, x: np.ndarray) -> Self:
+        twin, model = copy.copy(self), self.model
+        recipes = (fast.corrected(x[span]) for fast, span in zip(model.recipes, model.spans, strict=True))
+        twin.model, twin._corrected = replace(model, recipes=tuple(recipes)), True
+        return twin
+
+    def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
+        return self.optimise(exact.layout, exact.x, budget)
+
+    def marginals(self, best: Candidate, budget: Deadline) -> Marginals | None:
+        return marginals(self.program(best.layout, best.x)) if best.x.size else None
+
+    def verify(
+        self, design: Design, budget: Deadline, thorough: bool = True, given: bool = False
+    ) -> Verified:
+        return verified(self.case, self.problem.recipes, design, partial(self.price, self.case), given)
+
+    def presented(self, best: Verified) -> Verified:
+        """The winner as the user gets it. Steady costing needs no schedule, but the planner does."""
+        use = 'Use costing = "scheduled"'
+        try:
+            schedule = checked_schedule(self.case, best.lines, self.params.seed, Deadline(), thorough=True)
+        except Rejected as rejection:
+            notes = [f"No whole-batch schedule could be made: {reason}" for reason in rejection.reasons]
+            notes.append(f"Steady costing overlooks that. {use} for a design that can be run.")
+            return replace(best, notes=(*best.notes, *notes))
+        late = "horizon" in schedule.overrun(self.case)
+        note = (
+            f"With whole batches the campaign takes {schedule.makespan:,.1f} h, past the horizon. "
+            f"{use} to hold the schedule to it."
+        )
+        return replace(best, schedule=schedule, notes=(*best.notes, *[note] * late))
+
+    def obstacle_bound(self) -> float | None:
+        """The lower bound where the case has no layout: infinite if that proves it infeasible."""
+        return math.inf
+
+    def sole_bound(self, outcome: Verified | Rejected, budget: Deadline) -> float | None:
+        """The lower bound where the case has one layout and no free setting, from what became of it."""
+        return outcome.lower_bound if isinstance(outcome, Rejected) else outcome.cost.total
+
+
+def judged(
+    layout: Layout,
+    x: np.ndarray,
+    lines: list[Line],
+    cost: float,
+    time: float,
+    overrun: float,
+    grace: float = 0.0,
+) -> Candidate:
+    """A candidate with the violations of its lines and of its dates."""
+    specifications = sum(violation(line.specifications) for line in lines)
+    late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > grace else 0.0
+    total = SPECIFICATION_WEIGHT * specifications + sum(violation(line.unit_limits) for line in lines) + late
+    slack = (
+        min((min(limit.slacks()) for line in lines for limit in line.limits), default=0.0) if x.size else 0.0
+    )
+    return Candidate(
+        layout, x, cost, total, time, specifications, overrun, inside=slack > -2e-8 and overrun <= 0
+    )

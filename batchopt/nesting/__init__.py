@@ -1,1 +1,0 @@
-"""Structure and conditions together."""

@@ -1,0 +1,1 @@
+"""Nonlinear programs, and the back ends that solve them locally."""

@@ -1,0 +1,55 @@
+"""A result put together from verified designs, or from the reasons why there is none."""
+
+from collections.abc import Sequence
+
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.verification import Verified
+from batchopt.performance.marginals import Marginals
+from batchopt.results.limits import limit_rows
+from batchopt.results.result import Result
+from batchopt.results.status import Verdict
+from batchopt.results.tables import design_rows
+
+_TREND = "The marginal values are those of steady cycling: whole batches add steps around that trend."
+
+
+def result_of(
+    problem: DesignProblem,
+    method: str,
+    verdict: Verdict,
+    ranked: Sequence[Verified],
+    notes: Sequence[str] = (),
+    marginals: Marginals | None = None,
+) -> Result:
+    """The result for verified designs, the best first."""
+    best = ranked[0]
+    rows = design_rows(problem.case, best, ranked[1:])
+    rows["limits"] = tuple(limit_rows(problem, best, marginals))
+    rows["exclusions"] = tuple(
+        {"product": line.product.name, "task": task, "unit": unit, "reason": reason}
+        for space, line in zip(problem.spaces, best.lines, strict=True)
+        for task, unit, reason in space.exclusions(line.summary)
+    )
+    trend = best.price.schedule is not None and any(row["marginal"] for row in rows["limits"])
+    runs = zip(best.lines, best.simulations, strict=True)
+    return Result(
+        problem.case,
+        method=method,
+        **verdict._asdict(),
+        cost=best.cost,
+        campaign_time=best.price.campaign_time,
+        design=best.design,
+        schedule=best.schedule,
+        runners_up=tuple(other.design for other in ranked[1:]),
+        notes=(*notes, *best.notes, *[_TREND] * trend),
+        rows=rows,
+        paths={line.product.name: run.trajectories for line, run in runs if run.trajectories},
+    )
+
+
+def no_result(
+    problem: DesignProblem, method: str, verdict: Verdict, reasons: Sequence[str], notes: Sequence[str] = ()
+) -> Result:
+    return Result(
+        problem.case, method=method, **verdict._asdict(), reasons=tuple(reasons), notes=tuple(notes)
+    )

@@ -1,0 +1,142 @@
+"""The rows of a result's tables, from a verified design."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design
+from batchopt.evaluation.verification import Verified
+from batchopt.plant.campaigns import campaigns_of
+from batchopt.plant.line import Line, StageFlow
+from batchopt.plant.stage_model import NO_TIME
+from batchopt.report.summary import layout_name, stage_name, unit_names
+from batchopt.report.tables import Row
+
+_SAME = 1e-4
+
+
+def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[str, tuple[Row, ...]]:
+    return {
+        "costs": tuple(_costs(case, best)),
+        "settings": tuple(_settings(case, best.design)),
+        "stages": tuple(row for line in best.lines for row in _stages(line)),
+        "units": tuple(_units(case, best)),
+        "balances": tuple(_balances(case, best)),
+        "alternatives": tuple(
+            {
+                "rank": rank,
+                "units": layout_name(other.design),
+                "cost": other.cost.total,
+                "extra_cost": other.cost.total - best.cost.total,
+                "campaign_time": other.price.campaign_time,
+            }
+            for rank, other in enumerate([best, *others], 1)
+        ),
+    }
+
+
+def _hours(case: Case, best: Verified, line: Line) -> float:
+    """The time for which a product's units are rented."""
+    schedule = best.price.schedule
+    return campaigns_of(case).rented_hours(schedule, line.product.name) if schedule else line.campaign_time
+
+
+def _costs(case: Case, best: Verified) -> Iterator[Row]:
+    for line in best.lines:
+        product = line.product
+        demand = {"demand": float(product.demand), "demand_unit": product.demand.unit}
+        time = {"campaign_time": _hours(case, best, line)}
+        yield {"product": product.name, **demand, **time, **best.price.costs[product.name].to_dict()}
+
+
+def _settings(case: Case, design: Design) -> Iterator[Row]:
+    for product in case.products:
+        for name, setting in product.settings.items():
+            value = design.products[product.name].settings[name] if setting.free else setting.values
+            for step, number in enumerate(value if isinstance(value, tuple) else (value,), 1):
+                yield {
+                    "product": product.name,
+                    "setting": name,
+                    "step": step if setting.steps else None,
+                    "value": number,
+                    "unit": setting.unit.replace("money", case.currency),
+                    "free": setting.free,
+                    "min": float(setting.min) if setting.free else None,
+                    "max": float(setting.max) if setting.free else None,
+                }
+
+
+def _limited_by(line: Line, flow: StageFlow, slowest: bool) -> str:
+    """Whether a faster cycle ("time") or a larger vessel ("size") in this stage would raise the rate."""
+    groups = line.groups(flow.stage)
+    if flow.joined:
+        smallest = min(min(flow.model.group_capacities(group)) for group in groups) <= flow.batches[0] * (
+            1 + _SAME
+        )
+        return " and ".join(["size"] * smallest + ["time"] * slowest)
+    # A larger batch gains little where the cycle grows with it, as boiling up does.
+    batch, cycle = flow.batches[0], flow.cycles[0]
+    return "time" if flow.model.cycle(groups[0], 1.01 * batch) > 1.005 * cycle else "size"
+
+
+def _stages(line: Line) -> Iterator[Row]:
+    slowest = [flow.capacity <= line.rate * (1 + _SAME) for flow in line.flows]
+    trains = [sum(stage.stored for stage in line.structure[:i]) for i in range(len(line.flows))]
+    limiting = {train for train, slow in zip(trains, slowest, strict=True) if slow}
+    for flow, slow, train in zip(line.flows, slowest, trains, strict=True):
+        cause = _limited_by(line, flow, slow) if train in limiting else ""
+        timed = max(flow.cycles) > NO_TIME
+        yield {
+            "product": line.product.name,
+            "stage": stage_name(flow.stage),
+            "units": unit_names(flow.stage),
+            "storage": flow.stage.storage,
+            "capacity": flow.capacity if timed else None,
+            "load": line.rate / flow.capacity if timed else 0.0,
+            "bottleneck": bool(cause),
+            "limited_by": cause,
+        }
+
+
+def _units(case: Case, best: Verified) -> Iterator[Row]:
+    schedule = best.price.schedule
+    busy: dict[tuple[str, str], float] = defaultdict(float)
+    for operation in schedule.operations if schedule else ():
+        if operation.activity != "hold":
+            busy[operation.product, operation.unit] += operation.end - operation.start
+    for line in best.lines:
+        product, hours = line.product.name, _hours(case, best, line)
+        counts = schedule.batches_run(product) if schedule else list(map(line.batch_counts, line.flows))
+        for flow, runs in zip(line.flows, counts, strict=True):
+            for index, name, amount in line.loads(flow):
+                unit = case.unit_named[name]
+                cause, capacity = min(flow.model.capacities(unit.numbers).items(), key=lambda item: item[1])
+                worked = busy[product, name] if schedule else runs[index] * flow.cycles[index]
+                yield {
+                    "product": product,
+                    "stage": stage_name(flow.stage),
+                    "unit": name,
+                    "volume": float(unit.volume),
+                    "rental": float(unit.rental),
+                    "batch": amount,
+                    "batch_volume": amount * max(task.size_factor for task in flow.model.summaries),
+                    "sized_by": cause if capacity <= amount * (1 + _SAME) else "another unit",
+                    "cycle_time": flow.cycles[index],
+                    "batches": runs[index],
+                    "cleaning_cost": flow.model.batch_costs(unit.numbers, amount)[0],
+                    "utilisation": min(worked / hours, 1.0) if hours else 0.0,
+                }
+
+
+def _balances(case: Case, best: Verified) -> Iterator[Row]:
+    """Moles over the whole campaign."""
+    for line, simulation in zip(best.lines, best.simulations, strict=True):
+        scale = line.product.demand / simulation.made
+        for task, streams in simulation.balances.items():
+            for i, component in enumerate(case.components):
+                moles = {stream: scale * amounts[i] for stream, amounts in streams.items()}
+                if any(moles.values()):
+                    left = moles["outlet"] + moles["wasted"] + moles["removed"]
+                    formed = left - moles["inlet"] - moles["added"]
+                    moles["formed"] = formed if abs(formed) > 1e-9 * abs(left) else 0.0
+                    yield {"product": line.product.name, "task": task, "component": component, **moles}

@@ -1,0 +1,31 @@
+"""The archive: the best candidate known for each layout."""
+
+from batchopt.case.design import Layout
+from batchopt.evaluation.candidate import Candidate
+from batchopt.numerics.progress import Listener, Progress
+
+
+class Archive(dict[Layout, Candidate]):
+    """What a search has found, and how far it has come. It tells `listener` of each candidate."""
+
+    def __init__(self, listener: Listener | None = None, currency: str = "") -> None:
+        self.listener, self.currency = listener, currency
+        self.incumbent: Candidate | None = None
+        self.phase, self.solves = "searching", 0
+
+    def ranked(self) -> list[Candidate]:
+        return sorted(self.values())
+
+    def offer(self, candidate: Candidate) -> Candidate:
+        """Enter a candidate, if it is the best for its layout."""
+        self[candidate.layout] = min(self.get(candidate.layout, candidate), candidate)
+        best = self.incumbent = min(self.incumbent or candidate, candidate)
+        if self.listener:
+            self.listener(
+                Progress(self.phase, len(self), None, best.cost if best.feasible else None, self.currency)
+            )
+        return candidate
+
+    def clear(self) -> None:
+        super().clear()
+        self.incumbent = None

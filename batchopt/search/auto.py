@@ -1,0 +1,57 @@
+"""The default method: both subproblems in turn, each proposing work for the other."""
+
+from batchopt.evaluation.candidate import Candidate
+from batchopt.search.fixed_recipe import is_structure_alone, solve_structure_alone
+from batchopt.search.frontier import Frontier
+from batchopt.search.lean import LeanDescent
+from batchopt.search.method import Search, SearchReport
+from batchopt.search.products import product_by_product
+from batchopt.search.starts import multistart, open_search
+
+
+def auto(search: Search) -> SearchReport:
+    problem = search.problem
+    if is_structure_alone(search):
+        return solve_structure_alone(search)
+    if len(problem.recipes) > 1 and problem.box.size:
+        if not product_by_product(search, auto) and search.archive:
+            explore(search, [search.best])
+    elif search.params.lean_runs:
+        LeanDescent(search).run()
+    else:
+        explore(search, open_search(search))
+    return SearchReport()
+
+
+def explore(search: Search, seeds: list[Candidate]) -> None:
+    """Search the layouts from `seeds`, which are optima of some of them."""
+    if not seeds or search.best.specification_violation or search.problem.single:
+        return
+    archive, full = search.archive, not search.params.lean_runs
+    archive.phase = "structures"
+    frontier = Frontier(search)
+    if full and not search.budget.expired:
+        extremes = [layout for layout in search.problem.extremes() if layout not in archive]
+        seeds = seeds + search.solve([(layout, search.best.x) for layout in extremes])
+    for seed in seeds:
+        frontier.propose_at(seed)
+    frontier.exhaust()
+
+    # The incumbent may have a better basin than the first layout had.
+    before = search.best
+    if full and before.x.size and not search.budget.expired:
+        archive.phase = "conditions"
+        multistart(search, before.layout)
+    while search.refine() or search.best.beats(before, 1e-5):
+        before = search.best
+        Frontier(search, again=True).descend()
+
+
+def intensify(search: Search) -> None:
+    """A short search around an incumbent that is known to be good."""
+    if search.params.lean_runs:
+        for layout in search.structures(x := search.best.x, 1, search.problem.horizon):
+            search.evaluate(layout, x)
+    else:
+        search.refine()
+        Frontier(search, again=True).descend()

@@ -1,0 +1,78 @@
+"""Getting a search going: a first layout, and seeded multistart on its settings."""
+
+import math
+
+import numpy as np
+
+from batchopt.case.design import Layout
+from batchopt.evaluation.candidate import Candidate
+from batchopt.search.method import Search
+
+
+def _screened(search: Search, layout: Layout, salt: int) -> list[Candidate]:
+    """Sampled settings that can be simulated, the most promising first."""
+    rng, box = np.random.default_rng([search.params.seed, salt]), search.problem.box
+    found: list[Candidate] = []
+    for _ in range(5):
+        for x in box.sample(rng, min(12 + 4 * box.size, 96)):
+            if found and search.budget.expired:
+                break
+            candidate = search.evaluator.estimate(layout, x)
+            found += [candidate] if math.isfinite(candidate.cost) else []
+        if len(found) >= 4 or search.budget.expired:
+            break
+    return by_promise(search, found)
+
+
+def by_promise(search: Search, starts: list[Candidate]) -> list[Candidate]:
+    return sorted(starts, key=lambda start: start.merit(search.params.start_penalty, whatever_the_units=True))
+
+
+def multistart(search: Search, layout: Layout, first: np.ndarray | None = None) -> list[Candidate]:
+    """Solve one layout from several starts, for longer while they end at different optima.
+
+    Returns the distinct optima, the best first.
+    """
+    box = search.problem.box
+    if not box.size:
+        return search.solve([(layout, box.start)])
+    sampled = [candidate.x for candidate in _screened(search, layout, 1 + search.archive.solves)]
+    # Promising samples huddle in one basin, so every other start is taken as it comes.
+    promising, rest = sampled[: len(sampled) // 4], sampled[len(sampled) // 4 :]
+    search.random.shuffle(rest)
+    queue = [x for pair in zip(promising, rest, strict=False) for x in pair] + rest[len(promising) :]
+    if first is not None:
+        queue = [first, *([] if np.array_equal(first, box.start) else [box.start]), *queue]
+    optima: list[Candidate] = []
+    for used in range(0, min(search.params.starts, len(queue)), 2):
+        enough = 6 * len(optima) + (0 if optima and optima[0].feasible else 6)
+        if optima and (used >= enough or search.budget.expired):
+            break
+        for found in search.solve([(layout, x) for x in queue[used : used + 2]]):
+            differs = all(found.beats(other, 1e-5) or other.beats(found, 1e-5) for other in optima)
+            if not optima or (found.feasible and differs):
+                optima.append(found)
+            elif found < optima[0]:
+                optima[0] = found
+            optima.sort()
+    return optima
+
+
+def open_search(search: Search) -> list[Candidate]:
+    """The optima of a fair first layout, on a grid that is fine enough.
+
+    Empty if no units can run the recipe, or if it cannot meet its specifications.
+    """
+    layout, box = search.problem.any_layout(search.random), search.problem.box
+    if layout is None:
+        return []
+    x = box.start
+    if box.size:
+        options = [search.evaluator.estimate(layout, x), *_screened(search, layout, 0)[:1]]
+        stated = all(setting.values for setting in box.decisions) and math.isfinite(options[0].cost)
+        x = x if stated else by_promise(search, options)[0].x
+    search.archive.phase = "conditions"
+    optima = multistart(search, next(iter(search.structures(x, 1, None)), layout), x)
+    while search.refine():
+        optima[0] = search.best
+    return [] if search.best.specification_violation else optima
