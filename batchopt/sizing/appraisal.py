@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from batchopt.case.design import Design, ProductDesign
-from batchopt.plant.cost import Cost
-from batchopt.plant.line import TOLERANCE
+from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.evaluation.verification import Rejected, verified
 from batchopt.process.recipe import Recipe
 from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.sizing.result import CapitalCost, Purchase, SizedCampaign, Sizing
@@ -28,14 +29,11 @@ def appraise(
             for i, (recipe, x) in enumerate(zip(recipes, settings, strict=True))
         }
     )
-    found = verify_design(plant, design, recipes, "the best found is")
-    faults, hours = list(found.faults), sum(line.campaign_time for line in found.lines)
-    assert plant.horizon is not None
-    if hours > plant.horizon * (1 + TOLERANCE / 2):
-        faults.append(f"the campaigns take {hours:,.6g} h and the horizon is {plant.horizon:,.6g} h")
-    if faults:
-        return Sizing("infeasible", plant.name, plant.currency, reasons=tuple(faults))
-    running = sum((line.cost for line in found.lines), Cost())
+    try:
+        found = verified(plant, recipes, design, partial(SteadyEvaluator.price, plant), given=False)
+    except Rejected as rejection:
+        return Sizing("infeasible", plant.name, plant.currency, reasons=rejection.reasons)
+    running = found.cost
     capital = sum(bought.capital for bought in purchases)
     cost = CapitalCost(
         capital, running.materials, running.waste, running.utilities, running.cleaning, running.storage

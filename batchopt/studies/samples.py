@@ -18,15 +18,14 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.case.planning import hours_into
 from batchopt.errors import InputError, SimulationError
+from batchopt.evaluation.costings import COSTINGS
 from batchopt.numerics.deadline import Deadline
-from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line
-from batchopt.plant.scheduled_cost import scheduled_cost
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, makes_product, map_scalars, scalars_of
-from batchopt.schedule.campaign import Unschedulable, schedule_lines
+from batchopt.schedule.campaign import Unschedulable
 from batchopt.studies.designs import recipes_of
-from batchopt.studies.runner import Answer, Brief, Job, Runner
+from batchopt.studies.runner import Answer, Job, Runner, StudyOptions
 
 Changes = Mapping[str, Any]
 # The largest error, relative to cost, time or a limit's scale, with which a polynomial is used.
@@ -36,19 +35,19 @@ _FIRST_FIT, _TESTS, _CHUNK = 48, 16, 16
 
 
 def run_samples(
-    brief: Brief, stop: Deadline, design: Design, samples: Sequence[tuple[Changes, Any]]
+    options: StudyOptions, stop: Deadline, design: Design, samples: Sequence[tuple[Changes, Any]]
 ) -> Answer:
     """A job. A sample with no estimated scalars is simulated, and its answer has the true ones."""
     answers: list[Answer] = []
-    stated = recipes_of(brief, brief.case)
+    stated = recipes_of(options, options.case)
     nominal = _simulate(stated, design) if any(s is not None for _, s in samples) else ()
     paths = dict.fromkeys(path for changes, scalars in samples if scalars is None for path in changes)
-    recipes = [own if (own := Recipe(brief.case, r.product, paths)).parameters else r for r in stated]
+    recipes = [own if (own := Recipe(options.case, r.product, paths)).parameters else r for r in stated]
     for changes, scalars in samples:
         if stop.expired:
             break
         try:
-            case = brief.case.with_values(changes) if changes else brief.case
+            case = options.case.with_values(changes) if changes else options.case
             variants = (recipe.variant(case, changes) for recipe in recipes)
             summaries = _simulate(variants, design) if scalars is None else _filled(nominal, scalars)
             found = {"scalars": scalars_of(summaries)} if scalars is None else {}
@@ -85,19 +84,23 @@ def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> A
         for limit in line.specifications + line.unit_limits:
             name = f"{owner}{limit.label} ({'max' if limit.upper else 'min'})"
             margins[name] = min(*limit.slacks(), margins.get(name, math.inf))
-    cost, time = sum((line.cost for line in lines), Cost()), sum(line.campaign_time for line in lines)
-    steady = cost.total, time
-    if case.costing == "scheduled":
-        schedule = schedule_lines(case, lines, thorough=False)
-        cost, time = scheduled_cost(case, lines, schedule), schedule.campaign_time
-        for product in (product for product in case.products if product.due is not None):
+    steady, price = COSTINGS["steady"].price(case, lines), COSTINGS[case.costing].price(case, lines)
+    cost, time = price.cost, price.campaign_time
+    for product in case.products:
+        if price.schedule and product.due is not None:
             due = max(hours_into(case, product.due, math.inf), 1e-9)
-            margins[f"due date of {product.name}"] = 1 - schedule.campaigns[product.name][1] / due
+            margins[f"due date of {product.name}"] = 1 - price.schedule.campaigns[product.name][1] / due
     if case.horizon:
         margins["horizon"] = 1 - time / case.horizon
     status = "met" if all(margin >= -TOLERANCE for margin in margins.values()) else "missed"
     money = {"cost": cost.total, "rent": cost.rental + cost.storage}
-    return {"status": status, **money, "campaign_time": time, "margins": margins, "steady": steady}
+    return {
+        "status": status,
+        **money,
+        "campaign_time": time,
+        "margins": margins,
+        "steady": (steady.cost.total, steady.campaign_time),
+    }
 
 
 class Sampler:
