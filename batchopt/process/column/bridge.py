@@ -22,9 +22,5 @@ def as_function(cut: CutIntegrator, level: int | None, place: str) -> ca.Functio
 
     fast = remembering(lambda inputs: cut.fixed(inputs, level or 0), 2)  # the values beside their Jacobian
     if level is None:
-        function = NumericFunction(accurate, cut.size_in, (cut.size_out + cut.size_path, 1))
-    else:
-        shape = cut.size_out, 1
-        function = NumericFunction(lambda x: fast(x)[:, 0], cut.size_in, shape, lambda x: fast(x)[:, 1:])
-    function.seconds = cut.seconds * 2 ** (level or 0)  # for the budgets of a search
-    return function
+        return NumericFunction(accurate, cut.size_in, (cut.size_out + cut.size_path, 1))
+    return NumericFunction(lambda x: fast(x)[:, 0], cut.size_in, (cut.size_out, 1), lambda x: fast(x)[:, 1:])

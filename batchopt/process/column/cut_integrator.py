@@ -59,8 +59,6 @@ class CutIntegrator:
         self._above, self._below = np.array(ending.above), np.array(ending.below)
         self.count = stages.count
         self.size_in, self.size_out = self.count + 7, self.count + 4
-        # Roughly what a run takes at level 0, reckoned without the clock.
-        self.seconds = (15 + 4 * self.count) * (1e-4 + 8e-6 * stages.size)
         self.size_path = PATH_POINTS * (2 * self.count + 2)
 
     def fixed(self, inputs: np.ndarray, level: int) -> np.ndarray:

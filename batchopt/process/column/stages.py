@@ -29,8 +29,6 @@ class StageSolver:
     def __init__(self, mixture: PhaseEquilibrium, form: ColumnForm) -> None:
         self._mixture, self._form = mixture, form
         self.count = len(mixture.volatile)
-        activities = self.count if mixture.model == "uniquac" else 0
-        self.size = 3 if form.keys else form.stages * (1 + activities)  # the number of unknowns
         self._profiles: dict[bytes, ProfileSolver] = {}
         self.many = self.count >= _MANY
         self._thins = self.many and not form.keys
