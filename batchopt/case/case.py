@@ -79,6 +79,11 @@ class Case(Record):
     campaigns: Literal["sequential", "mixed"] = Field(
         "sequential", description="One product at a time, or their batches interleaved."
     )
+    objective: Literal["cost", "makespan"] = Field(
+        "cost",
+        description="What to make least: the cost, or the time to the last discharge and then the cost.",
+    )
+    share_units: Flag = Field(False, description="Whether a unit may serve several stages of one product.")
     merge_tasks: Merging = Field(
         False, description="`true` lets adjacent tasks share a unit; groups of task names make them share."
     )

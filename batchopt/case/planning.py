@@ -117,11 +117,17 @@ def _steady(case: Any) -> Iterator[Problem]:
         return
     if case.campaigns == "mixed":
         yield Problem("campaigns", 'mixed campaigns need costing = "scheduled"')
-    stated = {"changeovers": case.changeovers or None}
+    stated = {"changeovers": case.changeovers or None, "share_units": case.share_units or None}
+    stated["objective"] = None if case.objective == "cost" else case.objective
     if case.calendar:
         stated |= {f"calendar.{key}": getattr(case.calendar, key) or None for key in ("outages", "shifts")}
     for product in case.products:
-        stated |= {f"products.{product.name}.{key}": getattr(product, key) for key in ("release", "due")}
+        stated |= {
+            f"products.{product.name}.{key}": getattr(product, key)
+            for key in ("release", "due", "max_batches")
+        }
+        if "batches" in product.model_fields_set and product.batches != "full":
+            stated[f"products.{product.name}.batches"] = product.batches
     yield from (Problem(place, _SCHEDULED) for place, value in stated.items() if value is not None)
 
 

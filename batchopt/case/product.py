@@ -1,11 +1,11 @@
 """A product: its demand and its recipe."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from batchopt.case import limits
-from batchopt.case.fields import Measure, Name, Named, Setting
+from batchopt.case.fields import Count, Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.recipe_graph import RecipeGraph, chain_of
@@ -25,6 +25,15 @@ class Product(Record):
     )
     tasks: tuple[Task, ...] = Field(
         min_length=1, max_length=limits.TASKS, description="The recipe, in order."
+    )
+    batches: Literal["free", "equal", "full"] = Field(
+        "free",
+        description="Counts and sizes chosen for each stage and unit; one size between storage points; "
+        "or units that run full, with the rest in the last batch.",
+    )
+    max_batches: Count | None = Field(
+        None,
+        description="Most batches in a stage. By default twice the number of full ones, and at least 10.",
     )
     release: Moment | None = Field(None, description="No batch starts before this.")
     due: Moment | None = Field(None, description="The last batch ends by this.")

@@ -44,6 +44,7 @@ class TankLevels:
     estimate: float  # a batch from each side: Barrera's equation 2-12
     times: tuple[float, ...]
     levels: tuple[float, ...]
+    idle: tuple[str, ...] = ()  # the named tanks that are not rented, and not in `capacity`
 
     @property
     def size(self) -> float:
@@ -161,7 +162,7 @@ class Schedule:
     def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
         operations = tuple(Operation(*(row[key] for key in Operation._fields)) for row in data["operations"])
         tanks = tuple(
-            TankLevels(*(_as(tuple, tank[spec.name]) for spec in fields(TankLevels)))
+            TankLevels(*(_as(tuple, tank[spec.name]) for spec in fields(TankLevels) if spec.name in tank))
             for tank in data["tanks"]
         )
         return cls(
