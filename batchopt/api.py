@@ -13,6 +13,7 @@ from batchopt.errors import InputError, Problem
 from batchopt.evaluation.costings import evaluator_of
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem, refuse_unbuilt_plant
+from batchopt.evaluation.replay import replayed
 from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
@@ -121,7 +122,7 @@ def solve(
         notes = report.notes
         if problem.box.size and best.verified.cost.total:
             notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
-        ranked = [evaluator.presented(best.verified), *(other.verified for other in others)]
+        ranked = [evaluator.presented(best.verified, Deadline()), *(other.verified for other in others)]
         result = result_of(problem, method, status, ranked, notes, best.marginals)
     tally = evaluator.tally
     effort = Effort(tally.values + tally.jacobians, tally.costings, len(search.archive))
@@ -149,14 +150,21 @@ def _search(search: Search, method: str, certify: bool, start: Design | None) ->
 
 
 @interruptible()
-def evaluate(case: Case, design: Source = None) -> Result:
-    """Cost, schedule and check one design, with no search.
+def evaluate(
+    case: Case, design: Source | Result = None, *, seed: int = 0, time_limit: float | None = None
+) -> Result:
+    """Cost, schedule and check one design, with no search for units or settings.
+
+    The design of a result carries its plan. If the case is unchanged and the plan passes the checker,
+    those batches are replayed, at their cost. Otherwise they are planned again, and a note says why.
 
     Args:
         case: from `load`, or built with `Case`.
-        design: a Design, the path of a design file or of a result.json, or a dict of the same shape.
-            Stages may be left out where the case allows only one structure, and a free setting
-            where it has a `start`.
+        design: a Design or a Result; the path of a design file, a result.json or its folder; or a dict
+            of the same shape. Stages may be left out where the case allows only one structure, and a
+            free setting where it has a `start`.
+        seed: of the search for a schedule.
+        time_limit: seconds after which the best schedule so far is checked and returned.
 
     Returns:
         A Result, whose status is "infeasible", with reasons, if the design breaks a limit.
@@ -165,9 +173,27 @@ def evaluate(case: Case, design: Source = None) -> Result:
         InputError: if the design is incomplete, or names what the case lacks.
     """
     refuse_unbuilt_plant(case)
-    started = time.perf_counter()
+    params = read_options(seed=seed, time_limit=time_limit)
+    started, budget = time.perf_counter(), Deadline(time_limit)
+    if isinstance(design, Result):
+        design = design.design or design.to_dict()  # the reader refuses a result that has no design
     case, given = read_design(case, design)
     problem = DesignProblem.of(case)
+    evaluator = evaluator_of(problem, params)
+    notes: tuple[str, ...] = ()
+    try:
+        given = _completed(problem, given)
+        verified, notes = replayed(evaluator, given)
+        verified = verified or evaluator.presented(evaluator.verify(given, budget, given=True), budget)
+        result = result_of(problem, "evaluate", verdict(verified.cost.total, None), [verified], notes)
+    except Rejected as rejection:
+        status = verdict(None, rejection.lower_bound)
+        result = no_result(problem, "evaluate", status, rejection.reasons, notes)
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+def _completed(problem: DesignProblem, given: Design) -> Design:
+    """The design, with the only structure where it gives none. Raises Rejected if the case forbids it."""
     products, faults = {}, []
     for space, (name, chosen) in zip(problem.spaces, given.products.items(), strict=True):
         if chosen.stages:
@@ -178,15 +204,9 @@ def evaluate(case: Case, design: Source = None) -> Result:
             hint = "give its stages in a design file, or pin its units, or let `optimise` choose"
             raise InputError.at(f"products.{name}.stages", f"the case allows several structures; {hint}")
         products[name] = ProductDesign(chosen.stages or next(iter(space), ()), chosen.settings)
-    evaluator = evaluator_of(problem)
-    try:
-        if faults:
-            raise Rejected(faults)
-        verified = evaluator.presented(evaluator.verify(Design(products), Deadline(), given=True))
-        result = result_of(problem, "evaluate", verdict(verified.cost.total, None), [verified])
-    except Rejected as rejection:
-        result = no_result(problem, "evaluate", verdict(None, rejection.lower_bound), rejection.reasons)
-    return replace(result, seconds=time.perf_counter() - started)
+    if faults:
+        raise Rejected(faults)
+    return Design(products).carrying(given.plan)
 
 
 @interruptible()

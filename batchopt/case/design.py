@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from batchopt.case.storage import STORED, Policy
 
@@ -61,11 +61,26 @@ class ProductDesign:
         return {"stages": [stage.to_dict() for stage in self.stages], "settings": dict(self.settings)}
 
 
+@dataclass(frozen=True, repr=False)
+class SavedPlan:
+    """The schedule that a result gave a design, and the case that it was made for. Neither is checked."""
+
+    case: Mapping[str, Any]  # as `Case.to_dict` gives it
+    schedule: Any  # a Schedule, its keys in result.json, or None if the result did not keep it
+
+
 @dataclass(frozen=True)
 class Design:
-    """The stages and settings of each product, by its name."""
+    """The stages and settings of each product, by its name. One from a result also carries its plan."""
 
     products: Mapping[str, ProductDesign]
+    # Not a field, so that equality, `repr` and `asdict` leave it out.
+    plan = cast(SavedPlan | None, None)
+
+    def carrying(self, plan: SavedPlan | None) -> "Design":
+        design = Design(self.products)
+        object.__setattr__(design, "plan", plan)
+        return design
 
     @property
     def units(self) -> tuple[str, ...]:

@@ -68,13 +68,15 @@ def optimise(
 def evaluate(
     case: CasePath,
     design: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A design file, or a result.json.")
+        Path | None, typer.Option(metavar="FILE", help="A design file, a result.json or its folder.")
     ] = None,
     out: Out = None,
     assignments: Assignments = None,
+    seed: Seed = 0,
+    time_limit: TimeLimit = None,
     allow_python: AllowPython = False,
 ) -> None:
-    """Cost and check a given design, with no search."""
+    """Cost and check a given design, or replay the plan of a result."""
     from batchopt.case.reading.design_file import read_design
 
     loaded = read_case(case, assignments, allow_python)
@@ -83,7 +85,7 @@ def evaluate(
     except batchopt.InputError:
         read_design(loaded, design)  # a fault in the input is named first
         raise
-    conclude(batchopt.evaluate(loaded, design), out)
+    conclude(batchopt.evaluate(loaded, design, seed=seed, time_limit=time_limit), out)
 
 
 def check(case: CasePath, assignments: Assignments = None, allow_python: AllowPython = False) -> None:

@@ -90,7 +90,7 @@ class ScheduledEvaluator(SteadyEvaluator):
 
         return verified(self.case, self.problem.recipes, design, pricing, given)
 
-    def presented(self, best: Verified) -> Verified:
+    def presented(self, best: Verified, budget: Deadline) -> Verified:
         return best
 
     def obstacle_bound(self) -> float | None:

@@ -182,11 +182,11 @@ class SteadyEvaluator:
     ) -> Verified:
         return verified(self.case, self.problem.recipes, design, partial(self.price, self.case), given)
 
-    def presented(self, best: Verified) -> Verified:
+    def presented(self, best: Verified, budget: Deadline) -> Verified:
         """The winner as the user gets it. Steady costing needs no schedule, but the planner does."""
         use = 'Use costing = "scheduled"'
         try:
-            schedule = checked_schedule(self.case, best.lines, self.params.seed, Deadline(), thorough=True)
+            schedule = checked_schedule(self.case, best.lines, self.params.seed, budget, thorough=True)
         except Rejected as rejection:
             notes = [f"No whole-batch schedule could be made: {reason}" for reason in rejection.reasons]
             notes.append(f"Steady costing overlooks that. {use} for a design that can be run.")

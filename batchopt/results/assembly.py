@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from batchopt.case.design import SavedPlan
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
 from batchopt.performance.marginals import Marginals
@@ -32,15 +33,17 @@ def result_of(
     )
     trend = best.price.schedule is not None and any(row["marginal"] for row in rows["limits"])
     runs = zip(best.lines, best.simulations, strict=True)
+    stated = problem.case.to_dict()
+    design, *runners_up = (one.design.carrying(SavedPlan(stated, one.schedule)) for one in ranked)
     return Result(
         problem.case,
         method=method,
         **verdict._asdict(),
         cost=best.cost,
         campaign_time=best.price.campaign_time,
-        design=best.design,
+        design=design,
         schedule=best.schedule,
-        runners_up=tuple(other.design for other in ranked[1:]),
+        runners_up=tuple(runners_up),
         notes=(*notes, *best.notes, *[_TREND] * trend),
         rows=rows,
         paths={line.product.name: run.trajectories for line, run in runs if run.trajectories},

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from batchopt.case.case import Case
-from batchopt.case.design import Design, ProductDesign, Stage
+from batchopt.case.design import Design, ProductDesign, SavedPlan, Stage
 from batchopt.errors import suggest
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.campaigns import campaigns_of
@@ -48,7 +48,7 @@ class Result:
             None if infeasible.
         lower_bound: no design costs less; None where nothing is proved.
         campaign_time: hours, all products together, under the case's costing.
-        design: the stages and free settings of each product.
+        design: the stages and free settings of each product. It carries the schedule, for `evaluate`.
         schedule: whole batches on units over time.
         runners_up: the next best designs.
         reasons: why there is no design; `proved` says whether none can exist.
@@ -140,16 +140,20 @@ class Result:
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> Self:
+        case = Case.restore(keys["case"])
+        schedule = Schedule.from_dict(keys["schedule"]) if keys["schedule"] else None
+        plan = SavedPlan(case.to_dict(), schedule)
+        no_plan = replace(plan, schedule=None)  # the file holds none for a runner-up
         return cls(
-            case=Case.restore(keys["case"]),
+            case=case,
             status=keys["status"],
             method=keys["method"],
             cost=Cost(*(keys["cost"][line] for line in LINES)) if keys["cost"] else None,
             lower_bound=keys["lower_bound"],
             campaign_time=keys["campaign_time"],
-            design=_design(keys["products"]) if keys["products"] else None,
-            schedule=Schedule.from_dict(keys["schedule"]) if keys["schedule"] else None,
-            runners_up=tuple(_design(other["products"]) for other in keys["runners_up"]),
+            design=_design(keys["products"]).carrying(plan) if keys["products"] else None,
+            schedule=schedule,
+            runners_up=tuple(_design(other["products"]).carrying(no_plan) for other in keys["runners_up"]),
             proved=keys["proved"],
             reasons=tuple(keys["reasons"]),
             notes=tuple(keys["notes"]),

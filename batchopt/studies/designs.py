@@ -41,7 +41,7 @@ def today(runner: Runner, design: Source = None, stop: Deadline | None = None) -
     """The design that a study is about: the one given, or else the optimum of the case as stated."""
     options = runner.options
     if design is not None:
-        return evaluate(options.case, design)
+        return evaluate(options.case, design, seed=options.seed, time_limit=options.time_limit)
 
     def optimum() -> dict[str, Any]:
         params, budget = options.params(runner.jobs), Deadline(options.time_limit, stop)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from batchopt.api import evaluate
 from batchopt.case.case import Case
-from batchopt.case.design import Design
+from batchopt.case.design import Design, SavedPlan
 from batchopt.case.reading.design_file import design_to_toml
 from batchopt.errors import InputError, Problem, suggest
 from batchopt.evaluation.scenarios import ScenarioEvaluator
@@ -117,7 +117,8 @@ def optimise_scenarios(
             variants = {name: Variant(runner.options, stop, change) for name, change in changes.items()}
             found, reasons = _common_design(variants, shares, points.values(), Deadline(time_limit, stop))
         stop.abort_if_empty(found)
-    design = found and found.design
+    # On the plan that was costed, the result agrees with the row of the case as stated.
+    design = found and found.design.carrying(SavedPlan(case.to_dict(), found.scenarios[0].schedule))
     figures: list[dict[str, Any]] = (
         [{"cost": float(p.cost.total), "campaign_time": p.campaign_time} for p in found.scenarios]
         if found

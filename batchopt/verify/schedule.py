@@ -125,5 +125,5 @@ def _campaign_faults(
     makespan = max(end for _, end in schedule.campaigns.values())
     if not math.isclose(schedule.makespan, makespan):
         yield f"the makespan is {makespan:.9g} h, not {schedule.makespan:.9g} h"
-    if (schedule.lower_bound or 0.0) > makespan * (1 + 1e-9) + MOMENT:
+    if schedule.lower_bound and schedule.lower_bound > makespan * (1 + 1e-9) + MOMENT:
         yield f"the bound of {schedule.lower_bound:.9g} h is above the makespan of {makespan:.9g} h"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.case.design import Design, ProductDesign, SettingValue, Stage, Structure
+from batchopt.case.design import Design, ProductDesign, SavedPlan, SettingValue, Stage, Structure
 from batchopt.case.fields import Measure, Setting
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import spell
@@ -23,14 +23,16 @@ Source = Design | Mapping[str, Any] | str | Path | None
 def read_design(case: Case, source: Source) -> tuple[Case, Design]:
     """The design in `source`, and the case with any values that the design changes.
 
-    A product whose stages are not given has none. Raises InputError with every problem.
+    A product whose stages are not given has none. The design of a result carries its plan.
+    Raises InputError with every problem.
     """
-    name, bare_numbers = "", True
+    name, bare_numbers, plan = "", True, None
     if isinstance(source, str | Path):
-        name = str(source)
-        keys, bare_numbers = read_keys(source)
+        name = str(Path(source) / "result.json" if Path(source).is_dir() else source)
+        keys, bare_numbers = read_keys(name)
     elif isinstance(source, Design):
         keys = {"products": {key: product.to_dict() for key, product in source.products.items()}}
+        plan = source.plan
     elif source is None or isinstance(source, Mapping):
         keys = dict(source or {})
     else:
@@ -38,8 +40,11 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
     try:
         is_result = "status" in keys or "cost" in keys
         if is_result:
+            if isinstance(keys.get("case"), Mapping):
+                plan = SavedPlan(keys["case"], keys.get("schedule"))
             keys = {key: keys[key] for key in ("format", "status", "products") if key in keys}
-        return _Reader(case, bare_numbers, is_result).read(plain(keys))
+        case, design = _Reader(case, bare_numbers, is_result).read(plain(keys))
+        return case, design.carrying(plan)
     except InputError as error:
         raise InputError(error.problems, name) from None
 

@@ -1,0 +1,78 @@
+"""A given design, verified on the plan that it carries where that still holds."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from pydantic import ConfigDict, TypeAdapter
+
+from batchopt.case.case import Case
+from batchopt.case.design import Design, SavedPlan
+from batchopt.case.planning import start_date
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.scheduled import ScheduledEvaluator
+from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.evaluation.verification import Price, Rejected, Verified, verified
+from batchopt.plant.line import Line
+from batchopt.plant.operations import Detail, Runs, Schedule, UnitChangeover
+from batchopt.verify.schedule import check_schedule
+
+_Parts = tuple[dict[str, tuple[float, float]], dict[str, Runs], tuple[UnitChangeover, ...], Detail]
+_FINITE = ConfigDict(allow_inf_nan=False, revalidate_instances="always")
+_DAMAGED = "its schedule is damaged"
+
+
+class _StalePlan(Exception):
+    """A plan that cannot be replayed. Its text is the cause."""
+
+
+def replayed(evaluator: SteadyEvaluator, design: Design) -> tuple[Verified | None, tuple[str, ...]]:
+    """The design on its own plan; or else None, with a note if it has a plan that cannot be used."""
+    if design.plan is None or not isinstance(evaluator, ScheduledEvaluator):
+        return None, ()  # no plan sets a steady cost
+    try:
+        return _on_plan(evaluator.problem, design, design.plan), ()
+    except _StalePlan as cause:
+        kept = "The units and settings were kept, and the batches planned again."
+        return None, (f"The saved plan was not replayed, because {cause}. {kept}",)
+
+
+def _on_plan(problem: DesignProblem, design: Design, plan: SavedPlan) -> Verified:
+    case, now = problem.case, problem.case.to_dict()
+    if changed := [str(key) for key in {**now, **plan.case} if now.get(key) != plan.case.get(key)]:
+        raise _StalePlan(f"the case has changed ({', '.join(changed)})")
+    pricing = partial(_price, case, _schedule(case, plan))
+    try:
+        return verified(case, problem.recipes, design, pricing, given=True)
+    except Rejected as rejection:
+        raise _StalePlan(f"it fails its check: {rejection.reasons[0]}") from None
+
+
+def _schedule(case: Case, plan: SavedPlan) -> Schedule:
+    """The plan's batches, in the types that the checker assumes. No stored bound or proof is kept."""
+    if plan.schedule is None:
+        raise _StalePlan("the result holds no schedule for this design")
+    try:
+        saved = plan.schedule if isinstance(plan.schedule, Schedule) else Schedule.from_dict(plan.schedule)
+        parts = saved.campaigns, saved.runs, saved.turns, Detail(saved.operations, saved.tanks)
+        campaigns, runs, turns, detail = TypeAdapter(_Parts, config=_FINITE).validate_python(parts)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise _StalePlan(_DAMAGED) from None
+    counts = [count for stages in runs.values() for stage in stages for group in stage for _, count in group]
+    if (
+        not set(campaigns) == set(runs) == {product.name for product in case.products}
+        or sum(map(abs, counts)) > len(detail.operations)
+        or any(not 0 < len(tank.times) == len(tank.levels) for tank in detail.tanks)
+    ):
+        raise _StalePlan(_DAMAGED)
+    return Schedule(campaigns, runs, turns, detail, start_date=start_date(case))
+
+
+def _price(case: Case, schedule: Schedule, lines: Sequence[Line]) -> Price:
+    """Raises Rejected unless the lines can run the schedule."""
+    for line in lines:
+        name = line.product.name
+        if list(map(len, schedule.runs[name])) != [len(stage.groups) for stage in line.structure]:
+            raise Rejected([f"it is for other stages or units of {name}"])
+    if faults := check_schedule(case, lines, schedule):
+        raise Rejected(faults)
+    return ScheduledEvaluator.price(case, lines, schedule)
