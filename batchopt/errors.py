@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input: where it is, what it is and how to mend it."""
+    """One fault in the input: where it is, what it is and how to fix it."""
 
     place: str
     message: str
@@ -47,7 +47,7 @@ def closest(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The mend for an unknown name: the likely one, or else the choices."""
+    """The hint for an unknown name: the likely one, or else the choices."""
     names = list(known)
     if match := closest(word, names):
         return f"did you mean '{match}'?"

@@ -205,10 +205,10 @@ class _WholeCase:
             if fast_cost > cheap and quick < slow
         }
 
-        def promise(price: float) -> float:
+        def dual_value(price: float) -> float:
             return sum(self._target(i, price) for i in range(len(self.points))) - price * self.horizon
 
-        price = max(sorted({0.0, *ties}), key=promise)
+        price = max(sorted({0.0, *ties}), key=dual_value)
         if sum(min(hours for _, hours in points) for points in self.points) > self.horizon:
-            return 4 * price or abs(promise(0.0)) / self.horizon, math.inf  # none is quick enough yet
-        return price, promise(price)
+            return 4 * price or abs(dual_value(0.0)) / self.horizon, math.inf  # none is quick enough yet
+        return price, dual_value(price)

@@ -61,7 +61,7 @@ class Subproblem:
         """The best point reached from the starts, or failing any, the one that breaks the rows least."""
         return min((self._from(start, ipopt) for start in starts), key=lambda trial: trial.rank)
 
-    def judge(self, point: np.ndarray) -> Trial:
+    def evaluate(self, point: np.ndarray) -> Trial:
         values = self.program.values(point, self.wanted)
         if not np.isfinite(values[self.wanted]).all():
             return Trial(point, math.inf, math.inf)
@@ -73,7 +73,7 @@ class Subproblem:
         return self.weights[used] @ rows[used]
 
     def _from(self, start: np.ndarray, ipopt: bool) -> Trial:
-        trials = [self.judge(np.clip(start, self.lower, self.upper))]
+        trials = [self.evaluate(np.clip(start, self.lower, self.upper))]
         if not self.free.any() or trials[0].violation == math.inf:
             return trials[0]
         trial, converged = self._sqp(trials[0].point)
@@ -164,7 +164,7 @@ class Subproblem:
             values, jacobian, lower, upper, len(equations), 1e-10 if program.black_boxes else 1e-13, wall=1e20
         )
         found = Slsqp(iterations=300).solve(nlp, first, self.deadline)
-        return self.judge(
+        return self.evaluate(
             place(found.point) if (np.abs(found.point) < 1e20).all() else start
         ), found.stop == "converged"
 
@@ -180,7 +180,7 @@ class Subproblem:
         rows = ca.vertcat(objective, *(-program.rows[i] for i in limits + equations))
         nlp = NLP.of_expressions(program.symbols, rows, self.lower, self.upper, len(equations))
         return [
-            self.judge(
+            self.evaluate(
                 np.clip(Ipopt(iterations=300).solve(nlp, start, self.deadline).point, self.lower, self.upper)
             )
         ]

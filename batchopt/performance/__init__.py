@@ -1,1 +1,1 @@
-"""The performance subproblem: the best conditions for one structure."""
+"""The performance subproblem: the best settings for one structure."""

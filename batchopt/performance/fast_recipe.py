@@ -108,7 +108,7 @@ def _match(fast: TaskSummary, accurate: TaskSummary) -> TaskSummary:
         at_least={key: shift(path, accurate.at_least[key], True) for key, path in fast.at_least.items()},
         at_most={key: shift(path, accurate.at_most[key], False) for key, path in fast.at_most.items()},
         limits=tuple(
-            replace(exact, values=shift(rough.values, exact.values, exact.upper))
-            for rough, exact in zip(fast.limits, accurate.limits, strict=True)
+            replace(exact, values=shift(on_grid.values, exact.values, exact.upper))
+            for on_grid, exact in zip(fast.limits, accurate.limits, strict=True)
         ),
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from batchopt.case.reading.text import read_keys
+from batchopt.case.reading.text import read_keys, result_file
 from batchopt.errors import InputError
 
 FORMAT = 1
@@ -19,7 +19,7 @@ def command_of(keys: Mapping[str, Any]) -> str:
 
 def read_result(path: str | Path, build: Callable[[dict[str, Any]], T], command: str | None = None) -> T:
     """What `build` makes of a result.json, or of the one in a folder. Raises InputError."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    file = result_file(path)
     keys = read_keys(file)[0]
     if command and command_of(keys) != command:
         raise InputError.at(str(file), f"is not a result of `batchopt {command}`; check the path")

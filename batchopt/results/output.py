@@ -35,7 +35,7 @@ FILES = {
 }
 # A new result.json outdates whatever went with the last one, of any kind.
 _WITH_A_RESULT = {name for names in FILES.values() if "result.json" in names for name in names}
-_MEND = "move or rename it, or choose another folder"
+_HINT = "move or rename it, or choose another folder"
 _FOREIGN = "is there already, and is not a file that batchopt wrote"
 
 
@@ -52,7 +52,7 @@ class OutputFolder:
         with self._explaining():
             found = [(name, self._obstacle(name)) for name in names]
             self._manifest()
-        if problems := [Problem(str(self.path / name), f"{why}; {_MEND}") for name, why in found if why]:
+        if problems := [Problem(str(self.path / name), f"{why}; {_HINT}") for name, why in found if why]:
             raise InputError(problems)
 
     def free_name(self, name: str, *, replace: bool) -> str:
@@ -123,7 +123,7 @@ class OutputFolder:
         with suppress(ValueError, KeyError, TypeError, RecursionError):
             if file.is_file():
                 return dict(json.loads(file.read_bytes())["sha256"])
-        raise InputError.at(str(file), f"is not batchopt's list of the files that it wrote; {_MEND}")
+        raise InputError.at(str(file), f"is not batchopt's list of the files that it wrote; {_HINT}")
 
     def _write_manifest(self, new: Path, stale: Collection[str]) -> None:
         # A changed file stays listed, or its content might pass for ours the next time.
@@ -183,8 +183,8 @@ class OutputFolder:
         except OSError as error:
             file = Path(str(error.filename or ""))
             place = file if file.name and file.parent == self.path else self.path
-            mend = "close any of the folder's files that are open, or choose a folder that you can write to"
-            raise InputError.at(str(place), f"cannot write there ({error.strerror}); {mend}") from error
+            hint = "close any of the folder's files that are open, or choose a folder that you can write to"
+            raise InputError.at(str(place), f"cannot write there ({error.strerror}); {hint}") from error
 
 
 class _Stranded(InputError):

@@ -23,12 +23,12 @@ def count_plans(choices: Choices) -> int | None:
     if not choices.spans:
         return 0
     try:
-        return math.prod(_Tally(choices, positions).count() for positions in choices.parts())
+        return math.prod(_StructureCounter(choices, positions).count() for positions in choices.parts())
     except _TooLong:
         return None
 
 
-class _Tally:
+class _StructureCounter:
     """The count of one independent part of the line. Kinds that serve the same spans form a class."""
 
     def __init__(self, choices: Choices, positions: list[int]) -> None:

@@ -38,7 +38,7 @@ class StructureSearch:
 
 def solve_structure(
     case: Case,
-    recipes: Sequence[RecipeSummary],
+    summaries: Sequence[RecipeSummary],
     *,
     method: str = "exact",
     keep: int = 1,
@@ -52,13 +52,13 @@ def solve_structure(
 ) -> StructureSearch:
     """The `keep` cheapest layouts that make the products, one after another, within `horizon` hours.
 
-    `recipes` and `spaces` have an entry for each product. `time_price` is money an hour added to the cost.
+    `summaries` and `spaces` have an entry for each product. `time_price` is money an hour added to the cost.
     A `quick` search, for a caller that makes many, soon gives up a proof that is hard.
     The recipes' own limits are not judged. Raises InputError for a method that cannot be used.
     """
     products = case.products if products is None else products
-    spaces = spaces or [StructureSpace(case, *pair) for pair in zip(products, recipes, strict=True)]
-    costings = [Costing(*pair, time_price) for pair in zip(spaces, recipes, strict=True)]
+    spaces = spaces or [StructureSpace(case, *pair) for pair in zip(products, summaries, strict=True)]
+    costings = [Costing(*pair, time_price) for pair in zip(spaces, summaries, strict=True)]
     shared = _search(costings, method, horizon, keep, seed, deadline or Deadline(), quick)
     own = sum(
         costing.demand * (task.materials + task.waste + task.utilities)
@@ -81,7 +81,7 @@ def solve_structure(
 def fastest(
     case: Case,
     product: Product,
-    recipe: RecipeSummary,
+    summary: RecipeSummary,
     *,
     method: str = "exact",
     seed: int = 0,
@@ -90,7 +90,7 @@ def fastest(
     quick: bool = False,
 ) -> tuple[Structure | None, bool]:
     """The structure with the shortest campaign, and whether that, or that there is none, is proved."""
-    costing = Costing(space or StructureSpace(case, product, recipe), recipe, 1.0, priced=False)
+    costing = Costing(space or StructureSpace(case, product, summary), summary, 1.0, priced=False)
     shared = _search([costing], method, None, 1, seed, deadline or Deadline(), quick)
     structure = costing.space.structure(shared.choices[0][0].plan) if shared.choices else None
     return structure, _proved(shared)

@@ -94,8 +94,8 @@ def _spread(inputs: Inputs, path: str, text: str) -> list[Any]:
     ends, count = read_axis(inputs, path, [match[1], match[2]]), int(match[3])
     if not ends.positions or not 2 <= count <= MOST_POINTS or (match[4] and min(ends.positions) <= 0):
         example = "0.25:4:9:log" if is_rental(path) else "800 h:1200 h:9"
-        mend = f"give FIRST:LAST:COUNT as in {example}, with 2 to {MOST_POINTS:,} points"
-        raise InputError.at(path, f"'{text}' is not a range; {mend}, and ends above zero for :log")
+        hint = f"give FIRST:LAST:COUNT as in {example}, with 2 to {MOST_POINTS:,} points"
+        raise InputError.at(path, f"'{text}' is not a range; {hint}, and ends above zero for :log")
     first, last = ends.positions
     positions = [float(f"{p:.10g}") for p in (np.geomspace if match[4] else np.linspace)(first, last, count)]
     whole = all(type(value) is int for value in ends.values)

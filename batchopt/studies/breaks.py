@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.studies.axis import Axis
-from batchopt.studies.designs import Plan, Variant
+from batchopt.studies.designs import DesignKeys, Variant
 from batchopt.studies.inputs import Inputs
-from batchopt.studies.points import LEADERS, SAME, best_at
+from batchopt.studies.points import INCUMBENTS, SAME, best_at
 from batchopt.studies.runner import Answer, StudyOptions
 
 NO_DESIGN = "no design"
@@ -24,15 +24,15 @@ class End:
 
     position: float
     units: str
-    plans: list[Plan]
+    designs: list[DesignKeys]
 
     @classmethod
     def of(cls, position: float, point: Answer) -> "End":
         return cls(position, point.get("units", NO_DESIGN), point["plans"])
 
     @property
-    def plan(self) -> Plan | None:
-        return self.plans[0] if self.plans else None
+    def design(self) -> DesignKeys | None:
+        return self.designs[0] if self.designs else None
 
 
 def find_breaks(
@@ -63,12 +63,12 @@ class _Finder:
         checked = self._searches < _MOST_SEARCHES
         if checked:
             self._searches += 1
-            left, right = low.plans[:LEADERS], high.plans[:LEADERS]
+            left, right = low.designs[:INCUMBENTS], high.designs[:INCUMBENTS]
             known = left + right if self._quick and left and right else []
             point = best_at(self._variant(dearer), known, wide=True)
             third = End.of(dearer, point)
             cheaper = point.get("cost", math.inf) + SAME * abs(point.get("cost", 0.0)) < cost
-            if third.units not in (low.units, high.units) and (cheaper or not third.plans):
+            if third.units not in (low.units, high.units) and (cheaper or not third.designs):
                 yield from self.between(low, third)
                 yield from self.between(third, high)
                 return
@@ -82,12 +82,12 @@ class _Finder:
             """Negative where the structure of the low end is the better."""
             if position not in tried:
                 variant = self._variant(position)
-                first, second = variant.retuned(low.plan), variant.retuned(high.plan)
+                first, second = variant.retuned(low.design), variant.retuned(high.design)
                 if math.isfinite(first + second):
                     lead = (first - second) / (abs(first) + abs(second) or 1.0)
                     lead = lead if abs(lead) > _TIE else 0.0
                 else:
-                    lead = -1.0 if first < second or (low.plan is None and math.isinf(second)) else 1.0
+                    lead = -1.0 if first < second or (low.design is None and math.isinf(second)) else 1.0
                 tried[position] = lead, min(first, second)
             return tried[position][0]
 

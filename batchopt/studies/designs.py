@@ -28,12 +28,12 @@ from batchopt.search.method import Search
 from batchopt.studies.runner import Runner, StudyOptions
 
 # A design as JSON holds it: by product, its "stages" and "settings".
-Plan = Mapping[str, Any]
+DesignKeys = Mapping[str, Any]
 
 _compiled = threading.local()  # threads cannot share a CasADi function
 
 
-def plan_of(design: Design) -> Plan:
+def keys_of(design: Design) -> DesignKeys:
     return {name: product.to_dict() for name, product in design.products.items()}
 
 
@@ -91,23 +91,23 @@ class Variant:
             self.case, self.options.method, self.options.params(), self.deadline(), recipes=self.recipes
         )
 
-    def place(self, plan: Plan) -> tuple[Layout, np.ndarray] | None:
-        """A plan's layout and settings here, or None if its units cannot serve.
+    def place(self, design: DesignKeys) -> tuple[Layout, np.ndarray] | None:
+        """A design's layout and settings here, or None if its units cannot serve.
 
-        What the variant fixes, be it a setting or a storage policy, overrides the plan.
+        What the variant fixes, be it a setting or a storage policy, overrides the design.
         """
         problem, products, parts = self.problem, {}, []
         for recipe, span in zip(self.recipes, problem.spans, strict=True):
             name = recipe.product.name
-            if name not in plan:
+            if name not in design:
                 return None
             settings = recipe.values(problem.box.start[span].tolist())
             for key, setting in recipe.decisions.items():
-                value = np.atleast_1d(plan[name]["settings"].get(key, settings[key]))
+                value = np.atleast_1d(design[name]["settings"].get(key, settings[key]))
                 steps = np.linspace(0, len(value) - 1, setting.steps or 1)
                 settings[key] = np.interp(steps, np.arange(len(value)), value).tolist()
             parts.append(recipe.vector(settings))
-            stages = [dict(stage) for stage in plan[name]["stages"]]
+            stages = [dict(stage) for stage in design[name]["stages"]]
             for stage in stages[:-1]:
                 if stage["storage"] not in (
                     choices := self.case.storage.after(name, stage["tasks"][-1]).choices
@@ -124,9 +124,9 @@ class Variant:
         """The design as it is. Raises Rejected."""
         return self.evaluator.verify(self.problem.design(layout, x), self.deadline(), given=True)
 
-    def retuned(self, plan: Plan | None) -> float:
-        """The cost of a plan's units at their best settings here; infinite if they cannot do."""
-        placed = self.place(plan) if plan else None
+    def retuned(self, design: DesignKeys | None) -> float:
+        """The cost of a design's units at their best settings here; infinite if they cannot do."""
+        placed = self.place(design) if design else None
         found = best_of(self.search(), [placed]) if placed else None
         return found.cost.total if found else math.inf
 

@@ -85,8 +85,8 @@ def _normal(inputs: Inputs, axis: Axis, spread: Any) -> tuple[Axis, tuple[float,
     elif mean is not None and deviation is not None and mean.same_dimension(deviation):
         size = (deviation - Scale.of(deviation).offset) / Scale.of(mean).size
     else:
-        mend = "give both as factors, as in normal(1x, 0.1x), or both with units, as in normal(4 h, 30 min)"
-        raise InputError.at(axis.path, f"the standard deviation does not match the mean; {mend}")
+        hint = "give both as factors, as in normal(1x, 0.1x), or both with units, as in normal(4 h, 30 min)"
+        raise InputError.at(axis.path, f"the standard deviation does not match the mean; {hint}")
     if not size > 0:
         raise InputError.at(axis.path, "the standard deviation must be above zero")
     return axis, (*(axis.positions or ()), size)

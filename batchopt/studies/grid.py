@@ -8,9 +8,9 @@ from typing import Any
 from batchopt.errors import InputError, Problem
 from batchopt.results.result import Result
 from batchopt.studies.axis import MOST_POINTS, Axis
-from batchopt.studies.designs import Plan, plan_of
+from batchopt.studies.designs import DesignKeys, keys_of
 from batchopt.studies.inputs import Inputs
-from batchopt.studies.points import LEADERS, solve_point, stated_point
+from batchopt.studies.points import INCUMBENTS, solve_point, stated_point
 from batchopt.studies.runner import Answer, Job, Runner
 
 Index = tuple[int, ...]
@@ -47,19 +47,19 @@ def solve_points(
     """Each point's answer. `along` is the first input, if designs may be followed along it.
 
     Full searches then halve each line of points, until those on the two sides of a gap share some of
-    their leading structures. The points in the gap start from the leaders of both.
+    their leading structures. The points in the gap start from the incumbents of both.
     """
-    plan = plan_of(base.design) if base.design else None
+    design = keys_of(base.design) if base.design else None
     points = {i: stated_point(base) for i in (_STATED, *changes) if not changes.get(i)}
 
-    def solve(phase: str, known: Mapping[Index, Sequence[Plan]], wide: bool = True) -> None:
+    def solve(phase: str, known: Mapping[Index, Sequence[DesignKeys]], wide: bool = True) -> None:
         waiting = [index for index in known if index not in points]
-        answers = runner.run(phase, [Job(solve_point, (changes[i], plan, known[i], wide)) for i in waiting])
+        answers = runner.run(phase, [Job(solve_point, (changes[i], design, known[i], wide)) for i in waiting])
         points.update(zip(waiting, answers, strict=True))
 
     lines = _lines(along, list(changes)) if along else []
     full = [end for line in lines for end in (line[0], line[-1])] if lines else list(changes)
-    between: dict[Index, Sequence[Plan]] = {}
+    between: dict[Index, Sequence[DesignKeys]] = {}
     while full:
         solve("full searches", dict.fromkeys(full, ()))
         full, between = [], {}
@@ -70,15 +70,15 @@ def solve_points(
                     between |= dict.fromkeys(line[low + 1 : high], left + right)
                 elif high - low > 1:
                     full.append(line[(low + high) // 2])
-    # Every few points try all those leaders, which tells the points between them which few matter.
+    # Every few points try all those incumbents, which tells the points between them which few matter.
     solve("points between", {i: between[i] for line in lines for i in line[::_STRIDE] if i in between})
-    close: dict[Index, Sequence[Plan]] = {}
+    close: dict[Index, Sequence[DesignKeys]] = {}
     for line in lines:
         for low, high in _gaps(line, points):
-            left, right = (points[line[k]].get("plans", [])[:LEADERS] for k in (low, high))
+            left, right = (points[line[k]].get("plans", [])[:INCUMBENTS] for k in (low, high))
             if _alike(left[:1], right) and _alike(left, right[:1]):
                 close |= dict.fromkeys(line[low + 1 : high], left + right)
-    solve("points between", {i: plans for i, plans in between.items() if i not in close})
+    solve("points between", {i: designs for i, designs in between.items() if i not in close})
     solve("last points", close, wide=False)
     return {index: points[index] for index in changes}
 
@@ -98,8 +98,8 @@ def _lines(axis: Axis, indices: Sequence[Index]) -> list[list[Index]]:
     return [sorted(line, key=line.__getitem__) for line in lines.values()]
 
 
-def _alike(left: Sequence[Plan], right: Sequence[Plan]) -> bool:
+def _alike(left: Sequence[DesignKeys], right: Sequence[DesignKeys]) -> bool:
     one, other = (
-        {repr([own["stages"] for own in plan.values()]) for plan in plans} for plans in (left, right)
+        {repr([own["stages"] for own in design.values()]) for design in designs} for designs in (left, right)
     )
     return bool(one and other) and len(one & other) >= min(_SHARED, len(one), len(other))

@@ -113,8 +113,8 @@ class Inputs:
             paths += storage
         if not paths:
             known = [*dict.fromkeys(kind for unit in units for kind in unit.type), *self.case.unit_named]
-            mend = suggest(scope, known + ["storage"] * bool(storage))
-            raise InputError.at(name, f"no unit, type or storage called '{scope}' has a rental; {mend}")
+            hint = suggest(scope, known + ["storage"] * bool(storage))
+            raise InputError.at(name, f"no unit, type or storage called '{scope}' has a rental; {hint}")
         return paths
 
 

@@ -15,13 +15,13 @@ from batchopt.plant.cost import LINES, Cost
 from batchopt.report.sheets import settings_of as stated_settings
 from batchopt.report.summary import layout_name
 from batchopt.results.result import Result
-from batchopt.studies.designs import Plan, Variant, best_of, plan_of
+from batchopt.studies.designs import DesignKeys, Variant, best_of, keys_of
 from batchopt.studies.runner import Answer, StudyOptions
 
 # Costs this close are the same, to a solver.
 SAME = 1e-6
 # How many of a point's designs may be the best a few points away.
-LEADERS = 3
+INCUMBENTS = 3
 _RIVALS = 10
 
 
@@ -29,8 +29,8 @@ def solve_point(
     options: StudyOptions,
     stop: Deadline,
     changes: Mapping[str, Any],
-    today: Plan | None,
-    known: Sequence[Plan],
+    today: DesignKeys | None,
+    known: Sequence[DesignKeys],
     wide: bool,
 ) -> Answer:
     """A job. For `known` and `wide`, see `best_at`."""
@@ -39,7 +39,7 @@ def solve_point(
     return point | _regret(variant, point, today) if today else point
 
 
-def best_at(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer:
+def best_at(variant: Variant, known: Sequence[DesignKeys], wide: bool) -> Answer:
     """The best of the `known` designs of nearby points if no rival beats it, or else a full search.
 
     The rivals come from the structure subproblem and, with `wide`, from single changes to the winner.
@@ -50,13 +50,14 @@ def best_at(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer:
 
 
 def point_of(result: Result) -> Answer:
-    """`plans` are the best design and its runners-up."""
+    """The best design and its runners-up go under "plans", the key that saved journals have."""
     stopped = [note for note in result.notes if "time limit" in note]
     point = {"status": result.status, "search": "full", "message": "; ".join([*result.reasons, *stopped])}
     if result.design is None or result.cost is None:
         return point | {"plans": []}
-    plans = [plan_of(design) for design in (result.design, *result.runners_up)]
-    return point | _figures(result.case, result.design, result.cost, result.campaign_time) | {"plans": plans}
+    designs = [keys_of(design) for design in (result.design, *result.runners_up)]
+    figures = _figures(result.case, result.design, result.cost, result.campaign_time)
+    return point | figures | {"plans": designs}
 
 
 def stated_point(result: Result) -> Answer:
@@ -86,9 +87,9 @@ def _settings(case: Case, design: Design) -> Iterator[tuple[str, list[float]]]:
             yield label + (f" [{scale.unit}]" if scale.unit else ""), [scale.written(step) for step in steps]
 
 
-def _from_neighbours(variant: Variant, known: Sequence[Plan], wide: bool) -> Answer | None:
+def _from_neighbours(variant: Variant, known: Sequence[DesignKeys], wide: bool) -> Answer | None:
     search, problem, evaluator = variant.search(), variant.problem, variant.evaluator
-    starts = dict(placed for plan in reversed(known) if (placed := variant.place(plan)))
+    starts = dict(placed for design in reversed(known) if (placed := variant.place(design)))
     best = best_of(search, sorted(starts.items(), key=lambda start: evaluator.evaluate(*start)))
     if best is None:
         return None
@@ -113,20 +114,20 @@ def _from_neighbours(variant: Variant, known: Sequence[Plan], wide: bool) -> Ans
         "status": "feasible",
         "search": "from neighbours",
         **figures,
-        "plans": [plan_of(design) for design in (best.design, *rest)],
+        "plans": [keys_of(design) for design in (best.design, *rest)],
     }
 
 
-def _fits(variant: Variant, plan: Plan) -> bool:
-    """Whether a plan has a value for each step of each free setting."""
+def _fits(variant: Variant, design: DesignKeys) -> bool:
+    """Whether a design has a value for each step of each free setting."""
     return all(
-        np.size(plan[recipe.product.name]["settings"].get(name, ())) in (1, setting.steps)
+        np.size(design[recipe.product.name]["settings"].get(name, ())) in (1, setting.steps)
         for recipe in variant.recipes
         for name, setting in recipe.decisions.items()
     )
 
 
-def _regret(variant: Variant, point: Answer, today: Plan) -> Answer:
+def _regret(variant: Variant, point: Answer, today: DesignKeys) -> Answer:
     placed = variant.place(today)
     if placed is None:
         return {"kept_fails": "its units cannot serve here"}

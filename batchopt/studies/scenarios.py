@@ -146,7 +146,7 @@ def _common_design(
     """`auto` on the expected cost, from each scenario's own best designs. Gives reasons if it finds none."""
     evaluator = ScenarioEvaluator({name: variant.evaluator for name, variant in variants.items()}, shares)
     search = Search(evaluator, evaluator.params, Archive(), budget)
-    placed = (variants[STATED].place(plan) for point in points for plan in point.get("plans", [])[:3])
+    placed = (variants[STATED].place(keys) for point in points for keys in point.get("plans", [])[:3])
     starts = {start[0]: start[1] for start in placed if start and not search.problem.faults(start[0])}
     starts = starts or dict.fromkeys(search.problem.extremes(), search.problem.box.start)
     if not starts:

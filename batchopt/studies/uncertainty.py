@@ -193,7 +193,7 @@ def uncertainty(
         )
     if not inputs:
         raise InputError.at("inputs", 'give at least one distribution, as in "rental=uniform(0.5x, 2x)"')
-    _read(_with_settings(case, inputs, None), inputs)  # so that a slip shows before the search
+    _read(_with_settings(case, inputs, None), inputs)  # so that a mistake shows before the search
     base = today(runner, design)
     if base.design is None:
         return Uncertainty(base, (), ())

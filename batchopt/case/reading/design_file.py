@@ -12,7 +12,7 @@ from batchopt.case.fields import Measure, Setting
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import spell
 from batchopt.case.reading.plain import plain
-from batchopt.case.reading.text import read_keys, take_format
+from batchopt.case.reading.text import read_keys, result_file, take_format
 from batchopt.case.record import Reading
 from batchopt.case.storage import Policy
 from batchopt.errors import InputError, Problem, suggest
@@ -28,7 +28,7 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
     """
     name, bare_numbers, plan = "", True, None
     if isinstance(source, str | Path):
-        name = str(Path(source) / "result.json" if Path(source).is_dir() else source)
+        name = str(result_file(source))
         keys, bare_numbers = read_keys(name)
     elif isinstance(source, Design):
         keys = {"products": {key: product.to_dict() for key, product in source.products.items()}}

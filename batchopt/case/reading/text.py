@@ -174,6 +174,11 @@ def take_format(keys: dict[str, Any], place: str = "format") -> None:
         keys["format"] = 1
 
 
+def result_file(path: str | Path) -> Path:
+    """The path itself, or the result.json in it if it is a folder."""
+    return Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+
+
 def read_keys(path: str | Path) -> tuple[dict[str, Any], bool]:
     """The keys of a TOML or JSON file, and whether it is JSON."""
     text = read_text(Path(path))
