@@ -30,7 +30,7 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
     for product in case.products:
         place = f"products.{product.name}"
         yield from _within(place, _demand(product, case.components))
-        yield from _within(place, _shared_pins(product, case.merge_tasks))
+        yield from _within(place, _shared_pins(product, case.merge_tasks or case.share_units))
         for task in product.tasks:
             yield from _within(f"{place}.tasks.{task.name}", _task(task, case.components, case.unit_named))
     yield from _merged_groups(case)
@@ -151,13 +151,13 @@ def _pins(task: BaseTask, units: Mapping[str, Unit]) -> Iterator[Problem]:
             yield Problem("pin", f"{name} is not of type '{task.unit_type}'; pin one that is")
 
 
-def _shared_pins(product: Product, may_merge: object) -> Iterator[Problem]:
+def _shared_pins(product: Product, allowed: object) -> Iterator[Problem]:
     pinned: dict[str, str] = {}
-    for task in product.tasks if not may_merge else ():
+    for task in product.tasks if not allowed else ():
         for name in task.pin:
             if pinned.setdefault(name, task.name) != task.name:
-                message = f"{name} is pinned to {pinned[name]} too; merge the tasks or drop a pin"
-                yield Problem(f"tasks.{task.name}.pin", message)
+                hint = "merge the tasks, drop a pin or set share_units = true"
+                yield Problem(f"tasks.{task.name}.pin", f"{name} is pinned to {pinned[name]} too; {hint}")
 
 
 def _requirements(task: BaseTask, units: Mapping[str, Unit]) -> Iterator[Problem]:

@@ -1,6 +1,7 @@
 """A design: for each product, which units run which tasks, and at what settings."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -48,6 +49,16 @@ class Stage:
 Structure = tuple[Stage, ...]
 # One structure for each product, in the case's order.
 Layout = tuple[Structure, ...]
+
+
+def reuses(structure: Structure, share_units: bool) -> Iterator[str]:
+    """A fault for each unit that stands twice in a stage or, unless units may be shared, in two stages."""
+    uses = Counter(name for stage in structure for name in stage.units)
+    for name, count in uses.items():
+        if count > 1 and any(stage.units.count(name) > 1 for stage in structure):
+            yield f"{name} is used {count} times; name it once in a stage"
+        elif count > 1 and not share_units:
+            yield f"{name} is used {count} times; a unit serves one stage, unless share_units = true"
 
 
 @dataclass(frozen=True)

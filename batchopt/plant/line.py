@@ -100,8 +100,9 @@ class Line:
 
     @cached_property
     def rent(self) -> Scalar:
-        """Money an hour for the units."""
-        return sum(self.units[name]["rental"] for stage in self.structure for name in stage.units)
+        """Money an hour for the units, each once however many stages it serves."""
+        names = dict.fromkeys(name for stage in self.structure for name in stage.units)
+        return sum(self.units[name]["rental"] for name in names)
 
     @cached_property
     def storage_rent(self) -> Scalar:
@@ -161,8 +162,33 @@ class Line:
         """Ratings and least fills, with every batch full."""
         return self.unit_limits_at({})
 
-    def unit_limits_at(self, smallest: Mapping[str, float]) -> list[Limit]:
-        """The same, for the `smallest` amount that each unit runs, where that is given."""
+    @cached_property
+    def standing_limits(self) -> list[Limit]:
+        """The limits that no choice of batches eases: least fills are at each unit's own largest batch."""
+        return self.specifications + self.unit_limits_at(self.largest_amounts)
+
+    @cached_property
+    def largest_amounts(self) -> dict[tuple[str, str], Scalar]:
+        """By a stage's first task and a unit, the most that it can run when each batch has its own size.
+
+        A batch must fit its group, and the largest group of each stage that no storage divides from it.
+        """
+        least, amounts = self.algebra.least, {}
+        for train in self.topology.trains:
+            flows = [self.flows[index] for index in train]
+            caps = [[least(f.model.group_capacities(group)) for group in self.groups(f.stage)] for f in flows]
+            widest = [self.algebra.greatest(stage) for stage in caps]
+            for n, flow in enumerate(flows):
+                for names, group, cap in zip(
+                    flow.stage.groups, self.groups(flow.stage), caps[n], strict=True
+                ):
+                    batch = least([cap, *widest[:n], *widest[n + 1 :]])
+                    for name, share in zip(names, flow.model.shares(group), strict=True):
+                        amounts[flow.stage.tasks[0], name] = share * batch
+        return amounts
+
+    def unit_limits_at(self, amounts: Mapping[tuple[str, str], Scalar]) -> list[Limit]:
+        """Ratings and least fills at `amounts`, by a stage's first task and a unit; else at full batches."""
         limits = []
         for flow in self.flows:
             for _, name, amount in self.loads(flow):
@@ -170,7 +196,7 @@ class Line:
                 limits += flow.model.ratings(unit, name)
                 if self.case.unit_named[name].min_fill:
                     label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
-                    fills = flow.model.fills(unit, smallest.get(name, amount))
+                    fills = flow.model.fills(unit, amounts.get((flow.stage.tasks[0], name), amount))
                     limits.append(Limit(label, fills, unit["min_fill"], upper=False))
         return limits
 
@@ -181,7 +207,7 @@ def storage_rent(case: Case, product: Product, structure: Structure, units: Mapp
         if link.storage:
             before, after = structure[link.feeder], structure[link.taker]
             rule = case.storage.after(product.name, before.tasks[-1])
-            volume = sum(units[name]["volume"] for name in before.units + after.units)
+            volume = sum(units[name]["volume"] for name in dict.fromkeys(before.units + after.units))
             total += rule.flat_rent + rule.rental_per_volume * volume
     return total
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,8 @@ _PUNCTUAL = 1e-6
 
 # By stage and group of units: each amount that was run, and how many times.
 Runs = tuple[tuple[tuple[tuple[float, int], ...], ...], ...]
+# By product, the named tanks of its storage points that are not rented.
+IdleTanks = Mapping[str, tuple[str, ...]]
 
 
 class Operation(NamedTuple):
@@ -74,7 +76,7 @@ class Schedule:
     `campaigns` gives each product's first set-up (0 if campaigns are mixed) and last discharge.
     No other order of these batches that meets the dates ends before `lower_bound`, or saves more money
     than `gap`. `proved` says that the design has no better schedule: none cheaper or, if this one is
-    late, none on time.
+    late, none on time. Products that share a storage point each list its `idle_tanks`.
     """
 
     campaigns: Mapping[str, tuple[float, float]]
@@ -85,6 +87,7 @@ class Schedule:
     gap: float | None = None
     proved: bool = False
     start_date: datetime | None = None
+    idle_tanks: IdleTanks = field(default_factory=dict)
 
     @cached_property
     def _detail(self) -> Detail:
@@ -150,6 +153,7 @@ class Schedule:
             "changeovers": [
                 {"unit": unit, "from": before, "to": after} for unit, before, after in self.turns
             ],
+            "idle_tanks": {name: list(tanks) for name, tanks in self.idle_tanks.items()},
             "tanks": [
                 {"size": tank.size}
                 | {spec.name: _as(list, getattr(tank, spec.name)) for spec in fields(tank)}
@@ -174,6 +178,7 @@ class Schedule:
             gap=data.get("gap"),
             proved=data["proved"],
             start_date=datetime.fromisoformat(data["start_date"]) if data["start_date"] else None,
+            idle_tanks={name: tuple(idle) for name, idle in data.get("idle_tanks", {}).items()},
         )
 
     def _values(self) -> tuple[Any, ...]:

@@ -1,7 +1,7 @@
 """The storage points of a layout, and which products share them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from batchopt.case.storage import StorageRule
@@ -17,7 +17,21 @@ class StoragePoint:
     feeders: tuple[str, ...]  # the units that fill it
     capacity: float | None  # L; None if unlimited
     tanks: Mapping[str, float]  # L by name, if the capacity is that of named tanks
-    rent: float  # money an hour
+    tank_rents: Mapping[str, float]  # money an hour, by the same names
+    fixed_rent: float  # money an hour, whichever tanks are rented
+
+    @property
+    def rent(self) -> float:
+        """Money an hour."""
+        return self.fixed_rent + sum(self.tank_rents.values())
+
+    def without(self, idle: Collection[str]) -> "StoragePoint":
+        """The point with these tanks not rented. With none left, its capacity is 0.0."""
+        tanks = {name: volume for name, volume in self.tanks.items() if name not in idle}
+        if len(tanks) == len(self.tanks):
+            return self
+        rents = {name: self.tank_rents[name] for name in tanks}
+        return replace(self, capacity=sum(tanks.values(), 0.0), tanks=tanks, tank_rents=rents)
 
 
 class _StoredLink(NamedTuple):
@@ -67,5 +81,6 @@ def _point(users: Sequence[_StoredLink]) -> StoragePoint:
     takers = dict.fromkeys(name for user in users for name in user.line.structure[user.link.taker].units)
     volume = sum(line.case.unit_named[name].volume for name in feeders | takers)
     stages = {user.line.product.name: user.link.feeder for user in users}
-    rent = float(rule.flat_rent + rule.rental_per_volume * volume)
-    return StoragePoint(stages, tuple(feeders), capacity, tanks, rent)
+    rents = {tank.name: float(tank.rental) for tank in rule.tanks if tanks}
+    fixed = float((rule.rental if tanks else rule.flat_rent) + rule.rental_per_volume * volume)
+    return StoragePoint(stages, tuple(feeders), capacity, tanks, rents, fixed)

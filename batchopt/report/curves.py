@@ -56,7 +56,7 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
 
 def tank_curves(result: "Result") -> Iterator[Curves]:
     for tank in result.schedule.tanks if result.schedule else ():
-        if tank.size > 0:
+        if tank.size > 0 and tank.capacity != 0:
             level = {f"level, at most {figure(tank.size)} L": tank.levels}
             yield _curves(f"{tank.name} [L]", "time [h]", tank.times, level)
 

@@ -16,6 +16,7 @@ from batchopt.plant.operations import Schedule
 from batchopt.report.charts import for_a_file
 from batchopt.report.gantt_bars import INK, MUTED
 from batchopt.report.gantt_panels import Panels, number, short
+from batchopt.report.summary import tank_rentals
 
 FORMATS = ("png", "svg", "pdf")
 _WIDTH, _RIGHT = 13.0, 1.25  # inches
@@ -52,7 +53,7 @@ def save_gantt(case: Case, schedule: Schedule, path: str | Path, *, bottleneck: 
 def _page(figure: Figure, panels: Panels) -> Axes:
     """Lay the page out from the top, in inches."""
     case, schedule, rows = panels.case, panels.schedule, len(panels.rows)
-    used = [tank for tank in schedule.tanks if tank.size > 0]
+    used = [tank for tank in schedule.tanks if tank.size > 0 and tank.capacity != 0]
     largest = sorted(used, key=lambda tank: -tank.size)[:_MOST_TANKS]
     tanks, zoom = [tank for tank in used if tank in largest], _first_cycles(case, schedule)
     names = [*panels.rows, *(tank.name for tank in tanks), *map(panels.duty, panels.rows)]
@@ -127,6 +128,8 @@ def _totals(case: Case, schedule: Schedule) -> str:
     parts.append(f"{number(hours)} h" + f" ({hours / 24:,.1f} days)" * (hours >= 72))
     if schedule.start_date:
         parts.append(" to ".join(f"{schedule.date(time):%a %d %b %Y %H:%M}" for time in (0, hours)))
+    if rentals := [tank_rentals(case, tank) for tank in schedule.tanks if tank.idle]:
+        parts.append(short("; ".join(rentals), 60))
     return "   ·   ".join(parts)
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from batchopt.report.sheets import Sheet, result_sheets
-from batchopt.report.summary import certainty, figure, money
+from batchopt.report.summary import certainty, figure, money, tank_rentals
 
 if TYPE_CHECKING:
     from batchopt.results.result import Result
@@ -151,11 +151,16 @@ def _sections(result: "Result") -> list[Section]:
 
     inputs = Section("Inputs", sheets=take("plant", "inputs", "exclusions"), folded=True)
     basis = ["Amounts are for the batch as the case states it, before it is scaled to a unit."]
+    rentals = [
+        f"The storage after {tank.after[0][1]} of {tank.after[0][0]} {words}."
+        for tank in (result.schedule.tanks if result.schedule else ())
+        if (words := tank_rentals(result.case, tank))
+    ]
     sections = [
         Section("Cost", sheets=take("lines", "costs")),
         Section("Operating sheet", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
-        Section("Schedule", gantt=_gantt(result), curves=list(tank_curves(result))),
+        Section("Schedule", rentals, gantt=_gantt(result), curves=list(tank_curves(result))),
         Section("Trajectories", basis, curves=list(trajectory_curves(result))),
         Section("Balances", sheets=take("balances")),
         Section("Alternatives", sheets=take("alternatives")),

@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from batchopt.case.case import Case
 from batchopt.case.design import Design, SettingValue, Stage
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import LINES
+from batchopt.plant.operations import TankLevels
 from batchopt.report.tables import Row
 
 if TYPE_CHECKING:
@@ -138,12 +140,23 @@ def _products_in_brief(result: "Result") -> Iterator[str]:
     yield f"  bottleneck: {', '.join(result.bottleneck_units)}"
 
 
+def tank_rentals(case: Case, tank: TankLevels) -> str:
+    """Which of a storage point's named tanks are rented; empty if it has none."""
+    named = case.storage.after(*tank.after[0]).tanks if tank.capacity is not None else ()
+    rented = ", ".join(one.name for one in named if one.name not in tank.idle)
+    if not tank.idle:
+        return rented and f"rents {rented}"
+    idle = ", ".join(tank.idle)
+    return f"rents {rented}, not {idle}" if rented else f"does not rent {idle}: batches pass straight through"
+
+
 def _tanks(result: "Result") -> list[str]:
     rows = [
         [
             tank.name,
-            f"peaks at {figure(tank.size, 4)} L",
+            f"peaks at {figure(tank.size if tank.capacity != 0 else 0.0, 4)} L",
             f"(a batch from each side: {figure(tank.estimate, 4)} L)",
+            tank_rentals(result.case, tank),
         ]
         for tank in (result.schedule.tanks if result.schedule else ())
     ]

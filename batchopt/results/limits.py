@@ -46,10 +46,10 @@ def limit_rows(problem: DesignProblem, best: Verified, prices: Marginals | None)
         yield _row("", "horizon", True, case.horizon, hours, binding, prices.hour if prices else None)
     for i, line in enumerate(best.lines):
         product = line.product.name
-        smallest: dict[str, float] = {}
+        smallest = dict(line.largest_amounts) if best.price.schedule else {}
         for row in best.price.schedule.operations if best.price.schedule else ():
-            if row.product == product:
-                smallest[row.unit] = min(row.amount, smallest.get(row.unit, row.amount))
+            if row.product == product and (key := (row.task, row.unit)) in smallest:
+                smallest[key] = min(row.amount, smallest[key])
         for k, limit in enumerate(line.specifications + line.unit_limits_at(smallest)):
             worst = max(limit.values) if limit.upper else min(limit.values)
             price = prices.limits[i][k] / limit.scale if prices else None

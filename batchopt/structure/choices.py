@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -53,12 +53,15 @@ class Choices:
     """One product's kinds of unit, spans of tasks and storage policies.
 
     `policies[i]` may follow a stage that ends at position i; at either end of the line it is (None,).
+    A unit that stages may share is a kind of its own for each position at which such a stage starts.
+    `roles` gives, for each of those kinds, all the kinds of its unit by that position.
     """
 
     stock: tuple[int, ...]  # units of each kind
     spans: Mapping[tuple[int, int], Span]
     policies: tuple[tuple[Policy | None, ...], ...]
     in_phase: bool
+    roles: Mapping[int, Mapping[int, int]] = field(default_factory=dict)
 
     @property
     def length(self) -> int:
@@ -91,6 +94,21 @@ class Choices:
                 leading.add(span.start)
         useful = {(s.start, s.end): s for s in spans if s.start in reached and s.end in leading}
         return replace(self, spans=useful)
+
+    def role(self, kind: int, start: int) -> int:
+        """The kind that the same unit has in a stage that begins at `start`."""
+        return self.roles[kind].get(start, kind) if kind in self.roles else kind
+
+    def recast(self, groups: Sequence[Group], start: int) -> tuple[Group, ...]:
+        """The same units for a stage that begins at `start`, a shared one only once."""
+        if not self.roles:
+            return tuple(groups)
+        found: list[Group] = []
+        for group in groups:
+            taken = {kind for earlier in found for kind in earlier if kind in self.roles}
+            kinds = (self.role(kind, start) for kind in group)
+            found.append(tuple(sorted(kind for kind in kinds if kind not in taken)))
+        return tuple(sorted(filter(None, found)))
 
     def admits(self, step: Step) -> bool:
         """Whether the units suit the stage. The stock is not checked."""

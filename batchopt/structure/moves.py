@@ -38,7 +38,10 @@ def _removals(step: Step) -> Iterator[tuple[int, Step]]:
 
 def _additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
     """The stage with one more unit: on its own, or in phase with a group."""
-    if kind in choices.spans[step.start, step.end].kinds:
+    kind = choices.role(kind, step.start)
+    if kind in choices.spans[step.start, step.end].kinds and not (
+        kind in choices.roles and kind in step.kinds
+    ):
         alone = step.with_groups([*step.groups, (kind,)])
         if choices.admits(alone):
             yield alone
@@ -83,7 +86,7 @@ def _merges(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
             merged = Step(left.start, right.end, (), right.storage)
             singles = [((kind,),) for kind in dict.fromkeys([*left.kinds, *right.kinds, *spare])]
             for groups in (left.groups + right.groups, left.groups, right.groups, *singles):
-                kept = [[kind for kind in group if kind in span.kinds] for group in groups]
+                kept = [[k for k in group if k in span.kinds] for group in choices.recast(groups, left.start)]
                 missing = [[kind] for kind in span.pinned if not any(kind in group for group in kept)]
                 if choices.admits(step := merged.with_groups(kept + missing)):
                     yield (*plan[:i], step, *plan[i + 2 :])
@@ -95,7 +98,8 @@ def _splits(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
         shares += [(rest.groups, ((kind,),)) for kind, rest in _removals(step)]
         for cut in range(step.start + 1, step.end):
             for before, after in (pair for share in shares for pair in (share, share[::-1])):
-                left, right = Step(step.start, cut, before, None), Step(cut, step.end, after, step.storage)
+                left = Step(step.start, cut, choices.recast(before, step.start), None)
+                right = Step(cut, step.end, choices.recast(after, cut), step.storage)
                 if choices.admits(left) and choices.admits(right):
                     for policy in choices.policies[cut]:
                         yield (*plan[:i], left._replace(storage=policy), right, *plan[i + 1 :])

@@ -1,16 +1,15 @@
 """Every structure that a product may have, whatever its settings."""
 
 import random
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from functools import cached_property
 from itertools import combinations, islice
 
 from batchopt.case.case import Case
-from batchopt.case.design import Stage, Structure
+from batchopt.case.design import Stage, Structure, reuses
 from batchopt.case.equipment import Unit
 from batchopt.case.product import Product
-from batchopt.case.storage import Policy
+from batchopt.case.storage import STORED, Policy
 from batchopt.errors import suggest
 from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
@@ -26,23 +25,37 @@ class StructureSpace:
     """The structures of one product. Only the form of `summary` is read, so it may be full of NaN.
 
     Identical units are interchangeable: a canonical structure takes them in the order of the case.
+    With `share_units`, a unit that could serve several stages has no twin, and a kind for each of them.
     """
 
     def __init__(self, case: Case, product: Product, summary: RecipeSummary) -> None:
-        self.case, self.product = case, product
+        self.case, self.product, self._form = case, product, summary
         self.tasks = tuple(task.name for task in product.tasks)
         self._needed = [
             StageModel(product, summary, i, i).properties_needed() for i in range(len(self.tasks))
         ]
-        self._pinned = {name: i for i, task in enumerate(product.tasks) for name in task.pin}
-        alike: dict[Hashable, list[Unit]] = {}
-        for unit in case.units:
-            alike.setdefault(signature(case, product, unit), []).append(unit)
-        self.kinds = tuple(tuple(units) for units in alike.values())
-        self._kind_of = {unit.name: kind for kind, units in enumerate(self.kinds) for unit in units}
+        # The task that keeps each pinned unit from other stages.
+        self._homes = {
+            name: i for i, task in enumerate(product.tasks) for name in task.pin if not case.share_units
+        }
         self._order = {unit.name: i for i, unit in enumerate(case.units)}
         every_run = combinations(range(len(self.tasks) + 1), 2)
         self._groupings = list(every_run) if case.merge_tasks is True else case.task_groups(product)
+        kinds: list[list[Unit]] = []
+        alike: dict[Hashable, int] = {}
+        self._kind_of: dict[str, int] = {}
+        self._roles: dict[str, dict[int, int]] = {}
+        for unit in case.units:
+            if case.share_units and len(starts := self._starts[unit.name]) > 1:
+                self._roles[unit.name] = {start: len(kinds) + n for n, start in enumerate(starts)}
+                self._kind_of[unit.name] = len(kinds)
+                kinds += [[unit] for _ in starts]
+                continue
+            kind = self._kind_of[unit.name] = alike.setdefault(signature(case, product, unit), len(kinds))
+            if kind == len(kinds):
+                kinds.append([])
+            kinds[kind].append(unit)
+        self.kinds = tuple(map(tuple, kinds))
         barred = [
             {
                 kind
@@ -56,6 +69,7 @@ class StructureSpace:
             spans={pair: self._span(*pair) for pair in self._groupings},
             policies=((None,), *(self._policies(task) for task in self.tasks[:-1]), (None,)),
             in_phase=case.in_phase,
+            roles={kind: roles for roles in self._roles.values() for kind in roles.values()},
         ).narrowed(barred)
 
     def count(self) -> int | None:
@@ -69,12 +83,8 @@ class StructureSpace:
 
     @property
     def versatile(self) -> bool:
-        """Whether some unit could serve two stages, which no structure lets it do."""
-        stages: dict[str, set[int]] = {}
-        for start, end in self._groupings:
-            for name in self._able(start, end):
-                stages.setdefault(name, set()).add(start)
-        return any(len(starts) > 1 for starts in stages.values())
+        """Whether some unit could serve two stages, which only `share_units` lets it do."""
+        return any(len(starts) > 1 for starts in self._starts.values())
 
     @property
     def unservable(self) -> bool:
@@ -96,12 +106,16 @@ class StructureSpace:
         return self.structure(self.plan(structure))
 
     def extremes(self) -> list[Structure]:
-        """The smallest line, the largest, and those that are largest for one type and smallest elsewhere."""
+        """The smallest line, the largest, and those that are largest for one type and smallest elsewhere.
+
+        Where units may be shared, those that share none come first.
+        """
         spans = self._finest_staffed_spans()
         types = list(dict.fromkeys(self.product.tasks[span.start].unit_type for span in spans))
         enlarged = [[], types, *([name] for name in types), *([t for t in types if t != n] for n in types)]
         plans = (self._extreme(spans, names) for names in enlarged if spans)
-        return [self.structure(plan) for plan in dict.fromkeys(plans)]
+        unshared = self._variant(share_units=False).extremes() if self._roles else []
+        return [self.structure(plan) for plan in dict.fromkeys([*map(self.plan, unshared), *plans])]
 
     def faults(self, structure: Structure) -> list[str]:
         """Why a structure is not in the space; empty if it is."""
@@ -112,14 +126,11 @@ class StructureSpace:
         for stage in structure:
             found += [f"{'+'.join(stage.tasks)}: {fault}" for fault in self._stage_faults(stage, start)]
             start += len(stage.tasks)
-        uses = Counter(name for stage in structure for name in stage.units)
-        return found + [
-            f"{name} is used {n} times; a unit serves one stage" for name, n in uses.items() if n > 1
-        ]
+        return found + list(reuses(structure, self.case.share_units))
 
     def obstacles(self) -> list[str]:
-        """Why there is no structure; empty if there is one, or if that could not be settled."""
-        if skeleton(self.choices) != ():
+        """Why no structure can run; empty if one can, or if that could not be settled."""
+        if not self._blocked:
             return []
         found = [reason for i in range(len(self.tasks)) for reason in self._task_obstacles(i)]
         if not found and not isinstance(self.case.merge_tasks, bool):
@@ -129,7 +140,9 @@ class StructureSpace:
                 for start, end in self._groupings
                 if not self._servable(start, end)
             ]
-        return found or [self._shortage()]
+        if found:
+            return [f"{reason}{self._remedies('; ', 'share_units')}" for reason in found]
+        return [self._shortage() + self._remedies(", or ", "merge_tasks", "share_units")]
 
     def exclusions(self, summary: RecipeSummary) -> list[tuple[str, str, str]]:
         """A (task, unit, reason) for each unit that cannot serve a task, at the settings of `summary`.
@@ -141,7 +154,7 @@ class StructureSpace:
             model = StageModel(self.product, summary, i, i)
             for unit in self.case.units:
                 reasons = self._objections(unit, i) or list(objections_at_settings(unit, model))
-                home = self._pinned.get(unit.name, i)
+                home = self._homes.get(unit.name, i)
                 if not reasons and not any(
                     a <= min(i, home) and max(i, home) < b for a, b in self._groupings
                 ):
@@ -154,7 +167,7 @@ class StructureSpace:
         steps, start = [], 0
         for stage in structure:
             step = Step(start, start + len(stage.tasks), (), stage.storage)
-            steps.append(step.with_groups([self._kind_of[name] for name in group] for group in stage.groups))
+            steps.append(step.with_groups([self._kind(n, start) for n in group] for group in stage.groups))
             start = step.end
         return tuple(steps)
 
@@ -174,6 +187,54 @@ class StructureSpace:
     def _count(self) -> int | None:
         return count_plans(self.choices)
 
+    @cached_property
+    def _starts(self) -> dict[str, list[int]]:
+        """By unit, where the stages that it could serve begin."""
+        starts: dict[str, set[int]] = {unit.name: set() for unit in self.case.units}
+        able = [set(self._able(i, i + 1)) for i in range(len(self.tasks))]
+        for start, end in self._groupings:
+            for name in set.intersection(*able[start:end]):
+                starts[name].add(start)
+        return {name: sorted(own) for name, own in starts.items()}
+
+    @property
+    def _blocked(self) -> bool:
+        return skeleton(self.choices) == () or self._dead_end() is not None
+
+    def _dead_end(self) -> tuple[int, str] | None:
+        """The task and unit at which every route ends, as the batch would have to move into its own unit."""
+        if not self._roles:
+            return None
+        holders: dict[int, set[str]] = {}  # by boundary, the units that can bring a batch up to it
+        stuck = None
+        for (start, end), span in sorted(self.choices.spans.items()):
+            if start and not holders.get(start):
+                continue
+            kinds = span.pinned if len(span.pinned) == span.most else span.kinds
+            names = {unit.name for kind in kinds for unit in self.kinds[kind]}
+            if start and len(holders[start]) == 1 and not set(self.choices.policies[start]) & set(STORED):
+                names -= holders[start]
+                stuck = stuck if names else (start, min(holders[start]))
+            holders.setdefault(end, set()).update(names)
+        return None if holders.get(len(self.tasks)) else stuck
+
+    def _variant(self, **keys: bool) -> "StructureSpace":
+        return StructureSpace(self.case.model_copy(update=keys), self.product, self._form)
+
+    def _remedies(self, joint: str, *keys: str) -> str:
+        """Advice to turn on those of the case's `keys` that would each give a structure."""
+        sharing = "set share_units = true" + ' and costing = "scheduled"' * (self.case.costing == "steady")
+        advice = {"merge_tasks": "let tasks share one with merge_tasks", "share_units": sharing}
+        return "".join(
+            joint + advice[key]
+            for key in keys
+            if getattr(self.case, key) is not True and not self._variant(**{key: True})._blocked
+        )
+
+    def _kind(self, name: str, start: int) -> int:
+        """The kind of a unit in a stage that begins at `start`."""
+        return self._roles.get(name, {}).get(start, self._kind_of[name])
+
     def _objections(self, unit: Unit, position: int) -> list[str]:
         return list(standing_objections(unit, self.product.tasks[position], self._needed[position]))
 
@@ -183,12 +244,12 @@ class StructureSpace:
     def _span(self, start: int, end: int) -> Span:
         """With every kind that no pin holds elsewhere."""
         tasks = self.product.tasks
-        away = {self._kind_of[name] for task in tasks[:start] + tasks[end:] for name in task.pin}
+        away = {name for task in tasks[:start] + tasks[end:] for name in task.pin if name in self._homes}
         return Span(
             start,
             end,
-            kinds=tuple(kind for kind in range(len(self.kinds)) if kind not in away),
-            pinned=tuple(sorted({self._kind_of[name] for task in tasks[start:end] for name in task.pin})),
+            kinds=tuple(sorted({self._kind(name, start) for name in self._kind_of if name not in away})),
+            pinned=tuple(sorted({self._kind(name, start) for task in tasks[start:end] for name in task.pin})),
             most=min(task.max_units or len(self.case.units) for task in tasks[start:end]),
         )
 
@@ -252,7 +313,7 @@ class StructureSpace:
         return [u.name for u in self.case.units if not any(self._objections(u, i) for i in range(start, end))]
 
     def _servable(self, start: int, end: int) -> bool:
-        span, able = self._span(start, end), {self._kind_of[name] for name in self._able(start, end)}
+        span, able = self._span(start, end), {self._kind(name, start) for name in self._able(start, end)}
         able &= set(span.kinds)
         return bool(able) and able >= set(span.pinned) and len(span.pinned) <= span.most
 
@@ -269,7 +330,13 @@ class StructureSpace:
 
     def _shortage(self) -> str:
         """Names the fewest stages that we can find with fewer units between them than they need."""
-        if self.case.merge_tasks is not True:
+        if stuck := self._dead_end():
+            before, task = self.tasks[stuck[0] - 1 : stuck[0] + 1]
+            return (
+                f"only {stuck[1]} can serve {before} and {task}, and a batch cannot pass from a unit "
+                "straight into itself; add a unit, or allow storage between them"
+            )
+        if self.case.merge_tasks is not True and not self.case.share_units:
             able = {
                 pair: {name for name in self._able(*pair) if self._kind_of[name] in self._span(*pair).kinds}
                 for pair in self._groupings
@@ -279,10 +346,10 @@ class StructureSpace:
                 if len(rivals) > len(pool):
                     names = ", ".join(sorted(pool, key=self._order.__getitem__))
                     if not pool:
-                        return f"every unit that can serve {', '.join(rivals)} is pinned to another task"
+                        stages = ", ".join(rivals)
+                        return f"every unit that can serve {stages} is pinned to another task; drop a pin"
                     return (
-                        f"{', '.join(rivals)} need a unit each, and only {names} can serve them; "
-                        "add a unit, or let tasks share one with merge_tasks"
+                        f"{', '.join(rivals)} need a unit each, and only {names} can serve them; add a unit"
                     )
         return (
             "there are too few suitable units to give each stage its own; add a unit, or ease a pin or a ban"

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from batchopt.case.case import Case
 from batchopt.case.planning import hours_into
-from batchopt.plant.operations import Schedule
+from batchopt.plant.operations import IdleTanks, Schedule
 from batchopt.process.recipe import Simulation
 from batchopt.verify.claims import DesignClaim, ProductClaim
 from batchopt.verify.requirements import ProductRequirements, Routing, changeovers, stores
@@ -43,11 +43,12 @@ def check_cost(
         time = max(end for _, end in schedule.campaigns.values())
         _add_operations(case, products, schedule, bills)
         faults += _missed_dates(case, schedule, time)
+    idle = schedule.idle_tanks if schedule else {}
     if schedule is not None and case.campaigns == "mixed":
-        _add_rents(case, products, time, bills)
+        _add_rents(case, products, time, idle, bills)
     else:
         for product in products:
-            _add_rents(case, [product], hours[product.name], bills)
+            _add_rents(case, [product], hours[product.name], idle, bills)
     whole: Bill = defaultdict(float)
     for bill in bills.values():
         for line, money in bill.items():
@@ -119,13 +120,17 @@ def _add_operations(
 
 
 def _add_rents(
-    case: Case, products: Sequence[ProductRequirements], hours: float, bills: Mapping[str, Bill]
+    case: Case,
+    products: Sequence[ProductRequirements],
+    hours: float,
+    idle: IdleTanks,
+    bills: Mapping[str, Bill],
 ) -> None:
     """For products that hold the plant together. Those that use a unit or a store pay equal parts."""
     users = Counter(unit for product in products for unit in product.units)
     for product in products:
         rents = (case.unit_named[unit].rental / users[unit] for unit in sorted(product.units))
         bills[product.name]["rental"] += hours * sum(rents)
-    for store in stores(case, products):
+    for store in stores(case, products, idle):
         for name in store.stages:
             bills[name]["storage"] += hours * store.rent(case) / len(store.stages)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,7 +50,9 @@ def verify_design(
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
             return Verification((f"product {name}: {cause}",), conclusive=case.costing == "steady")
-        broken = _broken(simulation, line.unit_limits)
+        # A schedule gives each batch its own size, and its check judges those.
+        amounts = line.largest_amounts if case.costing == "scheduled" else {}
+        broken = _broken(simulation, line.unit_limits_at(amounts))
         found = [*(limit.describe(reached) for limit in broken), *_negative_amounts(case, simulation)]
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)
@@ -79,8 +82,17 @@ def _misplaced(case: Case, recipe: Recipe, chosen: ProductDesign) -> Iterator[st
         yield "its stages do not run its tasks once each, in order"
         return
     units = [name for stage in chosen.stages for name in stage.units]
-    if len(set(units)) < len(units):
+    if any(len(set(stage.units)) < len(stage.units) for stage in chosen.stages):
+        yield "a unit stands twice in one stage"
+    elif len(set(units)) < len(units) and not case.share_units:
         yield "a unit serves two stages"
+    for giver, taker in pairwise(chosen.stages):
+        common = [set(one) & set(other) for one in giver.groups for other in taker.groups]
+        if common and all(common) and not giver.stored:
+            yield (
+                f"{min(common[0])} cannot pass a batch straight into itself after {giver.tasks[-1]}; "
+                "use another unit, storage or merge_tasks"
+            )
     for stage in chosen.stages:
         for task in (tasks[name] for name in stage.tasks):
             for name in stage.units:

@@ -5,7 +5,7 @@ An `amount` is in units of demand, and a unit goes by its name.
 """
 
 from collections import ChainMap
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -14,7 +14,7 @@ from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
-from batchopt.case.storage import StorageRule
+from batchopt.case.storage import StorageRule, Tank
 from batchopt.process.summary import RecipeSummary, TaskSummary
 
 
@@ -136,21 +136,26 @@ class Store:
     stages: dict[str, int] = field(default_factory=dict)  # by product, the stage that fills it
     feeders: set[str] = field(default_factory=set)
     neighbours: set[str] = field(default_factory=set)  # the units on both sides
+    idle: set[str] = field(default_factory=set)  # the named tanks that none of its products rents
 
     @property
     def tanks(self) -> list[str]:
         return [tank.name for tank in self.rule.tanks if self.finite]
 
     @property
+    def rented(self) -> list[Tank]:
+        return [tank for tank in self.rule.tanks if tank.name not in self.idle]
+
+    @property
     def capacity(self) -> float | None:
         """In L; None if unlimited."""
-        room = self.rule.capacity or sum(tank.volume for tank in self.rule.tanks)
+        room = self.rule.capacity or sum(tank.volume for tank in self.rented)
         return float(room) if self.finite else None
 
     @property
     def terms(self) -> tuple[float | None, float, float]:
         """Its capacity, its flat rent, and its rent for each litre of its neighbours."""
-        flat = self.rule.rental + sum(tank.rental for tank in self.rule.tanks)
+        flat = self.rule.rental + sum(tank.rental for tank in self.rented)
         return self.capacity, flat, self.rule.rental_per_volume
 
     def rent(self, case: Case) -> float:
@@ -165,8 +170,10 @@ class Store:
         return bool(self.tanks or (self.terms == other.terms and self.feeders & other.feeders))
 
 
-def stores(case: Case, products: Sequence[ProductRequirements]) -> list[Store]:
-    """The storage points of these products."""
+def stores(
+    case: Case, products: Sequence[ProductRequirements], idle: Mapping[str, Collection[str]]
+) -> list[Store]:
+    """The storage points of these products, each of which does without its `idle` tanks."""
     found: list[Store] = []
     for product in products:
         for index, (giver, taker) in enumerate(pairwise(product.structure)):
@@ -174,8 +181,10 @@ def stores(case: Case, products: Sequence[ProductRequirements]) -> list[Store]:
                 continue
             rule, sides = case.storage.after(product.name, giver.tasks[-1]), {*giver.units, *taker.units}
             own = Store(rule, giver.storage == "FIS", {product.name: index}, set(giver.units), sides)
+            own.idle = set(own.tanks).intersection(idle.get(product.name, ()))
             if case.campaigns == "mixed" and (shared := next(filter(own.is_also, found), None)):
                 shared.stages |= own.stages
+                shared.idle &= own.idle
                 shared.feeders |= own.feeders
                 shared.neighbours |= own.neighbours
             else:

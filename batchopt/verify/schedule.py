@@ -11,7 +11,7 @@ from batchopt.plant.operations import Schedule
 from batchopt.verify.requirements import ProductRequirements, Routing, changeovers
 from batchopt.verify.schedule_calendar import calendar_faults
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay, read_stays
-from batchopt.verify.schedule_storage import Stages, boundary_faults, swap_faults, tank_faults
+from batchopt.verify.schedule_storage import Stages, boundary_faults, overflows, swap_faults, tank_faults
 
 _MOST_FAULTS = 50
 
@@ -46,8 +46,8 @@ def _faults(
     yield from _unit_faults(case, queues, schedule)
     for product in products:
         yield from boundary_faults(product, stages)
-    if case.campaigns == "mixed":
-        yield from swap_faults(products, queues)
+    if case.campaigns == "mixed" or case.share_units:
+        yield from swap_faults(products, queues, overflows(case, products, stages, schedule))
     yield from tank_faults(case, products, stages, schedule)
     yield from _campaign_faults(case, products, stages, schedule)
     if case.calendar:
@@ -64,6 +64,13 @@ def _amount_faults(product: ProductRequirements, stages: Stages, schedule: Sched
         made = math.fsum(stay.amount for stay in stays)
         if not math.isclose(made, demand, rel_tol=SHARE):
             yield f"{name}: {stage.tasks[0]} handles {made:.8g} of a demand of {demand:.8g}"
+        if (most := product.product.max_batches) and len(stays) > most:
+            yield f"{name}: {stage.tasks[0]} runs {len(stays)} batches, and max_batches is {most}"
+        # Batches keep their sizes from stage to stage where there is no storage.
+        sizes = [stay.amount for stay in stays]
+        if product.product.batches == "equal" and sizes and max(sizes) > min(sizes) * (1 + 2 * SHARE):
+            spread = f"from {min(sizes):.7g} to {max(sizes):.7g}"
+            yield f"{name}: the batches of {stage.tasks[0]} must be equal, but run {spread}"
         run = sorted((stay.group, stay.amount) for stay in stays)
         costed = sorted(
             (group, amount)

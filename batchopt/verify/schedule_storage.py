@@ -1,7 +1,8 @@
 """Checking how batches pass from stage to stage: directly, or through storage."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.plant.operations import Schedule
-from batchopt.verify.requirements import ProductRequirements, stores
+from batchopt.verify.requirements import ProductRequirements, Store, stores
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay
 
 # By product and stage.
 Stages = Mapping[tuple[str, int], list[Stay]]
+# A batch's way into or out of a stage: its product, its number, and a place along the line.
+_Move = tuple[str, int, float]
 
 
 def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[str]:
@@ -37,6 +40,8 @@ def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[st
             if not len(pairs) == len(givers) == len(takers):
                 yield f"{name}: without storage after {stage.tasks[-1]}, both sides must run the same batches"
             for giver, taker in pairs:
+                if both := giver.rows.keys() & taker.rows.keys():
+                    yield f"{taker}: it cannot pass from {min(both)} straight into {min(both)}"
                 if not math.isclose(giver.amount, taker.amount, rel_tol=SHARE):
                     yield f"{taker}: its amount changes, though no storage comes before"
                 if max(abs(giver.emptying - taker.filling), abs(giver.emptied - taker.fed)) > MOMENT:
@@ -71,32 +76,67 @@ def _first_in_first_out(givers: list[Stay], takers: list[Stay]) -> Iterator[tupl
         yield giver, takers[min(index, len(takers) - 1)]
 
 
-def swap_faults(products: Sequence[ProductRequirements], queues: Mapping[str, list[Stay]]) -> Iterator[str]:
-    """Units that exchange batches in one instant, so that each move would have to wait for the other."""
+def swap_faults(
+    products: Sequence[ProductRequirements],
+    queues: Mapping[str, list[Stay]],
+    passing: Iterable[tuple[Stay, Stay]],
+) -> Iterator[str]:
+    """Units that exchange batches in one instant, so that each move would have to wait for the other.
+
+    `passing` are the `overflows`, which storage does not part into two moves.
+    """
     direct = {
         (product.name, n) for product in products for n, s in enumerate(product.structure) if not s.stored
     }
-    moves: TopologicalSorter[tuple[str, int, float]] = TopologicalSorter()
-    arrivals = {}
+
+    def ends(stay: Stay) -> tuple[_Move, _Move]:
+        # Without storage, one move both empties this stage and fills the next.
+        onward = 1 if (stay.product, stay.stage) in direct else 0.5
+        return (stay.product, stay.batch, stay.stage), (stay.product, stay.batch, stay.stage + onward)
+
+    moves: TopologicalSorter[_Move] = TopologicalSorter()
+    stay_of: dict[_Move, Stay] = {}
+    vacated: dict[_Move, list[_Move]] = defaultdict(list)  # by arrival, the departures that make room for it
     for queue in queues.values():
-        vacated: list[tuple[str, int, float]] = []
-        for stay in queue:
-            # Without storage, one move both empties this stage and fills the next.
-            arrival = stay.product, stay.batch, float(stay.stage)
-            departure = (
-                stay.product,
-                stay.batch,
-                stay.stage + (1 if (stay.product, stay.stage) in direct else 0.5),
-            )
-            moves.add(arrival, *vacated)
+        for before, stay in zip([None, *queue], queue, strict=False):
+            arrival, departure = ends(stay)
+            # A move from a unit straight into itself is a fault of the boundary.
+            vacated[arrival] += [ends(before)[1]] if before and ends(before)[1] != arrival else []
+            moves.add(arrival, *vacated[arrival])
             moves.add(departure, arrival)
-            arrivals[arrival], vacated = stay, [departure]
+            stay_of[departure] = stay
+    for giver, taker in passing:
+        moves.add(ends(giver)[1], *vacated[ends(taker)[0]])
     try:
         moves.prepare()
     except CycleError as error:
-        stays = [arrivals[move] for move in error.args[1] if move in arrivals]
+        stays = [stay_of[move] for move in error.args[1] if move in stay_of]
         units = dict.fromkeys(unit for stay in stays for unit in stay.rows)
-        yield f"{' and '.join(units)} exchange batches at {stays[0].filling:g} h, with no empty unit"
+        act = "exchange batches" if len(units) > 1 else "passes a batch into itself"
+        yield f"{' and '.join(units)} {act} at {stays[0].emptying:g} h, with no empty unit"
+
+
+def overflows(
+    case: Case, products: Sequence[ProductRequirements], stages: Stages, schedule: Schedule
+) -> Iterator[tuple[Stay, Stay]]:
+    """Each batch that empties in an instant into too little room, and one that must draw on it then."""
+    for store in stores(case, products, schedule.idle_tanks):
+        if store.capacity is None:
+            continue
+        stays = [s for name, n in store.stages.items() for s in (*stages[name, n], *stages[name, n + 1])]
+        flows = np.concatenate(_flows(store, products, stages))
+        instant = np.flatnonzero(flows[:, 1] - flows[:, 0] <= MOMENT)
+        instant = instant[np.argsort(flows[instant, 0])]
+        moments = (
+            np.split(instant, np.flatnonzero(np.diff(flows[instant, 0]) > MOMENT) + 1) if instant.size else []
+        )
+        before = _levels(flows, np.array([flows[moment[0], 0] - MOMENT / 2 for moment in moments]))
+        room, litres = store.capacity * (1 + SHARE) + _noise(flows), flows[:, 2]
+        for moment, level in zip(moments, before, strict=True):
+            takers = moment[litres[moment] < 0]
+            for giver in moment[litres[moment] > 0]:
+                least = level + litres[giver] + litres[takers].sum()
+                yield from ((stays[giver], stays[taker]) for taker in takers if least - litres[taker] > room)
 
 
 def tank_faults(
@@ -105,15 +145,13 @@ def tank_faults(
     """Storage that runs dry or over, and levels that the schedule states wrongly."""
     named = {product.name: product for product in products}
     stated = {frozenset(tank.after): tank for tank in schedule.tanks}
-    for store in stores(case, products):
-        flows, after = [], []
-        for name, index in store.stages.items():
-            task = named[name].structure[index].tasks[-1]
-            size = named[name].summaries[task].outlet_volume
-            inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[name, index]]
-            outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[name, index + 1]]
-            flows.append(np.array(inflows + outflows))
-            after.append((name, task))
+    found = stores(case, products, schedule.idle_tanks)
+    for name, idle in schedule.idle_tanks.items():
+        for odd in sorted(set(idle).difference(*(store.idle for store in found if name in store.stages))):
+            yield f"{odd} is given as idle for {name}, but is not its tank, or another product rents it"
+    for store in found:
+        flows = _flows(store, products, stages)
+        after = [(name, named[name].structure[index].tasks[-1]) for name, index in store.stages.items()]
         where = "the storage after " + ", ".join(f"{task} of {name}" for name, task in after)
         every = np.concatenate(flows)
         moments = np.unique(every[:, :2])
@@ -121,15 +159,13 @@ def tank_faults(
         # Just before and just after each moment, since a transfer may take no time.
         times = np.column_stack([moments - MOMENT / 2, moments + MOMENT / 2]).ravel()
         levels = np.array([_levels(own, times) for own in flows])
-        total, volumes, spans = levels.sum(axis=0), np.abs(every[:, 2]), every[:, 1] - every[:, 0]
-        noise = 2 * SHARE * volumes.max() + 2e-9 * volumes.sum()
-        noise += 2 * MOMENT * (volumes / np.where(spans > MOMENT, spans, np.inf)).max()
+        total, noise = levels.sum(axis=0), _noise(every)
         if levels.min() < -noise:
             yield f"{where} is drawn on at {times[levels.min(axis=0).argmin()]:.6g} h before it is filled"
-        if store.capacity and total.max() > store.capacity * (1 + SHARE) + noise:
+        if store.capacity is not None and total.max() > store.capacity * (1 + SHARE) + noise:
             yield f"{where} holds {total.max():.7g} L, and has room for {store.capacity:g} L"
         elif store.tanks and len(flows) > 1:
-            tanks = [tank.volume + noise for tank in store.rule.tanks]
+            tanks = [tank.volume + noise for tank in store.rented]
             for time, held in zip(times, levels.T, strict=True):
                 if not _fit_apart(sorted(held[held > noise], reverse=True), tanks):
                     yield f"{where} has products in one tank at {time:.6g} h"
@@ -139,8 +175,28 @@ def tank_faults(
             yield f"the levels given for {where} are not those of its transfers"
         elif abs(tank.size - total.max()) > 10 * noise:
             yield f"{where} needs {total.max():.7g} L, not {tank.size:.7g} L"
-        elif not math.isclose(tank.capacity or 0.0, store.capacity or 0.0):
+        elif not math.isclose(*(math.inf if c is None else c for c in (tank.capacity, store.capacity))):
             yield f"the capacity given for {where} is not that of the case"
+        elif set(tank.idle) != store.idle:
+            yield f"the idle tanks given for {where} are not those that are costed"
+
+
+def _flows(store: Store, products: Sequence[ProductRequirements], stages: Stages) -> list[np.ndarray]:
+    """For each of its products: the start, end and litres of every flow in, and then of every flow out."""
+    named, flows = {product.name: product for product in products}, []
+    for name, index in store.stages.items():
+        size = named[name].summaries[named[name].structure[index].tasks[-1]].outlet_volume
+        inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[name, index]]
+        outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[name, index + 1]]
+        flows.append(np.array(inflows + outflows))
+    return flows
+
+
+def _noise(flows: np.ndarray) -> float:
+    """The litres by which the rounding of amounts and moments can move a level."""
+    volumes, spans = np.abs(flows[:, 2]), flows[:, 1] - flows[:, 0]
+    fastest = (volumes / np.where(spans > MOMENT, spans, np.inf)).max()
+    return float(2 * SHARE * volumes.max() + 2e-9 * volumes.sum() + 2 * MOMENT * fastest)
 
 
 def _levels(flows: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -39,6 +39,7 @@ NO_FORMULAS = {
     "only declares a method": """
         CampaignPolicy.interleaved CampaignPolicy.steady_horizon CampaignPolicy.hourly_rents
         CampaignPolicy.rented_hours""",
+    "only screens a design, whose real batches are checked": "Line.standing_limits Line.largest_amounts",
     "only ranks candidates": "scheduled_cost",
 }
 

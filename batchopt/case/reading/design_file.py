@@ -1,13 +1,12 @@
 """Design files: stages and settings in the shape of result.json, as TOML, JSON or a dict."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from batchopt.case.case import Case
-from batchopt.case.design import Design, ProductDesign, SavedPlan, SettingValue, Stage, Structure
+from batchopt.case.design import Design, ProductDesign, SavedPlan, SettingValue, Stage, Structure, reuses
 from batchopt.case.fields import Measure, Setting
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import spell
@@ -171,9 +170,8 @@ class _Reader:
             missing = [name for name in recipe if name not in listed]
             fault = f"no stage runs {', '.join(missing)}" if missing else "tasks are repeated or out of order"
             self._fault(place, f"{fault}; list each once, in the recipe's order: {', '.join(recipe)}")
-        for name, count in Counter(name for stage in stages for name in stage.units).items():
-            if count > 1:
-                self._fault(place, f"{name} is used {count} times; a unit serves one stage of a product")
+        for fault in reuses(tuple(stages), self.case.share_units):
+            self._fault(place, fault)
         return tuple(stages)
 
     def _groups(self, units: tuple[str, ...], raw: Any, place: str) -> tuple[tuple[str, ...], ...]:
