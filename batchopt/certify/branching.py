@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -27,7 +28,7 @@ _STEPS = 24
 
 
 @dataclass(order=True)
-class _BoxNode:
+class BoxNode:
     """A box, a bound on what is still open in it, and which listed structures those are."""
 
     bound: float
@@ -37,8 +38,77 @@ class _BoxNode:
     listing: Listing | None = field(compare=False)
 
 
-class Proof:
-    """The branch and bound over one product's settings.
+class BoxSearch(ABC):
+    """A branch and bound over one product's settings, which raises its `bound` towards a `target`."""
+
+    def __init__(self, recipe: Recipe, enclosure: Enclosure, target: float) -> None:
+        self.enclosure, self.target = enclosure, target
+        self.box = Box(recipe.decisions.values())
+        self.boxes = self._work = 0
+        self.budget = math.inf  # of work
+        self._weights = _influences(recipe, self.box)
+        self._settled = math.inf  # under everything that is closed
+        self._goal = math.inf
+        self._open = [BoxNode(-math.inf, 0.0, np.zeros(self.box.size), np.ones(self.box.size), None)]
+
+    @property
+    def bound(self) -> float:
+        return min(self._settled, self._open[0].bound if self._open else math.inf)
+
+    @property
+    def work(self) -> int:
+        return self._work
+
+    def advance(self, gap: Callable[[float], float], deadline: Deadline) -> bool:
+        """Split and bound the lowest boxes. False once the bound is within `gap(target)` of the target."""
+        self._goal = self.target - gap(self.target) if self.target < math.inf else math.inf
+        if not self._open or self._open[0].bound >= self._goal:
+            return False
+        steps = self._steps(self._open[0])
+        room = int(np.clip(_ROUND_WORK / self.enclosure.work(steps), 8, 512))
+        nodes: list[BoxNode] = []
+        while self._open and self._open[0].bound < self._goal and len(nodes) < room:
+            nodes += self._halves(heapq.heappop(self._open))
+        while nodes and 2 * len(nodes) <= min(room, 64):  # a few boxes take as long as many
+            nodes = [half for node in nodes for half in self._halves(node)]
+        if nodes:
+            with np.errstate(all="ignore"):
+                self._examine(nodes, steps, deadline)
+        return True
+
+    def _steps(self, node: BoxNode) -> int:
+        """The error of the time steps should keep pace with that of the box."""
+        close = self.target - node.bound < 0.002 * abs(self.target)
+        steps = _STEPS << sum((0 < node.width < 0.6, 0 < node.width < 0.1, close and node.width < 0.1))
+        return max(steps // max(self.enclosure.stepped, 1), steps // 8)
+
+    def _halves(self, node: BoxNode) -> list[BoxNode]:
+        widths = (node.upper - node.lower) * self._weights
+        axis = widths.argmax()
+        if widths[axis] < _NARROWEST:
+            self._settled = min(self._settled, node.bound)
+            return []
+        below, above = node.upper.copy(), node.lower.copy()
+        below[axis] = above[axis] = (node.lower[axis] + node.upper[axis]) / 2
+        width = float(widths[axis])
+        return [replace(node, upper=below, width=width), replace(node, lower=above, width=width)]
+
+    def _enclose(self, nodes: list[BoxNode], steps: int) -> tuple[Enclosed, np.ndarray]:
+        """The recipe over the boxes, and the settings at their centres."""
+        lower = np.array([self.box.settings(node.lower) for node in nodes])
+        upper = np.array([self.box.settings(node.upper) for node in nodes])
+        found = self.enclosure.over(lower, upper, steps)
+        self.boxes += len(nodes)
+        self._work += (len(nodes) + 32) * self.enclosure.work(steps) + 300_000
+        return found, (lower + upper) / 2
+
+    @abstractmethod
+    def _examine(self, nodes: list[BoxNode], steps: int, deadline: Deadline) -> None:
+        """Bound the boxes, and queue those that have not reached the goal."""
+
+
+class Proof(BoxSearch):
+    """The branch and bound under steady costing.
 
     Raises the least cost of one product, plus `time_price` × its hours, towards that of a design.
 
@@ -54,50 +124,15 @@ class Proof:
         offer: Callable[[Structure, np.ndarray], float],
         target: float,
     ) -> None:
-        self.enclosure, self.offer, self.target = enclosure, offer, target
+        super().__init__(recipe, enclosure, target)
+        self.offer = offer
         self.demand, self.drift = float(recipe.product.demand), Drift(space)
         self.register = Register(space, recipe.case.horizon or math.inf, time_price)
-        self.box = Box(recipe.decisions.values())
-        self.boxes = self._work = 0
-        self.budget = math.inf  # of work, past which no more structure problems are solved
-        self._weights = _influences(recipe, self.box)
-        self._settled = math.inf  # under everything that is closed
-        self._goal = math.inf
-        root = _BoxNode(
-            -math.inf, 0.0, np.zeros(self.box.size), np.ones(self.box.size), self._first_listing()
-        )
-        self._open = [root]
-
-    @property
-    def bound(self) -> float:
-        return min(self._settled, self._open[0].bound if self._open else math.inf)
+        self._open[0].listing = self._first_listing()
 
     @property
     def work(self) -> int:
         return self._work + self.register.work
-
-    def advance(self, gap: Callable[[float], float], deadline: Deadline) -> bool:
-        """Split and bound the lowest boxes. False once the bound is within `gap(target)` of the target."""
-        self._goal = self.target - gap(self.target) if self.target < math.inf else math.inf
-        if not self._open or self._open[0].bound >= self._goal:
-            return False
-        steps = self._steps(self._open[0])
-        room = int(np.clip(_ROUND_WORK / self.enclosure.work(steps), 8, 512))
-        nodes: list[_BoxNode] = []
-        while self._open and self._open[0].bound < self._goal and len(nodes) < room:
-            nodes += self._halves(heapq.heappop(self._open))
-        while nodes and 2 * len(nodes) <= min(room, 64):  # a few boxes take as long as many
-            nodes = [half for node in nodes for half in self._halves(node)]
-        if nodes:
-            with np.errstate(all="ignore"):
-                self._examine(nodes, steps, deadline)
-        return True
-
-    def _steps(self, node: _BoxNode) -> int:
-        """The error of the time steps should keep pace with that of the box."""
-        close = self.target - node.bound < 0.002 * abs(self.target)
-        steps = _STEPS << sum((0 < node.width < 0.6, 0 < node.width < 0.1, close and node.width < 0.1))
-        return max(steps // max(self.enclosure.stepped, 1), steps // 8)
 
     def _first_listing(self) -> Listing | None:
         count = self.drift.space.count() or math.inf
@@ -116,23 +151,8 @@ class Proof:
             return self.register.everything()
         return None
 
-    def _halves(self, node: _BoxNode) -> list[_BoxNode]:
-        widths = (node.upper - node.lower) * self._weights
-        axis = widths.argmax()
-        if widths[axis] < _NARROWEST:
-            self._settled = min(self._settled, node.bound)
-            return []
-        below, above = node.upper.copy(), node.lower.copy()
-        below[axis] = above[axis] = (node.lower[axis] + node.upper[axis]) / 2
-        width = float(widths[axis])
-        return [replace(node, upper=below, width=width), replace(node, lower=above, width=width)]
-
-    def _examine(self, nodes: list[_BoxNode], steps: int, deadline: Deadline) -> None:
-        lower = np.array([self.box.settings(node.lower) for node in nodes])
-        upper = np.array([self.box.settings(node.upper) for node in nodes])
-        found = self.enclosure.over(lower, upper, steps)
-        self.boxes += len(nodes)
-        self._work += (len(nodes) + 32) * self.enclosure.work(steps) + 300_000
+    def _examine(self, nodes: list[BoxNode], steps: int, deadline: Deadline) -> None:
+        found, centres = self._enclose(nodes, steps)
         own = self.demand * found.cost
         # A lower bound on the recipe's own cost, which no structure changes.
         base = least_subject_to(own, slacks([limit for task in found.summary for limit in task.limits]))
@@ -169,10 +189,10 @@ class Proof:
             self._file(node, rests[i], firsts.get(i))
         guess, i, number = min((g for g in guesses if g[0] == g[0]), default=(np.inf, 0, 0))
         if guess < (self.target + self._goal) / 2:
-            self.target = self.offer(self.register.structures[number], (lower[i] + upper[i]) / 2)
+            self.target = self.offer(self.register.structures[number], centres[i])
 
     def _relist(
-        self, nodes: list[_BoxNode], found: Enclosed, base: np.ndarray, known: np.ndarray, deadline: Deadline
+        self, nodes: list[BoxNode], found: Enclosed, base: np.ndarray, known: np.ndarray, deadline: Deadline
     ) -> np.ndarray:
         """Solve anew where a listing no longer serves. Returns the least factor on each listing's costs."""
         if nodes[0].listing and nodes[0].listing.reference is None:
@@ -194,7 +214,7 @@ class Proof:
             ratios[i] = own[i]
         return ratios
 
-    def _file(self, node: _BoxNode, rest: float, firsts: np.ndarray | None) -> None:
+    def _file(self, node: BoxNode, rest: float, firsts: np.ndarray | None) -> None:
         """Close what has reached the goal, and queue the box if anything is left."""
         bound = rest
         if node.listing and firsts is not None:

@@ -1,16 +1,19 @@
 """A bound for a whole case, from a proof for each product."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from batchopt.case.design import Structure
-from batchopt.certify.branching import Proof
+from batchopt.certify.branching import BoxSearch, Proof
 from batchopt.certify.enclosure import Enclosure, NoEnclosure
+from batchopt.certify.scheduled import ScheduledProof, fixed_recipe_bound
 from batchopt.errors import SimulationError
 from batchopt.evaluation.correction import on_accurate_model
 from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import makes_product
 from batchopt.search.method import Search, SearchReport
@@ -21,17 +24,26 @@ WORK = 600_000_000
 _PRICES = 6
 _AIM = 0.9  # of the tolerance; the rest is for the last correction of the design
 _ROUNDING = 1e-9
+_ADVICE = "a longer --time-limit, or narrower ranges for the settings, may help"
+_RELAXED = (
+    " The bound leaves out waits and changeovers, so the gap need not mean that a cheaper design exists."
+)
 
 
 def certificate(search: Search, *, tolerance: float = 1e-3) -> SearchReport:
     """Raise a lower bound until it is within the relative `tolerance` of the incumbent.
 
+    Under scheduled costing it stops as near to the least of a relaxation, which may be well below that.
     Better designs that turn up are offered to the archive. The budget ends the work with the bound so far.
     """
-    if type(search.evaluator) is not SteadyEvaluator:
-        return _none("bounds are for steady costing; add --set costing=steady to prove that cost")
+    case = search.problem.case
+    if case.objective != "cost":
+        return _none(f'bounds are on the cost, and the objective is "{case.objective}"')
     search.archive.phase = "proving"
     try:
+        if case.costing == "scheduled":
+            return _scheduled(search, tolerance)
+        assert isinstance(search.evaluator, SteadyEvaluator)
         return _WholeCase(search, search.evaluator, tolerance).run()
     except NoEnclosure as error:
         return _none(f"there is no valid enclosure for {error}")
@@ -39,6 +51,75 @@ def certificate(search: Search, *, tolerance: float = 1e-3) -> SearchReport:
 
 def _none(reason: str) -> SearchReport:
     return SearchReport(None, (f"No lower bound is proved: {reason}.",))
+
+
+def _scheduled(search: Search, tolerance: float) -> SearchReport:
+    """The sum of the products' bounds, each with the whole horizon to itself."""
+    problem, bounds = search.problem, []
+    proofs = {
+        i: ScheduledProof(recipe, Enclosure(recipe), problem.spaces[i])
+        for i, recipe in enumerate(problem.recipes)
+        if recipe.size
+    }
+    budget, cut_short = search.budget.share(0.8), False
+    for i, recipe in enumerate(problem.recipes):
+        if proof := proofs.get(i):
+            deadline = budget.share(1 / sum(other >= i for other in proofs))
+            proof.budget = WORK / 4 / len(proofs) if deadline.remaining == math.inf else math.inf
+            cut_short |= not _finish(search, proof, lambda target: tolerance / 2 * abs(target), deadline)
+            bounds.append(proof.bound)
+            continue
+        try:
+            bounds.append(fixed_recipe_bound(problem.spaces[i], recipe.simulate(np.empty(0)).summary))
+        except SimulationError:
+            bounds.append(-math.inf)
+    if (
+        first := search.archive.incumbent.layout
+        if search.archive.incumbent
+        else problem.any_layout(search.random)
+    ):
+        layout, x = list(first), (search.best.x if search.archive.incumbent else problem.box.start).copy()
+        for i, proof in proofs.items():
+            if proof.hint:
+                layout[i], x[problem.spans[i]] = proof.hint[0] or layout[i], proof.hint[1]
+        search.solve([(own, x) for own in dict.fromkeys([tuple(layout), first])])
+    bound, boxes = math.inf if math.inf in bounds else sum(bounds), sum(p.boxes for p in proofs.values())
+    best = search.best.cost if search.archive.incumbent and search.best.feasible else math.inf
+    # The incumbent's cost is that of the fast model.
+    if report := _without_gap(bound, best + tolerance * abs(best), boxes):
+        return report
+    bound -= _ROUNDING * abs(bound)
+    note = (
+        f"Proved over all structures, batches and settings, in {boxes:,} boxes: no design costs less than "
+        f"{bound:,.2f} {problem.case.currency}."
+    )
+    if bound < best - tolerance * abs(best):
+        note += f" The proof was stopped early; {_ADVICE}." if cut_short else _RELAXED
+    return SearchReport(bound, (note,) if proofs else ())
+
+
+def _finish(search: Search, proof: BoxSearch, gap: Callable[[float], float], deadline: Deadline) -> bool:
+    """Advance a proof until it is within its gap. False if its time or its work ran out first."""
+    while proof.advance(gap, deadline):
+        if search.archive.incumbent:
+            search.archive.offer(search.archive.incumbent)  # shows progress
+        if deadline.expired or proof.work > proof.budget:
+            return False
+    return True
+
+
+def _without_gap(bound: float, best: float, boxes: int) -> SearchReport | None:
+    """The report, unless a finite bound lies under the `best` cost that a design has."""
+    if bound > best + TOLERANCE * abs(best):
+        return _none("the enclosures contradict a simulated design; please report this case")
+    if bound == math.inf:
+        return SearchReport(bound, ("It is proved that no structure and no settings meet every limit.",))
+    if bound == -math.inf:
+        return _none(f"the enclosures were still too wide after {boxes:,} boxes; {_ADVICE}")
+    if best == math.inf:
+        note = f"Infeasibility is not proved after {boxes:,} boxes of settings."
+        return SearchReport(float(bound - _ROUNDING * abs(bound)), (note,))
+    return None
 
 
 class _WholeCase:
@@ -73,25 +154,16 @@ class _WholeCase:
         return self._conclude(bound)
 
     def _conclude(self, bound: float) -> SearchReport:
-        advice = "a longer --time-limit, or narrower ranges for the settings, may help"
-        if bound > self.best + TOLERANCE * abs(self.best):
-            return _none("the enclosures contradict a simulated design; please report this case")
-        if bound == math.inf:
-            return SearchReport(bound, ("It is proved that no structure and no settings meet every limit.",))
-        if bound == -math.inf:
-            return _none(f"the enclosures were still too wide after {self.boxes:,} boxes; {advice}")
+        if report := _without_gap(bound, self.best, self.boxes):
+            return report
         bound = float(bound - _ROUNDING * abs(bound))
-        if self.best == math.inf:
-            return SearchReport(
-                bound, (f"Infeasibility is not proved after {self.boxes:,} boxes of settings.",)
-            )
         gap = max(self.best - bound, 0.0) / abs(self.best or 1.0)
         note = (
             f"Proved over all structures and settings, in {self.boxes:,} boxes: no design costs less than "
             f"{bound:,.2f} {self.search.problem.case.currency}, a gap of {100 * gap:.3g} %."
         )
         if gap > self.tolerance and self.cut_short:
-            note += f" The proof was stopped early; {advice}."
+            note += f" The proof was stopped early; {_ADVICE}."
         elif gap > self.tolerance and len(self.points) > 1:
             note += " The rest of the gap may come from pricing the horizon that the products share."
         return SearchReport(bound, (note,))
@@ -112,12 +184,8 @@ class _WholeCase:
             whole = self.best / count if count > 1 and self.best < math.inf else target
             return _AIM * self.tolerance * abs(whole)
 
-        while proof.advance(gap, deadline):
-            if search.archive.incumbent:
-                search.archive.offer(search.archive.incumbent)  # shows progress
-            if deadline.expired or proof.work > proof.budget:
-                self.cut_short = True
-                break
+        finished = _finish(search, proof, gap, deadline)
+        self.cut_short |= not finished
         self.work, self.boxes = self.work + proof.work, self.boxes + proof.boxes
         return proof.bound
 

@@ -7,7 +7,7 @@ so if no term for a unit of product falls below θ times its reference, neither 
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -26,16 +26,20 @@ class Unscalable(Exception):
     """A formula is not built from sums, products and powers of the batch."""
 
 
-class _Term:
-    """A quantity in a plant formula, whose arithmetic goes through `_apply`."""
+class Term:
+    """A quantity in a plant formula, whose arithmetic goes through `apply`."""
 
     __array_ufunc__ = None
 
+    def apply(self, name: str, *values: Any) -> Any:
+        """The operator or function `name` of `values`, of which this term is one."""
+        return _apply(name, *values)
+
     def __add__(self, other: Any) -> Any:
-        return _apply("+", self, other)
+        return self.apply("+", self, other)
 
     def __mul__(self, other: Any) -> Any:
-        return _apply("*", self, other)
+        return self.apply("*", self, other)
 
     def __neg__(self) -> Any:
         return self * -1.0
@@ -47,16 +51,16 @@ class _Term:
         return -self + other
 
     def __truediv__(self, other: Any) -> Any:
-        return _apply("/", self, other)
+        return self.apply("/", self, other)
 
     def __rtruediv__(self, other: Any) -> Any:
-        return _apply("/", other, self)
+        return self.apply("/", other, self)
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 @dataclass(frozen=True)
-class _Moved(_Term):
+class _Moved(Term):
     """A quantity that does not depend on the batch: its reference, and its enclosure over the box."""
 
     then: Any
@@ -64,7 +68,7 @@ class _Moved(_Term):
 
 
 @dataclass(frozen=True)
-class _BatchTerm(_Term):
+class _BatchTerm(Term):
     """A quantity, not negative, that depends on a batch of unknown size.
 
     If the batch grows by ρ, the quantity grows by a factor within the hull of the spans × ρ ^ their keys.
@@ -89,7 +93,7 @@ def _apply(name: str, *values: Any) -> Any:
     if name == "*":
         one, two = (_spans(value).items() for value in values)
         return _BatchTerm(_merged([(p + q, _times(a, b)) for p, a in one for q, b in two]))
-    if name == "sqrt" or (name == "^" and not isinstance(values[1], _Term)):
+    if name == "sqrt" or (name == "^" and not isinstance(values[1], Term)):
         return _raised(values[0], 0.5 if name == "sqrt" else float(values[1]))
     raise Unscalable
 
@@ -129,10 +133,18 @@ def _merged(pairs: list[tuple[float, Span]]) -> dict[float, Span]:
     return {power: _hull([span for p, span in pairs if p == power]) for power, _ in pairs}
 
 
-class _Ratios(Algebra):
-    """The plant formulas on terms that track how far they can move from their reference."""
+def _call(name: str, *values: Any) -> Any:
+    term = next((value for value in values if isinstance(value, Term)), None)
+    return term.apply(name, *values) if term else FUNCTIONS[name](*values)
 
-    functions = {name: lambda *values, name=name: _apply(name, *values) for name in FUNCTIONS}  # noqa: RUF012
+
+class _TermAlgebra(Algebra):
+    """The plant formulas on terms of any one kind."""
+
+    functions = {name: partial(_call, name) for name in FUNCTIONS}  # noqa: RUF012
+
+
+TERMS = _TermAlgebra()
 
 
 class Drift:
@@ -169,7 +181,7 @@ class Drift:
         batch = np.zeros(references.shape[1])
         for train, parallel in zip(self._trains, self._parallel, strict=True):
             caps, cycles, costs = list[Any](), list[Any](), list[Any]()
-            for model, unit, _ in (job for i in train for job in self._jobs(i, changes, _Ratios())):
+            for model, unit, _ in (job for i in train for job in self._jobs(i, changes, TERMS)):
                 timing = model.timing(unit, amount)
                 caps += model.capacities(unit).values()
                 cycles += timing.times

@@ -103,7 +103,7 @@ def test_a_stopped_proof_returns_its_gap():
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({"costing": "scheduled"}, "steady costing"),
+        ({"costing": "scheduled", "objective": "makespan"}, "makespan"),
         (
             {
                 "products.B.tasks.distil.method": "rayleigh",

@@ -8,6 +8,7 @@ import pytest
 import batchopt
 from batchopt.case.design import Stage
 from batchopt.case.reading.design_file import read_design
+from batchopt.structure.solve import solve_structure
 from batchopt.structure.space import StructureSpace
 from tests.schedule.plants import lines_of, product, task, unit
 from tests.structure.plants import _divisions, _staffs, _suits, random_plant, summaries
@@ -110,3 +111,10 @@ def test_a_design_may_name_a_unit_in_two_stages_and_rents_it_once():
     stages[0]["units"] *= 2
     with pytest.raises(batchopt.InputError, match="once in a stage"):
         read_design(case, {"products": {"P": {"stages": stages}}})
+
+
+@pytest.mark.parametrize("method", ["exact", "ilp", "lb-ls-rs", "pr-ls"])
+def test_the_structure_solvers_propose_shared_units(method):
+    case = plant("RRFR", "R1 R2 F1", "choose", share_units=True, merge_tasks=True)
+    found = solve_structure(case, summaries(case), method=method, keep=5, horizon=None)
+    assert found.ranked and {structure for (structure,) in found.ranked} <= set(space_of(case))

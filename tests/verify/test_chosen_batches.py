@@ -16,7 +16,8 @@ from batchopt.plant.scheduled_cost import product_costs
 from batchopt.plant.storage_points import storage_points
 from batchopt.process.recipe import Recipe
 from batchopt.report.gantt import save_gantt
-from batchopt.report.summary import tank_rentals
+from batchopt.report.html import write_report
+from batchopt.report.summary import summary, tank_rentals
 from batchopt.verify.cost import check_cost
 from batchopt.verify.design import verify_design
 from batchopt.verify.schedule import check_schedule
@@ -211,3 +212,12 @@ def test_idle_tanks_are_saved_and_may_be_absent():
     assert Schedule.from_dict(saved) == pickle.loads(pickle.dumps(schedule)) == schedule
     del saved["idle_tanks"]
     assert Schedule.from_dict(saved).idle_tanks == {}
+
+
+def test_the_summary_and_the_page_say_which_tanks_are_rented(tmp_path):
+    case = plant("AB", "A B", {"policy": "FIS", "tanks": TANKS})
+    schedule = by_hand(case, full(("A", 0, 2), ("B", 2, 4)), ("T1", "T2"), 0.0)
+    result = replace(batchopt.evaluate(case), schedule=schedule)
+    write_report(result, tmp_path / "report.html")
+    for text in (summary(result), (tmp_path / "report.html").read_text()):
+        assert "does not rent T1, T2" in text
