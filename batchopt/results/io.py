@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from batchopt.case.reading.text import read_keys, result_file
-from batchopt.errors import InputError
+from batchopt.errors import InputError, Problem
+from batchopt.results.integrity import damage
 
 FORMAT = 1
+_MOST_PROBLEMS = 10
 T = TypeVar("T")
 
 
@@ -28,10 +30,13 @@ def read_result(path: str | Path, build: Callable[[dict[str, Any]], T], command:
             str(file), f"its format is {keys.get('format')!r}, and this batchopt reads {FORMAT}"
         )
     try:
+        if found := damage(keys, command_of(keys)):
+            mend = Problem("", "the result is damaged; give one as batchopt wrote it, or run its case again")
+            raise InputError([*found[:_MOST_PROBLEMS], mend])
         return build(keys)
     except InputError as error:
         raise InputError(error.problems, error.source or str(file)) from None
-    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError) as error:
         message = f"is not a whole result ({type(error).__name__}: {error}); give one that batchopt wrote"
         raise InputError.at(str(file), message) from None
 
