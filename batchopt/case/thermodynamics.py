@@ -15,7 +15,7 @@ ATMOSPHERE = 101325.0
 Equilibrium = Literal["constant", "raoult", "uniquac"]
 Positive = Annotated[Quantity, Measure("", sign="positive")]
 
-_COEFFICIENTS = {"antoine": 3, "extended": 7}
+_COEFFICIENTS = {"antoine": 3, "dippr": 5, "extended": 7}
 # Where no range is stated, an equation is followed between these pressures in Pa.
 _FOLLOWED = (1e-3, 2e7)
 
@@ -67,15 +67,16 @@ def _landmarks(terms: tuple[float, ...]) -> tuple[float, float, float]:
 class VapourPressure(Record):
     """A vapour-pressure equation, with the coefficients and units of its source."""
 
-    equation: Literal["antoine", "extended"] = Field(
+    equation: Literal["antoine", "dippr", "extended"] = Field(
         description="`antoine`: log P = A − B/(T + C). "
+        "`dippr`, its equation 101: log P = A + B/T + C·log T + D·T^E. "
         "`extended`: log P = c1 + c2/(T + c3) + c4·T + c5·log T + c6·T^c7."
     )
     coefficients: tuple[Annotated[Quantity, Measure("", sign="any")], ...] = Field(
-        description="A, B and C, or c1 to c7."
+        description="A to C, A to E, or c1 to c7."
     )
     logarithm: Literal["log10", "ln"] | None = Field(
-        None, description="By default `log10` for `antoine` and `ln` for `extended`."
+        None, description="By default `log10` for `antoine` and `ln` for the others."
     )
     pressure_unit: str = Field(description='The unit of P in the equation, such as "mmHg".')
     temperature_unit: str = Field(description='The unit of T in the equation, such as "degC".')
@@ -88,7 +89,10 @@ class VapourPressure(Record):
     def _boils(self) -> Self:
         count = _COEFFICIENTS[self.equation]
         if len(self.coefficients) != count:
-            raise ValueError(f"the {self.equation} equation takes {count} coefficients")
+            # Handbooks have other forms with five, so the advice states the one that is meant.
+            dippr = '; for ln P = A + B/T + C ln T + D T^E, write equation = "dippr"'
+            hint = dippr * (len(self.coefficients) == _COEFFICIENTS["dippr"])
+            raise ValueError(f"the {self.equation} equation takes {count} coefficients{hint}")
         low, high = self.span
         if low >= high:
             raise ValueError("min_temperature must be below max_temperature")
@@ -109,6 +113,8 @@ class VapourPressure(Record):
         c = [float(value) for value in self.coefficients]
         if self.equation == "antoine":
             c = [c[0], -c[1], c[2], 0.0, 0.0, 0.0, 0.0]
+        elif self.equation == "dippr":
+            c = [c[0], c[1], 0.0, 0.0, *c[2:]]
         decimal = self.logarithm == "log10" or (self.logarithm is None and self.equation == "antoine")
         base = math.log(10) if decimal else 1.0
         first, power = math.log(pascal) + base * c[0], c[6] if c[5] else 0.0

@@ -1,7 +1,7 @@
 """Units of measure, from text such as "USD/(m³·day)" to the working units.
 
-The grammar is read here, and pint is asked only about single words that the table below lacks.
-So no text can make pint calculate, its odd readings ("mt" as a millitonne) never apply, and an
+The grammar is read here, and pint is asked only about listed symbols and full names that our tables lack.
+So no text can make pint calculate, its odd readings ("gr" as grains) never apply, and an
 ordinary case does not wait for it to load.
 """
 
@@ -22,6 +22,7 @@ from batchopt.case.quantities.symbols import (
     EXACT,
     OFFSETS,
     PHRASES,
+    SYMBOLS,
     WORKING,
     currency_of,
 )
@@ -196,24 +197,39 @@ def _registry() -> Any:
 
 
 @cache
-def _pint_words() -> set[str]:
-    """Every word of pint's definitions, read without waiting for pint to start."""
+def _full_names() -> set[str]:
+    """The full name of each of pint's units, read without waiting for pint to start."""
     spec = find_spec("pint")
     assert spec and spec.origin
     text = "\n".join(file.read_text("utf-8") for file in Path(spec.origin).parent.glob("*_en.txt"))
-    return set(re.findall(r"[^\s=;*/()]+", unicodedata.normalize("NFKC", re.sub("#.*", "", text))))
+    names = set()
+    for line in re.sub("#.*", "", unicodedata.normalize("NFKC", text)).splitlines():
+        # A definition reads: name = value = symbol = other spellings.
+        name, *others = map(str.strip, line.split("="))
+        names |= (
+            {name, *(other for other in others[1:] if len(other) > 4 or "_" in other)} if others else set()
+        )
+    return names
 
 
-def _pint_may_know(word: str) -> bool:
-    stems = {word.removeprefix(prefix) for prefix in (*_PREFIXES, *"nμumcdhkMG")}
-    return any({stem, stem.removesuffix("s")} & _pint_words() for stem in stems)
+def _is_listed(word: str) -> bool:
+    """Whether a word is a listed symbol or a full name, with or without a prefix in full."""
+    stems = {word.removeprefix(prefix) for prefix in _PREFIXES}
+    return any(stem in SYMBOLS or {stem, stem.removesuffix("s")} & _full_names() for stem in stems)
+
+
+def _meant(word: str) -> str | None:
+    """The unit that was misspelt. It must start alike, or it might lack a prefix such as k."""
+    known = [*WORKING, *EXACT, *ANY_CASE, "USD", "EUR"]
+    alike = [name for name in known if name[:2].lower() == word[:2].lower()]
+    return closest(word, [name for name in alike if name[0] + word[0] not in ("mM", "Mm")])
 
 
 def _from_pint(word: str) -> Measurement:
-    base = _in_base_units(word) if _pint_may_know(word) else None
+    base = _in_base_units(word) if _is_listed(word) else None
     if base is None:
-        match = closest(word, [*WORKING, *EXACT, *ANY_CASE, "USD", "EUR"])
-        hint = f"did you mean '{match}'?" if match else "use one such as L, m3, h, min, kg, mol, K or USD"
+        match = _meant(word)
+        hint = f"did you mean '{match}'?" if match else "write its full name, or a symbol such as kg, L or h"
         raise ValueError(f"'{word}' is not a unit that batchopt knows; {hint}")
     for unit in map(parse_measure, _DERIVED):
         if unit.dimension == base.dimension:

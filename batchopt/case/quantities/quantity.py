@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 from batchopt.case import limits
+from batchopt.case.quantities.advice import likely_units
 from batchopt.case.quantities.measures import Measurement, parse_measure
 from batchopt.case.quantities.numerals import split_numeral
 
@@ -57,8 +58,10 @@ def parse_quantity(raw: object, units: Sequence[str] | None, *, difference: bool
     return _parsed(text, None if units is None else tuple(units), difference)
 
 
-def _example(number: str, units: Sequence[str] | None) -> str:
-    return f'"{number} {units[0].replace("money", "USD")}"' if units and units[0] else number
+def _example(number: str, units: Sequence[str] | None, difference: bool = False) -> str:
+    if not units or not units[0]:
+        return number
+    return " or ".join(f'"{number} {unit}"' for unit in likely_units(units, float(number), difference))
 
 
 @lru_cache(maxsize=16384)
@@ -75,7 +78,7 @@ def _parsed(text: str, units: tuple[str, ...] | None, difference: bool) -> Quant
     if "." not in numeral.marks:
         raise ValueError(f"'{text}' needs a decimal point here; write {by_comma}")
     if not numeral.unit and units is not None and "" not in units:
-        raise ValueError(f"{text} needs a unit; write it as in {_example(number, units)}")
+        raise ValueError(f"{text} needs a unit; write it as in {_example(number, units, difference)}")
     scale, offset, unit, currency = conversion(numeral.unit, units, difference)
     try:
         # In exact fractions, so that 90 min is 1.5 h and 176 °F is 80 °C to the last digit.
@@ -92,7 +95,8 @@ def conversion(
     written: str, units: tuple[str, ...] | None, difference: bool = False
 ) -> tuple[Fraction | float, Fraction, str, str | None]:
     """The scale and offset from a written unit to one of `units`, that one, and any currency."""
-    source = parse_measure(written)
+    # On a nameplate, kg/cm² is a pressure.
+    source = parse_measure(re.sub("(?i)^kg(?=/cm)", "kgf", written) if units == ("Pa",) else written)
     offset = Fraction(0) if difference else source.offset
     if units is None:
         return source.scale, offset, source.working, source.currency
@@ -104,7 +108,7 @@ def conversion(
                 return source.size / target.size, offset, unit, source.currency
             except ArithmeticError:
                 raise ValueError(f"'{written}' has too high a power") from None
-    wanted = " or ".join(unit.replace("money", "USD") or "a plain number" for unit in units)
+    wanted = " or ".join(unit or "a plain number" for unit in likely_units(units, None, difference))
     raise ValueError(f"'{written}' has the wrong dimension; use {wanted}, or a unit like it")
 
 

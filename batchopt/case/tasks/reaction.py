@@ -19,7 +19,9 @@ GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 RATE_NAMES = ("T", "temperature", "t", "k")  # what a rate formula reads besides concentrations
 # Molar masses rounded to three figures pass; a lost water molecule does not.
 _MASS_TOLERANCE = 2e-3
-_ARROW = re.compile(r"(<=>|<->|⇌|->|=>|→)")
+# U+F0E0 is the arrow that Word puts in place of "-->".
+_ARROW = re.compile(r"(<?[-–—−=]+>|[→⟶⇒⟹➔➜➝➞\uf0e0⇌⇋⇄⇆↔⟷⇔⟺])")
+_BOTH_WAYS = "<⇌⇋⇄⇆↔⟷⇔⟺"
 _TERM = re.compile(r"(\d+\.?\d*|\.\d+)(?:/([1-9]\d*))?\s*\*?\s*(\S.*)")
 
 Side = tuple[tuple[str, float], ...]
@@ -61,12 +63,18 @@ def _read_equation(raw: Any, info: ValidationInfo) -> Equation:
     if len(parts) != 3:
         raise ValueError('write an equation with one arrow, as in "A + 2 B -> C" or "A <=> B"')
     reading: Reading = info.context or Reading()
+    while len(parts[1]) > 2 and _ends_a_name(parts[0] + parts[1][0], reading):  # as in "OH-->"
+        parts[:2] = parts[0] + parts[1][0], parts[1][1:]
     left, right = (_read_side(side.strip(), reading) for side in parts[::2])
     gases = frozenset(name for name, _ in left + right if name in reading.names.get("gas", ()))
-    equation = Equation(raw.strip(), left, right, parts[1] in ("<=>", "<->", "⇌"), gases)
+    equation = Equation(raw.strip(), left, right, parts[1][0] in _BOTH_WAYS, gases)
     if not equation.change:
         raise ValueError(f"'{raw}' changes nothing; check its two sides")
     return equation
+
+
+def _ends_a_name(text: str, reading: Reading) -> bool:
+    return text.endswith(tuple(reading.names.get("component", ())))
 
 
 def _read_side(text: str, reading: Reading) -> Side:

@@ -9,7 +9,8 @@ import pytest
 from batchopt.case.dates import parse_clock, parse_date
 from batchopt.case.quantities.measures import parse_measure
 from batchopt.case.quantities.quantity import parse_quantity, spell
-from batchopt.case.quantities.symbols import ANY_CASE, EXACT
+from batchopt.case.quantities.symbols import ANY_CASE, EXACT, SYMBOLS
+from batchopt.case.reading.plain import plain
 
 
 @pytest.mark.parametrize(
@@ -34,6 +35,15 @@ from batchopt.case.quantities.symbols import ANY_CASE, EXACT
         ("kg", 907.18474, "1 short ton|2000 lb"),
         ("", 0.98, "98 %|98%|0.98|98 percent|980000 ppm"),
         ("Pa", 301_325, "2 barg|2 bar(g)|3.01325 bar|301.325 kPa|3.01325 bar abs"),
+        (
+            "Pa",
+            501_325,
+            "0.4 MPaG|0.4 MPa(G)|0.4 MPAG|4 bar-g|4 barü|4 bar gauge|400 kPa g|4000 hPag|0.501325 MPaA",
+        ),
+        ("Pa", 2 * 98_066.5 + 101_325, "2 kg/cm2g|2 kgf/cm² G|2 kg/cm2 (g)|2 atü"),
+        ("Pa", 2 * 98_066.5, "2 kg/cm²|2 kgf/cm2|2 ata"),
+        ("Pa*h", 0.9 / 3600, "900 mPa s|900 mPa·s|900 mPa.s|900 mPas|900 cP|900 cp|0.9 Pa s|0.9 Pas|9 P"),
+        ("kg", 2000, "2 Mg|0.002 kt|2e6 gm|2 megagrams|0.002 kilotonnes|2e9 milligrams"),
         ("1/h", 60, "1 1/min|1 /min|1 min^-1|1 min-1|1 min⁻¹|1 per minute"),
         ("kJ/mol/K", 0.075, "75 J/mol K|75 J/(mol·K)|75 J/mol/°C|75 J mol-1 K-1|75 kJ/kmol.K"),
         ("kJ/kg/K", 4.1868, "1 Btu/lb/°F"),
@@ -82,6 +92,18 @@ def test_a_rare_unit_is_looked_up_in_pint():
         assert parse_quantity(text, ["L"]) == pytest.approx(1)
 
 
+def test_every_listed_symbol_is_read():
+    assert all(parse_measure(word).dimension for word in SYMBOLS - {"ML", "Ml", "mPa"})
+
+
+def test_the_differences_of_pint():
+    step = pint.Quantity(18, "delta_degF")
+    assert parse_quantity(plain(step), ["K"], difference=True) == 10
+    assert parse_quantity(plain(pint.Quantity(4.2, "kJ/kg/delta_degC")), ["kJ/kg/K"]) == 4.2
+    with pytest.raises(ValueError, match="is a temperature difference"):
+        parse_quantity(plain(step), ["K"])
+
+
 @pytest.mark.parametrize(
     ("text", "unit", "message"),
     [
@@ -91,6 +113,24 @@ def test_a_rare_unit_is_looked_up_in_pint():
         ("10 ton", "kg", "'ton' is ambiguous; write t for 1000 kg"),
         ("10 MT", "kg", "ambiguous"),
         ("2 ML", "L", "ambiguous"),
+        ("5 gr", "kg", "write g for grams"),
+        ("5 hs", "h", "write h for hours"),
+        ("5 Mlb", "kg", "write klb for 1000 lb"),
+        ("5 Mgal", "L", "write kgal"),
+        ("5 kilotons", "kg", "write kt"),
+        ("5 USD/bag", "money/kg", "give it in kg"),
+        ("5 dh", "h", "not a unit"),
+        ("5 Mm3", "L", "not a unit"),
+        ("5 mPa", "Pa", "write MPa"),
+        ("5 klitrs", "L", "not a unit that batchopt knows; write its full name"),
+        ("5 Mmoll", "mol", "not a unit that batchopt knows; write its full name"),
+        (92.14, "kg/mol", 'as in "92.14 g/mol"$'),
+        (0.092, "kg/mol", 'as in "0.092 kg/mol"$'),
+        (867, "kg/L", 'as in "867 kg/m3"$'),
+        (6.3, "L", 'as in "6.3 m3" or "6.3 L"$'),
+        (80, "K", 'as in "80 °C"$'),
+        (6, "Pa", 'as in "6 bar" or "6 barg"$'),
+        (-52000, "kJ/mol", 'as in "-52000 J/mol"$'),
         ("80 degrees", "K", "write °C, °F or K"),
         ("2 shifts", "h", "give it in hours"),
         ("30 m", "h", "wrong dimension; use h"),
