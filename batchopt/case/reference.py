@@ -8,6 +8,7 @@ import json
 import re
 import sys
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -116,9 +117,9 @@ def _headings() -> Iterator[str]:
     yield "| Table | Key | Headings | Where there is no better one |\n|---|---|---|---|"
     for kind in TABLE_KEYS:
         for key in columns_of(kind):
-            usual, weak = (*synonyms_of(kind, key), [])[1:3]
+            _, usual, *weak = synonyms_of(kind, key)
             if usual:
-                yield _row(f"`{kind}`", f"`{key}`", ", ".join(usual), ", ".join(weak))
+                yield _row(f"`{kind}`", f"`{key}`", ", ".join(usual), ", ".join(chain(*weak)))
     yield ""
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from batchopt.case.case import Case
-from batchopt.case.reading.inventory import describe_inventory
+from batchopt.case.reading.inventory import describe_tables
 from batchopt.report.summary import aligned
 
 
@@ -18,9 +18,8 @@ class Check:
     def __str__(self) -> str:
         case = self.case
         lines = [f"{case.name or 'The case'}: no problems found"]
-        if case.units:
-            header, rows = describe_inventory(case)
-            lines += ["", *aligned([header, *rows])]
+        for table in describe_tables(case):
+            lines += ["", *aligned(table)]
         for product in case.products:
             tasks = " -> ".join(task.name for task in product.tasks)
             lines += ["", f"Product {product.name}, {product.demand.text}: {tasks}"]

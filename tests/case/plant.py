@@ -4,9 +4,11 @@ import copy
 import io
 import re
 import zipfile
+from datetime import datetime, time
 
 import openpyxl
 import pytest
+import xlwt
 
 import batchopt
 
@@ -81,6 +83,87 @@ def workbook(sheets, dress=None, xml=()):
             target.writestr(name, content)
     return patched.getvalue()
 
+
+def merging(*blocks):
+    """A `dress` that merges blocks such as "A2:A4"."""
+    return lambda sheet: [sheet.merge_cells(block) for block in blocks]
+
+
+def xls(rows, *blocks):
+    """The bytes of an Excel 97 workbook, with `blocks` merged."""
+    book, saved = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Sheet")
+    styles = {datetime: "yyyy-mm-dd", time: "hh:mm"}
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            if cell == "#N/A":
+                sheet.row(i).set_cell_error(j, "#N/A!")
+            elif cell is not None:
+                sheet.write(i, j, cell, xlwt.easyxf(num_format_str=styles.get(type(cell), "General")))
+    for left, top, right, bottom in map(openpyxl.utils.range_boundaries, blocks):
+        sheet.merged_ranges.append((top - 1, bottom - 1, left - 1, right - 1))
+    book.save(saved)
+    return saved.getvalue()
+
+
+def _ods_cell(cell, span):
+    if isinstance(cell, datetime):
+        stated = f'office:value-type="date" office:date-value="{cell.isoformat()}"'
+    elif isinstance(cell, time):
+        stated = f'office:value-type="time" office:time-value="PT{cell:%HH%MM%SS}"'
+    elif cell == "#N/A":
+        stated = 'office:value-type="string" office:string-value="" calcext:value-type="error"'
+    elif isinstance(cell, str):
+        stated = 'office:value-type="string"'
+    else:
+        stated = f'office:value-type="float" office:value="{cell}"'
+    text = f"<text:p>{cell}</text:p>"
+    return (
+        "<table:table-cell/>"
+        if cell is None
+        else f"<table:table-cell {stated} {span}>{text}</table:table-cell>"
+    )
+
+
+def ods(rows, *blocks, tail=""):
+    """The bytes of an OpenDocument workbook, which ends in empty rows as LibreOffice's do."""
+    spans = {
+        (
+            top,
+            left,
+        ): f'table:number-rows-spanned="{bottom - top + 1}" table:number-columns-spanned="{right - left + 1}"'
+        for left, top, right, bottom in map(openpyxl.utils.range_boundaries, blocks)
+    }
+    lines = [
+        "".join(_ods_cell(cell, spans.get((i, j), "")) for j, cell in enumerate(row, 1))
+        for i, row in enumerate(rows, 1)
+    ]
+    body = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+    tail = tail or '<table:table-cell table:number-columns-repeated="1024"/>'
+    body += f'<table:table-row table:number-rows-repeated="1048000">{tail}</table:table-row>'
+    spaces = {
+        name: f"urn:oasis:names:tc:opendocument:xmlns:{name}:1.0" for name in ("office", "table", "text")
+    }
+    spaces["calcext"] = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"
+    declared = " ".join(f'xmlns:{name}="{space}"' for name, space in spaces.items())
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {declared}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Sheet">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return saved.getvalue()
+
+
+# Ways to save rows, with blocks of them merged. Text keeps only the first cell of a block.
+WORKBOOKS = {"xlsx": lambda rows, *blocks: workbook(rows, merging(*blocks)), "xls": xls, "ods": ods}
+SAVED = WORKBOOKS | {
+    "csv": lambda rows, *_: delimited([["" if c is None else c for c in row] for row in rows])
+}
 
 # Ways to save any text file.
 RESAVED = {

@@ -15,7 +15,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import parse_quantity
 from batchopt.case.reading.design_file import read_design
 from batchopt.case.reading.paths import parse_assignment
-from tests.case.plant import HEADER, REACTING, ROWS, TASKS, case, delimited, keys, planned, workbook
+from tests.case.plant import HEADER, REACTING, ROWS, TASKS, case, delimited, keys, ods, planned, workbook, xls
 
 ROUNDS = 1  # raise it for a longer search
 NUMBERS = ["0", "1", "25", "250", "1,250", "1.5", "1e9", "1e-320", "9" * 30, "٣", "²", "½", "nan", "inf"]
@@ -136,9 +136,18 @@ def damaged(rng, text):
             lambda file: planned(calendar={"start": "2027-01-01", "outages": file}),
             "unit,start,end\nR-1,25/03/2027,46480\n,5 h,9 h\n",
         ),
+        (
+            lambda file: planned(calendar={"start": "2027-01-01", "outages": file}),
+            "unit,date,from,to\nR-1,25/03/2027,22:00,6 am\n",
+        ),
+        (
+            lambda file: case(units=file),
+            "tag;type;V_L;rent ($/day);temp (°C);;pressure\n;;;'000;min;max\nM;mixer;9;1;-5;90;FV to 6 barg\n"
+            "R;reactor;9;1;0/+80;;-1/3 barg\nTotal R;reactor;18;2\n",
+        ),
         (batchopt.load, REACTING),
     ],
-    ids=["units", "components", "changeovers", "outages", "case"],
+    ids=["units", "components", "changeovers", "outages", "times of day", "two header rows", "case"],
 )
 def test_damaged_text(write, build, text):
     rng = random.Random(5)
@@ -158,6 +167,14 @@ def test_damaged_workbooks(write):
             )
 
     outcomes(lambda content: case(units=write(content)), books())
+
+
+@pytest.mark.parametrize("save", [xls, ods])
+def test_damaged_workbooks_of_other_kinds(write, save):
+    rng, clean = random.Random(9), save([HEADER, *ROWS], "B2:B3")
+    places = (rng.randrange(len(clean)) for _ in range(80 * ROUNDS))
+    books = (clean[:at] + rng.randbytes(2) + clean[at + 2 :] for at in places)
+    outcomes(lambda content: case(units=write(content)), books)
 
 
 def mutated(rng, data):

@@ -1,9 +1,10 @@
 """What a table holds beyond the cells that are read, and which may change their meaning."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
-from batchopt.case.reading.tables.header import Headings
+from batchopt.case.quantities.symbols import currency_of
+from batchopt.case.reading.tables.header import Heading, Headings
 from batchopt.case.reading.tables.kinds import squeeze
 from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at, letter
 from batchopt.case.reading.tables.table import Table
@@ -16,6 +17,31 @@ _RETIRED = re.compile(
     r"(?i)decommissioned|out of (service|order|use)|scrapped|retired|mothballed|sold"
     r"|inactive|(un|not )available"
 )
+
+_SCALE = re.compile(
+    r"(?i)(?:\bin |^|[(\[$€£] ?|\b(?-i:[A-Z]{3}) )(?:thousand|million)s?\b|\b(?:thousand|million)s of\b"
+    r"|(?<!\d)['’$€£ (]000s?\b|(?<!\w)[x×] ?1[,. ]?000\b(?![,.]\d| ?[a-z])"
+    r"|(?-i:\b[kMT](?:[$€£]|USD\b|EUR\b|GBP\b|CHF\b)|[$€£][kKM]\b)"
+)
+
+
+def listed(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items[:10])) + ", ..." * (len(items) > 10)
+
+
+def stated_scales(
+    table: Table, known: Headings, headings: list[Heading], remarks: list[Row]
+) -> Iterator[Problem]:
+    """Titles and remarks such as "All costs in thousands", where no heading has that scale."""
+    leading = [heading.measure.partition("/")[0] for heading in headings]
+    if any(money and money[1] > 1 for money in map(currency_of, leading)):
+        return
+    for number, cells in remarks:
+        for text in (cell for cell in cells if isinstance(cell, str)):
+            if _SCALE.search(text[:500]) and not known.is_ignored(text):
+                hint = "give the scale in the heading, as in kUSD/year or m3, and remove this"
+                escape = f'if it applies to none, add ignore = ["{text[:200]}"] beside file'
+                yield Problem(table.place(number), f"'{text[:60]}' may scale the numbers; {hint}; {escape}")
 
 
 def overlooked(
@@ -36,7 +62,7 @@ def overlooked(
 def ignored(
     table: Table, known: Headings, header: list[Cell], body: list[Row], read: set[int]
 ) -> Iterator[str]:
-    read = read | {heading.index for heading in table.headings.values()}
+    read = read | {i for h in table.headings.values() for i in (h.index, h.clock) if i is not None}
     filled = {index for _, cells in body for index, cell in enumerate(cells) if cell}
     for index in sorted((filled | {i for i, cell in enumerate(header) if cell}) - read):
         text = str(cell_at(header, index))
@@ -72,7 +98,10 @@ def caveats(
     """Rows that the table's keeper may have meant otherwise, each kind once."""
     read = {heading.index for heading in table.headings.values()}
     found: dict[str, list[int]] = {}
-    for number, _ in body:
+    for number, cells in body:
+        if not sheet.errors and not all(cell_at(cells, index) for index in read):
+            hint = "in an .xls file an error such as #N/A looks empty too, so check it or save as .xlsx"
+            found.setdefault(f"a cell was read as empty; {hint}", []).append(number)
         if number in sheet.marked:
             found.setdefault(f"{sheet.marked[number]}, but read like the others", []).append(number)
     for index, text in enumerate(map(str, header)) if table.kind == "units" else ():
@@ -87,5 +116,4 @@ def caveats(
                 hint = f'choose rows with only = {{ "{text}" = "..." }} beside file'
                 found.setdefault(f"'{text}' is '{cell}', but the unit is used; {hint}", []).append(number)
     for caveat, rows in found.items():
-        listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)
-        yield f"{table.label}, row{'s' * (len(rows) > 1)} {listed}: {caveat}"
+        yield f"{table.label}, row{'s' * (len(rows) > 1)} {listed(rows)}: {caveat}"

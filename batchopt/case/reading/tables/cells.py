@@ -3,19 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.dates import Order, looks_like_date, order_shown, parse_date
 from batchopt.case.equipment import is_grade
 from batchopt.case.fields import CONTROL
+from batchopt.case.quantities.advice import likely_units
 from batchopt.case.quantities.measures import parse_measure
 from batchopt.case.quantities.numerals import Numeral, split_numeral
-from batchopt.case.quantities.quantity import conversion
+from batchopt.case.quantities.quantity import conversion, parse_quantity
 from batchopt.case.quantities.symbols import currency_of
 from batchopt.case.reading.tables.header import Heading, is_measure
-from batchopt.case.reading.tables.sheet import Cell, Exact, Unreadable
+from batchopt.case.reading.tables.ranges import PRESSURES, RANGE_ONLY, is_rating, split_range
+from batchopt.case.reading.tables.sheet import Cell, ClockTime, Exact, SourceSheet, Unreadable
 from batchopt.case.reading.tables.source import TableSource
 
 _NOTHING = frozenset({"-", "--", "–", "—", "n/a", "n.a.", "na", "none", "null"})
@@ -42,12 +44,12 @@ class CellReader:
     def __init__(
         self,
         source: TableSource,
-        delimiter: str,
+        sheet: SourceSheet,
         columns: Iterable[tuple[Heading, list[Cell]]],
         whole_names: Collection[str],
     ) -> None:
         """`whole_names`, in lower case, are names that may hold a comma or a slash."""
-        self._source, self._whole_names = source, whole_names
+        self._source, self._sheet, self._whole_names = source, sheet, whole_names
         marks: set[str] = set()
         orders: set[Order | None] = set()
         self._plain_points: set[int] = set()  # columns in which nothing hints that a point groups digits
@@ -58,7 +60,7 @@ class CellReader:
                 orders |= set(map(order_shown, texts))
                 texts = {text for text in texts if not looks_like_date(text)}
             if heading.column.holds in _NUMERIC:
-                marks |= self._survey(heading, texts, delimiter)
+                marks |= self._survey(heading, texts)
         orders.discard(None)
         self._mark = source.decimal or (marks.pop() if len(marks) == 1 else None)
         self._mixed = len(marks) > 1
@@ -67,15 +69,17 @@ class CellReader:
             self._order = "day" if source.dates == "day first" else "month"
         self._orders_clash = len(orders) > 1
 
-    def _survey(self, heading: Heading, texts: set[str], delimiter: str) -> set[str]:
+    def _survey(self, heading: Heading, texts: set[str]) -> set[str]:
         """The decimal marks that a column proves."""
         numerals = {text: numeral for text in texts if (numeral := _numeral(text))}
         typed = [numeral for text, numeral in numerals.items() if not isinstance(text, Exact)]
         # Beside 500, 1.250 may be 1250: a program that writes three decimals would write 500.000.
         padded = any(numeral.ambiguous and numeral.digits.endswith("0") for numeral in typed)
-        if delimiter == "," and not (padded and any(re.fullmatch(r"\d{3,}", n.digits) for n in typed)):
+        if self._sheet.delimiter == "," and not (
+            padded and any(re.fullmatch(r"\d{3,}", n.digits) for n in typed)
+        ):
             self._plain_points.add(heading.index)
-        if heading.measure == "%" and heading.column.key == "max_fill":
+        if heading.measure == "%" and (heading.column.key == "max_fill" or not self._sheet.formats):
             bare = [n for n in numerals.values() if not n.unit]
             if bare and all(abs(float(n.number(n.marks[0]))) <= 1 for n in bare):
                 self._shares.add(heading.index)
@@ -111,6 +115,22 @@ class CellReader:
         )
         return int(float(text)) if whole else text
 
+    def ratings(self, cell: Cell, heading: Heading, measure: str) -> dict[str, str]:
+        """By key, the one or both ends of a rating that a cell gives."""
+        key = heading.column.key
+        if not (parts := split_range(cell)):
+            value = self.value(cell, heading, measure)
+            if heading.rank == RANGE_ONLY:
+                raise ValueError(f"'{cell}' could be either end of the range; give both, as in 20 to 150")
+            return {key: value}
+        ends = [self._quantity(end, heading, measure) for end in parts[::2]]
+        ordered = sorted(ends, key=lambda end: parse_quantity(end, heading.column.units))
+        # Data sheets also write "6/10" for the vessel and its jacket.
+        spans = re.search(r"(?i)(^|/ ?)([-−–+]|0(?![\d.,])|f|atm)", str(cell)) or heading.rank == RANGE_ONLY
+        if not (spans if parts[1] == "/" else ordered == ends):
+            raise ValueError(f"'{cell}' may not be a range; give one value, or write LOWEST to HIGHEST")
+        return {f"min{key[3:]}": ordered[0], f"max{key[3:]}": ordered[1]}
+
     def _names(self, text: str, heading: Heading) -> str | list[str]:
         if whole := self._known_name(text, heading):
             return whole
@@ -132,18 +152,13 @@ class CellReader:
     def _moment(self, cell: str | datetime, heading: Heading, measure: str) -> str:
         if isinstance(cell, datetime):
             return cell.isoformat(" ")
+        if isinstance(cell, ClockTime) and not measure:
+            raise ValueError("holds a time of day with no date; add the date, or write hours as in 8 h")
         if not looks_like_date(cell):
             text = self._quantity(cell, heading, measure, dated=True)
             if not re.fullmatch(r"[\d.]+", text):
                 return text
-            try:
-                return (
-                    parse_date(text).isoformat(" ") if float(text) < 1e5 else parse_date(cell).isoformat(" ")
-                )
-            except ValueError:
-                raise ValueError(
-                    f"'{cell}' is neither a date nor a time; write 2027-03-25 or {text} h"
-                ) from None
+            return self._counted(cell, text).isoformat(" ")
         shown = order_shown(cell)
         if shown and (self._orders_clash or shown != self._order):
             raise ValueError(f"'{cell}' has the {shown} first, unlike other dates; write all as 2027-03-25")
@@ -153,8 +168,23 @@ class CellReader:
             option = ', or add dates = "day first" or "month first" beside file' * ("ambiguous" in str(error))
             raise ValueError(f"{error}{option}") from None
 
+    def _counted(self, cell: str, number: str) -> datetime:
+        """A bare number as a date: a spreadsheet's count of days, or else 20270325."""
+        counted, epoch = float(number) < 1e5, self._sheet.epoch
+        try:
+            found = parse_date(number if counted else cell)
+        except ValueError:
+            raise ValueError(
+                f"'{cell}' is neither a date nor a time; write 2027-03-25 or {number} h"
+            ) from None
+        if counted and epoch is None:
+            raise ValueError(f"'{cell}' could count the days from 1900 or 1904; format the cell as a date")
+        return found + timedelta(days=epoch if counted and epoch else 0)
+
     def _quantity(self, cell: str, heading: Heading, measure: str, dated: bool = False) -> str:
         units = heading.column.units
+        if is_rating(heading.column.key) and units == ("Pa",) and cell.lower() in PRESSURES:
+            return PRESSURES[cell.lower()]
         if (
             "h" in (units or ())
             and not dated
@@ -171,8 +201,8 @@ class CellReader:
         if not numeral.unit and heading.index in self._shares:
             raise ValueError(f"'{cell}' could be a fraction or a percentage; write it as in 80 %")
         if not unit and not dated and units and "" not in units:
-            example = units[0].replace("money", "USD")
-            hint = f"write it in the heading, as in '{heading.text} [{example}]', or in each cell"
+            examples = " or ".join(f"'{heading.text} [{u}]'" for u in likely_units(units, float(number)))
+            hint = f"write it in the heading, as in {examples}, or in each cell"
             raise NoUnit(f"'{cell}' has no unit of measure; {hint}")
         if not numeral.unit and not dated and not unit.startswith("/"):
             try:

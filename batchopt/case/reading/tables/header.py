@@ -18,6 +18,12 @@ _PERIODS = {
 }
 # Narrow, so that no other heading has to be looked up in pint.
 _ONLY_MEASURE = re.compile(r"(?i)lit(re|er)s|gallons|m[3³]|([$€£]|usd|eur|gbp|chf)(/| per )\w+")
+_SCALES = {
+    "k": r"(?:thousands?|tsd\.?|['’]?000['’]?s?|[x×*] ?1[,. ]?000|1[,. ]?000s?)",
+    "M": r"(?:millions?|mio\.?|mn)",
+}
+_MONEY = r"([$€£]|[A-Z]{3}\b|(?i:dollars|euros))"
+_LAST_RESORT = 4  # the rank of a heading such as "V", which is as often something else
 _ALONE = 6  # the rank of a heading that is only a unit of measure, such as "Litres"
 _DOUBTFUL = 9  # the rank of a known heading with a bracket that is no unit of measure
 
@@ -31,6 +37,7 @@ class Heading:
     column: Column
     measure: str = ""
     rank: int = 0  # the lower, the surer
+    clock: int | None = None  # the column that gives the time of day for this one's dates
 
 
 def is_measure(text: Cell) -> bool:
@@ -46,11 +53,20 @@ def bare_measure(text: str) -> str:
     text = re.sub(r"^(?:/ |- )?(?:[(\[{](.*)[)\]}]|(.*))$", r"\1\2", text).strip()
     text = re.sub(r"(?i)^in (?=.)", "", text.replace("[", "(").replace("]", ")"))
     text = re.sub("(?i)^per ", "/", text)
+    for prefix, words in _SCALES.items():  # "USD '000" or "thousands of USD"
+        text = re.sub(rf"^{_MONEY},? ?(?i:(?:in )?{words})(?![\w.,])", rf"{prefix}\1", text)
+        text = re.sub(rf"^(?i:{words} ?(?:of )?){_MONEY}", rf"{prefix}\1", text)
     if rate := re.fullmatch(r"(?i)(/.*?),? ?(?:\((?:in )?(.*)\)| in (.*))", text):  # "per day (USD)"
         above = rate[2] or rate[3] or ""
         if "/" not in above and is_measure(above) and parse_measure(above).currency:
             text = above + rate[1]
     return "" if text.lower() in ("-", "–", "fraction", "0-1", "count") else text
+
+
+def scale_of(text: str) -> str:
+    """The prefix of a currency for text such as "in thousands", or else ""."""
+    bare = bare_measure(text)
+    return next((prefix for prefix, words in _SCALES.items() if re.fullmatch(words, bare, re.IGNORECASE)), "")
 
 
 class Headings:
@@ -92,14 +108,14 @@ class Headings:
 
     def candidates(self, cells: list[Cell]) -> list[Heading]:
         """Each cell of a row that could be a heading."""
-        found = (self._heading(i, cell) for i, cell in enumerate(cells) if cell and isinstance(cell, str))
-        return [heading for heading in found if heading]
+        return [heading for i, cell in enumerate(cells) if (heading := self.heading(i, cell))]
 
     def is_ignored(self, text: str) -> bool:
         return squeeze(text) in self._ignored
 
-    def _heading(self, index: int, text: str) -> Heading | None:
-        if len(text) > 100 or self.is_ignored(text):
+    def heading(self, index: int, text: Cell) -> Heading | None:
+        """What a cell would mean as a heading."""
+        if not text or not isinstance(text, str) or len(text) > 100 or self.is_ignored(text):
             return None
         first, _, rest = text.replace("_", " ").partition(" ")
         period = _PERIODS.get(first.lower(), "") if squeeze(text) not in self._known else ""
@@ -113,13 +129,16 @@ class Headings:
             if key in self.mapped and not measure:
                 measure = trailing_measure(body)
             if column.holds in ("quantity", "attribute", "date") and is_measure(measure):
-                if measure.startswith("/") and is_measure(measure[1:]) and _fits(measure[1:], column):
+                if measure.startswith("/") and is_measure(measure[1:]) and fits(measure[1:], column):
                     measure = measure[1:]  # "Volume/L"
+                elif "_" in body[cut + 1 :] and not fits(measure, column):
+                    ratio = measure.replace(" ", "/")  # "density_kg_m3"
+                    measure = ratio if is_measure(ratio) and fits(ratio, column) else measure
                 return Heading(index, text, column, measure if "/" in measure else measure + period, rank)
             bracketed = body[cut:].lstrip()[:1] in ("(", "[")
             if not measure or (bracketed and column.holds not in ("quantity", "attribute")):
                 return Heading(index, text, column, "", rank + bool(measure))
-            if bracketed:
+            if bracketed and rank < _LAST_RESORT:
                 doubtful = doubtful or Heading(index, text, column, measure, _DOUBTFUL)
         return doubtful or self._measure_alone(index, text)
 
@@ -130,7 +149,7 @@ class Headings:
             and is_measure(measure)
         ):
             for key in {"volume", "rental"} - set(self.mapped):
-                if _fits(measure, self.columns[key]):
+                if fits(measure, self.columns[key]):
                     return Heading(index, text, self.columns[key], measure, _ALONE)
         return None
 
@@ -193,7 +212,7 @@ def _order(heading: Heading) -> tuple[int, bool]:
     """Of two headings that are as sure, "Capacity (kg/h)" yields to "Capacity (L)"."""
     measure = heading.measure
     whole = measure and is_measure(measure) and not measure.startswith("/")
-    return heading.rank, bool(whole and not _fits(measure, heading.column))
+    return heading.rank, bool(whole and not fits(measure, heading.column))
 
 
 def _fill_counted_twice(chosen: list[Heading], place: str) -> list[Problem]:
@@ -214,6 +233,6 @@ def trailing_measure(text: str) -> str:
     return measure if match and is_measure(measure := bare_measure(match[0])) else ""
 
 
-def _fits(measure: str, column: Column) -> bool:
+def fits(measure: str, column: Column) -> bool:
     dimension = parse_measure(measure).dimension
     return column.units is None or any(parse_measure(unit).dimension == dimension for unit in column.units)

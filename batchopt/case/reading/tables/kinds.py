@@ -25,19 +25,20 @@ class Column:
     required: bool = False
 
 
-# Headings other than the key itself. Those after the semicolon count only where no better one is there.
+# Headings other than the key itself. Those after a semicolon count only where no earlier one is there.
 _SYNONYMS = {
     "units": {
         "name": "tag, tag no, tag number, unit name, unit id, unit tag, unit no, "
         "equipment name, equipment id, "
         "equipment tag, equipment no, equipment number, vessel name, vessel id, vessel tag, vessel no, "
         "asset id, asset tag, asset name, asset no, unit number, vessel number, tag id; "
-        "unit, equipment, vessel, id, item, asset, label, code, identifier",
+        "unit, equipment, vessel, id, item, asset, label, code, identifier; "
+        "reactor name, reactor id, reactor tag, reactor no, reactor, tank name, tank id, tank no, tank",
         "type": "types, unit type, equipment type, vessel type, type of unit, type of equipment; "
         "kind, class, category, service, function, equipment class",
         "volume": "nominal volume, vessel volume, unit volume, total volume, nominal capacity, nominal size; "
         "capacity, size, working volume, working capacity, usable volume, vessel capacity, vessel size, "
-        "unit size, gross volume, max volume",
+        "unit size, gross volume, max volume; reactor volume, tank volume, v",
         "rental": "rent, rental rate, rental cost, rental charge, "
         "rental fee, rental price, rent rate, rent cost, hire, "
         "hire rate, hire cost, hire charge, lease, lease rate, lease cost, usage charge, usage cost; "
@@ -60,7 +61,7 @@ _SYNONYMS = {
     },
     "components": {
         "name": "component, component name, substance, species, chemical, compound; material, id",
-        "molar_mass": "molecular weight, molecular mass, molar weight, mol weight, mol wt, mw",
+        "molar_mass": "molecular weight, molecular mass, molar weight, mol weight, mol wt, mw;; m",
         "molar_volume": "liquid molar volume",
         "density": "liquid density, rho",
         "price": "purchase price, unit price; cost, unit cost",
@@ -76,8 +77,10 @@ _SYNONYMS = {
     },
     "calendar.outages": {
         "unit": "units, equipment, vessel, tag, unit name; name",
-        "start": "start date, start time, from, begin, begins, starts",
-        "end": "end date, end time, to, until, finish, ends",
+        "start": "start date, start time, from, begin, begins, starts; "
+        "date from, from date, time from, from time; date, day",
+        "end": "end date, end time, to, until, finish, ends; "
+        "date to, to date, time to, to time, finish date, finish time",
         "duration": "length, downtime",
         "reason": "cause; description, comment, note, notes",
     },

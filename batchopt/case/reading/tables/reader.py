@@ -1,24 +1,27 @@
 """A table in a file, as the items that a case file would list."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Collection, Mapping
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import Any
 
 from batchopt.case import limits
-from batchopt.case.quantities.measures import parse_measure
-from batchopt.case.reading.tables.caveats import caveats, ignored, overlooked, spilt
-from batchopt.case.reading.tables.cells import CellReader, NoUnit, is_blank, priced_in
+from batchopt.case.reading.tables.caveats import caveats, ignored, overlooked, spilt, stated_scales
+from batchopt.case.reading.tables.cells import CellReader, is_blank
+from batchopt.case.reading.tables.clocks import choose_with_clocks
 from batchopt.case.reading.tables.delimited import delimited_sheets
-from batchopt.case.reading.tables.header import Heading, Headings, bare_measure, is_measure
+from batchopt.case.reading.tables.header import Heading, Headings, is_measure
+from batchopt.case.reading.tables.header_rows import joined_header, with_row_of_measures
+from batchopt.case.reading.tables.items import read_items
 from batchopt.case.reading.tables.kinds import squeeze
 from batchopt.case.reading.tables.matrix import find_matrix, read_matrix
+from batchopt.case.reading.tables.other_workbooks import other_sheets
+from batchopt.case.reading.tables.ranges import range_headings
 from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at
 from batchopt.case.reading.tables.source import TableSource
 from batchopt.case.reading.tables.table import Table
-from batchopt.case.reading.tables.workbook import workbook_sheets
+from batchopt.case.reading.tables.totals import is_total, unlabelled_totals
+from batchopt.case.reading.tables.workbook import unpacked, workbook_sheets
 from batchopt.case.reading.text import decode, read_bytes, unfenced
 from batchopt.errors import InputError, Problem, suggest
 
@@ -40,28 +43,40 @@ def read_table(
     known = Headings(kind, source, attributes)
     sheets = [given] if given else _sheets(source)
     sheet, top = _find_header(sheets, known)
-    if kind == "changeovers" and known.missing(top[1]):
+    if kind == "changeovers" and (known.missing(top[1]) or len(known.candidates(top[1])) < 3):
         grids = [(found, grid) for found in sheets if (grid := find_matrix(found, _TITLE_ROWS))]
         _refuse_several([found for found, _ in grids], known)
         if grids:
-            return read_matrix(grids[0][0], source, *grids[0][1])
-    rows = (row for row in sheet.rows() if row[0] >= top[0])
-    header = next(rows)[1]
+            return read_matrix(grids[0][0], known, grids[0][1])
+        corner = next((cell for cell in top[1] if re.match(r"(?i)from\W+to\b", str(cell))), None)
+        if corner and known.missing(top[1]):
+            hint = "name the products both to the right of it and below it"
+            raise InputError.at(f"{sheet.label}, row {top[0]}", f"'{corner}' heads no grid; {hint}")
+    titles = list(takewhile(lambda row: row[0] < top[0], sheet.rows()))
+    rows = (row for row in sheet.rows() if row[0] > top[0])
     most = _MOST.get(kind, limits.TABLE_ROWS)
-    body = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != header and not _is_rule(row[1])]
-    headings = known.choose(header, f"{sheet.label}, row {top[0]}")
-    headings, body = _with_row_of_measures(headings, body)
+    below = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != top[1] and not _is_rule(row[1])]
+    header, body = joined_header(sheet, known, titles[-1] if titles else None, top, below)
+    headings = choose_with_clocks(known, header, body, f"{sheet.label}, row {top[0]}")
+    headings += list(range_headings(known, header, body, headings))
+    headings, body = with_row_of_measures(headings, body)
+    # A long table repeats all the rows of its header on each page.
+    repeated = [cells for _, cells in (*titles[-1:], *below[: len(below) - len(body)])]
     table = Table(kind, sheet.label, {heading.column.key: heading for heading in headings})
-    body = list(_data_rows(table, body, header, sheet.delimiter))
+    body, remarks = _data_rows(table, sheet, [row for row in body if row[1] not in repeated], header)
+    table.problems += stated_scales(table, known, headings, titles + remarks)
+    table.problems += unlabelled_totals(table, body) if kind == "units" else ()
     if len(body) > most or next(rows, None):
         raise InputError.at(sheet.label, f"lists more {kind} than the limit of {most}; shorten it")
     body = _selected(table, source.only, header, body)
     if not body and kind in _MOST and not table.problems:
         raise InputError.at(sheet.label, f"has no rows below its header; list the {kind}")
+    if not body and not table.problems:
+        table.notes.append(f"{sheet.label}: has no rows below its header, so there are no {kind}")
     beside = _columns_of_measures(headings, header, body)
     columns = [(heading, [cell_at(cells, heading.index) for _, cells in body]) for heading in headings]
     currency = next((i for i, text in enumerate(header) if squeeze(str(text)) == "currency"), None)
-    _read_rows(table, body, CellReader(source, sheet.delimiter, columns, whole_names), beside, currency)
+    read_items(table, sheet, body, CellReader(source, sheet, columns, whole_names), beside, currency)
     read = {*beside.values(), *(i for i, text in enumerate(header) if i == currency or text in source.only)}
     table.notes[:0] = [
         *ignored(table, known, header, body, read),
@@ -99,18 +114,18 @@ def _selected(
 def _sheets(source: TableSource) -> list[SourceSheet]:
     path = Path(source.file)
     content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        sheets = workbook_sheets(content, str(path))
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        archive = unpacked(content, str(path)) if content.startswith(b"PK") else None
+        if archive and "content.xml" not in archive.namelist():
+            sheets = workbook_sheets(content, archive, str(path))
+        else:
+            sheets = other_sheets(content, archive, str(path))
         if source.sheet is None:
             return [sheet for sheet in sheets if not sheet.hidden]
         if named := [sheet for sheet in sheets if sheet.name.strip().casefold() == source.sheet.casefold()]:
             return named
         hint = suggest(source.sheet, [sheet.name for sheet in sheets])
         raise InputError.at(str(path), f"has no sheet '{source.sheet}'; {hint}")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError.at(
-            str(path), "is an old .xls workbook or has a password; save it as plain .xlsx or CSV"
-        )
     if source.sheet is not None:
         raise InputError.at(str(path), "is not a workbook, so it has no sheets; remove sheet")
     return delimited_sheets(unfenced(decode(content, str(path))), str(path))
@@ -148,28 +163,6 @@ def _refuse_several(sheets: list[SourceSheet], known: Headings) -> None:
         raise InputError.at(known.source.file, f"sheets {names} could each be the table; {hint}")
 
 
-def _with_row_of_measures(headings: list[Heading], body: list[Row]) -> tuple[list[Heading], list[Row]]:
-    """Take the units of measure from a second header row, where there is one."""
-    below = {h: cell_at(body[0][1], h.index) for h in headings} if body else {}
-    stated = {
-        h: bare_measure(str(cell)) for h, cell in below.items() if cell != h.text and not is_blank(cell)
-    }
-    stated = {heading: measure for heading, measure in stated.items() if measure}
-    if not stated or not all(_agrees(heading, measure) for heading, measure in stated.items()):
-        return headings, body
-    return [replace(h, measure=h.measure or stated.get(h, "")) for h in headings], body[1:]
-
-
-def _agrees(heading: Heading, measure: str) -> bool:
-    """Whether a unit of measure below a heading adds to it or repeats it."""
-    if heading.column.holds not in ("quantity", "attribute", "date") or not is_measure(measure):
-        return False
-    if not heading.measure:
-        return True
-    below, above = parse_measure(measure), parse_measure(heading.measure)
-    return below == above or (below.powers == (("money", 1),) and below.currency == above.currency)
-
-
 def _columns_of_measures(headings: list[Heading], header: list[Cell], body: list[Row]) -> dict[str, int]:
     """For a key, the column such as "Volume unit" that gives each row's unit of measure."""
     found = {}
@@ -189,73 +182,37 @@ def _columns_of_measures(headings: list[Heading], header: list[Cell], body: list
     return found
 
 
-def _data_rows(table: Table, body: list[Row], header: list[Cell], delimiter: str) -> Iterator[Row]:
-    """Leave out totals and remarks, and refuse rows whose cells may have shifted."""
+def _data_rows(
+    table: Table, sheet: SourceSheet, body: list[Row], header: list[Cell]
+) -> tuple[list[Row], list[Row]]:
+    """The rows of items and those of remarks. It leaves out totals, and refuses rows that have shifted."""
     usual = max(len(header), min((len(cells) for _, cells in body if sum(map(bool, cells)) > 1), default=0))
+    numeric = [heading.index for heading in table.headings.values() if heading.column.holds == "quantity"]
+    items: list[Row] = []
+    remarks: list[Row] = []
     for number, cells in body:
         filled = [str(cell) for cell in cells if cell]
-        kind = table.headings.get("type")
-        is_total = re.fullmatch(r"(?i)(grand |sub-?)?totals?:?|sum:?", filled[0]) and (
-            kind is None or str(cell_at(cells, kind.index)) in ("", filled[0])
-        )
+        # Words under a heading of numbers, above the first of them, say what those numbers mean.
+        lone = len(filled) == 1 and (bool(items) or not any(cell_at(cells, i) for i in numeric if i))
         is_remark = re.match(r"# \D", filled[0]) or (
-            len(filled) == 1 and (filled[0].count(" ") > 2 or re.match(r"[#*]|[^:]*\D:", filled[0]))
+            lone and (filled[0].count(" ") > 2 or re.match(r"[#*]|[^:]*\D:", filled[0]))
         )
         # A lone word such as "Reactors" heads a section, but a lone tag is a unit that lacks its data.
-        is_section = kind and len(filled) == 1 and re.fullmatch(r"\D{3,}[sS]", filled[0])
-        if is_total or is_remark or is_section:
-            table.notes.append(f"{table.place(number)}: ignored as a total or a remark: '{filled[0][:60]}'")
-        elif delimiter and (len(cells) > usual or any(cells[len(header) :])):
+        is_section = lone and (
+            number in sheet.across or ("type" in table.headings and re.fullmatch(r"\D{3,}[sS]", filled[0]))
+        )
+        if is_remark or is_section or is_total(table, sheet, (number, cells), items):
+            label = " ".join(filled[:2])[:60]
+            table.notes.append(f"{table.place(number)}: ignored as a total or a remark: '{label}'")
+            remarks += [(number, cells)] if is_remark or is_section else []
+        elif sheet.delimiter and (len(cells) > usual or any(cells[len(header) :])):
             found = f"has {len(cells)} cells under {len(header)} headings"
-            hint = f"put quotes round a cell that holds {delimiter!r}, or add the heading"
+            hint = f"put quotes round a cell that holds {sheet.delimiter!r}, or add the heading"
             table.problems.append(Problem(table.place(number), f"{found}; {hint}"))
             table.faulty.add(table.kind)
         elif any(cell_at(cells, heading.index) for heading in table.headings.values()):
-            yield number, cells
+            items.append((number, cells))
         else:
             table.notes.append(f"{table.place(number)}: ignored, as it is empty in every column that is read")
-
-
-def _read_rows(
-    table: Table, body: list[Row], reader: CellReader, beside: Mapping[str, int], currency: int | None
-) -> None:
-    """`beside` and `currency` are the columns that give each row's units of measure and its currency."""
-    first_rows: dict[str, int] = {}
-    unitless: set[str] = set()
-    for number, cells in body:
-        item: dict[str, Any] = {}
-        faults = {}
-        for key, heading in table.headings.items():
-            cell = cell_at(cells, heading.index)
-            measure = str(cell_at(cells, beside[key])) if key in beside else ""
-            try:
-                if cell and (heading.column.holds == "name" or not is_blank(cell)):
-                    parent, _, last = key.rpartition(".")
-                    measure = heading.measure if is_blank(measure) else measure
-                    value = reader.value(cell, heading, measure)
-                    if currency is not None and not is_blank(code := cell_at(cells, currency)):
-                        value = priced_in(str(code), value, heading)
-                    (item.setdefault(parent, {}) if parent else item)[last] = value
-                elif heading.column.required:
-                    raise ValueError(f"is empty; give the {key}, or remove the row")
-            except ValueError as error:
-                faults[key] = error
-        for key, error_found in faults.items():
-            if not (isinstance(error_found, NoUnit) and key in unitless):
-                table.problems.append(Problem(table.place(number, key), str(error_found)))
-            unitless |= {key} if isinstance(error_found, NoUnit) else set()
-        if "name" in faults:
-            table.faulty.add(table.kind)
-            continue
-        name = item.get("name", str(len(table.items) + 1))
-        # Tags that differ only in letter case are one tag, but CO and Co are two substances.
-        if (
-            first := first_rows.setdefault(name.casefold() if table.kind == "units" else name, number)
-        ) != number:
-            message = f"the name '{name}' is repeated from row {first}; give each its own"
-            table.problems.append(Problem(table.place(number, "name"), message))
-            continue
-        table.items.append(item)
-        table.rows[name] = number
-        if faults:
-            table.faulty |= {f"{table.kind}.{name}", *(f"{table.kind}.{name}.{key}" for key in faults)}
+            remarks.append((number, cells))
+    return items, remarks

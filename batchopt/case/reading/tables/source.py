@@ -14,13 +14,15 @@ TABLE_KEYS = ("units", "components", "changeovers", "calendar.outages")
 class TableSource(Record):
     """A table in a file. A path alone stands for `{ file = "..." }`."""
 
-    file: str = Field(description="A CSV, TSV or .xlsx file, relative to the case file.")
+    file: str = Field(description="A CSV, TSV, .xlsx, .xls or .ods file, relative to the case file.")
     sheet: Name | None = Field(None, description="The sheet. Left out, the only one that has the columns.")
     columns: dict[str, Name] = Field({}, description='The heading for a key, as in `volume = "Inhalt"`.')
     measures: dict[str, Name] = Field(
         {}, description='The unit of measure of a column that states none, as in `volume = "L"`.'
     )
-    ignore: Annotated[tuple[str, ...], Named(many=True)] = Field((), description="Headings to leave unread.")
+    ignore: Annotated[tuple[str, ...], Named(many=True)] = Field(
+        (), description="Headings or remarks to leave unread."
+    )
     only: dict[str, Annotated[tuple[str, ...], Named(many=True)]] = Field(
         {}, description='Reads only the rows with these cells, by heading, as in `Status = "in service"`.'
     )

@@ -1,93 +1,108 @@
-"""An Excel workbook as rows of cells, with what its number formats say about them."""
+"""An .xlsx workbook as rows of cells, with what its number formats say about them."""
 
 import io
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, datetime, time, timedelta
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 from batchopt.case import limits
 from batchopt.case.quantities.measures import parse_measure
-from batchopt.case.reading.tables.sheet import Cell, Exact, Row, SourceSheet, Unreadable, check_size, tidy
+from batchopt.case.reading.tables.sheet import (
+    UNCALCULATED,
+    Cell,
+    Exact,
+    Merged,
+    Row,
+    SourceSheet,
+    Unreadable,
+    cell_of,
+    tidy,
+    unmerged,
+)
 from batchopt.errors import InputError
 from batchopt.numerics.quiet import ignoring
 
-_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
-# A formula whose value was never stored. One that gave empty text has the type "str".
-_UNCALCULATED = re.compile(
-    rb"<(?:\w+:)?c\s(?![^<>]*t=\"str\")[^<>]*?r=\"([A-Z]{1,3})(\d{1,7})\"[^<>]*+>\s*+"
-    rb"<(?:\w+:)?f\b(?:[^<>]*/>|[^<>]*+>[^<]*+</(?:\w+:)?f>)\s*+(?!<(?:\w+:)?(?:v>[^<]|is>))"
-)
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]{1,3})(\d{1,7}):([A-Z]{1,3})(\d{1,7})"')
+# A cell up to its formula. One that gave empty text has the type "str".
+_FORMULA = rb"<(?:\w+:)?c\s(?![^<>]*t=\"str\")[^<>]*?r=\"([A-Z]{1,3})(\d{1,7})\"[^<>]*+>\s*+<(?:\w+:)?f\b"
+_TO_VALUE = _FORMULA + rb"(?:[^<>]*/>|[^<>]*+>[^<]*+</(?:\w+:)?f>)\s*+"
+_NO_VALUE = re.compile(_TO_VALUE + rb"(?!<(?:\w+:)?(?:v>[^<]|is>))")
+_ZERO = re.compile(_TO_VALUE + rb"<(?:\w+:)?v>0<")
+_SUM = re.compile(_FORMULA + rb"[^<>]*+>(?:SUM\(|SUBTOTAL\(\d+,)\$?\1\$?\d+:\$?\1\$?\d+\)<")
 _HIDDEN = re.compile(rb'<(?:\w+:)?row\s(?=[^<>]*hidden="(?:1|true)")[^<>]*?\br="(\d{1,7})"')
-_NO_VALUE = Unreadable(
-    "holds a formula with no stored value; open the workbook, let it calculate and save it"
-)
+_SCALED = Unreadable("is shown in thousands or millions, so its heading could mean either; change its format")
 _LAST_ROW = 1_048_576
+_EPOCHS = {1899: 0, 1904: 1462}
 
 
 @contextmanager
-def _guarded(label: str) -> Iterator[None]:
+def guarded(label: str) -> Iterator[None]:
+    """Report whatever a library raises on a damaged workbook as bad input."""
     try:
         with ignoring(module="openpyxl"):  # about styles and extensions, which are not read
             yield
     except InputError:
         raise
-    except Exception:  # zipfile, the XML parser and openpyxl raise many kinds on a damaged file
-        raise InputError.at(
-            label, "is damaged or is not an Excel workbook; save it as .xlsx or CSV"
-        ) from None
+    except BaseException as error:
+        # zipfile, the XML parser and openpyxl raise many kinds. Calamine's panic is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        message = "is damaged, has a password or is not a workbook; save it as plain .xlsx or CSV"
+        raise InputError.at(label, message) from None
 
 
-def workbook_sheets(content: bytes, label: str) -> list[SourceSheet]:
+def unpacked(content: bytes, label: str) -> zipfile.ZipFile:
+    with guarded(label):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    # zipfile never yields more than a member's stated size, so the sum can be trusted.
+    if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
+        limit = f"the limit of {limits.UNPACKED_BYTES // 10**6} MB"
+        raise InputError.at(label, f"unpacks to more than {limit}; copy the sheet to a new workbook")
+    return archive
+
+
+def workbook_sheets(content: bytes, archive: zipfile.ZipFile, label: str) -> list[SourceSheet]:
     import openpyxl
 
-    with _guarded(label):
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        # zipfile never yields more than a member's stated size, so the sum can be trusted.
-        if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
-            limit = f"the limit of {limits.UNPACKED_BYTES // 10**6} MB"
-            raise InputError.at(label, f"unpacks to more than {limit}; copy the sheet to a new workbook")
+    with guarded(label):
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    sheets = []
-    for sheet in book.worksheets:
-        name = f"{label}, sheet '{sheet.title}'"
-        marked: dict[int, str] = {}
-        rows = partial(_rows, sheet, archive, name, marked)
-        sheets.append(
-            SourceSheet(name, rows, sheet.title, hidden=sheet.sheet_state != "visible", marked=marked)
+        # A program that cannot calculate stores 0 for each formula, and sets this. Excel clears it.
+        # openpyxl's own reading of it is true where it is absent.
+        parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+        stale = any(re.search(rb'fullCalcOnLoad="(1|true)"', part) for part in parts)
+
+    def source_of(sheet: Any) -> SourceSheet:
+        source: SourceSheet = SourceSheet(
+            f"{label}, sheet '{sheet.title}'",
+            lambda: _rows(sheet, archive, stale, source),
+            sheet.title,
+            hidden=sheet.sheet_state != "visible",
+            epoch=_EPOCHS[book.epoch.year],
         )
-    return sheets
+        return source
+
+    return [source_of(sheet) for sheet in book.worksheets]
 
 
-def _rows(sheet: Any, archive: zipfile.ZipFile, label: str, marked: dict[int, str]) -> Iterator[Row]:
+def _rows(sheet: Any, archive: zipfile.ZipFile, stale: bool, source: SourceSheet) -> Iterator[Row]:
     from openpyxl.utils import column_index_from_string
 
-    with _guarded(label):
-        # openpyxl's streaming reader shows neither merged cells nor formulas that lack a value.
+    def place(column: bytes, row: bytes) -> tuple[int, int]:
+        return int(row), column_index_from_string(column.decode()) - 1
+
+    with guarded(source.label):
+        # openpyxl's streaming reader shows neither merged cells nor formulas beside their values.
         xml = archive.read(sheet._worksheet_path)
-        merged: dict[int, dict[int, int]] = {}
-        for column, first, last in _MERGED.findall(xml):
-            merged.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
-        blank = {(int(row), column.decode()) for column, row in _UNCALCULATED.findall(xml)}
-        marked |= dict.fromkeys(map(int, _HIDDEN.findall(xml)), "hidden")
-        last_row = _last_filled_row(xml)
-        del xml
+        blocks = [Merged(*place(*ends[:2]), *place(*ends[2:])) for ends in _MERGED.findall(xml)]
+        uncalculated = {place(*at) for form in (_NO_VALUE, _ZERO)[: 1 + stale] for at in form.findall(xml)}
+        source.sums.update(place(*at) for at in _SUM.findall(xml))
+        source.marked.update(dict.fromkeys(map(int, _HIDDEN.findall(xml)), "hidden"))
         sheet.reset_dimensions()  # some programs state them wrongly
-        stream = enumerate(sheet.iter_rows(max_row=last_row), 1)
-    count = 0
-    spanning: dict[int, tuple[int, Cell]] = {}
-    while row := _next_row(stream, blank, label, marked):
-        number, cells = row
-        spanning = {column: span for column, span in spanning.items() if span[0] >= number}
-        for column, (_, cell) in spanning.items():
-            cells += [""] * (column + 1 - len(cells))
-            cells[column] = cells[column] or cell
-        spanning |= {i: (last, cells[i]) for i, last in merged.get(number, {}).items() if i < len(cells)}
-        check_size(label, count := count + 1, cells)
-        yield row
+        stream = enumerate(sheet.iter_rows(max_row=_last_filled_row(xml)), 1)
+    return unmerged(iter(lambda: _next_row(stream, uncalculated, source), None), blocks, source)
 
 
 def _last_filled_row(xml: bytes) -> int | None:
@@ -100,42 +115,41 @@ def _last_filled_row(xml: bytes) -> int | None:
 
 
 def _next_row(
-    stream: Iterator[tuple[int, Any]], blank: set[tuple[int, str]], label: str, marked: dict[int, str]
+    stream: Iterator[tuple[int, Any]], uncalculated: set[tuple[int, int]], source: SourceSheet
 ) -> Row | None:
-    with _guarded(label):
+    with guarded(source.label):
         for number, row in stream:
             if number > _LAST_ROW:
                 raise OverflowError
-            if row and any(cells := [_cell(cell, blank) for cell in row]):
+            cells = [UNCALCULATED if (number, i) in uncalculated else _cell(c) for i, c in enumerate(row)]
+            if any(cells):
                 first = next(cell for cell, read in zip(row, cells, strict=True) if read)
                 if first.font and first.font.strike:
-                    marked[number] = "struck through"
+                    source.marked[number] = "struck through"
                 return number, cells
     return None
 
 
-def _cell(cell: Any, blank: set[tuple[int, str]]) -> Cell:
+def _cell(cell: Any) -> Cell:
     value = cell.value
-    if value is None:
-        return _NO_VALUE if blank and hasattr(cell, "row") and (cell.row, cell.column_letter) in blank else ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        shown = _unit_shown(cell.number_format or "")
-        if shown == "%":
-            return Exact(f"{value * 100:.15g} %")
-        if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
-            return Exact(f"{value:0{len(cell.number_format)}}")
-        return Exact(f"{repr(value).removesuffix('.0')} {shown}".strip())
-    if isinstance(value, time):
-        value = datetime.combine(date.min, value) - datetime.min
-    if isinstance(value, timedelta):
-        return Exact(f"{value / timedelta(hours=1)!r} h")
-    if isinstance(value, date):
-        return value if isinstance(value, datetime) else datetime.combine(value, time())
     if cell.data_type == "e":
         return Unreadable(f"holds the error {value}; correct its formula")
-    return tidy(str(value))
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return cell_of(value)
+    number_format = cell.number_format or ""
+    shown = _unit_shown(number_format)
+    if shown == "%":
+        return Exact(f"{value * 100:.15g} %")
+    if isinstance(value, int) and re.fullmatch("00+", number_format):
+        return Exact(f"{value:0{len(number_format)}}")
+    # Each comma after the digits divides what is shown by 1000.
+    if "," in number_format and (commas := re.search(r"[0#](,+)(?![0#,])", number_format.split(";")[0])):
+        if re.search(r'["\\ ][$€£]?(?i:k|m|mn)\b(?![³^])', number_format[commas.end() :]):
+            return cell_of(value)  # the cell itself says that it is shortened
+        if not shown or parse_measure(shown).currency:
+            return _SCALED
+        value /= 1000 ** len(commas[1])
+    return Exact(f"{cell_of(value)} {shown}".strip())
 
 
 @lru_cache(maxsize=256)
@@ -145,8 +159,6 @@ def _unit_shown(number_format: str) -> str:
     pieces = re.findall(r'"([^"]*)"|\\(.)|\[\$([^]-]*)[^]]*\]|\[[^]]*\]|([$€£%/])', section)
     if any(piece[3] == "%" for piece in pieces):
         return "%"
-    if re.search(r"[0#],+(?![0#,])", section):
-        return ""  # it shows thousands, so its unit is not that of the stored number
     shown = tidy("".join(map("".join, pieces)))
     try:
         parse_measure(shown)

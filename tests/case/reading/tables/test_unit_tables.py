@@ -155,7 +155,7 @@ def test_a_workbook_number_is_exact_and_its_percentage_is_not_scaled_twice(write
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
-        ("=2*250", "no stored value"),
+        ("=2*250", "never calculated"),
         ("#REF!", "the error #REF!"),
         (datetime(2027, 5, 1), "the date 2027-05-01"),
     ],
@@ -226,7 +226,7 @@ _WHOLE = "name,type,volume [L],rental [USD/h]\nM,mixer,500,20\n"
         ),
         (delimited([HEADER]), "", "has no rows below its header"),
         ("", "", "is empty"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "", "old .xls workbook"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "", "is damaged, has a password"),
         (workbook([HEADER, *ROWS])[:900], "", "is damaged"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) and "\n" not in value else "",
