@@ -26,6 +26,7 @@ from batchopt.results.limits import knife_edge
 from batchopt.results.result import Effort, Result
 from batchopt.results.status import verdict
 from batchopt.search.archive import Archive
+from batchopt.search.bounding import bound_layouts
 from batchopt.search.finish import finalists, polish, stopped_early
 from batchopt.search.method import Search, SearchReport
 from batchopt.search.options import METHODS, read_options
@@ -106,24 +107,29 @@ def solve(
     if obstacles := [reason for space in problem.spaces for reason in space.obstacles()]:
         return no_result(problem, method, verdict(None, evaluator.obstacle_bound()), obstacles)
 
-    search = Search(evaluator, params, Archive(progress, case.currency), budget.share(evaluator.search_share))
+    search = Search(
+        evaluator,
+        params,
+        Archive(progress, case.currency * (case.objective == "cost")),
+        budget.share(evaluator.search_share),
+    )
     report = _search(search, method, certify, start)
-    sole = problem.single and not problem.box.size
+    report += bound_layouts(search, budget.share(0.8))
     try:
         best, *others = finalists(search, params.keep, budget, explain=True)
     except Rejected as rejection:
-        report += SearchReport(evaluator.sole_bound(rejection, budget) if sole else None)
         result = no_result(
             problem, method, verdict(None, report.lower_bound), rejection.reasons, report.notes
         )
     else:
-        report += SearchReport(evaluator.sole_bound(best.verified, budget) if sole else None)
-        status = verdict(best.verified.cost.total, report.lower_bound, CERTIFIED * certify)
+        status = verdict(best.verified.price.objective, report.lower_bound, CERTIFIED * certify)
         notes = report.notes
         if problem.box.size and best.verified.cost.total:
             notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
-        ranked = [evaluator.presented(best.verified, Deadline()), *(other.verified for other in others)]
+        ranked = [evaluator.presented(best.verified, budget), *(other.verified for other in others)]
         result = result_of(problem, method, status, ranked, notes, best.marginals)
+    if result.proved or result.lower_bound is not None:
+        result = replace(result, assumptions=(*report.assumptions, *evaluator.assumptions))
     tally = evaluator.tally
     effort = Effort(tally.values + tally.jacobians, tally.costings, len(search.archive))
     return replace(result, effort=effort, seconds=time.perf_counter() - started)

@@ -1,5 +1,6 @@
 """Helpers that tests share."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -35,7 +36,16 @@ def settings_of(result):
     return product.settings
 
 
-def searching(case, seconds=None):
+def schedule_with(monkeypatch, scheduler):
+    """Make `optimise` and `evaluate` schedule with these SchedulerParams."""
+    from batchopt.search.options import read_options
+
+    monkeypatch.setattr(
+        "batchopt.api.read_options", lambda **keys: replace(read_options(**keys), scheduler=scheduler)
+    )
+
+
+def searching(case, seconds=None, params=None):
     """An empty search of a case, for tests that run one part of a method."""
     from batchopt.evaluation.costings import evaluator_of
     from batchopt.evaluation.problem import DesignProblem
@@ -43,5 +53,5 @@ def searching(case, seconds=None):
     from batchopt.search.archive import Archive
     from batchopt.search.method import Search
 
-    evaluator = evaluator_of(DesignProblem.of(case))
+    evaluator = evaluator_of(DesignProblem.of(case), params)
     return Search(evaluator, evaluator.params, Archive(), Deadline(seconds))

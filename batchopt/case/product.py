@@ -33,7 +33,7 @@ class Product(Record):
     )
     max_batches: Count | None = Field(
         None,
-        description="Most batches in a stage. By default twice the number of full ones, and at least 10.",
+        description="Most batches in a stage. By default twice what its smallest unit needs, or 10 if more.",
     )
     release: Moment | None = Field(None, description="No batch starts before this.")
     due: Moment | None = Field(None, description="The last batch ends by this.")

@@ -53,7 +53,7 @@ class _Duties(Protocol):
     def __call__(self, start: int, end: int, name: str, /) -> _Duty: ...
 
 
-class Relaxation:
+class BoxRelaxation:
     """The least that a product pays for units, storage and batches, if no batch ever waits for another."""
 
     def __init__(self, space: StructureSpace) -> None:

@@ -1,4 +1,4 @@
-"""The bound under scheduled costing: for each product, the least of its `Relaxation` over its settings."""
+"""The bound under scheduled costing: for each product, the least of its `BoxRelaxation` over its settings."""
 
 import heapq
 import math
@@ -11,7 +11,7 @@ from batchopt.certify.affine import Affine, least_subject_to
 from batchopt.certify.branching import BoxNode, BoxSearch
 from batchopt.certify.enclosure import Enclosure
 from batchopt.certify.listing import slacks
-from batchopt.certify.relaxation import Relaxation, sum_of_bounds
+from batchopt.certify.relaxation import BoxRelaxation, sum_of_bounds
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import violation
 from batchopt.process.recipe import Recipe
@@ -31,7 +31,7 @@ class ScheduledProof(BoxSearch):
 
     def __init__(self, recipe: Recipe, enclosure: Enclosure, space: StructureSpace) -> None:
         super().__init__(recipe, enclosure, math.inf)
-        self.recipe, self.relaxation = recipe, Relaxation(space)
+        self.recipe, self.relaxation = recipe, BoxRelaxation(space)
         self.hint: tuple[Structure | None, np.ndarray] | None = None
 
     def _examine(self, nodes: list[BoxNode], steps: int, deadline: Deadline) -> None:
@@ -64,7 +64,9 @@ def fixed_recipe_bound(space: StructureSpace, summary: RecipeSummary) -> float:
     if not _is_real(summary):
         return -math.inf
     with np.errstate(all="ignore"):
-        return float(_at_points(Relaxation(space), [summary]).min()) if _meets_limits(summary) else math.inf
+        return (
+            float(_at_points(BoxRelaxation(space), [summary]).min()) if _meets_limits(summary) else math.inf
+        )
 
 
 def _is_real(summary: RecipeSummary) -> bool:
@@ -75,7 +77,7 @@ def _meets_limits(summary: RecipeSummary) -> bool:
     return _is_real(summary) and not violation([limit for task in summary for limit in task.limits])
 
 
-def _at_points(relaxation: Relaxation, summaries: list[RecipeSummary]) -> np.ndarray:
+def _at_points(relaxation: BoxRelaxation, summaries: list[RecipeSummary]) -> np.ndarray:
     """The relaxation's bounds, with the recipe's own cost, at summaries of floats."""
     (like,) = Affine.settings(*np.zeros((2, len(summaries), 1)))
     columns = iter(np.array([scalars_of(summary) for summary in summaries], float).T)

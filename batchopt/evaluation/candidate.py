@@ -7,11 +7,18 @@ import numpy as np
 
 from batchopt.case.design import Layout
 from batchopt.performance.whole_batches import Counts
+from batchopt.schedule.arrangement import Arrangement, Choices
+
+# Other batches and settings may shorten a campaign by this share of its time.
+_RECOVERABLE = 0.45
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A layout at settings `x`, with its cost. `violation` is zero if it meets every limit."""
+    """A layout at settings `x`. `violation` is zero if it meets every limit.
+
+    Its `cost` is the objective, and so includes any price that the evaluator puts on time.
+    """
 
     layout: Layout
     x: np.ndarray = field(repr=False)
@@ -22,10 +29,19 @@ class Candidate:
     overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
     counts: tuple[Counts, ...] = ()  # by product, the batches of its schedule
     inside: bool = False  # whether it meets its limits with no use of their tolerance
+    choices: Choices | None = field(default=None, repr=False)  # of its schedule
+    arrangement: Arrangement | None = field(default=None, repr=False)  # kept only from a thorough search
+    # What its layout would cost with the best of batches: a lower bound, or an estimate if settings are free.
+    least_cost: float = math.inf
 
     @property
     def feasible(self) -> bool:
         return self.violation == 0
+
+    @property
+    def hopeless(self) -> bool:
+        """Whether it misses a limit that no other batches are likely to meet."""
+        return bool(self.specification_violation) or self.overrun > _RECOVERABLE * self.time
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -49,7 +49,7 @@ def on_accurate_model(
             evaluator = evaluator.corrected(candidate.x)
         except SimulationError:
             break
-        exact = evaluator.evaluate(candidate.layout, candidate.x)
+        exact = evaluator.evaluate(candidate.layout, candidate.x, candidate)
         inside = exact.feasible and exact.inside
         # An earlier point looks cheaper only by its use of the tolerance, unless the cost has steps.
         if math.isfinite(exact.cost) and (not simulated or exact < best[0] or (inside and not exact.counts)):

@@ -24,8 +24,8 @@ class Evaluator(Protocol):
     # Shares of the horizon that a steady campaign should leave, for the ends of its schedule.
     allowances: tuple[float, ...]
 
-    def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
-        """The design on the fast model."""
+    def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:
+        """The design on the fast model. The batches of a candidate `like` it are tried too."""
 
     def estimate(self, layout: Layout, x: np.ndarray, incumbent: Candidate | None = None) -> Candidate:
         """A quick look by steady cycling, and a closer one if that could beat the `incumbent`."""
@@ -44,8 +44,10 @@ class Evaluator(Protocol):
     def quickest(self, x: np.ndarray, budget: Deadline) -> Layout | None:
         """The layout with the shortest steady campaign."""
 
-    def polish(self, ranked: Sequence[Candidate], budget: Deadline) -> Iterator[Candidate]:
-        """Better versions of the best candidates, by work that would not pay for the rest."""
+    def polish(
+        self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False
+    ) -> Iterator[Candidate]:
+        """Better versions of the candidates that may win or, if `widely`, of all that are not far off."""
 
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
         """Make the fast model's grids fine enough at the incumbent. True if that changed them."""
@@ -60,6 +62,11 @@ class Evaluator(Protocol):
         """What easing each limit would save at an optimum, where that is known."""
 
     def verify(
-        self, design: Design, budget: Deadline, thorough: bool = True, given: bool = False
+        self,
+        design: Design,
+        budget: Deadline,
+        thorough: bool = True,
+        given: bool = False,
+        like: Candidate | None = None,
     ) -> Verified:
         """The design on the accurate model, checked independently. Raises Rejected."""

@@ -6,6 +6,7 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.numerics.nlp.problem import NLPSolver
 from batchopt.numerics.nlp.slsqp import Slsqp
 from batchopt.numerics.nlp.trust_region import TrustRegion
+from batchopt.schedule.solvers.budget import SchedulerParams
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,17 @@ class SearchParams:
     distant_layouts: int = 1000
     distant_batches: int = 20_000
     tuned_settings: int = 8  # the most that are tuned on the schedule itself
+    sampled_settings: int = 3  # and the most for which that starts from samples too
+    samples: int = 16  # for each setting
+    polishing_penalty: float = 1.0
+    polishing_work: float = 400_000  # in visits timed
+    # A layout may win if its least cost, which is an estimate, is within this share of the incumbent's cost.
+    margin: float = 0.02
+    wide_margin: float = 0.25
+    # With a fixed recipe, so many layouts are bounded one by one; batches are searched within so many visits.
+    bounded_layouts: int = 2000
+    bounded_visits: float = 150_000
+    scheduler: SchedulerParams = field(default_factory=SchedulerParams)
 
     # A large model gets `lean_runs` runs in a trust region, in place of many full solves.
     lean_runs: int = 0

@@ -13,10 +13,10 @@ from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.verification import Price, Rejected, Verified, verified
 from batchopt.plant.line import Line
-from batchopt.plant.operations import Detail, Runs, Schedule, UnitChangeover
+from batchopt.plant.operations import Detail, IdleTanks, Runs, Schedule, UnitChangeover
 from batchopt.verify.schedule import check_schedule
 
-_Parts = tuple[dict[str, tuple[float, float]], dict[str, Runs], tuple[UnitChangeover, ...], Detail]
+_Parts = tuple[dict[str, tuple[float, float]], dict[str, Runs], tuple[UnitChangeover, ...], Detail, IdleTanks]
 _FINITE = ConfigDict(allow_inf_nan=False, revalidate_instances="always")
 _DAMAGED = "its schedule is damaged"
 
@@ -53,8 +53,14 @@ def _schedule(case: Case, plan: SavedPlan) -> Schedule:
         raise _StalePlan("the result holds no schedule for this design")
     try:
         saved = plan.schedule if isinstance(plan.schedule, Schedule) else Schedule.from_dict(plan.schedule)
-        parts = saved.campaigns, saved.runs, saved.turns, Detail(saved.operations, saved.tanks)
-        campaigns, runs, turns, detail = TypeAdapter(_Parts, config=_FINITE).validate_python(parts)
+        parts = (
+            saved.campaigns,
+            saved.runs,
+            saved.turns,
+            Detail(saved.operations, saved.tanks),
+            saved.idle_tanks,
+        )
+        campaigns, runs, turns, detail, idle = TypeAdapter(_Parts, config=_FINITE).validate_python(parts)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise _StalePlan(_DAMAGED) from None
     counts = [count for stages in runs.values() for stage in stages for group in stage for _, count in group]
@@ -64,7 +70,7 @@ def _schedule(case: Case, plan: SavedPlan) -> Schedule:
         or any(not 0 < len(tank.times) == len(tank.levels) for tank in detail.tanks)
     ):
         raise _StalePlan(_DAMAGED)
-    return Schedule(campaigns, runs, turns, detail, start_date=start_date(case))
+    return Schedule(campaigns, runs, turns, detail, start_date=start_date(case), idle_tanks=idle)
 
 
 def _price(case: Case, schedule: Schedule, lines: Sequence[Line]) -> Price:

@@ -55,7 +55,7 @@ class ScenarioEvaluator:
         self.problem = self._problem = ScenarioProblem(*shared, tuple(one.problem for one in self._each))
         self.params, self.tally, self.allowances = first.params, first.tally, first.allowances
 
-    def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
+    def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:
         return self._expected([one.evaluate(layout, x) for one in self._each])
 
     def estimate(self, layout: Layout, x: np.ndarray, incumbent: Candidate | None = None) -> Candidate:
@@ -65,7 +65,10 @@ class ScenarioEvaluator:
         self, layout: Layout, x: np.ndarray, horizons: Sequence[float | None] = ()
     ) -> ExpectedProgram:
         pairs = zip(self._each, horizons or [one.problem.horizon for one in self._each], strict=True)
-        return ExpectedProgram([one.model.program(layout, x, hours) for one, hours in pairs], self.weights)
+        return ExpectedProgram(
+            [one.model.program(layout, x, hours, time_price=one.time_price) for one, hours in pairs],
+            self.weights,
+        )
 
     def optimise(
         self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
@@ -103,7 +106,9 @@ class ScenarioEvaluator:
             self._problem.allowed(filter(None, (one.quickest(x, budget) for one in self._each))), None
         )
 
-    def polish(self, ranked: Sequence[Candidate], budget: Deadline) -> Iterator[Candidate]:
+    def polish(
+        self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False
+    ) -> Iterator[Candidate]:
         return iter(())
 
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
@@ -119,7 +124,12 @@ class ScenarioEvaluator:
         return None
 
     def verify(
-        self, design: Design, budget: Deadline, thorough: bool = True, given: bool = False
+        self,
+        design: Design,
+        budget: Deadline,
+        thorough: bool = True,
+        given: bool = False,
+        like: Candidate | None = None,
     ) -> Verified:
         """The first scenario's verified design, with the price of each scenario in `scenarios`."""
         held = []
@@ -141,5 +151,6 @@ class ScenarioEvaluator:
             violation=sum(one.violation for one in each),
             specification_violation=sum(one.specification_violation for one in each),
             counts=(),
+            choices=None,
             inside=all(one.inside for one in each),
         )

@@ -8,23 +8,28 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, Layout
-from batchopt.case.planning import hours_into
 from batchopt.evaluation.candidate import Candidate
-from batchopt.evaluation.steady import SteadyEvaluator, judged
-from batchopt.evaluation.tuning import meet_dates, polished, with_counts
-from batchopt.evaluation.verification import Price, Rejected, Verified, checked_schedule, verified
+from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.evaluation.tuning import fitted_on_schedule, meet_dates, polished, with_counts
+from batchopt.evaluation.verification import Price, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.marginals import Marginals, marginals
 from batchopt.plant.campaigns import campaigns_of
-from batchopt.plant.line import TOLERANCE, Line
+from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
-from batchopt.plant.scheduled_cost import product_costs
-from batchopt.schedule.campaign import Unschedulable, schedule_lines
-from batchopt.schedule.dominance import is_cheapest
+from batchopt.plant.scheduled_cost import product_costs, recipe_cost
+from batchopt.process.summary import Limit
+from batchopt.schedule.arrangement import Arrangement, Choices
+from batchopt.schedule.bounds import lower_bound
+from batchopt.schedule.build import build_problem
+from batchopt.schedule.campaign import Unschedulable, arrange, schedule_lines
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.budget import Depth
+from batchopt.schedule.timing.jobs import runs_in
 
 _UNSCHEDULABLE = 10.0
-# A schedule leaves out the last cleaning, so it can cost a little less than steady cycling.
-_STEADY_MARGIN = 0.02
+# The work of setting up any schedule, in visits timed.
+_OVERHEAD = 150
 
 
 class ScheduledEvaluator(SteadyEvaluator):
@@ -43,37 +48,63 @@ class ScheduledEvaluator(SteadyEvaluator):
         schedule = schedule or schedule_lines(case, lines, thorough=False)
         return Price(product_costs(case, lines, schedule), schedule.campaign_time, schedule)
 
-    def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
-        return self._on_schedule(*self.cycling(layout, x))
+    def unit_limits(self, line: Line) -> list[Limit]:
+        """A group's own batches may be fuller than those that steady cycling shares out."""
+        return line.unit_limits_at(line.largest_amounts) if violation(line.unit_limits) else line.unit_limits
+
+    def scheduling_problem(self, lines: Sequence[Line]) -> SchedulingProblem:
+        return build_problem(self.case, lines, self.time_price)
+
+    def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:
+        return self.planned(layout, x, Depth.GLANCE, like.choices if like else None)
+
+    def planned(self, layout: Layout, x: np.ndarray, depth: Depth, start: Choices | None = None) -> Candidate:
+        """The design on the best schedule that a search of this depth finds."""
+        steady, lines = self.cycling(layout, x)
+        return (
+            self._on_schedule(steady, lines, self.scheduling_problem(lines), depth, start)
+            if lines
+            else steady
+        )
 
     def estimate(self, layout: Layout, x: np.ndarray, incumbent: Candidate | None = None) -> Candidate:
         steady, lines = self.cycling(layout, x)
-        close = incumbent and (not incumbent.feasible or self._may_win(steady, incumbent.cost))
-        return self._on_schedule(steady, lines) if close else steady
+        if not (incumbent and lines):
+            return steady
+        problem = self.scheduling_problem(lines)
+        close = not incumbent.feasible or self._may_win(steady, lines, problem, incumbent.cost)
+        return self._on_schedule(steady, lines, problem) if close else steady
 
     def optimise(
         self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
     ) -> Candidate:
         """The steady optimum, fitted to its own batch counts."""
         steady, lines = self.cycling(layout, self.descend(layout, start, self.problem.horizon, budget))
-        best = self._on_schedule(steady, lines)
-        # A schedule cannot remove a violation of steady cycling that is larger than its end effects.
-        hopeless = steady.specification_violation or steady.violation > _STEADY_MARGIN
-        if not start.size or hopeless or not self._may_win(steady, cutoff):
+        if not lines:
+            return steady
+        problem = self.scheduling_problem(lines)
+        if steady.specification_violation or not self._may_win(steady, lines, problem, cutoff):
+            return self._on_schedule(steady, lines, problem)
+        best = self._on_schedule(steady, lines, problem)
+        if not start.size or (steady.hopeless and best.hopeless):
             return best
-        return meet_dates(self, best, budget)
+        least = min(steady.cost, self._least_cost(lines, problem))
+        return replace(meet_dates(self, best, budget), least_cost=least)
 
-    def polish(self, ranked: Sequence[Candidate], budget: Deadline) -> Iterator[Candidate]:
-        return polished(self, ranked, budget)
+    def polish(
+        self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False
+    ) -> Iterator[Candidate]:
+        return polished(self, ranked, budget, widely)
 
     def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
-        if not exact.counts:
+        if not (choices := fast.choices or exact.choices):
             return self.optimise(exact.layout, exact.x, budget)
-        return with_counts(self, exact, list(fast.counts or exact.counts), budget)
+        fit = fitted_on_schedule(self, replace(exact, choices=choices), budget, radius=0.002, steps=5)
+        return fit or with_counts(self, exact, list(fast.counts or exact.counts), budget)
 
     def marginals(self, best: Candidate, budget: Deadline) -> Marginals | None:
         """A schedule's cost moves in steps, so they are those of steady cycling."""
-        if not best.x.size or campaigns_of(self.case).interleaved:
+        if not best.x.size or self.time_price or campaigns_of(self.case).interleaved:
             return None
         if hours := self.problem.horizon:  # what start-up and run-out leave of it
             hours -= best.time - self.cycling(best.layout, best.x)[0].time
@@ -81,54 +112,79 @@ class ScheduledEvaluator(SteadyEvaluator):
         return marginals(self.model.program(best.layout, x, hours))
 
     def verify(
-        self, design: Design, budget: Deadline, thorough: bool = True, given: bool = False
+        self,
+        design: Design,
+        budget: Deadline,
+        thorough: bool = True,
+        given: bool = False,
+        like: Candidate | None = None,
     ) -> Verified:
         def pricing(lines: Sequence[Line]) -> Price:
-            return self.price(
-                self.case, lines, checked_schedule(self.case, lines, self.params.seed, budget, thorough)
-            )
+            scheduling = self.scheduling(Depth.THOROUGH if thorough else Depth.SEARCH, budget)
+            start = (like.arrangement or like.choices) if like else None
+            schedule = checked_schedule(self.case, lines, self.scheduling_problem(lines), scheduling, start)
+            return self.price(self.case, lines, schedule)._replace(time_price=self.time_price)
 
         return verified(self.case, self.problem.recipes, design, pricing, given)
 
     def presented(self, best: Verified, budget: Deadline) -> Verified:
         return best
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        versatile = not self.case.share_units and any(space.versatile for space in self.problem.spaces)
+        return ("one stage for each unit (share_units is off)",) * versatile
+
     def obstacle_bound(self) -> float | None:
         """Only steady costing has the rule that a unit serves one stage."""
         spaces = self.problem.spaces
         return math.inf if any(s.unservable or (s.obstacles() and not s.versatile) for s in spaces) else None
 
-    def sole_bound(self, outcome: Verified | Rejected, budget: Deadline) -> float | None:
-        spaces = self.problem.spaces
-        # A product that follows another may start sooner on a twin, which is clean already.
-        twins = len(spaces) > 1 and any(max(space.choices.stock) > 1 for space in spaces)
-        if twins or any(space.versatile for space in spaces):
-            return None
-        if isinstance(outcome, Verified):
-            assert outcome.schedule is not None
-            if not is_cheapest(self.case, outcome.lines, outcome.schedule, budget):
-                return None
-        return super().sole_bound(outcome, budget)
+    def arranged(
+        self, layout: Layout, x: np.ndarray, lines: list[Line], arrangement: Arrangement
+    ) -> Candidate:
+        """The candidate of lines on an arrangement of their batches."""
+        problem, end = arrangement.problem, max(end for _, end in arrangement.periods.values())
+        dates = [
+            (end, problem.horizon),
+            *((own, problem.due[name]) for name, (_, own) in arrangement.periods.items()),
+        ]
+        # Free settings can meet a date exactly, so they get no use of the tolerance.
+        grace = 1e-10 if x.size else TOLERANCE
+        overrun = max(end - due if end > due * (1 + grace) else min(end - due, 0.0) for end, due in dates)
+        runs = runs_in(arrangement.jobs)
+        counts = tuple(
+            tuple(tuple(sum(count for _, count in group) for group in stage) for stage in runs[product.name])
+            for product in problem.products
+        )
+        found = self.assessed(layout, x, lines, recipe_cost(lines) + arrangement.rank.cost, end, overrun)
+        return replace(found, counts=counts, choices=arrangement.choices())
 
-    def _may_win(self, steady: Candidate, cost: float) -> bool:
-        """Whether a design's schedule could cost less than `cost`, to go by its steady cost."""
-        return campaigns_of(self.case).interleaved or steady.cost - _STEADY_MARGIN * abs(steady.cost) < cost
+    def _least_cost(self, lines: Sequence[Line], problem: SchedulingProblem) -> float:
+        """A lower bound at these settings. If they are free, it leaves out what they could mend."""
+        if not self.problem.box.size:
+            return recipe_cost(lines) + lower_bound(problem.unlimited()).objective
+        return recipe_cost(lines) + lower_bound(problem.unlimited().undated(), whole=False).objective
 
-    def _on_schedule(self, steady: Candidate, lines: list[Line]) -> Candidate:
-        if not lines:
-            return steady
+    def _may_win(
+        self, steady: Candidate, lines: Sequence[Line], problem: SchedulingProblem, cost: float
+    ) -> bool:
+        """Whether a design's schedule could cost less than `cost`."""
+        cost += self.params.margin * abs(cost) * bool(steady.x.size)
+        return steady.cost < cost or self._least_cost(lines, problem) < cost
+
+    def _on_schedule(
+        self,
+        steady: Candidate,
+        lines: list[Line],
+        problem: SchedulingProblem,
+        depth: Depth = Depth.GLANCE,
+        start: Choices | None = None,
+    ) -> Candidate:
+        budget = self.scheduling(depth)
         try:
-            price = self.price(self.case, lines)
+            return self.arranged(steady.layout, steady.x, lines, arrange(problem, budget, start))
         except Unschedulable:
             return replace(steady, violation=steady.violation + _UNSCHEDULABLE, overrun=0.0)
-        schedule = price.schedule
-        assert schedule is not None
-        dates = [(schedule.makespan, self.case.horizon or math.inf)]
-        for product in (line.product for line in lines):
-            dates.append((schedule.campaigns[product.name][1], hours_into(self.case, product.due, math.inf)))
-        # Free settings can meet a date exactly, so they get no use of the tolerance.
-        grace = 1e-10 if steady.x.size else TOLERANCE
-        overrun = max(end - due if end > due * (1 + grace) else min(end - due, 0.0) for end, due in dates)
-        counts = tuple(tuple(map(tuple, schedule.batches_run(line.product.name))) for line in lines)
-        found = judged(steady.layout, steady.x, lines, price.cost.total, price.campaign_time, overrun)
-        return replace(found, counts=counts)
+        finally:
+            self.tally.scheduling += _OVERHEAD + budget.meter.work

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import random
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -23,8 +24,13 @@ from batchopt.performance.program import SPECIFICATION_WEIGHT, Program
 from batchopt.performance.subproblem import FastModel, best_settings
 from batchopt.performance.whole_batches import Counts
 from batchopt.plant.line import TOLERANCE, Line, violation
-from batchopt.process.summary import makes_product
+from batchopt.process.summary import Limit, makes_product
+from batchopt.schedule.build import build_problem
+from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 from batchopt.structure.solve import StructureSearch, fastest, solve_structure
+
+# Where the objective is the makespan, an hour is priced at so many times what one usually costs, or more.
+_TIME_FIRST = 1e6
 
 
 class SteadyEvaluator:
@@ -47,6 +53,20 @@ class SteadyEvaluator:
         problem = self.problem
         recipes = (FastRecipe(*pair, self.tally) for pair in zip(problem.recipes, self._levels, strict=True))
         return FastModel(self.case, tuple(recipes), problem.box, problem.spans)
+
+    @cached_property
+    def time_price(self) -> float:
+        """What an hour of campaign adds to the objective: a power of ten, the same on any grid."""
+        if self.case.objective != "makespan":
+            return 0.0
+        layout, usual = (
+            self.problem.any_layout(random.Random(0)),
+            sum(unit.rental for unit in self.case.units),
+        )
+        if layout and (lines := self.lines(layout, self.problem.box.start)):
+            price = SteadyEvaluator.price(self.case, lines)
+            usual = max(usual, abs(price.cost.total) / max(price.campaign_time, 1e-3))
+        return 10.0 ** math.ceil(math.log10(_TIME_FIRST * (usual or 1.0)))
 
     @property
     def search_share(self) -> float:
@@ -89,16 +109,18 @@ class SteadyEvaluator:
             return Candidate(layout, x), lines
         time, cost = sum(line.campaign_time for line in lines), sum(line.cost.total for line in lines)
         overrun = time - (self.problem.horizon or math.inf)
-        return judged(layout, x, lines, cost, time, overrun, TOLERANCE * time), lines
+        return self.assessed(
+            layout, x, lines, cost + self.time_price * time, time, overrun, TOLERANCE * time
+        ), lines
 
-    def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
+    def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:
         return self.cycling(layout, x)[0]
 
     def estimate(self, layout: Layout, x: np.ndarray, incumbent: Candidate | None = None) -> Candidate:
         return self.cycling(layout, x, trusting=incumbent is not None)[0]
 
     def program(self, layout: Layout, x: np.ndarray) -> Program:
-        return self.model.program(layout, x, self.problem.horizon)
+        return self.model.program(layout, x, self.problem.horizon, time_price=self.time_price)
 
     def descend(
         self,
@@ -113,7 +135,9 @@ class SteadyEvaluator:
         params = self.params
         special = params.correcting_solver if self._corrected else params.nearby_solver if nearby else None
         tolerance = min(params.tolerance / 100, 1e-8) if self._corrected and not nearby else params.tolerance
-        program = partial(self.model.program, layout, horizon=horizon, counts=counts)
+        program = partial(
+            self.model.program, layout, horizon=horizon, counts=counts, time_price=self.time_price
+        )
         return best_settings(program, x, special or params.nlp_solver, budget, tolerance, not nearby)
 
     def optimise(
@@ -138,6 +162,7 @@ class SteadyEvaluator:
             keep=keep,
             horizon=horizon,
             products=[space.product for space in spaces],
+            time_price=self.time_price,
             seed=self.params.seed,
             # One hard inner problem must not use up the whole of a time limit.
             deadline=budget.share(0.25) if inner else budget,
@@ -154,7 +179,9 @@ class SteadyEvaluator:
         ]
         return tuple(structure for structure in found if structure) if all(found) else None
 
-    def polish(self, ranked: Sequence[Candidate], budget: Deadline) -> Iterator[Candidate]:
+    def polish(
+        self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False
+    ) -> Iterator[Candidate]:
         return iter(())
 
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
@@ -178,7 +205,12 @@ class SteadyEvaluator:
         return marginals(self.program(best.layout, best.x)) if best.x.size else None
 
     def verify(
-        self, design: Design, budget: Deadline, thorough: bool = True, given: bool = False
+        self,
+        design: Design,
+        budget: Deadline,
+        thorough: bool = True,
+        given: bool = False,
+        like: Candidate | None = None,
     ) -> Verified:
         return verified(self.case, self.problem.recipes, design, partial(self.price, self.case), given)
 
@@ -186,7 +218,10 @@ class SteadyEvaluator:
         """The winner as the user gets it. Steady costing needs no schedule, but the planner does."""
         use = 'Use costing = "scheduled"'
         try:
-            schedule = checked_schedule(self.case, best.lines, self.params.seed, budget, thorough=True)
+            problem = build_problem(self.case, best.lines)
+            schedule = checked_schedule(
+                self.case, best.lines, problem, self.scheduling(Depth.THOROUGH, budget)
+            )
         except Rejected as rejection:
             notes = [f"No whole-batch schedule could be made: {reason}" for reason in rejection.reasons]
             notes.append(f"Steady costing overlooks that. {use} for a design that can be run.")
@@ -198,31 +233,41 @@ class SteadyEvaluator:
         )
         return replace(best, schedule=schedule, notes=(*best.notes, *[note] * late))
 
+    def scheduling(self, depth: Depth, budget: Deadline | None = None) -> SchedulingBudget:
+        return SchedulingBudget(self.params.scheduler, depth, self.params.seed, budget)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The default rules on which any proof rests, besides those of the costing itself."""
+        return ()
+
     def obstacle_bound(self) -> float | None:
         """The lower bound where the case has no layout: infinite if that proves it infeasible."""
         return math.inf
 
-    def sole_bound(self, outcome: Verified | Rejected, budget: Deadline) -> float | None:
-        """The lower bound where the case has one layout and no free setting, from what became of it."""
-        return outcome.lower_bound if isinstance(outcome, Rejected) else outcome.cost.total
+    def unit_limits(self, line: Line) -> list[Limit]:
+        """The ratings and least fills that a line must meet."""
+        return line.unit_limits
 
-
-def judged(
-    layout: Layout,
-    x: np.ndarray,
-    lines: list[Line],
-    cost: float,
-    time: float,
-    overrun: float,
-    grace: float = 0.0,
-) -> Candidate:
-    """A candidate with the violations of its lines and of its dates."""
-    specifications = sum(violation(line.specifications) for line in lines)
-    late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > grace else 0.0
-    total = SPECIFICATION_WEIGHT * specifications + sum(violation(line.unit_limits) for line in lines) + late
-    slack = (
-        min((min(limit.slacks()) for line in lines for limit in line.limits), default=0.0) if x.size else 0.0
-    )
-    return Candidate(
-        layout, x, cost, total, time, specifications, overrun, inside=slack > -2e-8 and overrun <= 0
-    )
+    def assessed(
+        self,
+        layout: Layout,
+        x: np.ndarray,
+        lines: list[Line],
+        cost: float,
+        time: float,
+        overrun: float,
+        grace: float = 0.0,
+    ) -> Candidate:
+        """A candidate with the violations of its lines and of its dates."""
+        own, units = (
+            [k for line in lines for k in line.specifications],
+            [k for line in lines for k in self.unit_limits(line)],
+        )
+        specifications = violation(own)
+        late = math.log1p(overrun / max(time - overrun, 1e-3 * time, 1e-9)) if overrun > grace else 0.0
+        total = SPECIFICATION_WEIGHT * specifications + violation(units) + late
+        slack = min((min(limit.slacks()) for limit in own + units), default=0.0) if x.size else 0.0
+        return Candidate(
+            layout, x, cost, total, time, specifications, overrun, inside=slack > -2e-8 and overrun <= 0
+        )

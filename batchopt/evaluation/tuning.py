@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +13,26 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.problem import Halt
 from batchopt.performance.whole_batches import Counts, estimate, nearby_counts
+from batchopt.plant.scheduled_cost import recipe_cost
+from batchopt.schedule.campaign import resizable
+from batchopt.schedule.solvers.batches import recounted
+from batchopt.schedule.solvers.budget import Depth
+from batchopt.schedule.solvers.sizes import Situation, fitted
+
+if TYPE_CHECKING:
+    from batchopt.evaluation.scheduled import ScheduledEvaluator
 
 # With more batches than these, one more or fewer changes the cost too little: in each stage, and in all.
 _MANY_BATCHES, _TUNED_BATCHES = 300, 3000
-# Other batch counts may shorten a campaign by this share of its time.
-_RECOVERABLE = 0.15
 _POPULATION = 12
+# Below so many batches in all, the cost has basins that are worth sampling.
+_SAMPLED_BATCHES = 150
+# So many starts of a layout are fitted. With single batches, that may gain this share of the cost.
+_FITTED, _GAIN = 3, 0.15
+# Other counts are fitted for a design within this share of the incumbent.
+_RECOUNTED = 0.02
+# The work of one point of a fit, in visits timed.
+_FIT_WORK = 400
 
 
 def meet_dates(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) -> Candidate:
@@ -33,7 +48,7 @@ def meet_dates(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) ->
         if np.allclose(x, latest.x, rtol=1e-7, atol=0):
             break
         best = min(best, latest := evaluator.evaluate(best.layout, x))
-    if best.overrun > _RECOVERABLE * best.time or not best.counts:
+    if best.hopeless or not best.counts:
         return best
     return with_counts(evaluator, best, list(best.counts), budget)
 
@@ -61,26 +76,117 @@ def with_counts(
     return best
 
 
+def fitted_on_schedule(
+    evaluator: "ScheduledEvaluator", start: Candidate, budget: Deadline, radius: float = 0.05, steps: int = 25
+) -> Candidate | None:
+    """The settings and sizes that are best for a candidate's counts, units and order. None if that fails."""
+    box = evaluator.problem.box
+    if not (start.choices and _fits(evaluator, start)):
+        return None
+
+    def situation(u: np.ndarray) -> Situation | None:
+        evaluator.tally.scheduling += _FIT_WORK + 25 * _batches(start)
+        if not (lines := evaluator.lines(start.layout, box.settings(u))):
+            return None
+        slacks = [
+            float(slack) for line in lines for limit in line.standing_limits for slack in limit.slacks()
+        ]
+        return Situation(evaluator.scheduling_problem(lines), recipe_cost(lines), slacks)
+
+    if not (found := fitted(situation, box.point(start.x), start.choices, budget, radius, steps)):
+        return None
+    x = box.settings(found[0])
+    return evaluator.arranged(start.layout, x, evaluator.lines(start.layout, x), found[1])
+
+
+def _fits(evaluator: "ScheduledEvaluator", start: Candidate) -> bool:
+    """Whether a linear program can follow a candidate's schedule as the settings move."""
+    params, calendar = evaluator.params, evaluator.case.calendar
+    if not start.choices or start.x.size > params.tuned_settings or (calendar and calendar.outages):
+        return False
+    lines = evaluator.lines(start.layout, start.x)
+    return bool(lines) and resizable(evaluator.scheduling_problem(lines), start.choices, params.scheduler)
+
+
 def polished(
-    evaluator: SteadyEvaluator, ranked: Sequence[Candidate], budget: Deadline
+    evaluator: "ScheduledEvaluator", ranked: Sequence[Candidate], budget: Deadline, widely: bool
 ) -> Iterator[Candidate]:
-    """Other batch counts for the incumbents, and then the first few tuned on their schedules."""
-    if not (ranked and ranked[0].x.size):
+    """Each layout that may win, with its settings searched on its schedule."""
+    if not (ranked and ranked[0].x.size) or ranked[0].specification_violation:
         return
-    found, params = list(ranked), evaluator.params
-    for place, candidate in enumerate(ranked[: params.incumbents]):
-        # Other batch counts save at most about half the cost of a batch.
+    params, best = evaluator.params, ranked[0]
+    limit = evaluator.tally.scheduling + params.polishing_work * (20 if widely else 1)
+    for candidate in [best, *sorted(ranked[1:], key=lambda one: one.merit(params.polishing_penalty))]:
+        if budget.expired or evaluator.tally.scheduling > limit:
+            break
+        # Other batch counts save at most about the cost of a batch.
         fewest = min((sum(stage) for counts in candidate.counts for stage in counts), default=1)
-        best = min(found)
-        if not place or not best.feasible or candidate.cost - 0.5 * abs(candidate.cost) / fewest < best.cost:
-            found[place] = _with_other_counts(evaluator, candidate, budget)
-            yield found[place]
-    found = sorted(found)[: 3 if len(evaluator.problem.recipes) == 1 else 1]
-    for candidate in found if found[0].x.size <= params.tuned_settings else ():
-        few = 0 < sum(sum(map(sum, counts)) for counts in candidate.counts) < _TUNED_BATCHES
-        near = candidate.cost <= found[0].cost + 0.005 * abs(found[0].cost)
-        if few and near and not candidate.specification_violation and candidate.violation < 0.05:
-            yield _tuned(evaluator, candidate, budget)
+        least = max(
+            candidate.least_cost, candidate.cost - abs(candidate.cost) / fewest if candidate.feasible else 0.0
+        )
+        margin = params.wide_margin if widely else params.margin / fewest
+        may_win = candidate is ranked[0] or not best.feasible or least < best.cost + margin * abs(best.cost)
+        if may_win and not candidate.hopeless and math.isfinite(candidate.cost):
+            yield (found := _searched(evaluator, candidate, best.cost if best.feasible else math.inf, budget))
+            best = min(best, found)
+
+
+def _batches(candidate: Candidate) -> int:
+    return sum(sum(map(sum, counts)) for counts in candidate.counts)
+
+
+def _searched(
+    evaluator: "ScheduledEvaluator", start: Candidate, cutoff: float, budget: Deadline
+) -> Candidate:
+    """Starts from other batch counts and from samples; then, from the best, batches and settings in turn."""
+    params, box, layout = evaluator.params, evaluator.problem.box, start.layout
+    starts = [start, *_with_other_counts(evaluator, start, budget)]
+    if box.size <= params.sampled_settings and _batches(start) < _SAMPLED_BATCHES * (
+        1 if start.feasible else 5
+    ):
+        for x in box.sample(np.random.default_rng(params.seed), params.samples * box.size):
+            if not budget.expired:
+                starts.append(evaluator.evaluate(layout, x))
+    best, kinds = min(starts), dict[object, Candidate]()
+    if not _fits(evaluator, best):
+        near = best.violation < 0.05 and best.cost - 0.005 * abs(best.cost) < cutoff
+        few = 0 < _batches(best) < _TUNED_BATCHES and box.size <= params.tuned_settings
+        return _evolved(evaluator, best, budget) if near and few else best
+    for one in sorted(starts, key=lambda one: one.merit(1.0)):
+        kinds.setdefault(one.counts, one)
+    for one in [one for one in kinds.values() if one.choices][:_FITTED]:
+        # What a fit can gain falls with the number of batches.
+        goal = min(cutoff, best.cost if best.feasible else math.inf)
+        reach = _GAIN / min(sum(stage) for counts in one.counts for stage in counts) ** 0.5
+        for _ in range(4 if one.cost - reach * abs(one.cost) < goal and one.violation < 0.5 else 0):
+            if budget.expired:
+                break
+            fit = fitted_on_schedule(evaluator, one, budget) or one
+            one = min(fit, evaluator.planned(layout, fit.x, Depth.SEARCH, fit.choices))
+            best = min(best, one)
+            if not one.beats(fit, 1e-6):
+                break
+    if best.violation < 0.1 and best.cost - _RECOUNTED * abs(best.cost) < cutoff:
+        return _recounted(evaluator, best, budget)
+    return best
+
+
+def _recounted(evaluator: "ScheduledEvaluator", best: Candidate, budget: Deadline) -> Candidate:
+    """Fit fewer and more batches in each train, and in all, in longer strides while that gains."""
+    tried, stride = set[object](), 1
+    while best.choices and not budget.expired and (lines := evaluator.lines(best.layout, best.x)):
+        centre, problem = best, evaluator.scheduling_problem(lines)
+        for choices in recounted(problem, best.choices, stride):
+            if (key := tuple(tuple(map(len, own)) for own in choices.batches.values())) not in tried:
+                tried.add(key)
+                found = fitted_on_schedule(evaluator, replace(centre, choices=choices), budget)
+                if found and found.beats(best, 1e-6):
+                    best = found
+                    break
+        if best is centre and stride == 1:
+            break
+        stride = 1 if best is centre else 2 * stride
+    return best
 
 
 def _nearby(evaluator: SteadyEvaluator, centre: Candidate, most: float = math.inf) -> Iterator[list[Counts]]:
@@ -90,24 +196,22 @@ def _nearby(evaluator: SteadyEvaluator, centre: Candidate, most: float = math.in
             yield [*present[:i], option, *present[i + 1 :]]
 
 
-def _with_other_counts(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) -> Candidate:
-    """Try nearby batch counts, each with its own best settings, while that pays."""
+def _with_other_counts(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) -> Iterator[Candidate]:
+    """Nearby batch counts, each with its own best settings, while that pays."""
     tried: list[list[Counts]] = []
-    for _ in range(0 if best.specification_violation or best.overrun > _RECOVERABLE * best.time else 6):
+    for _ in range(6 if best.counts and not best.hopeless else 0):
         centre = best
-        for counts in (
-            [list(centre.counts), *_nearby(evaluator, centre, _MANY_BATCHES)] if centre.counts else ()
-        ):
+        for counts in [list(centre.counts), *_nearby(evaluator, centre, _MANY_BATCHES)]:
             if counts not in tried and not budget.expired:
                 tried.append(counts)
-                best = min(best, with_counts(evaluator, centre, counts, budget))
+                yield (found := with_counts(evaluator, centre, counts, budget))
+                best = min(best, found)
         if not best.beats(centre, margin=1e-5):
             break
-    return best
 
 
-def _tuned(evaluator: SteadyEvaluator, start: Candidate, budget: Deadline) -> Candidate:
-    """Differential evolution along the basin that nearby batch counts mark out, then Nelder-Mead."""
+def _evolved(evaluator: SteadyEvaluator, start: Candidate, budget: Deadline) -> Candidate:
+    """For a long schedule, or one that a calendar breaks up: differential evolution, then Nelder-Mead."""
     from scipy.optimize import differential_evolution, minimize
 
     box, best = evaluator.problem.box, start

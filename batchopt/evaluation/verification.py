@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
-from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
 from batchopt.process.recipe import Recipe, Simulation
-from batchopt.schedule.campaign import Unschedulable, schedule_lines
-from batchopt.schedule.dominance import full_batches_suffice
+from batchopt.schedule.arrangement import Arrangement, Choices
+from batchopt.schedule.bounds import lower_bound
+from batchopt.schedule.build import build_problem
+from batchopt.schedule.campaign import Unschedulable, arrange
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.solvers.budget import SchedulingBudget
 from batchopt.verify.claims import DesignClaim, ProductClaim, StageClaim
 from batchopt.verify.cost import check_cost
 from batchopt.verify.design import verify_design
@@ -26,10 +29,15 @@ class Price(NamedTuple):
     costs: Mapping[str, Cost]
     campaign_time: float
     schedule: Schedule | None = None
+    time_price: float = 0.0
 
     @property
     def cost(self) -> Cost:
         return sum(self.costs.values(), Cost())
+
+    @property
+    def objective(self) -> float:
+        return self.cost.total + self.time_price * self.campaign_time
 
 
 @dataclass(frozen=True)
@@ -78,11 +86,13 @@ def verified(
     if not lines:
         raise Rejected(faults, found.conclusive)
     if faults and case.costing == "scheduled":
-        raise Rejected(faults, not _other_sizes_may_fill(lines))
+        raise Rejected(faults, not _some_group_may_idle(lines))
     price = pricing(lines)
     if reasons := faults + _lateness(case, price, given):
         raise Rejected(
-            reasons, price.schedule is None or _too_long_in_any_batches(case, lines, price.schedule)
+            reasons,
+            price.schedule is None
+            or lower_bound(build_problem(case, lines).unlimited()).objective == math.inf,
         )
     if mistakes := check_cost(case, lines, found.simulations, price.schedule, _claim(lines, price)):
         raise Rejected([f"the cost failed its check: {mistake}" for mistake in mistakes], certain=False)
@@ -90,11 +100,15 @@ def verified(
 
 
 def checked_schedule(
-    case: Case, lines: Sequence[Line], seed: int, budget: Deadline, thorough: bool
+    case: Case,
+    lines: Sequence[Line],
+    problem: SchedulingProblem,
+    budget: SchedulingBudget,
+    start: Choices | Arrangement | None = None,
 ) -> Schedule:
-    """A schedule that has passed the checker. Raises Rejected."""
+    """A schedule that has passed the checker: an arrangement's, or one searched for. Raises Rejected."""
     try:
-        schedule = schedule_lines(case, lines, thorough=thorough, seed=seed, deadline=budget)
+        schedule = (start if isinstance(start, Arrangement) else arrange(problem, budget, start)).schedule()
     except Unschedulable as error:
         raise Rejected(error.reasons, error.proved) from None
     if faults := check_schedule(case, lines, schedule):
@@ -118,13 +132,8 @@ def _lateness(case: Case, price: Price, given: bool) -> list[str]:
     return reasons
 
 
-def _too_long_in_any_batches(case: Case, lines: Sequence[Line], schedule: Schedule) -> bool:
-    short = case.horizon is not None and (schedule.lower_bound or 0.0) > case.horizon * (1 + TOLERANCE)
-    return short and full_batches_suffice(case, lines)
-
-
-def _other_sizes_may_fill(lines: Sequence[Line]) -> bool:
-    """Whether the only faults may be those of parallel units that are made to share one batch size."""
+def _some_group_may_idle(lines: Sequence[Line]) -> bool:
+    """Whether the only faults may be those of parallel units that could be left without batches."""
     if any(violation(line.specifications) for line in lines):
         return False
     return any(len(stage.groups) > 1 for line in lines for stage in line.structure)

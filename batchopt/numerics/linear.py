@@ -83,6 +83,7 @@ def solve_milp(
     typical: np.ndarray | float = 0.0,
     gap: float = 0.0,
     time_limit: float = math.inf,
+    node_limit: int | None = None,
     presolve: bool = True,
 ) -> LinearSolution:
     """Minimise `costs @ x` with `matrix @ x` between `sides`, x within `bounds`, and `x[whole]` integers.
@@ -98,7 +99,12 @@ def solve_milp(
         constraints=LinearConstraint(scaled.matrix, scaled.least, scaled.most),
         integrality=whole,
         bounds=Bounds(scaled.lower, scaled.upper),
-        options={"mip_rel_gap": gap, "presolve": presolve, "time_limit": time_limit},
+        options={
+            "mip_rel_gap": gap,
+            "presolve": presolve,
+            "time_limit": time_limit,
+            "node_limit": node_limit,
+        },
     )
     status = _status(found)
     if status in ("infeasible", "undecided"):
@@ -128,7 +134,6 @@ def magnitudes(
         anchors = np.abs(constants)
         np.maximum.at(anchors, entries.row, entries.data * sizes[entries.col])
         fresh = (sizes[entries.col] == 0) & (anchors[entries.row] > 0) & telling
-        fresh &= reach[entries.col] != 0  # a variable held at zero would never get a size
         if not fresh.any():
             break
         columns, ratios = entries.col[fresh], anchors[entries.row[fresh]] / entries.data[fresh]

@@ -24,6 +24,7 @@ class Tally:
     values: int = 0  # runs of a recipe
     jacobians: int = 0
     costings: int = 0
+    scheduling: float = 0.0  # visits timed, or their like in work, in this process
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this search from any other
 
     def add(self, other: "Tally") -> None:

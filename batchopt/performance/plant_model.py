@@ -20,9 +20,11 @@ from batchopt.plant.line import Line, storage_rent
 def shape_of(case: Case, structure: Structure) -> Hashable:
     """What is left of a structure when the units' numbers are parameters."""
 
+    names = [name for stage in structure for name in stage.units]
+
     def kind(name: str) -> Hashable:
         unit = case.unit_named[name]
-        return tuple(unit.numbers), unit.min_fill > 0
+        return tuple(unit.numbers), unit.min_fill > 0, names.index(name)  # a shared unit is one parameter
 
     return tuple((s.tasks, s.stored, tuple(tuple(map(kind, group)) for group in s.groups)) for s in structure)
 

@@ -57,10 +57,18 @@ class Program(SmoothProgram):
     """The program of one layout, over w = (scaled settings, extremes).
 
     It is scaled at the settings `x`. With a horizon, the last row bounds the products' total time.
+    Its cost includes `time_price` for each hour of that.
     """
 
-    def __init__(self, parts: Sequence[ProductPart], box: Box, horizon: float | None, x: np.ndarray) -> None:
-        self.parts, self.box, self.horizon = parts, box, horizon
+    def __init__(
+        self,
+        parts: Sequence[ProductPart],
+        box: Box,
+        horizon: float | None,
+        x: np.ndarray,
+        time_price: float = 0.0,
+    ) -> None:
+        self.parts, self.box, self.horizon, self._time_price = parts, box, horizon, time_price
         spans = slices([part.fast.recipe.size for part in parts] + [part.plant.extremes for part in parts])
         self._x, self._z = spans[: len(parts)], spans[len(parts) :]
         self.rows = slices([1] + [len(part.plant.owners) for part in parts])[1:]
@@ -97,7 +105,7 @@ class Program(SmoothProgram):
         self.cost = self.time = 0.0
         for i, part in enumerate(self.parts):
             out = part.plant.values(*self._arguments(i, x, w)).ravel()
-            self.cost += float(out[0])
+            self.cost += float(out[0] + self._time_price * out[1])
             self.time += float(out[1])
             rows[self.rows[i]] = out[2:] + _ROOM
         rows[0] = math.asinh(self.cost / self.scale)
@@ -117,7 +125,9 @@ class Program(SmoothProgram):
             )  # an unused value may have no derivative
             blocks = (self._x[i], plant[:, used] @ recipe[used]), (self._z[i], plant[:, len(recipe) :])
             for columns, block in blocks:
-                matrix[0, columns] = block[0] / math.hypot(self.cost, self.scale)
+                matrix[0, columns] = (block[0] + self._time_price * block[1]) / math.hypot(
+                    self.cost, self.scale
+                )
                 matrix[self.rows[i], columns] = block[2:]
                 if self.horizon is not None:
                     matrix[-1, columns] = -block[1] / self.time

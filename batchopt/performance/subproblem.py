@@ -32,7 +32,12 @@ class FastModel:
         return tuple(fast.summary(x[span]) for fast, span in zip(self.recipes, self.spans, strict=True))
 
     def program(
-        self, layout: Layout, x: np.ndarray, horizon: float | None, counts: Sequence[Counts] | None = None
+        self,
+        layout: Layout,
+        x: np.ndarray,
+        horizon: float | None,
+        counts: Sequence[Counts] | None = None,
+        time_price: float = 0.0,
     ) -> Program:
         """Under steady costing, or with `counts` an estimate for those whole batches."""
         parts = []
@@ -42,7 +47,7 @@ class FastModel:
                 plants[key] = PlantModel(self.case, fast, structure, counts is not None)
             numbers = parameters(self.case, fast.recipe.product, structure, counts[i] if counts else None)
             parts.append(ProductPart(fast, plants[key], numbers))
-        return Program(parts, self.box, horizon, x)
+        return Program(parts, self.box, horizon, x, time_price)
 
 
 def best_settings(

@@ -141,6 +141,8 @@ class Schedule:
         return rows
 
     def to_dict(self) -> dict[str, Any]:
+        """Idle tanks are named only where there are some, so an older file is written back as it was."""
+        idle = {name: list(tanks) for name, tanks in self.idle_tanks.items()}
         return {
             "makespan": self.makespan,
             "lower_bound": self.lower_bound,
@@ -153,10 +155,10 @@ class Schedule:
             "changeovers": [
                 {"unit": unit, "from": before, "to": after} for unit, before, after in self.turns
             ],
-            "idle_tanks": {name: list(tanks) for name, tanks in self.idle_tanks.items()},
+            **({"idle_tanks": idle} if idle else {}),
             "tanks": [
                 {"size": tank.size}
-                | {spec.name: _as(list, getattr(tank, spec.name)) for spec in fields(tank)}
+                | {key: _as(list, value) for key, value in vars(tank).items() if key != "idle" or value}
                 for tank in self.tanks
             ],
             "operations": self.rows(),

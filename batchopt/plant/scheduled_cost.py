@@ -14,6 +14,11 @@ def scheduled_cost(case: Case, lines: Sequence[Line], schedule: Schedule) -> Cos
     return sum(product_costs(case, lines, schedule).values(), Cost())
 
 
+def recipe_cost(lines: Sequence[Line]) -> float:
+    """The part of the cost that no schedule changes."""
+    return sum(line.recipe_cost.total for line in lines)
+
+
 def product_costs(case: Case, lines: Sequence[Line], schedule: Schedule) -> dict[str, Cost]:
     """Each product's share of the cost. A changeover falls to the product that follows it."""
     costs = {

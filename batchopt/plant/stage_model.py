@@ -4,6 +4,7 @@ A `unit` here is its numeric properties (`Unit.numbers`), and an `amount` is a b
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 from batchopt.case.product import Product
@@ -47,6 +48,24 @@ class StageModel:
         self.summaries = recipe[first : last + 1]
         self._feeder = (product.tasks[first - 1], recipe[first - 1]) if first else None
         self._algebra = algebra
+
+    def on(self, algebra: Algebra) -> "StageModel":
+        """The same model, for another kind of number."""
+        other = copy(self)
+        other._algebra = algebra
+        return other
+
+    @property
+    def sized(self) -> bool:
+        """Whether a time or a cost of a batch reads its amount."""
+        transfers = (
+            (task.transfer_time, summary) for task, summary in zip(self.tasks, self.summaries, strict=True)
+        )
+        terms = [*((term, summary) for _, term, summary in self.formulas()), *transfers]
+        return any(
+            isinstance(term, Formula) and not term.names.isdisjoint({"batch_volume", *summary.extensive})
+            for term, summary in terms
+        )
 
     def formulas(self) -> Iterator[tuple[str, Formula, TaskSummary]]:
         """Each formula that may read the unit, with the key it stands under and its task."""

@@ -19,6 +19,7 @@ class StoragePoint:
     tanks: Mapping[str, float]  # L by name, if the capacity is that of named tanks
     tank_rents: Mapping[str, float]  # money an hour, by the same names
     fixed_rent: float  # money an hour, whichever tanks are rented
+    idle: tuple[str, ...] = ()  # named tanks that have been left out
 
     @property
     def rent(self) -> float:
@@ -31,7 +32,13 @@ class StoragePoint:
         if len(tanks) == len(self.tanks):
             return self
         rents = {name: self.tank_rents[name] for name in tanks}
-        return replace(self, capacity=sum(tanks.values(), 0.0), tanks=tanks, tank_rents=rents)
+        return replace(
+            self,
+            capacity=sum(tanks.values(), 0.0),
+            tanks=tanks,
+            tank_rents=rents,
+            idle=tuple(name for name in self.tanks if name in idle),
+        )
 
 
 class _StoredLink(NamedTuple):

@@ -9,7 +9,7 @@ from batchopt.case.fields import Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
-from batchopt.report.summary import certainty
+from batchopt.report.summary import certainty, stage_name
 from batchopt.report.tables import COLUMNS, Row
 
 if TYPE_CHECKING:
@@ -36,8 +36,9 @@ _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "
 _NOTES = {
     "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "
     "time needs a shorter cycle; one that is limited by size needs a larger batch.",
-    "units": "Batch and cycle time are those of a full batch. Utilisation is the share of the rented time "
-    "for which the unit works.",
+    "units": "Batch and cycle time are those of the unit's largest batch in the stage. Utilisation is the "
+    "share of the rented time for which it works in that stage.",
+    "charges": "What goes into a unit's largest batch. A smaller batch of the schedule takes its share.",
     "limits": "The marginal value is the money saved by easing the limit by one 'marginal per', for small "
     "changes on the same units. It is blank where it is not known.",
     "one_more": "What a second unit like this one would save, by a short search.",
@@ -101,7 +102,7 @@ def result_sheets(result: "Result") -> dict[str, Sheet]:
         shown = (order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows))
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
         found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
-    found["charges"] = sheet(case, "Charges", _charges(result), "What goes into one full batch of a unit.")
+    found["charges"] = sheet(case, "Charges", _charges(result), _NOTES["charges"])
     found["plant"] = sheet(case, "Plant", _plant(case))
     stated = {key: value for key, value in case.to_dict().items() if key != "units"}
     found["inputs"] = sheet(case, "Inputs", ({"path": path, "value": item} for path, item in leaves(stated)))
@@ -115,7 +116,7 @@ def summary_sheet(result: "Result") -> Sheet:
         ("status", result.status),
         ("meaning", certainty(result)),
         (f"cost [{money}]", result.cost and result.cost.total),
-        (f"lower bound [{money}]", result.lower_bound),
+        (f"lower bound [{money if result.case.objective == 'cost' else 'h'}]", result.lower_bound),
         ("campaign time [h]", result.campaign_time),
         ("whole batches end [h]", result.schedule and result.schedule.makespan),
         ("costing", result.case.costing),
@@ -141,7 +142,7 @@ def _as_written(case: Case, rows: Sequence[Row]) -> Iterator[Row]:
 
 def _charges(result: "Result") -> Iterator[Row]:
     case = result.case
-    batches = {(row["product"], row["unit"]): row["batch"] for row in result.rows.get("units", ())}
+    batches = {(r["product"], r["stage"], r["unit"]): r["batch"] for r in result.rows.get("units", ())}
     demands = {product.name: product.demand for product in case.products}
     for row in result.rows.get("balances", ()):
         if not row["added"] or result.design is None:
@@ -149,7 +150,7 @@ def _charges(result: "Result") -> Iterator[Row]:
         product, component = row["product"], case.components[row["component"]]
         stage = next(s for s in result.design.products[product].stages if row["task"] in s.tasks)
         for unit in stage.units:
-            moles = row["added"] * batches[product, unit] / demands[product]
+            moles = row["added"] * batches[product, stage_name(stage), unit] / demands[product]
             yield {
                 **{"product": product, "task": row["task"], "unit": unit, "component": row["component"]},
                 "amount [mol]": moles,

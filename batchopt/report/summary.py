@@ -63,24 +63,32 @@ def layout_name(design: Design) -> str:
 
 def certainty(result: "Result") -> str:
     """What the status promises, in words, with the rules that a proof rests on."""
-    steady = " under steady costing, where units run full" * (result.case.costing == "steady")
+    rules = " under steady costing, where units run full" * (result.case.costing == "steady")
+    rules += f", given {' and '.join(result.assumptions)}" * bool(result.assumptions)
     if result.cost is None:
         if result.method == "evaluate":
             return "this design breaks a limit" if result.proved else "no way was found to run this design"
         return (
-            f"proved: no design exists{steady}"
+            f"proved: no design exists{rules}"
             if result.proved
             else "no design was found, though one may exist"
         )
     if result.method == "evaluate":
         return "this design meets every limit"
     total, bound = result.cost.total, result.lower_bound
+    timed, hours = result.case.objective == "makespan", result.campaign_time
     if bound is None:
-        return "the best found, with no proof that it is the cheapest"
+        return f"the best found, with no proof that it is the {'shortest' if timed else 'cheapest'}"
+    if timed:
+        return (
+            f"proved: no design is shorter{rules}"
+            if bound == hours
+            else f"no design takes less than {figure(bound)} h{rules}"
+        )
     if bound == total:
-        return f"proved: no design is cheaper{steady}"
+        return f"proved: no design is cheaper{rules}"
     gap = f", a gap of {100 * (total - bound) / abs(total):.2g} %" if total else ""
-    return f"no design costs less than {money(bound, total)} {result.case.currency}{steady}{gap}"
+    return f"no design costs less than {money(bound, total)} {result.case.currency}{rules}{gap}"
 
 
 def summary(result: "Result") -> str:
@@ -105,10 +113,7 @@ def summary(result: "Result") -> str:
             for product in case.products:
                 lines += ["", f"Product {product.name}, {product.demand.text}"]
                 lines += _product(result, product.name)
-        lines += _tanks(result) + _limits(result)
-        if others := result.rows["alternatives"][1:]:
-            rows = [[f"+{money(row['extra_cost'], total)} {case.currency}", row["units"]] for row in others]
-            lines += ["", "Runners-up", *aligned(rows[:5], [0])]
+        lines += _tanks(result) + _limits(result) + _runners_up(result)
     lines += [f"\nNote: {note}" for note in (*result.notes, *case.notes)]
     effort = result.effort
     if result.method != "evaluate":
@@ -119,6 +124,18 @@ def summary(result: "Result") -> str:
 
 def _of(result: "Result", name: str, product: str) -> list[Row]:
     return [row for row in result.rows[name] if row["product"] == product]
+
+
+def _runners_up(result: "Result") -> list[str]:
+    """Each with what it adds to the objective. A slower one may be cheaper."""
+    (best, *others), rows = result.rows["alternatives"][:6], []
+    for row in others:
+        extra = money(row["extra_cost"], best["cost"])
+        rows.append([f"{'+' * (extra[0] != '-')}{extra} {result.case.currency}", row["units"]])
+        if result.case.objective == "makespan":
+            hours = round(row["campaign_time"] - best["campaign_time"], 6)
+            rows[-1].insert(0, f"+{figure(hours if hours > 0 else 0.0)} h")
+    return ["", "Runners-up", *aligned(rows, range(len(rows[0]) - 1))] if rows else []
 
 
 def _dates_and_bound(result: "Result") -> Iterator[str]:

@@ -11,6 +11,8 @@ from batchopt.results.result import Result
 from batchopt.results.status import Verdict
 from batchopt.results.tables import design_rows
 
+# The most by which the costs that break ties can shift a bound on the makespan, as a share of it.
+_TIES = 1e-4
 _TREND = "The marginal values are those of steady cycling: whole batches add steps around that trend."
 
 
@@ -35,6 +37,11 @@ def result_of(
     runs = zip(best.lines, best.simulations, strict=True)
     stated = problem.case.to_dict()
     design, *runners_up = (one.design.carrying(SavedPlan(stated, one.schedule)) for one in ranked)
+    if best.price.time_price and verdict.lower_bound is not None:
+        hours = (verdict.lower_bound - best.cost.total) / best.price.time_price * (1 - _TIES)
+        verdict = verdict._replace(
+            lower_bound=best.price.campaign_time if verdict.proved else max(hours, 0.0)
+        )
     return Result(
         problem.case,
         method=method,

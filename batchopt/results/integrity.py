@@ -128,6 +128,7 @@ def _shape(command: str) -> type[BaseModel]:
         own = {
             "command": Literal["optimise"],
             "currency method": str,
+            "assumptions": list[str],
             "cost": _record({f"rental {_RUNNING}": float}) | None,
             "campaign_time": _Amount | None,
             "products": products,
@@ -138,7 +139,7 @@ def _shape(command: str) -> type[BaseModel]:
             "case": dict[str, Any],
             "schedule": _schedule() | None,
         }
-    shape: type[BaseModel] = _record(shared | own, "command")
+    shape: type[BaseModel] = _record(shared | own, "command assumptions")
     return shape
 
 
@@ -164,9 +165,10 @@ def _verdict(keys: Keys) -> Iterator[Problem]:
             yield Problem(key, f"is {'given' if keys[key] else 'empty'}, though the status is {status}")
     if status != "infeasible" and keys["proved"] != (status == "optimal"):
         yield Problem("proved", f"contradicts the status, {status}")
-    on_cost = keys.get("case", {}).get("objective", "cost") == "cost"
-    if on_cost and cost and bound is not None and bound > cost["total"] + _TOLERANCE * abs(cost["total"]):
-        yield Problem("lower_bound", "is above the cost")
+    timed = keys.get("case", {}).get("objective") == "makespan"
+    reached = keys["campaign_time"] if timed else cost and cost["total"]
+    if reached is not None and bound is not None and bound > reached + _TOLERANCE * abs(reached):
+        yield Problem("lower_bound", f"is above the {'makespan' if timed else 'cost'}")
 
 
 def _lines(cost: Keys) -> Iterator[Problem]:

@@ -46,7 +46,9 @@ class Result:
         status: "optimal" (proved), "feasible" (the best found) or "infeasible".
         cost: `.total`, `.materials`, `.waste`, `.utilities`, `.cleaning`, `.rental` and `.storage`;
             None if infeasible.
-        lower_bound: no design costs less; None where nothing is proved.
+        lower_bound: no design costs less or, if the objective is the makespan, takes fewer hours;
+            None where nothing is proved.
+        assumptions: the default caps and rules on which a proof or a bound rests.
         campaign_time: hours, all products together, under the case's costing.
         design: the stages and free settings of each product. It carries the schedule, for `evaluate`.
         schedule: whole batches on units over time.
@@ -74,6 +76,7 @@ class Result:
     rows: Mapping[str, tuple[Row, ...]] = field(default_factory=dict)  # by table; see COLUMNS
     # By product, task and column, for the batch that the case states.
     paths: Mapping[str, Mapping[str, Mapping[str, tuple[float, ...]]]] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
 
     costs = _table("costs", "The cost lines of each product.")
     settings = _table("settings", "Every setting, and whether it was free.")
@@ -106,6 +109,7 @@ class Result:
             "format": FORMAT,
             "status": self.status,
             "proved": self.proved,
+            "assumptions": self.assumptions,
             "reasons": self.reasons,
             "notes": self.notes,
             "currency": self.case.currency,
@@ -155,6 +159,7 @@ class Result:
             schedule=schedule,
             runners_up=tuple(_design(other["products"]).carrying(no_plan) for other in keys["runners_up"]),
             proved=keys["proved"],
+            assumptions=tuple(keys.get("assumptions", ())),
             reasons=tuple(keys["reasons"]),
             notes=tuple(keys["notes"]),
             seconds=keys["seconds"],
@@ -165,12 +170,16 @@ class Result:
 
     @property
     def one_more(self) -> "DataFrame":
-        """What one more of each unit in use would save. It takes a short search, made on first use."""
+        """What one more of each unit in use would save. It takes a short search, made on first use.
+
+        It is empty for a given design, and where the objective is the makespan.
+        """
         return table(self._explained, "one_more")
 
     @cached_property
     def _explained(self) -> "Result":
-        if "one_more" in self.rows or self.design is None or self.cost is None or self.method == "evaluate":
+        cheapest = self.method != "evaluate" and self.case.objective == "cost"
+        if "one_more" in self.rows or self.design is None or self.cost is None or not cheapest:
             return self
         from batchopt.search.one_more import one_more
 

@@ -1,14 +1,18 @@
 """The rows of a result's tables, from a verified design."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from operator import itemgetter
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
 from batchopt.evaluation.verification import Verified
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line, StageFlow
-from batchopt.plant.stage_model import NO_TIME
+from batchopt.plant.operations import Runs
+from batchopt.plant.stage_model import NO_TIME, Numbers
 from batchopt.report.summary import layout_name, stage_name, unit_names
 from batchopt.report.tables import Row
 
@@ -100,18 +104,19 @@ def _stages(line: Line) -> Iterator[Row]:
 
 def _units(case: Case, best: Verified) -> Iterator[Row]:
     schedule = best.price.schedule
-    busy: dict[tuple[str, str], float] = defaultdict(float)
+    busy: dict[tuple[str, str, str], float] = defaultdict(float)
     for operation in schedule.operations if schedule else ():
         if operation.activity != "hold":
-            busy[operation.product, operation.unit] += operation.end - operation.start
+            busy[operation.product, operation.task, operation.unit] += operation.end - operation.start
     for line in best.lines:
         product, hours = line.product.name, _hours(case, best, line)
         counts = schedule.batches_run(product) if schedule else list(map(line.batch_counts, line.flows))
-        for flow, runs in zip(line.flows, counts, strict=True):
+        flows = _as_run(line, schedule.runs[product]) if schedule else line.flows
+        for place, (flow, runs) in enumerate(zip(flows, counts, strict=True)):
             for index, name, amount in line.loads(flow):
                 unit = case.unit_named[name]
-                cause, capacity = min(flow.model.capacities(unit.numbers).items(), key=lambda item: item[1])
-                worked = busy[product, name] if schedule else runs[index] * flow.cycles[index]
+                timed = sum(busy[product, task, name] for task in flow.stage.tasks)
+                worked = timed if schedule else runs[index] * flow.cycles[index]
                 yield {
                     "product": product,
                     "stage": stage_name(flow.stage),
@@ -120,12 +125,45 @@ def _units(case: Case, best: Verified) -> Iterator[Row]:
                     "rental": float(unit.rental),
                     "batch": amount,
                     "batch_volume": amount * max(task.size_factor for task in flow.model.summaries),
-                    "sized_by": cause if capacity <= amount * (1 + _SAME) else "another unit",
+                    "sized_by": _sized_by(line, place, name, amount, flow.batches[index]),
                     "cycle_time": flow.cycles[index],
                     "batches": runs[index],
-                    "cleaning_cost": flow.model.batch_costs(unit.numbers, amount)[0],
+                    "cleaning_cost": flow.model.batch_costs(unit.numbers, amount)[0] if amount else 0.0,
                     "utilisation": min(worked / hours, 1.0) if hours else 0.0,
                 }
+
+
+def _as_run(line: Line, runs: Runs) -> list[StageFlow]:
+    """The line's stages, with each group's batch and cycle those of the largest batch that it runs."""
+    largest = [[max((amount for amount, _ in group), default=0.0) for group in stage] for stage in runs]
+    takers = {link.feeder: link.taker for link in line.topology.links if not link.storage}
+
+    def cycle(place: int, group: Sequence[Numbers], batch: float) -> float:
+        hours = line.flows[place].model.cycle(group, batch)
+        if place not in takers:
+            return hours
+        after = line.flows[takers[place]]
+        pairs = zip(line.groups(after.stage), largest[takers[place]], strict=True)
+        return hours + after.model.filtration(
+            [own for own, most in pairs if batch <= most * (1 + _SAME)], batch
+        )
+
+    flows = []
+    for place, (flow, batches) in enumerate(zip(line.flows, largest, strict=True)):
+        pairs = zip(line.groups(flow.stage), batches, strict=True)
+        cycles = tuple(cycle(place, group, batch) if batch else 0.0 for group, batch in pairs)
+        flows.append(replace(flow, batches=tuple(batches), cycles=cycles))
+    return flows
+
+
+def _sized_by(line: Line, place: int, name: str, amount: float, batch: float) -> str:
+    """What stops a unit's `amount` of a `batch` from being larger."""
+    cause, capacity = min(line.flows[place].model.capacities(line.units[name]).items(), key=itemgetter(1))
+    if capacity <= amount * (1 + _SAME):
+        return cause
+    flows = (line.flows[index] for train in line.topology.trains if place in train for index in train)
+    caps = (min(flow.model.group_capacities(group)) for flow in flows for group in line.groups(flow.stage))
+    return "another unit" if any(math.isclose(cap, batch, rel_tol=_SAME) for cap in caps) else "the schedule"
 
 
 def _balances(case: Case, best: Verified) -> Iterator[Row]:

@@ -1,260 +1,258 @@
-"""The batching rule: a product's whole batches, the units that run them, and which batch feeds which."""
+"""Free batches: the routes and sizes that one train can give a demand, and changes to them."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, islice, pairwise
+from itertools import product as cross
 
-from batchopt.case import limits
-from batchopt.plant.algebra import FLOATS
-from batchopt.plant.operations import Runs
-from batchopt.schedule.amounts import SLACK, batch_count, pair_off, share_out, trim
+from batchopt.schedule.amounts import SLACK, batch_count, trim
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.problem import ScheduledProduct, ScheduledStage
+from batchopt.schedule.plan import Batch, Load, Route, passage
+from batchopt.schedule.problem import ScheduledProduct
+
+TrainBatches = tuple[Batch, ...]
+# With more routes than this, only those that pair the groups in turn or by size are tried.
+_ROUTES = 64
+# A batch with no least fill is still no smaller than this share of what its route holds.
+_SMALLEST = 1e-3
 
 
-class Load:
-    """One amount in one group of units. The times are those of the slowest unit.
+class TrainBatching:
+    """The ways to divide a product's demand among the batches of one train."""
 
-    A filter is filled for as long as it filters, and `draining` is that time for the unit that feeds it.
-    """
+    def __init__(self, product: ScheduledProduct, index: int) -> None:
+        self.product, self.stages, self.demand = product, product.trains[index], product.demand
+        self.most = product.most_batches(index)
+        groups = [product.stages[stage].groups for stage in self.stages]
+        # By route: the least and the greatest batch.
+        self.windows: dict[Route, tuple[float, float]] = {}
+        for route in _routes([[group.greatest for group in own] for own in groups]):
+            path = [own[group] for own, group in zip(groups, route, strict=True)]
+            least, greatest = max(g.least for g in path), min(g.greatest for g in path)
+            apart = all(set(one.units).isdisjoint(other.units) for one, other in pairwise(path))
+            if apart and least <= min(greatest, self.demand) * (1 + SLACK):
+                self.windows[route] = min(least, greatest), greatest
+        self._sequences: dict[bool, tuple[list[tuple[float, Route]], Iterator[tuple[float, Route]]]] = {}
 
-    def __init__(
-        self, product: ScheduledProduct, stage: int, group: int, amount: float, draining: float = 0.0
-    ) -> None:
-        own = product.stages[stage].groups[group]
-        self.stage, self.group, self.amount, self.draining = stage, group, amount, draining
-        self.units = own.units
-        self.amounts, self.timings, self.cost, self.filtration = own.run(amount)
-        self.fill: float = self.timings[0].fill + self.filtration
-        self.empty: float = self.timings[0].empty + draining
-        self.setup: float = max(timing.setups[0] for timing in self.timings)
-        self.work: float = max(timing.work for timing in self.timings) - self.filtration
-        self.cleaning: float = max(timing.cleaning for timing in self.timings)
-        self.cycle = self.setup + self.fill + self.work + self.empty + self.cleaning
-        for timing in self.timings:
-            if not all(0 <= time < math.inf for time in timing.times):
-                place = f"{product.name}: {product.stages[stage].name} in {'+'.join(self.units)}"
-                batch = f"a batch of {amount:.6g} {product.demand_unit}"
-                raise Unschedulable(
-                    [f"{place} has a negative or undefined time for {batch}; check its formulas"]
-                )
+    @property
+    def orders(self) -> tuple[bool, ...]:
+        """The values of `eager` that can give different routes."""
+        return (False, True) if len({greatest for _, greatest in self.windows.values()}) > 1 else (False,)
 
+    def routes(self, count: int, eager: bool = False) -> list[Route]:
+        """The routes of `count` batches in order of charging, or of the fewest that hold the demand.
 
-@dataclass
-class Train:
-    """Stages that no storage divides, and their batches in order of charging."""
-
-    stages: tuple[int, ...]
-    loads: list[tuple[Load, ...]] = field(default_factory=list)  # by batch and stage
-    supplies: list[tuple[int, int, float]] = field(default_factory=list)  # batch before, batch here, amount
-
-
-class Plan:
-    """A product's batches and their units. Units run full, and the last batch takes what is left.
-
-    With `matched`, stages on both sides of a finite tank or a hold limit share one batch size instead.
-    """
-
-    def __init__(self, product: ScheduledProduct, matched: bool = False) -> None:
-        self.product, self.name, self.matched = product, product.name, matched
-        self.demand, self.stages = product.demand, product.stages
-        # By stage: the longest wait after it.
-        self.holds = {link.feeder: link.hold for link in product.links}
-        # The same, where the batch waits in its unit for the next stage of its train.
-        self.waits = {link.feeder: link.hold for link in product.links if not link.storage}
-        # The stages whose storage can hold up the line.
-        self.tight = [
-            link.feeder
-            for link in product.links
-            if link.storage == "FIS" or (link.storage and link.hold < math.inf)
-        ]
-        self.manned = any(task.manned for stage in self.stages for task in stage.tasks)
-        self.parallel = any(len(stage.groups) > 1 for stage in self.stages)
-        self.trains = [Train(stages) for stages in product.trains]
-        # By stage and group: a full batch. The stages of a train share the least of theirs.
-        self.full = [[group.greatest for group in stage.groups] for stage in self.stages]
-        for train in product.trains:
-            if len(train) > 1:
-                size = FLOATS.least([size for stage in train for size in self.full[stage]])
-                for stage in train:
-                    self.full[stage] = [size] * len(self.full[stage])
-        self._loads: dict[tuple[int, int, float, float], Load] = {}
-        self._twins: dict[Load, list[Load]] = {}
-        self._check_count()
-        for trains in self._sharing():
-            self._divide(trains)
-
-    def load(self, stage: int, group: int, amount: float, draining: float = 0.0) -> Load:
-        key = stage, group, amount, draining
-        if key not in self._loads:
-            self._loads[key] = Load(self.product, *key)
-        return self._loads[key]
-
-    def passage(self, stages: Sequence[int], route: Sequence[int], amount: float) -> tuple[Load, ...]:
-        """One batch's loads in a train, whose groups `route` names."""
-        loads: list[Load] = []
-        for stage, group in zip(reversed(stages), reversed(route), strict=True):
-            loads.append(self.load(stage, group, amount, loads[-1].filtration if loads else 0.0))
-        return tuple(reversed(loads))
-
-    def twins(self, load: Load) -> list[Load]:
-        """The same batch in each group of the stage that would take the same time and money."""
-        if load not in self._twins:
-            fitting = [
-                self.load(load.stage, group, load.amount, load.draining)
-                for group, size in enumerate(self.full[load.stage])
-                if group == load.group
-                or self._least(load.stage, group) * (1 - SLACK) <= load.amount <= size * (1 + SLACK)
+        Each batch takes the route that makes most for its time or, if `eager`, that ends it soonest.
+        """
+        if len(self.windows) < 2:
+            return [
+                r
+                for r, (_, size) in self.windows.items()
+                for _ in range(max(count, batch_count(self.demand, size)))
             ]
-            self._twins[load] = [o for o in fitting if (o.timings, o.cost) == (load.timings, load.cost)]
-        return self._twins[load]
+        if eager not in self._sequences:
+            self._sequences[eager] = [], self._dispatched(eager)
+        known, more = self._sequences[eager]
+        held, taken = 0.0, 0
+        while (taken < count or held * (1 + SLACK) < self.demand) and taken <= self.most:
+            if taken == len(known):
+                known.append(next(more))
+            held, taken = held + self.windows[known[taken][1]][1], taken + 1
+        return [route for _, route in (sorted(known[:taken]) if len(self.stages) == 1 else known[:taken])]
 
-    @cached_property
-    def needs(self) -> list[list[list[tuple[int, float]]]]:
-        """By train and batch: each supplier, and the least time from its emptying to this one's filling."""
-        needs: list[list[list[tuple[int, float]]]] = [[[] for _ in train.loads] for train in self.trains]
-        for own, before, train in zip(needs[1:], self.trains, self.trains[1:], strict=False):
-            for supplier, taker, _ in train.supplies:
-                slower = before.loads[supplier][-1].empty - train.loads[taker][0].fill
-                own[taker].append((supplier, max(slower, 0.0)))
-        return needs
-
-    @property
-    def forced(self) -> bool:
-        """Whether nothing was chosen that could matter: parallel units are alike, and they run full."""
-        return not self.matched and all(stage.alike for stage in self.stages)
-
-    @property
-    def visits(self) -> int:
-        return sum(len(train.loads) * len(train.stages) for train in self.trains)
-
-    def tally(self) -> Counter[Load]:
-        """How often each load is run."""
-        counts: Counter[Load] = Counter()
-        for train in self.trains:
-            for loads, count in Counter(train.loads).items():
-                for load in loads:
-                    counts[load] += count
-        return counts
-
-    def runs(self, tally: Mapping[Load, int]) -> Runs:
-        found: list[list[list[tuple[float, int]]]] = [[[] for _ in s.groups] for s in self.stages]
-        for load, count in tally.items():
-            found[load.stage][load.group].append((load.amount, count))
-        return tuple(tuple(tuple(group) for group in stage) for stage in found)
-
-    def connect(self, index: int, ends: Sequence[float]) -> None:
-        """Feed a train from the one before it, whose batches are discharged at `ends`."""
-        before, train = self.trains[index - 1], self.trains[index]
-        given = [(batch, loads[0].amount) for batch, loads in enumerate(before.loads)]
-        in_turn = len(before.stages) > 1 or (self.matched and before.stages[-1] in self.tight)
-        if not in_turn and len(self.stages[before.stages[0]].groups) > 1:
-            given.sort(key=lambda item: ends[item[0]])
-        taken = [(batch, loads[0].amount) for batch, loads in enumerate(train.loads)]
-        train.supplies = pair_off(given, taken, self.sliver)
-
-    @property
-    def sliver(self) -> float:
-        """An amount so small that it is rounding."""
-        return 0.5 * SLACK * min(amount for _, _, amount, _ in self._loads) + 1e-9 * self.demand
-
-    def _check_count(self) -> None:
-        for stage, sizes in zip(self.stages, self.full, strict=True):
-            if not all(0 < size < math.inf for size in sizes):
-                raise Unschedulable([f"{self.name}: {stage.tasks[0].name} has no batch size"])
-            self._limit(self.demand / max(sizes) / (1 + SLACK), stage)
-
-    def _limit(self, count: float, stage: ScheduledStage) -> None:
-        if count > limits.BATCHES:
-            needs = f"{self.name}: {stage.tasks[0].name} needs {math.ceil(count):,} batches"
-            fix = "use larger units or a smaller demand"
-            raise Unschedulable([f"{needs}, and at most {limits.BATCHES:,} can be scheduled; {fix}"])
-
-    def _sharing(self) -> Iterator[list[Train]]:
-        """The runs of trains that have one batch size."""
-        trains = []
-        for train in self.trains:
-            trains.append(train)
-            if not (self.matched and train.stages[-1] in self.tight):
-                yield trains
-                trains = []
-
-    def _least(self, stage: int, group: int) -> float:
-        return self.stages[stage].groups[group].least
-
-    def _cycles(self, stage: int) -> list[float]:
-        return [group.steady_cycle for group in self.stages[stage].groups]
-
-    def _divide(self, trains: list[Train]) -> None:
-        stages = [stage for train in trains for stage in train.stages]
-        full = [self.full[stage] for stage in stages]
-        pooled = len(full) == 1 and len(full[0]) > 1
-        for routes, kinds, order in self._free_running(stages[0]) if pooled else self._in_turn(stages):
-            sizes = [full[0][route[0]] if pooled else min(map(min, full)) for route in routes]
-            leasts = [max(map(self._least, stages, route)) for route in routes]
-            if any(leasts[kind] > sizes[kind] + 2 * SLACK * leasts[kind] for kind in set(kinds)):
-                continue
-            if amounts := trim(self.demand, [sizes[k] for k in kinds], [leasts[k] for k in kinds], order):
-                batches = list(zip(kinds, amounts, strict=True))
-                for train in trains:
-                    own = slice(stages.index(train.stages[0]), stages.index(train.stages[-1]) + 1)
-                    loads = {
-                        (kind, amount): self.passage(train.stages, routes[kind][own], amount)
-                        for kind, amount in dict.fromkeys(batches)
-                    }
-                    train.loads = [loads[batch] for batch in batches]
-                return
-        raise self._underfilled(stages)
-
-    def _in_turn(
-        self, stages: Sequence[int]
-    ) -> Iterator[tuple[list[tuple[int, ...]], list[int], Sequence[int]]]:
-        """Routes through the stages, each batch's route, and the batches in order of ending."""
-        count = batch_count(self.demand, min(min(self.full[stage]) for stage in stages))
-        self._limit(count, self.stages[stages[0]])
-        turns = [sorted(range(len(cycles)), key=cycles.__getitem__) for cycles in map(self._cycles, stages)]
-        period = min(math.lcm(*map(len, turns)), count)
-        routes = [tuple(turn[batch % len(turn)] for turn in turns) for batch in range(period)]
-        yield routes, (list(range(period)) * (count // period + 1))[:count], range(count)
-        # Small batches may fit only the groups with the lowest least fill.
-        lowest = [min(turn, key=lambda g: self._least(s, g)) for s, turn in zip(stages, turns, strict=True)]
-        yield [tuple(lowest)], [0] * count, range(count)
-
-    def _free_running(self, stage: int) -> Iterator[tuple[list[tuple[int, ...]], list[int], Sequence[int]]]:
-        """As `_in_turn`, for groups that each run at their own pace: all of them, and failing that fewer."""
-        full = self.full[stage]
-        groups = range(len(full))
-        cycles = [max(cycle, 1e-9) for cycle in self._cycles(stage)]
-        for size in dict.fromkeys((len(groups), len(groups) - 1, 2, 1)):
-            for used in combinations(groups, size):
-                counts = share_out(self.demand, [full[g] for g in used], [cycles[g] for g in used])
-                if size < len(groups) and sum(counts) > limits.BATCHES:
+    def _dispatched(self, eager: bool) -> Iterator[tuple[float, Route]]:
+        """The start and route of one full batch after another, with the train to itself."""
+        passages: dict[Route, tuple[Load, ...]] = {}
+        for route, (least, greatest) in self.windows.items():
+            for amount in (min(greatest, self.demand), (least + min(greatest, self.demand)) / 2):
+                try:
+                    passages.setdefault(route, passage(self.product, self.stages, Batch(route, amount)))
+                except Unschedulable:
                     continue
-                self._limit(sum(counts), self.stages[stage])
-                starts = sorted(
-                    (turn * cycles[g], -cycles[g], g)
-                    for g, count in zip(used, counts, strict=True)
-                    for turn in range(count)
-                )
-                ends = [start - minus_cycle for start, minus_cycle, _ in starts]
-                order = sorted(range(len(ends)), key=ends.__getitem__)
-                yield [(g,) for g in groups], [g for _, _, g in starts], order
+        if not passages:
+            raise Unschedulable(
+                [f"{self.product.name}: a task has a negative or undefined time; check its formulas"]
+            )
+        rates: list[dict[int, float]] = [{} for _ in self.stages]
+        for loads in passages.values():
+            for own, load in zip(rates, loads, strict=True):
+                own[load.group] = max(own.get(load.group, 0.0), load.amount / max(load.cycle, 1e-9))
+        pace = 0.0 if eager else 1 / min(sum(own.values()) for own in rates)
+        free = {(load.stage, load.group): 0.0 for loads in passages.values() for load in loads}
 
-    def _underfilled(self, stages: Sequence[int]) -> Unschedulable:
-        least, stage, group = max(
-            min((self._least(stage, group), stage, group) for group in range(len(self.full[stage])))
-            for stage in stages
+        def fills(loads: Sequence[Load]) -> list[float]:
+            times, time = [], 0.0
+            for load in loads:
+                times.append(time := max(time, free[load.stage, load.group] + load.setup))
+                time += load.fill + load.work
+            return [*times, time]
+
+        def merit(route: Route) -> tuple[float, float]:
+            loads = passages[route]
+            times = fills(loads)
+            return round(times[-1] + loads[-1].empty - pace * loads[0].amount, 9), round(times[0], 9)
+
+        while True:
+            loads = passages[route := min(passages, key=merit)]
+            start, *leaves = fills(loads)
+            for load, leave in zip(loads, leaves, strict=True):
+                free[load.stage, load.group] = leave + load.empty + load.cleaning
+            yield start, route
+
+    def even(self, routes: Sequence[Route], alike: bool = False) -> TrainBatches | None:
+        """Batches that fill their routes equally or, if `alike`, are of one size, as far as they can."""
+        if not self._can_hold(routes):
+            return None
+        counts, alike = Counter(routes), alike or self.product.rule == "equal"
+        shares = {route: 1.0 if alike else self.windows[route][1] for route in counts}
+        if len(counts) == 1:
+            return (Batch(routes[0], self.demand / len(routes)),) * len(routes)
+
+        def amounts(level: float) -> dict[Route, float]:
+            return {r: min(max(level * shares[r], self.windows[r][0]), self.windows[r][1]) for r in counts}
+
+        # The total runs straight between the levels at which a route meets a limit.
+        levels = sorted({limit / shares[route] for route in counts for limit in self.windows[route]})
+        totals = [sum(counts[route] * amount for route, amount in amounts(level).items()) for level in levels]
+        place = min(max(bisect_left(totals, self.demand), 1), len(levels) - 1)
+        rise = totals[place] - totals[place - 1]
+        share = (self.demand - totals[place - 1]) / rise if rise else 0.0
+        sizes = amounts(levels[place - 1] + share * (levels[place] - levels[place - 1]))
+        if self.product.rule == "equal" and max(sizes.values()) > min(sizes.values()) * (1 + SLACK):
+            return None
+        scale = self.demand / sum(counts[route] * size for route, size in sizes.items())
+        batches = {route: Batch(route, size * scale) for route, size in sizes.items()}
+        return tuple(batches[route] for route in routes)
+
+    def tapered(self, routes: Sequence[Route], small_first: bool) -> TrainBatches | None:
+        """Full batches, but for the last or the first."""
+        if not self._can_hold(routes) or self.product.rule == "equal":
+            return None
+        order = range(len(routes))[:: -1 if small_first else 1]
+        amounts = trim(
+            self.demand, [self.windows[r][1] for r in routes], list(map(self._least, routes)), order
         )
-        unit, demand = self.product.demand_unit, f"the demand of {self.product.demand_text}"
-        where = f"{'+'.join(self.stages[stage].groups[group].units)} for {self.stages[stage].name}"
-        fill = f"the minimum fill (min_fill) of {where}, {least:.6g} {unit}"
-        if self.demand < least:
-            fix = "raise the demand or use a smaller unit"
-            return Unschedulable([f"{self.name}: {demand} is below {fill}; {fix}"], proved=True)
-        full = min(min(self.full[stage]) for stage in stages)
-        fault = f"{demand} cannot be divided into batches between {fill}, and a full one of {full:.6g} {unit}"
-        alone = all(len(self.full[stage]) == 1 for stage in stages) and not self.matched
-        return Unschedulable([f"{self.name}: {fault}; change the demand or the units"], proved=alone)
+        return tuple(map(Batch, routes, amounts)) if amounts else None
+
+    def following(
+        self, routes: Sequence[Route], cuts: Sequence[float], small_first: bool
+    ) -> TrainBatches | None:
+        """Batches that end where a neighbouring train's do, at its `cuts`, as far as they can."""
+        if not self._can_hold(routes) or self.product.rule == "equal":
+            return None
+        least, room = (sum(self.windows[route][side] for route in routes) for side in (0, 1))
+        batches, made = [], 0.0
+        for route in routes[:-1]:
+            own = self.windows[route]
+            least, room = least - own[0], room - own[1]
+            low = max(made + self._least(route), self.demand - room)
+            high = min(made + own[1], self.demand - max(least, self._least(routes[-1])))
+            first, last = (
+                bisect_left(cuts, low - 1e-9 * self.demand),
+                bisect_right(cuts, high + 1e-9 * self.demand),
+            )
+            cut = (
+                (cuts[first] if small_first else cuts[last - 1])
+                if first < last
+                else low
+                if small_first
+                else high
+            )
+            batches.append(Batch(route, cut - made))
+            made = cut
+        batches.append(Batch(routes[-1], self.demand - made))
+        return tuple(batches) if self.allows(batches) else None
+
+    def sized(
+        self, routes: Sequence[Route], cuts: Sequence[Sequence[float]] = ()
+    ) -> Iterator[TrainBatches | None]:
+        """Each pattern of sizes for these routes, the even ones first."""
+        if not self._can_hold(routes):
+            return
+        yield self.even(routes)
+        if len({self.windows[route][1] for route in set(routes)}) > 1:
+            yield self.even(routes, alike=True)
+        for small_first in (False, True):
+            yield self.tapered(routes, small_first)
+            yield from (self.following(routes, own, small_first) for own in cuts)
+
+    def rerouted(self, routes: Sequence[Route]) -> Iterator[list[Route]]:
+        """The routes with one batch dropped, moved to other units, or exchanged with the next."""
+        for place in reversed(range(len(routes) if len(self.windows) > 1 else 0)):
+            before, route, after = routes[:place], routes[place], routes[place + 1 :]
+            yield [*before, *after]
+            for other in self.windows:
+                if sum(a != b for a, b in zip(route, other, strict=True)) == 1:
+                    yield [*before, other, *after]
+            if after and after[0] != route:
+                yield [*before, after[0], route, *after[1:]]
+        for route in self.windows if len(self.windows) > 1 else ():
+            yield from ([*routes, route], [route, *routes])
+
+    def recut(self, batches: TrainBatches, cuts: Sequence[Sequence[float]]) -> Iterator[TrainBatches]:
+        """The batches with the line between two of them moved to a neighbour's cut, or to a limit."""
+        own = [0.0, *cuts_of(batches)]
+        for place, (one, other) in enumerate(pairwise(batches) if self.product.rule == "free" else ()):
+            start, here, end = own[place : place + 3]
+            low = max(start + self._least(one.route), end - self.windows[other.route][1])
+            high = min(start + self.windows[one.route][1], end - self._least(other.route))
+            for cut in sorted({low, high, *(c for side in cuts for c in side if low < c < high)}):
+                if abs(cut - here) > SLACK * self.demand:
+                    pair = Batch(one.route, cut - start), Batch(other.route, end - cut)
+                    yield (*batches[:place], *pair, *batches[place + 2 :])
+
+    def allows(self, batches: Sequence[Batch]) -> bool:
+        """Whether each batch fits its route, and the product's rules on counts and sizes hold."""
+        sizes = [batch.amount for batch in set(batches)]
+        if self.product.rule == "equal" and max(sizes) > min(sizes) * (1 + SLACK):
+            return False
+        windows = ((self.windows.get(route, (math.inf, 0.0)), amount) for route, amount in set(batches))
+        fit = all(
+            amount > 0 and low * (1 - SLACK) <= amount <= high * (1 + SLACK)
+            for (low, high), amount in windows
+        )
+        return fit and len(batches) <= (self.product.max_batches or math.inf)
+
+    def _least(self, route: Route) -> float:
+        least, greatest = self.windows[route]
+        return max(least, _SMALLEST * min(greatest, self.demand))
+
+    def resized(self, batches: TrainBatches, count: int) -> TrainBatches:
+        """Even batches of another count, whether or not they fit: other settings may make them."""
+        if count == len(batches):
+            return batches
+        known = [batch.route for batch in batches]
+        routes = self.routes(count)[:count] if self.windows else []
+        routes = routes if len(routes) == count else (known * (count // len(known) + 1))[:count]
+        sizes = {route: self._greatest(route) for route in routes}
+        scale = self.demand / sum(map(sizes.__getitem__, routes))
+        equal = self.product.rule == "equal"
+        return tuple(Batch(route, self.demand / count if equal else sizes[route] * scale) for route in routes)
+
+    def _greatest(self, route: Route) -> float:
+        return min(self.product.stages[s].groups[g].greatest for s, g in zip(self.stages, route, strict=True))
+
+    def _can_hold(self, routes: Sequence[Route]) -> bool:
+        counts = Counter(routes).items()
+        if not 0 < len(routes) <= self.most or not all(route in self.windows for route, _ in counts):
+            return False
+        least, room = (sum(count * self.windows[route][side] for route, count in counts) for side in (0, 1))
+        return least * (1 - SLACK) <= self.demand <= room * (1 + SLACK)
+
+
+def cuts_of(batches: Sequence[Batch]) -> list[float]:
+    """The amount made by the end of each batch."""
+    return list(accumulate(batch.amount for batch in batches))
+
+
+def _routes(sizes: Sequence[Sequence[float]]) -> list[Route]:
+    """Routes through stages whose groups hold `sizes`."""
+    counts = list(map(len, sizes))
+    if math.prod(counts) <= _ROUTES:
+        return list(cross(*map(range, counts)))
+    ranked = [sorted(range(len(own)), key=own.__getitem__, reverse=True) for own in sizes]
+    turns = (tuple(own[turn % len(own)] for own in ranked) for turn in range(math.lcm(*counts)))
+    lanes = (tuple(own[lane * len(own) // max(counts)] for own in ranked) for lane in range(max(counts)))
+    return list(dict.fromkeys([*lanes, *islice(turns, _ROUTES)]))

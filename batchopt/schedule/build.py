@@ -1,8 +1,8 @@
 """The builder of the scheduling problem, from a case and the lines of a design."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Calendar, changeover_table, hours_into, start_date
@@ -11,7 +11,9 @@ from batchopt.plant.line import Line, StageFlow
 from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.calendar import Periods, Shifts
+from batchopt.schedule.curves import curves_of
 from batchopt.schedule.problem import (
+    GroupCurves,
     GroupRun,
     ScheduledLink,
     ScheduledProduct,
@@ -22,7 +24,21 @@ from batchopt.schedule.problem import (
 )
 
 
-def build_problem(case: Case, lines: Sequence[Line]) -> SchedulingProblem:
+class _LazyCurves:
+    """A group's curves, worked out at the first call. Unlike `functools.cache`, it can be pickled."""
+
+    def __init__(self, work_out: Callable[[], GroupCurves]) -> None:
+        self._work_out = work_out
+
+    @cached_property
+    def _curves(self) -> GroupCurves:
+        return self._work_out()
+
+    def __call__(self) -> GroupCurves:
+        return self._curves
+
+
+def build_problem(case: Case, lines: Sequence[Line], time_price: float = 0.0) -> SchedulingProblem:
     policy = campaigns_of(case)
     rents = policy.hourly_rents(lines)
     return SchedulingProblem(
@@ -35,6 +51,7 @@ def build_problem(case: Case, lines: Sequence[Line]) -> SchedulingProblem:
         shifts=_shifts(case.calendar) if case.calendar else None,
         start_date=start_date(case),
         keep_full=case.costing == "steady",
+        time_price=time_price,
     )
 
 
@@ -55,6 +72,9 @@ def _product(case: Case, line: Line, rent: float) -> ScheduledProduct:
         stages=stages,
         links=tuple(links),
         trains=line.topology.trains,
+        rule="full" if case.costing == "steady" else product.batches,
+        max_batches=product.max_batches,
+        sized=any(flow.model.sized for flow in line.flows),
     )
 
 
@@ -72,7 +92,10 @@ def _stage(line: Line, flow: StageFlow) -> ScheduledStage:
             for unit, share in zip(units, shares, strict=True)
         )
         greatest = line.algebra.least(model.group_capacities(units)) if flow.joined else batch
-        groups.append(UnitGroup(names, least, greatest, partial(_run, model, units, shares), cycle))
+        curves = _LazyCurves(
+            partial(curves_of, model, units, shares, least, min(greatest, float(line.product.demand)))
+        )
+        groups.append(UnitGroup(names, least, greatest, partial(_run, model, units, shares), cycle, curves))
     return ScheduledStage(tuple(tasks), tuple(groups), len(flow.stage.units) == 1 or _alike(numbers))
 
 

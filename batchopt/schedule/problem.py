@@ -4,16 +4,61 @@ Times are hours from the start, amounts are in a product's unit of demand, and v
 Stages are known by their places in their product, and units by their names, so a unit may stand in several.
 """
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple
 
+from batchopt.case import limits
 from batchopt.plant.campaigns import CampaignPolicy
+from batchopt.plant.operations import IdleTanks
 from batchopt.plant.stage_model import Timing
 from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.amounts import SLACK, batch_count
 from batchopt.schedule.calendar import Periods, Shifts
+
+# Without `max_batches`, a train runs up to twice the batches that its smallest group would, or this many.
+_BATCHES = 10
+# With more ways than this to rent named tanks, only those that drop the dearest for their volume are tried.
+_TANK_CHOICES = 32
+
+
+class Straight(NamedTuple):
+    """A time or cost that is `fixed`, plus `slope` for each unit of a batch's amount."""
+
+    fixed: float
+    slope: float
+
+    def at(self, amount: float) -> float:
+        return self.fixed + self.slope * amount
+
+    def __add__(self, other: Any) -> "Straight":
+        return Straight(self.fixed + other.fixed, self.slope + other.slope)
+
+
+class GroupCurves(NamedTuple):
+    """Straight lines that lie under a group's times and cost, or on them if they are `exact`."""
+
+    setup: Straight
+    fill: Straight
+    filtration: Straight
+    work: Straight
+    empty: Straight
+    cleaning: Straight
+    cost: Straight
+    exact: bool
+
+    @property
+    def level(self) -> bool:
+        """Whether no time or cost depends on the amount."""
+        return self.exact and not any(line.slope for line in self.lines)
+
+    @property
+    def lines(self) -> tuple[Straight, ...]:
+        return self[:7]
 
 
 class GroupRun(NamedTuple):
@@ -33,6 +78,10 @@ class UnitGroup(NamedTuple):
     greatest: float  # the largest that they hold, whatever the neighbouring stages can take
     run: Callable[[float], GroupRun]  # for any amount. Its times may be negative or undefined: check them.
     steady_cycle: float  # the time between full batches in the steady model: a hint for batching rules
+    curves: Callable[[], GroupCurves]
+
+    def holds(self, amount: float) -> bool:
+        return self.least * (1 - SLACK) <= amount <= self.greatest * (1 + SLACK)
 
 
 class ScheduledTask(NamedTuple):
@@ -85,6 +134,56 @@ class ScheduledProduct:
     stages: tuple[ScheduledStage, ...]
     links: tuple[ScheduledLink, ...]  # in the order of the flow
     trains: tuple[tuple[int, ...], ...]  # the stages that no storage divides, in the order of the flow
+    rule: str  # for its batch sizes: "free", "equal" or "full"
+    max_batches: int | None  # in a train, if the case states it
+    sized: bool  # whether a time may depend on a batch's amount
+
+    def most_batches(self, train: int) -> int:
+        """The cap on a train's batches."""
+        if self.max_batches:
+            return self.max_batches
+        smallest = min(group.greatest for stage in self.trains[train] for group in self.stages[stage].groups)
+        return min(max(_BATCHES, 2 * batch_count(self.demand, smallest)), limits.BATCHES)
+
+    @cached_property
+    def loads(self) -> dict[tuple[int, int, float, float], Any]:
+        """The loads that its plans have worked out so far."""
+        return {}
+
+    @cached_property
+    def holds(self) -> Mapping[int, float]:
+        """By stage, the longest wait after it."""
+        return {link.feeder: link.hold for link in self.links}
+
+    @cached_property
+    def waits(self) -> Mapping[int, float]:
+        """The same, where the batch waits in its unit for the next stage of its train."""
+        return {link.feeder: link.hold for link in self.links if not link.storage}
+
+    @cached_property
+    def tight(self) -> tuple[int, ...]:
+        """The stages whose storage can hold up the line."""
+        stored = (link for link in self.links if link.storage)
+        return tuple(link.feeder for link in stored if link.storage == "FIS" or link.hold < math.inf)
+
+    @cached_property
+    def manned(self) -> bool:
+        return any(task.manned for stage in self.stages for task in stage.tasks)
+
+    @cached_property
+    def parallel(self) -> bool:
+        return any(len(stage.groups) > 1 for stage in self.stages)
+
+    @cached_property
+    def shares(self) -> bool:
+        """Whether a unit serves two of its stages."""
+        return len(self.units) < sum(len(stage.units) for stage in self.stages)
+
+    @cached_property
+    def returns(self) -> bool:
+        """Whether it does so within a train."""
+        trains = ([name for stage in train for name in self.stages[stage].units] for train in self.trains)
+        return self.shares and any(len(set(names)) < len(names) for names in trains)
 
     @cached_property
     def units(self) -> tuple[str, ...]:
@@ -115,6 +214,8 @@ class SchedulingProblem:
     shifts: Shifts | None  # None if an operator is always there
     start_date: datetime | None
     keep_full: bool  # batches may not shrink to fit storage, since a steady cost rests on full ones
+    time_price: float = 0.0  # what an hour of makespan adds to the objective, besides rent
+    idle: IdleTanks = field(default_factory=dict)  # named tanks that have been left out
 
     @cached_property
     def release(self) -> Mapping[str, float]:
@@ -125,6 +226,11 @@ class SchedulingProblem:
         return {product.name: product.due for product in self.products}
 
     @cached_property
+    def hourly(self) -> float:
+        """What an hour of makespan adds to the objective, if the campaigns are mixed or there is just one."""
+        return self.time_price + sum(product.rent for product in self.products)
+
+    @cached_property
     def last_outage(self) -> float:
         """When the last outage ends."""
         return max((periods.ends[-1] for periods in self.outages.values()), default=0.0)
@@ -133,3 +239,76 @@ class SchedulingProblem:
         """The time and the cost of turning a unit from one product to another."""
         table = self.changeovers
         return table.get((unit, before, after)) or table.get((None, before, after), (0.0, 0.0))
+
+    def alone(self, product: ScheduledProduct, from_release: bool = False) -> "SchedulingProblem":
+        """The problem of one product. With `from_release`, its clock starts then, and has no calendar."""
+        name, own = product.name, (point for point in self.storage_points if product.name in point.stages)
+        points = tuple(replace(point, stages={name: point.stages[name]}) for point in own)
+        problem = replace(self, products=(product,), storage_points=points, changeovers={})
+        if not from_release:
+            return problem
+        moved = replace(product, release=0.0, due=product.due - product.release)
+        return replace(
+            problem, products=(moved,), horizon=self.horizon - product.release, outages={}, shifts=None
+        )
+
+    def without(self, idle: IdleTanks) -> "SchedulingProblem":
+        """The problem with these named tanks not rented."""
+        if not idle or idle == self.idle:
+            return self
+        points, saved = [], dict.fromkeys(self.release, 0.0)
+        for point in self.storage_points:
+            points.append(point.without(idle.get(next(iter(point.stages)), ())))
+            for name in point.stages:
+                saved[name] += (point.rent - points[-1].rent) / len(point.stages)
+        products = tuple(
+            replace(product, rent=product.rent - saved[product.name]) for product in self.products
+        )
+        return replace(self, products=products, storage_points=tuple(points), idle=idle)
+
+    def undated(self) -> "SchedulingProblem":
+        """A relaxation: there is no horizon, and nothing is due."""
+        return replace(
+            self, products=tuple(replace(p, due=math.inf) for p in self.products), horizon=math.inf
+        )
+
+    def unlimited(self) -> "SchedulingProblem":
+        """A relaxation: finite storage has no limit, and named tanks no rent."""
+        if all(point.capacity is None for point in self.storage_points):
+            return self
+        products = []
+        for product in self.without(self._idle_tanks({tank for _, tank in self._tanks})).products:
+            links = tuple(link._replace(storage="UIS") if link.storage else link for link in product.links)
+            products.append(replace(product, links=links))
+        points = tuple(
+            replace(point, capacity=None, tanks={}, tank_rents={}) for point in self.storage_points
+        )
+        return replace(self, products=tuple(products), storage_points=points)
+
+    @property
+    def lists_tank_choices(self) -> bool:
+        """Whether `tank_choices` leaves none out."""
+        return 2 ** len(self._tanks) <= _TANK_CHOICES
+
+    def tank_choices(self) -> list[IdleTanks]:
+        """The ways to leave named tanks unrented. The first rents them all."""
+        names = [tank for _, tank in sorted(self._tanks, reverse=True)]
+        subsets = [tuple(names[:count]) for count in range(len(names) + 1)] + [(name,) for name in names]
+        if self.lists_tank_choices:
+            subsets = [subset for count in range(len(names) + 1) for subset in combinations(names, count)]
+        return [self._idle_tanks(set(subset)) for subset in dict.fromkeys(subsets)]
+
+    @cached_property
+    def _tanks(self) -> list[tuple[float, str]]:
+        """The named tanks that cost something and may be left out, each with its rent for a litre."""
+        rents = {
+            tank: rent / p.tanks[tank] for p in self.storage_points for tank, rent in p.tank_rents.items()
+        }
+        return [(rent, tank) for tank, rent in rents.items() if rent > 0 and not self.keep_full]
+
+    def _idle_tanks(self, names: set[str]) -> IdleTanks:
+        idle: dict[str, tuple[str, ...]] = {}
+        for point in self.storage_points:
+            for product in point.stages if not names.isdisjoint(point.tanks) else ():
+                idle[product] = (*idle.get(product, ()), *(tank for tank in point.tanks if tank in names))
+        return idle

@@ -18,11 +18,17 @@ class Archive(dict[Layout, Candidate]):
 
     def offer(self, candidate: Candidate) -> Candidate:
         """Enter a candidate, if it is the best for its layout."""
-        self[candidate.layout] = min(self.get(candidate.layout, candidate), candidate)
-        best = self.incumbent = min(self.incumbent or candidate, candidate)
+        self[candidate.layout] = min(candidate, self.get(candidate.layout, candidate))
+        best = self.incumbent = self[min(self.incumbent or candidate, candidate).layout]
         if self.listener:
             self.listener(
-                Progress(self.phase, len(self), None, best.cost if best.feasible else None, self.currency)
+                Progress(
+                    self.phase,
+                    len(self),
+                    None,
+                    best.cost if best.feasible and self.currency else None,
+                    self.currency,
+                )
             )
         return candidate
 

@@ -6,6 +6,7 @@ from itertools import islice
 
 from batchopt.errors import InputError
 from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.search.finish import polish
 from batchopt.search.fixed_recipe import is_structure_alone, solve_structure_alone
 from batchopt.search.method import Search, SearchReport
 from batchopt.search.starts import multistart, open_search
@@ -33,4 +34,5 @@ def enumerate_layouts(search: Search) -> SearchReport:
             multistart(search, before.layout)
         # A finer grid or a better basin changes every structure's optimum.
         again = search.refine() or search.best.beats(before, 1e-5)
+    polish(search, widely=True)
     return SearchReport()

@@ -26,9 +26,9 @@ class Finalist:
     marginals: Marginals | None
 
 
-def polish(search: Search) -> None:
+def polish(search: Search, widely: bool = False) -> None:
     search.archive.phase = "polishing"
-    for candidate in search.evaluator.polish(search.archive.ranked(), search.budget):
+    for candidate in search.evaluator.polish(search.archive.ranked(), search.budget, widely):
         search.archive.offer(candidate)
 
 
@@ -53,14 +53,17 @@ def finalists(
         limit = Deadline(_RUNNER_UP_SECONDS, share) if kept else share
         try:
             verified = evaluator.verify(
-                search.problem.design(exact.layout, exact.x), limit, not quick and (close or not kept)
+                search.problem.design(exact.layout, exact.x),
+                limit,
+                not quick and (close or not kept),
+                like=exact,
             )
             kept.append(Finalist(verified, exact, evaluator, marginals))
         except Rejected as rejection:
             rejections.append(rejection)
     if not kept:
         raise next(iter(rejections), Rejected(["no design was found in the time allowed"], certain=False))
-    return sorted(kept, key=lambda finalist: finalist.verified.cost.total)
+    return sorted(kept, key=lambda finalist: finalist.verified.price.objective)
 
 
 def stopped_early(search: Search, report: SearchReport) -> Iterator[str]:

@@ -99,11 +99,18 @@ class Frontier:
         """
         search, params, best = self._search, self._params, self._search.best
         evaluator, spaces = search.evaluator, search.problem.spaces
-        if not best.counts or best.cost - evaluator.estimate(
-            best.layout, best.x
-        ).cost < params.short_campaign * abs(best.cost):
+        end_effects = abs(best.cost - evaluator.estimate(best.layout, best.x).cost)
+        short = not best.feasible or end_effects >= params.short_campaign * abs(best.cost)
+        if not (evaluator.allowances and short) or best.hopeless:
             return False
-        batches = sum(sum(map(sum, counts)) for counts in best.counts)
+        batches, count = sum(sum(map(sum, counts)) for counts in best.counts), search.problem.count()
+        if not best.x.size and count <= params.bounded_layouts:  # they are all bounded later
+            return False
+        if best.x.size and params.distant_layouts and count * (batches + 50) <= params.distant_batches:
+            self._add(list(search.problem.layouts()), best.x)
+            while not search.budget.expired and self._solve(self._waiting.values(), params.batch):
+                pass
+            return search.best.beats(best, 1e-6)
         most = min(params.distant_batches // (max(batches, 1) * len(spaces)), params.distant_layouts)
         for i, space in enumerate(spaces):
             if not most or search.budget.expired:

@@ -25,10 +25,15 @@ class SearchReport:
 
     lower_bound: float | None = None
     notes: tuple[str, ...] = ()
+    assumptions: tuple[
+        str, ...
+    ] = ()  # the caps and rules, not of the user's making, on which the bound rests
 
     def __add__(self, other: "SearchReport") -> "SearchReport":
         bounds = (bound for bound in (self.lower_bound, other.lower_bound) if bound is not None)
-        return SearchReport(max(bounds, default=None), self.notes + other.notes)
+        return SearchReport(
+            max(bounds, default=None), self.notes + other.notes, self.assumptions + other.assumptions
+        )
 
     def closes(self, incumbent: Candidate | None) -> bool:
         """Whether the bound leaves nothing to search for."""

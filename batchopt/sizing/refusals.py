@@ -50,10 +50,16 @@ def _plant(case: Case) -> Iterator[Problem]:
         yield Problem("units", "size buys a whole plant from the catalogue; remove the existing units")
     if case.horizon is None:
         yield Problem("horizon", "is missing; size needs the time in which the demand must be met")
-    if case.costing != "steady":
+    if case.costing != "steady" and "costing" in case.model_fields_set:
         yield Problem("costing", 'size counts fractional batches; use "steady", then schedule the plant')
     if case.campaigns != "sequential":
         yield Problem("campaigns", 'size runs one product at a time; use "sequential"')
+    if case.objective != "cost":
+        yield Problem(
+            "objective", "size finds the least cost; remove this, and limit the time by the horizon"
+        )
+    if case.share_units:
+        yield Problem("share_units", "size buys units for each stage; remove this, or merge adjacent tasks")
     if case.merge_tasks is True:
         yield Problem(
             "merge_tasks", 'size does not choose what to merge; name the groups, as in [["a", "b"]]'
@@ -69,9 +75,11 @@ def _plant(case: Case) -> Iterator[Problem]:
 def _products(case: Case) -> Iterator[Problem]:
     for product in case.products:
         place = f"products.{product.name}"
-        for key in ("release", "due"):
+        for key in ("release", "due", "max_batches"):
             if getattr(product, key) is not None:
                 yield Problem(f"{place}.{key}", "size does not schedule; remove it")
+        if product.batches != "full" and "batches" in product.model_fields_set:
+            yield Problem(f"{place}.batches", 'size runs units full; remove it, or use "full"')
         for first, end in case.task_groups(product):
             tasks = product.tasks[first:end]
             if len({task.unit_type for task in tasks}) > 1:

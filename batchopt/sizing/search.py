@@ -49,11 +49,11 @@ def size(
     if not isinstance(case, Case):
         raise InputError.at("case", "expected a Case; read a file with batchopt.load(path)")
     read_options(time_limit=time_limit, seed=seed)
+    refuse_options(case)
     notes = []
-    if case.catalogue and "costing" not in case.model_fields_set:
+    if "costing" not in case.model_fields_set:
         case = case.with_values({"costing": "steady"})
         notes.append("Sized by steady cycling: leave room in the horizon for start-up and whole batches.")
-    refuse_options(case)
     started, deadline = time.perf_counter(), Deadline(time_limit)
     with deadline.catching_interrupt():
         found = _SizingSearch(case, deadline, progress).run(seed)

@@ -34,6 +34,13 @@ def is_rental(path: str) -> bool:
     return path.partition(".")[0] == "rental"
 
 
+def refuse_objective(objective: Any) -> None:
+    """Studies rank designs by their costs, so neither a case nor a variant may seek anything else."""
+    if str(objective).casefold() == "makespan":
+        fix = 'set objective = "cost", with a horizon to limit the time'
+        raise InputError.at("objective", f'a study compares costs, and cannot honour "makespan"; {fix}')
+
+
 def read_value(path: str, raw: Any) -> Any:
     """A Factor, or a value as a case file would hold it."""
     if isinstance(raw, Factor):
@@ -80,6 +87,7 @@ class Inputs:
     def changes(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The arguments of `with_values` for what `read_value` gave. Factors on one value multiply."""
         changes = {path: value for path, value in values.items() if not isinstance(value, Factor)}
+        refuse_objective(changes.get("objective"))
         for name, value in values.items():
             for path in self._targets(name) if isinstance(value, Factor) else ():
                 stated = changes[path] if path in changes else self.stated(path)

@@ -18,6 +18,7 @@ from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.pool import in_processes
 from batchopt.numerics.progress import Listener, Progress
 from batchopt.search.options import read_options
+from batchopt.studies.inputs import refuse_objective
 from batchopt.studies.journal import Journal, fingerprint
 
 Answer = dict[str, Any]
@@ -83,6 +84,7 @@ class Runner:
         progress: Listener | None = None,
     ) -> None:
         refuse_unbuilt_plant(case)
+        refuse_objective(case.objective)
         checked = read_options(method=method, time_limit=time_limit, seed=seed, jobs=jobs)
         if dask is not None and jobs > 1:
             raise InputError.at("jobs", "a Dask cluster has its own workers; give either jobs or dask")

@@ -128,7 +128,9 @@ def test_a_sized_plant_keeps_the_notes():
 
 def test_the_emptiest_moment_of_each_model():
     strip = {"model": "split", "charge": CHARGE, "waste": {"S": 0.75}}
-    assert least_litres(case_of(strip, components=SLURRY, makes="A")) == pytest.approx(3.5)
+    assert least_litres(case_of(strip, components=SLURRY, makes="A")) == pytest.approx(5)
+    collected = strip | {"sized_by": "outlet"}
+    assert least_litres(case_of(collected, components=SLURRY, makes="A")) == pytest.approx(3.5)
     fed = PAIRING | {"doses": [{"component": "S", "amount": "4 L"}]}
     assert least_litres(case_of(fed, components=SLURRY, makes="P")) == pytest.approx(5)
     pair, moles = volatile(L=3, H=1), {"L": 70, "H": 30}

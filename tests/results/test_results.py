@@ -96,7 +96,7 @@ def test_demand_past_capacity_is_infeasible(name, product, costing, tmp_path):
     result = batchopt.optimise(study(name, values))
     assert (result.status, result.cost, result.design, result.lower_bound) == ("infeasible", None, None, None)
     assert "horizon" in result.reasons[0]
-    assert result.proved == (name == "four-vessels" and costing == "steady")
+    assert result.proved == (name == "four-vessels")
     assert "gantt.png" not in [path.name for path in result.save(tmp_path)]
     assert batchopt.load_result(tmp_path).reasons == result.reasons
     with pytest.raises(ValueError, match="no schedule"):

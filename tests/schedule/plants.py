@@ -2,15 +2,19 @@
 
 import json
 import random
+from itertools import permutations
 from string import ascii_uppercase
 
 import batchopt
 from batchopt.case.design import Stage
 from batchopt.plant.line import Line
 from batchopt.process.recipe import Recipe
+from batchopt.schedule.solvers.budget import SchedulerParams
 from tests.support import ROOT, shared
 
 BENCHMARKS = ROOT.parent / "shared" / "benchmarks"
+# Every method runs, but none for long.
+BRIEF = SchedulerParams(cpsat_work=0.01, thorough_work=1000, batching_work=300, rebatching_work=3000)
 
 
 def benchmark(name):
@@ -32,7 +36,7 @@ def product(name, demand, tasks, **keys):
     return {"name": name, "demand": f"{demand} kg", "tasks": tasks, **keys}
 
 
-def line(hours, demand, policy="UIS", volumes=None, tasks=None, **keys):
+def line(hours, demand, policy="UIS", volumes=None, tasks=None, batches=None, **keys):
     """One product P on units U1, U2, ... in series. `tasks` gives more keys by task number."""
     volumes = volumes or [1000] * len(hours)
     steps = [task(f"t{n}", f"U{n}", time, **(tasks or {}).get(n, {})) for n, time in enumerate(hours, 1)]
@@ -40,7 +44,7 @@ def line(hours, demand, policy="UIS", volumes=None, tasks=None, **keys):
         **{
             "units": [unit(f"U{n}", volume=volume) for n, volume in enumerate(volumes, 1)],
             "storage": policy if isinstance(policy, dict) else {"policy": policy},
-            "products": [product("P", demand, steps)],
+            "products": [product("P", demand, steps, **({"batches": batches} if batches else {}))],
         }
         | keys
     )
@@ -186,6 +190,10 @@ def rows(result, name, activity):
     return [(r.start, r.end) for r in result.schedule.operations if (r.unit, r.activity) == (name, activity)]
 
 
+def amounts(result, name):
+    return [row.amount for row in result.schedule.operations if (row.unit, row.activity) == (name, "process")]
+
+
 def random_tank_farm(seed):
     """Mixed products that share finite storage, on a time scale from seconds to years."""
     chance = random.Random(seed)
@@ -216,4 +224,46 @@ def random_tank_farm(seed):
     if chance.random() < 0.2:
         storage["max_hold"] = f"{5 * scale} h"
     case = batchopt.Case(campaigns="mixed", units=units, products=products, storage=storage)
+    return case, lines_of(case)
+
+
+def random_free_plant(seed):
+    """A small plant with unlike units, returns to a unit, rented tanks and rules on batches."""
+    chance = random.Random(seed)
+    pools = {
+        kind: [
+            unit(f"{kind}{n}", kind, chance.choice([400, 700, 1000]), chance.randint(1, 9), min_fill=fill)
+            for n in range(chance.choice([1, 1, 2]))
+            for fill in [chance.choice([0, 0, 0.3])]
+        ]
+        for kind in "XYZ"
+    }
+    share, names = chance.random() < 0.5, "ABC"[: chance.choice([1, 1, 2, 3])]
+    products, boundaries = [], []
+    for name in names:
+        route = chance.sample("XYZ", chance.randint(2, 3))
+        route += chance.choice([[], route[:1], route[:2]]) if share else []
+        steps = [_random_task(chance, f"t{n}", kind, False) for n, kind in enumerate(route)]
+        for step in steps:
+            step["cleaning_cost"] = f"{chance.choice([0, 0, 6])} USD"
+        for step in steps[:-1]:
+            rule = _random_rule(chance, f"T{step['name']}", seed)
+            for n, tank in enumerate(rule.get("tanks", ())):
+                tank["rental"] = f"{1 + 7 * n} USD/h"
+            boundaries.append({"product": name, "after": step["name"], **rule})
+        keys = {"batches": chance.choice(["free", "free", "equal", "full"])}
+        keys |= {"max_batches": chance.randint(3, 6)} if chance.random() < 0.3 else {}
+        keys |= {"due": f"{chance.randint(20, 80)} h"} if chance.random() < 0.2 else {}
+        products.append(product(name, chance.randint(500, 2000), steps, **keys))
+    pairs = permutations(names, 2) if chance.random() < 0.5 else ()
+    case = batchopt.Case(
+        campaigns=chance.choice(["sequential", "mixed"]),
+        share_units=share,
+        units=[own for pool in pools.values() for own in pool],
+        products=products,
+        storage={"boundaries": boundaries},
+        changeovers=[
+            {"from": a, "to": b, "time": f"{chance.choice([0, 2])} h", "cost": "9 USD"} for a, b in pairs
+        ],
+    )
     return case, lines_of(case)

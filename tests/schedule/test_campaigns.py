@@ -5,12 +5,8 @@ import pytest
 import batchopt
 from batchopt.schedule.campaign import schedule_lines
 from batchopt.verify.schedule import check_schedule
-from tests.schedule.plants import line, lines_of, product, rows, task, unit
+from tests.schedule.plants import amounts, line, lines_of, product, rows, task, unit
 from tests.support import study
-
-
-def amounts(result, name):
-    return [row.amount for row in result.schedule.operations if (row.unit, row.activity) == (name, "process")]
 
 
 @pytest.mark.parametrize(
@@ -18,7 +14,7 @@ def amounts(result, name):
     [(400, [400]), (1000, [1000]), (7000, [1000] * 7), (7001, [1000] * 7 + [1]), (2500, [1000, 1000, 500])],
 )
 def test_whole_batches_make_exactly_the_demand(demand, expected):
-    assert amounts(batchopt.evaluate(line([2], demand)), "U1") == pytest.approx(expected)
+    assert amounts(batchopt.evaluate(line([2], demand, batches="full")), "U1") == pytest.approx(expected)
 
 
 def test_rounding_in_the_batch_size_adds_no_batch():
@@ -27,7 +23,7 @@ def test_rounding_in_the_batch_size_adds_no_batch():
 
 
 def test_the_last_batch_borrows_what_its_least_fill_needs():
-    case = line([2], 2100, units=[unit("U1", min_fill=0.4)])
+    case = line([2], 2100, units=[unit("U1", min_fill=0.4)], batches="full")
     assert amounts(batchopt.evaluate(case), "U1") == pytest.approx([1000, 700, 400])
 
 
@@ -121,7 +117,9 @@ def test_a_tank_need_hold_only_what_waits():
 def test_a_hold_limit_counts_time_in_storage():
     # Four batches of 250 L would leave the first waiting 6 h, so both stages must run 250 L.
     free, held = (
-        batchopt.evaluate(line([2, 5], 1000, {"policy": "UIS", "max_hold": hold}, volumes=[250, 1000]))
+        batchopt.evaluate(
+            line([2, 5], 1000, {"policy": "UIS", "max_hold": hold}, volumes=[250, 1000], batches="full")
+        )
         for hold in ("6 h", "5.9 h")
     )
     assert amounts(free, "U2") == [1000]

@@ -9,9 +9,8 @@ import pytest
 from batchopt.case.case import Case
 from batchopt.plant.line import Line
 from batchopt.schedule.build import build_problem
-from batchopt.schedule.campaign import DEFAULT_PARAMS, Unschedulable, schedule_lines
-from batchopt.schedule.solvers.budget import SchedulingBudget
-from batchopt.schedule.solvers.scheduler import scheduler_for
+from batchopt.schedule.campaign import Unschedulable, arrange, schedule_lines
+from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
 from tests.schedule.plants import line, lines_of, random_plant, unit
 
 
@@ -44,5 +43,5 @@ def test_a_pickled_problem_holds_no_case_and_gives_the_same_schedule(seed):
     case, lines = random_plant(seed)
     CaseFreePickler(file := io.BytesIO()).dump(build_problem(case, lines))
     problem = pickle.loads(file.getvalue())
-    found = outcome(scheduler_for(problem).solve, problem, SchedulingBudget(DEFAULT_PARAMS, thorough=False))
+    found = outcome(lambda: arrange(problem, SchedulingBudget(SchedulerParams(), Depth.GLANCE)).schedule())
     assert found == outcome(schedule_lines, case, lines, thorough=False)

@@ -15,7 +15,7 @@ from batchopt.schedule.solvers.budget import SchedulerParams
 from batchopt.schedule.solvers.grid import Grid
 from batchopt.verify.schedule import check_schedule
 from tests.schedule.plants import benchmark, flowshop, job_shop, lines_of, rows, unit
-from tests.support import shared, study
+from tests.support import schedule_with, shared, study
 
 
 @pytest.mark.parametrize(("policy", "hours"), [("NIS", 34.8), ("UIS", 34.0), ("ZW", 36.0), ("FIS", 34.0)])
@@ -40,7 +40,7 @@ def test_three_recipes_with_different_routes(name):
 
 @pytest.mark.parametrize("policy", ["UIS", "NIS", "ZW"])
 def test_a_taillard_flowshop(policy, monkeypatch):
-    monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", SchedulerParams(cpsat_work=0.1))
+    schedule_with(monkeypatch, SchedulerParams(cpsat_work=0.1))
     problem = benchmark("d4_taillard_20x5")
     schedule = batchopt.optimise(flowshop(problem["data"]["processing_time"]["ta001"], policy)).schedule
     best = problem["recomputed"]["instances"]["ta001"][policy]["makespan"]
@@ -145,7 +145,7 @@ def test_mixed_batches_spread_over_like_units():
 @pytest.mark.parametrize("branching", [True, False])
 def test_campaigns_run_in_the_cheapest_order_that_meets_the_due_date(count, seed, branching, monkeypatch):
     if not branching:  # as if there were too many orders to try
-        monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", SchedulerParams(branching_work=0))
+        schedule_with(monkeypatch, SchedulerParams(branching_work=0))
     chance = random.Random(seed)
     hours = {f"P{n}": chance.randint(1, 9) for n in range(count)}
     changeovers = {pair: (chance.randint(0, 5), chance.randint(1, 99)) for pair in permutations(hours, 2)}

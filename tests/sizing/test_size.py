@@ -123,6 +123,24 @@ def test_what_cannot_be_honoured_is_refused_by_name(values, place):
         batchopt.size(case.with_values(values))
 
 
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("objective", "makespan"),
+        ("share_units", True),
+        ("products.P0.batches", "equal"),
+        ("products.P0.batches", "free"),
+        ("products.P0.max_batches", 5),
+    ],
+)
+def test_a_key_of_the_scheduler_is_refused_without_advice_to_schedule(path, value):
+    case = multiproduct([1000], [[1, 1]], [[1, 1]], [1, 1], between(1, 9), 1)
+    with pytest.raises(batchopt.InputError) as error:
+        batchopt.size(case.with_values({"costing": None, path: value}))
+    (problem,) = error.value.problems
+    assert problem.place == path and "remove" in problem.message and "scheduled" not in problem.message
+
+
 def test_steady_costing_is_assumed_and_said():
     result = batchopt.size(one_stage().with_values({"costing": None}))
     assert (bought(result), result.plant.costing) == ([(1, 1000)], "steady")

@@ -13,6 +13,7 @@ import pytest
 import batchopt
 import batchopt.plant
 from batchopt.case.design import Design, ProductDesign, Stage
+from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.cost import Cost
@@ -22,13 +23,13 @@ from batchopt.plant.storage_points import StoragePoint
 from batchopt.process.summary import Limit
 from batchopt.schedule.solvers.budget import SchedulerParams
 from tests.schedule.plants import line, product, task, unit
-from tests.support import searching
+from tests.support import schedule_with, searching
 
 # Every other function of `plant` is corrupted, and some case below must then be rejected.
 NO_FORMULAS = {
     "gives no number": """
         Line.__init__ Line.sound StageModel.__init__ StageModel.formulas
-        StageModel.properties_needed
+        StageModel.properties_needed StageModel.on StageModel.sized
         refuse_unknown_names _problems _joins topology_of _chain campaigns_of""",
     "reads or writes a figure that was checked": """
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
@@ -40,7 +41,7 @@ NO_FORMULAS = {
         CampaignPolicy.interleaved CampaignPolicy.steady_horizon CampaignPolicy.hourly_rents
         CampaignPolicy.rented_hours""",
     "only screens a design, whose real batches are checked": "Line.standing_limits Line.largest_amounts",
-    "only ranks candidates": "scheduled_cost",
+    "only ranks candidates": "scheduled_cost recipe_cost",
 }
 
 
@@ -153,7 +154,7 @@ def plant(**keys):
         task("blend", "vessel", 2, transfer_time=0.3, cleaning_cost="15 USD"),
         task("finish", "dryer", 3, setup_time=0.5),
     ]
-    tank = {"policy": "FIS", "tanks": [{"name": "T", "volume": "2500 L", "rental": "2 USD/h"}]}
+    tank = {"policy": "FIS", "tanks": [{"name": "T", "volume": "2500 L", "rental": "0.1 USD/h"}]}
     liquid = {"molar_mass": "100 g/mol", "density": "1 kg/L", "price": "2 USD/kg", "disposal": "0.3 USD/kg"}
     return batchopt.Case(
         merge_tasks=True,
@@ -194,12 +195,14 @@ CASES = {
     "sequential": {"changeovers": CHANGEOVERS},
     "mixed": {"campaigns": "mixed", "changeovers": CHANGEOVERS},
 }
+BRIEF = SchedulerParams(
+    cpsat_work=0.001, thorough_work=100, batching_work=10, rebatching_work=0, resized_visits=0, exact_work=0
+)
 
 
 @pytest.fixture(autouse=True)
 def _brief_searches(monkeypatch):
-    brief = SchedulerParams(cpsat_work=0.001, thorough_work=100)
-    monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", brief)
+    schedule_with(monkeypatch, BRIEF)
 
 
 def figures(result):
@@ -213,7 +216,8 @@ def honest(kind):
     result = batchopt.evaluate(case, DESIGN)
     assert result.status == "feasible", result.reasons
     assert result.schedule and all(result.cost.to_dict().values())
-    return case, partial(searching(case).evaluator.verify, result.design, Deadline()), figures(result)
+    evaluator = searching(case, params=SearchParams(scheduler=BRIEF)).evaluator
+    return case, partial(evaluator.verify, result.design, Deadline()), figures(result)
 
 
 def test_every_exemption_names_a_function():

@@ -5,16 +5,19 @@ from dataclasses import replace
 import pytest
 
 from batchopt.case.design import Design, ProductDesign
+from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.operations import Detail, Operation, Schedule
-from tests.schedule.plants import line, lines_of, random_plant, random_tank_farm, unit
+from tests.schedule.plants import BRIEF, line, lines_of, random_plant, random_tank_farm, unit
 from tests.support import searching
 
 
 def confirm(case, lines):
     design = Design({made.product.name: ProductDesign(made.structure) for made in lines})
-    return searching(case).evaluator.verify(design, Deadline(), thorough=False)
+    return searching(case, params=SearchParams(scheduler=BRIEF)).evaluator.verify(
+        design, Deadline(), thorough=False
+    )
 
 
 @pytest.mark.parametrize("plant", [random_plant, random_tank_farm])
@@ -39,7 +42,7 @@ def test_batches_of_any_size_in_any_unit_pass(monkeypatch):
     )
     runs = {"P": ((((200.0, 1), (300.0, 1)), ((700.0, 1),)),)}
     schedule = Schedule({"P": (0.0, 7.0)}, runs, (), Detail(rows, ()))
-    monkeypatch.setattr("batchopt.evaluation.verification.schedule_lines", lambda *_, **__: schedule)
+    monkeypatch.setattr("batchopt.schedule.arrangement.Arrangement.schedule", lambda _: schedule)
     assert confirm(case, lines_of(case)).cost.total == pytest.approx(7 * (2 + 3) + 4 + 49 + 9)
     # Rent from before the first batch is as wrong as rent that ends too soon.
     schedule = replace(schedule, campaigns={"P": (-1.0, 7.0)})

@@ -8,15 +8,8 @@ import pytest
 from batchopt.case.design import Stage
 from batchopt.plant.operations import Detail
 from batchopt.schedule.campaign import Unschedulable, schedule_lines
-from batchopt.schedule.solvers.budget import SchedulerParams
 from batchopt.verify.schedule import check_schedule
-from tests.schedule.plants import job_shop, line, lines_of, random_plant, random_tank_farm, unit
-
-
-@pytest.fixture(autouse=True)
-def _brief_searches(monkeypatch):
-    brief = SchedulerParams(cpsat_work=0.01, thorough_work=1000)
-    monkeypatch.setattr("batchopt.schedule.campaign.DEFAULT_PARAMS", brief)
+from tests.schedule.plants import BRIEF, job_shop, line, lines_of, random_plant, random_tank_farm, unit
 
 
 @pytest.mark.parametrize("first", range(0, 200, 25))
@@ -25,7 +18,7 @@ def test_random_plants_get_sound_schedules(first):
     for seed in range(first, first + 25):
         case, lines = random_plant(seed)
         try:
-            schedule = schedule_lines(case, lines, thorough=seed % 3 == 0)
+            schedule = schedule_lines(case, lines, thorough=seed % 3 == 0, params=BRIEF)
         except Unschedulable:
             continue
         scheduled += 1
@@ -44,7 +37,7 @@ def test_random_plants_get_sound_schedules(first):
 @pytest.mark.parametrize("seed", [1, 11, 14, 23, 233, 323, 356, 373, 405, *range(406, 412)])
 def test_products_that_share_tanks_get_sound_schedules(seed):
     case, lines = random_tank_farm(seed)
-    assert check_schedule(case, lines, schedule_lines(case, lines)) == []
+    assert check_schedule(case, lines, schedule_lines(case, lines, params=BRIEF)) == []
 
 
 def with_rows(schedule, operations):
@@ -109,7 +102,7 @@ SHIFTS = {"start": "2027-03-01", "shifts": [{"start": "00:00", "end": "08:00"}]}
     ],
 )
 def test_a_schedule_for_a_laxer_plant_is_rejected(keys, words):
-    plain = {"hours": [2, 5], "demand": 2500, "volumes": [1000, 500]}
+    plain = {"hours": [2, 5], "demand": 2500, "volumes": [1000, 500], "batches": "full"}
     assert words in faults(line(**plain | keys), made_for=line(**plain))
 
 

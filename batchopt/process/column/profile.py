@@ -22,7 +22,7 @@ class NoProfileError(ArithmeticError):
     """A failure to find any solution of the equations of the stages."""
 
 
-class _Linear(NamedTuple):
+class _Linearisation(NamedTuple):
     """What was learnt where the equations were last linearised."""
 
     factors: list[Any]
@@ -35,7 +35,7 @@ class _SolvedProfile(NamedTuple):
 
     logs: np.ndarray  # of the moles
     unknowns: np.ndarray
-    linear: _Linear
+    linear: _Linearisation
 
 
 class ProfileSolver:
@@ -121,7 +121,7 @@ class ProfileSolver:
             self.unknowns -= steps[:, 0] / max(1.0, size)
             if (size < _CONVERGED or error < 1e-13) and not damped:
                 tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
-                linear = _Linear(factors, tangent, output_jacobian.copy())
+                linear = _Linearisation(factors, tangent, output_jacobian.copy())
                 self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), linear))
                 return outputs - output_jacobian @ steps
             if size < 1:

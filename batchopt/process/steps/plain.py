@@ -87,7 +87,6 @@ def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Conte
     vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
     vessel.wasted = held - vessel.moles - vessel.removed
     vessel.excess = vessel.chemistry.excess_left(vessel.excess, held, vessel.moles)
-    vessel.lows.append(vessel.volume)
     vessel.expect_outlet()
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]

@@ -1,7 +1,9 @@
 """The tuning of the schedulers, and how long one run of them may go on."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 from random import Random
 
@@ -14,6 +16,21 @@ class SchedulerParams:
 
     seconds: float = 10.0  # the limit on a thorough search that is given none; a longer one buys more work
     most_stops: int = 60  # in a tour
+    # The search of a product's batches. Work is counted in visits timed.
+    batching_work: float = 6000
+    edited_batches: int = 16  # in a train of up to so many, single batches are moved
+    resized_visits: int = 100  # the most for which a linear program fits the sizes
+    rebatching_work: float = 100_000  # among mixed campaigns
+    hurries: tuple[float, ...] = (
+        1.0,
+        8.0,
+        1000.0,
+    )  # prices on time, as multiples of the rent, if plans are late
+    # The exact program: its greatest size, the nodes of one solve, and the binaries of all in a run.
+    exact_slots: int = 120
+    exact_binaries: int = 250
+    exact_nodes: int = 600
+    exact_work: float = 4000
     # Sequential campaigns. Work is counted in campaigns placed.
     few_products: int = 3  # up to so many, the quick search tries every order too
     insertion_work: float = 60_000
@@ -35,22 +52,64 @@ class SchedulerParams:
     cpsat_paired: int = 40  # the most visits to one unit for which each pair gets a variable
 
 
+class Depth(IntEnum):
+    """How far the schedulers look."""
+
+    GLANCE = 0  # the usual batches, in the order of a few rules
+    SEARCH = 1  # a short local search too
+    THOROUGH = 2  # and every method that suits
+
+
+@dataclass
+class Meter:
+    """The work that searches of batches and orders have done, in visits timed."""
+
+    work: float = 0.0
+
+
 class SchedulingBudget:
     """The work that one run may do. Work is counted, so that a seed gives one answer; the clock only cuts it.
 
-    Unless `thorough`, only quick rules run, and they heed neither the seed nor the deadline.
+    Only a thorough run heeds the seed and the deadline.
     `scale` multiplies the usual work: it is above 1 only if a deadline leaves the time.
     """
 
     def __init__(
-        self, params: SchedulerParams, thorough: bool = True, seed: int = 0, deadline: Deadline | None = None
+        self,
+        params: SchedulerParams,
+        depth: Depth = Depth.THOROUGH,
+        seed: int = 0,
+        deadline: Deadline | None = None,
     ) -> None:
-        remaining = deadline.remaining if deadline and thorough else math.inf
+        self.params, self.depth, self.seed = params, depth, seed
+        remaining = deadline.remaining if deadline and self.thorough else math.inf
         seconds = params.seconds if remaining == math.inf else remaining
-        self.params, self.thorough, self.seed = params, thorough, seed
         self.deadline = Deadline(seconds, deadline)
         self.scale = min(max(seconds / params.seconds, 1.0), 100.0)
+        self.meter = Meter()
+        self._binaries = params.exact_work * self.scale
+
+    @property
+    def thorough(self) -> bool:
+        return self.depth is Depth.THOROUGH
+
+    @property
+    def expired(self) -> bool:
+        return self.thorough and self.deadline.expired
 
     @cached_property
     def random(self) -> Random:
         return Random(self.seed)
+
+    def at_most(self, depth: Depth) -> "SchedulingBudget":
+        other = copy(self)
+        other.depth = min(depth, self.depth)
+        return other
+
+    @property
+    def spent(self) -> bool:
+        """Whether there is no work left for exact programs."""
+        return self._binaries <= 0
+
+    def spend(self, binaries: int) -> None:
+        self._binaries -= binaries

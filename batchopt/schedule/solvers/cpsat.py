@@ -5,28 +5,29 @@ from collections import Counter
 from itertools import product
 
 from batchopt.numerics.deadline import Deadline
+from batchopt.schedule.arrangement import Arrangement, Rank
 from batchopt.schedule.calendar import WEEK
 from batchopt.schedule.solvers.budget import SchedulingBudget
 from batchopt.schedule.solvers.cpsat_model import ShopModel, Term, needs_circuit
 from batchopt.schedule.solvers.cpsat_run import CpSatRun
 from batchopt.schedule.solvers.grid import Grid
-from batchopt.schedule.solvers.rank import Rank
-from batchopt.schedule.solvers.shop import Arrangement, Shop
+from batchopt.schedule.solvers.shop import Shop, batch_cost, timed
 from batchopt.schedule.timing.network import TimePoint
 from batchopt.schedule.timing.timetable import Timetable
 
 
 def improve(shop: Shop, best: Arrangement, bound: Rank, budget: SchedulingBudget) -> tuple[Arrangement, Rank]:
     """First the least lateness and then, if that is none, the least cost. Gives a better bound too."""
-    if _too_large(shop, budget):
+    if shop.shared or _too_large(shop, budget):
         return best, bound
+    paid = batch_cost(best.jobs)
     if best.rank.late:
-        reach, whole = _reach(shop, best.rank)
+        reach, whole = _reach(shop, best.rank._replace(cost=max(best.rank.cost - paid, 0.0)))
         model = ShopModel(shop, best, reach, budget.params.cpsat_paired)
         best, least = _minimise(model, model.lateness(), best, budget, budget.deadline.share(0.6))
         if best.rank.late:
             return best, bound._replace(late=max(bound.late, whole * least / model.grid.scale))
-    reach, whole = _reach(shop, best.rank)
+    reach, whole = _reach(shop, best.rank._replace(cost=max(best.rank.cost - paid, 0.0)))
     model = ShopModel(shop, best, reach, budget.params.cpsat_paired)
     grid = model.grid
     model.model.add(model.lateness() <= 0)
@@ -35,13 +36,15 @@ def improve(shop: Shop, best: Arrangement, bound: Rank, budget: SchedulingBudget
     if not model.changeover_costs:
         best, least = _minimise(model, model.makespan, best, budget, budget.deadline)
         end = max(bound.end, least / grid.scale)
-        return best, Rank.of(0.0, shop.rent * end, end)
+        return best, Rank.of(0.0, shop.rent * end + paid, end)
     prices = [(shop.rent / grid.scale, model.makespan), *model.changeover_costs]
     money = Grid([price for price, _ in prices], 1.0)
-    factor = money.scale if money.exact else 1e12 / max(best.rank.cost, *(price for price, _ in prices))
+    factor = (
+        money.scale if money.exact else 1e12 / max(best.rank.cost - paid, *(price for price, _ in prices))
+    )
     objective = sum(math.floor(price * factor + 1e-6) * term for price, term in prices)
     best, least = _minimise(model, objective, best, budget, budget.deadline)
-    return best, bound._replace(cost=max(bound.cost, whole * least / factor))
+    return best, bound._replace(cost=max(bound.cost, paid + whole * least / factor))
 
 
 def _too_large(shop: Shop, budget: SchedulingBudget) -> bool:
@@ -111,4 +114,4 @@ def _retimed(model: ShopModel, solver: CpSatRun) -> Arrangement | None:
             gone = ticks[taker.fill] + grid.down(taker.load.fill)
             if gone <= start(supplier.emptied):
                 table.make_room(taker, supplier, clear=gone <= ticks[supplier.empty])
-    return shop.timed(table, jobs)
+    return timed(table, jobs)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from ortools.sat.python import cp_model
 
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.schedule.batching import Load
+from batchopt.schedule.arrangement import Arrangement
 from batchopt.schedule.calendar import WEEK
+from batchopt.schedule.plan import Load
 from batchopt.schedule.solvers.grid import Grid
-from batchopt.schedule.solvers.shop import Arrangement, Shop
+from batchopt.schedule.solvers.shop import Shop
 from batchopt.schedule.timing.network import TimePoint
 from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
@@ -43,7 +44,7 @@ class ShopModel:
         self._leave_at_once()
         self.shared = [point for point in shop.points if point.capacity and len(point.stages) > 1]
         for point in shop.points:
-            if len(point.stages) == 1:
+            if point not in self.shared:
                 table.confine(point)
         # The last cleaning comes after the makespan, and may wait for an operator.
         reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.problem.shifts else 0.0)
@@ -115,7 +116,9 @@ class ShopModel:
         """Nothing is gained by waiting in a unit where storage has room, and fixed lengths solve faster."""
         for visits in self.table.jobs.values():
             visit, plan = visits[-1], visits[-1].job.plan
-            if visit.load.stage not in plan.tight and not (plan.manned and self.problem.shifts):
+            if visit.load.stage not in plan.product.tight and not (
+                plan.product.manned and self.problem.shifts
+            ):
                 self.table.network.order((visit.empty, 0.0), visit.done)
 
     def _durations(self, reach: float) -> list[float]:

@@ -1,23 +1,22 @@
-"""Batches of several products, interleaved on one layout.
-
-Rules of thumb give a first order, local search improves it, and CP-SAT then tries to beat and to bound it.
-"""
+"""Batches of several products, interleaved on one layout: their choice, around that of their order."""
 
 import random
-from collections.abc import Iterator
-from itertools import accumulate
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.plant.operations import Schedule, lateness
+from batchopt.schedule.arrangement import Arrangement, Choices
 from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.plan import Batches, Plan
 from batchopt.schedule.problem import SchedulingProblem
-from batchopt.schedule.solvers.budget import SchedulingBudget
-from batchopt.schedule.solvers.greedy import shortest_order
-from batchopt.schedule.solvers.rank import Rank
-from batchopt.schedule.solvers.shop import Arrangement, Decoder, Shop
-from batchopt.schedule.timing.jobs import BatchJob, runs_in
-from batchopt.schedule.timing.operations import to_operations
-from batchopt.schedule.timing.single import solo_campaigns
+from batchopt.schedule.solvers.batches import BatchSearch, solo_campaigns
+from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
+from batchopt.schedule.solvers.lots import LotSearch
+from batchopt.schedule.solvers.shop import Shop, timed
+from batchopt.schedule.timing.campaign import SoloCampaign
+from batchopt.schedule.timing.jobs import train_jobs
+from batchopt.schedule.timing.timetable import Timetable
 
 
 class MixedScheduler:
@@ -26,153 +25,124 @@ class MixedScheduler:
     def supports(self, problem: SchedulingProblem) -> bool:
         return problem.policy.interleaved
 
-    def solve(self, problem: SchedulingProblem, budget: SchedulingBudget) -> Schedule:
-        shop = Shop(problem, solo_campaigns(problem))
-        search = _LotSearch(shop)
+    def solve(
+        self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
+    ) -> Arrangement:
+        products = [BatchSearch(problem, product) for product in problem.products]
+        start = (
+            start if start and all(own.allows(start.batches[own.product.name]) for own in products) else None
+        )
+        search = min(_first_searches(problem, products, budget, start), key=lambda search: search.best.rank)
         search.late_acceptance(budget.params.quick_work, random.Random(0), Deadline())
+        if budget.depth > Depth.GLANCE:
+            search = _rebatched(search, products, budget)
         if budget.thorough:
             search.intensify(budget)
-        best, bound = search.best, search.bound
-        gap = max(best.rank.cost - bound.cost, 0.0)
-        proved = best.rank.reaches(bound)
-        return Schedule(
-            campaigns={plan.name: (0.0, round(best.ends[plan.name], 9)) for plan in shop.plans},
-            runs=runs_in(best.jobs),
-            turns=tuple(best.changeovers),
-            source=lambda: to_operations(best.timetable(), shop.points),
-            start_date=problem.start_date,
-            lower_bound=min(bound.end, round(max(best.ends.values()), 9)),
-            gap=0.0 if proved else gap,
-            proved=proved and all(plan.forced for plan in shop.plans),
+        best = replace(search.best, bound=search.bound)
+        budget.meter.work += budget.params.quick_work + 20 * sum(
+            map(search.shop.weight, search.shop.decoders)
         )
+        with suppress(Unschedulable):
+            if start and (known := self.timed(problem, start)) < best:
+                return replace(known, bound=best.bound) if start.batches == best.choices().batches else known
+        return best
+
+    def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
+        plans = [Plan(p, choices.batches[p.name], choices.exits[p.name]) for p in problem.products]
+        jobs = [job for plan in plans for train in range(len(plan.trains)) for job in train_jobs(plan, train)]
+        table = Timetable.of(problem, jobs, problem.release, choices.sequence, problem.storage_points)
+        if found := timed(table, jobs):
+            return found
+        raise Unschedulable(["the batches cannot keep this order"], conflict=True)
 
 
-class _LotSearch:
-    """The search for the best order of lots, with its incumbent and lower bound.
-
-    An order names a product by its index once for each of its finished batches.
-    """
-
-    def __init__(self, shop: Shop) -> None:
-        self.shop, problem = shop, shop.problem
-        end = shop.least_makespan()
-        self.bound = Rank.of(lateness(end, problem.horizon), shop.rent * end, end)
-        trials = [
-            (found.rank, order, decoder, found)
-            for order in dict.fromkeys(map(tuple, self._rules_of_thumb()))
-            for decoder in shop.decoders
-            if (found := shop.follow(order, decoder))
-        ]
-        if not trials:  # whole campaigns in turn always fit, unless rounding says otherwise
-            raise Unschedulable(["the products cannot share their storage; give each its own, or enlarge it"])
-        _, order, self.decoder, self.best = min(trials, key=lambda trial: trial[0])
-        self.order = list(order)
-
-    @property
-    def settled(self) -> bool:
-        return self.best.rank.reaches(self.bound) and self.best.rank.late <= self.bound.late
-
-    def _rules_of_thumb(self) -> Iterator[list[int]]:
-        """Whole campaigns, the most urgent first, and then all products at an even pace."""
-        shop, problem = self.shop, self.shop.problem
-        counts = [len(lots) for lots in shop.lots]
-        dates = [(problem.due[plan.name], problem.release[plan.name]) for plan in shop.plans]
-        products = sorted(range(len(counts)), key=dates.__getitem__)
-        for turn in (products, sorted(products, key=lambda index: dates[index][1])):
-            yield [index for index in turn for _ in range(counts[index])]
-        paced = [((lot + 0.5) / counts[index], index) for index in products for lot in range(counts[index])]
-        yield [index for _, index in sorted(paced, key=lambda item: item[0])]
-
-    def _offer(self, order: list[int], decoder: Decoder) -> Arrangement | None:
-        found = self.shop.follow(order, decoder, self.best.rank)
-        if found and found.rank < self.best.rank:
-            self.best, self.order, self.decoder = found, order, decoder
-        return found
-
-    def late_acceptance(self, work: float, chance: random.Random, deadline: Deadline) -> None:
-        """Move a lot or a run of lots elsewhere, and keep what is no worse than some time ago."""
-        shop, order, rank = self.shop, self.order, self.best.rank
-        steps = min(int(work / shop.weight(self.decoder)), 12 * len(order) ** 2) if len(shop.plans) > 1 else 0
-        past = [rank] * (1 + steps // 150)  # late acceptance (Burke and Bykov)
-        for step in range(steps):
-            if self.settled or deadline.expired:
-                return
-            moved = _moved(order, chance)
-            found = self._offer(
-                moved, chance.choice(shop.decoders) if chance.random() < 0.1 else self.decoder
-            )
-            if found and found.rank <= max(rank, past[step % len(past)]):
-                order, rank = moved, found.rank
-            past[step % len(past)] = rank
-
-    def intensify(self, budget: SchedulingBudget) -> None:
-        """Improve the incumbent and the bound by each thorough method that suits the shop."""
-        shop, params = self.shop, budget.params
-        if not self.settled and shop.rigid and not budget.deadline.expired:
-            self._tour(budget)
-        lots = [(index, lot) for index, own in enumerate(shop.lots) for lot in own]
-        units = {unit for campaign in shop.campaigns for unit in campaign.units}
-        suits = len(lots) in params.greedy_lots and len(lots) * len(units) <= params.greedy_size
-        suits = suits and len(shop.plans) > 1 and not shop.flexible and not shop.problem.changeovers
-        if suits and not self.settled:
-            order = shortest_order(shop.problem, [lot for _, lot in lots], self.bound.end, budget)
-            self._offer([lots[place][0] for place in order], Decoder.PLANNED)
-        whole = (
-            suits and shop.alike and shop.plain and len(lots) == len(shop.plans) and not self.best.rank.late
-        )
-        if not whole:
-            self.late_acceptance(
-                params.thorough_work * budget.scale, budget.random, budget.deadline.share(0.4)
-            )
-        if not self.settled and not budget.deadline.expired:
-            from batchopt.schedule.solvers.cpsat import improve
-
-            self.best, self.bound = improve(shop, self.best, self.bound, budget)
-
-    def _tour(self, budget: SchedulingBudget) -> None:
-        """Batches that never wait, on one route, cannot overtake: each sets only the start of the next."""
-        from batchopt.schedule.solvers.tour import TourStop, best_tour
-
-        shop, problem = self.shop, self.shop.problem
-        jobs = [(index, job) for index, lots in enumerate(shop.lots) for (job,) in lots]
-        if not 1 < len(jobs) <= budget.params.most_stops:
-            return
-        stops, steps = [], {}
-        for first, (_, job) in enumerate(jobs):
-            name, spans = job.plan.name, _spans(job)
-            length = spans[-1][1] - job.loads[-1].cleaning
-            stops.append(TourStop(length, problem.release[name], min(problem.due[name], problem.horizon)))
-            for second, (_, other) in enumerate(jobs):
-                if first != second:
-                    lag = max(end - begin for (_, end), (begin, _) in zip(spans, _spans(other), strict=True))
-                    steps[first, second] = 0.0, lag - length
-        tour = best_tour(stops, steps, budget)
-        if tour.order:
-            self._offer([jobs[stop][0] for stop in tour.order], Decoder.PLANNED)
-        end = max(self.bound.end, tour.least_end)
-        self.bound = Rank.of(self.bound.late, shop.rent * end, end)
-
-
-def _spans(job: BatchJob) -> list[tuple[float, float]]:
-    """When a job that never waits takes and frees each of its units, from the time it takes the first."""
-    fills = accumulate((load.fill + load.work for load in job.loads), initial=0.0)
-    begins = [fill - load.setup for fill, load in zip(fills, job.loads, strict=False)]
-    first = min(begins)
-    return [
-        (begin - first, begin - first + load.cycle) for begin, load in zip(begins, job.loads, strict=True)
+def _first_searches(
+    problem: SchedulingProblem,
+    products: Sequence[BatchSearch],
+    budget: SchedulingBudget,
+    start: Choices | None,
+) -> Iterator[LotSearch]:
+    """With the fewest batches, even or full; with each product's best alone; and with those of `start`."""
+    solo = solo_campaigns(problem, budget.at_most(Depth.SEARCH), None)
+    options: list[tuple[list[Batches | None], tuple[int, ...]]] = [
+        ([own.fewest() for own in products], ()),
+        ([c.plan.batches for c in solo], ()),
     ]
+    if budget.depth > Depth.GLANCE:
+        options.append(([own.full() for own in products], ()))
+    if start:
+        last = {p.name: (index, len(p.stages) - 1) for index, p in enumerate(problem.products)}
+        order = tuple(last[name][0] for name, stage, _ in start.sequence if stage == last[name][1])
+        options.append(([start.batches[own.product.name] for own in products], order))
+    seen, failure = set(), None
+    for plans, order in options:
+        campaigns = [
+            _changed(campaign, batches) or campaign for campaign, batches in zip(solo, plans, strict=True)
+        ]
+        if (key := (order, *(campaign.plan.batches for campaign in campaigns))) not in seen:
+            try:
+                yield LotSearch(Shop(problem, campaigns), _stretched(order, campaigns))
+                seen.add(key)
+            except Unschedulable as error:
+                failure = error
+    if failure and not seen:
+        raise failure
 
 
-def _moved(order: list[int], chance: random.Random) -> list[int]:
-    """Cuts fall mostly where the product changes, since each new change may cost a changeover."""
-    changes = [0, *(place for place in range(1, len(order)) if order[place] != order[place - 1]), len(order)]
-    run = chance.randrange(len(changes) - 1)
-    first, last = changes[run], changes[run + 1]
-    if chance.random() < 0.6:
-        first = last - min(chance.choice((1, chance.randint(1, last - first))), last - first)
-    rest = order[:first] + order[last:]
-    cut = chance.choice(changes) if chance.random() < 0.6 else chance.randint(0, len(order))
-    place = cut if cut <= first else max(cut - (last - first), first)
-    if place == first:
-        place = chance.randint(0, len(rest))
-    return rest[:place] + order[first:last] + rest[place:]
+def _rebatched(search: LotSearch, products: Sequence[BatchSearch], budget: SchedulingBudget) -> LotSearch:
+    """Change one train of one product at a time, in the incumbent's order, while that gains."""
+    params, deadline = budget.params, budget.deadline.share(0.2)
+    work, first = params.rebatching_work * (budget.scale if budget.thorough else 0.1), search
+    allowed = work
+    trains = [
+        (index, train)
+        for index, own in enumerate(products)
+        if own.worth_changing
+        for train in range(len(own.trains))
+    ]
+    gained = True
+    while gained:
+        gained = False
+        for index, train in trains:
+            known = search.shop.plans[index].batches
+            for batches in dict.fromkeys(products[index].neighbours(known, train, params.edited_batches)):
+                work -= sum(map(search.shop.weight, search.shop.decoders)) + 150
+                if work < 0 or (budget.thorough and deadline.expired):
+                    break
+                campaigns = list(search.shop.campaigns)
+                if batches != known and (changed := _changed(campaigns[index], batches)):
+                    campaigns[index] = changed
+                    with suppress(Unschedulable):
+                        trial = LotSearch(
+                            Shop(changed.problem, campaigns), _stretched(search.order, campaigns), False
+                        )
+                        if trial.best < search.best:
+                            search, gained = trial, True
+    budget.meter.work += allowed - work
+    if search is not first:
+        search.late_acceptance(params.quick_work, random.Random(0), Deadline())
+    return search
+
+
+def _changed(campaign: SoloCampaign, batches: Batches | None) -> SoloCampaign | None:
+    """The product's campaign in other batches, if they can be run."""
+    if batches is None or batches == campaign.plan.batches:
+        return (batches and campaign) or None
+    try:
+        other = SoloCampaign(campaign.problem, Plan(campaign.plan.product, batches))
+        return other if other.alone else None
+    except Unschedulable:
+        return None
+
+
+def _stretched(order: Sequence[int], campaigns: Sequence[SoloCampaign]) -> list[int]:
+    """An order of lots, with each product's places shared out among the lots that it now has."""
+    places: list[list[int]] = [[] for _ in campaigns]
+    for place, product in enumerate(order):
+        places[product].append(place)
+    lots = [
+        (own[int((lot + 0.5) * len(own) / len(campaign.lots))], product)
+        for product, (own, campaign) in enumerate(zip(places, campaigns, strict=True))
+        for lot in range(len(campaign.lots) if own else 0)
+    ]
+    return [product for _, product in sorted(lots)]

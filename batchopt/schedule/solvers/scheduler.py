@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from batchopt.plant.operations import Schedule
+from batchopt.schedule.arrangement import Arrangement, Choices
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.solvers.budget import SchedulingBudget
 from batchopt.schedule.solvers.mixed import MixedScheduler
@@ -15,8 +15,13 @@ class Scheduler(Protocol):
     def supports(self, problem: SchedulingProblem) -> bool:
         """Whether it honours every feature of the problem."""
 
-    def solve(self, problem: SchedulingProblem, budget: SchedulingBudget) -> Schedule:
-        """The least late and then cheapest schedule that it finds. Raises Unschedulable."""
+    def solve(
+        self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
+    ) -> Arrangement:
+        """The least late and then cheapest that it finds, `start` among them. Raises Unschedulable."""
+
+    def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
+        """The arrangement of just these choices. Raises Unschedulable."""
 
 
 # In order of preference.

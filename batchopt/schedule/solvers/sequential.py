@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 from types import MappingProxyType
 from typing import NamedTuple
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.plant.operations import Detail, Schedule, UnitChangeover, lateness
+from batchopt.plant.operations import UnitChangeover, lateness
+from batchopt.schedule.arrangement import Arrangement, Choices, Rank
+from batchopt.schedule.plan import Plan
 from batchopt.schedule.problem import SchedulingProblem
-from batchopt.schedule.solvers.budget import SchedulingBudget
-from batchopt.schedule.solvers.rank import Rank
-from batchopt.schedule.timing.jobs import History, runs_in
-from batchopt.schedule.timing.operations import to_operations
-from batchopt.schedule.timing.single import Placed, SoloCampaign, solo_campaigns
+from batchopt.schedule.solvers.batches import solo_campaigns
+from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
+from batchopt.schedule.timing.campaign import Placed, SoloCampaign
+from batchopt.schedule.timing.jobs import History, VisitKey
 from batchopt.schedule.timing.timetable import Timetable
 
 
 class Series(NamedTuple):
-    """The first campaigns of an order. `cost` is rent and changeovers."""
+    """The first campaigns of an order. `cost` is their rent and changeovers."""
 
     order: tuple[SoloCampaign, ...] = ()
     places: tuple[Placed, ...] = ()
@@ -41,10 +44,11 @@ class Sequencer:
         for campaign in sorted(campaigns, key=lambda c: problem.release[c.name]):
             self.least_end = max(self.least_end, problem.release[campaign.name]) + self.lengths[campaign]
         self.best = self.follow(campaigns)
-        self.least_cost = self.least_rent
+        self.batch_cost = sum(campaign.batch_cost for campaign in campaigns)
+        self.least_cost = self.least_rent + self.batch_cost + problem.time_price * self.least_end
         # A calendar makes it matter when a campaign runs, and only the soonest time is tried.
         self.undated = not any(campaign.dated for campaign in campaigns)
-        lone = len(campaigns) == 1 and not campaigns[0].plan.parallel
+        lone = len(campaigns) == 1 and not campaigns[0].plan.product.parallel
         self.hopeless = lone or (self.undated and lateness(self.least_end, problem.horizon) > 0)  # if late
 
     def extend(self, series: Series, campaign: SoloCampaign) -> Series:
@@ -75,7 +79,7 @@ class Sequencer:
         cost = series.cost + sum(self.rents[c] * self.lengths[c] for c in rest)
         late = series.late + lateness(end, self.problem.horizon)
         late += sum(lateness(series.end + self.lengths[c], self.problem.due[c.name]) for c in rest)
-        return Rank.of(late, cost, end)
+        return Rank.of(late, cost + self.batch_cost + self.problem.time_price * end, end)
 
     def offer(self, series: Series) -> bool:
         better = self.rank(series) < self.rank(self.best)
@@ -85,9 +89,11 @@ class Sequencer:
 
     @property
     def settled(self) -> bool:
-        best = self.best
+        best = self.rank(self.best)
         return (
-            not best.late and best.cost <= self.least_cost * (1 + 1e-9) and best.end <= self.least_end + 1e-7
+            not best.late
+            and best.cost <= self.least_cost + 1e-9 * abs(self.least_cost)
+            and best.end <= self.least_end + 1e-7
         )
 
     def search(self, budget: SchedulingBudget) -> None:
@@ -148,7 +154,7 @@ class Sequencer:
                 for index in reversed(range(len(rest))):
                     stack.append((self.extend(series, rest[index]), rest[:index] + rest[index + 1 :]))
         if self.undated:
-            self.least_cost, self.hopeless = self.best.cost, True
+            self.least_cost, self.hopeless = self.rank(self.best).cost, True
         return True
 
     def _tour(self, budget: SchedulingBudget) -> None:
@@ -179,8 +185,30 @@ class Sequencer:
             == 1
         ):
             self.hopeless |= math.isinf(tour.least_cost)
-            self.least_cost = min(self.least_rent + tour.least_cost, self.best.cost)
             self.least_end = max(self.least_end, tour.least_end)
+            least = self.least_rent + self.batch_cost + tour.least_cost + problem.time_price * self.least_end
+            self.least_cost = min(least, self.rank(self.best).cost)
+
+    def arrangement(self) -> Arrangement:
+        problem, best, rank = self.problem, self.best, self.rank(self.best)
+        places = dict(zip(best.order, best.places, strict=True))
+        jobs = [job for placed in best.places for job in placed.jobs]
+        ordered = any(campaign.sequence or campaign.plan.product.shares for campaign in places)
+
+        @cache
+        def timetable() -> Timetable:
+            starts, sequence = (
+                {campaign.name: placed.start for campaign, placed in places.items()},
+                list[VisitKey](),
+            )
+            for campaign, placed in places.items() if ordered else ():
+                own = ((campaign.name, load.stage, job.batch) for job in placed.jobs for load in job.loads)
+                sequence.extend(campaign.sequence or own)
+            return Timetable.of(problem, jobs, starts, sequence, problem.storage_points)
+
+        periods = {campaign.name: (placed.start, placed.end) for campaign, placed in places.items()}
+        bound = Rank(rank.late * self.hopeless, self.least_cost, self.least_end)
+        return Arrangement(problem, rank, jobs, periods, best.changeovers, timetable, ordered, bound)
 
 
 class SequentialScheduler:
@@ -189,34 +217,45 @@ class SequentialScheduler:
     def supports(self, problem: SchedulingProblem) -> bool:
         return not problem.policy.interleaved
 
-    def solve(self, problem: SchedulingProblem, budget: SchedulingBudget) -> Schedule:
-        campaigns = solo_campaigns(problem)
+    def solve(
+        self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
+    ) -> Arrangement:
+        campaigns = solo_campaigns(problem, budget, start)
         sequencer = Sequencer(problem, campaigns)
+        if start:
+            sequencer.offer(
+                sequencer.follow(sorted(campaigns, key=lambda c: list(start.batches).index(c.name)))
+            )
         sequencer.search(budget)
-        best = sequencer.best
-        places = dict(zip(best.order, best.places, strict=True))
-        periods = {c.name: (placed.start, placed.end) for c, placed in places.items()}
-        runs = {c.name: c.plan.runs(c.plan.tally()) for c in campaigns}
-        runs |= runs_in(job for placed in best.places for job in placed.rerouted)
+        if len(campaigns) > 1 and budget.depth > Depth.GLANCE and sequencer.rank(sequencer.best).late:
+            sequencer = _hurried(sequencer, budget)
+        return sequencer.arrangement()
 
-        cheapest = best.cost <= sequencer.least_cost * (1 + 1e-9)
+    def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
+        products, campaigns = {product.name: product for product in problem.products}, []
+        for name, batches in choices.batches.items():
+            plan = Plan(products[name], batches, choices.exits.get(name, ()))
+            campaigns.append(SoloCampaign(problem, plan, [key for key in choices.sequence if key[0] == name]))
+        return Sequencer(problem, campaigns).arrangement()
 
-        def detail() -> Detail:
-            jobs = [job for campaign, placed in places.items() for job in placed.rerouted or campaign.jobs]
-            table = Timetable(problem, jobs, {name: start for name, (start, _) in periods.items()})
-            table.occupy(table.visits)
-            for point in problem.storage_points:
-                table.confine(point)
-            return to_operations(table, problem.storage_points)
 
-        return Schedule(
-            campaigns={name: (round(start, 9), round(end, 9)) for name, (start, end) in periods.items()},
-            runs=runs,
-            turns=best.changeovers,
-            source=detail,
-            start_date=problem.start_date,
-            lower_bound=min(sequencer.least_end, round(best.end, 9)),
-            gap=0.0 if cheapest else best.cost - sequencer.least_cost,
-            proved=(sequencer.hopeless if sequencer.rank(best).late else cheapest)
-            and all(c.plan.forced for c in campaigns),
+def _hurried(late: Sequencer, budget: SchedulingBudget) -> Sequencer:
+    """The cheapest batches may be too slow together: price time, then relent where the dates allow."""
+    problem, best, quick = late.problem, late, budget.at_most(Depth.SEARCH)
+    rent = problem.time_price + max(late.rents.values()) or 1.0
+    for hurry in budget.params.hurries:
+        campaigns = solo_campaigns(
+            replace(problem, time_price=problem.time_price + hurry * rent), quick, None
         )
+        if [c.plan.batches for c in campaigns] == [c.plan.batches for c in late.campaigns]:
+            continue
+        (trial := Sequencer(problem, campaigns)).search(quick)
+        for cheap in late.campaigns:
+            other = Sequencer(problem, [cheap if c.name == cheap.name else c for c in trial.best.order])
+            trial = min(other, trial, key=lambda sequencer: sequencer.rank(sequencer.best))
+        best = min(best, trial, key=lambda sequencer: sequencer.rank(sequencer.best))
+        if not best.rank(best.best).late:
+            break
+    if best is not late:
+        best.search(budget)
+    return best

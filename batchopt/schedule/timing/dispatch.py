@@ -1,22 +1,24 @@
-"""The dispatcher, which starts jobs one after another, each as soon as its supplies and its units allow."""
+"""The dispatcher: the timetable's fast path, for jobs that take their units in one order."""
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from batchopt.plant.operations import UnitChangeover
-from batchopt.schedule.batching import Load, Plan
+from batchopt.schedule.plan import Batch, Load, Plan, passage
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.timing.jobs import BatchJob, History
 
 _NEVER = -math.inf
+# The loads among which a load may be exchanged.
+Rerouting = Callable[[Plan, Load], list[Load]]
 
 
 class Dispatcher:
-    """A list scheduler for jobs in a given order.
+    """A list scheduler: each job starts as soon as its supplies and its units allow.
 
-    Its times are exact unless finite storage, a hold limit in storage or the calendar holds a batch up.
-    No product starts before its time in `starts`.
+    Its times are the timetable's, unless finite storage, a hold limit in storage, the calendar or a batch's
+    return to a unit holds one up. They are then too early. No product starts before its time in `starts`.
     """
 
     def __init__(
@@ -27,57 +29,90 @@ class Dispatcher:
         self.free = {unit: time for unit, (_, time) in (history or {}).items()}
         self.ends = dict.fromkeys(starts, _NEVER)
         self.changeovers: list[UnitChangeover] = []
-        self._leaves: dict[tuple[Plan, int, int], float] = {}
+        # By plan, train and batch: when it starts to leave the train.
+        self.leaves: dict[Plan, list[list[float]]] = {}
 
-    def run(self, jobs: Iterable[BatchJob], reroute: bool = False) -> list[BatchJob]:
-        """The jobs as they were run. With `reroute`, a batch takes whichever like unit is ready first."""
-        free, last, leaves, done = self.free, self.last, self._leaves, []
+    def run(self, jobs: Iterable[BatchJob], rerouting: Rerouting | None = None) -> list[BatchJob]:
+        """The jobs as they were run. With `rerouting`, a batch takes whichever unit ends it first."""
+        free, last, done, current = self.free, self.last, [], None
         for job in jobs:
             plan, index, batch, loads = job
-            name, time, waits = plan.name, _NEVER, plan.waits
-            for supplier, lag in plan.needs[index][batch]:
-                lag += leaves.get((plan, index - 1, supplier), _NEVER)
+            if plan is not current:
+                current, name, waits, leaves = plan, plan.name, plan.product.waits, self._leaves(plan)
+                start, final = self.starts[name], len(plan.trains) - 1
+            time = _NEVER
+            for supplier, lag in plan.trains[index].needs[batch]:
+                lag += leaves[index - 1][supplier]
                 if lag > time:
                     time = lag
-            passed = []
+            if rerouting:
+                job = job._replace(loads=(loads := self._rerouted(job, time, rerouting)))
+            fills = []
             for load in loads:
-                if reroute and len(twins := plan.twins(load)) > 1:
-                    load = min(twins, key=lambda twin: self._merit(twin, name, time))
-                ready = self.starts[name]
+                ready = start
                 for unit in load.units:
-                    clean, before = free.get(unit, _NEVER), last.get(unit, name)
-                    last[unit] = name
+                    clean, before = free.get(unit, _NEVER), last.get(unit)
                     if before != name:
-                        self.changeovers.append(UnitChangeover(unit, before, name))
-                        clean += self.problem.changeover(unit, before, name)[0]
+                        last[unit] = name
+                        if before is not None:
+                            self.changeovers.append(UnitChangeover(unit, before, name))
+                            clean += self.problem.changeover(unit, before, name)[0]
                     if clean > ready:
                         ready = clean
                 if ready + load.setup > time:
                     time = ready + load.setup
-                if reroute and self.problem.outages:
+                if rerouting and self.problem.outages:
                     time = self._clear_of_outages(load, time)
-                passed.append((load, time))
+                fills.append(time)
                 time += load.fill + load.work
-            leaves[plan, index, batch] = time
-            if index == len(plan.trains) - 1 and time + load.empty > self.ends[name]:
+            leaves[index][batch] = time
+            if index == final and time + load.empty > self.ends[name]:
                 self.ends[name] = time + load.empty
-            done.append(BatchJob(plan, index, batch, tuple(load for load, _ in passed)) if reroute else job)
+            done.append(job)
             # Backwards, since a batch that may not wait must be charged later.
-            for load, fill in reversed(passed):
+            for load in reversed(loads):
+                clean = time + load.empty + load.cleaning
                 for unit in load.units:
-                    free[unit] = time + load.empty + load.cleaning
+                    if clean > free.get(unit, _NEVER):
+                        free[unit] = clean
                 time -= waits.get(load.stage, math.inf) + load.work + load.fill
-                if fill > time:
+                if (fill := fills.pop()) > time:
                     time = fill
         return done
 
-    def _merit(self, load: Load, product: str, arrival: float) -> tuple[float, float, float]:
-        """When the batch could be filled and what changing over costs. Then the least idling wins."""
-        ready, cost = self.starts[product], 0.0
+    def opening(self, job: BatchJob) -> float:
+        """When a job's first unit could be filled; infinite if a supplier has yet to run."""
+        plan, index, batch, loads = job
+        needs = plan.trains[index].needs[batch]
+        supplied = [self._leaves(plan)[index - 1][supplier] + lag for supplier, lag in needs]
+        return (
+            math.inf
+            if _NEVER in supplied
+            else self._merit(loads[0], plan.name, max(supplied, default=_NEVER))[2]
+        )
+
+    def _leaves(self, plan: Plan) -> list[list[float]]:
+        if plan not in self.leaves:
+            self.leaves[plan] = [[_NEVER] * len(train.loads) for train in plan.trains]
+        return self.leaves[plan]
+
+    def _rerouted(self, job: BatchJob, time: float, rerouting: Rerouting) -> tuple[Load, ...]:
+        plan, chosen = job.plan, []
+        for load in job.loads:
+            merits = {other: self._merit(other, plan.name, time) for other in rerouting(plan, load)}
+            chosen.append(load := min(merits, key=lambda other: (*merits[other][:2], merits[other][3])))
+            time = merits[load][2] + load.fill + load.work
+        batch = Batch(tuple(load.group for load in chosen), chosen[0].amount)
+        return passage(plan.product, plan.trains[job.train].stages, batch)
+
+    def _merit(self, load: Load, product: str, arrival: float) -> tuple[float, float, float, float]:
+        """When the batch could leave, its cost, when it could be filled, and a rank by idle time."""
+        ready, cost = self.starts[product], load.cost
         for unit in load.units:
             hours, money = self.problem.changeover(unit, self.last.get(unit, product), product)
             ready, cost = max(ready, self.free.get(unit, _NEVER) + hours), cost + money
-        return self._clear_of_outages(load, max(ready + load.setup, arrival)), cost, -ready
+        fill = self._clear_of_outages(load, max(ready + load.setup, arrival))
+        return round(fill + load.fill + load.work, 9), cost, fill, -ready
 
     def _clear_of_outages(self, load: Load, fill: float) -> float:
         rest = load.fill + load.work + load.empty + load.cleaning

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from batchopt.plant.operations import Runs
-from batchopt.schedule.batching import Load, Plan
+from batchopt.schedule.plan import Load, Plan
 
 # By unit: the product that it last ran, and when it was clean.
 History = Mapping[str, tuple[str, float]]
+# One batch in one stage: the product, the stage, and the batch's place in its train.
+VisitKey = tuple[str, int, int]
 
 
 class BatchJob(NamedTuple):
@@ -23,12 +25,16 @@ class BatchJob(NamedTuple):
 Lot = list[BatchJob]
 
 
+def train_jobs(plan: Plan, train: int) -> list[BatchJob]:
+    return [BatchJob(plan, train, batch, loads) for batch, loads in enumerate(plan.trains[train].loads)]
+
+
 def lots_of(plan: Plan) -> list[Lot]:
     made = [0] * len(plan.trains)
 
     def make(train: int, upto: int, lot: Lot) -> Lot:
         for batch in range(made[train], upto + 1):
-            if needs := plan.needs[train][batch]:
+            if needs := plan.trains[train].needs[batch]:
                 make(train - 1, max(needs)[0], lot)
             lot.append(BatchJob(plan, train, batch, plan.trains[train].loads[batch]))
             made[train] += 1

@@ -52,6 +52,20 @@ class TemporalNetwork:
         times = list(self.lower_bounds if lower_bounds is None else lower_bounds)
         return _settle(times, self.lags, self.manned, fit, self.stretches, self.problem.last_outage)
 
+    def ties_round(self, pairs: Sequence[tuple[int, int]]) -> bool:
+        """Whether lags of no length lead from one node of some pair to the other, and back."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        ties = [
+            (node, other) for node, own in enumerate(self.lags) for other, lag in own if abs(lag) <= INSTANT
+        ]
+        if not ties:
+            return False
+        graph = coo_array(([1] * len(ties), tuple(zip(*ties, strict=True))), (len(self.lags),) * 2)
+        parts = connected_components(graph, connection="strong")[1]
+        return any(parts[one] == parts[other] for one, other in pairs)
+
     def latest(self, times: Sequence[float], upper_bounds: Mapping[int, float]) -> list[float]:
         """The latest times that keep some nodes under `upper_bounds`, given `times` that do."""
         last = len(times) - 1

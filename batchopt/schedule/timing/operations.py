@@ -9,14 +9,16 @@ from batchopt.schedule.timing.tanks import trace
 from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 
-def to_operations(table: Timetable, points: Sequence[StoragePoint]) -> Detail:
+def to_operations(table: Timetable) -> Detail:
     times = _just_in_time(table)
     operations = [operation for visit in table.sequence for operation in _operations(visit, times)]
     operations.sort(key=attrgetter("start"))  # stable, so steps that take no time keep their order
     stages: dict[tuple[str, int], list[UnitVisit]] = {}
     for visit in table.visits:
         stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)
-    return Detail(tuple(operations), tuple(_levels(point, stages, times) for point in points))
+    problem = table.problem
+    levels = (_levels(point, stages, times, point.idle) for point in problem.storage_points)
+    return Detail(tuple(operations), tuple(levels))
 
 
 def _just_in_time(table: Timetable) -> list[float]:
@@ -66,7 +68,10 @@ def _operations(visit: UnitVisit, times: Sequence[float]) -> Iterator[Operation]
 
 
 def _levels(
-    point: StoragePoint, stages: dict[tuple[str, int], list[UnitVisit]], times: Sequence[float]
+    point: StoragePoint,
+    stages: dict[tuple[str, int], list[UnitVisit]],
+    times: Sequence[float],
+    idle: tuple[str, ...],
 ) -> TankLevels:
     flows, after, estimate = [], [], 0.0
     for product, stage in point.stages.items():
@@ -78,4 +83,6 @@ def _levels(
         after.append((product, made.stages[stage].tasks[-1].name))
         estimate = max(estimate, size * sum(max(v.load.amount for v in side) for side in (suppliers, takers)))
     own = f"{after[0][0]} after {after[0][1]}" if len(after) == 1 else f"after {', '.join(point.feeders)}"
-    return TankLevels("+".join(point.tanks) or own, tuple(after), point.capacity, estimate, *trace(flows))
+    return TankLevels(
+        "+".join(point.tanks) or own, tuple(after), point.capacity, estimate, *trace(flows), idle
+    )

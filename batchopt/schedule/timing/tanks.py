@@ -28,7 +28,9 @@ def room_needed(point: StoragePoint, parcels: Sequence[Parcel[V]]) -> Iterator[t
     The storage is filled as a ring, so a parcel needs the room of whatever lay there one lap before.
     In named tanks, a new product starts on a fresh tank, which must be clear of other products.
     """
-    assert point.capacity
+    if not point.capacity:  # each parcel passes straight through
+        yield from ((parcel.taker, parcel.supplier, False) for parcel in parcels)
+        return
     lap = point.capacity * (1 + 1e-7)
     walls = [wall * lap / point.capacity for wall in accumulate(point.tanks.values())]
     lying: deque[tuple[float, float, Parcel[V]]] = deque()

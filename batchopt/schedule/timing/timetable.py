@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 
 from batchopt.plant.operations import UnitChangeover
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.schedule.batching import Load, Plan
 from batchopt.schedule.calendar import INSTANT
 from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.plan import Load, Plan
 from batchopt.schedule.problem import SchedulingProblem
-from batchopt.schedule.timing.jobs import BatchJob, History
-from batchopt.schedule.timing.network import TemporalNetwork, TimePoint
+from batchopt.schedule.timing.jobs import BatchJob, History, VisitKey
+from batchopt.schedule.timing.network import Conflict, TemporalNetwork, TimePoint
 from batchopt.schedule.timing.tanks import Parcel, room_needed
 
 
@@ -29,6 +29,10 @@ class UnitVisit:
 
     def __init__(self, job: BatchJob, load: Load) -> None:
         self.job, self.load = job, load
+
+    @property
+    def key(self) -> VisitKey:
+        return self.job.plan.name, self.load.stage, self.job.batch
 
     @property
     def filled(self) -> TimePoint:
@@ -53,6 +57,8 @@ class Timetable:
         self.sequence: Sequence[UnitVisit] = ()  # the order in which the units take them
         self.changeovers: list[UnitChangeover] = []
         self.jobs: dict[tuple[Plan, int, int], list[UnitVisit]] = {}
+        # Each emptying of a unit, and its next filling. Flow in one direction cannot bring them round.
+        self._handovers, self._may_exchange = list[tuple[int, int]](), False
         for job in jobs:
             self._add(job, starts[job.plan.name])
         self.plans = list(dict.fromkeys(job.plan for job in jobs))
@@ -64,6 +70,42 @@ class Timetable:
         self.finals = [
             own[-1] for (plan, train, _), own in self.jobs.items() if train == len(plan.trains) - 1
         ]
+
+    @classmethod
+    def of(
+        cls,
+        problem: SchedulingProblem,
+        jobs: Sequence[BatchJob],
+        starts: Mapping[str, float],
+        sequence: Sequence[VisitKey],
+        points: Sequence[StoragePoint],
+        history: History | None = None,
+        spaced: bool = False,
+    ) -> "Timetable":
+        """The whole timetable. Units and storage take the visits in `sequence`, or else as the jobs come.
+
+        A `spaced` sequence comes from times at which no units exchange batches.
+        """
+        table = cls(problem, jobs, starts)
+        visits = table.visits
+        if sequence:
+            places = {key: place for place, key in enumerate(sequence)}
+            visits = sorted(visits, key=lambda visit: places[visit.key])
+        table.occupy(visits, history)
+        mixed = problem.policy.interleaved
+        ranks = {visit: place for place, visit in enumerate(visits)} if mixed else None
+        for point in points:
+            table.confine(point, ranks)
+        table._may_exchange = any(plan.product.shares for plan in table.plans) or (
+            mixed and bool(sequence) and not spaced
+        )
+        return table
+
+    def earliest(self) -> list[float]:
+        """The earliest time of each node. Raises Conflict, also if units would exchange batches."""
+        if self._may_exchange and self.network.ties_round(self._handovers):
+            raise Conflict
+        return self.network.earliest()
 
     def occupy(self, visits: Sequence[UnitVisit], history: History | None = None) -> None:
         """Give the units their visits in this order, going on from where `history` left each."""
@@ -84,6 +126,7 @@ class Timetable:
                     visit.changeovers = {**getattr(visit, "changeovers", {}), unit: gap}
                 if previous:
                     network.order(previous.end, begin, gap)
+                    self._handovers.append((previous.empty, visit.fill))
                 elif history and unit in history:
                     lower_bound = history[unit][1] + gap - begin[1]
                     network.lower_bounds[begin[0]] = max(network.lower_bounds[begin[0]], lower_bound)
@@ -112,7 +155,7 @@ class Timetable:
 
     def confine(self, point: StoragePoint, ranks: Mapping[UnitVisit, float] | None = None) -> None:
         """Make each batch wait for room in a finite tank."""
-        if not point.capacity or not (parcels := self.stock(point, ranks)):
+        if point.capacity is None or not (parcels := self.stock(point, ranks)):
             return
         for need in room_needed(point, parcels):
             self.make_room(*need)
@@ -132,7 +175,7 @@ class Timetable:
         for load in job.loads:
             visit = UnitVisit(job, load)
             visit.fill = fill
-            if plan.manned and self.problem.shifts:
+            if plan.product.manned and self.problem.shifts:
                 self._add_manned(visit, start)
             else:
                 visit.empty = network.node(start)
@@ -198,7 +241,7 @@ class Timetable:
             raise Unschedulable([f"{fault}; lengthen the shifts, or split the task"])
 
     def _limit_wait(self, supplier: UnitVisit, taker: UnitVisit) -> None:
-        hold = supplier.job.plan.holds[supplier.load.stage]
+        hold = supplier.job.plan.product.holds[supplier.load.stage]
         if hold < math.inf:
             transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
             self.network.order(taker.started, supplier.done, -hold - transfer)

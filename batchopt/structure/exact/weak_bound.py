@@ -10,7 +10,7 @@ import math
 from batchopt.case.storage import STORED
 from batchopt.numerics import intervals
 from batchopt.numerics.intervals import Interval, lower
-from batchopt.plant.algebra import Algebra
+from batchopt.plant.interval_algebra import INTERVALS
 from batchopt.plant.stage_model import StageModel
 from batchopt.structure.costing import Costing
 
@@ -18,37 +18,38 @@ _BISECTIONS = 3  # for each kind of unit, on average
 _NARROW = 0.99
 
 
-class _Intervals(Algebra):
-    """The plant formulas on intervals."""
+def task_lower_bound(costing: Costing, cycling: bool = True) -> float:
+    """No plan costs less. Minus infinity if a formula defeats the intervals.
 
-    functions = {  # noqa: RUF012
-        "/": intervals.divide,
-        "^": intervals.power,
-        "exp": intervals.exp,
-        "ln": intervals.log,
-        "log10": intervals.log10,
-        "sqrt": intervals.sqrt,
-        "abs": lambda x: intervals.maximum(intervals.maximum(x, -x), 0.0),
-        "tanh": lambda x: Interval(math.tanh(lower(x)), math.tanh(intervals.upper(x))),
-        "min": intervals.minimum,
-        "max": intervals.maximum,
-    }
+    Unless `cycling` steadily, a unit may be cleaned after its rent ends, and storage may be shared.
+    """
+    return costing.demand * sum(_least_cost(costing, i, cycling) for i in range(costing.choices.length))
 
 
-def task_lower_bound(costing: Costing) -> float:
-    """No plan costs less. Minus infinity if a formula defeats the intervals."""
-    return costing.demand * sum(_least_cost(costing, i) for i in range(costing.choices.length))
+def least_hours(costing: Costing) -> float:
+    """No schedule is shorter: all the units that may serve a task share out its work."""
+    timing, hours = Costing(costing.space, costing.summary, priced=False), [0.0]
+    timing.rents = [1.0] * len(timing.rents)
+    for i in range(costing.choices.length):
+        spans = (span for span in costing.choices.spans.values() if span.start <= i < span.end)
+        units = sum(
+            len(costing.space.kinds[kind]) for kind in {kind for span in spans for kind in span.kinds}
+        )
+        hours.append(costing.demand * _least_cost(timing, i, cycling=False) / max(units, 1))
+    return max(hours)
 
 
-def _least_cost(costing: Costing, i: int) -> float:
+def _least_cost(costing: Costing, i: int, cycling: bool) -> float:
     """Of task `i` for each unit of demand, in any unit at any load that it holds."""
     choices, spans = costing.choices, costing.choices.spans.values()
-    model = StageModel(costing.space.product, costing.summary, i, i, _Intervals())
+    model = StageModel(costing.space.product, costing.summary, i, i, INTERVALS)
     # Storage is paid for only where no plan can avoid it.
     per_volume = sum(
         costing.volume_rents[side]
         for side in (i, i + 1)
-        if set(choices.policies[side]) <= set(STORED) and not any(s.start < side < s.end for s in spans)
+        if cycling
+        and set(choices.policies[side]) <= set(STORED)
+        and not any(s.start < side < s.end for s in spans)
     )
 
     def piece(kind: int, low: float, high: float) -> tuple[float, int, float, float]:
@@ -59,7 +60,10 @@ def _least_cost(costing: Costing, i: int) -> float:
                 cost = lower(sum(model.batch_costs(unit, amount))) if costing.priced else 0.0
         except intervals.OutsideDomain:
             return -math.inf, kind, low, high
-        hours = sum(max(lower(time), 0.0) for time in (*timing.setups, *timing.processes, timing.cleaning))
+        hours = sum(
+            max(lower(time), 0.0)
+            for time in (*timing.setups, *timing.processes, timing.cleaning if cycling else 0.0)
+        )
         cost += hours * (costing.rents[kind] + per_volume * unit["volume"])
         return cost / high if cost >= 0 else cost / low if cost < 0 < low else -math.inf, kind, low, high
 

@@ -24,7 +24,7 @@ _AXES = dict.fromkeys(("row", "rows", "↓"), True) | dict.fromkeys(("column", "
 _LABEL = re.compile(rf"(?i)\W*(?:(?:product|change\w*) )?({'|'.join(_ROLES)})(?: product)?\W*(?:[(\[].*)?")
 
 
-class Grid(NamedTuple):
+class MatrixPlace(NamedTuple):
     """Where a grid lies: the column of its rows' products, and the row of its columns' products."""
 
     side: int
@@ -33,14 +33,14 @@ class Grid(NamedTuple):
     body: list[Row]
 
 
-def find_matrix(sheet: SourceSheet, title_rows: int) -> Grid | None:
+def find_matrix(sheet: SourceSheet, title_rows: int) -> MatrixPlace | None:
     rows = list(islice(sheet.rows(), title_rows + limits.PRODUCTS + 1))
     for top, (_, header) in enumerate(rows[: min(title_rows, len(rows) - 2)]):
         body = rows[top + 1 :]
         for side, corner in enumerate(header[:_MARGIN]):
             after = {str(cell).casefold() for cell in header[side + 1 :] if cell} - {str(corner).casefold()}
             if len(after & {str(cell_at(cells, side)).casefold() for _, cells in body}) > 1:
-                return Grid(side, rows[:top], rows[top], body)
+                return MatrixPlace(side, rows[:top], rows[top], body)
     return None
 
 
@@ -59,7 +59,7 @@ def _legend(text: str) -> Iterator[bool]:
         yield (roles[0] == "from") == axes[0]
 
 
-def _from_rows(sheet: SourceSheet, grid: Grid) -> bool:
+def _from_rows(sheet: SourceSheet, grid: MatrixPlace) -> bool:
     """Whether the product before is that of the row. Raises InputError where the labels disagree."""
     side, corner = grid.side, str(grid.top[1][grid.side])
     rows = [*grid.titles, grid.top, *grid.body]
@@ -78,7 +78,7 @@ def _from_rows(sheet: SourceSheet, grid: Grid) -> bool:
     return stated != {False}
 
 
-def _totals(grid: Grid) -> set[str]:
+def _totals(grid: MatrixPlace) -> set[str]:
     """The labels of totals. A product so named would have a row, a column and nothing where they meet."""
     header, rows = grid.top[1], {cell_at(cells, grid.side): cells for _, cells in grid.body}
     found = set()
@@ -89,7 +89,7 @@ def _totals(grid: Grid) -> set[str]:
     return found
 
 
-def read_matrix(sheet: SourceSheet, known: Headings, grid: Grid) -> Table:
+def read_matrix(sheet: SourceSheet, known: Headings, grid: MatrixPlace) -> Table:
     source, side, top, from_rows = known.source, grid.side, grid.top, _from_rows(sheet, grid)
     # A remark below the grid may be merged across it too.
     body = [(row[0], sheet.spread(row) if any(row[1][side + 1 :]) else row[1]) for row in grid.body]

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from batchopt.plant.operations import UnitChangeover
-from batchopt.schedule.batching import Load, Plan
 from batchopt.schedule.calendar import INSTANT
+from batchopt.schedule.plan import Load, Plan
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.timing.jobs import BatchJob
+from batchopt.schedule.timing.timetable import Timetable
 
 # A batch that leaves in no time must be gone before the next comes, or two units might exchange batches.
 _CLEARANCE = 1e-6
@@ -47,10 +48,18 @@ class Packer:
             if before != after
         ]
 
+    def timetable(self) -> Timetable:
+        visits = [((job.plan.name, load.stage, job.batch), load) for job in self.jobs for load in job.loads]
+        order = sorted(range(len(visits)), key=lambda place: (self.begins[place], visits[place][1].cycle))
+        problem, sequence = self.problem, [visits[place][0] for place in order]
+        return Timetable.of(
+            problem, self.jobs, problem.release, sequence, problem.storage_points, spaced=True
+        )
+
     def _add(self, job: BatchJob) -> None:
         plan, train, batch, loads = job
         name, time = plan.name, -math.inf
-        for supplier, lag in plan.needs[train][batch]:
+        for supplier, lag in plan.trains[train].needs[batch]:
             time = max(time, self._leaves[plan, train - 1, supplier] + lag)
         chosen: list[tuple[Load, float]] = []
         while len(chosen) < len(loads):

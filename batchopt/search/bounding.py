@@ -1,0 +1,139 @@
+"""Branch and bound over the layouts of a fixed recipe, under scheduled costing."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from batchopt.case.design import Layout
+from batchopt.evaluation.scheduled import ScheduledEvaluator
+from batchopt.numerics.deadline import Deadline
+from batchopt.plant.line import violation
+from batchopt.plant.scheduled_cost import recipe_cost
+from batchopt.schedule.bounds import lower_bound
+from batchopt.schedule.campaign import Unschedulable, arrange
+from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
+from batchopt.schedule.solvers.exact import by_order, solve_exactly
+from batchopt.search.method import Search, SearchReport
+from batchopt.search.plant_bound import plant_bound
+
+_CAP = "the default max_batches"
+# Once so many layouts have stayed open, there will be no proof, and the rest are unlikely to win.
+_FAILURES = 6
+
+
+def bound_layouts(search: Search, budget: Deadline) -> SearchReport:
+    """Search the batches of every layout whose bound is below the incumbent, and solve small ones exactly."""
+    evaluator, problem = search.evaluator, search.problem
+    if problem.box.size or not isinstance(evaluator, ScheduledEvaluator) or not search.archive:
+        return SearchReport()
+    if search.best.specification_violation:
+        return SearchReport(math.inf if math.isfinite(search.best.cost) else None)
+    search.archive.phase = "bounding"
+    tree = _Tree(search, evaluator, budget)
+    listed = problem.count() <= search.params.bounded_layouts
+    listed &= tree.bound(problem.layouts() if listed else [known.layout for known in search.archive.ranked()])
+    tree.search_batches()
+    tree.close()
+    if tree.twins_matter or not listed:
+        return SearchReport(plant_bound(evaluator))
+    bound, capped = min(tree.bounds.values()), tree.capped_bounds
+    return SearchReport(bound, assumptions=(_CAP,) * any(free < bound for free in capped))
+
+
+class _Tree:
+    """The layouts of a case, each with its lower bound."""
+
+    def __init__(self, search: Search, evaluator: ScheduledEvaluator, budget: Deadline) -> None:
+        self._search, self._evaluator, self._budget, self._x = (
+            search,
+            evaluator,
+            budget,
+            search.problem.box.start,
+        )
+        self.bounds: dict[Layout, float] = {}
+        self.capped_bounds: list[float] = []  # those that were raised only within the default max_batches
+        # The layouts take twins in one order, but products that meet may do better on different ones.
+        spaces, case = search.problem.spaces, search.problem.case
+        self._twins = len(spaces) > 1 and any(max(space.choices.stock) > 1 for space in spaces)
+        self.twins_matter = self._twins and bool(case.changeovers or case.campaigns == "mixed")
+
+    @property
+    def _cutoff(self) -> float:
+        return self._search.best.cost if self._search.best.feasible else math.inf
+
+    def _open(self, layout: Layout) -> bool:
+        bound = self.bounds.get(layout, math.inf)
+        return bound + 1e-10 * abs(bound) < self._cutoff or bound == -math.inf
+
+    def _promising(self) -> list[Layout]:
+        """The incumbent's layout, then the open ones by the middle of their bound and their cost."""
+        search = self._search
+
+        def middle(layout: Layout) -> float:
+            known = search.archive[layout]
+            return self.bounds[layout] + known.cost * (1 if known.feasible else 1.2)
+
+        others = (layout for layout in search.archive if self._open(layout) and layout != search.best.layout)
+        return [search.best.layout, *sorted(others, key=middle)]
+
+    def bound(self, layouts: Iterable[Layout]) -> bool:
+        """False if time ran out."""
+        for layout in layouts:
+            if self._budget.expired:
+                return False
+            lines, self.bounds[layout] = self._evaluator.lines(layout, self._x), -math.inf
+            if any(violation(self._evaluator.unit_limits(line)) for line in lines):
+                self.bounds[layout] = math.inf  # the layout without that group is listed too
+            elif lines:
+                relaxed = self._evaluator.scheduling_problem(lines).unlimited()
+                self.bounds[layout] = recipe_cost(lines) + lower_bound(relaxed).objective
+        return True
+
+    def search_batches(self) -> None:
+        """A glance at the open layouts with the lowest bounds, and then a search of the cheapest."""
+        search, evaluator, tally = self._search, self._evaluator, self._evaluator.tally
+        limit = tally.scheduling + search.params.bounded_visits
+        for layout in sorted(self.bounds, key=self.bounds.__getitem__):
+            if (
+                layout not in search.archive
+                and self._open(layout)
+                and tally.scheduling < limit
+                and not self._budget.expired
+            ):
+                search.evaluate(layout, self._x)
+        limit = tally.scheduling + search.params.bounded_visits
+        for known in [search.archive[layout] for layout in self._promising()]:
+            if self._open(known.layout) and tally.scheduling < limit and not self._budget.expired:
+                search.archive.offer(evaluator.planned(known.layout, self._x, Depth.SEARCH, known.choices))
+
+    def close(self) -> None:
+        """Solve open layouts exactly, while the work lasts and a proof is in reach."""
+        thorough = self._evaluator.scheduling(Depth.THOROUGH, self._budget)
+        first, failures = self._search.best.layout, 0
+        for layout in self._promising():
+            spent = thorough.spent or thorough.meter.work > self._search.params.bounded_visits
+            if self._open(layout) and not (spent or self._budget.expired) and failures < _FAILURES:
+                self._solve(layout, thorough, layout == first)
+                failures += self._open(layout)
+
+    def _solve(self, layout: Layout, budget: SchedulingBudget, thorough: bool) -> None:
+        evaluator, archive, x = self._evaluator, self._search.archive, self._x
+        if not (lines := evaluator.lines(layout, x)):
+            return
+        problem, fixed, best = evaluator.scheduling_problem(lines), recipe_cost(lines), None
+        depth, bound = budget if thorough else budget.at_most(Depth.SEARCH), self.bounds[layout] - fixed
+        try:
+            best = arrange(problem, depth, archive[layout].choices)
+            with suppress(Unschedulable):
+                bound = bound if self._twins else max(bound, by_order(best, depth))
+        except Unschedulable as error:
+            bound = math.inf if error.proved else bound
+        if bound < min(self._cutoff - fixed, best.rank.cost if best and not best.rank.late else math.inf):
+            proof = solve_exactly(problem, best, self._cutoff - fixed, budget)
+            self.capped_bounds += [fixed + bound] * proof.capped
+            thorough, best, bound = thorough and proof.best is best, proof.best, max(bound, proof.bound)
+        self.bounds[layout] = fixed + bound
+        if best:
+            found = evaluator.arranged(layout, x, lines, best)
+            archive.offer(replace(found, arrangement=best if thorough else None))
