@@ -5,7 +5,6 @@ import numpy as np
 from batchopt.schedule.amounts import SLACK, batch_count
 from batchopt.schedule.arrangement import Arrangement
 from batchopt.schedule.plan import Plan
-from batchopt.schedule.problem import SchedulingProblem
 
 
 def batches_suffice(arrangement: Arrangement) -> bool:
@@ -15,7 +14,7 @@ def batches_suffice(arrangement: Arrangement) -> bool:
     distinct at each stage, and follow each other from stage to stage. Resize them, and drop the rest.
     """
     plans = [plan for plan in arrangement.plans.values() if plan.product.rule != "full" or plan.product.tight]
-    return all(map(_fewest_and_whole, plans)) and not (plans and _detour_pays(arrangement.problem))
+    return all(map(_fewest_and_whole, plans)) and not (plans and arrangement.problem.detour_pays)
 
 
 def _fewest_and_whole(plan: Plan) -> bool:
@@ -29,15 +28,3 @@ def _fewest_and_whole(plan: Plan) -> bool:
     if any(len(own) != batch_count(product.demand, size) for own in amounts):
         return False
     return all(np.allclose(own, amounts[0], rtol=SLACK / 10, atol=0) for own in amounts)
-
-
-def _detour_pays(problem: SchedulingProblem) -> bool:
-    """Whether an extra batch of a third product could shorten or cheapen a changeover."""
-    if not problem.policy.interleaved or not problem.changeovers:
-        return False
-    for unit in {name for product in problem.products for name in product.units}:
-        names = [product.name for product in problem.products if unit in product.units]
-        direct = np.array([[problem.changeover(unit, before, after) for after in names] for before in names])
-        if any((direct[:, [via]] + direct[[via]] < direct - 1e-9).any() for via in range(len(names))):
-            return True
-    return False

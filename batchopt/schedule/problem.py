@@ -12,6 +12,8 @@ from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from batchopt.case import limits
 from batchopt.plant.campaigns import CampaignPolicy
 from batchopt.plant.operations import IdleTanks
@@ -239,6 +241,18 @@ class SchedulingProblem:
         """The time and the cost of turning a unit from one product to another."""
         table = self.changeovers
         return table.get((unit, before, after)) or table.get((None, before, after), (0.0, 0.0))
+
+    @cached_property
+    def detour_pays(self) -> bool:
+        """Whether an extra batch of a third product could shorten or cheapen a changeover."""
+        if not self.policy.interleaved or not self.changeovers:
+            return False
+        for unit in {name for product in self.products for name in product.units}:
+            names = [product.name for product in self.products if unit in product.units]
+            direct = np.array([[self.changeover(unit, before, after) for after in names] for before in names])
+            if any((direct[:, [via]] + direct[[via]] < direct - 1e-9).any() for via in range(len(names))):
+                return True
+        return False
 
     def alone(self, product: ScheduledProduct, from_release: bool = False) -> "SchedulingProblem":
         """The problem of one product. With `from_release`, its clock starts then, and has no calendar."""

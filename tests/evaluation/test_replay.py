@@ -127,7 +127,7 @@ def test_runners_up_carry_their_plans_in_memory_only(monkeypatch, tmp_path):
     result = batchopt.optimise(case, runners_up=2)
     loaded = batchopt.load_result(written(result.to_dict(), tmp_path))
     assert "holds no schedule" in cause(batchopt.evaluate(case, loaded.runners_up[0]))
-    monkeypatch.delattr(verification, "schedule_lines")
+    monkeypatch.delattr(verification, "arrange")
     costs = [batchopt.evaluate(case, design).cost.total for design in (result.design, *result.runners_up)]
     assert costs == approx(list(result.alternatives["cost"]), rel=1e-12)
 
@@ -161,14 +161,14 @@ def test_rounding_compares_with_the_saved_cost(saved):
 
 @pytest.mark.parametrize("costing", ["steady", "scheduled"])
 def test_the_seed_and_time_limit_reach_the_scheduler(costing, monkeypatch, tmp_path):
-    file, seen, real = STUDIES / "four-vessels/case.toml", [], verification.schedule_lines
+    file, seen, real = STUDIES / "four-vessels/case.toml", [], verification.arrange
     written({"products": batchopt.optimise(batchopt.load(file)).to_dict()["products"]}, tmp_path)
 
-    def spy(*lines, **options):
-        seen.append((options["seed"], options["deadline"].remaining <= 500))
-        return real(*lines, **options)
+    def spy(problem, budget, start):
+        seen.append((budget.seed, 400 < budget.deadline.remaining <= 500))
+        return real(problem, budget, start)
 
-    monkeypatch.setattr(verification, "schedule_lines", spy)
+    monkeypatch.setattr(verification, "arrange", spy)
     options = ["--design", str(tmp_path), "--set", f"costing={costing}", "--seed", "7", "--time-limit", "500"]
     CliRunner().invoke(app, ["evaluate", str(file), *options], catch_exceptions=False)
     assert seen == [(7, True)]

@@ -50,7 +50,7 @@ def test_an_extra_batch_may_shorten_a_changeover():
     routes = {name: [("U", 1)] for name in "ABCD"}
     long = [{"from": a, "to": b, "time": "50 h"} for a in "ABC" for b in "ABC" if a != b]
     result = batchopt.optimise(job_shop(routes, changeovers=long))
-    assert result.cost.total <= 5 + 1e-6 or not claims_proof(result)
+    assert result.cost.total == 5
 
 
 def test_full_batches_are_proved_where_no_others_can_be_better():

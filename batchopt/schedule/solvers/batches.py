@@ -129,6 +129,7 @@ class BatchSearch:
         return product.rule != "full" and (
             product.sized
             or product.parallel
+            or self.problem.detour_pays
             or (
                 len(self.trains) > 1
                 and max(

@@ -116,6 +116,9 @@ def _rebatched(search: LotSearch, products: Sequence[BatchSearch], budget: Sched
                         trial = LotSearch(
                             Shop(changed.problem, campaigns), _stretched(search.order, campaigns), False
                         )
+                        if changed.problem.detour_pays and len(trial.order) > len(search.order):
+                            work -= params.quick_work  # the new lot pays only between two others
+                            trial.late_acceptance(params.quick_work, random.Random(0), Deadline())
                         if trial.best < search.best:
                             search, gained = trial, True
     budget.meter.work += allowed - work
