@@ -48,6 +48,7 @@ class SearchParams:
     samples: int = 16  # for each setting
     polishing_penalty: float = 1.0
     polishing_work: float = 400_000  # in visits timed
+    polished_layouts: int = 3  # whatever work they take
     # A layout may win if its least cost, which is an estimate, is within this share of the incumbent's cost.
     margin: float = 0.02
     wide_margin: float = 0.25

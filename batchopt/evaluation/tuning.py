@@ -116,8 +116,9 @@ def polished(
         return
     params, best = evaluator.params, ranked[0]
     limit = evaluator.tally.scheduling + params.polishing_work * (20 if widely else 1)
+    done = 0
     for candidate in [best, *sorted(ranked[1:], key=lambda one: one.merit(params.polishing_penalty))]:
-        if budget.expired or evaluator.tally.scheduling > limit:
+        if budget.expired or (evaluator.tally.scheduling > limit and done >= params.polished_layouts):
             break
         # Other batch counts save at most about the cost of a batch.
         fewest = min((sum(stage) for counts in candidate.counts for stage in counts), default=1)
@@ -128,7 +129,7 @@ def polished(
         may_win = candidate is ranked[0] or not best.feasible or least < best.cost + margin * abs(best.cost)
         if may_win and not candidate.hopeless and math.isfinite(candidate.cost):
             yield (found := _searched(evaluator, candidate, best.cost if best.feasible else math.inf, budget))
-            best = min(best, found)
+            best, done = min(best, found), done + 1
 
 
 def _batches(candidate: Candidate) -> int:

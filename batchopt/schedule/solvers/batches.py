@@ -233,6 +233,8 @@ class BatchSearch:
         except Unschedulable as error:
             self._errors.append(error)
             return
+        if not all(fewest):  # a train with no route
+            return
         self._offer_patterns(fewest)
         counts = list(map(len, fewest))
         if len(set(counts)) > 1 and (self.product.tight or self.product.sized):
