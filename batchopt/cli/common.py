@@ -92,12 +92,17 @@ def showing_progress() -> Iterator[Callable[[Any], None]]:
 @interruptible(stop=lambda: None)  # the work is done, so a first Ctrl-C lets it be written
 def conclude(result: Any, out: Path | None) -> None:
     """Print `str(result)`, save it under `out`, and exit with 3 if it is infeasible."""
-    typer.echo(str(result))
+    typer.echo(summary := str(result))
     if out is not None:
         written = result.save(out) or [out]
         typer.echo("\nWrote " + ", ".join(map(str, written)))
         for file in written:
             if file.name.startswith("earlier-result"):
                 typer.echo(f"The design that was in {out / 'result.json'} is now in {file}.")
+        if not summary.isascii() and any(file.suffix == ".png" for file in written):
+            from batchopt.report.fonts import font_note
+
+            if note := font_note(summary):
+                typer.echo(f"Note: {note}")
     if result.status == "infeasible":
         raise typer.Exit(INFEASIBLE)

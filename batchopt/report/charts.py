@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from batchopt.numerics.quiet import ignoring
+from batchopt.report.fonts import any_weight, fit_fonts, fit_fonts_or_say
 from batchopt.report.summary import figure
 
 _WIDTH, _HEIGHT, _DPI = 6.0, 3.9, 130
@@ -58,6 +59,7 @@ def on_figure(charts: Sequence[Chart]) -> Figure:
         whole = pyplot.figure(figsize=(_WIDTH * columns, _HEIGHT * rows), layout="constrained")
         for place, chart in enumerate(charts, 1):
             _draw(chart, whole.add_subplot(rows, columns, place))
+    fit_fonts(whole)
     return whole
 
 
@@ -87,7 +89,7 @@ def styled(settings: Any) -> Iterator[None]:
 @contextmanager
 def for_a_file() -> Iterator[None]:
     """Draw in matplotlib's own style, whatever the user's, and without its warnings on fonts and layout."""
-    with _DRAWING, style.context("default"), ignoring(_ON_FONTS_AND_LAYOUT):
+    with _DRAWING, style.context("default"), ignoring(_ON_FONTS_AND_LAYOUT), any_weight():
         yield
 
 
@@ -95,6 +97,7 @@ def _pixels(chart: Chart) -> np.ndarray:
     with for_a_file(), styled(_STYLE):
         canvas = FigureCanvasAgg(Figure((_WIDTH, _HEIGHT), _DPI, layout="constrained"))
         _draw(chart, canvas.figure.add_subplot())
+        fit_fonts_or_say(canvas.figure)
         canvas.draw()
         return np.array(canvas.buffer_rgba())
 

@@ -14,6 +14,7 @@ from batchopt.case.case import Case
 from batchopt.errors import InputError
 from batchopt.plant.operations import Schedule
 from batchopt.report.charts import for_a_file
+from batchopt.report.fonts import fit_fonts, fit_fonts_or_say, letters_wide
 from batchopt.report.gantt_bars import INK, MUTED
 from batchopt.report.gantt_panels import Panels, number, short
 from batchopt.report.summary import tank_rentals
@@ -32,10 +33,13 @@ def plot_gantt(
     if ax is None:
         from matplotlib import pyplot
 
-        return _page(pyplot.figure(), panels)
+        ax = _page(figure := pyplot.figure(), panels)
+        fit_fonts(figure)
+        return ax
     panels.campaign(ax, panels.span)
     ax.set_xlabel(_HOURS)
     _plain(ax.legend(handles=panels.keys(), loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=4))
+    fit_fonts(ax)
     return ax
 
 
@@ -47,6 +51,7 @@ def save_gantt(case: Case, schedule: Schedule, path: str | Path, *, bottleneck: 
     with for_a_file():
         figure = Figure()
         _page(figure, Panels(case, schedule, bottleneck))
+        fit_fonts_or_say(figure)
         figure.savefig(path, format=kind, dpi=min(150, 12_000 / figure.get_figheight()))
 
 
@@ -57,13 +62,13 @@ def _page(figure: Figure, panels: Panels) -> Axes:
     largest = sorted(used, key=lambda tank: -tank.size)[:_MOST_TANKS]
     tanks, zoom = [tank for tank in used if tank in largest], _first_cycles(case, schedule)
     names = [*panels.rows, *(tank.name for tank in tanks), *map(panels.duty, panels.rows)]
-    left = min(max(0.5 + 0.085 * max(len(short(name)) for name in names), 1.0), 3.2)
+    left = min(max(0.5 + 0.085 * max(letters_wide(short(name)) for name in names), 1.0), 3.2)
     top, deep = 1.55 if schedule.start_date else 1.2, max(rows * (0.52 if rows < 16 else 0.36), 0.8)
     places = [(top, deep), *((top + deep + 0.14 + 0.66 * n, 0.52) for n in range(len(tanks)))]
     if zoom:
         places.append((sum(places[-1]) + 1.05, deep))
     labels = [short(mark.label) for mark in panels.bars.marks]
-    columns = max(int((_WIDTH - left) / (0.65 + 0.068 * max(12, *map(len, labels)))), 1)
+    columns = max(int((_WIDTH - left) / (0.65 + 0.068 * max(12, *map(letters_wide, labels)))), 1)
     foot = sum(places[-1]) + 0.6
     height = foot + 0.2 + 0.21 * math.ceil((len(labels) + 5) / columns)
     figure.set_size_inches(_WIDTH, height)

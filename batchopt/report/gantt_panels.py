@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from datetime import timedelta
+from datetime import UTC, timedelta
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -175,13 +175,14 @@ class Panels:
         start, end = self.schedule.start_date, self.schedule.date(self.span)
         if start is None or end is None or end.year > 9000 or end - start < timedelta(minutes=10):
             return
-        ticks = dates.AutoDateLocator(minticks=4, maxticks=11, interval_multiples=self.span < 96).tick_values(
-            start, end
-        )
+        # Our dates have no zone, which matplotlib reads as UTC. Left alone, it would show them in the user's.
+        locator = dates.AutoDateLocator(UTC, minticks=4, maxticks=11, interval_multiples=self.span < 96)
+        ticks = locator.tick_values(start, end)
         form = "%a %d %b %H:%M" if np.diff(ticks).min() < 0.9 else "%a %d %b" if self.span < 4000 else "%b %Y"
         top = ax.secondary_xaxis("top")
         top.set_xticks(
-            24 * (np.array(ticks) - dates.date2num(start)), [f"{dates.num2date(t):{form}}" for t in ticks]
+            24 * (np.array(ticks) - dates.date2num(start)),
+            [f"{dates.num2date(t, UTC):{form}}" for t in ticks],
         )
         top.spines["top"].set(position=("outward", 13 if self.limits else 2), color=RULE)
         top.tick_params(labelsize=8.5, colors=MUTED)

@@ -1,6 +1,7 @@
 """A result's tables, as pandas frames and as CSV."""
 
 import csv
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,10 +67,12 @@ def _inert(cell: Any) -> Any:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
     """UTF-8 CSV in which no text can run as a formula."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(_inert, columns))
-        writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    writer = csv.writer(table := io.StringIO())
+    writer.writerow(map(_inert, columns))
+    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    text = table.getvalue()
+    # Without a byte-order mark Excel assumes the local code page. ASCII needs none, and scripts trip on it.
+    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def write_schedule(schedule: Schedule, path: Path) -> None:

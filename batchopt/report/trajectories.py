@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from batchopt.errors import suggest
 from batchopt.report.charts import styled
 from batchopt.report.curves import COLOURS, split_heading
+from batchopt.report.fonts import fit_fonts
 from batchopt.report.gantt_bars import INK, RULE
 
 Path = Mapping[str, Sequence[float]]
@@ -38,6 +39,7 @@ def plot_trajectories(
         if ax is None:
             return _on_new_figure({name: trajectories[name] for name in names})
         _on_axes(ax, names[0], trajectories[names[0]])
+        fit_fonts(ax)
         return ax
 
 
@@ -81,6 +83,7 @@ def _on_new_figure(paths: Mapping[str, Path]) -> Axes:
                 _legend(ax, ax.lines, loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 8))
         if top is not None:
             figure.axes[-1].set_xlabel(abscissa.capitalize())
+    fit_fonts(figure)
     return figure.axes[0] if figure.axes else figure.add_subplot()
 
 

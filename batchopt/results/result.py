@@ -14,6 +14,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import LINES, Cost
 from batchopt.plant.operations import Schedule
+from batchopt.report.backend import load_matplotlib
 from batchopt.report.summary import layout_name, summary
 from batchopt.report.tables import Row, table, write_schedule
 from batchopt.results.io import FORMAT, frozen, json_values
@@ -218,6 +219,7 @@ class Result:
 
         Raises InputError, and changes nothing, if anyone else's file is in the way or a file is locked.
         """
+        load_matplotlib()
         from batchopt.report.gantt import save_gantt
         from batchopt.report.html import write_report
         from batchopt.report.workbook import write_workbook

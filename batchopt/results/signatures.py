@@ -57,10 +57,10 @@ def _result(file: Path) -> dict[str, Any]:
 
 def _table(file: Path) -> bool:
     with file.open("rb") as content:
-        if not re.fullmatch(_HEADERS[file.name] + "\r?\n", content.readline(100_000).decode()):
+        if not re.fullmatch(_HEADERS[file.name] + "\r?\n", content.readline(100_000).decode("utf-8-sig")):
             return False
     if file.name == "schedule.csv":
-        with file.open(encoding="utf-8", newline="") as text:
+        with file.open(encoding="utf-8-sig", newline="") as text:
             rows = [[cell.lstrip("'") for cell in row] for row in csv.reader(text)]
         operations = _result(file)["schedule"]["operations"]
         return rows[1:] == [[str(row[key]).lstrip("'") for key in rows[0]] for row in operations]

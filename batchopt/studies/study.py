@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from batchopt.report.backend import load_matplotlib
 from batchopt.report.sheets import Sheet
 from batchopt.report.summary import aligned
 from batchopt.report.tables import Row, write_csv
@@ -76,6 +77,7 @@ class Study:
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write the study's CSV and PNG files, report.html and result.xlsx, and return their paths."""
+        load_matplotlib()
         from batchopt.report.charts import save_charts
         from batchopt.report.html import Section, write_report
         from batchopt.report.workbook import result_workbook, write_sheets

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from batchopt.report.charts import wrapped
+from batchopt.report.fonts import fit_fonts
 from batchopt.synthesis.canvas import sized
 from batchopt.synthesis.flowsheet import Flowsheet
 
@@ -34,4 +35,5 @@ def plot_bounds(sheets: Sequence[Flowsheet], unlisted: float | None, cost_unit: 
     ax.set_title("Bounds on the best structures", fontsize=11, weight="bold")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5)
+    fit_fonts(ax)
     return ax

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from batchopt.report.charts import for_a_file
+from batchopt.report.fonts import fit_fonts_or_say
 
 _PRIVATE = "batchopt-synthesis"
 _MOST_PIXELS = 25e6
@@ -28,5 +29,6 @@ def save_picture(draw: Callable[[Axes], object], path: Path) -> None:
         figure = Figure(layout="constrained")
         figure.set_label(_PRIVATE)
         draw(figure.add_subplot())
+        fit_fonts_or_say(figure)
         width, height = figure.get_size_inches()
         figure.savefig(path, dpi=min(120.0, (_MOST_PIXELS / (width * height)) ** 0.5))

@@ -7,6 +7,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Patch
 from matplotlib.path import Path
 
 from batchopt.report.charts import wrapped
+from batchopt.report.fonts import fit_fonts
 from batchopt.synthesis.canvas import sized
 from batchopt.synthesis.flowsheet import Block, Flowsheet, figure
 from batchopt.synthesis.layout import BLOCK_WIDTH, lay_out
@@ -79,6 +80,7 @@ def draw_flowsheet(sheet: Flowsheet, flow_unit: str, cost_unit: str, ax: Axes | 
     keys = [Patch(fc=fill, ec=_FORWARD, label=kind) for kind, fill in _FILLS.items()]
     keys += [Patch(color=_RECYCLE, label="recycle")] * (_RECYCLE in colours)
     ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=8.5)
+    fit_fonts(ax)
     return ax
 
 

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.record import problems_in
 from batchopt.errors import InputError
+from batchopt.report.backend import load_matplotlib
 from batchopt.results.io import read_result
 from batchopt.results.output import FILES, OutputFolder
 from batchopt.synthesis.flowsheet import Flowsheet, FlowsheetCost, figure
@@ -174,6 +175,7 @@ class SynthesisResult:
         ]
 
     def _save_exhibits(self, folder: Path) -> None:
+        load_matplotlib()
         from batchopt.report.tables import write_csv
         from batchopt.synthesis.canvas import save_picture
 

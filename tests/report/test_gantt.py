@@ -110,3 +110,15 @@ def test_formats_and_names_that_look_like_formulas(tmp_path, suffix, start):
 def test_another_format_is_refused(month, tmp_path):
     with pytest.raises(batchopt.InputError, match=r"\.png, \.svg or \.pdf"):
         save_gantt(*month, tmp_path / "chart.docx")
+
+
+@pytest.mark.parametrize("hours", [30, 300])
+def test_dates_ignore_matplotlibs_time_zone(hours):
+    result = batchopt.evaluate(job_shop({"P": [("U", hours)]}, calendar={"start": "2030-01-07 08:00"}))
+
+    def ticks(zone):
+        with pyplot.rc_context({"timezone": zone}):
+            (top,) = result.plot_gantt().child_axes
+            return [(label.get_position()[0], label.get_text()) for label in top.get_xticklabels()]
+
+    assert ticks("America/Los_Angeles") == ticks("UTC") != []
