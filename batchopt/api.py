@@ -1,10 +1,11 @@
 """The public calls. Each builds a problem from the case, searches, verifies, and gives a result."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign
@@ -15,6 +16,7 @@ from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem, refuse_unbuilt_plant
 from batchopt.evaluation.replay import replayed
 from batchopt.evaluation.verification import Rejected
+from batchopt.numerics import or_tools
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
@@ -33,6 +35,23 @@ from batchopt.search.options import METHODS, read_options
 
 # The relative gap within which `certify` counts a design as optimal.
 CERTIFIED = 1e-3
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _noting_or_tools(call: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
+    """Add a note to a result that is not proved, if its search wanted OR-Tools and went without."""
+
+    @wraps(call)
+    def noted(*arguments: _Arguments.args, **keys: _Arguments.kwargs) -> Result:
+        with or_tools.missed() as faults:
+            result = call(*arguments, **keys)
+        notes = [
+            f"{why}, so only heuristics ordered the batches; a better order may exist." for why in faults
+        ]
+        return replace(result, notes=(*result.notes, *notes)) if notes and not result.proved else result
+
+    return noted
 
 
 def optimise(
@@ -89,6 +108,7 @@ def optimise(
 optimize = optimise
 
 
+@_noting_or_tools
 def solve(
     case: Case,
     method: str,
@@ -156,6 +176,7 @@ def _search(search: Search, method: str, certify: bool, start: Design | None) ->
 
 
 @interruptible()
+@_noting_or_tools
 def evaluate(
     case: Case, design: Source | Result = None, *, seed: int = 0, time_limit: float | None = None
 ) -> Result:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from batchopt.errors import InputError
+from batchopt.numerics import or_tools
 from batchopt.numerics.deadline import Deadline, refuse_bad_time_limit
 from batchopt.synthesis.effort import BoxCounter, Progress
 from batchopt.synthesis.network.problem import NetworkProblem
@@ -28,7 +29,8 @@ def synthesise(
 
     `problem` is a file, a dict of its keys, or what `read_problem` returns. `values` change it by path.
     `models` are your own kinds of unit for a sequence, by name. After `time_limit` seconds, or a Ctrl-C,
-    the best flowsheet so far is returned with its gap. Raises InputError for bad input.
+    the best flowsheet so far is returned with its gap. Raises InputError for bad input, and ImportError
+    for a network if OR-Tools cannot be loaded.
     """
     if not isinstance(problem, NetworkProblem | SequenceProblem):
         problem = read_problem(problem, values, models)
@@ -41,7 +43,9 @@ def synthesise(
     effort = BoxCounter(problem.search.max_boxes, deadline, progress)
     with deadline.catching_interrupt():
         if isinstance(problem, NetworkProblem):
-            from batchopt.synthesis.network.solve import solve_network  # loads OR-Tools
+            if why := or_tools.fault("ortools.linear_solver.pywraplp"):
+                raise ImportError(f"{why}, and a separation network cannot be solved without it")
+            from batchopt.synthesis.network.solve import solve_network
 
             result = solve_network(problem, effort)
         else:

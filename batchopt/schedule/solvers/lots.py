@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.or_tools import has_cpsat
 from batchopt.schedule.arrangement import Arrangement, Rank
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.solvers.budget import SchedulingBudget
@@ -77,7 +78,7 @@ class LotSearch:
     def intensify(self, budget: SchedulingBudget) -> None:
         """Improve the incumbent and the bound by each thorough method that suits the shop."""
         shop, params = self.shop, budget.params
-        if not self.settled and shop.rigid and not budget.deadline.expired:
+        if not self.settled and shop.rigid and not budget.deadline.expired and has_cpsat():
             self._tour(budget)
         lots = [(index, lot) for index, own in enumerate(shop.lots) for lot in own]
         units = {unit for campaign in shop.campaigns for unit in campaign.units}
@@ -93,7 +94,7 @@ class LotSearch:
             self.late_acceptance(
                 params.thorough_work * budget.scale, budget.random, budget.deadline.share(0.4)
             )
-        if not self.settled and not budget.deadline.expired:
+        if not self.settled and not budget.deadline.expired and has_cpsat():
             from batchopt.schedule.solvers.cpsat import improve
 
             self.best, self.bound = improve(shop, self.best, self.bound, budget)

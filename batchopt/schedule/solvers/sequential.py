@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.or_tools import has_cpsat
 from batchopt.plant.operations import UnitChangeover, lateness
 from batchopt.schedule.arrangement import Arrangement, Choices, Rank
 from batchopt.schedule.plan import Plan
@@ -160,7 +161,7 @@ class Sequencer:
     def _tour(self, budget: SchedulingBudget) -> None:
         """Let CP-SAT order the campaigns as if only neighbours mattered: true if all use the same units."""
         problem, campaigns = self.problem, self.campaigns
-        if len(campaigns) > budget.params.most_stops or budget.deadline.expired:
+        if len(campaigns) > budget.params.most_stops or budget.deadline.expired or not has_cpsat():
             return
         from batchopt.schedule.solvers.tour import TourStop, best_tour
 
