@@ -44,6 +44,16 @@ class Candidate:
         return bool(self.specification_violation) or self.overrun > _RECOVERABLE * self.time
 
     @property
+    def batches(self) -> int:
+        """In all the stages of its schedule."""
+        return sum(sum(map(sum, counts)) for counts in self.counts)
+
+    @property
+    def fewest_batches(self) -> int:
+        """In any one stage."""
+        return min((sum(stage) for counts in self.counts for stage in counts), default=1)
+
+    @property
     def rank(self) -> tuple[float, float]:
         return self.violation, self.cost
 

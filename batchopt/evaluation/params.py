@@ -47,7 +47,8 @@ class SearchParams:
     sampled_settings: int = 3  # and the most for which that starts from samples too
     samples: int = 16  # for each setting
     polishing_penalty: float = 1.0
-    polishing_work: float = 400_000  # in visits timed
+    screening_work: float = 300_000  # in visits timed
+    polishing_work: float = 300_000
     polished_layouts: int = 3  # whatever work they take
     # A layout may win if its least cost, which is an estimate, is within this share of the incumbent's cost.
     margin: float = 0.02

@@ -9,8 +9,9 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design, Layout
 from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.polishing import polished
 from batchopt.evaluation.steady import SteadyEvaluator
-from batchopt.evaluation.tuning import fitted_on_schedule, meet_dates, polished, with_counts
+from batchopt.evaluation.tuning import fitted_on_schedule, meet_dates, with_counts
 from batchopt.evaluation.verification import Price, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.marginals import Marginals, marginals
@@ -83,13 +84,21 @@ class ScheduledEvaluator(SteadyEvaluator):
         if not lines:
             return steady
         problem = self.scheduling_problem(lines)
-        if steady.specification_violation or not self._may_win(steady, lines, problem, cutoff):
-            return self._on_schedule(steady, lines, problem)
         best = self._on_schedule(steady, lines, problem)
-        if not start.size or (steady.hopeless and best.hopeless):
+        if steady.specification_violation or not start.size:
             return best
         least = min(steady.cost, self._least_cost(lines, problem))
-        return replace(meet_dates(self, best, budget), least_cost=least)
+        if least < cutoff + self.params.margin * abs(cutoff) and not (steady.hopeless and best.hopeless):
+            best = meet_dates(self, best, budget)
+        return replace(best, least_cost=least)
+
+    def bound(self, layout: Layout, x: np.ndarray) -> tuple[float, float]:
+        """The least cost and the earliest end of any schedule at these settings, whatever the dates."""
+        self.tally.scheduling += _OVERHEAD / 2
+        if not (lines := self.lines(layout, x)):
+            return math.inf, math.inf
+        found = lower_bound(self.scheduling_problem(lines).unlimited().undated())
+        return recipe_cost(lines) + found.objective, found.end
 
     def polish(
         self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False

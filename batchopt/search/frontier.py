@@ -103,7 +103,7 @@ class Frontier:
         short = not best.feasible or end_effects >= params.short_campaign * abs(best.cost)
         if not (evaluator.allowances and short) or best.hopeless:
             return False
-        batches, count = sum(sum(map(sum, counts)) for counts in best.counts), search.problem.count()
+        batches, count = best.batches, search.problem.count()
         if not best.x.size and count <= params.bounded_layouts:  # they are all bounded later
             return False
         if best.x.size and params.distant_layouts and count * (batches + 50) <= params.distant_batches:

@@ -37,7 +37,7 @@ def solo_campaigns(
 
 
 def recounted(problem: SchedulingProblem, choices: Choices, stride: int) -> Iterator[Choices]:
-    """The choices with `stride` fewer or more batches in one train, or in proportion in all of a product's.
+    """The choices with `stride` fewer or more batches in one train, in a run of trains, or in all.
 
     They need not fit their units, since they are starts for a search of the settings.
     """
@@ -46,7 +46,10 @@ def recounted(problem: SchedulingProblem, choices: Choices, stride: int) -> Iter
         trains, counts = [TrainBatching(product, index) for index in indices], list(map(len, own))
         for step in (-stride, stride):
             options = [[n + step * (index == moved) for index, n in enumerate(counts)] for moved in indices]
+            options += [[n + step * (index < cut) for index, n in enumerate(counts)] for cut in indices[2:]]
+            options += [[n + step * (index > cut) for index, n in enumerate(counts)] for cut in indices[:-2]]
             options += [[round(n * (1 + step / pace)) for n in counts] for pace in (min(counts), max(counts))]
+            options += [[pace + step] * len(counts) for pace in (min(counts), max(counts)) if product.tight]
             for option in dict.fromkeys(map(tuple, options)):
                 if all(0 < count <= train.most for train, count in zip(trains, option, strict=True)):
                     with suppress(Unschedulable):

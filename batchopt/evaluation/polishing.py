@@ -1,0 +1,221 @@
+"""The polish of a search: layouts that may win are screened, and the best are tuned on their schedules."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product as cross
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.evaluation.tuning import fits, fitted_on_schedule, with_counts
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.nlp.problem import Halt
+from batchopt.performance.whole_batches import Counts, nearby_counts
+from batchopt.schedule.solvers.batches import recounted
+from batchopt.schedule.solvers.budget import Depth
+
+if TYPE_CHECKING:
+    from batchopt.evaluation.scheduled import ScheduledEvaluator
+
+# With more batches than these, one more or fewer changes the cost too little: in each stage, and in all.
+_MANY_BATCHES, _TUNED_BATCHES = 300, 3000
+_POPULATION = 12
+# Below so many batches in all, the cost has basins that are worth sampling.
+_SAMPLED_BATCHES = 150
+# So many starts of a layout are fitted. With single batches, that may gain this share of the cost.
+_FITTED, _GAIN = 3, 0.15
+# Other counts are fitted for a design within this share of the incumbent.
+_RECOUNTED = 0.02
+# Until some design is feasible, the polish may do so many times its usual work.
+_PERSISTENCE = 5
+
+
+def polished(
+    evaluator: "ScheduledEvaluator", ranked: Sequence[Candidate], budget: Deadline, widely: bool
+) -> Iterator[Candidate]:
+    """Each layout that may win, with its settings searched on its schedule."""
+    if not (ranked and ranked[0].x.size) or ranked[0].specification_violation:
+        return
+    params, tally, best = evaluator.params, evaluator.tally, ranked[0]
+
+    def spent(since: float, work: float) -> bool:
+        allowed = work * (20 if widely else 1 if best.feasible else _PERSISTENCE)
+        return budget.expired or tally.scheduling - since > allowed
+
+    def may_win(candidate: Candidate) -> bool:
+        margin = params.wide_margin if widely else params.margin / candidate.fewest_batches
+        return not best.feasible or _hope(evaluator, candidate) < best.cost + margin * abs(best.cost)
+
+    def promise(one: Candidate) -> float:
+        return one.merit(params.polishing_penalty) + math.asinh(min(one.least_cost, one.cost))
+
+    screened, began = list[list[Candidate]](), tally.scheduling
+    for candidate in [best, *sorted(ranked[1:], key=promise)]:
+        if screened and spent(began, params.screening_work):
+            break
+        if math.isfinite(candidate.cost) and (not screened or may_win(candidate)):
+            screened.append(starts := _screened(evaluator, candidate, _cutoff(best), budget))
+            yield min(starts)
+            best = min(best, *starts)
+    screened.sort(key=lambda starts: min(one.merit(params.polishing_penalty) for one in starts))
+    began = tally.scheduling
+    for done, starts in enumerate(screened):
+        if budget.expired or (done >= params.polished_layouts and spent(began, params.polishing_work)):
+            break
+        if not (start := min(starts)).hopeless and (start is best or may_win(start)):
+            yield (found := _searched(evaluator, starts, _cutoff(best), budget))
+            best = min(best, found)
+
+
+def _cutoff(best: Candidate) -> float:
+    return best.cost if best.feasible else math.inf
+
+
+def _hope(evaluator: "ScheduledEvaluator", candidate: Candidate) -> float:
+    """What a layout might cost at best. Other batch counts save at most about the cost of a batch."""
+    recounted = candidate.cost - abs(candidate.cost) / candidate.fewest_batches
+    if _sampled(evaluator, candidate):  # its bound was at the steady optimum, which may be far off
+        return recounted if candidate.feasible else -math.inf
+    least = candidate.least_cost if math.isfinite(candidate.least_cost) else -math.inf
+    return max(least, recounted) if candidate.feasible else least
+
+
+def _sampled(evaluator: "ScheduledEvaluator", candidate: Candidate) -> bool:
+    few = candidate.batches < _SAMPLED_BATCHES * (1 if candidate.feasible else 5)
+    return few and candidate.x.size <= evaluator.params.sampled_settings
+
+
+def _screened(
+    evaluator: "ScheduledEvaluator", start: Candidate, cutoff: float, budget: Deadline
+) -> list[Candidate]:
+    """A layout at the sampled settings that its bounds allow. The likeliest get a search of their batches."""
+    params, box, layout = evaluator.params, evaluator.problem.box, start.layout
+    if start.specification_violation or not _sampled(evaluator, start):
+        return [start]
+    corners = [box.settings(np.array(corner)) for corner in cross((0.0, 1.0), repeat=box.size)]
+    starts, ends = [], {}
+    for x in [start.x, *corners, *box.sample(np.random.default_rng(params.seed), params.samples * box.size)]:
+        if budget.expired:
+            break
+        cost, end = evaluator.bound(layout, x)
+        in_time = end < (evaluator.case.horizon or math.inf) * (1 + 5 * params.margin)
+        if in_time and cost < cutoff + 2 * params.margin * abs(cutoff):
+            starts.append(found := start if x is start.x else evaluator.evaluate(layout, x))
+            ends[found] = end
+    chosen = sorted(starts, key=lambda one: one.merit(params.polishing_penalty))[:2]
+    if starts and not min(starts).feasible:
+        chosen += sorted(starts, key=ends.__getitem__)[:2]
+    deeper = (one for one in dict.fromkeys(chosen) if not budget.expired)
+    return [start, *starts, *(evaluator.planned(layout, one.x, Depth.SEARCH, one.choices) for one in deeper)]
+
+
+def _searched(
+    evaluator: "ScheduledEvaluator", starts: Sequence[Candidate], cutoff: float, budget: Deadline
+) -> Candidate:
+    """More starts from other batch counts; then, from the best, batches and settings in turn."""
+    starts = [*starts, *_with_other_counts(evaluator, starts[0], budget)]
+    best, kinds = min(starts), dict[object, Candidate]()
+    if not fits(evaluator, best):
+        near = best.violation < 0.05 and best.cost - 0.005 * abs(best.cost) < cutoff
+        few = 0 < best.batches < _TUNED_BATCHES and best.x.size <= evaluator.params.tuned_settings
+        return _evolved(evaluator, best, budget) if near and few else best
+    for one in sorted(starts, key=lambda one: one.merit(evaluator.params.polishing_penalty)):
+        kinds.setdefault(one.counts, one)
+    for one in [one for one in kinds.values() if one.choices][:_FITTED]:
+        # What a fit can gain falls with the number of batches.
+        goal, reach = min(cutoff, _cutoff(best)), _GAIN / one.fewest_batches**0.5
+        for _ in range(4 if one.cost - reach * abs(one.cost) < goal and one.violation < 0.5 else 0):
+            if budget.expired:
+                break
+            fit = fitted_on_schedule(evaluator, one, budget) or one
+            one = min(fit, evaluator.planned(one.layout, fit.x, Depth.SEARCH, fit.choices))
+            best = min(best, one)
+            if not one.beats(fit, 1e-6):
+                break
+    if best.violation < 0.1 and best.cost - _RECOUNTED * abs(best.cost) < cutoff:
+        return _recounted(evaluator, best, budget)
+    return best
+
+
+def _recounted(evaluator: "ScheduledEvaluator", best: Candidate, budget: Deadline) -> Candidate:
+    """Fit fewer and more batches in each train, and in all, in longer strides while that gains."""
+    tried, stride = set[object](), 1
+    while best.choices and not budget.expired and (lines := evaluator.lines(best.layout, best.x)):
+        centre, problem = best, evaluator.scheduling_problem(lines)
+        for choices in recounted(problem, best.choices, stride):
+            if (key := tuple(tuple(map(len, own)) for own in choices.batches.values())) not in tried:
+                tried.add(key)
+                found = fitted_on_schedule(evaluator, replace(centre, choices=choices), budget)
+                if found and found.beats(best, 1e-6):
+                    best = found
+                    break
+        if best is centre and stride == 1:
+            break
+        stride = 1 if best is centre else 2 * stride
+    return best
+
+
+def _nearby(evaluator: SteadyEvaluator, centre: Candidate, most: float = math.inf) -> Iterator[list[Counts]]:
+    present = centre.counts
+    for i, line in enumerate(evaluator.lines(centre.layout, centre.x)):
+        for option in nearby_counts(line, present[i]) if min(map(sum, present[i])) <= most else ():
+            yield [*present[:i], option, *present[i + 1 :]]
+
+
+def _with_other_counts(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) -> Iterator[Candidate]:
+    """Nearby batch counts, each with its own best settings, while that pays."""
+    tried: list[list[Counts]] = []
+    for _ in range(6 if best.counts and not best.hopeless else 0):
+        centre = best
+        for counts in [list(centre.counts), *_nearby(evaluator, centre, _MANY_BATCHES)]:
+            if counts not in tried and not budget.expired:
+                tried.append(counts)
+                yield (found := with_counts(evaluator, centre, counts, budget))
+                best = min(best, found)
+        if not best.beats(centre, margin=1e-5):
+            break
+
+
+def _evolved(evaluator: SteadyEvaluator, start: Candidate, budget: Deadline) -> Candidate:
+    """For a long schedule, or one that a calendar breaks up: differential evolution, then Nelder-Mead."""
+    from scipy.optimize import differential_evolution, minimize
+
+    box, best = evaluator.problem.box, start
+
+    def cost(u: np.ndarray) -> float:
+        nonlocal best
+        if budget.expired:
+            raise Halt
+        candidate = evaluator.evaluate(start.layout, box.settings(u))
+        if not candidate.inside:  # drifting to the edge of the tolerance on a limit is no gain
+            candidate = replace(candidate, violation=candidate.violation + 1e-6)
+        best = min(best, candidate)
+        penalty = 0.0 if candidate.feasible else 0.05 + candidate.violation
+        return min(candidate.cost / (abs(start.cost) or 1.0) + 5 * penalty, 1e9)
+
+    rng, bounds, u = np.random.default_rng(evaluator.params.seed), [(0.0, 1.0)] * box.size, box.point(start.x)
+    optima = (
+        evaluator.descend(start.layout, start.x, None, budget, c, nearby=True)
+        for c in _nearby(evaluator, start)
+    )
+    close = (
+        x for x in optima if evaluator.evaluate(start.layout, x).cost < start.cost + 0.03 * abs(start.cost)
+    )
+    marks = np.array([u, *map(box.point, close)])
+    population = u + rng.uniform(-1, 1, (_POPULATION, 1)) * (
+        marks[rng.integers(len(marks), size=_POPULATION)] - u
+    )
+    population = np.clip(population + rng.normal(0, 0.005, population.shape), 0, 1)
+    population[0] = u
+    with suppress(Halt):
+        settings = {"recombination": 1.0, "tol": 0, "polish": False, "strategy": "currenttobest1bin"}
+        differential_evolution(cost, bounds, init=population, maxiter=5 * box.size, rng=rng, **settings)
+        u = box.point(best.x)
+        simplex = np.vstack([u, u + np.diag(np.where(u > 0.5, -0.004, 0.004))])
+        options = {"initial_simplex": simplex, "maxfev": 30 * box.size, "xatol": 1e-6, "fatol": 1e-8}
+        minimize(cost, u, method="Nelder-Mead", bounds=bounds, options=options)
+    return best
