@@ -17,6 +17,7 @@ TrainBatches = tuple[Batch, ...]
 _ROUTES = 64
 # A batch with no least fill is still no smaller than this share of what its route holds.
 _SMALLEST = 1e-3
+_FEW = 4
 
 
 class TrainBatching:
@@ -177,6 +178,11 @@ class TrainBatching:
         for small_first in (False, True):
             yield self.tapered(routes, small_first)
             yield from (self.following(routes, own, small_first) for own in cuts)
+        # Of few batches, the first or the last may serve several of a neighbour's.
+        for own in cuts if 1 < len(routes) <= _FEW else ():
+            for skipped in range(1, min(len(own) - len(routes), _FEW)):
+                yield self.following(routes, own[skipped:], True)
+                yield self.following(routes, own[: -1 - skipped], False)
 
     def rerouted(self, routes: Sequence[Route]) -> Iterator[list[Route]]:
         """The routes with one batch dropped, moved to other units, or exchanged with the next."""
