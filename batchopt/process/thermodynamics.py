@@ -93,26 +93,47 @@ class PhaseEquilibrium:
         local = ca.reshape(ca.log(around) + tau @ (surfaces / around), moles.shape)
         return ca.horzcat(pure, ones, r, q) @ mixed - wide * local
 
-    def activity_jacobian(self, moles: Vector, coldness: Vector) -> Vector:
-        """The Jacobian of UNIQUAC's `log_activities` in the moles, far cheaper than the automatic one."""
-        r, q, tau = self._uniquac(coldness)
+    def activity_slopes(self, moles: Vector, coldness: Vector) -> tuple[Vector, Vector]:
+        """UNIQUAC's `log_activities` differentiated in the coldness, and in the logarithms of the moles.
+
+        The second has a block for each column of moles, with a row for each logarithm. Written out, they are
+        far cheaper than the automatic ones.
+        """
+        (r, q, tau), (count, number) = self._uniquac(coldness), moles.shape
         total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles
-        wide = ca.repmat(q, 1, moles.size2())
-        factors = ca.horzcat(1 - r @ (total / volume), wide - r @ (area / volume), wide)
-        weights = ca.horzcat(1 / total, -_HALF_COORDINATION / area, 1 / area)
-        parts = ca.horzcat(*(_blocks(part, 1) for part in ca.horzsplit(factors, moles.size2())))
-        around = (ca.vec(wide * moles).T @ tau).T
-        local = ca.diag(ca.vec(wide)) @ tau @ ca.diag(1 / around)
-        cross = local @ ca.diag(ca.vec(wide))
-        return parts @ ca.diag(weights) @ parts.T - cross - cross.T + cross @ ca.diag(ca.vec(moles)) @ local.T
+        wide = ca.repmat(q, 1, number)
+        surfaces = ca.vec(wide * moles)
+        around = (surfaces.T @ tau).T
+        taus = ca.sparsity_cast(tau, ca.Sparsity.dense(count, count * number))
+        warmed = _blocks(ca.reshape(taus, -1, number) * ca.repmat(self._energies, 1, number), count)
+        growth, ratios = (surfaces.T @ warmed).T / around, surfaces / around
+        by_coldness = -wide * ca.reshape(growth + warmed @ ratios - tau @ (ratios * growth), moles.shape)
+
+        # Each block is the moles times a symmetric matrix: a sum of outer products, less the local terms.
+        factors = [1 - r @ (total / volume), wide - r @ (area / volume), wide]
+        weights = ca.horzsplit(ca.vertcat(1 / total, -_HALF_COORDINATION / area, 1 / area))
+        outer = ca.horzsplit(ca.reshape(ca.vertcat(*factors), count, -1), 3)
+        crosses = ca.horzsplit(
+            (taus * ca.repmat(q, 1, count * number)) @ ca.diag(ca.vec(wide) / around), count
+        )
+        blocks = []
+        for cross, part, weight, own, share in zip(
+            crosses, outer, weights, ca.horzsplit(moles), ca.horzsplit(moles / wide), strict=True
+        ):
+            block = ca.mac(part, (part @ ca.diag(weight)).T, -cross - cross.T)
+            blocks.append(ca.mac(cross @ ca.diag(share), cross.T, block) * ca.repmat(own, 1, count))
+        return by_coldness, ca.horzcat(*blocks)
 
     def _uniquac(self, coldness: Vector) -> tuple[Vector, Vector, Vector]:
         """r, q, and a block of τ for each temperature."""
         shapes = [item.uniquac for item in self._data if item.uniquac]
-        rows = [self._interactions.get(name, {}) for name in self.volatile]
-        energies = ca.DM([row.get(name, 0.0) for name in self.volatile for row in rows])
-        tau = _blocks(ca.exp(ca.mtimes(energies, coldness)), len(rows))
+        tau = _blocks(ca.exp(ca.mtimes(self._energies, coldness)), len(shapes))
         return ca.DM([shape.r for shape in shapes]), ca.DM([shape.q for shape in shapes]), tau
+
+    @cached_property
+    def _energies(self) -> ca.DM:
+        rows = [self._interactions.get(name, {}) for name in self.volatile]
+        return ca.DM([row.get(name, 0.0) for name in self.volatile for row in rows])
 
     def k_values(self, moles: Vector, temperature: Scalar, pressure: Scalar) -> Vector:
         """y/x of every component. The liquid boils where Σ K·x reaches 1."""

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,31 +10,18 @@ from batchopt.numerics.bridge import BufferedFunction
 from batchopt.process.column.equations import Equations
 
 # The last Newton step is applied to the outputs too, so their error is about its square.
-_CONVERGED = 1e-5
-# After steps on old factors it is about a tenth of the last step instead.
-_COASTED = 5e-7
+CONVERGED = 1e-5
+# After steps on old factors it is about the next step instead.
+_COASTED = 2e-8
 _SWEEPS = 30
 _REMEMBERED = 12
+
+# A solution, as a start for later ones: its point and its factors, as in `Equations`.
+_Solution = tuple[np.ndarray, np.ndarray]
 
 
 class NoProfileError(ArithmeticError):
     """A failure to find any solution of the equations of the stages."""
-
-
-class _Linearisation(NamedTuple):
-    """What was learnt where the equations were last linearised."""
-
-    factors: list[Any]
-    tangent: np.ndarray  # minus the unknowns' Jacobian in the logarithms of the moles
-    output_jacobian: np.ndarray
-
-
-class _SolvedProfile(NamedTuple):
-    """A solution, as a start for later ones."""
-
-    logs: np.ndarray  # of the moles
-    unknowns: np.ndarray
-    linear: _Linearisation
 
 
 class ProfileSolver:
@@ -46,101 +32,128 @@ class ProfileSolver:
     """
 
     def __init__(self, equations: Equations) -> None:
-        from scipy.linalg import blas, lapack
+        self._equations, self.count, self._coasts = equations, equations.count, equations.coasts
+        self.unknowns, self.conditions = equations.guess.copy(), np.zeros(self.count + 3)
+        self._logs, self._damping = self.conditions[: self.count], np.zeros(1)
+        self._newton_step = BufferedFunction(equations.newton, self.unknowns, self.conditions, self._damping)
+        self._table = self._newton_step.matrices[2].T
+        self._point, self._factors = (np.zeros_like(part) for part in self._newton_step.outputs[3:])
+        self._predict = BufferedFunction(equations.predict, self.conditions, self._point)
+        if self._coasts:
+            self._old_step = BufferedFunction(equations.coast, self.unknowns, self.conditions, self._factors)
+        self._relax = BufferedFunction(equations.relax, self.unknowns, self.conditions)
+        self._solved: deque[_Solution] = deque(maxlen=_REMEMBERED)
+        self._start: np.ndarray | None = None
 
-        self._lapack, self._place_of_largest, self._equations = lapack, blas.idamax, equations
-        self.unknowns = equations.guess.copy()
-        self._conditions = np.zeros(equations.values.numel_in(1))
-        self.count = len(self._conditions) - 4
-        self._values = BufferedFunction(equations.values, self.unknowns, self._conditions)
-        self._linearised = BufferedFunction(equations.linearised, self.unknowns, self._conditions)
-        self._small = equations.small
-        self._residual = self._values.matrices[0][:, 0]
-        self._solved: deque[_SolvedProfile] = deque(maxlen=_REMEMBERED)
-
-    def begin(self, others: np.ndarray, start: np.ndarray | None) -> None:
-        """Take the conditions other than the moles. No result depends on the runs before."""
-        self._conditions[self.count :], self._start = others, start
+    def begin(self, start: np.ndarray | None = None) -> None:
+        """Forget the runs before, so that no result depends on them. `start` is a guess at the unknowns."""
+        self._start = start
         self._solved.clear()
 
-    def solve(self, moles: np.ndarray, jacobian: bool) -> np.ndarray:
-        """The outputs as a column, beside their Jacobian in the conditions if that is asked for."""
-        self._conditions[: self.count] = moles
-        logs = np.log(moles + 1e-12)
-        for old in self._neighbours(logs):
-            move = old.linear.tangent @ np.maximum(np.minimum(logs - old.logs, 3.0), -3.0)
-            np.subtract(old.unknowns, move / max(1.0, self._largest(move)), out=self.unknowns)
-            step = self._coast(old.linear.factors, 1.5, _CONVERGED if jacobian else _COASTED)
-            if step is not None and not jacobian:
-                self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), old.linear))
-                return self._values.matrices[1] - (old.linear.output_jacobian @ step)[:, None]
-            if (outputs := self._newton(logs, 0.0)) is not None:
-                return outputs
-        if self._start is not None and not self._solved:
-            self.unknowns[:] = self._start
-            if (outputs := self._newton(logs, 0.0)) is not None:
-                return outputs
-        guess = self._equations.guess
-        swept = self._swept(self._solved[-1].unknowns[self._equations.lowest] if self._solved else guess)
-        # In a very non-ideal mixture that iteration circles for ever, and only light damping settles.
-        for start, damping in ((swept, 0.0), (swept, 0.3), (swept, 1.0), (guess, 0.3), (guess, 5.0)):
+    def solve(self, logs: np.ndarray, jacobian: bool, back: int = 1) -> np.ndarray:
+        """The outputs as a column, beside their Jacobian in the conditions if that is asked for.
+
+        The result holds until the next call. The nearest solution is expected `back` calls ago.
+        """
+        self._logs[:] = logs
+        solved = self._solved
+        if solved:
+            if (table := self._continued(solved[-back if back <= len(solved) else -1], jacobian)) is not None:
+                return table
+            for old in self._beyond_fronts():
+                if (table := self._continued(old, jacobian)) is not None:
+                    return table
+        for start, damping in self._fresh_starts():
             self.unknowns[:] = start
-            if (outputs := self._newton(logs, damping)) is not None:
-                return outputs
+            if self._newton(damping):
+                return self._table if jacobian else self._table[:, :1]
         raise NoProfileError
 
-    def _neighbours(self, logs: np.ndarray) -> Iterator[_SolvedProfile]:
-        """The last solution, and then the nearest one on the other side of a front."""
-        if self._solved:
-            last = self._solved[-1]
-            yield last
-            others = [old for old in self._solved if self._largest(old.unknowns - last.unknowns) > 1]
-            if others:
-                yield min(others, key=lambda old: self._largest(old.linear.tangent @ (logs - old.logs)))
+    def _continued(self, old: _Solution, jacobian: bool) -> np.ndarray | None:
+        distance = self._predicted(old)
+        # A guess from close by is as good as a step on old factors would make it.
+        if self._coasts and not (jacobian and distance**2 < CONVERGED):
+            self._factors[:] = old[1]
+            if self._coast(1.5, CONVERGED / 2 if jacobian else _COASTED) and not jacobian:
+                point = old[0].copy()
+                point[: self.count + 3], self._unknowns_of(point)[:] = self.conditions, self.unknowns
+                self._solved.append((point, old[1]))
+                return self._old_step.matrices[2]
+        if not self._newton(0.0):
+            return None
+        return self._table if jacobian else self._table[:, :1]
 
-    def _swept(self, start: np.ndarray) -> np.ndarray:
+    def _predicted(self, old: _Solution) -> float:
+        """Guess the unknowns along the tangent at `old`, and return how far that is."""
+        self._point[:] = old[0]
+        self._predict.run()
+        self.unknowns[:], distance = self._predict.outputs
+        return float(distance.item())
+
+    def _unknowns_of(self, point: np.ndarray) -> np.ndarray:
+        return point[self.count + 3 : self.count + 3 + len(self.unknowns)]
+
+    def _beyond_fronts(self) -> list[_Solution]:
+        """The nearest solution that is unlike the last, if there is one."""
+        last = self._unknowns_of(self._solved[-1][0])
+        others = [old for old in self._solved if abs(self._unknowns_of(old[0]) - last).max() > 1]
+        return sorted(others, key=self._predicted)[:1]
+
+    def _fresh_starts(self) -> Iterator[tuple[np.ndarray, float]]:
+        """Unknowns and dampings, from the quickest to the surest."""
+        if self._start is not None and not self._solved:
+            yield self._start, 0.0
+        rough = guess = self._equations.guess
+        if self._solved:
+            rough = self._unknowns_of(self._solved[-1][0])[self._equations.lowest]
+        for enough in (0.1, 0.0):
+            rough = self._swept(rough, enough)
+            yield rough, 0.0
+        # In a very non-ideal mixture that iteration circles for ever, and only light damping settles.
+        yield from ((rough, 0.3), (rough, 1.0), (guess, 0.3), (guess, 5.0))
+
+    def _swept(self, start: np.ndarray, enough: float) -> np.ndarray:
         """A rough profile by the bubble-point iteration, which needs no Jacobian."""
-        self.unknowns[:] = start
+        self.unknowns[:], (relaxed, error) = start, self._relax.outputs
         for _ in range(_SWEEPS):
-            self._values.run()
-            self.unknowns -= np.maximum(np.minimum(0.7 * self._residual, 1.0), -1.0)
+            self._relax.run()
+            self.unknowns[:] = relaxed
+            if error.item() < enough:
+                break
         return self.unknowns.copy()
 
-    def _newton(self, logs: np.ndarray, damping: float) -> np.ndarray | None:
+    def _newton(self, damping: float) -> bool:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
-        matrix, residual, output_jacobian, outputs = self._linearised.matrices
+        run, (stepped, sizes, _, point, factors) = self._newton_step.run, self._newton_step.outputs
+        self._damping[0] = damped = 0.0
         for _ in range(int(200 * damping) or 8):
-            self._linearised.run()
-            error = self._largest(residual[:, 0])
-            if damped := damping and error > 1e-7:
-                matrix[np.diag_indices(len(matrix))] += damping * error
-            *factors, steps, singular = self._lapack.dgesv(matrix, residual)
-            size = self._largest(steps[:, 0]) if math.isfinite(steps.item(0)) else math.inf
-            if singular or not size < (np.inf if damping else 8.0):
-                return None
-            self.unknowns -= steps[:, 0] / max(1.0, size)
-            if (size < _CONVERGED or error < 1e-13) and not damped:
-                tangent = steps[:, 1 : self.count + 1] * self._conditions[: self.count]
-                linear = _Linearisation(factors, tangent, output_jacobian.copy())
-                self._solved.append(_SolvedProfile(logs, self.unknowns.copy(), linear))
-                return outputs - output_jacobian @ steps
-            if size < 1:
-                self._coast(factors, size, _CONVERGED)
-        return None
+            if damping:
+                self._relax.run()
+                error = self._relax.outputs[1].item()
+                self._damping[0] = damped = damping * error if error > 1e-7 else 0.0
+            run()
+            size, error = sizes.tolist()
+            if not size < (math.inf if damping else 8.0):
+                return False
+            self.unknowns[:] = stepped
+            if (size < CONVERGED or error < 1e-13) and not damped:
+                self._solved.append((point.copy(), factors.copy() if self._coasts else factors))
+                return True
+            if self._coasts and not damped and CONVERGED < size**2 < 1:
+                self._factors[:] = factors
+                self._coast(size, CONVERGED / 2)
+        return False
 
-    def _coast(self, factors: list[Any], size: float, enough: float) -> np.ndarray | None:
-        """Steps on old factors, while they shrink fast. Returns the last, if it is small `enough`."""
-        while not self._small:
-            self._values.run()
-            step = self._lapack.dgetrs(*factors, self._residual)[0]
-            previous, size = size, self._largest(step)
-            if not size < 0.6 * previous:
-                return None
-            self.unknowns -= step
-            if size < enough:
-                return step
-        return None
-
-    def _largest(self, vector: np.ndarray) -> float:
-        """The greatest magnitude, several times faster than by NumPy."""
-        return abs(vector.item(self._place_of_largest(vector)))
+    def _coast(self, size: float, enough: float) -> bool:
+        """Take steps on old factors while they shrink fast, and say if the next would be small `enough`."""
+        run, (stepped, latest, _) = self._old_step.run, self._old_step.outputs
+        shrinking = 0.3
+        while True:
+            run()
+            previous, size = size, latest.item()
+            if not size < 0.5 * previous:
+                return False
+            self.unknowns[:] = stepped
+            if size * max(shrinking, size / previous) < enough:
+                return True
+            shrinking = 0.0

@@ -9,10 +9,9 @@ from batchopt.case.tasks.column_cuts import Cut, Until
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
 from batchopt.case.thermodynamics import ATMOSPHERE, lightness
 from batchopt.process.chemistry import TINY
-from batchopt.process.column.bridge import as_function
-from batchopt.process.column.cut_integrator import PATH_POINTS, CutIntegrator, Ending
-from batchopt.process.column.equations import ColumnForm
-from batchopt.process.column.stages import StageSolver
+from batchopt.process.column.cut_function import CutFunction
+from batchopt.process.column.ending import Ending
+from batchopt.process.column.stage_model import ColumnForm
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context
 from batchopt.process.thermodynamics import PhaseEquilibrium
@@ -86,25 +85,24 @@ class FiniteStill:
 
     def take(self, cut: Cut, refluxes: list[Scalar], pressure: Scalar, end: Scalar) -> Taken:
         """`end` is the value of the setting that ends the cut."""
-        taken = Taken(0 * self.charge)
+        taken, reflux = Taken(0 * self.charge), ca.vertcat(*refluxes)
         if cut.until:
-            reached = self._run(cut, refluxes[0], pressure, *self._mark(cut.until, end), taken)
+            reached = self._run(cut, reflux, pressure, *self._mark(cut.until, end), taken)
             label = f"margin to a dry still when the {cut.until.label} ends cut {cut.name}"
             taken.limits.append(Limit(label, (reached,), 0.0, upper=False))
             return taken
-        shares = [1 / (reflux + 1) for reflux in refluxes]
+        shares = 1 / (reflux + 1)
         whole = ca.DM.ones(len(self.context.chemistry.names))
         level = ca.sum1(self.left) / self._charged
-        wanted = end * sum(shares) / len(shares) if cut.boiled else level - (1 - end)
+        wanted = end * ca.sum1(shares) / len(refluxes) if cut.boiled else level - (1 - end)
         if cut.distilled and cut is not self.task.cuts[0]:
             taken.limits.append(Limit(f"share of the charge in cut {cut.name}", (wanted,), 0.0, upper=False))
         dry = ca.dot(self._heavy, self.charge) / self._charged + self.task.holdup
-        for reflux, share in zip(refluxes, shares, strict=True):
-            level = level - wanted * share / sum(shares)
-            # Aimed at what can boil, so that the last of it is told apart beside much that cannot.
-            mark = ca.fmax(level - ca.dot(self._heavy, self.charge) / self._charged, 1e-12)
-            ending = self._ratio(0 * whole, whole - self._heavy, 1 / mark, self._charged)
-            self._run(cut, reflux, pressure, *ending, taken)
+        levels, level = level - wanted * ca.cumsum(shares) / ca.sum1(shares), level - wanted
+        # Aimed at what can boil, so that the last of it is told apart beside much that cannot.
+        marks = ca.fmax(levels - ca.dot(self._heavy, self.charge) / self._charged, 1e-12)
+        ending = self._ratio(0 * whole, whole - self._heavy, 1 / marks, self._charged)
+        self._run(cut, reflux, pressure, *ending, taken)
         if self.context.integrator.plots and cut is self.task.cuts[-1]:
             # A run stops just short of dryness. Its dregs must not pass for a product.
             dregs = (level - dry < _DRY) * (1 - self._heavy) * self.left
@@ -142,45 +140,40 @@ class FiniteStill:
         return Ending("contents", *weights), [ca.log(ratio), *constants]
 
     def _run(
-        self, cut: Cut, reflux: Scalar, pressure: Scalar, ending: Ending, marks: list[Scalar], taken: Taken
+        self, cut: Cut, reflux: Vector, pressure: Scalar, ending: Ending, marks: list[Scalar], taken: Taken
     ) -> Scalar:
-        """Boil at one reflux ratio, and add to `taken`. The result is negative if the still ran dry."""
-        task, count = self.task, len(self.mixture.volatile)
-        place = f"cut {cut.name} of task {task.name}"
-        form = ColumnForm(task.stages or 1, bool(task.holdup), cut.keys)
-        function = as_function(
-            CutIntegrator(StageSolver(self.mixture, form), ending), self.context.integrator.level, place
-        )
+        """Boil at each reflux in turn, and fill in `taken`. The result is negative if the still ran dry."""
+        task, count, level = self.task, len(self.mixture.volatile), self.context.integrator.level
+        form = ColumnForm(task.stages or 1, float(task.holdup), cut.keys)
+        runs = CutFunction(self.mixture, form, ending, reflux.numel())
+        function = runs.accurate(f"cut {cut.name} of task {task.name}") if level is None else runs.fast(level)
         self.retained.append(function)
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
-        result = function(ca.vertcat(start / self._charged, inert, reflux, pressure, task.holdup, *marks))
-        logs, (first, still, top, reached) = result[:count], ca.vertsplit(result[count : count + 4])
-        gone = ca.mtimes(self._pick.T, -start * ca.expm1(logs))
-        if self.context.integrator.plots:
-            self._trace(ca.reshape(result[count + 4 :], PATH_POINTS, -1), reflux)
-        self.left = self._heavy * self.charge + ca.mtimes(self._pick.T, start * ca.exp(logs))
-        vapour = (reflux + 1) * ca.sum1(gone)
-        taken.moles, taken.vapour, self._vapour = (
-            taken.moles + gone,
-            taken.vapour + vapour,
-            self._vapour + vapour,
+        result = function(ca.vertcat(start / self._charged, inert, pressure, *marks[1:], reflux, marks[0]))
+        logs, vapour, reached, coldness, path = ca.vertsplit(
+            result, [0, count, count + 1, count + 2, runs.size_out, result.numel()]
         )
+        if self.context.integrator.plots:
+            self._trace(ca.reshape(path, -1, 2 * count + 4))
+        self.left = self._heavy * self.charge + ca.mtimes(self._pick.T, start * ca.exp(logs))
+        taken.moles, taken.vapour = ca.mtimes(self._pick.T, -start * ca.expm1(logs)), vapour * self._charged
+        self._vapour += taken.vapour
         if self.mixture.thermal:
-            taken.still_temperatures += [1 / first, 1 / still]
-            taken.top_temperatures.append(1 / top)
+            kelvin = ca.vertsplit(1 / coldness)
+            taken.still_temperatures = [value for i, value in enumerate(kelvin) if i % 3 < 2]
+            taken.top_temperatures = kelvin[2::3]
         return reached
 
-    def _trace(self, table: Vector, reflux: Scalar) -> None:
+    def _trace(self, table: Vector) -> None:
         names, count = self.mixture.volatile, len(self.mixture.volatile)
         moles = table[:, :count] * self._charged
-        gone = ca.sum2(moles[0, :]) - ca.sum2(moles)
         columns = {
-            "distilled [mol]": ca.sum1(self.charge - self.left) + gone,
-            "vapour [mol]": self._vapour + (reflux + 1) * gone,
-            "reflux ratio": reflux * ca.DM.ones(PATH_POINTS),
+            "distilled [mol]": ca.sum1(self.charge - self.left) + ca.sum2(moles[0, :]) - ca.sum2(moles),
+            "vapour [mol]": self._vapour + table[:, -2] * self._charged,
+            "reflux ratio": table[:, -1],
         }
         columns |= {f"{name} [mol]": moles[:, i] for i, name in enumerate(names)}
         columns |= {f"{name} in distillate [mol/mol]": table[:, count + i] for i, name in enumerate(names)}
         if self.mixture.thermal:
-            columns |= {"still temperature [K]": 1 / table[:, -2], "top temperature [K]": 1 / table[:, -1]}
+            columns |= {"still temperature [K]": 1 / table[:, -4], "top temperature [K]": 1 / table[:, -3]}
         self.path.append(columns)

@@ -10,8 +10,9 @@ import pytest
 import batchopt
 from batchopt.case.reading.design_file import read_design
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.process.column.equations import ColumnForm, equations_for
+from batchopt.process.column.equations import equations_for
 from batchopt.process.column.profile import ProfileSolver
+from batchopt.process.column.stage_model import ColumnForm
 from batchopt.process.recipe import Recipe
 from batchopt.process.thermodynamics import PhaseEquilibrium
 from tests.process.column.stills import chemistry_of
@@ -105,9 +106,9 @@ def test_trays_are_solved_where_the_bubble_point_iteration_circles():
         [4.7111e-3, 1.9762e-5, 8.82e-6, 4.2142e-2, 1.8898e-5, 6.1224e-5, 2.0232e-2, 0.25636, 2.0653e-4]
     )
     equations = equations_for(
-        PhaseEquilibrium(chemistry_of(study("lucretex")), "uniquac", names), ColumnForm(9, holdup=True)
+        PhaseEquilibrium(chemistry_of(study("lucretex")), "uniquac", names), ColumnForm(9, holdup=5e-4)
     )
-    profile, others = ProfileSolver(equations), np.array([0.0, 0.5, 86801.0, 5e-4])
-    profile.begin(others, None)
-    profile.solve(moles, jacobian=False)
-    assert abs(equations.values(profile.unknowns, np.r_[moles, others])[0].full()).max() < 1e-6
+    profile = ProfileSolver(equations)
+    profile.conditions[-3:] = 0.0, 0.5, 86801.0
+    profile.solve(np.log(moles), jacobian=False)
+    assert float(equations.relax(profile.unknowns, profile.conditions)[1]) < 1e-6

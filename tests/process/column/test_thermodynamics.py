@@ -83,16 +83,21 @@ def test_uniquac_is_the_textbook_form(lucretex):
     assert found == pytest.approx(np.array(expected), abs=1e-10)
 
 
-def test_the_written_out_jacobian_of_uniquac(lucretex):
-    mixture, moles, coldness = (
-        PhaseEquilibrium(chemistry_of(lucretex)),
-        ca.MX.sym("n", 11, 2),
-        ca.DM([[1 / 300, 1 / 400]]),
+def test_the_written_out_slopes_of_uniquac(lucretex):
+    mixture = PhaseEquilibrium(chemistry_of(lucretex))
+    logs, coldness = ca.MX.sym("logs", 11, 2), ca.MX.sym("coldness", 1, 2)
+    activities = mixture.log_activities(ca.exp(logs), coldness)
+    whole = ca.jacobian(activities, logs).T
+    automatic = [
+        ca.jtimes(activities, coldness, ca.DM.ones(1, 2)),
+        ca.horzcat(whole[:11, :11], whole[11:, 11:]),
+    ]
+    both = ca.Function(
+        "both", [logs, coldness], [*automatic, *mixture.activity_slopes(ca.exp(logs), coldness)]
     )
-    automatic = ca.jacobian(mixture.log_activities(moles, coldness), moles)
-    both = ca.Function("both", [moles], [automatic, mixture.activity_jacobian(moles, coldness)])
-    expected, found = both(np.random.default_rng(1).random((11, 2)))
-    assert found.full() == pytest.approx(expected.full(), abs=1e-10)
+    values = both(np.random.default_rng(1).normal(size=(11, 2)), [1 / 300, 1 / 400])
+    for expected, found in zip(values[:2], values[2:], strict=True):
+        assert found.full() == pytest.approx(expected.full(), abs=1e-10)
 
 
 @pytest.mark.parametrize(("pressure", "azeotrope"), [("760 mmHg", 0.91), ("2 mmHg", 0.97)])
