@@ -62,7 +62,7 @@ class CutIntegrator:
                 if ahead < 0 and length == full:
                     break
                 excess = _excess(ahead, rising, bend) if rising > 0 else math.copysign(math.inf, ahead)
-                if abs(excess) < 1e-5 * length + 1e-14 and abs(ahead) < 1e-4:
+                if abs(excess) < 3e-5 * length + 1e-14 and abs(ahead) < 1e-4:
                     result = self._result(first, end)
                     return (result - np.outer(result[:, -1], gaps[0] / rising))[:, :-1]
                 low, high = (length, high) if ahead < 0 else (low, length)
@@ -79,7 +79,7 @@ class CutIntegrator:
         raise NoProfileError
 
     def adaptive(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By Dormand-Prince: the result, and a path with columns of moles, distillate fractions and two 1/T."""
+        """By Dormand-Prince: the result, and a path whose columns are moles, distillate and two 1/T."""
         from scipy.integrate import RK45
         from scipy.optimize import brentq
 

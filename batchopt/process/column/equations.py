@@ -7,6 +7,7 @@ for the column's present contents. Vectors hold the volatile components only.
 from functools import cached_property
 
 import casadi as ca
+import numpy as np
 
 from batchopt.process.column.shortcut import shortcut
 from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, Given
@@ -73,17 +74,20 @@ class Equations:
         """
         count, model, damping = self.count, self._model, ca.MX.sym("damping")
         given, chain = self._prepare.both(self._inputs[1])
-        wanted = [model.residual, model.enrichment, model.step, model.slopes]
-        residual, enrichment, step, slopes, *factors = self._at(
+        wanted = [model.residual, model.enrichment, model.changes, model.step, model.slopes]
+        residual, enrichment, changes, step, slopes, *factors = self._at(
             [*wanted, *(model.factors if self.coasts else ())], given, damping
         )
-        unknowns, size, enrichment, ends = self._stepped(enrichment, step)
+        changes, slopes = ca.densify(changes), ca.densify(chain @ slopes)
+        unknowns, size, enrichment, ends = self._stepped(enrichment, step @ changes)
         rates, dryness, by_enrichment, by_conditions, drying = self._rates.both(enrichment, self._inputs[1])
-        logs, tangent = ca.horzsplit(chain @ ca.densify(slopes), [0, count, step.numel()])
+        distillate, moves = ca.horzsplit(changes, [0, count, changes.size2()])
+        logs = slopes @ distillate - ca.DM(np.eye(count + 3, count))  # of the enrichment
         logs = logs + ca.repmat(logs @ by_enrichment + by_conditions, 1, count)
-        gradients = ca.horzcat(logs @ ca.diag(rates), tangent[:, list(model.ends)] / KELVIN_SCALE, drying)
+        coldness = slopes @ moves[:, list(model.ends)] / KELVIN_SCALE
+        gradients = ca.horzcat(logs @ ca.diag(rates), coldness, drying)
         table = ca.vertcat(ca.vertcat(rates, ends, dryness).T, ca.densify(gradients))
-        point = ca.veccat(self._inputs[1], unknowns, tangent)
+        point = ca.veccat(self._inputs[1], unknowns, slopes, moves)
         results = [unknowns, ca.vertcat(size, ca.norm_inf(residual)), table, point, _flat(factors)]
         return self._function("newton", [*self._inputs, damping], results)
 
@@ -117,14 +121,16 @@ class Equations:
     def predict(self) -> ca.Function:
         """(conditions, point) -> a guess at the unknowns, and how far that is from the point's.
 
-        A point holds the conditions and the unknowns of a solution, and then the tangent there.
+        A point holds the conditions and the unknowns of a solution, and then two factors of the tangent.
         """
         unknowns, conditions = self._inputs
-        old, tangent = ca.MX.sym("old", self.count + 3), ca.MX.sym("tangent", self.count + 3, len(self.guess))
-        move = ca.fmax(ca.fmin(conditions - old, 3), -3).T @ tangent
+        old, directions = ca.MX.sym("old", self.count + 3), self._model.changes.size1()
+        slopes = ca.MX.sym("slopes", self.count + 3, directions)
+        moves = ca.MX.sym("moves", directions, len(self.guess))
+        move = ca.fmax(ca.fmin(conditions - old, 3), -3).T @ slopes @ moves
         size = ca.norm_inf(move)
         guess = unknowns + move.T / ca.fmax(size, 1)
-        return self._function("predict", [conditions, ca.veccat(old, unknowns, tangent)], [guess, size])
+        return self._function("predict", [conditions, ca.veccat(old, unknowns, slopes, moves)], [guess, size])
 
     def _at(self, expressions: list[Vector], given: Vector, damping: Vector, *others: Vector) -> list[Vector]:
         """The model's expressions in the inputs."""

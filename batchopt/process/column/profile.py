@@ -12,8 +12,10 @@ from batchopt.process.column.equations import Equations
 # The last Newton step is applied to the outputs too, so their error is about its square.
 CONVERGED = 1e-5
 # After steps on old factors it is about the next step instead.
-_COASTED = 2e-8
-_SWEEPS = 30
+_COASTED = 5e-8
+# The bubble-point iteration stops after so many rounds, or at this residual.
+_SWEEPS, _ROUGH = 30, 0.1
+_ATTEMPTS, _DAMPINGS = 30, (1.0, 0.3, 0.1)
 _REMEMBERED = 12
 
 # A solution, as a start for later ones: its point and its factors, as in `Equations`.
@@ -106,19 +108,21 @@ class ProfileSolver:
         rough = guess = self._equations.guess
         if self._solved:
             rough = self._unknowns_of(self._solved[-1][0])[self._equations.lowest]
-        for enough in (0.1, 0.0):
-            rough = self._swept(rough, enough)
-            yield rough, 0.0
-        # In a very non-ideal mixture that iteration circles for ever, and only light damping settles.
-        yield from ((rough, 0.3), (rough, 1.0), (guess, 0.3), (guess, 5.0))
+        rough = self._swept(rough)
+        yield from ((rough, 0.0), (rough, 0.3), (guess, 1.0))
+        # In a liquid that would split, both iterations may circle for ever. Each leaves the other's orbit.
+        random = np.random.default_rng(0)
+        for attempt in range(_ATTEMPTS):
+            jolt = attempt / _ATTEMPTS * random.normal(size=len(guess))
+            yield self._swept(self.unknowns + jolt), _DAMPINGS[attempt % len(_DAMPINGS)]
 
-    def _swept(self, start: np.ndarray, enough: float) -> np.ndarray:
+    def _swept(self, start: np.ndarray) -> np.ndarray:
         """A rough profile by the bubble-point iteration, which needs no Jacobian."""
         self.unknowns[:], (relaxed, error) = start, self._relax.outputs
         for _ in range(_SWEEPS):
             self._relax.run()
             self.unknowns[:] = relaxed
-            if error.item() < enough:
+            if error.item() < _ROUGH:
                 break
         return self.unknowns.copy()
 
@@ -126,7 +130,7 @@ class ProfileSolver:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
         run, (stepped, sizes, _, point, factors) = self._newton_step.run, self._newton_step.outputs
         self._damping[0] = damped = 0.0
-        for _ in range(int(200 * damping) or 8):
+        for _ in range(50 if damping else 8):
             if damping:
                 self._relax.run()
                 error = self._relax.outputs[1].item()

@@ -29,12 +29,16 @@ def shortcut(given: Given, form: ColumnForm) -> StageModel:
         ca.asinh(least_reflux) - ca.asinh(reflux - (reflux + 1) * curve),
     )
 
-    matrix, wanted = ca.SX.sym("matrix", 3, 3), ca.vertcat(least * log_alpha, unknowns)
+    matrix, wanted = (
+        ca.SX.sym("matrix", 3, 3),
+        ca.vertcat(least * log_alpha + given.vector[: given.count], unknowns),
+    )
     invert = ca.Function("invert", [matrix], [ca.inv_minor(matrix)])
     inverse = invert(ca.jacobian(residual, unknowns) + given.damping * ca.DM.eye(3))
     response = -ca.jacobian(wanted, unknowns) @ inverse
     slopes = ca.jacobian(wanted, given.vector) + response @ ca.jacobian(residual, given.vector)
     guess = np.array([given.first_guess, given.first_guess, 1.0])
+    changes, weights = ca.horzcat(response @ residual, slopes).T, ca.DM.eye(given.count + 5)
     return StageModel(
-        unknowns, guess, np.arange(3), (0, 1), residual, enrichment, (response @ residual).T, slopes.T
+        unknowns, guess, np.arange(3), (0, 1), residual, enrichment, changes, weights[0, :], weights[1:, :]
     )

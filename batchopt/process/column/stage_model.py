@@ -47,7 +47,8 @@ class Given:
 class StageModel:
     """The equations of the stages and their Newton step, with the damping added to the Jacobian's diagonal.
 
-    `step` and `slopes` have a column for the logarithm of each enrichment, and then for each unknown.
+    `step` and `slopes` are weights on the rows of `changes`, which has a column for the logarithm of each of
+    the distillate's components, and then for each unknown.
     """
 
     unknowns: Vector
@@ -56,7 +57,8 @@ class StageModel:
     ends: tuple[int, int]  # the indices of the still's coldness and the top's
     residual: Vector
     enrichment: Vector  # in proportion to the distillate's mole fractions over those of the contents
+    changes: Vector
     step: Vector
     slopes: Vector  # a row for each of `Given.vector`
     factors: Sequence[Vector] = ()  # of the Jacobian
-    coast: Callable[[Sequence[Vector]], Vector] | None = None  # the step on the factors of another point
+    coast: Callable[[Sequence[Vector]], Vector] | None = None  # the weighted step, on other factors

@@ -73,23 +73,19 @@ class _Trays:
             residual @ self.boiling,
         )
         sweep = self._sweep()
-        (matrix, others), (free, forced) = (
-            ca.vertsplit(part, [0, count, count + 4])
-            for part in self._totals(sweep.solve(forcing, True), self.held)
-        )
+        contents, changes = self._totals(sweep.solve(forcing, True), self.held)
         # The contents fix what the sweep left free.
-        response = free if self.active and not self.form.holdup else inverse(matrix) @ free
-        step, rest = ca.vertsplit(forced - others @ response, [0, 1, 4])
-        by_still = -self.held[:, 0].T @ response if self.form.holdup else ca.MX(1, count + size)
-        # The enrichment is the distillate over the contents.
-        slopes = ca.vertcat(response - ca.DM(np.eye(count, count + size)), by_still, rest)
+        matrix, others = ca.vertsplit(contents, [0, count, count + 4])
+        by_moles = ca.horzcat(inverse(matrix), ca.DM.zeros(count, 4))
+        step, rest = ca.vertsplit(ca.DM.eye(count + 4)[count:, :] - others @ by_moles, [0, 1, 4])
+        by_still = -self.held[:, 0].T @ by_moles if self.form.holdup else ca.MX(1, count + 4)
 
         def coast(factors: Sequence[Vector]) -> Vector:
-            *own, held, response = factors
+            *own, held, by_moles, changes = factors
             nothing = ca.MX(1, count * stages)
-            changes = type(sweep)(*own).solve(Forcing(nothing, nothing, self.mismatch, self.boiling), False)
-            contents, forced = self._totals(changes, held)
-            return forced - contents @ response
+            found = type(sweep)(*own).solve(Forcing(nothing, nothing, self.mismatch, self.boiling), False)
+            contents, forced = self._totals(found, held)
+            return forced - (contents @ by_moles) @ changes
 
         return StageModel(
             self.unknowns,
@@ -98,9 +94,10 @@ class _Trays:
             (0, stages - 1),
             ca.horzcat(self.boiling, self.mismatch).T if self.active else self.boiling.T,
             self.enrichment,
+            changes,
             step,
-            slopes,
-            [*sweep, self.held, response],
+            ca.vertcat(by_moles, by_still, rest),
+            [*sweep, self.held, by_moles, changes],
             coast,
         )
 
