@@ -7,7 +7,6 @@ for the column's present contents. Vectors hold the volatile components only.
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
 
 from batchopt.process.column.shortcut import shortcut
 from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, Given
@@ -40,6 +39,7 @@ class Equations:
         self._given = Given(mixture)
         self._model = model = (shortcut if form.keys else trays)(self._given, form)
         self.count, self.guess, self.lowest = self._given.count, model.guess, model.lowest
+        self.stages = form.stages
         self.small = self.count * (1 + (mixture.model == "uniquac")) <= _FEW
         self._inputs = [ca.MX.sym("unknowns", len(self.guess)), ca.MX.sym("conditions", self.count + 3)]
 
@@ -82,7 +82,7 @@ class Equations:
         unknowns, size, enrichment, ends = self._stepped(enrichment, step @ changes)
         rates, dryness, by_enrichment, by_conditions, drying = self._rates.both(enrichment, self._inputs[1])
         distillate, moves = ca.horzsplit(changes, [0, count, changes.size2()])
-        logs = slopes @ distillate - ca.DM(np.eye(count + 3, count))  # of the enrichment
+        logs = slopes @ distillate - chain[:, :count]  # of the enrichment
         logs = logs + ca.repmat(logs @ by_enrichment + by_conditions, 1, count)
         coldness = slopes @ moves[:, list(model.ends)] / KELVIN_SCALE
         gradients = ca.horzcat(logs @ ca.diag(rates), coldness, drying)

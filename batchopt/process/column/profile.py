@@ -15,7 +15,8 @@ CONVERGED = 1e-5
 _COASTED = 5e-8
 # The bubble-point iteration stops after so many rounds, or at this residual.
 _SWEEPS, _ROUGH = 30, 0.1
-_ATTEMPTS, _DAMPINGS = 30, (1.0, 0.3, 0.1)
+# The last resort takes these dampings and reaches in turn.
+_ATTEMPTS, _TACTICS = 30, ((0.1, 0.2), (1.0, 1.0), (0.3, 1.0), (0.1, 1.0), (0.01, 1.0))
 _REMEMBERED = 12
 
 # A solution, as a start for later ones: its point and its factors, as in `Equations`.
@@ -65,9 +66,9 @@ class ProfileSolver:
             for old in self._beyond_fronts():
                 if (table := self._continued(old, jacobian)) is not None:
                     return table
-        for start, damping in self._fresh_starts():
+        for start, damping, reach in self._fresh_starts():
             self.unknowns[:] = start
-            if self._newton(damping):
+            if self._newton(damping, reach):
                 return self._table if jacobian else self._table[:, :1]
         raise NoProfileError
 
@@ -81,7 +82,7 @@ class ProfileSolver:
                 point[: self.count + 3], self._unknowns_of(point)[:] = self.conditions, self.unknowns
                 self._solved.append((point, old[1]))
                 return self._old_step.matrices[2]
-        if not self._newton(0.0):
+        if not self._newton():
             return None
         return self._table if jacobian else self._table[:, :1]
 
@@ -101,20 +102,20 @@ class ProfileSolver:
         others = [old for old in self._solved if abs(self._unknowns_of(old[0]) - last).max() > 1]
         return sorted(others, key=self._predicted)[:1]
 
-    def _fresh_starts(self) -> Iterator[tuple[np.ndarray, float]]:
-        """Unknowns and dampings, from the quickest to the surest."""
+    def _fresh_starts(self) -> Iterator[tuple[np.ndarray, float, float]]:
+        """Unknowns with a damping and a reach for `_newton`, from the quickest to the surest."""
         if self._start is not None and not self._solved:
-            yield self._start, 0.0
+            yield self._start, 0.0, 1.0
         rough = guess = self._equations.guess
         if self._solved:
             rough = self._unknowns_of(self._solved[-1][0])[self._equations.lowest]
         rough = self._swept(rough)
-        yield from ((rough, 0.0), (rough, 0.3), (guess, 1.0))
+        yield from ((rough, 0.0, 1.0), (rough, 0.3, 1.0), (rough, 1.0, 0.3), (guess, 1.0, 1.0))
         # In a liquid that would split, both iterations may circle for ever. Each leaves the other's orbit.
         random = np.random.default_rng(0)
         for attempt in range(_ATTEMPTS):
             jolt = attempt / _ATTEMPTS * random.normal(size=len(guess))
-            yield self._swept(self.unknowns + jolt), _DAMPINGS[attempt % len(_DAMPINGS)]
+            yield self._swept(self.unknowns + jolt), *_TACTICS[attempt % len(_TACTICS)]
 
     def _swept(self, start: np.ndarray) -> np.ndarray:
         """A rough profile by the bubble-point iteration, which needs no Jacobian."""
@@ -126,11 +127,14 @@ class ProfileSolver:
                 break
         return self.unknowns.copy()
 
-    def _newton(self, damping: float) -> bool:
-        """With `damping`, the steps follow the slow but sure bubble-point iteration while far away."""
+    def _newton(self, damping: float = 0.0, reach: float = 1.0) -> bool:
+        """With `damping`, the steps follow the slow but sure bubble-point iteration while far away.
+
+        No step is longer than `reach`. A front moves by about a stage in each, so a tall column needs more.
+        """
         run, (stepped, sizes, _, point, factors) = self._newton_step.run, self._newton_step.outputs
         self._damping[0] = damped = 0.0
-        for _ in range(50 if damping else 8):
+        for _ in range(30 + 3 * self._equations.stages if damping else 8):
             if damping:
                 self._relax.run()
                 error = self._relax.outputs[1].item()
@@ -139,6 +143,9 @@ class ProfileSolver:
             size, error = sizes.tolist()
             if not size < (math.inf if damping else 8.0):
                 return False
+            if reach < min(size, 1.0):
+                self.unknowns += reach / min(size, 1.0) * (stepped - self.unknowns)
+                continue
             self.unknowns[:] = stepped
             if (size < CONVERGED or error < 1e-13) and not damped:
                 self._solved.append((point.copy(), factors.copy() if self._coasts else factors))
