@@ -106,11 +106,16 @@ class ProfileSolver:
         """Unknowns with a damping and a reach for `_newton`, from the quickest to the surest."""
         if self._start is not None and not self._solved:
             yield self._start, 0.0, 1.0
-        rough = guess = self._equations.guess
-        if self._solved:
-            rough = self._unknowns_of(self._solved[-1][0])[self._equations.lowest]
-        rough = self._swept(rough)
-        yield from ((rough, 0.0, 1.0), (rough, 0.3, 1.0), (rough, 1.0, 0.3), (guess, 1.0, 1.0))
+        guess = self._equations.guess
+        last = self._unknowns_of(self._solved[-1][0]) if self._solved else guess
+        rough = self._swept(last[self._equations.lowest])
+        yield from (
+            (rough, 0.0, 1.0),
+            (rough, 0.3, 1.0),
+            (last, 0.1, 0.1),
+            (rough, 1.0, 0.3),
+            (guess, 1.0, 1.0),
+        )
         # In a liquid that would split, both iterations may circle for ever. Each leaves the other's orbit.
         random = np.random.default_rng(0)
         for attempt in range(_ATTEMPTS):
@@ -130,11 +135,11 @@ class ProfileSolver:
     def _newton(self, damping: float = 0.0, reach: float = 1.0) -> bool:
         """With `damping`, the steps follow the slow but sure bubble-point iteration while far away.
 
-        No step is longer than `reach`. A front moves by about a stage in each, so a tall column needs more.
+        No step is longer than `reach`. A front moves by about that share of a stage in each.
         """
         run, (stepped, sizes, _, point, factors) = self._newton_step.run, self._newton_step.outputs
         self._damping[0] = damped = 0.0
-        for _ in range(30 + 3 * self._equations.stages if damping else 8):
+        for _ in range(40 + int(2 * self._equations.stages / reach) if damping else 8):
             if damping:
                 self._relax.run()
                 error = self._relax.outputs[1].item()

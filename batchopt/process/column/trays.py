@@ -10,7 +10,15 @@ import casadi as ca
 import numpy as np
 
 from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, Given, StageModel
-from batchopt.process.column.sweeps import BlockSweep, Changes, Forcing, IdealSweep, Profile, inverse
+from batchopt.process.column.sweeps import (
+    BlockSweep,
+    Changes,
+    Forcing,
+    IdealSweep,
+    Profile,
+    diagonals,
+    inverse,
+)
 from batchopt.process.summary import Vector
 
 
@@ -104,7 +112,8 @@ class _Trays:
     def _sweep(self) -> IdealSweep | BlockSweep:
         liquid, vapour = (part @ ca.diag(1 / ca.sum1(part)) for part in (self.x, self.k * self.x))
         slope = ca.densify(ca.jtimes(self.ideal, self.coldness, ca.DM.ones(self.coldness.shape)))
-        profile = Profile(liquid, vapour, slope, self.returned / self.divisors, self.given.damping)
+        shares = self.returned / self.divisors, self.drawn * self.lifts / self.divisors
+        profile = Profile(liquid, vapour, slope, *shares, self.given.damping)
         if not self.active:
             return IdealSweep.at(profile)
         by_coldness, by_logs = self.given.mixture.activity_slopes(self.x, self.coldness / KELVIN_SCALE)
@@ -115,5 +124,4 @@ class _Trays:
         count, wanted = self.given.count, ca.horzcat(changes.distillate, changes.unknowns)
         if not self.form.holdup:
             return changes.liquids[:, :count], wanted
-        pattern = ca.repmat(ca.DM.eye(count), 1, self.form.stages).sparsity()
-        return changes.liquids @ ca.sparsity_cast(ca.vec(held), pattern).T, wanted
+        return changes.liquids @ diagonals(held).T, wanted
