@@ -112,7 +112,7 @@ class ProfileSolver:
         yield from (
             (rough, 0.0, 1.0),
             (rough, 0.3, 1.0),
-            (last, 0.1, 0.1),
+            (last, 0.0, 0.1),
             (rough, 1.0, 0.3),
             (guess, 1.0, 1.0),
         )
@@ -139,14 +139,15 @@ class ProfileSolver:
         """
         run, (stepped, sizes, _, point, factors) = self._newton_step.run, self._newton_step.outputs
         self._damping[0] = damped = 0.0
-        for _ in range(40 + int(2 * self._equations.stages / reach) if damping else 8):
+        patient = damping or reach < 1
+        for _ in range(40 + int(2 * self._equations.stages / reach) if patient else 8):
             if damping:
                 self._relax.run()
                 error = self._relax.outputs[1].item()
                 self._damping[0] = damped = damping * error if error > 1e-7 else 0.0
             run()
             size, error = sizes.tolist()
-            if not size < (math.inf if damping else 8.0):
+            if not size < (math.inf if patient else 8.0):
                 return False
             if reach < min(size, 1.0):
                 self.unknowns += reach / min(size, 1.0) * (stepped - self.unknowns)
