@@ -257,7 +257,7 @@ class _WholeCase:
         search, best = self.search, self.search.archive.incumbent
         if len(self.points) == 1 or not best or not best.feasible or best.time < 0.999 * self.horizon:
             return 0.0
-        x = self.evaluator.descend(best.layout, best.x, 1.001 * self.horizon, search.budget)
+        x = self.evaluator.descend(best.layout, best.x, 1.001 * self.horizon, search.budget).x
         saving = best.cost - self.evaluator.evaluate(best.layout, x).cost
         return max(saving, 0.0) / (0.001 * self.horizon)
 

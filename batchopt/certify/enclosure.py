@@ -12,10 +12,11 @@ from batchopt.certify.affine import OPERATIONS, Affine, Number
 from batchopt.certify.linear import LinearFlow, is_linear
 from batchopt.certify.tube import Tube
 from batchopt.decomposition.graph import ExpressionGraph
+from batchopt.numerics.tape import Block
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.integrate.protocol import Sampling, Trajectory
-from batchopt.process.recipe import Compiled, Recipe
-from batchopt.process.summary import RecipeSummary, map_scalars, scalars_of
+from batchopt.process.recipe import Recipe
+from batchopt.process.summary import RecipeSummary, filled, map_scalars, scalars_of
 
 
 class NoEnclosure(Exception):
@@ -86,16 +87,25 @@ class TracedFlow:
     def __init__(self, peaks_at_an_end: bool) -> None:
         self._simple = peaks_at_an_end
         self.stretches: list[_Stretch] = []
-        self.givens: list[ca.MX] = []
-        self.ends: list[ca.MX] = []
+        self.givens: list[ca.SX] = []
+        self.ends: list[ca.SX] = []
 
-    def run(self, ode: Ode, start: Any, parameters: Any, duration: Any, sampling: Sampling) -> Trajectory:
-        self.givens.append(ca.vertcat(start, parameters, duration))
-        self.ends.append(ca.MX.sym("end", ode.state.numel() + 1))
-        self.stretches.append(_Stretch(ode, ca.SX(sampling.volume), self._simple))
-        end, watch = self.ends[-1][:-1], sampling.watch(ode)
-        peaks = ca.horzcat(watch(start, parameters), watch(end, parameters))
-        return Trajectory(ca.horzcat(start, end), peaks, self.ends[-1][-1])
+    def run(
+        self, ode: Ode, start: Any, parameters: ca.SX, durations: ca.SX, sampling: Sampling
+    ) -> Trajectory:
+        stretch, states, peaks = _Stretch(ode, ca.SX(sampling.volume), self._simple), [start], []
+        watch = ca.Function("watch", [ode.state, ode.parameters], [ca.densify(sampling.watched)])
+        for i, duration in enumerate(ca.horzsplit(durations)):
+            self.givens.append(ca.vertcat(states[-1], parameters[:, i], duration))
+            self.ends.append(ca.SX.sym("end", ode.state.numel() + 1))
+            self.stretches.append(stretch)
+            states.append(self.ends[-1][:-1])
+            peaks += [watch(state, parameters[:, i]) for state in states[-2:]]
+        volumes = tuple(end[-1] for end in self.ends[-durations.numel() :])
+        return Trajectory(ca.horzcat(*states[1:]), ca.horzcat(*peaks), peak_volumes=volumes)
+
+    def call(self, block: Block, inputs: Any, size: int) -> ca.SX:
+        raise NotImplementedError("a model that is solved on numbers")
 
 
 class Enclosure:
@@ -109,22 +119,22 @@ class Enclosure:
             if task.model == "python" or (task.model == "column" and task.method != "sharp"):
                 kind = "Python model" if task.model == "python" else f'column method "{task.method}"'
                 raise NoEnclosure(f"the {kind} of task {task.name}")
-        x = ca.MX.sym("x", recipe.size)
+        x = ca.SX.sym("x", recipe.size)
         flow = TracedFlow(_peaks_at_an_end(recipe))
         self._stretches = flow.stretches
         try:
             traced = recipe.traced(x, flow)
         except NotImplementedError as error:
             raise NoEnclosure(f"a reactor of {recipe.product.name}, because of {error}") from None
+        known = ca.vertcat(x, *flow.ends)
         outputs = [*flow.givens, ca.vertcat(*scalars_of(traced.summary), traced.made)]
-        everything = ca.vertcat(x, *flow.ends)
-        function = ca.Function("traced", [everything], [ca.MX(output) for output in outputs]).expand()
-        known = ca.SX.sym("known", everything.numel())
-        *expressions, last = function.call([known])
-        self.form = Compiled(function, map_scalars(lambda _: math.nan, traced.summary))
+        *expressions, last = ca.cse([ca.SX(output) for output in outputs])
+        self._template = map_scalars(lambda _: math.nan, traced.summary)
         *scalars, made = ca.vertsplit(ca.densify(last))
         costs = [
-            c for task in self.form.summary(scalars) for c in (task.materials, task.waste, task.utilities)
+            c
+            for task in filled(self._template, scalars)
+            for c in (task.materials, task.waste, task.utilities)
         ]
         expressions.append(ca.vertcat(*scalars, _over_one_denominator(costs), made))
         self._graphs = [ExpressionGraph(known, expression) for expression in expressions]
@@ -149,7 +159,7 @@ class Enclosure:
         for graph, stretch in zip(self._graphs, self._stretches, strict=False):
             known += stretch.run(self._run(graph, known), like, steps)
         *scalars, cost, made = self._run(self._graphs[-1], known)
-        return Enclosed(self.form.summary(scalars), like.like(cost), like.like(made))
+        return Enclosed(filled(self._template, scalars), like.like(cost), like.like(made))
 
     def _run(self, graph: ExpressionGraph, known: list[Number]) -> list[Number]:
         return graph.run(known + [math.nan] * (self._inputs - len(known)), OPERATIONS)

@@ -119,8 +119,8 @@ class Tube:
             start, parameters, duration = ca.vertsplit(point, cuts)
             shares = ca.diff(self._grid(steps)(*ca.vertsplit(centre, cuts)))
             halves = ca.vec(ca.repmat(shares.T, 2, 1)) * duration / 2
-            given = [ca.MX.sym("given", size) for size in np.diff(cuts).tolist()]
-            step = ca.Function("step", given, [ode.fixed(given[0], given[1], given[2], 1)]).expand()
+            given = ode.step.sx_in()
+            step = ca.Function("step", given, [ode.step(*given)[0]])
             path = ca.horzcat(start, step.mapaccum(2 * steps)(start, parameters, halves.T))
             self._paths[steps] = ca.Function("path", [point, centre], [path, shares])
         return self._paths[steps]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from batchopt.case.design import Layout
+from batchopt.performance.subproblem import LocalOptimum
 from batchopt.performance.whole_batches import Counts
 from batchopt.schedule.arrangement import Arrangement, Choices
 
@@ -29,6 +30,7 @@ class Candidate:
     overrun: float = 0.0  # hours past the horizon or a due date; negative with time to spare
     counts: tuple[Counts, ...] = ()  # by product, the batches of its schedule
     inside: bool = False  # whether it meets its limits with no use of their tolerance
+    optimum: LocalOptimum | None = field(default=None, repr=False)  # of its layout under steady cycling
     choices: Choices | None = field(default=None, repr=False)  # of its schedule
     arrangement: Arrangement | None = field(default=None, repr=False)  # kept only from a thorough search
     # What its layout would cost with the best of batches: a lower bound, or an estimate if settings are free.

@@ -36,6 +36,14 @@ class Evaluator(Protocol):
     def optimise(self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float) -> Candidate:
         """The performance subproblem. A design that will cost more than `cutoff` needs no fine work."""
 
+    def neighbours(
+        self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False
+    ) -> list[Candidate] | None:
+        """Layouts near an optimum that may cost less than `cutoff` once optimised, the likeliest first.
+
+        If `resized`, every stage may change, for plants of other sizes. None if they cannot be estimated so.
+        """
+
     def structures(
         self, x: np.ndarray, keep: int, horizon: float | None, budget: Deadline, product: int | None = None
     ) -> StructureSearch | None:

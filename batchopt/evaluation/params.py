@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 
 from batchopt.evaluation.problem import DesignProblem
+from batchopt.numerics.black_box import BlackBox
 from batchopt.numerics.nlp.problem import NLPSolver
-from batchopt.numerics.nlp.slsqp import Slsqp
 from batchopt.numerics.nlp.trust_region import TrustRegion
 from batchopt.schedule.solvers.budget import SchedulerParams
 
@@ -19,20 +19,33 @@ class SearchParams:
     structure_method: str | None = None
     ending: str | None = None
 
-    # Local solves: from any start, from close to an optimum, and after a small correction of the model.
-    nlp_solver: NLPSolver = field(default_factory=Slsqp)
-    nearby_solver: NLPSolver | None = None
-    correcting_solver: NLPSolver | None = None
+    # The back ends of a local solve. A later one goes on where the last did not converge.
+    nlp_solvers: tuple[NLPSolver, ...] = (TrustRegion(),)
     tolerance: float = 1e-9  # the relative change of cost at which a solve ends
     # The fast model's grid is refined while its error is above this. A correction removes what is left.
     grid_error: float = 1e-4
     finest_grid: int = 6
 
     starts: int = 40  # the most for one layout
+    fewest_starts: int = 4
     solves: int = 400  # of layouts, in one pass over the frontier
     batch: int = 4  # layouts solved between two looks at the frontier
     incumbents: int = 6  # the best designs, around which the search goes on
-    neighbours: int = 2000
+    widened: int = 3  # and so many of them have their neighbours ranked
+    neighbours: int = 40  # the most that one ranking gives
+    costed_neighbours: int = 2000  # where they must be costed one by one
+    # A ranking takes this share of the true curvature, and may still be too dear by this share of the cost.
+    optimism: float = 0.8
+    estimate_error: float = 3e-4
+    # Plants are sized for so many longer campaigns and as many shorter, this ratio apart. The search restarts
+    # from a few of those that come within a margin of the incumbent's cost.
+    sizes: int = 10
+    size_step: float = 1.1
+    kicked_stages: int = 150  # over the square of the stages: the random restarts at each size
+    resized_starts: int = 3
+    resized_margin: float = 0.02
+    least_gain: float = 2e-5  # the share of the cost that is worth another ranking
+    reach: float = 8.0  # a restart goes on while so many steps like its next would reach the incumbent
     near: float = 0.01  # settings this close, as a share of their ranges, have the same best structures
     # The price of a violation in a candidate's merit: among starts, and where other settings may remove it.
     start_penalty: float = 3.0
@@ -58,9 +71,6 @@ class SearchParams:
     bounded_visits: float = 150_000
     scheduler: SchedulerParams = field(default_factory=SchedulerParams)
 
-    # A large model gets `lean_runs` runs in a trust region, in place of many full solves.
-    lean_runs: int = 0
-    lean_from: int = 90  # free settings, each counted three times if a column is marched tray by tray
     unfitted: "SearchParams | None" = None
 
     def fitted(self, problem: DesignProblem) -> "SearchParams":
@@ -68,29 +78,9 @@ class SearchParams:
         if self.unfitted:
             return self.unfitted.fitted(problem)
         settings, recipes = max(problem.box.size, 1), [r for r in problem.recipes if r.size]
-        if sum(recipe.size * (3 if recipe.stagewise else 1) for recipe in recipes) >= self.lean_from:
-            solvers = TrustRegion(80, 1e-4), TrustRegion(8, 1e-4, 0.03), TrustRegion(1, 1e-5, 0.001)
-            return replace(
-                self,
-                unfitted=self,
-                nlp_solver=solvers[0],
-                nearby_solver=solvers[1],
-                correcting_solver=solvers[2],
-                tolerance=1e-6,
-                grid_error=3e-3,
-                starts=2,
-                solves=10,
-                batch=2,
-                incumbents=2,
-                start_penalty=0.1,
-                penalty=0.1,
-                distant_layouts=0,
-                tuned_settings=0,
-                lean_runs=min(max(40 * settings, 120), 900),
-            )
         # A model that calls numerical routines takes far more work to run than an expression does.
         numerical = any(
-            "Callback" in f.class_name() for r in recipes for f in r.compiled(0).function.find_functions()
+            isinstance(block, BlackBox) for r in recipes for block in r.compiled(0).function.blocks
         )
         return replace(
             self,

@@ -198,10 +198,7 @@ def _evolved(evaluator: SteadyEvaluator, start: Candidate, budget: Deadline) -> 
         return min(candidate.cost / (abs(start.cost) or 1.0) + 5 * penalty, 1e9)
 
     rng, bounds, u = np.random.default_rng(evaluator.params.seed), [(0.0, 1.0)] * box.size, box.point(start.x)
-    optima = (
-        evaluator.descend(start.layout, start.x, None, budget, c, nearby=True)
-        for c in _nearby(evaluator, start)
-    )
+    optima = (evaluator.descend(start.layout, start.x, None, budget, c).x for c in _nearby(evaluator, start))
     close = (
         x for x in optima if evaluator.evaluate(start.layout, x).cost < start.cost + 0.03 * abs(start.cost)
     )

@@ -78,7 +78,7 @@ class ScenarioEvaluator:
         horizons = [one.problem.horizon for one in self._each]
         for attempt in range(6 if x.size else 0):
             program = partial(self.program, layout, horizons=horizons)
-            x = best_settings(program, x, self.params.nlp_solver, budget, self.params.tolerance / 100)
+            x = best_settings(program, x, self.params.nlp_solvers, budget, self.params.tolerance / 100).x
             found = [one.evaluate(layout, x) for one in self._each]
             best = min(self._expected(found), best)
             late = [(i, one) for i, one in enumerate(found) if one.counts and one.overrun > 0]
@@ -88,6 +88,9 @@ class ScenarioEvaluator:
                 share = max(1 - 1.5**attempt * one.overrun / one.time - 1e-6, 0.5)
                 horizons[i] = share * self._each[i].estimate(layout, x).time
         return best
+
+    def neighbours(self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False) -> None:
+        return None
 
     def structures(
         self, x: np.ndarray, keep: int, horizon: float | None, budget: Deadline, product: int | None = None

@@ -80,7 +80,8 @@ class ScheduledEvaluator(SteadyEvaluator):
         self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
     ) -> Candidate:
         """The steady optimum, fitted to its own batch counts."""
-        steady, lines = self.cycling(layout, self.descend(layout, start, self.problem.horizon, budget))
+        optimum = self.descend(layout, start, self.problem.horizon, budget)
+        steady, lines = self.cycling(layout, optimum.x)
         if not lines:
             return steady
         problem = self.scheduling_problem(lines)
@@ -90,7 +91,7 @@ class ScheduledEvaluator(SteadyEvaluator):
         least = min(steady.cost, self._least_cost(lines, problem))
         if least < cutoff + self.params.margin * abs(cutoff) and not (steady.hopeless and best.hopeless):
             best = meet_dates(self, best, budget)
-        return replace(best, least_cost=least)
+        return replace(best, least_cost=least, optimum=optimum)
 
     def bound(self, layout: Layout, x: np.ndarray) -> tuple[float, float]:
         """The least cost and the earliest end of any schedule at these settings, whatever the dates."""
@@ -117,7 +118,7 @@ class ScheduledEvaluator(SteadyEvaluator):
             return None
         if hours := self.problem.horizon:  # what start-up and run-out leave of it
             hours -= best.time - self.cycling(best.layout, best.x)[0].time
-        x = self.descend(best.layout, best.x, hours, budget, nearby=True)
+        x = self.descend(best.layout, best.x, hours, budget).x
         return marginals(self.model.program(best.layout, x, hours))
 
     def verify(

@@ -14,14 +14,16 @@ from batchopt.case.case import Case
 from batchopt.case.design import Design, Layout
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.correction import agree
+from batchopt.evaluation.neighbourhood import Neighbourhood
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Price, Rejected, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe, Tally
 from batchopt.performance.marginals import Marginals, marginals
-from batchopt.performance.program import SPECIFICATION_WEIGHT, Program
-from batchopt.performance.subproblem import FastModel, best_settings
+from batchopt.performance.plant_model import SPECIFICATION_WEIGHT
+from batchopt.performance.program import Program
+from batchopt.performance.subproblem import FastModel, LocalOptimum, best_settings
 from batchopt.performance.whole_batches import Counts
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import Limit, makes_product
@@ -129,21 +131,44 @@ class SteadyEvaluator:
         horizon: float | None,
         budget: Deadline,
         counts: Sequence[Counts] | None = None,
-        nearby: bool = False,
-    ) -> np.ndarray:
+    ) -> LocalOptimum:
         """The best settings within `horizon`, by steady cycling or for batch `counts`."""
-        params = self.params
-        special = params.correcting_solver if self._corrected else params.nearby_solver if nearby else None
-        tolerance = min(params.tolerance / 100, 1e-8) if self._corrected and not nearby else params.tolerance
         program = partial(
             self.model.program, layout, horizon=horizon, counts=counts, time_price=self.time_price
         )
-        return best_settings(program, x, special or params.nlp_solver, budget, tolerance, not nearby)
+        tolerance = self.params.tolerance / (100 if self._corrected else 1)
+        return best_settings(program, x, self.params.nlp_solvers, budget, tolerance)
 
     def optimise(
         self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
     ) -> Candidate:
-        return self.evaluate(layout, self.descend(layout, start, self.problem.horizon, budget))
+        optimum = self.descend(layout, start, self.problem.horizon, budget)
+        return replace(self.evaluate(layout, optimum.x), optimum=optimum)
+
+    def neighbours(
+        self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False
+    ) -> list[Candidate] | None:
+        if not (centre.x.size and centre.feasible):
+            return None
+        optimum = centre.optimum or self.descend(centre.layout, centre.x, self.problem.horizon, budget)
+        steady, lines = self.cycling(centre.layout, optimum.x)
+        if not (steady.feasible and steady.time > 0 and np.isfinite(optimum.curvature).all()):
+            return None
+        # What a schedule adds to the centre, it is likely to add to its neighbours, but it may not.
+        added, horizon = max(centre.cost - steady.cost, 0.0), self.problem.horizon or math.inf
+        spare, found = horizon - max(steady.time, min(centre.time, horizon)), []
+        for i, (space, line) in enumerate(zip(self.problem.spaces, lines, strict=True)):
+            if budget.expired:
+                break
+            near = Neighbourhood(self.model, i, space, steady, optimum, line, self.params, self.time_price)
+            # Other products can give up some of their time, at a price.
+            price, longest = (
+                near.hour_value * (len(lines) > 1),
+                near.hours + spare + 0.2 * (steady.time - near.hours),
+            )
+            found += near.estimates(cutoff, longest, price, resized)
+        self.tally.costings += len(found)
+        return sorted(replace(one, cost=one.cost + added) for one in found)
 
     def structures(
         self, x: np.ndarray, keep: int, horizon: float | None, budget: Deadline, product: int | None = None

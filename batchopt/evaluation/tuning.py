@@ -29,7 +29,7 @@ def meet_dates(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) ->
         share = max(1 - 1.5**attempt * latest.overrun / latest.time - 1e-6, 0.5)
         x = evaluator.descend(
             best.layout, latest.x, share * evaluator.cycling(best.layout, latest.x)[0].time, budget
-        )
+        ).x
         if np.allclose(x, latest.x, rtol=1e-7, atol=0):
             break
         best = min(best, latest := evaluator.evaluate(best.layout, x))
@@ -44,7 +44,7 @@ def with_counts(
     """The best settings for these batch counts: first with no limit on time, then with what it takes."""
     latest, limit = best, None
     for _ in range(4):
-        x = evaluator.descend(best.layout, latest.x, limit, budget, counts, nearby=True)
+        x = evaluator.descend(best.layout, latest.x, limit, budget, counts).x
         earlier, latest = latest, evaluator.evaluate(best.layout, x)
         best = min(best, latest)
         if limit and latest.overrun > max(0.5 * earlier.overrun, 1e-3 * latest.time):

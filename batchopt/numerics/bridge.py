@@ -11,8 +11,8 @@ from batchopt.numerics.interrupts import raise_if_aborted
 
 Routine = Callable[[np.ndarray], np.ndarray]
 
-# Of an input's scale. Wider than rounding alone would ask, since a black box may solve only to a tolerance.
-_STEP = 1e-4
+# A mapped function takes so many points at once, or fewer where that would be more operations than these.
+_POINTS, _OPERATIONS = 64, 20_000
 
 
 class NumericFunction(ca.Callback):
@@ -20,7 +20,7 @@ class NumericFunction(ca.Callback):
 
     `values` maps a vector to an array of `shape`, and `jacobian`, if given, to its Jacobian.
 
-    An ArithmeticError, or an input that is not finite, gives NaN, and is kept as `failure`.
+    An ArithmeticError, or an input that is not finite, gives NaN.
     CasADi does not keep a callback alive, so its owner must.
     """
 
@@ -33,7 +33,6 @@ class NumericFunction(ca.Callback):
     ) -> None:
         super().__init__()
         self._values, self._size, self._shape = values, size, shape
-        self.failure: ArithmeticError | None = None
         self._jacobian = NumericFunction(jacobian, size, (shape[0], size)) if jacobian else None
         self.construct("numeric", {})
 
@@ -54,8 +53,8 @@ class NumericFunction(ca.Callback):
                 raise ArithmeticError
             with np.errstate(all="ignore"):
                 output[:] = self._values(inputs).reshape(self._shape)
-        except ArithmeticError as error:
-            output[:], self.failure = np.nan, error
+        except ArithmeticError:
+            output[:] = np.nan
         return 0
 
     def has_jacobian(self) -> bool:
@@ -65,24 +64,6 @@ class NumericFunction(ca.Callback):
         assert self._jacobian is not None
         argument, nominal = ca.MX.sym("x", self._size), ca.MX(*self._shape)
         return ca.Function(name, [argument, nominal], [self._jacobian(argument)], inputs, outputs)
-
-
-def differences(
-    values: Routine,
-    point: np.ndarray,
-    varying: list[int],
-    scales: np.ndarray,
-    bounds: tuple[np.ndarray, np.ndarray],
-) -> np.ndarray:
-    """The Jacobian by central differences in the `varying` inputs, one-sided at the `bounds`."""
-    matrix = np.zeros((len(values(point)), len(point)))
-    for i in varying:
-        below, above, step = point.copy(), point.copy(), _STEP * (scales[i] or 1.0)
-        below[i] = max(point[i] - step, min(bounds[0][i], point[i]))
-        above[i] = min(point[i] + step, max(bounds[1][i], point[i]))
-        if above[i] > below[i]:
-            matrix[:, i] = (values(above) - values(below)) / (above[i] - below[i])
-    return matrix
 
 
 class BufferedFunction:
@@ -117,19 +98,70 @@ class BufferedFunction:
         sparsity = self._function.sparsity_out(0)
         return sparsity.shape, tuple(np.array(index, dtype=int) for index in sparsity.get_triplet())
 
+    def succeeds(self) -> bool:
+        """`run`, for a function that can fail."""
+        try:
+            self.run()
+        except RuntimeError as error:
+            raise_if_aborted(error)
+            return False
+        return bool(self._buffer.ret() == 0)
+
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         """The first output as a dense matrix; NaN where evaluation fails."""
         shape, places = self._pattern
         for array, argument in zip(self.inputs, arguments, strict=True):
             array[:] = argument
-        try:
-            self.run()
-            failed = self._buffer.ret() != 0
-        except RuntimeError as error:
-            raise_if_aborted(error)
-            failed = True
-        if failed:
+        if not self.succeeds():
             return np.full(shape, np.nan)
         dense = np.zeros(shape)
         dense[places] = self.outputs[0]
         return dense
+
+
+class SparseFunction:
+    """A CasADi function whose outputs are SciPy's sparse matrices. Each call overwrites them."""
+
+    def __init__(self, function: ca.Function) -> None:
+        from scipy.sparse import csc_array
+
+        self._buffered, self._matrices = BufferedFunction(function), []
+        for i, data in enumerate(self._buffered.outputs):
+            pattern = function.sparsity_out(i)
+            places = (np.array(part, dtype=np.int32) for part in (pattern.row(), pattern.colind()))
+            self._matrices.append(csc_array((data, *places), shape=pattern.shape))
+            self._matrices[-1].data = data
+
+    @cached_property
+    def transposed(self) -> list[Any]:
+        """Views of the outputs."""
+        views = [matrix.T for matrix in self._matrices]
+        for view, matrix in zip(views, self._matrices, strict=True):
+            view.data = matrix.data
+        return views
+
+    def __call__(self, *arguments: np.ndarray) -> list[Any]:
+        for array, argument in zip(self._buffered.inputs, arguments, strict=True):
+            array[:] = argument
+        self._buffered.run()
+        return self._matrices
+
+
+class MappedFunction:
+    """An expression of a vector, evaluated at many points: a row each, and a dense result for each."""
+
+    def __init__(self, point: ca.SX, expression: ca.SX) -> None:
+        function = ca.Function("mapped", [point], [ca.densify(expression.T)], {"cse": True})
+        self._count = min(max(_OPERATIONS // (function.n_instructions() + 1), 1), _POINTS)
+        self._buffered = BufferedFunction(function.map(self._count))
+        self._points = self._buffered.inputs[0].reshape(self._count, point.numel())
+        self._results = self._buffered.outputs[0].reshape(self._count, *expression.shape)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        results = np.empty((len(points), *self._results.shape[1:]))
+        for first in range(0, len(points), self._count):
+            some = points[first : first + self._count]
+            self._points[: len(some)] = some
+            self._buffered.run()
+            results[first : first + len(some)] = self._results[: len(some)]
+        return results

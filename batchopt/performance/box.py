@@ -23,6 +23,7 @@ class Box:
         self._logged = (self.lower > 0) & (self.upper > _WIDE * self.lower)
         self._origin = self._warp(self.lower)
         self._span = self._warp(self.upper) - self._origin
+        self.bend = self._logged * self._span  # the second derivative of x in u, over the first
         middle = self.settings(np.full(self.size, 0.5))
         # The user's starts, and the middle of each range that has none.
         self.start = np.array([s.values[i] if s.values else middle[k] for k, (s, i) in enumerate(steps)])

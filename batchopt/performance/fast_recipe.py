@@ -1,18 +1,19 @@
-"""A recipe on a fixed grid, with its exact Jacobian, and its correction towards the accurate model."""
+"""A recipe on the fast model, with its exact derivatives, and its correction towards the accurate model."""
 
 import copy
 import uuid
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from batchopt.errors import SimulationError
-from batchopt.numerics.bridge import BufferedFunction
+from batchopt.numerics.bridge import NumericFunction
 from batchopt.numerics.memo import remembering
+from batchopt.numerics.tape import Pass, Secants, TapedFunction
 from batchopt.process.recipe import Compiled, Recipe
 from batchopt.process.summary import RecipeSummary, TaskSummary, scalars_of
 
@@ -42,29 +43,43 @@ class FastRecipe:
         self.correction: np.ndarray | float = 0.0
         # Plant models by shape. They last as long as the compiled recipe, which searches may share.
         self.plants: dict[Hashable, Any] = compiled.derived
-        function, tally = BufferedFunction(compiled.function), self.tally
-        derivative = cache(lambda: BufferedFunction(compiled.jacobian))
+        tally = self.tally
 
-        def values(x: np.ndarray) -> np.ndarray:
+        def run(x: np.ndarray) -> Pass:
             tally.values += bool(x.size)
-            return function(x).ravel()
+            return compiled.function(recipe.inputs(x) if recipe.parameters and x.size else x)
 
-        def jacobian(x: np.ndarray) -> np.ndarray:
-            tally.jacobians += bool(x.size)
-            return derivative()(x) if x.size else np.zeros((compiled.function.numel_out(0), 0))
-
-        self._values, self.jacobian = remembering(values), remembering(jacobian)
+        self._run = remembering(run, 3)
+        self._differentiated: Pass | None = None
         self._summary = remembering(lambda values: compiled.summary(values.tolist()))
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self._values(x) + self.correction
+        return self._run(x).values + self.correction
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        found = self._run(x)
+        self.tally.jacobians += bool(x.size) and found is not self._differentiated
+        self._differentiated = found
+        return found.jacobian[:, : x.size]
+
+    def hessian(self, x: np.ndarray, weights: np.ndarray, secants: Secants) -> np.ndarray:
+        """Of the values' weighted sum."""
+        return self._run(x).hessian(weights, secants)[: x.size, : x.size]
+
+    @cached_property
+    def opaque(self) -> ca.Function:
+        """The uncorrected values as one CasADi call, which an expression neither copies nor analyses."""
+        size, shape = self.recipe.size, (self.compiled.function.size_out, 1)
+        self._callback = NumericFunction(lambda x: self._run(x).values, size, shape, self.jacobian)
+        symbol = ca.MX.sym("x", size)
+        return ca.Function("recipe", [symbol], [self._callback(symbol)], {"never_inline": True})
 
     def summary(self, x: np.ndarray) -> RecipeSummary:
         return self._summary(self.values(x)) if x.size else self.compiled.template
 
     def corrected(self, x: np.ndarray) -> "FastRecipe":
         """This model, shifted to agree with the accurate one at `x`. Raises SimulationError."""
-        accurate, values = self.recipe.simulate(x).summary, self._values(x)
+        accurate, values = self.recipe.simulate(x).summary, self._run(x).values
         matched = tuple(map(_match, self._summary(values), accurate))
         shifted = copy.copy(self)
         shifted.correction = np.array(scalars_of(matched)) - values
@@ -89,7 +104,7 @@ def _constant(recipe: Recipe) -> Compiled:
         summary = recipe.simulate(np.empty(0)).summary
     except SimulationError:
         summary = recipe.compiled(0).template  # all NaN
-    return Compiled(ca.Function("recipe", [ca.SX.sym("x", 0)], [ca.DM(scalars_of(summary))]), summary)
+    return Compiled(TapedFunction(ca.SX.sym("x", 0), ca.SX(ca.DM(scalars_of(summary)))), summary)
 
 
 def _match(fast: TaskSummary, accurate: TaskSummary) -> TaskSummary:

@@ -36,12 +36,9 @@ def summary_at(fast: FastRecipe, start: np.ndarray, x: ca.SX) -> RecipeSummary:
     """The fast model at the symbols `x`. What does not vary stays a number."""
     if not start.size:
         return fast.summary(start)
-    function = fast.compiled.function
-    varies = ca.sum2(ca.DM(function.jac_sparsity(0, 0), 1)).full().ravel() > 0
-    if not is_exact(fast.recipe):  # as one opaque call, it is neither copied nor analysed
-        symbol = ca.MX.sym("x", start.size)
-        function = ca.Function("recipe", [symbol], [function(symbol)], {"never_inline": True})
-    values, fixed = function(x) + fast.correction, fast.values(start)
+    taped = fast.compiled.function
+    function = fast.opaque if taped.blocks else taped.algebra
+    values, fixed, varies = function(x) + fast.correction, fast.values(start), taped.varying
     return fast.compiled.summary([values[i] if on else float(fixed[i]) for i, on in enumerate(varies)])
 
 

@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from batchopt.numerics.memo import remembering
+from batchopt.numerics.tape import Secants
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel
@@ -17,8 +18,6 @@ from batchopt.performance.plant_model import PlantModel
 _SPARE = 1e-8
 # A limit that is also an equality is two inequalities, which need room between them.
 _ROOM = 1e-10
-# When not all can be met, specifications come first: they hold whatever the plant.
-SPECIFICATION_WEIGHT = 20.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,14 @@ class ProductPart:
     fast: FastRecipe
     plant: PlantModel
     parameters: np.ndarray
+
+
+class _Linearised(NamedTuple):
+    """One product's plant at a point: its arguments, its Jacobian, and that of what it reads."""
+
+    arguments: tuple[np.ndarray, ...]
+    plant: np.ndarray
+    inputs: np.ndarray
 
 
 def slices(sizes: Sequence[int]) -> list[slice]:
@@ -42,12 +49,16 @@ class SmoothProgram(Protocol):
     lower: np.ndarray
     upper: np.ndarray
     height: int
+    weights: np.ndarray  # on the violation of each row after the first
     scale: float
     cost: float  # at the point last evaluated
 
     def values(self, w: np.ndarray) -> np.ndarray: ...
     def jacobian(self, w: np.ndarray) -> np.ndarray: ...
-    def elastic_groups(self) -> list[tuple[np.ndarray, float]]: ...
+
+    def hessian(self, w: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """Of the Lagrangian: row 0, less the other rows times their multipliers."""
+        ...
 
     def settings(self, w: np.ndarray) -> np.ndarray:
         return self.box.settings(w[: self.box.size])
@@ -87,7 +98,9 @@ class Program(SmoothProgram):
         size, credits = np.abs(lines).sum(), -lines[lines < 0].sum()
         self.scale = float(max(credits, 1e-9 * size)) if 0 < size < math.inf else 1.0
         self.cost = self.time = math.nan
-        self._remembered = remembering(self._rows)
+        self.weights = np.concatenate([*(p.plant.weights for p in parts), [1.0] * (horizon is not None)])
+        self._remembered, self._linearised = remembering(self._rows, 3), remembering(self._linearise)
+        self._secants: Secants = {}
 
     def _summary(self, i: int, x: np.ndarray) -> np.ndarray:
         return self.parts[i].fast.values(x[self._x[i]])
@@ -97,48 +110,78 @@ class Program(SmoothProgram):
 
     def values(self, w: np.ndarray) -> np.ndarray:
         """Every row. Also sets `cost` and `time`."""
-        return self._remembered(w)
+        rows, self.cost, self.time = self._remembered(w)
+        return rows
 
-    def _rows(self, w: np.ndarray) -> np.ndarray:
+    def _rows(self, w: np.ndarray) -> tuple[np.ndarray, float, float]:
         self.parts[0].fast.tally.costings += 1
-        x, rows = self.settings(w), np.empty(self.height)
-        self.cost = self.time = 0.0
+        x, rows, cost, time = self.settings(w), np.empty(self.height), 0.0, 0.0
         for i, part in enumerate(self.parts):
             out = part.plant.values(*self._arguments(i, x, w)).ravel()
-            self.cost += float(out[0] + self._time_price * out[1])
-            self.time += float(out[1])
+            cost, time = cost + float(out[0] + self._time_price * out[1]), time + float(out[1])
             rows[self.rows[i]] = out[2:] + _ROOM
-        rows[0] = math.asinh(self.cost / self.scale)
+        rows[0] = math.asinh(cost / self.scale)
         if self.horizon is not None:
-            rows[-1] = math.log(self.horizon / self.time) - _SPARE if 0 < self.time < math.inf else math.nan
-        return rows
+            rows[-1] = math.log(self.horizon / time) - _SPARE if 0 < time < math.inf else math.nan
+        return rows, cost, time
+
+    def _linearise(self, w: np.ndarray) -> tuple[list[_Linearised], np.ndarray]:
+        """Each part's derivatives, and the Jacobian of the cost, the time and the plants' slacks."""
+        x, parts = self.settings(w), []
+        stretch, matrix = self.box.stretch(x), np.zeros((self.rows[-1].stop + 1, len(w)))
+        for i, part in enumerate(self.parts):
+            arguments, own, extremes = self._arguments(i, x, w), self._x[i], self._z[i]
+            plant, read = part.plant.jacobian(*arguments), part.plant.read
+            inputs = np.zeros((plant.shape[1], len(w)))
+            inputs[: len(read), own] = part.fast.jacobian(x[own])[read] * stretch[own]
+            inputs[len(read) :, extremes] = np.eye(part.plant.extremes)
+            with np.errstate(all="ignore"):
+                block = plant @ inputs
+            matrix[:2] += block[:2]
+            matrix[1:][self.rows[i]] = block[2:]
+            parts.append(_Linearised(arguments, plant, inputs))
+        matrix[0] += self._time_price * matrix[1]
+        return parts, matrix
 
     def jacobian(self, w: np.ndarray) -> np.ndarray:
         self.values(w)
-        x, matrix = self.settings(w), np.zeros((self.height, len(w)))
-        stretch = self.box.stretch(x)
-        for i, part in enumerate(self.parts):
-            plant = part.plant.jacobian(*self._arguments(i, x, w))
-            recipe = part.fast.jacobian(x[self._x[i]]) * stretch[self._x[i]]
-            used = np.flatnonzero(
-                plant[:, : len(recipe)].any(axis=0)
-            )  # an unused value may have no derivative
-            blocks = (self._x[i], plant[:, used] @ recipe[used]), (self._z[i], plant[:, len(recipe) :])
-            for columns, block in blocks:
-                matrix[0, columns] = (block[0] + self._time_price * block[1]) / math.hypot(
-                    self.cost, self.scale
-                )
-                matrix[self.rows[i], columns] = block[2:]
-                if self.horizon is not None:
-                    matrix[-1, columns] = -block[1] / self.time
-        return matrix
+        matrix = self._linearised(w)[1]
+        last = [-matrix[1:2] / self.time] if self.horizon is not None else []
+        return np.concatenate([matrix[:1] / math.hypot(self.cost, self.scale), matrix[2:], *last])
 
-    def elastic_groups(self) -> list[tuple[np.ndarray, float]]:
-        """The rows of each limit that a feasibility phase may break, and the weight on breaking it."""
-        groups = []
-        for part, rows in zip(self.parts, self.rows, strict=True):
-            owners = part.plant.owners
-            for owner in range(owners.max(initial=-1) + 1):
-                weight = SPECIFICATION_WEIGHT if owner < part.plant.specifications else 1.0
-                groups.append((rows.start + np.flatnonzero(owners == owner), weight))
-        return groups + ([(np.array([self.height - 1]), 1.0)] if self.horizon is not None else [])
+    def hessian(self, w: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        self.values(w)
+        size, gradient = math.hypot(self.cost, self.scale), self.cost_gradient(w)
+        return self.weighted_hessian(w, 1 / size, multipliers) - np.outer(
+            gradient / size, gradient / size
+        ) * (self.cost / size)
+
+    def cost_gradient(self, w: np.ndarray) -> np.ndarray:
+        return self._linearised(w)[1][0]
+
+    def weighted_hessian(self, w: np.ndarray, on_cost: float, multipliers: np.ndarray) -> np.ndarray:
+        """Of the cost itself times `on_cost`, less the other rows times their multipliers."""
+        self.values(w)
+        (parts, matrix), x = self._linearised(w), self.settings(w)
+        on_time = multipliers[-1] / self.time if self.horizon is not None else 0.0
+        stretch, total = self.box.stretch(x), np.outer(matrix[1], matrix[1] * (-on_time / (self.time or 1.0)))
+        leading, by_row = (
+            [on_cost, on_cost * self._time_price + on_time],
+            np.concatenate([[0.0], -multipliers]),
+        )
+        for part, (arguments, plant, inputs), rows, own in zip(
+            self.parts, parts, self.rows, self._x, strict=True
+        ):
+            weights, read = np.concatenate([leading, by_row[rows]]), part.plant.read
+            with np.errstate(all="ignore"):
+                total += inputs.T @ part.plant.hessian(*arguments, weights) @ inputs
+                if own.stop > own.start:
+                    pulls = np.zeros(len(arguments[0]))
+                    pulls[read] = (weights @ plant)[: len(read)]
+                    recipe = part.fast.hessian(x[own], pulls, self._secants) * np.outer(
+                        stretch[own], stretch[own]
+                    )
+                    total[own, own] += recipe + np.diag(
+                        pulls[read] @ inputs[: len(read), own] * self.box.bend[own]
+                    )
+        return total

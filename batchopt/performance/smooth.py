@@ -7,7 +7,7 @@ import casadi as ca
 
 from batchopt.plant.algebra import Algebra
 from batchopt.process.summary import Scalar
-from batchopt.process.symbolic import CASADI_FUNCTIONS
+from batchopt.process.symbolic import differentiable
 
 
 class SmoothAlgebra(Algebra):
@@ -17,7 +17,7 @@ class SmoothAlgebra(Algebra):
     `definitions` give the references that make every extreme exact.
     """
 
-    functions = CASADI_FUNCTIONS
+    functions = differentiable()
 
     def __init__(self) -> None:
         self.variables: list[ca.SX] = []

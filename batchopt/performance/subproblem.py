@@ -1,22 +1,24 @@
 """The performance subproblem of a case, built once, with the layout as a parameter."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
 from batchopt.numerics.deadline import Deadline
-from batchopt.numerics.nlp.problem import NLPSolver
-from batchopt.numerics.nlp.trust_region import TrustRegion
+from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolver
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.performance.local_solve import LocalSolve
 from batchopt.performance.plant_model import PlantModel, parameters, shape_of
 from batchopt.performance.program import ProductPart, Program, SmoothProgram
 from batchopt.performance.whole_batches import Counts
 from batchopt.process.summary import RecipeSummary
+
+_STEEPEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -50,29 +52,50 @@ class FastModel:
         return Program(parts, self.box, horizon, x, time_price)
 
 
+class LocalOptimum(NamedTuple):
+    """Where a local solve ended. `curvature` is that of the cost's Lagrangian in the scaled settings."""
+
+    x: np.ndarray
+    converged: bool
+    curvature: np.ndarray
+
+
 def best_settings(
     program_at: Callable[[np.ndarray], SmoothProgram],
     x: np.ndarray,
-    solver: NLPSolver,
+    solvers: Sequence[NLPSolver],
     budget: Deadline,
     tolerance: float,
-    persist: bool = True,
-) -> np.ndarray:
+) -> LocalOptimum:
     """A local optimum from `x`, or the settings that violate the limits least.
 
-    `program_at` scales the program at given settings. Without `persist` the solver runs just once.
+    `program_at` scales the program at given settings. Each of `solvers` goes on where the last gave up.
     """
-    for attempt in range(3 if x.size else 0):
-        program = program_at(x)
-        local = LocalSolve(program, budget, tolerance)
-        if isinstance(solver, TrustRegion):  # its penalty needs no feasibility phase
-            local.run(solver)
-            return program.settings(local.best)
-        converged = local.descend(solver, persist, fallback=attempt == 1)
-        x = program.settings(local.best)
-        program.values(local.best)
+    found, waiting = LocalOptimum(x, True, np.zeros((x.size, x.size))), list(solvers)
+    for _ in range(len(solvers) + 2 if x.size else 0):
+        program = program_at(found.x)
+        solution = waiting[0].solve(nlp_of(program, tolerance), program.start, budget)
+        program.values(solution.point)
+        curvature = found.curvature if solution.curvature is None else solution.curvature[: x.size, : x.size]
+        size = math.hypot(program.cost, program.scale)
+        found = LocalOptimum(program.settings(solution.point), solution.stop == "converged", size * curvature)
         # A scale taken far from the optimum makes the solver's tolerance meaningless.
-        rescale = program.scale > 30 * abs(program.cost) > 0 or program.cost < -30 * program.scale
-        if not persist or budget.expired or not local.feasible or (converged and not rescale):
+        if not (program.scale > 30 * abs(program.cost) > 0 or program.cost < -30 * program.scale):
+            waiting = [] if found.converged else waiting[1:]
+        if not waiting or budget.expired:
             break
-    return x
+    return found
+
+
+def nlp_of(program: SmoothProgram, tolerance: float) -> NLP:
+    def jacobian(w: np.ndarray) -> np.ndarray:
+        matrix, size = program.jacobian(w), program.box.size
+        if not abs(matrix).max() < _STEEPEST:
+            # A root or a logarithm has no derivative at a bound itself, but has one just inside.
+            matrix = program.jacobian(np.concatenate([np.clip(w[:size], 1e-9, 1 - 1e-9), w[size:]]))
+        if not np.isfinite(matrix).all():
+            raise Halt
+        return matrix
+
+    parts = program.values, jacobian, program.lower, program.upper
+    return NLP(*parts, tolerance=tolerance, hessian=program.hessian, weights=program.weights)

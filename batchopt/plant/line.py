@@ -34,7 +34,7 @@ class StageFlow:
 class Line:
     """One product's batch sizes, rates and steady costs on one structure.
 
-    `units` replaces the units' numbers, by name, with symbols.
+    `units` replaces the units' numbers, by name, with symbols. A part of a line begins at the task `first`.
     """
 
     def __init__(
@@ -45,12 +45,13 @@ class Line:
         structure: Structure,
         algebra: Algebra = FLOATS,
         units: Mapping[str, Numbers] | None = None,
+        first: int = 0,
     ) -> None:
         self.case, self.product, self.summary, self.structure = case, product, summary, structure
         self.algebra = algebra
         self.units = units or {name: case.unit_named[name].numbers for s in structure for name in s.units}
         self.topology = topology_of(structure)
-        stages, first = [], 0
+        stages = []
         for stage in structure:
             stages.append((stage, StageModel(product, summary, first, first + len(stage.tasks) - 1, algebra)))
             first += len(stage.tasks)
@@ -189,16 +190,16 @@ class Line:
 
     def unit_limits_at(self, amounts: Mapping[tuple[str, str], Scalar]) -> list[Limit]:
         """Ratings and least fills at `amounts`, by a stage's first task and a unit; else at full batches."""
-        limits = []
-        for flow in self.flows:
-            for _, name, amount in self.loads(flow):
-                unit = self.units[name]
-                limits += flow.model.ratings(unit, name)
-                if self.case.unit_named[name].min_fill:
-                    label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
-                    fills = flow.model.fills(unit, amounts.get((flow.stage.tasks[0], name), amount))
-                    limits.append(Limit(label, fills, unit["min_fill"], upper=False))
-        return limits
+        return [limit for flow in self.flows for limit in self.stage_limits(flow, amounts)]
+
+    def stage_limits(self, flow: StageFlow, amounts: Mapping[tuple[str, str], Scalar]) -> Iterator[Limit]:
+        for _, name, amount in self.loads(flow):
+            unit = self.units[name]
+            yield from flow.model.ratings(unit, name)
+            if name not in self.case.unit_named or self.case.unit_named[name].min_fill:
+                label = f"{'+'.join(flow.stage.tasks)}: fill of {name}"
+                fills = flow.model.fills(unit, amounts.get((flow.stage.tasks[0], name), amount))
+                yield Limit(label, fills, unit["min_fill"], upper=False)
 
 
 def storage_rent(case: Case, product: Product, structure: Structure, units: Mapping[str, Numbers]) -> Scalar:

@@ -10,8 +10,7 @@ from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.charge import Charge, Ratio, measure_of
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.summary import Scalar, Vector
-from batchopt.process.symbolic import CASADI_FUNCTIONS
-from batchopt.process.task_run import Settings, Stream, formula_values
+from batchopt.process.task_run import Context, Settings, Stream, formula_values
 
 
 def stream_values(
@@ -32,8 +31,8 @@ def stream_values(
 class Terms:
     """The values of the settings and formulas of one task. `names` is what its formulas read."""
 
-    def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, chemistry: Chemistry) -> None:
-        self._chemistry = chemistry
+    def __init__(self, task: BaseTask, inlet: Stream, settings: Settings, context: Context) -> None:
+        self._chemistry, self._functions = (chemistry := context.chemistry), context.functions
         self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
         self._task = task
         self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
@@ -42,7 +41,7 @@ class Terms:
     def __call__(self, term: Any) -> Any:
         """A scalar, or a list of them for a profile."""
         if isinstance(term, Formula):
-            return term(self.names, CASADI_FUNCTIONS)
+            return term(self.names, self._functions)
         return self._values[id(term)]
 
     def steps(self, term: Any) -> list[Scalar]:
@@ -78,7 +77,7 @@ class Terms:
         return Stream(held.moles + self.moles(outright, held), held.temperature, held.excess)
 
 
-def charged(task: Any, inlet: Stream, settings: Settings, chemistry: Chemistry) -> Vector:
+def charged(task: Any, inlet: Stream, settings: Settings, context: Context) -> Vector:
     """The moles that `task.charge` adds to `inlet`."""
-    terms = Terms(task, inlet, settings, chemistry)
+    terms = Terms(task, inlet, settings, context)
     return terms.moles(task.charge, terms.supply(task.charge, inlet))

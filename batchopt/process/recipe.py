@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import accumulate, chain, islice
 from typing import Any
 
 import casadi as ca
@@ -17,22 +17,18 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import STREAMS, BaseTask
 from batchopt.errors import InputError, Problem, SimulationError
-from batchopt.numerics.bridge import NumericFunction
-from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.numerics.memo import remembering
+from batchopt.numerics.tape import TapedFunction
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import stream_values
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.accurate import Cvodes
-from batchopt.process.integrate.fast import FixedGrid, TrialGrid
+from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.models import MODELS
 from batchopt.process.parameters import Factors, concerns, parameter_at
-from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, map_scalars, scalars_of
+from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, filled, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
-
-# The points at which the fixed grids are tried, and the error at one that counts as far wrong.
-_TRIALS, _LARGE_ERROR = 12, 0.02
 
 
 @dataclass(frozen=True)
@@ -43,28 +39,12 @@ class Compiled:
     `template`, in the order of `scalars_of`.
     """
 
-    function: ca.Function
+    function: TapedFunction
     template: RecipeSummary
-    retained: tuple[Any, ...] = ()  # see TaskRun
     derived: dict[Any, Any] = field(default_factory=dict, compare=False)  # what users of it have built on it
 
-    @cached_property
-    def jacobian(self) -> ca.Function:
-        """Of `function`, in the free settings."""
-        return self._derivative(0)
-
-    @cached_property
-    def sensitivities(self) -> ca.Function:
-        """The Jacobian of `function` in the parameters."""
-        return self._derivative(1)
-
-    def _derivative(self, index: int) -> ca.Function:
-        inputs, out = self.function.name_in(), self.function.name_out(0)
-        return self.function.factory("jacobian", inputs, [f"jac:{out}:{inputs[index]}"])
-
     def summary(self, values: Sequence[Scalar]) -> RecipeSummary:
-        remaining = iter(values)
-        return map_scalars(lambda _: next(remaining), self.template)
+        return filled(self.template, values)
 
 
 @dataclass(frozen=True)
@@ -81,7 +61,7 @@ class Simulation:
 class Recipe:
     """The model of one product. A vector `x` holds its free settings in the working units.
 
-    `parameters` are paths in the case. Those whose constants can be symbols become a second input.
+    `parameters` are paths in the case. Those whose constants can be symbols become further inputs.
     """
 
     def __init__(self, case: Case, product: Product, parameters: Iterable[str] = ()) -> None:
@@ -89,7 +69,6 @@ class Recipe:
         self.settings = product.settings
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
         self.size = sum(setting.steps or 1 for setting in self.decisions.values())
-        self._too_coarse: list[str] | None = None
         self._compiled: dict[int, Compiled] = {}
         self._simulate = remembering(self._integrate)
 
@@ -99,7 +78,7 @@ class Recipe:
 
     @property
     def parameter_values(self) -> np.ndarray:
-        """The second input as its case states it, in the working units and in the order of `parameters`."""
+        """The parameters as its case states them, in the working units and in the order of `parameters`."""
         return np.array([value for parameter in self.parameters.values() for value in parameter.values])
 
     @property
@@ -146,101 +125,60 @@ class Recipe:
         return np.concatenate([np.empty(0), *parts])
 
     def compiled(self, level: int) -> Compiled:
-        """The fast, differentiable model. Each level halves the steps of its grid."""
+        """The fast, differentiable model. Each level is finer than the last."""
         if level not in self._compiled:
-            inputs, trial = self._symbols(), TrialGrid(level) if self._too_coarse is None else None
-            built, retained = self._build(inputs, trial or FixedGrid(level, self._too_coarse or ()))
-            if trial:
-                self._too_coarse = self._try_grids(inputs, trial.error_estimates)
-                if self._too_coarse:
-                    return self.compiled(level)
-            function = ca.Function("recipe", inputs, [_column(scalars_of(built.summary))])
-            inner = (f.class_name() for f in function.find_functions())
-            if not retained and all(kind.endswith(("SXFunction", "MXFunction", "Map")) for kind in inner):
-                function = function.expand("recipe", {"cse": True})
-            self._compiled[level] = Compiled(
-                function, map_scalars(lambda _: math.nan, built.summary), retained
-            )
+            inputs, tape = self._symbols(), AdaptiveSteps(level)
+            summary = self._build(inputs, tape).summary
+            function = TapedFunction(inputs, _column(scalars_of(summary)), tape)
+            self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary))
         return self._compiled[level]
 
-    def _symbols(self) -> list[ca.MX]:
-        return [
-            ca.MX.sym(name, len(part))
-            for name, part in zip("xp", self._inputs(np.zeros(self.size)), strict=False)
-        ]
+    def _symbols(self) -> ca.SX:
+        return ca.SX.sym("inputs", self.size + len(self.parameter_values))
 
-    def _inputs(self, x: np.ndarray) -> list[np.ndarray]:
-        return [x, self.parameter_values] if self.parameters else [x]
-
-    def _try_grids(self, inputs: list[ca.MX], estimates: Mapping[str, Scalar]) -> list[str]:
-        """The periods whose fixed grid is far wrong at several points within the settings' ranges.
-
-        Refining at the best design cannot fix that, since the search may never reach the right basin.
-        """
-        tried = {key: error for key, error in estimates.items() if isinstance(error, ca.MX)}
-        if not tried:
-            return []
-        low, high = (
-            self.vector({name: getattr(setting, end) for name, setting in self.decisions.items()})
-            for end in ("min", "max")
-        )
-        rng, count = np.random.default_rng(0), _TRIALS if self.size else 1
-        places = (rng.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T + 0.5) / count
-        trial = ca.Function("trial", inputs, [_column(list(tried.values()))])
-        errors = (trial(*self._inputs(low + place * (high - low))).full().ravel() for place in places)
-        wrong = [~(error < _LARGE_ERROR) for error in errors]
-        return [key for key, share in zip(tried, np.mean(wrong, axis=0), strict=True) if share > 0.15]
+    def inputs(self, x: np.ndarray) -> np.ndarray:
+        """Those of its models: the free settings, and then the parameters."""
+        return np.concatenate([np.ravel(x), self.parameter_values], dtype=float)
 
     def summarise(self, x: np.ndarray, level: int = 0) -> RecipeSummary:
         """The summary by the fast model. It may hold NaN."""
         compiled = self.compiled(level)
-        return compiled.summary(compiled.function(*self._inputs(x)).nonzeros())
+        return compiled.summary(compiled.function(self.inputs(x)).values.tolist())
 
-    def traced(self, x: ca.MX, integrator: Integrator) -> Simulation:
+    def traced(self, x: ca.SX, integrator: Integrator) -> Simulation:
         """The recipe as expressions of `x`, by an integrator that `traces`.
 
         Raises NotImplementedError, with a noun phrase, for a part that cannot be traced.
         """
-        return self._build([x, ca.DM(self.parameter_values)], integrator)[0]
+        return self._build(ca.vertcat(x, self.parameter_values), integrator)
 
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the accurate integrator. Raises SimulationError."""
-        return self._simulate(np.concatenate([np.ravel(x), self.parameter_values], dtype=float))
+        return self._simulate(self.inputs(x))
 
     @cached_property
-    def _accurate(self) -> tuple[ca.Function, Simulation, np.ndarray, tuple[Any, ...]]:
-        inputs = self._symbols()
-        built, retained = self._build(inputs, Cvodes())
-        parts = [ca.vec(ca.MX(part)) for part in scalars_of(built)]
-        ends = np.cumsum([part.numel() for part in parts])
-        return ca.Function("simulation", [ca.vertcat(*inputs)], [_column(parts)]), built, ends, retained
+    def _accurate(self) -> tuple[TapedFunction, Simulation, list[slice]]:
+        inputs, tape = self._symbols(), Cvodes()
+        built = self._build(inputs, tape)
+        parts = [ca.vec(part) if hasattr(part, "numel") else ca.SX(part) for part in scalars_of(built)]
+        ends = list(accumulate((part.numel() for part in parts), initial=0))
+        return TapedFunction(inputs, _column(parts), tape), built, list(map(slice, ends, ends[1:]))
 
     def _integrate(self, inputs: np.ndarray) -> Simulation:
-        function, built, ends, retained = self._accurate
-        callbacks = [item for item in retained if isinstance(item, NumericFunction)]
-        for callback in callbacks:
-            callback.failure = None
-        try:
-            values = function(inputs).full().ravel()
-        except RuntimeError as error:
-            raise_if_aborted(error)
-            values = np.array([np.nan])
-        failures = [callback.failure for callback in callbacks if callback.failure]
-        for failure in failures:
-            if failure.args:
-                raise SimulationError(f"the recipe of {self.product.name} failed in {failure}")
-            if isinstance(failure.__cause__, InputError):
-                raise failure.__cause__
-        if failures or np.isnan(values).all():
+        function, built, spans = self._accurate
+        found = function(inputs)
+        if found.failure and found.failure.args:
+            raise SimulationError(f"the recipe of {self.product.name} failed in {found.failure}")
+        if found.failure and isinstance(found.failure.__cause__, InputError):
+            raise found.failure.__cause__
+        if np.isnan(found.values).all():
             raise SimulationError(
                 f"the recipe of {self.product.name} could not be integrated at these settings; "
                 "look for a runaway, or a rate law with no finite value"
             )
-        pieces = iter(np.split(values, ends[:-1]))
-        summary, made = map_scalars(lambda _: next(pieces).item(), (built.summary, built.made))
-        balances, paths = map_scalars(
-            lambda _: tuple(next(pieces).tolist()), (built.balances, built.trajectories)
-        )
+        pieces = map(tuple(found.values.tolist()).__getitem__, spans)
+        summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
+        balances, paths = map_scalars(lambda _: next(pieces), (built.balances, built.trajectories))
         if not made > 0:
             cause = _impossible(summary)
             raise SimulationError(
@@ -255,10 +193,10 @@ class Recipe:
         notes = tuple(caveats(self.case, self.product, summary, balances, paths))
         return Simulation(summary, made, balances, paths, notes)
 
-    def _build(self, inputs: Sequence[Any], integrator: Integrator) -> tuple[Simulation, tuple[Any, ...]]:
-        """The simulation as expressions, with a vector where it would have a tuple; and what they retain."""
-        values, factors = self.values([inputs[0][i] for i in range(self.size)]), {}
-        remaining = iter(ca.vertsplit(inputs[1]) if self.parameters else ())
+    def _build(self, inputs: ca.SX, integrator: Integrator) -> Simulation:
+        """The simulation as expressions, with a vector where it would have a tuple."""
+        remaining = iter(ca.vertsplit(inputs))
+        values, factors = self.values(list(islice(remaining, self.size))), {}
         for parameter in self.parameters.values():
             steps = tuple(next(remaining) for _ in parameter.values)
             if parameter.setting:
@@ -288,13 +226,12 @@ class Recipe:
             balances[task.name] = flows | {"outlet": run.outlet.moles}
             runs[task.name], given[task.name] = run, (task, stream, run, settings)
         made = self._made(runs[graph.final].outlet, chemistry)
-        simulation = Simulation(
+        return Simulation(
             tuple(_reduce(*given[name], balances[name], made, chemistry) for name in tasks),
             made,
             balances,
             {name: dict(run.trajectory) for name, run in runs.items() if run.trajectory and integrator.plots},
         )
-        return simulation, tuple({id(item): item for run in runs.values() for item in run.retained}.values())
 
     def _made(self, outlet: Stream, chemistry: Chemistry) -> Scalar:
         if all(task.model == "fixed" for task in self.product.tasks):
@@ -307,8 +244,8 @@ def _jacketed(case: Case) -> set[str]:
     return {kind for unit in case.units if unit.ua for kind in unit.type}
 
 
-def _column(parts: Sequence[Any]) -> ca.MX:
-    return ca.densify(ca.vertcat(ca.MX(0, 1), *parts))
+def _column(parts: Sequence[Any]) -> ca.SX:
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *parts))
 
 
 def _impossible(summary: RecipeSummary) -> str:

@@ -4,7 +4,7 @@ A `Scalar` is a float or a CasADi symbol. Amounts are for one unit of demand (a 
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -112,3 +112,9 @@ def scalars_of(value: Any) -> list[Scalar]:
     found: list[Scalar] = []
     map_scalars(found.append, value)
     return found
+
+
+def filled(template: T, values: Iterable[Scalar]) -> T:
+    """The inverse of `scalars_of`."""
+    remaining = iter(values)
+    return map_scalars(lambda _: next(remaining), template)

@@ -7,13 +7,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from batchopt.case.quantities.formula import Formula
+from batchopt.case.quantities.formula import Formula, Functions
 from batchopt.case.tasks import Task
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.summary import Limit, Scalar, Vector
+from batchopt.process.symbolic import CASADI_FUNCTIONS, differentiable
 
 AMBIENT = 298.15
+_ROUNDING = 2e-3
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,14 @@ class Context:
     integrator: Integrator
     upstream: tuple[Task, ...]  # the tasks from which material can reach this one
     jacketed: Collection[str]  # the types of which some unit states its `ua`
+
+    @property
+    def functions(self) -> Functions:
+        """For the user's formulas. The fast model rounds their corners, more finely at each level."""
+        level = self.integrator.level
+        if self.integrator.traces:
+            return CASADI_FUNCTIONS
+        return differentiable(0.0 if level is None else _ROUNDING / 4**level)
 
 
 @dataclass(frozen=True)
@@ -58,9 +68,6 @@ class TaskRun:
     limits: tuple[Limit, ...] = ()
     # Columns of equal length, headed with their units as in "time [h]"; the first is the abscissa.
     trajectory: Mapping[str, Vector] = field(default_factory=dict)
-    # What its expressions call and CasADi does not keep alive, such as a NumericFunction, or what is too
-    # large to unroll. A recipe with any is not expanded to scalar operations.
-    retained: tuple[Any, ...] = ()
 
 
 # A task's settings by their path within it: a scalar, or a list of them for a profile.

@@ -1,7 +1,6 @@
 """A batch on its way through one task, with the account of what it takes and asks of the unit."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -32,7 +31,7 @@ class Vessel:
 
     def __init__(self, task: VesselTask, inlet: Stream, settings: Settings, context: Context) -> None:
         self.task, self.context, self.chemistry = task, context, context.chemistry
-        self.terms = Terms(task, inlet, settings, self.chemistry)
+        self.terms = Terms(task, inlet, settings, context)
         self.moles, self.temperature, self.excess = inlet.moles, inlet.temperature, inlet.excess
         self.feed_temperature = self.terms(task.feed_temperature) if task.feed_temperature else AMBIENT
         self.knows_heat = not task.lacks_heat_capacity(self.chemistry.components)
@@ -40,7 +39,6 @@ class Vessel:
         self.heats: dict[str, Scalar] = dict.fromkeys(HEATS, 0.0)
         self.utilities: Scalar = 0.0
         self.limits: list[Limit] = []
-        self.retained: list[Any] = []  # see TaskRun
         self.volumes: list[Scalar] = []  # at each moment that may be the fullest
         self.lows: list[Scalar] = []  # and at each that may be the emptiest while the unit works
         self.hottest: list[Scalar] = [] if self.empty else [inlet.temperature]
@@ -62,6 +60,17 @@ class Vessel:
     @property
     def liquid_volume(self) -> Scalar:
         return self.chemistry.liquid_volume(self.moles) + self.excess
+
+    @property
+    def peak_volume(self) -> Scalar:
+        return ca.mmax(ca.vertcat(*self.volumes))
+
+    @property
+    def books_heat(self) -> bool:
+        """Whether a change of temperature costs money or time, or is read by a formula."""
+        task = self.task
+        stated = task.heating_cost, task.heating_medium, task.cooling_cost, task.cooling_medium
+        return any(stated) or not task.formula_names.isdisjoint(HEATS)
 
     @property
     def empty(self) -> bool:
@@ -192,8 +201,8 @@ class Vessel:
         lows = {"temperature": _distinct(self.coldest), **pressure}
         fields = {
             "outlet": self.stream,
-            "peak_volume": reduce(ca.fmax, self.volumes),
-            "least_volume": reduce(ca.fmin, self.lows),
+            "peak_volume": self.peak_volume,
+            "least_volume": ca.mmin(ca.vertcat(*self.lows)),
             "added": self.added,
             "wasted": self.wasted,
             "removed": self.removed,
@@ -202,7 +211,6 @@ class Vessel:
             "at_least": {f"max_{name}": values for name, values in highs.items()},
             "at_most": {f"min_{name}": values for name, values in lows.items()},
             "limits": tuple(self.limits),
-            "retained": tuple(self.retained),
         }
         return TaskRun(time=time, **fields | more)
 

@@ -3,7 +3,6 @@
 from batchopt.evaluation.candidate import Candidate
 from batchopt.search.fixed_recipe import is_structure_alone, solve_structure_alone
 from batchopt.search.frontier import Frontier
-from batchopt.search.lean import LeanDescent
 from batchopt.search.method import Search, SearchReport
 from batchopt.search.products import product_by_product
 from batchopt.search.starts import multistart, open_search
@@ -16,8 +15,6 @@ def auto(search: Search) -> SearchReport:
     if len(problem.recipes) > 1 and problem.box.size:
         if not product_by_product(search, auto) and search.archive:
             explore(search, [search.best])
-    elif search.params.lean_runs:
-        LeanDescent(search).run()
     else:
         explore(search, open_search(search))
     return SearchReport()
@@ -27,21 +24,22 @@ def explore(search: Search, seeds: list[Candidate]) -> None:
     """Search the layouts from `seeds`, which are optima of some of them."""
     if not seeds or search.best.specification_violation or search.problem.single:
         return
-    archive, full = search.archive, not search.params.lean_runs
+    archive = search.archive
     archive.phase = "structures"
     frontier = Frontier(search)
-    if full and not search.budget.expired:
+    if frontier.rough:
         extremes = [layout for layout in search.problem.extremes() if layout not in archive]
-        seeds = seeds + search.solve([(layout, search.best.x) for layout in extremes])
-    for seed in seeds:
+        for seed in seeds + search.solve([(layout, search.best.x) for layout in extremes]):
+            frontier.propose_at(seed)
+    for seed in seeds[1:]:
         frontier.propose_at(seed)
     frontier.exhaust()
 
     # The incumbent may have a better basin than the first layout had.
     before = search.best
-    if full and before.x.size and not search.budget.expired:
+    if before.x.size and not search.budget.expired:
         archive.phase = "conditions"
-        multistart(search, before.layout)
+        multistart(search, before.layout, basins=len(seeds))
     while search.refine() or search.best.beats(before, 1e-5):
         before = search.best
         Frontier(search, again=True).descend()
@@ -49,9 +47,5 @@ def explore(search: Search, seeds: list[Candidate]) -> None:
 
 def intensify(search: Search) -> None:
     """A short search around an incumbent that is known to be good."""
-    if search.params.lean_runs:
-        for layout in search.structures(x := search.best.x, 1, search.problem.horizon):
-            search.evaluate(layout, x)
-    else:
-        search.refine()
-        Frontier(search, again=True).descend()
+    search.refine()
+    Frontier(search, again=True).descend()

@@ -1,11 +1,12 @@
 """The frontier: layouts that wait for their performance subproblem, the most promising first.
 
-A structure's best settings balance its stages, which makes it look best at those settings. So the
-structure subproblem is solved at the optima of many structures, and the incumbents' neighbours are tried too.
+They are the incumbents' neighbours, and the answers of the structure subproblem at their settings.
+Only those whose estimate could place them among the incumbents are solved.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from batchopt.search.method import Search
 
 
 class Frontier:
-    """Layouts, each with its cost at some known settings.
+    """Layouts, each with an estimate of its cost and the settings to start from.
 
     With `again`, the incumbent has moved to another basin, so what the archive says of the rest is stale.
     """
@@ -24,33 +25,44 @@ class Frontier:
         self._search, self._params = search, search.params
         self._waiting: dict[Layout, Candidate] = {}
         self._proposed_at: list[np.ndarray] = []
-        self._widened: set[Layout] = set()
+        self._widened: dict[Layout, float] = {}  # with their costs
         self._done = {search.best.layout} if again else set(search.archive)
         self._solves = search.params.solves // (2 if again else 1)
 
+    @property
+    def rough(self) -> bool:
+        """Whether estimates may mislead: they miss the ends of a schedule, and a batch that stages share."""
+        best = self._search.best
+        joined = any(not stage.stored for stages in best.layout for stage in stages[:-1])
+        return joined or bool(self._search.evaluator.allowances) or not best.feasible
+
     def exhaust(self) -> None:
-        """Descend, and look further around each incumbent at which that ends."""
+        """Descend from plants of several sizes, and look further around the incumbent at which that ends."""
+        while self._resize():
+            pass
         self.descend()
-        while self._solve_neighbours() or self._diversify():
+        while self._diversify():
             self.descend()
 
     def descend(self) -> None:
-        """Solve the most promising layouts until the incumbents have long stopped changing."""
+        """Solve the most promising layouts until none may join the incumbents, or they have long stayed."""
         search, params = self._search, self._params
         patience, stale, spent = max(self._solves // 25, 4), 0, 0
         while stale < patience and spent < self._solves and not search.budget.expired:
+            self._climb(search.best)
             incumbents = search.archive.ranked()[: params.incumbents]
-            for place, incumbent in enumerate(incumbents):
+            for incumbent in incumbents if self.rough else incumbents[:1]:
                 self.propose_at(incumbent)
-                if place < 2 and incumbent.layout not in self._widened:
-                    self._widened.add(incumbent.layout)
-                    nearby = list(search.problem.neighbours(incumbent.layout))
-                    self._add(search.random.sample(nearby, min(len(nearby), params.neighbours)), incumbent.x)
-            if not (found := self._solve(self._waiting.values(), params.batch)):
+            for incumbent in incumbents[: params.widened]:
+                self._widen(incumbent)
+            cutoff = self._cutoff
+            if not (
+                found := self._solve(
+                    (one for one in self._waiting.values() if one.least_cost < cutoff), params.batch
+                )
+            ):
                 break
-            stale = (
-                0 if any(candidate.beats(incumbents[-1], 1e-6) for candidate in found) else stale + len(found)
-            )
+            stale = 0 if any(one.beats(incumbents[-1], 1e-6) for one in found) else stale + len(found)
             spent += len(found)
 
     def propose_at(self, candidate: Candidate) -> None:
@@ -79,18 +91,77 @@ class Frontier:
         if search.best.overrun > 0 and (quickest := search.evaluator.quickest(x, search.budget.share(0.25))):
             self._add([quickest], x)
 
-    def _solve_neighbours(self) -> bool:
-        """Solve the incumbent's neighbours, however poor they look. True if one of them wins.
+    @property
+    def _cutoff(self) -> float:
+        """What a layout's estimate must be below, for a chance to be kept."""
+        ranked, keep = self._search.archive.ranked(), max(self._params.keep, self._params.widened)
+        last = ranked[keep - 1].cost if len(ranked) >= keep and ranked[keep - 1].feasible else math.inf
+        return last + self._params.estimate_error * (20 if self.rough else 1) * abs(last)
 
-        A unit added to a balanced line buys nothing until the settings move, so estimates miss its worth.
-        """
-        search, best = self._search, self._search.best
-        if not best.x.size or search.budget.expired:
+    def _is_widened(self, centre: Candidate) -> bool:
+        """Or another that costs all but the same, as does one with two like units exchanged."""
+        gain = self._params.least_gain * abs(centre.cost) * centre.feasible * bool(centre.x.size)
+        return centre.layout in self._widened or any(
+            abs(centre.cost - cost) < gain for cost in self._widened.values()
+        )
+
+    def _widen(self, centre: Candidate) -> None:
+        """Add a candidate's neighbours."""
+        search = self._search
+        if self._is_widened(centre) or search.budget.expired:
+            return
+        self._widened[centre.layout] = centre.cost
+        if (estimates := search.evaluator.neighbours(centre, self._cutoff, search.budget)) is not None:
+            self._wait(estimates)
+        elif len(self._widened) < 2 or centre in search.archive.ranked()[:2]:
+            nearby = list(search.problem.neighbours(centre.layout))
+            self._add(
+                search.random.sample(nearby, min(len(nearby), self._params.costed_neighbours)), centre.x
+            )
+
+    def _climb(self, here: Candidate) -> Candidate:
+        """Move to a better neighbour for as long as the estimates find one, and the incumbent is in reach."""
+        search = self._search
+        while not self._is_widened(here) and not search.budget.expired:
+            estimates = search.evaluator.neighbours(here, max(self._cutoff, here.cost), search.budget)
+            if estimates is None:
+                break
+            self._widened[here.layout] = here.cost
+            self._wait(estimates)
+            goal = here.cost - max(
+                (here.cost - search.best.cost) / self._params.reach, self._params.least_gain * abs(here.cost)
+            )
+            hopeful = (one for one in estimates if one.cost < goal)
+            if not (best := next((one for one in self._tried(hopeful) if one.beats(here, 1e-6)), None)):
+                break
+            here = best
+        return here
+
+    def _resize(self) -> bool:
+        """Restart from the best plants of several sizes: single moves stall at one. True if one wins."""
+        search, params, centre = self._search, self._params, self._search.best
+        if max(map(len, centre.layout)) < 3:
             return False
-        layouts = [layout for layout in search.problem.neighbours(best.layout) if layout not in self._done]
-        self._add([one for one in layouts[: self._params.neighbours] if one not in self._waiting], best.x)
-        estimates = [self._waiting[layout] for layout in layouts if layout in self._waiting]
-        return any(found.beats(best, 1e-6) for found in self._solve(estimates, self._solves // 6))
+        estimates = search.evaluator.neighbours(
+            centre, centre.cost + params.resized_margin * abs(centre.cost), search.budget, resized=True
+        )
+        self._wait(estimates or ())
+        times: list[float] = []
+        for one in estimates or ():
+            apart = all(abs(math.log(one.time / time)) > math.log(params.size_step) for time in times)
+            if apart and len(times) < params.resized_starts and one.layout not in self._done:
+                times.append(one.time)
+                (start,) = self._solve([one], 1)
+                if start.beats(centre, params.resized_margin):  # the estimates were made too far away
+                    return True
+                self._climb(start)
+        return search.best.beats(centre, 1e-4)
+
+    def _tried(self, estimates: Iterable[Candidate]) -> Iterator[Candidate]:
+        """The optima of the first few, each solved only when it is asked for."""
+        for _, one in zip(range(self._params.batch), estimates, strict=False):
+            known = self._search.archive.get(one.layout) if one.layout in self._done else None
+            yield known or self._solve([one], 1)[0]
 
     def _diversify(self) -> bool:
         """Schedule many other structures of each product. True if one of them wins.
@@ -127,12 +198,21 @@ class Frontier:
             found.beats(best, 1e-6) for found in self._solve(self._waiting.values(), params.incumbents)
         )
 
-    def _add(self, layouts: list[Layout], x: np.ndarray) -> None:
+    def _add(self, layouts: Iterable[Layout], x: np.ndarray) -> None:
+        """By their cost at `x`, which says nothing of what other settings could save."""
         search = self._search
         for layout in layouts:
             if layout not in self._done and not search.budget.expired:
-                estimate = search.evaluator.estimate(layout, x, search.best)
-                self._waiting[layout] = min(self._waiting.get(layout, estimate), estimate, key=self._merit)
+                known = self._waiting.get(layout)
+                if not known or known.least_cost == -math.inf or search.evaluator.allowances:
+                    self._wait(
+                        [replace(search.evaluator.estimate(layout, x, search.best), least_cost=-math.inf)]
+                    )
+
+    def _wait(self, estimates: Iterable[Candidate]) -> None:
+        for one in estimates:
+            if one.layout not in self._done:
+                self._waiting[one.layout] = min(self._waiting.get(one.layout, one), one, key=self._merit)
 
     def _merit(self, estimate: Candidate) -> float:
         """Until some design is feasible, only the violation counts."""
@@ -142,5 +222,5 @@ class Frontier:
         chosen = sorted(estimates, key=self._merit)[:most]
         for estimate in chosen:
             self._done.add(estimate.layout)
-            del self._waiting[estimate.layout]
+            self._waiting.pop(estimate.layout, None)
         return self._search.solve([(estimate.layout, estimate.x) for estimate in chosen])

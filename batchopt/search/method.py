@@ -88,7 +88,7 @@ class Search:
             return False
         if not self.evaluator.refine(best, self.budget):
             return False
-        incumbents = self.archive.ranked()[: params.incumbents if params.lean_runs else params.keep]
+        incumbents = self.archive.ranked()[: params.keep]
         self.archive.clear()
         self.solve([(candidate.layout, candidate.x) for candidate in incumbents])
         return True

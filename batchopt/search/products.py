@@ -45,7 +45,7 @@ def product_by_product(search: Search, run: Method) -> bool:
         for i, winner in enumerate(winners):  # designs that fit the product's share of the time
             pools[i] += _alone(search, i, run, winner.time * min(horizon / total, 0.9))
         for factor in _SCHEDULED if search.evaluator.allowances else _STEADY:
-            choices += _cheapest(pools, factor * horizon)[: 1 if search.params.lean_runs else _COMBINATIONS]
+            choices += _cheapest(pools, factor * horizon)[:_COMBINATIONS]
         choices.append(tuple(min(pool, key=lambda found: found.time) for pool in pools))
     starts = {tuple(c.layout[0] for c in choice): _settings(choice) for choice in reversed(choices)}
     search.solve(list(starts.items()))

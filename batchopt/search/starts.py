@@ -7,36 +7,41 @@ import numpy as np
 from batchopt.case.design import Layout
 from batchopt.evaluation.candidate import Candidate
 from batchopt.search.method import Search
+from batchopt.search.switches import move_switches
 
 
-def _screened(search: Search, layout: Layout, salt: int) -> list[Candidate]:
+def _screened(search: Search, layout: Layout, salt: int, count: int) -> list[Candidate]:
     """Sampled settings that can be simulated, the most promising first."""
     rng, box = np.random.default_rng([search.params.seed, salt]), search.problem.box
     found: list[Candidate] = []
     for _ in range(5):
-        for x in box.sample(rng, min(12 + 4 * box.size, 96)):
+        for x in box.sample(rng, count):
             if found and search.budget.expired:
                 break
             candidate = search.evaluator.estimate(layout, x)
             found += [candidate] if math.isfinite(candidate.cost) else []
-        if len(found) >= 4 or search.budget.expired:
+        if len(found) >= min(count, 4) or search.budget.expired:
             break
-    return by_promise(search, found)
+    return _ranked(search, found)
 
 
-def by_promise(search: Search, starts: list[Candidate]) -> list[Candidate]:
+def _ranked(search: Search, starts: list[Candidate]) -> list[Candidate]:
     return sorted(starts, key=lambda start: start.merit(search.params.start_penalty, whatever_the_units=True))
 
 
-def multistart(search: Search, layout: Layout, first: np.ndarray | None = None) -> list[Candidate]:
+def multistart(
+    search: Search, layout: Layout, first: np.ndarray | None = None, basins: int = 2
+) -> list[Candidate]:
     """Solve one layout from several starts, for longer while they end at different optima.
 
-    Returns the distinct optima, the best first.
+    Another layout had so many `basins`. Returns the distinct optima, the best first.
     """
-    box = search.problem.box
+    box, params = search.problem.box, search.params
     if not box.size:
         return search.solve([(layout, box.start)])
-    sampled = [candidate.x for candidate in _screened(search, layout, 1 + search.archive.solves)]
+    fewest = params.fewest_starts // (1 if basins > 1 else 2)
+    count = fewest * min(3 + box.size // 2, 8)
+    sampled = [candidate.x for candidate in _screened(search, layout, 1 + search.archive.solves, count)]
     # Promising samples huddle in one basin, so every other start is taken as it comes.
     promising, rest = sampled[: len(sampled) // 4], sampled[len(sampled) // 4 :]
     search.random.shuffle(rest)
@@ -45,7 +50,9 @@ def multistart(search: Search, layout: Layout, first: np.ndarray | None = None) 
         queue = [first, *([] if np.array_equal(first, box.start) else [box.start]), *queue]
     optima: list[Candidate] = []
     for used in range(0, min(search.params.starts, len(queue)), 2):
-        enough = 6 * len(optima) + (0 if optima and optima[0].feasible else 6)
+        enough = (fewest if len(optima) == 1 else 5 * len(optima)) + (
+            0 if optima and optima[0].feasible else 8
+        )
         if optima and (used >= enough or search.budget.expired):
             break
         for found in search.solve([(layout, x) for x in queue[used : used + 2]]):
@@ -55,6 +62,7 @@ def multistart(search: Search, layout: Layout, first: np.ndarray | None = None) 
             elif found < optima[0]:
                 optima[0] = found
             optima.sort()
+    move_switches(search)
     return optima
 
 
@@ -68,9 +76,9 @@ def open_search(search: Search) -> list[Candidate]:
         return []
     x = box.start
     if box.size:
-        options = [search.evaluator.estimate(layout, x), *_screened(search, layout, 0)[:1]]
+        options = [search.evaluator.estimate(layout, x), *_screened(search, layout, 0, 8)[:1]]
         stated = all(setting.values for setting in box.decisions) and math.isfinite(options[0].cost)
-        x = x if stated else by_promise(search, options)[0].x
+        x = x if stated else _ranked(search, options)[0].x
     search.archive.phase = "conditions"
     optima = multistart(search, next(iter(search.structures(x, 1, None)), layout), x)
     while search.refine():

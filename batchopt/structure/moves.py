@@ -26,7 +26,7 @@ def put(plan: Plan, i: int, step: Step) -> Plan:
     return (*plan[:i], step, *plan[i + 1 :])
 
 
-def _removals(step: Step) -> Iterator[tuple[int, Step]]:
+def removals(step: Step) -> Iterator[tuple[int, Step]]:
     """Each unit, and the stage without it."""
     for g, group in enumerate(step.groups):
         for u, kind in enumerate(group):
@@ -36,7 +36,7 @@ def _removals(step: Step) -> Iterator[tuple[int, Step]]:
             )
 
 
-def _additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
+def additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
     """The stage with one more unit: on its own, or in phase with a group."""
     kind = choices.role(kind, step.start)
     if kind in choices.spans[step.start, step.end].kinds and not (
@@ -51,27 +51,27 @@ def _additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
 
 def _one_unit(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
     for i, step in enumerate(plan):
-        for kind, rest in _removals(step):
+        for kind, rest in removals(step):
             if choices.admits(rest):
                 dropped = put(plan, i, rest)
                 yield dropped
                 for j, other in enumerate(dropped):
-                    yield from (put(dropped, j, grown) for grown in _additions(choices, other, kind))
+                    yield from (put(dropped, j, grown) for grown in additions(choices, other, kind))
         for kind in spare:
-            yield from (put(plan, i, grown) for grown in _additions(choices, step, kind))
+            yield from (put(plan, i, grown) for grown in additions(choices, step, kind))
 
 
 def _swaps(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
-    removals = [list(_removals(step)) for step in plan]
-    for i, options in enumerate(removals):
+    fewer = [list(removals(step)) for step in plan]
+    for i, options in enumerate(fewer):
         for _, rest in options:
             for kind in spare:
-                yield from (put(plan, i, new) for new in _additions(choices, rest, kind))
+                yield from (put(plan, i, new) for new in additions(choices, rest, kind))
     for i, j in combinations(range(len(plan)), 2):
-        for kind, rest in removals[i]:
-            for other_kind, other_rest in removals[j]:
-                for other in _additions(choices, other_rest, kind):
-                    for new in _additions(choices, rest, other_kind):
+        for kind, rest in fewer[i]:
+            for other_kind, other_rest in fewer[j]:
+                for other in additions(choices, other_rest, kind):
+                    for new in additions(choices, rest, other_kind):
                         yield put(put(plan, i, new), j, other)
 
 
@@ -95,7 +95,7 @@ def _merges(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
 def _splits(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
     for i, step in enumerate(plan):
         shares = [(step.groups, ((kind,),)) for kind in spare]
-        shares += [(rest.groups, ((kind,),)) for kind, rest in _removals(step)]
+        shares += [(rest.groups, ((kind,),)) for kind, rest in removals(step)]
         for cut in range(step.start + 1, step.end):
             for before, after in (pair for share in shares for pair in (share, share[::-1])):
                 left = Step(step.start, cut, choices.recast(before, step.start), None)

@@ -184,6 +184,12 @@ class StructureSpace:
         return tuple(stages)
 
     @cached_property
+    def forms(self) -> list[int]:
+        """For each kind, a number that it shares with the kinds that state the same properties."""
+        seen: dict[tuple[str, ...], int] = {}
+        return [seen.setdefault(tuple(unit.numbers), len(seen)) for unit, *_ in self.kinds]
+
+    @cached_property
     def _count(self) -> int | None:
         return count_plans(self.choices)
 

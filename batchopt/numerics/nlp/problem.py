@@ -1,5 +1,6 @@
 """A nonlinear program, its solution, and what a back end must offer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.memo import Rows
+
+Stop = Literal["converged", "limit", "failed"]
 
 
 class Halt(Exception):
@@ -26,6 +29,9 @@ class NLP:
     tolerance: float = 1e-9  # the change in the objective at which a solve ends
     wall: float = 1e3  # worse than any row that can be evaluated
     expressions: tuple[Any, Any] | None = None  # the variables and rows in CasADi, for exact Hessians
+    # From a point and multipliers to the Hessian of the Lagrangian: row 0, less the others times those.
+    hessian: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    weights: np.ndarray | None = None  # on the violation of each row, if not all can be met
 
     @staticmethod
     def of_expressions(
@@ -52,9 +58,9 @@ class NLPSolution:
     """Where a solve ended, and why. The caller checks the point: no back end's verdict is a proof."""
 
     point: np.ndarray
-    stop: Literal["converged", "limit", "failed"]
+    stop: Stop
     multipliers: np.ndarray | None = None  # of the rows after the first
-    curvature: np.ndarray | None = None  # the Hessian of the Lagrangian, as far as it was learnt
+    curvature: np.ndarray | None = None  # the Hessian of the Lagrangian, or what was learnt of it
 
 
 class NLPSolver(Protocol):

@@ -10,18 +10,28 @@ from batchopt.numerics.nlp.problem import NLP, NLPSolution
 from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
 
 
+class _Expired(Exception):
+    """Carries the last point out of SLSQP, which heeds StopIteration only from SciPy 1.17."""
+
+
 @dataclass(frozen=True)
 class Slsqp:
-    """The default back end. With no `iterations`, it allows more for a larger program."""
+    """A back end for equalities too. With no `iterations`, it allows more for a larger program."""
 
     iterations: int | None = None
 
     def solve(self, nlp: NLP, start: np.ndarray, budget: Deadline) -> NLPSolution:
+        try:
+            return self._minimise(nlp, start, budget)
+        except _Expired as expired:
+            return NLPSolution(expired.args[0], "limit")
+
+    def _minimise(self, nlp: NLP, start: np.ndarray, budget: Deadline) -> NLPSolution:
         from scipy.optimize import Bounds, minimize
 
-        def poll(_: np.ndarray) -> None:
+        def poll(point: np.ndarray) -> None:
             if budget.expired:
-                raise StopIteration
+                raise _Expired(point.copy())
 
         values, jacobian = remembering(nlp.finite_values), remembering(nlp.jacobian)
         with ignoring(SLSQP_CLIPS), np.errstate(all="ignore"):
@@ -47,5 +57,6 @@ class Slsqp:
             )
         # Mode 8, no descent along the step, is how SLSQP ends when rounding hides further progress.
         if found.status in (0, 8):
-            return NLPSolution(found.x, "converged", np.roll(found.multipliers, -nlp.equalities))
+            multipliers = np.roll(found.multipliers, -nlp.equalities) if "multipliers" in found else None
+            return NLPSolution(found.x, "converged", multipliers)  # SciPy gives them from 1.16
         return NLPSolution(found.x, "limit" if found.status == 9 or budget.expired else "failed")

@@ -1,209 +1,217 @@
-"""SQP in a trust region, on an exact penalty, for programs that are expensive to evaluate.
+"""SQP in a trust region, on an exact penalty.
 
-A line search spends most of its runs on steps that are far too long, as into a runaway. Here a run is
-seldom wasted, and what is learnt of the curvature can be handed from one layout to the next.
+It takes Newton's steps where the program's Hessian agrees with its gradients, and BFGS steps where it
+does not, as at a corner. A line search would spend most of its runs on steps that are far too long.
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+import math
+from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.numerics.nlp.problem import NLP, NLPSolution
+from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolution, Stop
+from batchopt.numerics.nlp.quadratic import QuadraticSolver, Step, convexified
 
 # The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above the first.
-_PENALTY, _HARSHEST = 0.3, 1e4
-_FIRST_CURVATURE = 0.05
-_WIDEST, _NARROWEST = 0.4, 2e-5
-# The extremes, which have no bounds, may move so much further than the settings.
-_LEEWAY = 5.0
+_PRICE, _HARSHEST = 3.0, 2e3
+_WIDEST, _NARROWEST = 1.0, 1e-9
+# Variables with no bounds may move so much further than the others.
+_LEEWAY = 20.0
 _MET = 1e-9
-_PATIENCE = 10  # runs
+_PATIENCE = 8  # steps over which the gain is judged
+# An integrator's gradients are this far from exact, so a smaller gain may be promised and never found.
+_NOISE = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class TrustRegion:
-    """A back end for inequalities. It stops after `runs`, or once the last few have gained under `gain`.
+    """The default back end, for inequalities. With no `runs`, it allows more for a larger program."""
 
-    `curvature` is that in the bounded variables, from an earlier solve.
-    """
-
-    runs: int
-    gain: float
-    radius: float = 0.1
-    curvature: np.ndarray | None = None
+    runs: int | None = None
+    radius: float = 0.25
 
     def solve(self, nlp: NLP, start: np.ndarray, budget: Deadline) -> NLPSolution:
-        descent = _Descent(nlp, start, self.curvature, budget)
-        met = descent.minimise(self)
-        return NLPSolution(descent.point, "converged" if met else "limit", curvature=descent.curvature)
-
-    def predicted_merit(self, nlp: NLP, start: np.ndarray) -> float:
-        """The penalised objective that one step is expected to reach. It takes no further run."""
-        return _Descent(nlp, start, self.curvature, Deadline()).predicted_merit(self.radius)
-
-
-@lru_cache(maxsize=256)
-def _solver(size: int, height: int) -> ca.Function:
-    shapes = {"h": ca.Sparsity.dense(size, size), "a": ca.Sparsity.dense(height, size)}
-    return ca.conic("step", "daqp", shapes, {"error_on_fail": False})
+        descent = _Descent(nlp, start, self.radius)
+        try:
+            with np.errstate(all="ignore"):
+                stop = descent.minimise(self.runs or min(120 + 6 * len(start), 600), budget)
+                descent.project(budget)
+        except Halt:
+            stop = "limit" if budget.expired else "failed"
+        return descent.solution(stop)
 
 
 class _Descent:
     """One run of the method: the point that it has reached, and its quadratic model there."""
 
-    def __init__(self, nlp: NLP, start: np.ndarray, curvature: np.ndarray | None, budget: Deadline) -> None:
-        values, jacobian, bounds = nlp.finite_values, nlp.jacobian, (nlp.lower, nlp.upper)
-        self._values, self._differentiate, self._bounds, self._budget = values, jacobian, bounds, budget
-        self._settings = int(np.isfinite(bounds[1]).sum())
-        self._reach = np.where(np.isfinite(bounds[1]), 1.0, _LEEWAY)
-        self._hessian = _FIRST_CURVATURE * np.eye(len(start))
-        if curvature is not None:
-            self._hessian[: self._settings, : self._settings] = curvature
-        self._penalty, self._runs = _PENALTY, 0
-        self.point, self._rows, self._jacobian = start, values(start), jacobian(start)
+    def __init__(self, nlp: NLP, start: np.ndarray, radius: float) -> None:
+        self._nlp, self._quadratic, self._radius, self._runs = nlp, QuadraticSolver(), radius, 0
+        self._reach = np.where(np.isfinite(nlp.upper - nlp.lower), 1.0, _LEEWAY)
+        self._point, self._rows = start, nlp.values(start)
+        count = len(self._rows) - 1
+        self._weights = np.ones(count) if nlp.weights is None else nlp.weights
+        self._price, self._penalties, self._multipliers = _PRICE, np.zeros(count), np.zeros(count)
+        self._feasible = (self._rows[0], start) if self._violation(self._rows) < _MET else None
+        self._jacobian, self._model = np.empty((0, 0)), np.empty((0, 0))
+        self._exact: np.ndarray | None = None
+        self._newton = False  # whether the model comes from that Hessian
 
-    @property
-    def curvature(self) -> np.ndarray:
-        return self._hessian[: self._settings, : self._settings]
+    def solution(self, stop: Stop) -> NLPSolution:
+        """A feasible point met on the way is better than an end that misses a limit widely."""
+        if self._feasible and self._violation(self._rows) > 1e-7:
+            return NLPSolution(self._feasible[1], "limit" if stop == "converged" else stop)
+        curvature = self._exact if self._exact is not None and self._newton else self._model
+        return NLPSolution(self._point, stop, self._multipliers, curvature if curvature.size else None)
 
-    def predicted_merit(self, radius: float) -> float:
-        return self._expected(self._step(self._rows, radius)[0])
+    def minimise(self, runs: int, budget: Deadline) -> Stop:
+        if not np.isfinite(self._rows).all():
+            return "failed"
+        self._jacobian = self._nlp.jacobian(self._point)
+        self._model = np.eye(len(self._point)) * (abs(self._jacobian[0]).max() + 1e-9) / self._radius
+        self._newton = self._curve(self._step(self._rows))
+        history, refusals, tolerance = [self._rows], 0, self._nlp.tolerance
+        while self._runs < runs and not budget.expired:
+            step = self._step(self._rows)
+            self._penalise(step)
+            now, move = self._merit(self._rows), step.move
+            hoped = now - self._merit(self._rows + self._jacobian @ move) - move @ self._model @ move / 2
+            crawling = len(history) > _PATIENCE and self._merit(history[-1 - _PATIENCE]) - now
+            if step.elastic and (
+                hoped < 1e-4 * (now - self._rows[0]) or 0 < crawling < 0.01 * (now - self._rows[0])
+            ):
+                if self._price > _HARSHEST or self._hopeless():
+                    return "converged"
+                self._price, history = 10 * self._price, [self._rows]
+                continue
+            settled = hoped < tolerance or (refusals and hoped < _NOISE) or 0 < crawling < 30 * tolerance
+            if (settled and not step.elastic) or self._radius < _NARROWEST:
+                self._multipliers = step.multipliers
+                return "converged"
+            move, rows = self._tried(step, hoped)
+            ratio, length = (now - self._merit(rows)) / hoped, abs(move / self._reach).max()
+            if ratio > 1e-4:
+                self._advance(step._replace(move=move), rows)
+                history.append(rows)
+            elif refusals and math.isfinite(ratio) and length < 0.02:  # perhaps a corner: learn where it lies
+                self._learn(move, self._change(self._nlp.jacobian(self._point + move), step))
+            refusals = 0 if ratio > 1e-4 else refusals + 1
+            if not ratio > 0.1:
+                self._radius = 0.3 * length
+            elif ratio > 0.6:
+                self._radius = min(max(self._radius, 2 * length), _WIDEST)
+        return "limit"
 
-    def minimise(self, effort: TrustRegion) -> bool:
-        """Descend, and then step onto the limits. While that fails, the penalty grows."""
-        for _ in range(4):
-            self._descend(effort)
-            if self._project():
-                return True
-            if self._runs > 2 * effort.runs or self._budget.expired:
-                break
-            self._penalty *= 10
-            effort = replace(effort, runs=self._runs + max(effort.runs // 2, 4))
-        return False
-
-    def _descend(self, effort: TrustRegion) -> None:
-        radius, history = effort.radius, [(self._runs, self._rows)]
-        while self._runs < effort.runs and radius > _NARROWEST and not self._budget.expired:
-            step, multipliers = self._steered(radius)
-            now = self._merit(self._rows)
-            hoped = now - self._expected(step)
-            earlier = [rows for runs, rows in history if runs <= self._runs - _PATIENCE]
-            if not hoped > 0.01 * effort.gain or (earlier and self._merit(earlier[-1]) - now < effort.gain):
+    def project(self, budget: Deadline) -> None:
+        """Newton's method on the broken limits, by the least moves."""
+        self._radius, size = 0.05, len(self._point)
+        for attempt in range(8 if self._jacobian.size else 0):
+            if (broken := self._violation(self._rows)) < _MET or (budget.expired and attempt > 2):
                 return
-            step, rows = self._tried(step, radius, hoped)
-            ratio, length = (now - self._merit(rows)) / hoped, abs(step / self._reach).max()
-            if ratio > 0:
-                before = self._jacobian
-                self._move(step, rows)
-                self._learn(step, (self._jacobian - before).T @ np.r_[1, -multipliers])
-            if ratio < 0.1:
-                radius = 0.4 * length
-            elif ratio > 0.5:
-                radius = min(max(radius, 2 * length), _WIDEST)
-            history.append((self._runs, self._rows))
+            # It aims a little inside, as the model may be too rough to hit a limit exactly.
+            aim = self._rows + 0.02 * attempt * np.minimum(self._rows, 0)
+            step = self._quadratic(
+                np.eye(size), np.zeros(size), self._jacobian[1:], aim[1:], self._bounds(), self._weights
+            )
+            if step.elastic or not self._violation(rows := self._run(step.move)) < broken:
+                return
+            self._point, self._rows = self._point + step.move, rows
+            if self._violation(rows) > max(0.03 * broken, _MET):
+                self._jacobian = self._nlp.jacobian(self._point)
 
-    def _steered(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
-        """The step, with the penalty first raised for as long as breaking a limit would pay."""
-        while True:
-            step, multipliers = self._step(self._rows, radius)
-            left = _violation(self._rows + self._jacobian @ step)
-            if left < _MET or self._penalty > _HARSHEST:
-                return step, multipliers
-            least = _violation(self._rows + self._jacobian @ self._step(self._rows, radius, pull=0.0)[0])
-            if left - least <= 0.7 * (_violation(self._rows) - least) + _MET:
-                return step, multipliers
-            self._penalty *= 2
+    def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        nlp, reach = self._nlp, self._radius * self._reach
+        return np.maximum(nlp.lower - self._point, -reach), np.minimum(nlp.upper - self._point, reach)
 
-    def _tried(self, step: np.ndarray, radius: float, hoped: float) -> tuple[np.ndarray, np.ndarray]:
-        """The step and the rows at its end. If curved limits spoil it, it is bent back to them."""
-        rows, now = self._run(step), self._merit(self._rows)
+    def _step(self, rows: np.ndarray) -> Step:
+        gradient, normals, prices = self._jacobian[0], self._jacobian[1:], self._price * self._weights
+        return self._quadratic(self._model, gradient, normals, rows[1:], self._bounds(), prices)
+
+    def _hopeless(self) -> bool:
+        """Whether no step could lower the violation, even with no regard to the objective."""
+        size, normals = len(self._point), self._jacobian[1:]
+        flat = 1e-3 * np.eye(size), np.zeros(size)
+        move = self._quadratic(*flat, normals, self._rows[1:], self._bounds(), self._weights).move
+        return self._violation(self._rows + self._jacobian @ move) > (1 - 1e-4) * self._violation(self._rows)
+
+    def _penalise(self, step: Step) -> None:
+        """Each row's penalty follows its multiplier, as in Powell's rule, and none is far below the rest."""
+        if step.elastic:
+            self._penalties = self._price * self._weights
+            return
+        least = 0.1 * max(step.multipliers.max(initial=0), abs(self._jacobian[0]).max())
+        needed = np.maximum(1.3 * step.multipliers, least)
+        self._penalties = np.maximum(needed, 0.7 * needed + 0.3 * self._penalties)
+        self._price = max(self._price, min((needed / self._weights).max(initial=0), _HARSHEST))
+
+    def _tried(self, step: Step, hoped: float) -> tuple[np.ndarray, np.ndarray]:
+        """The move and the rows at its end. If curved limits spoil it, it is bent back to them."""
+        move, rows, now = step.move, self._run(step.move), self._merit(self._rows)
         for _ in range(2):
-            penalty = self._merit(rows) - rows[0]
-            if now - self._merit(rows) > 0.5 * hoped or penalty < 0.3 * hoped or rows[0] > now + 0.2:
+            gain, expected = now - self._merit(rows), self._rows + self._jacobian @ step.move
+            mended = self._merit(expected) + (rows - expected) @ np.concatenate([[1.0], -step.multipliers])
+            if gain > 0.6 * hoped or not now - mended > max(gain, 0) + 0.25 * hoped:
                 break
-            bent = self._step(rows - self._jacobian @ step, radius)[0]
-            bent_rows = self._run(bent)
-            if self._merit(bent_rows) >= self._merit(rows):
+            bent = self._step(rows - self._jacobian @ move).move
+            if not self._merit(bent_rows := self._run(bent)) < self._merit(rows):
                 break
-            step, rows = bent, bent_rows
-        return step, rows
+            move, rows = bent, bent_rows
+        return move, rows
 
-    def _project(self) -> bool:
-        """Newton's method on the broken limits, by the least moves. True if they are then met.
+    def _advance(self, step: Step, rows: np.ndarray) -> None:
+        self._point, self._rows, self._multipliers = self._point + step.move, rows, step.multipliers
+        change = self._change(jacobian := self._nlp.jacobian(self._point), step)
+        self._jacobian = jacobian
+        self._newton = self._curve(step, change)
+        if not self._newton:
+            self._learn(step.move, change)
 
-        Where there is room it leaves settings on their bounds, and aims a little inside, as the model may be
-        too rough to hit a limit exactly.
-        """
-        beyond = 0.1
-        for _ in range(8):
-            if (broken := _violation(self._rows)) < _MET:
-                return True
-            inside = self._rows + beyond * np.minimum(self._rows, 0)
-            loose = np.minimum(self.point - self._bounds[0], self._bounds[1] - self.point) > _MET
-            for aim, radius in ((inside, 0.05 * loose), (inside, 0.05), (self._rows, 0.05)):
-                step = self._step(aim, radius, pull=0.0)[0]
-                if _violation(aim + self._jacobian @ step) < 1e-3 * broken:
-                    break
-            if _violation(self._rows + self._jacobian @ step) > 0.5 * broken:
-                break
-            rows = self._run(step)
-            if _violation(rows) >= broken:
-                rows = self._run(step := self._step(rows - self._jacobian @ step, 0.05, pull=0.0)[0])
-            if _violation(rows) >= broken:
-                break
-            self._move(step, rows)
-            beyond = min(4 * beyond, 2.0)
-        return _violation(self._rows) < 1e-7
+    def _change(self, jacobian: np.ndarray, step: Step) -> np.ndarray:
+        """Of the Lagrangian's gradient."""
+        difference = jacobian - self._jacobian
+        return difference[0] - step.multipliers @ difference[1:]
 
-    def _step(
-        self, rows: np.ndarray, radius: float | np.ndarray, pull: float = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The step that minimises the quadratic model, and the limits' multipliers."""
-        slacks, normals, size = rows[1:], self._jacobian[1:], len(self.point)
-        lower = np.maximum(self._bounds[0] - self.point, -radius * self._reach)
-        upper = np.minimum(self._bounds[1] - self.point, radius * self._reach)
-        near = np.flatnonzero(slacks + np.minimum(normals * lower, normals * upper).sum(axis=1) < -1e-12)
-        count = len(near)
-        hessian = 1e-3 * np.eye(size + count)  # each limit within reach has an elastic variable
-        hessian[:size, :size] = self._hessian + (1 - pull) * np.eye(size)
-        solved = _solver(size + count, count)(
-            h=hessian,
-            g=np.r_[pull * self._jacobian[0], np.full(count, self._penalty if pull else 10.0)],
-            a=np.hstack([normals[near], np.eye(count)]),
-            lba=-slacks[near],
-            lbx=np.r_[lower, np.zeros(count)],
-            ubx=np.r_[upper, np.full(count, np.inf)],
-        )
-        multipliers = np.zeros(len(slacks))
-        multipliers[near] = -solved["lam_a"].full().ravel()
-        return np.clip(np.nan_to_num(solved["x"].full().ravel()[:size]), lower, upper), multipliers
+    def _curve(self, step: Step, change: np.ndarray | None = None) -> bool:
+        """Take the program's Hessian for the model, if it explains the `change` over the last step."""
+        nlp, point, earlier = self._nlp, self._point, self._exact
+        self._exact = exact = nlp.hessian(point, step.multipliers) if nlp.hessian else None
+        if exact is None or not np.isfinite(exact).all():
+            self._exact = None
+            return False
+        if change is not None:
+            found = exact @ step.move
+            mean = found if earlier is None else (found + earlier @ step.move) / 2
+            miss = min(abs(change - found).sum(), abs(change - mean).sum())
+            if miss > 0.7 * abs(change).sum() + 1e-4 * abs(self._jacobian[0]).sum():
+                return False
+        pull = self._jacobian[0] - step.multipliers @ self._jacobian[1:]
+        held = np.where(pull > 0, point - nlp.lower, nlp.upper - point) < 1e-10
+        binding = (step.multipliers > 0) & (step.multipliers < 0.99 * self._price * self._weights)
+        normals = self._jacobian[1:][binding if step.elastic else step.multipliers > 0]
+        self._model = convexified(exact, held, normals, 1e-6 * abs(self._jacobian[0]).max() + 1e-12)
+        return True
 
-    def _learn(self, step: np.ndarray, change: np.ndarray) -> None:
+    def _learn(self, move: np.ndarray, change: np.ndarray) -> None:
         """BFGS with Powell's damping."""
-        image = self._hessian @ step
-        curved, found = step @ image, step @ change
-        if found < 0.2 * curved:
+        image = self._model @ move
+        if not (curved := move @ image) > 0:
+            return
+        if (found := move @ change) < 0.2 * curved:
             share = 0.8 * curved / (curved - found)
             change = share * change + (1 - share) * image
-        self._hessian += np.outer(change, change) / (step @ change) - np.outer(image, image) / curved
+        model = self._model + np.outer(change, change) / (move @ change) - np.outer(image, image) / curved
+        self._model = model + 1e-11 * model.diagonal().max() * np.eye(len(move))
 
-    def _run(self, step: np.ndarray) -> np.ndarray:
+    def _run(self, move: np.ndarray) -> np.ndarray:
         self._runs += 1
-        return self._values(self.point + step)
-
-    def _move(self, step: np.ndarray, rows: np.ndarray) -> None:
-        self.point, self._rows = self.point + step, rows
-        self._jacobian = self._differentiate(self.point)
-
-    def _expected(self, step: np.ndarray) -> float:
-        return self._merit(self._rows + self._jacobian @ step) + float(step @ self._hessian @ step) / 2
+        rows = self._nlp.values(point := self._point + move)
+        if self._violation(rows) < _MET and rows[0] < (self._feasible[0] if self._feasible else math.inf):
+            self._feasible = rows[0], point
+        return rows
 
     def _merit(self, rows: np.ndarray) -> float:
-        return float(rows[0]) + self._penalty * _violation(rows)
+        merit = float(rows[0] - self._penalties @ np.minimum(rows[1:], 0))
+        return merit if math.isfinite(merit) else math.inf
 
-
-def _violation(rows: np.ndarray) -> float:
-    return float(np.maximum(-rows[1:], 0).sum())
+    def _violation(self, rows: np.ndarray) -> float:
+        return -float(self._weights @ np.minimum(rows[1:], 0))

@@ -1,15 +1,11 @@
-"""A whole cut as a CasADi function: a run at each reflux ratio in turn.
-
-Its number of steps depends on its inputs, which no graph can hold.
-"""
+"""A whole cut as a block of the recipe: a run at each reflux ratio in turn."""
 
 from collections.abc import Callable
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
-from batchopt.numerics.bridge import NumericFunction
+from batchopt.numerics.black_box import BlackBox
 from batchopt.numerics.memo import remembering
 from batchopt.process.column.cut_integrator import PATH_POINTS, STEP, CutIntegrator
 from batchopt.process.column.ending import Ending
@@ -23,7 +19,7 @@ _Run = tuple[np.ndarray, Callable[[], np.ndarray]]
 
 
 class CutFunction:
-    """The runs of one cut. A failure gives NaN.
+    """The runs of one cut. A failure is an ArithmeticError.
 
     The inputs are the moles, inert, pressure, the ending's a and b, each run's reflux, and each run's target.
     The outputs are z = ln(n/n0) at the end, the vapour, and the margin to dryness. Where there are
@@ -34,20 +30,18 @@ class CutFunction:
         self._stages, self._ending, self._holdup = StageSolver(mixture, form), ending, form.holdup
         self._count, self._runs, self._thermal = self._stages.count, runs, mixture.thermal
         self._integrator = CutIntegrator(self._stages, ending, form.holdup)
-        self._size_in = self._count + 4 + 2 * runs
         self.size_out = self._count + 2 + 3 * runs * self._thermal
 
-    def fast(self, level: int) -> ca.Function:
-        """On the grid of a `level`, with a Jacobian."""
+    def fast(self, level: int) -> tuple[BlackBox, int]:
+        """On the grid of a `level`, with a Jacobian; and the count of its outputs."""
         runs = remembering(lambda inputs: self._fixed(inputs, level), 2)
-        return NumericFunction(
+        block = BlackBox(
             lambda inputs: self._outputs(inputs, np.array([result for result, _ in runs(inputs)])),
-            self._size_in,
-            (self.size_out, 1),
             lambda inputs: self._jacobian(inputs, runs(inputs)),
         )
+        return block, self.size_out
 
-    def accurate(self, place: str) -> ca.Function:
+    def accurate(self, place: str) -> tuple[BlackBox, int]:
         """By adaptive steps. The path follows the outputs, with two more columns: vapour and reflux."""
 
         def outputs(inputs: np.ndarray) -> np.ndarray:
@@ -57,7 +51,7 @@ class CutFunction:
                 raise ArithmeticError(f"{place}: no steady profile of the stages was found") from error
 
         path = self._runs * PATH_POINTS * (2 * self._count + 4)
-        return NumericFunction(outputs, self._size_in, (self.size_out + path, 1))
+        return BlackBox(outputs), self.size_out + path
 
     @cached_property
     def _short(self) -> ShortRuns | None:

@@ -20,7 +20,7 @@ from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     chemistry = context.chemistry
-    added = charged(task, inlet, settings, chemistry)
+    added = charged(task, inlet, settings, context)
     charge = inlet.moles + added
     still = (SharpStill if task.method == "sharp" else FiniteStill)(task, charge, context)
     operation = {f"cuts.{cut.name}": _operation(cut, settings) for cut in task.cuts}
@@ -74,7 +74,6 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
         at_most={key: values for key, values in at_most.items() if values},
         limits=tuple(limits),
         trajectory={key: ca.vertcat(*(run[key] for run in still.path)) for key in next(iter(still.path), ())},
-        retained=tuple(still.retained),
     )
 
 

@@ -37,7 +37,6 @@ class SharpStill:
     def __init__(self, task: ColumnTask, charge: Vector, context: Context) -> None:
         self.task, self.left, self.context = task, charge, context
         self.path: list[dict[str, Vector]] = []
-        self.retained: list[ca.Function] = []
 
     @property
     def in_pot(self) -> Vector:
@@ -68,7 +67,6 @@ class FiniteStill:
             chemistry, equilibrium_of(chemistry, task, components), list(components)
         )
         self.path: list[dict[str, Vector]] = []
-        self.retained: list[ca.Function] = []
         self._charged = ca.fmax(ca.sum1(charge), TINY)
         self._pick = ca.sparsify(ca.horzcat(*(chemistry.select([name]) for name in self.mixture.volatile)).T)
         self._heavy = 1 - chemistry.select(self.mixture.volatile)
@@ -146,10 +144,12 @@ class FiniteStill:
         task, count, level = self.task, len(self.mixture.volatile), self.context.integrator.level
         form = ColumnForm(task.stages or 1, float(task.holdup), cut.keys)
         runs = CutFunction(self.mixture, form, ending, reflux.numel())
-        function = runs.accurate(f"cut {cut.name} of task {task.name}") if level is None else runs.fast(level)
-        self.retained.append(function)
+        block, size = (
+            runs.accurate(f"cut {cut.name} of task {task.name}") if level is None else runs.fast(level)
+        )
         start, inert = ca.mtimes(self._pick, self.left), ca.dot(self._solutes, self.charge) / self._charged
-        result = function(ca.vertcat(start / self._charged, inert, pressure, *marks[1:], reflux, marks[0]))
+        inputs = ca.vertcat(start / self._charged, inert, pressure, *marks[1:], reflux, marks[0])
+        result = self.context.integrator.call(block, inputs, size)
         logs, vapour, reached, coldness, path = ca.vertsplit(
             result, [0, count, count + 1, count + 2, runs.size_out, result.numel()]
         )

@@ -1,12 +1,10 @@
-"""A stiff ODE, its Rosenbrock step, and the graded grid on which every integrator reports it."""
+"""A stiff ODE and its Rosenbrock step."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
-import numpy as np
-
-from batchopt.process.summary import Scalar, Vector
 
 # RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II): order 4, L-stable, stiffly accurate.
 _GAMMA = 0.25
@@ -32,8 +30,6 @@ _DENSE = (
     (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0.0),
     (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0.0),
 )
-# The grid resolves transients down to this fraction of the duration. Faster ones are damped at once.
-_FINEST = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +43,8 @@ class Ode:
     parameters: ca.SX
     slope: ca.SX
     amounts: int = 0  # so many of the first states cannot be negative
-
-    def fixed(self, start: Vector, parameters: Vector, duration: Scalar, points: int) -> ca.MX:
-        """The state at each point of the grid, a column each, with one step between points."""
-        times = graded(np.linspace(0, 1, points + 1), self.stiffness(start, parameters, duration))
-        return self._advance.mapaccum(points)(start, parameters, duration * ca.diff(times).T)
-
-    @cached_property
-    def stiffness(self) -> ca.Function:
-        """(start, parameters, duration) -> the duration over that of the fastest transient, capped."""
-        span = ca.SX.sym("span")
-        ratio = ca.sqrt(1 + ca.sumsqr(span * ca.diag(self.jacobian)))
-        return ca.Function("stiffness", [self.state, self.parameters, span], [1 / (1 / ratio + _FINEST)])
+    # By state, the size against which its error is judged, where that is not its own, as for a temperature.
+    scales: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def jacobian(self) -> ca.SX:
@@ -82,17 +68,6 @@ class Ode:
         outputs = [ca.densify(point + stages[-1]), ca.densify(stages[-1])]
         outputs += [ca.mtimes(ca.horzcat(*stages), ca.DM(weights)) for weights in _DENSE]
         return ca.Function("step", [self.state, self.parameters, length], outputs, {"cse": True})
-
-    @cached_property
-    def _advance(self) -> ca.Function:
-        given = self.step.sx_in()
-        return ca.Function("advance", given, [self.step(*given)[0]])
-
-
-def graded(place: Vector, stiffness: Scalar) -> Vector:
-    """The share of the duration at `place`: it grows geometrically out of a transient, then evenly."""
-    growth = ca.log(stiffness) + 3
-    return ca.log1p(ca.expm1(growth * place) / stiffness) / ca.log1p(ca.expm1(growth) / stiffness)
 
 
 def _factorise(matrix: ca.SX) -> tuple[ca.SX, ca.SX]:

@@ -1,44 +1,39 @@
 """The Integrator protocol: how a task model has its ODE followed, whatever the method."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import casadi as ca
 
+from batchopt.numerics.tape import Block
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.summary import Scalar, Vector
 
-# Windows in a period, at the least. Each gives one value of a path limit, and two steps at level 0.
-_WINDOWS = 8
+# Windows in a period, at the least. Each gives one value of a path limit.
+WINDOWS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Sampling:
-    """What is wanted along one period of an ODE, besides its end. Expressions are in the ODE's symbols."""
+    """What is wanted along an ODE, besides the ends of its intervals. It is in the ODE's own symbols."""
 
-    name: str  # of the period, unique in its recipe
-    watched: ca.SX  # the rows whose peaks are wanted
-    volume: ca.SX
-    intervals: int  # how many runs make up the period
-    needs_adaptive: bool  # whether a fixed grid could step over a runaway, or past an empty reactant
+    watched: ca.SX = field(default_factory=lambda: ca.SX(0, 1))  # the rows whose peaks are wanted
+    volume: Scalar = 0.0
+    sharp: bool = False  # whether a peak may be too narrow for any grid, as in a runaway
 
-    @property
-    def windows(self) -> int:
-        """The parts of a run, in each of which a peak is found."""
-        return -(-_WINDOWS // self.intervals)
-
-    def watch(self, ode: Ode) -> ca.Function:
-        return ca.Function("watch", [ode.state, ode.parameters], [ca.densify(self.watched)])
+    def windows(self, intervals: int) -> int:
+        """The equal parts of an interval, in each of which a peak is found."""
+        return -(-WINDOWS // intervals) if self.watched.numel() else 1
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """One run of an ODE, as expressions."""
+    """One run of an ODE, as expressions. Each interval has an equal share of the columns."""
 
-    states: ca.MX  # from start to end, a column for each point
-    peaks: ca.MX  # of the watched rows, a column for each window
-    peak_volume: Scalar | None = None  # given where the points are too few to show it
-    retained: tuple[Any, ...] = ()  # see TaskRun
+    ends: ca.SX  # the state at the end of each interval
+    peaks: ca.SX  # of the watched rows, a column for each window
+    path: ca.SX | None = None  # states to plot, each interval from its start to its end
+    peak_volumes: tuple[Scalar, ...] = ()  # given where the peaks do not show them
 
 
 class Integrator(Protocol):
@@ -49,10 +44,14 @@ class Integrator(Protocol):
 
     @property
     def level(self) -> int | None:
-        """Of a fast, differentiable model: 0 is the coarsest, and each level halves the steps. Else None."""
+        """Of a fast, differentiable model: 0 is the coarsest. Else None."""
 
     def run(
-        self, ode: Ode, start: Vector, parameters: Vector, duration: Scalar, sampling: Sampling
+        self, ode: Ode, start: Vector, parameters: ca.SX, durations: ca.SX, sampling: Sampling
     ) -> Trajectory:
-        """Follow `ode` for `duration`. All runs of one ODE have the same `sampling`."""
+        """Follow `ode` through intervals in turn, each with its column of `parameters` and of `durations`."""
+        ...
+
+    def call(self, block: Block, inputs: Vector, size: int) -> ca.SX:
+        """The `size` outputs of a model that is solved on numbers."""
         ...

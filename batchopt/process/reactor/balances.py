@@ -32,6 +32,8 @@ _TROUTON = 33.0
 _CORNER = 0.02
 # L of liquid added to a litre of slurry, so that concentrations stay finite in dry solids.
 _DAMP = 1e-14
+# K. Rates change severalfold over this, so errors of temperature are judged against it.
+_SENSITIVE = 30.0
 _OF_SUPPLY = {"conversion", "recovery", "yield"}
 
 TOTALS = (*HEATS, "utilities")
@@ -104,13 +106,18 @@ class Balances:
         self._moving = [i for i in range(slope.numel()) if not slope[i].is_zero()] or [0]
         self._still = [i for i in range(every.numel()) if i not in self._moving]
         amounts = sum(i < len(chemistry.names) for i in self._moving)
-        self.ode = Ode(every[self._moving], every[self._still], slope[self._moving], amounts)
+        scales = {n: _SENSITIVE for n, i in enumerate(self._moving) if i == len(chemistry.names) + 1}
+        self.ode = Ode(every[self._moving], every[self._still], slope[self._moving], amounts, scales)
 
-    def pack(self, values: Mapping[str, Scalar]) -> tuple[Vector, Vector]:
-        """The ODE's state and parameters, from a value for each of `symbols` but the factors."""
+    def pack(self, values: Mapping[str, Scalar], intervals: int) -> tuple[Vector, ca.SX]:
+        """The ODE's start, and its parameters by interval, from each of `symbols` but the factors.
+
+        A value is one column for all the intervals, or has a column for each.
+        """
         values = {**values, "factors": ca.vertcat(*self._outer_factors.values())}
-        every = ca.vertcat(ca.MX(0, 1), *(values[name] for name in self._names))
-        return every[self._moving], every[self._still]
+        parts = [ca.SX(values[name]) for name in self._names if self.symbols[name].numel()]
+        every = ca.vertcat(*(ca.repmat(part, 1, intervals // part.size2()) for part in parts))
+        return every[self._moving, 0], every[self._still, :]
 
     def reader(self, quantities: Mapping[str, Scalar]) -> ca.Function:
         """A function from the ODE's state and parameters to `quantities`, in their order."""
@@ -152,11 +159,11 @@ class Balances:
         held = {name: s["moles"][i] for i, name in enumerate(names) if self._held[i]}
         values = {"t": s["clock"], "pressure": s["pressure"]}
         values |= {name: s["parameters"][i] for i, name in enumerate(self._task.parameters)}
-        exact = self._vessel.context.integrator.traces
+        functions, exact = self._vessel.context.functions, self._vessel.context.integrator.traces
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
         liquid = s["liquid"] + (0.0 if self._vessel.chemistry.solids.is_zero() else _DAMP)
         for reaction in self._task.reactions:
-            rate = net_rate(reaction, held, liquid, self._kelvin, values, self._factors, exact)
+            rate = net_rate(reaction, held, liquid, self._kelvin, values, self._factors, functions, exact)
             formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
             released -= heat_of(reaction, self._factors) * rate
         return formed, released if self.knows_duty else 0.0

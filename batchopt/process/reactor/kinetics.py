@@ -7,10 +7,10 @@ from functools import reduce
 import casadi as ca
 
 from batchopt.case.components import Component
+from batchopt.case.quantities.formula import Functions
 from batchopt.case.tasks.reaction import GAS_CONSTANT, RateLaw, Reaction, Stoichiometry
 from batchopt.process.parameters import ACTIVATION, RATE_CONSTANT, Factors
 from batchopt.process.summary import Scalar
-from batchopt.process.symbolic import CASADI_FUNCTIONS
 
 # mol/L. Below about this, a rate of order under one fades linearly with what is left.
 _TRACE = 1e-9
@@ -23,6 +23,7 @@ def net_rate(
     temperature: Scalar,
     names: Mapping[str, Scalar],
     factors: Factors,
+    functions: Functions,
     exact: bool = False,
 ) -> Scalar:
     """In mol/h. `moles` has all but the gases, and `volume` is the liquid's. A formula reads `names` too.
@@ -31,7 +32,7 @@ def net_rate(
     """
     equation, held = reaction.equation, {name: amount / volume for name, amount in moles.items()}
     if reaction.rate:
-        return volume * _by_formula(reaction, held, temperature, names, factors)
+        return volume * _by_formula(reaction, held, temperature, names, factors, functions)
 
     def powers(orders: Mapping[str, float], used: list[str]) -> Scalar:
         # One first-order factor takes up the volume, so that first-order kinetics stay linear.
@@ -59,7 +60,7 @@ def net_rate(
 
 
 def runs_dry(reaction: Reaction, components: Mapping[str, Component]) -> bool:
-    """Whether the reaction can use up a reactant in a finite time, which a fixed grid would step past."""
+    """Whether the reaction can use up a reactant in a finite time, which puts a corner in its path."""
     used = [
         n for n, amount in reaction.equation.change.items() if amount < 0 and components[n].phase != "gas"
     ]
@@ -118,6 +119,7 @@ def _by_formula(
     temperature: Scalar,
     names: Mapping[str, Scalar],
     factors: Factors,
+    functions: Functions,
 ) -> Scalar:
     """The formula on positive concentrations, switched off as the side that it draws on runs out."""
     assert reaction.rate is not None
@@ -129,7 +131,7 @@ def _by_formula(
         value = held[name]
         used = change.get(name, 0.0) < 0
         values[name] = ca.sqrt(value**2 + _TRACE**2) if used else ca.if_else(value >= 0, value, 0) + _TRACE**2
-    rate = reaction.rate(values, CASADI_FUNCTIONS)
+    rate = reaction.rate(values, functions)
     forward, backward = (
         _signed(math.prod(_power(held[name], 0, True) for name in side), side, held)
         for side in ([name for name in change if sign * change[name] < 0] for sign in (1, -1))

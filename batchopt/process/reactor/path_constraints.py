@@ -1,6 +1,5 @@
 """The path constraints of a period: its limits, the fill, the ratings and the jacket's load."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -79,12 +78,12 @@ class PathConstraints:
         self._places = {name: i for i, name in enumerate(rows)}
         self.rows = ca.vertcat(ca.SX(0, 1), *rows.values())
 
-    def book(self, peaks: Sequence[ca.MX], where: str) -> dict[str, Need]:
-        """Enter the `peaks` of each interval in the vessel's account. Gives the batch's caps, by cause."""
-        vessel, whole = self._vessel, ca.horzcat(*peaks)
+    def book(self, peaks: ca.SX, intervals: int, where: str) -> dict[str, Need]:
+        """Enter the `peaks` of the intervals in the vessel's account. Gives the batch's caps, by cause."""
+        vessel = self._vessel
 
         def along(name: str, sign: float = 1.0) -> list[Scalar]:
-            return ca.horzsplit(sign * whole[self._places[name], :]) if name in self._places else []
+            return ca.horzsplit(sign * peaks[self._places[name], :]) if name in self._places else []
 
         for number, limit in enumerate(self._limits, 1):
             if limit.capacity:
@@ -105,8 +104,10 @@ class PathConstraints:
                 worst = ca.mmax(ca.horzcat(*values))
                 vessel.limits.append(Limit(label, (worst,), 0.0, True, "K", 100.0, guard=True))
         for row, (cause, offer) in self._offers.items():
-            for step, tops in enumerate(peaks, 1):
-                label = f"{cause} {where}".strip() + (f", step {step}" if len(peaks) > 1 else "")
+            for step, tops in enumerate(
+                ca.horzsplit(peaks[self._places[row], :], peaks.size2() // intervals), 1
+            ):
+                label = f"{cause} {where}".strip() + (f", step {step}" if intervals > 1 else "")
                 label += f", limit {row.split()[0]}" * (label in needs)
-                needs[label] = Need(ca.mmax(tops[self._places[row], :]), offer)
+                needs[label] = Need(ca.mmax(tops), offer)
         return needs

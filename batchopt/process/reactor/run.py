@@ -1,9 +1,6 @@
 """The model of a stirred reactor: its periods run one after another in one vessel."""
 
-from collections.abc import Sequence
-from fractions import Fraction
-from functools import reduce
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -17,9 +14,10 @@ from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
 from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
+from batchopt.process.reactor.intervals import Intervals, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
-from batchopt.process.summary import Limit, Scalar
+from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
 
@@ -80,7 +78,7 @@ class _Programme:
     @property
     def allowances(self) -> dict[str, Scalar]:
         """The litres of batch that each unit offered can serve. Where none is needed, very many."""
-        peak = reduce(ca.fmax, self._vessel.volumes)
+        peak = self._vessel.peak_volume
         needs = (ca.hypot(ca.fmax(need.amount / peak, 0), 1e-6) for need in self._needs.values())
         return {f"allowance.{i}": 1 / need for i, need in enumerate(needs)}
 
@@ -100,78 +98,103 @@ class _Programme:
     def react(
         self, period: Period, conditions: Conditions, feeds: Sequence[DoseFlow], time: Scalar, where: str
     ) -> None:
-        task, vessel, terms = self._task, self._vessel, self._vessel.terms
+        task, vessel, context = self._task, self._vessel, self._vessel.context
         control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
-        controls = terms.steps(control) if control else [0.0]
-        profiles = [controls, *(feed.flows for feed in feeds)]
-        edges = sorted({Fraction(i, len(steps)) for steps in profiles for i in range(len(steps) + 1)})
+        controls = vessel.terms.steps(control) if control else [0.0]
+        grid = Intervals([controls, *(feed.flows for feed in feeds)])
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
         constraints = PathConstraints(task, period, conditions, balances, vessel, bool(feeds))
-        s, basis, context = balances.symbols, vessel.volume, vessel.context
-        dries = any(runs_dry(reaction, context.chemistry.components) for reaction in task.reactions)
-        needs_adaptive = conditions.floats or dries
-        key, intervals = f"{task.name} {where}", len(edges) - 1
-        sampling = Sampling(key, constraints.rows, balances.volume, intervals, needs_adaptive)
-        carried = {"moles": balances.moles} | {name: s[name] for name in ("liquid", "temperature", *TOTALS)}
-        asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
-        carried |= {quantity: balances.thermal(quantity) for quantity in sorted(asked)}
-        read = balances.reader(carried)
-        plotted = self._plotted(balances, feeds) if vessel.context.integrator.plots else {}
-        plot = balances.reader(plotted)
-        fixed = {
-            "basis": basis,
-            "feed_temperatures": ca.vertcat(*(feed.temperature for feed in feeds)),
-            "ua": terms(task.jacket_ua) if task.jacket_ua else 0.0,
-            "pressure": terms(task.pressure) if task.pressure else 0.0,
-            "parameters": ca.vertcat(*map(terms, task.parameters.values())),
-            **dict.fromkeys(TOTALS, 0.0),
-        }
-        peaks, pace = [], 0.0
-        for begin, end in pairwise(edges):
-            value, *flows = (steps[int(begin * len(steps))] for steps in profiles)
-            if conditions.temperature and (begin * len(controls)).denominator == 1:
-                if conditions.ramp:
-                    pace = (value - vessel.temperature) * len(controls) / time
-                else:
-                    vessel.bring_to(value, where)
+        stepped = bool(conditions.temperature and not conditions.ramp)
+        if stepped:
+            vessel.bring_to(controls[0], where)
+        else:
             vessel.note()
-            span = time * float(end - begin)
-            start = {
-                "moles": vessel.moles / basis,
-                "liquid": vessel.liquid_volume / basis,
-                "temperature": vessel.temperature,
-                "supplied": vessel.supplied / basis,
-                "flows": ca.vertcat(*flows) / basis,
-                "control": pace if conditions.ramp else value,
-                **dict.fromkeys(("clock", "began"), self._clock),
-            }
-            state, parameters = balances.pack(fixed | start)
-            run = context.integrator.run(balances.ode, state, parameters, span, sampling)
-            vessel.volumes += [] if run.peak_volume is None else [basis * run.peak_volume]
-            vessel.retained += run.retained
-            peaks.append(run.peaks)
-            ended = dict(zip(carried, read(run.states[:, -1], parameters), strict=True))
-            self._advance(ended, basis, conditions.floats or conditions.ramp)
-            self._clock = self._clock + span
-            for feed, flow in zip(feeds, flows, strict=True):
-                vessel.added = vessel.added + feed.moles * flow * span
-            if plotted:
-                columns = plot.map(run.states.size2())(run.states, parameters)
-                self._plot(dict(zip(plotted, columns, strict=True)))
-        self.latest = {quantity: ended[quantity] for quantity in asked}
-        self._needs |= constraints.book(peaks, where)
+        basis, durations = vessel.volume, time * ca.SX(grid.shares)
+        flows = ca.vertcat(ca.SX(0, grid.count), *(grid.row(feed.flows) for feed in feeds))
+        fed = ca.mtimes(ca.horzcat(ca.SX(vessel.moles.numel(), 0), *(f.moles for f in feeds)), flows)
+        fed = ca.cumsum(ca.horzcat(0 * fed[:, 0], fed * ca.repmat(durations, fed.size1(), 1)), 1)
+        values = {
+            "moles": vessel.moles / basis,
+            "liquid": vessel.liquid_volume / basis,
+            "temperature": grid.row(controls) if stepped else vessel.temperature,
+            "supplied": (ca.repmat(vessel.supplied, 1, grid.count) + fed[:, :-1]) / basis,
+            "flows": flows / basis,
+            "control": grid.row(
+                ramp_paces(vessel.temperature, controls, time) if conditions.ramp else controls
+            ),
+            **dict.fromkeys(("clock", "began"), self._clock + time * ca.SX(grid.starts)),
+            "basis": basis,
+            **self._constants(feeds),
+        }
+        start, parameters = balances.pack(values, grid.count)
+        dries = any(runs_dry(reaction, context.chemistry.components) for reaction in task.reactions)
+        sampling = Sampling(constraints.rows, balances.volume, conditions.floats or dries)
+        run = context.integrator.run(balances.ode, start, parameters, durations, sampling)
+        vessel.volumes += [basis * volume for volume in run.peak_volumes]
+        vessel.added, self._clock = vessel.added + fed[:, -1], self._clock + time
+        asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
+        ends = self._ends(balances, sorted(asked), run.ends, parameters)
+        self._pass(ends, basis, grid.changes(controls) if stepped else None, where)
+        self._advance({name: row[:, -1] for name, row in ends.items()}, basis, conditions)
+        if run.path is not None:
+            plotted, each = self._plotted(balances, feeds), run.path.size2() // grid.count
+            plot = balances.reader(plotted).map(run.path.size2())
+            columns = plot(run.path, parameters[:, [i for i in range(grid.count) for _ in range(each)]])
+            self._plot(dict(zip(plotted, columns, strict=True)))
+        self.latest = {quantity: ends[quantity][-1] for quantity in asked}
+        self._needs |= constraints.book(run.peaks, grid.count, where)
         vessel.vent()
         vessel.note()
         if not context.chemistry.solids.is_zero() and any(map(needs_liquid, task.reactions)):
             label = f"share of liquid in the reacting batch {where}".strip()
             vessel.limits.append(not_empty(label, vessel.liquid_volume / vessel.volume))
 
-    def _advance(self, ended: dict[str, Scalar], basis: Scalar, warms: bool) -> None:
+    def _constants(self, feeds: Sequence[DoseFlow]) -> dict[str, Scalar]:
+        task, terms = self._task, self._vessel.terms
+        return {
+            "feed_temperatures": ca.vertcat(*(feed.temperature for feed in feeds)),
+            "ua": terms(task.jacket_ua) if task.jacket_ua else 0.0,
+            "pressure": terms(task.pressure) if task.pressure else 0.0,
+            "parameters": ca.vertcat(*map(terms, task.parameters.values())),
+            **dict.fromkeys(TOTALS, 0.0),
+        }
+
+    @staticmethod
+    def _ends(balances: Balances, asked: Sequence[str], states: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
+        """What is read at the end of each interval, a column each."""
+        read = {"moles": balances.moles, "volume": balances.volume}
+        read |= {name: balances.symbols[name] for name in ("liquid", "temperature", *TOTALS)}
+        read |= {quantity: balances.thermal(quantity) for quantity in asked}
+        return dict(zip(read, balances.reader(read).map(states.size2())(states, parameters), strict=True))
+
+    def _pass(
+        self, ends: Mapping[str, ca.SX], basis: Scalar, changes: Mapping[int, Scalar] | None, where: str
+    ) -> None:
+        """Book the moments between intervals. At `changes`, by interval, a held temperature is stepped."""
         vessel = self._vessel
-        vessel.moles = basis * ended["moles"]
+        volumes, temperatures = (
+            ca.horzsplit(row)[:-1] for row in (basis * ends["volume"], ends["temperature"])
+        )
+        vessel.volumes += volumes
+        vessel.lows += volumes
+        temperatures = temperatures if changes is None else list(changes.values())
+        vessel.hottest += temperatures
+        vessel.coldest += temperatures
+        for interval, target in (changes or {}).items():
+            if vessel.books_heat:
+                self._hold(basis * ends["moles"][:, interval - 1], basis * ends["liquid"][interval - 1])
+                vessel.bring_to(target, where)
+            vessel.temperature = target
+
+    def _hold(self, moles: Vector, liquid: Scalar) -> None:
+        self._vessel.moles = moles
         if self._task.constant_volume:
-            vessel.keep_liquid_volume(basis * ended["liquid"])
-        if warms:
+            self._vessel.keep_liquid_volume(liquid)
+
+    def _advance(self, ended: dict[str, Scalar], basis: Scalar, conditions: Conditions) -> None:
+        vessel = self._vessel
+        self._hold(basis * ended["moles"], basis * ended["liquid"])
+        if conditions.floats or conditions.ramp:
             vessel.temperature = ended["temperature"]
         vessel.utilities += basis * ended["utilities"]
         for name in HEATS:

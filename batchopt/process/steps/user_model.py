@@ -17,11 +17,11 @@ import numpy as np
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
-from batchopt.numerics.bridge import NumericFunction, differences
+from batchopt.numerics.black_box import BlackBox, differences
 from batchopt.numerics.interrupts import raise_if_aborted
 from batchopt.process.guards import possible_temperature
 from batchopt.process.integrate.ode import Ode
-from batchopt.process.integrate.stepper import Stepper
+from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.steps.plain import begin_step, end_step
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
@@ -40,8 +40,8 @@ class Batch:
     temperature: Scalar
     parameters: dict[str, Scalar]
     _inputs: Any  # the column that all of the above come from
+    _given: Any  # what that column stands for in the recipe, if it holds symbols
     _context: Context
-    _retained: list[Any]
 
     @property
     def liquid_volume(self) -> Scalar:
@@ -66,12 +66,12 @@ class Batch:
         clock, state = ca.SX.sym("t"), {name: ca.SX.sym(name) for name in start}
         found = slopes(clock, dict(state))
         slope = ca.vertcat(ca.SX(1), *(found[name] for name in start))
-        ode = Ode(ca.vertcat(clock, *state.values()), self._inputs, slope)
-        level = self._context.integrator.level
-        stepper = Stepper(ode, 8, 1e-10 if level is None else 10 ** -(7 + level / 2))
-        self._retained.append(stepper)
-        end = stepper.function(ca.vertcat(ca.SX(0), *start.values()), self._inputs, time)
-        return dict(zip(start, ca.vertsplit(end[1:, -1]), strict=True))
+        states = ca.vertcat(clock, *state.values())
+        read = ca.vertcat(ca.SX(0, 1), *(s for s in ca.symvar(slope) if not ca.depends_on(states, s)))
+        given = [ca.vertcat(ca.SX(0), *start.values()), read, ca.SX(time)]
+        first, parameters, duration = ca.substitute(given, [self._inputs], [self._given])
+        run = self._context.integrator.run(Ode(states, read, slope), first, parameters, duration, Sampling())
+        return dict(zip(start, ca.vertsplit(run.ends[1:]), strict=True))
 
 
 def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -81,9 +81,8 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     given = [*ca.vertsplit(vessel.moles), vessel.volume, vessel.temperature]
     given += map(vessel.terms, task.parameters.values())
     model, size = _UserFunction(task, context), len(context.chemistry.names)
-    function = model.numeric(given) if task.black_box else model.symbolic(len(given))
-    vessel.retained += [function, *model.retained]
-    outputs = function(ca.vertcat(ca.MX(0, 1), *given))
+    column = ca.densify(ca.vertcat(ca.SX(0, 1), *given))
+    outputs = model.numeric(column) if task.black_box else model.symbolic(column)
     vessel.moles, vessel.wasted, vessel.excess = outputs[:size], outputs[size : 2 * size], 0.0
     vessel.temperature, time, utilities, margin = ca.vertsplit(outputs[2 * size :])
     vessel.utilities += utilities
@@ -102,19 +101,18 @@ class _UserFunction:
     def __init__(self, task: PythonTask, context: Context) -> None:
         self._task, self._names, self._function = task, context.chemistry.names, _load(task.source)
         self._context = context
-        self.retained: list[Any] = []
 
-    def symbolic(self, size: int) -> ca.Function:
-        inputs = ca.SX.sym("batch", size)
+    def symbolic(self, given: ca.SX) -> ca.SX:
+        inputs = ca.SX.sym("batch", given.numel())
         hint = "use CasADi's functions and no `if` on values, or set black_box = true"
-        outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {hint}"))
-        function = ca.Function("model", [inputs], [ca.densify(outputs)])
+        outputs = ca.vertcat(ca.SX(0, 1), *self._results(inputs, f"; it is given symbols, so {hint}", given))
+        function = ca.Function("model", ca.symvar(outputs), [outputs])
         constants = (k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CONST)
         if any(np.isnan(function.instruction_constant(k)) for k in constants):
             raise InputError.at("source", f"it gives NaN, as `math` functions do on symbols; {hint}")
-        return function
+        return ca.densify(ca.substitute(outputs, inputs, given))
 
-    def numeric(self, given: list[Scalar]) -> ca.Function:
+    def numeric(self, given: ca.SX) -> ca.SX:
         def values(inputs: np.ndarray) -> np.ndarray:
             try:
                 return np.array(self._results(inputs, ""))
@@ -126,8 +124,8 @@ class _UserFunction:
                     raise ArithmeticError(f"{place}: {message}") from error
                 raise ArithmeticError from InputError.at(place, message)
 
-        varying = [i for i, value in enumerate(given) if isinstance(value, ca.MX) and ca.symvar(value)]
-        lower, upper = np.zeros(len(given)), np.full(len(given), np.inf)
+        varying = [i for i, value in enumerate(ca.vertsplit(given)) if ca.symvar(value)]
+        lower, upper = np.zeros(given.numel()), np.full(given.numel(), np.inf)
         for i, setting in enumerate(self._task.parameters.values(), len(self._names) + 2):
             lower[i], upper[i] = setting.min, setting.max
 
@@ -136,15 +134,15 @@ class _UserFunction:
             scales[: len(self._names)] += 1e-3 * inputs[: len(self._names)].sum()
             return differences(values, inputs, varying, scales, (lower, upper))
 
-        return NumericFunction(values, len(given), (2 * len(self._names) + 4, 1), jacobian)
+        return self._context.integrator.call(BlackBox(values, jacobian), given, 2 * len(self._names) + 4)
 
-    def _results(self, inputs: Any, advice: str) -> list[Scalar]:
+    def _results(self, inputs: Any, advice: str, given: ca.SX | None = None) -> list[Scalar]:
         items = inputs.tolist() if isinstance(inputs, np.ndarray) else ca.vertsplit(inputs)
         volume, temperature, *parameters = items[len(self._names) :]
         moles = dict(zip(self._names, items, strict=False))
         named = dict(zip(self._task.parameters, parameters, strict=True))
         try:
-            batch = Batch(dict(moles), volume, temperature, named, inputs, self._context, self.retained)
+            batch = Batch(dict(moles), volume, temperature, named, inputs, given, self._context)
             result = self._function(batch)
         except (Exception, SystemExit) as error:  # the user's code can raise anything
             raise_if_aborted(error)

@@ -1,0 +1,203 @@
+"""Structures ranked by what they would cost once their settings had been optimised.
+
+A structure's best settings balance its stages, so at those settings every other looks worse than it is.
+The estimate lets the settings move, on the quadratic model of the optimum that is known.
+"""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.params import SearchParams
+from batchopt.evaluation.stage_pricing import StagePricing
+from batchopt.evaluation.stage_table import STEP, StageTable
+from batchopt.numerics.minimax import Minimax
+from batchopt.performance.subproblem import FastModel, LocalOptimum
+from batchopt.plant.line import Line
+from batchopt.structure.choices import Plan
+from batchopt.structure.moves import neighbours
+from batchopt.structure.reassignment import Reassignment
+from batchopt.structure.space import StructureSpace
+
+_BINDING, _NEAR = 1e-5, 0.1  # slacks
+_LIMITS = 12  # of the recipe and the ranges, so many may come free. The rest of those that bind are held.
+_DEAR = 0.05  # sizes are tried until they add this share to the cost
+_FURTHEST = 0.3  # a start moves no further, as a share of the settings' ranges
+
+
+class Neighbourhood:
+    """One product's structures around a feasible steady optimum, `centre`, whose lines are `lines`."""
+
+    def __init__(
+        self,
+        model: FastModel,
+        product: int,
+        space: StructureSpace,
+        centre: Candidate,
+        optimum: LocalOptimum,
+        line: Line,
+        params: SearchParams,
+        time_price: float,
+    ) -> None:
+        self._space, self._centre, self._params, self._box = space, centre, params, model.box
+        self._product, self._span, self._time_price = product, model.spans[product], time_price
+        fast, x = model.recipes[product], centre.x[self._span]
+        self.hours, self._point = line.campaign_time, model.box.point(centre.x)
+        with np.errstate(all="ignore"):
+            steps = np.nan_to_num(
+                STEP * fast.jacobian(x) * model.box.stretch(centre.x)[self._span], posinf=0, neginf=0
+            )
+        columns = fast.values(x)[:, None] + np.hstack([np.zeros((len(steps), 1)), steps])
+        summary = fast.compiled.summary(list(columns[:, :, None]))
+        self._table, self._plan = StageTable(space, summary, x.size), space.plan(centre.layout[product])
+        spent = sum(task.materials + task.waste + task.utilities for task in summary)
+        gradient = self._table.linear(float(space.product.demand) * spent)[0, 1:]
+        slacks = (slack for task in summary for limit in task.limits for slack in limit.slacks())
+        limits = [self._table.linear(-slack) for slack in slacks if np.ravel(slack)[0] < _NEAR]
+        u, axes = self._point[self._span], np.eye(x.size)
+        self._limits = np.concatenate(
+            [*limits, np.c_[-u, -axes][u < _NEAR], np.c_[u - 1, axes][u > 1 - _NEAR]]
+        )
+        self._own = self._table.entries([self._plan])[0]
+        self._balance(gradient, optimum.curvature[self._span, self._span])
+
+    def _balance(self, gradient: np.ndarray, curvature: np.ndarray) -> None:
+        """The centre's multipliers, and a gradient and metric for which it is the optimum of the model."""
+        from scipy.optimize import nnls
+
+        table, own, scale = self._table, self._own, abs(self._centre.cost) or 1.0
+        rows = np.concatenate([table.times[own], table.excesses[own], self._limits])
+        rows[: len(own), 0] -= math.log(self.hours)
+        binding, pieces = np.flatnonzero(rows[:, 0] > -max(_BINDING, 2e-4)), len(own)
+        rent = (table.rents[own].sum() + self._time_price) * self.hours
+        whole = gradient + table.costs[own, 1:].sum(axis=0)
+        # The pieces' multipliers add up to the rent, and to more where the horizon binds: the last column.
+        system = np.vstack([np.c_[rows[binding, 1:].T, np.zeros(len(whole))], np.r_[binding < pieces, -1.0]])
+        multipliers = np.zeros(len(rows))
+        multipliers[binding] = (
+            nnls(system, np.r_[-whole, rent] / scale, maxiter=50 * len(rows))[0][:-1] * scale
+        )
+        self._gradient = gradient - (whole + multipliers @ rows[:, 1:])
+        order = np.lexsort((-self._limits[:, 0], multipliers[2 * pieces :], multipliers[2 * pieces :] == 0))
+        free, held = order[:_LIMITS], order[_LIMITS:]
+        held = held[multipliers[2 * pieces + held] > 0]
+        self._gradient += multipliers[2 * pieces + held] @ self._limits[held, 1:]
+        normals = self._limits[held, 1:] / (np.linalg.norm(self._limits[held, 1:], axis=1)[:, None] + 1e-30)
+        values, vectors = np.linalg.eigh(
+            self._params.optimism * curvature + 1e3 * scale * normals.T @ normals
+        )
+        self._whiten = vectors / np.sqrt(np.maximum(abs(values), 1e-3 * scale / max(len(values), 1)))
+        self._limits, self._start = (
+            self._limits[free],
+            np.r_[multipliers[: 2 * pieces], multipliers[2 * pieces + free]],
+        )
+        self._constant = self._centre.cost - rent - table.costs[own, 0].sum()
+        self.hour_value = max(multipliers[:pieces].sum() - rent, 0.0) / self.hours
+
+    def estimates(self, cutoff: float, longest: float, price: float, resized: bool) -> list[Candidate]:
+        """The structures of about the same size, or else `resized`, that may cost less than `cutoff`.
+
+        Their campaigns take at most `longest`, and each hour beyond the centre's costs `price` more.
+        """
+        params = self._params
+        step, count = (params.size_step, params.sizes) if resized else (params.size_step**0.35, 1)
+        plans = dict.fromkeys(self._reassigned(step, count, longest))
+        plans |= dict.fromkeys(() if resized else neighbours(self._space.choices, self._plan))
+        plans.pop(self._plan, None)
+        return list(self._ranked(list(plans), cutoff, longest, price)) if plans else []
+
+    def _reassigned(self, step: float, count: int, longest: float) -> Iterator[Plan]:
+        """The plants for ever longer campaigns and for ever shorter ones, and for those on the way back."""
+        first = self._plan
+        places = [i for i, one in enumerate(first) if not (one.joins_next or (i and first[i - 1].joins_next))]
+        if len(places) < 3:
+            return
+        pricing = StagePricing(
+            self._table, self._space, self._whiten, self._own, self._start, abs(self._centre.cost) or 1.0
+        )
+        descent = Reassignment(self._space.choices, pricing)
+        first, level = descent.descend(first, places, self.hours)
+        yield first
+        chance = random.Random(self._params.seed)
+        other_rent = (
+            self._table.rents[self._own].sum()
+            - self._table.rents[self._own[[first[i].start for i in places]]].sum()
+        )
+        for ratio in (step, 1 / step):
+            plan, times, dear = first, [self.hours], 0
+            while (
+                len(times) <= count and dear < 2 and (hours := min(times[-1] * ratio, longest)) != times[-1]
+            ):
+                plan, cost = descent.descend(plan, places, hours)
+                cost += (other_rent + self._time_price) * (hours - self.hours)
+                dear = dear + 1 if not cost < level + _DEAR * abs(self._centre.cost) else 0
+                times.append(hours)
+                yield plan
+            for hours in times[-2::-1] if count > 1 else ():
+                plan, cost = descent.descend(plan, places, hours)
+                for _ in range(self._params.kicked_stages // len(places) ** 2):
+                    emptied = chance.sample(places, chance.randint(2, len(places)))
+                    yield plan
+                    cost, plan = min(
+                        (cost, plan), descent.descend(plan, places, hours, emptied)[::-1], key=itemgetter(0)
+                    )
+                yield plan
+
+    def _ranked(
+        self,
+        plans: Sequence[Plan],
+        cutoff: float,
+        longest: float,
+        price: float,
+    ) -> Iterator[Candidate]:
+        entries = self._table.entries(plans)
+        table, count, scale = self._table, len(self._table.rents), abs(self._centre.cost) or 1.0
+        rows = np.concatenate([table.times, table.excesses, self._limits])
+        common = np.broadcast_to(2 * count + np.arange(len(self._limits)), (len(plans), len(self._limits)))
+        picks, pieces = np.hstack([entries, count + entries, common]), entries.shape[1]
+        places = np.flatnonzero(
+            (rows[picks, 0] > -3 * _NEAR).any(axis=0) | (np.arange(picks.shape[1]) < pieces)
+        )
+        costs = sum(
+            (table.costs[column] for column in entries.T),
+            np.r_[self._constant - price * self.hours, self._gradient],
+        )
+        rents = table.rents[entries].sum(axis=1) + self._time_price + price - self._rented_twice(plans)
+        with np.errstate(all="ignore"):
+            problems = Minimax(
+                costs[:, 0],
+                costs[:, 1:] @ self._whiten,
+                np.maximum(rents, 1e-9 * scale / self.hours),
+                picks[:, places],
+                rows[:, 0],
+                rows[:, 1:] @ self._whiten,
+                pieces,
+                np.log(longest),
+                3 * scale,
+            )
+            chosen, bounds, moves, times = problems.lowest(
+                self._start[places], cutoff, self._params.neighbours, 2e-5 * scale
+            )
+        for row, cost, move, time in zip(chosen, bounds.tolist(), moves @ self._whiten.T, times, strict=True):
+            yield self._candidate(plans[row], move, cost, math.exp(time))
+
+    def _rented_twice(self, plans: Sequence[Plan]) -> np.ndarray | float:
+        """What the table adds for a unit that serves several stages."""
+        kinds, roles = self._space.kinds, self._space.choices.roles
+        if not roles:
+            return 0.0
+        shared = ([kinds[kind][0] for step in plan for kind in step.kinds if kind in roles] for plan in plans)
+        return np.array(
+            [sum(u.rental for u in own) - sum({u.name: u.rental for u in own}.values()) for own in shared]
+        )
+
+    def _candidate(self, plan: Plan, move: np.ndarray, cost: float, hours: float) -> Candidate:
+        centre, i, point = self._centre, self._product, self._point.copy()
+        point[self._span] += move / max(1.0, abs(move).max(initial=0) / _FURTHEST)
+        layout = (*centre.layout[:i], self._space.structure(plan), *centre.layout[i + 1 :])
+        x, time = self._box.settings(np.clip(point, 0, 1)), centre.time + hours - self.hours
+        return Candidate(layout, x, cost, 0.0, time, specification_violation=0.0, least_cost=cost)
