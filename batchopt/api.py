@@ -29,7 +29,7 @@ from batchopt.results.result import Effort, Result
 from batchopt.results.status import verdict
 from batchopt.search.archive import Archive
 from batchopt.search.bounding import bound_layouts
-from batchopt.search.finish import finalists, polish, stopped_early
+from batchopt.search.finish import finalists, polish, stopped_early, unconverged
 from batchopt.search.method import Search, SearchReport
 from batchopt.search.options import METHODS, read_options
 
@@ -67,6 +67,7 @@ def optimise(
     certify: bool = False,
     start: Design | None = None,
     progress: Listener | None = None,
+    ipopt: bool = False,
 ) -> Result:
     """Choose the units and the free settings that make the products at least cost.
 
@@ -82,6 +83,8 @@ def optimise(
         certify: also bound the cost from below, over all structures and settings, to within 0.1 %.
         start: a design to try first, such as that of a similar case.
         progress: called now and then with the state of the search; `str()` of it is a line of text.
+        ipopt: let IPOPT go on where a local solve does not converge. It loads METIS, whose licence
+            allows companies only evaluation.
 
     Returns:
         A Result, whose status is "infeasible" if no design was found.
@@ -98,6 +101,7 @@ def optimise(
         seed=seed,
         jobs=jobs,
         runners_up=runners_up,
+        ipopt=ipopt,
     )
     with (budget := Deadline(time_limit)).catching_interrupt():
         result = solve(case, method, params, budget, certify=certify, start=start, progress=progress)
@@ -143,7 +147,7 @@ def solve(
         )
     else:
         status = verdict(best.verified.price.objective, report.lower_bound, CERTIFIED * certify)
-        notes = report.notes
+        notes = (*report.notes, *unconverged(search, best))
         if problem.box.size and best.verified.cost.total:
             notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
         ranked = [evaluator.presented(best.verified, budget), *(other.verified for other in others)]

@@ -42,6 +42,9 @@ def optimise(
         bool, typer.Option("--certify", help="Also prove a lower bound, over all structures and settings.")
     ] = False,
     runners_up: Annotated[int, typer.Option(metavar="N", help="Next best designs to return.")] = 5,
+    ipopt: Annotated[
+        bool, typer.Option("--ipopt", help="Let IPOPT go on where a solve fails. See its METIS licence.")
+    ] = False,
     allow_python: AllowPython = False,
 ) -> None:
     """Choose the units and conditions that make the products at least cost."""
@@ -58,6 +61,7 @@ def optimise(
             jobs=jobs,
             runners_up=runners_up,
             certify=certify,
+            ipopt=ipopt,
             progress=progress,
         )
     if out is not None and time_limit is None and not any(note.startswith("Ctrl-C") for note in result.notes):

@@ -56,8 +56,10 @@ def on_accurate_model(
             best, simulated = (exact, evaluator), True
         same = math.isclose(exact.cost, candidate.cost, rel_tol=1e-6)
         settled = inside and same and (attempt or not sharpen or exact.counts)
+        # Past the deadline the incumbent is still brought inside its limits, or its cost would be lost.
+        late = budget.expired and (exact.feasible or not sharpen)
         hopeless = attempt and not candidate.feasible
-        if settled or hopeless or budget.expired or (exact.feasible and attempt >= 2):
+        if settled or hopeless or late or (exact.feasible and attempt >= 2):
             break
         candidate = evaluator.settle(exact, candidate, budget)
     return best

@@ -18,6 +18,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.performance.scenarios import ExpectedProgram
 from batchopt.performance.subproblem import best_settings
 from batchopt.plant.cost import LINES, Cost
+from batchopt.process.symbolic import ROUNDING
 from batchopt.structure.solve import StructureSearch
 
 
@@ -62,11 +63,11 @@ class ScenarioEvaluator:
         return self._expected([one.estimate(layout, x) for one in self._each])
 
     def program(
-        self, layout: Layout, x: np.ndarray, horizons: Sequence[float | None] = ()
+        self, layout: Layout, x: np.ndarray, horizons: Sequence[float | None] = (), rounding: float = ROUNDING
     ) -> ExpectedProgram:
         pairs = zip(self._each, horizons or [one.problem.horizon for one in self._each], strict=True)
         return ExpectedProgram(
-            [one.model.program(layout, x, hours, time_price=one.time_price) for one, hours in pairs],
+            [one.model.program(layout, x, hours, None, one.time_price, rounding) for one, hours in pairs],
             self.weights,
         )
 

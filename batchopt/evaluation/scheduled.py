@@ -118,8 +118,7 @@ class ScheduledEvaluator(SteadyEvaluator):
             return None
         if hours := self.problem.horizon:  # what start-up and run-out leave of it
             hours -= best.time - self.cycling(best.layout, best.x)[0].time
-        x = self.descend(best.layout, best.x, hours, budget).x
-        return marginals(self.model.program(best.layout, x, hours))
+        return marginals(self.model.program(best.layout, best.x, hours), self.params.nlp_solvers[0], budget)
 
     def verify(
         self,

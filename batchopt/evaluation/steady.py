@@ -137,7 +137,7 @@ class SteadyEvaluator:
             self.model.program, layout, horizon=horizon, counts=counts, time_price=self.time_price
         )
         tolerance = self.params.tolerance / (100 if self._corrected else 1)
-        return best_settings(program, x, self.params.nlp_solvers, budget, tolerance)
+        return best_settings(program, x, self.params.nlp_solvers, budget, tolerance, self._corrected)
 
     def optimise(
         self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
@@ -227,7 +227,11 @@ class SteadyEvaluator:
         return self.optimise(exact.layout, exact.x, budget)
 
     def marginals(self, best: Candidate, budget: Deadline) -> Marginals | None:
-        return marginals(self.program(best.layout, best.x)) if best.x.size else None
+        return (
+            marginals(self.program(best.layout, best.x), self.params.nlp_solvers[0], budget)
+            if best.x.size
+            else None
+        )
 
     def verify(
         self,

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
+from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.nlp.problem import NLPSolver
 from batchopt.performance.program import Program
+from batchopt.performance.subproblem import nlp_of
 
 ACTIVE = 2e-5
 
@@ -21,22 +23,24 @@ class Marginals:
     upper: np.ndarray
 
 
-def marginals(program: Program) -> Marginals | None:
-    """Fit the optimality conditions at the program's start. None if it is not a smooth optimum."""
-    w, size = program.start, program.box.size
+def marginals(program: Program, solver: NLPSolver, budget: Deadline) -> Marginals | None:
+    """Those of the optimum nearest to the program's start. None if no solve converges there.
+
+    The program's corners are rounded, so an optimum that sits on one has multipliers too.
+    """
+    size, solution = program.box.size, solver.solve(nlp_of(program, 1e-10), program.start, budget)
     with np.errstate(all="ignore"):
-        rows, matrix = program.values(w), program.jacobian(w)
-    if not size or not np.isfinite(matrix).all():
+        w, rows = solution.point, program.values(solution.point)
+        matrix = program.jacobian(w)
+    if solution.multipliers is None or not np.isfinite(matrix).all() or rows[1:].min(initial=0) < -ACTIVE:
         return None
-    axes = np.eye(len(w))[:size]
-    slacks = np.concatenate([rows[1:], w[:size], 1 - w[:size]])
-    normals = np.vstack([matrix[1:], axes, -axes])
-    active = np.flatnonzero(slacks < ACTIVE)
-    multipliers = np.zeros(len(slacks))
-    if active.size:
-        multipliers[active] = nnls(normals[active].T, matrix[0], maxiter=50 * len(slacks))[0]
-    if np.linalg.norm(matrix[0] - multipliers @ normals) > 2e-3 + 0.01 * np.linalg.norm(matrix[0]):
+    pull = matrix[0] - solution.multipliers @ matrix[1:]
+    on_bounds = np.concatenate([w[:size], 1 - w[:size]]) < ACTIVE
+    by_bounds = np.maximum(np.concatenate([pull[:size], -pull[:size]]), 0) * on_bounds
+    pull[:size] -= by_bounds[:size] - by_bounds[size:]
+    if solution.stop != "converged" and np.linalg.norm(pull) > 2e-3 + 0.01 * np.linalg.norm(matrix[0]):
         return None
+    multipliers = np.concatenate([solution.multipliers, by_bounds])
     multipliers *= math.hypot(program.cost, program.scale)
     by_row = np.concatenate([[0.0], multipliers[: len(rows) - 1]])
     limits = [

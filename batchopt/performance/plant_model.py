@@ -33,10 +33,12 @@ def shape_of(case: Case, structure: Structure) -> Hashable:
     return tuple((s.tasks, s.stored, tuple(tuple(map(kind, group)) for group in s.groups)) for s in structure)
 
 
-def parameters(case: Case, product: Product, structure: Structure, counts: Counts | None) -> np.ndarray:
+def parameters(
+    case: Case, product: Product, structure: Structure, counts: Counts | None, rounding: float
+) -> np.ndarray:
     units = {name: case.unit_named[name].numbers for stage in structure for name in stage.units}
     numbers = chain(*(unit.values() for unit in units.values()), *(counts or ()))
-    return np.array([*numbers, storage_rent(case, product, structure, units)], dtype=float)
+    return np.array([*numbers, storage_rent(case, product, structure, units), rounding], dtype=float)
 
 
 class PlantModel:
@@ -74,9 +76,12 @@ class PlantModel:
         )
 
         z, references = (ca.vertcat(ca.SX(0, 1), *part) for part in (algebra.variables, algebra.references))
-        p = ca.vertcat(*chain(*(unit.values() for unit in units.values()), *counts), line.storage_rent)
+        p = ca.vertcat(
+            *chain(*(unit.values() for unit in units.values()), *counts), line.storage_rent, algebra.rounding
+        )
         out = ca.vertcat(ca.SX(cost.total), time, *chain(*groups), *algebra.slacks)
         inputs = [scalars, z, references, p]
+        self.rounded = bool(ca.depends_on(out, algebra.rounding))
         self.read = np.flatnonzero(ca.which_depends(out, scalars, 1, False))  # the others may be undefined
         self._inputs, self._out = inputs, out
         self._variables = ca.vertcat(scalars[self.read.tolist(), 0], z)

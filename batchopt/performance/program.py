@@ -49,6 +49,7 @@ class SmoothProgram(Protocol):
     lower: np.ndarray
     upper: np.ndarray
     height: int
+    rounded: bool  # whether the plant's formulas have corners that it rounds
     weights: np.ndarray  # on the violation of each row after the first
     scale: float
     cost: float  # at the point last evaluated
@@ -101,6 +102,7 @@ class Program(SmoothProgram):
         self.weights = np.concatenate([*(p.plant.weights for p in parts), [1.0] * (horizon is not None)])
         self._remembered, self._linearised = remembering(self._rows, 3), remembering(self._linearise)
         self._secants: Secants = {}
+        self.rounded = any(part.plant.rounded for part in parts)
 
     def _summary(self, i: int, x: np.ndarray) -> np.ndarray:
         return self.parts[i].fast.values(x[self._x[i]])

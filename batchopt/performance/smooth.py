@@ -17,9 +17,9 @@ class SmoothAlgebra(Algebra):
     `definitions` give the references that make every extreme exact.
     """
 
-    functions = differentiable()
-
     def __init__(self) -> None:
+        self.rounding = ca.SX.sym("rounding")  # of the corners in the user's own formulas
+        self.functions = differentiable(self.rounding)
         self.variables: list[ca.SX] = []
         self.references: list[ca.SX] = []
         self.definitions: list[ca.SX] = []

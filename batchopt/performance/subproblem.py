@@ -17,8 +17,10 @@ from batchopt.performance.plant_model import PlantModel, parameters, shape_of
 from batchopt.performance.program import ProductPart, Program, SmoothProgram
 from batchopt.performance.whole_batches import Counts
 from batchopt.process.summary import RecipeSummary
+from batchopt.process.symbolic import ROUNDING
 
 _STEEPEST = 1e12
+_ROUNDINGS = ROUNDING, ROUNDING / 40, ROUNDING / 1600
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class FastModel:
         horizon: float | None,
         counts: Sequence[Counts] | None = None,
         time_price: float = 0.0,
+        rounding: float = ROUNDING,
     ) -> Program:
         """Under steady costing, or with `counts` an estimate for those whole batches."""
         parts = []
@@ -47,7 +50,9 @@ class FastModel:
             key, plants = (counts is not None, shape_of(self.case, structure)), fast.plants
             if key not in plants:
                 plants[key] = PlantModel(self.case, fast, structure, counts is not None)
-            numbers = parameters(self.case, fast.recipe.product, structure, counts[i] if counts else None)
+            numbers = parameters(
+                self.case, fast.recipe.product, structure, counts[i] if counts else None, rounding
+            )
             parts.append(ProductPart(fast, plants[key], numbers))
         return Program(parts, self.box, horizon, x, time_price)
 
@@ -61,30 +66,52 @@ class LocalOptimum(NamedTuple):
 
 
 def best_settings(
-    program_at: Callable[[np.ndarray], SmoothProgram],
+    program_at: Callable[..., SmoothProgram],
     x: np.ndarray,
     solvers: Sequence[NLPSolver],
     budget: Deadline,
     tolerance: float,
+    sharp: bool = False,
 ) -> LocalOptimum:
     """A local optimum from `x`, or the settings that violate the limits least.
 
-    `program_at` scales the program at given settings. Each of `solvers` goes on where the last gave up.
+    `program_at` takes the settings at which to scale the program, and a `rounding`. Corners are sharpened
+    where they decide a limit or, if `sharp`, the cost. Each of `solvers` goes on where the last gave up.
     """
-    found, waiting = LocalOptimum(x, True, np.zeros((x.size, x.size))), list(solvers)
-    for _ in range(len(solvers) + 2 if x.size else 0):
-        program = program_at(found.x)
+    found, waiting, finer = LocalOptimum(x, True, np.zeros((x.size, x.size))), list(solvers), list(_ROUNDINGS)
+    for _ in range(len(solvers) + len(finer) + 1 if x.size else 0):
+        program = program_at(found.x, rounding=finer[0])
         solution = waiting[0].solve(nlp_of(program, tolerance), program.start, budget)
-        program.values(solution.point)
+        rows = program.values(solution.point)
         curvature = found.curvature if solution.curvature is None else solution.curvature[: x.size, : x.size]
         size = math.hypot(program.cost, program.scale)
         found = LocalOptimum(program.settings(solution.point), solution.stop == "converged", size * curvature)
         # A scale taken far from the optimum makes the solver's tolerance meaningless.
-        if not (program.scale > 30 * abs(program.cost) > 0 or program.cost < -30 * program.scale):
-            waiting = [] if found.converged else waiting[1:]
-        if not waiting or budget.expired:
+        if not budget.expired and (
+            program.scale > 30 * abs(program.cost) > 0 or program.cost < -30 * program.scale
+        ):
+            continue
+        if not found.converged and len(waiting) > 1 and not budget.expired:
+            del waiting[0]
+        elif (
+            len(finer) > 1
+            and program.rounded
+            and _blunted(program_at, found.x, finer[0], rows[1:].min(initial=0), sharp)
+        ):
+            del finer[0]
+        else:
             break
     return found
+
+
+def _blunted(
+    program_at: Callable[..., SmoothProgram], x: np.ndarray, rounding: float, slack: float, sharp: bool
+) -> bool:
+    """Whether a feasible point owes that to the rounding or, if `sharp`, whether its cost feels it."""
+    rounded, exact = (program_at(x, rounding=width) for width in (rounding, 0.0))
+    missed = exact.values(exact.start)[1:].min(initial=0) < -1e-8
+    rounded.values(rounded.start)
+    return slack > -1e-6 and (missed or (sharp and not math.isclose(rounded.cost, exact.cost, rel_tol=1e-8)))
 
 
 def nlp_of(program: SmoothProgram, tolerance: float) -> NLP:

@@ -34,9 +34,8 @@ def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scal
     # One batch passes through every stage, and the busiest unit adds the rest of its work.
     # It also waits while a stage of smaller batches makes up its first load, or clears its last.
     totals = [sum(runs) for runs in counts]
-    positive = line.algebra.functions["max"]  # of counts alone, so it puts no kink in the settings
     paths = [
-        repeat + sum(pace * positive(other / total - 1, 0) for pace, other in zip(paces, totals, strict=True))
+        repeat + sum(pace * _positive(other / total - 1) for pace, other in zip(paces, totals, strict=True))
         for total, stage in zip(totals, repeats, strict=True)
         for repeat in stage
     ]
@@ -82,3 +81,8 @@ def _counts(flow: StageFlow, amount: float) -> tuple[int, ...]:
     while _made(flow, counts) < amount * (1 - 1e-6):
         counts[min(ends())[1]] += 1
     return tuple(counts)
+
+
+def _positive(value: Scalar) -> Scalar:
+    """It is applied to counts alone, so it puts no corner in the settings."""
+    return value * (value > 0)

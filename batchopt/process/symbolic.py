@@ -1,7 +1,5 @@
 """Formulas on CasADi symbols: as they are written, or made safe to differentiate."""
 
-from functools import cache
-
 import casadi as ca
 
 from batchopt.case.quantities.formula import Functions
@@ -21,10 +19,10 @@ CASADI_FUNCTIONS: Functions = {
 }
 # Added under a root, whose derivatives are then finite at zero, and vanish where its argument's do.
 _SLIVER = 1e-100
+ROUNDING = 2e-3  # with which a search begins
 
 
-@cache
-def differentiable(rounding: float = 0.0) -> Functions:
+def differentiable(rounding: Scalar | None = None) -> Functions:
     """Functions with finite derivatives. Corners are rounded within `rounding` of the size of their terms."""
 
     def power(base: Scalar, exponent: Scalar) -> Scalar:
@@ -46,7 +44,7 @@ def differentiable(rounding: float = 0.0) -> Functions:
         "abs": lambda value: greater(value, -value),
     }
     roots: Functions = {"^": power, "sqrt": lambda value: power(value, 0.5)}
-    return {**CASADI_FUNCTIONS, **roots, **(corners if rounding else {})}
+    return {**CASADI_FUNCTIONS, **roots, **({} if rounding is None else corners)}
 
 
 def _magnitude(value: ca.SX, depth: int = 4) -> Scalar:

@@ -12,10 +12,9 @@ from batchopt.case.tasks import Task
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.summary import Limit, Scalar, Vector
-from batchopt.process.symbolic import CASADI_FUNCTIONS, differentiable
+from batchopt.process.symbolic import CASADI_FUNCTIONS, ROUNDING, differentiable
 
 AMBIENT = 298.15
-_ROUNDING = 2e-3
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class Context:
         level = self.integrator.level
         if self.integrator.traces:
             return CASADI_FUNCTIONS
-        return differentiable(0.0 if level is None else _ROUNDING / 4**level)
+        return differentiable(None if level is None else ROUNDING / 4**level)
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,17 @@ def stopped_early(search: Search, report: SearchReport) -> Iterator[str]:
         yield f"{cause} stopped the search early; a longer one may find a better design."
 
 
+def unconverged(search: Search, best: Finalist) -> Iterator[str]:
+    """A note if the local solve behind a design stopped short of an optimum, with time to spare."""
+    known = search.archive.get(best.candidate.layout)
+    optimum = best.candidate.optimum or (known and known.optimum)
+    if optimum and not optimum.converged and not search.budget.expired:
+        yield (
+            "The search for this design's settings did not converge, so others may be cheaper. "
+            "Look for a formula with a jump or no finite slope, or give the settings a `start`."
+        )
+
+
 def _contenders(search: Search) -> Iterator[Candidate]:
     """The incumbent is tried even if it fails on the fast model or on the quick schedule."""
     ranked = search.archive.ranked()

@@ -7,6 +7,8 @@ from typing import Any
 from batchopt.errors import InputError, Problem, suggest
 from batchopt.evaluation.params import SearchParams
 from batchopt.numerics.deadline import refuse_bad_time_limit
+from batchopt.numerics.nlp.ipopt import Ipopt
+from batchopt.numerics.nlp.trust_region import TrustRegion
 from batchopt.search.auto import auto
 from batchopt.search.enumeration import enumerate_layouts
 from batchopt.search.method import Method
@@ -34,6 +36,7 @@ def read_options(
     seed: int = 0,
     jobs: int = 1,
     runners_up: int = 5,
+    ipopt: bool = False,
 ) -> SearchParams:
     """The parameters that a user's options ask for. Raises InputError for any that cannot be used."""
     refuse_bad_time_limit(time_limit)
@@ -46,6 +49,7 @@ def read_options(
         keep=int(runners_up) + 1,
         structure_method=structure_method,
         ending=ending,
+        nlp_solvers=(TrustRegion(), *[Ipopt()] * bool(ipopt)),
     )
 
 

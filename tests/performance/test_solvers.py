@@ -8,7 +8,7 @@ import batchopt
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.ipopt import Ipopt
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.performance.local_solve import LocalSolve
+from batchopt.performance.subproblem import nlp_of
 from tests.support import searching, settings_of, study
 
 
@@ -62,8 +62,14 @@ def test_derivatives_equal_finite_differences(program):
     assert program.jacobian(w) == approx(np.array(slopes).T, rel=1e-5, abs=1e-7)
 
 
+def test_the_hessian_equals_finite_differences(program):
+    w, step, multipliers = program.start, 1e-5, np.linspace(0.1, 0.9, program.height - 1)
+    changes = [program.jacobian(w + d) - program.jacobian(w - d) for d in step * np.eye(len(w))]
+    expected = np.array([np.r_[1, -multipliers] @ change / (2 * step) for change in changes])
+    assert program.hessian(w, multipliers) == approx(expected, rel=1e-3, abs=1e-5)
+
+
 def test_ipopt_alone_reaches_the_optimum(program):
-    local = LocalSolve(program, Deadline(), 1e-9)
-    local.run(Ipopt())
-    assert local.feasible
-    assert program.settings(local.best) == approx([42.922, 362.813], abs=0.05)
+    found = Ipopt().solve(nlp_of(program, 1e-9), program.start, Deadline())
+    assert program.values(found.point)[1:].min() > -1e-8
+    assert program.settings(found.point) == approx([42.922, 362.813], abs=0.05)

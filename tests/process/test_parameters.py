@@ -56,10 +56,9 @@ def test_sensitivities_match_the_closed_form(level):
     recipe = Recipe(case, case.products[0], [K, ENERGY, PRICE, KELVIN])
     assert recipe.parameter_values == approx(stated)
     compiled = recipe.compiled(level)
-    found = compiled.summary(list(compiled.sensitivities(2.0, stated).full()))[0].materials
+    by_time, *found = compiled.summary(compiled.function(np.r_[2.0, stated]).jacobian)[0].materials
     exact = [(materials(*stated + step) - materials(*stated - step)) / 2e-5 for step in 1e-5 * np.eye(4)]
     assert found == approx(exact, rel=1e-4)
-    by_time = compiled.summary(list(compiled.jacobian(2.0, stated).full()))[0].materials
     assert by_time == approx((materials(*stated, 2.00001) - materials(*stated, 1.99999)) / 2e-5, rel=1e-4)
 
 

@@ -20,6 +20,7 @@ _WIDEST, _NARROWEST = 1.0, 1e-9
 _LEEWAY = 20.0
 _MET = 1e-9
 _PATIENCE = 8  # steps over which the gain is judged
+_CORNERED = 5  # BFGS steps after a corner is met
 # An integrator's gradients are this far from exact, so a smaller gain may be promised and never found.
 _NOISE = 1e-6
 
@@ -56,6 +57,7 @@ class _Descent:
         self._jacobian, self._model = np.empty((0, 0)), np.empty((0, 0))
         self._exact: np.ndarray | None = None
         self._newton = False  # whether the model comes from that Hessian
+        self._cornered = 0
 
     def solution(self, stop: Stop) -> NLPSolution:
         """A feasible point met on the way is better than an end that misses a limit widely."""
@@ -93,8 +95,10 @@ class _Descent:
             if ratio > 1e-4:
                 self._advance(step._replace(move=move), rows)
                 history.append(rows)
-            elif refusals and math.isfinite(ratio) and length < 0.02:  # perhaps a corner: learn where it lies
+            elif math.isfinite(ratio) and length < (0.05 if refusals else 0.005):
+                # So short a step fails only at a corner. BFGS learns where it lies, and Newton would forget.
                 self._learn(move, self._change(self._nlp.jacobian(self._point + move), step))
+                self._cornered, self._newton = _CORNERED, False
             refusals = 0 if ratio > 1e-4 else refusals + 1
             if not ratio > 0.1:
                 self._radius = 0.3 * length
@@ -139,7 +143,8 @@ class _Descent:
         if step.elastic:
             self._penalties = self._price * self._weights
             return
-        least = 0.1 * max(step.multipliers.max(initial=0), abs(self._jacobian[0]).max())
+        slopes = np.maximum(abs(self._jacobian).max(axis=1), 1e-12)
+        least = 0.1 * (step.multipliers * slopes[1:]).max(initial=slopes[0]) / np.maximum(slopes[1:], 1)
         needed = np.maximum(1.3 * step.multipliers, least)
         self._penalties = np.maximum(needed, 0.7 * needed + 0.3 * self._penalties)
         self._price = max(self._price, min((needed / self._weights).max(initial=0), _HARSHEST))
@@ -162,7 +167,8 @@ class _Descent:
         self._point, self._rows, self._multipliers = self._point + step.move, rows, step.multipliers
         change = self._change(jacobian := self._nlp.jacobian(self._point), step)
         self._jacobian = jacobian
-        self._newton = self._curve(step, change)
+        self._cornered = max(self._cornered - 1, 0)
+        self._newton = not self._cornered and self._curve(step, change)
         if not self._newton:
             self._learn(step.move, change)
 

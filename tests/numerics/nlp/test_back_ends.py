@@ -23,7 +23,7 @@ def problem(equalities):
     return NLP.of_expressions(w, ca.vertcat(*rows), *BOUNDS, equalities)
 
 
-@pytest.mark.parametrize(("solver", "equalities"), [(Slsqp(), 1), (Ipopt(), 1), (TrustRegion(60, 1e-8), 0)])
+@pytest.mark.parametrize(("solver", "equalities"), [(Slsqp(), 1), (Ipopt(), 1), (TrustRegion(), 0)])
 def test_the_optimum(solver, equalities):
     nlp = problem(equalities)
     found = solver.solve(nlp, START, Deadline())

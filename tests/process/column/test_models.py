@@ -1,6 +1,5 @@
 """The column models against closed forms, balances and a dynamic model of the trays."""
 
-import casadi as ca
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -203,8 +202,8 @@ def test_the_jacobian_is_that_of_the_fast_model():
     case = still(components, {"L": free(50, "mol"), "H": 50, "salt": free(2, "mol")}, *cuts, **keys)
     recipe = Recipe(case, case.products[0])
     x = recipe.vector({name: setting.values for name, setting in recipe.decisions.items()})
-    function, symbol = recipe.compiled(0).function, ca.MX.sym("x", len(x))
-    exact = ca.Function("slopes", [symbol], [ca.jacobian(function(symbol), symbol)])(x).full() * x
+    function = recipe.compiled(0).function
+    exact = function(x).jacobian * x
     differences = [
         (function(x + step) - function(x - step)).full().ravel() / 2e-5 for step in np.diag(x * 1e-5)
     ]

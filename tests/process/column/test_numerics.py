@@ -31,7 +31,7 @@ def fast_model(case):
     recipe = Recipe(case, case.products[0])
     compiled = recipe.compiled(0)
     x = recipe.vector({name: setting.values for name, setting in recipe.decisions.items()})
-    return lambda x: compiled.function(x).full().ravel(), lambda x: compiled.jacobian(x).full(), x
+    return lambda x: compiled.function(x).values, lambda x: compiled.function(x).jacobian, x
 
 
 @pytest.mark.parametrize("damping", [0.0, 0.3])

@@ -2,7 +2,6 @@
 
 import math
 
-import casadi as ca
 import numpy as np
 import pytest
 from pytest import approx
@@ -75,10 +74,10 @@ def test_a_reactant_runs_out_and_stays_out(step):
     assert path(result, "B [mol]")[-1] + path(result, "C [mol]")[-1] == approx(2, rel=1e-8)
 
     # Once A is gone only the decay of B is left, so the volume for a mole of B grows at 0.1/h.
-    recipe, x = Recipe(result.case, result.case.products[0]), ca.MX.sym("x")
-    compiled = recipe.compiled(0)
-    size = compiled.summary(ca.vertsplit(compiled.function(x)))[0].size_factor
-    assert float(ca.Function("f", [x], [ca.jacobian(ca.log(size), x)])(3.0)) == approx(0.1, rel=1e-4)
+    compiled = Recipe(result.case, result.case.products[0]).compiled(0)
+    found = compiled.function([3.0])
+    size, slope = (compiled.summary(part)[0].size_factor for part in (found.values, found.jacobian[:, 0]))
+    assert slope / size == approx(0.1, rel=1e-4)
 
 
 def test_stiff_kinetics_need_no_choice_of_method():
