@@ -136,7 +136,10 @@ def _searched(
             best = min(best, one)
             if not one.beats(fit, 1e-6):
                 break
-    if best.violation < 0.1 and best.cost - _RECOUNTED * abs(best.cost) < cutoff:
+    if (
+        best.violation < (0.3 if math.isinf(cutoff) else 0.1)
+        and best.cost - _RECOUNTED * abs(best.cost) < cutoff
+    ):
         return _recounted(evaluator, best, budget)
     return best
 

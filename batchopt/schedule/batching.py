@@ -166,6 +166,32 @@ class TrainBatching:
         batches.append(Batch(routes[-1], self.demand - made))
         return tuple(batches) if self.allows(batches) else None
 
+    def regrouped(self, cuts: Sequence[float], largest: float, small_first: bool) -> TrainBatches | None:
+        """Batches that each join whole ones of a neighbouring train, up to `largest`, or are parts of one."""
+        if self.product.rule == "equal" or not self.windows:
+            return None
+        if small_first:
+            cuts = [*(self.demand - cut for cut in cuts[-2::-1]), self.demand]
+        routes = self.routes(min(len(cuts) + len(self.routes(0)), self.most))
+        batches, made, sliver = list[Batch](), 0.0, 1e-9 * self.demand
+        while (first := bisect_right(cuts, made + sliver)) < len(cuts):
+            count, held = 0, 0.0
+            while held + sliver < cuts[first] - made:
+                if len(batches) + count == len(routes):
+                    return None
+                held, count = held + self.windows[routes[len(batches) + count]][1], count + 1
+            own = routes[len(batches) : len(batches) + count]
+            last = (
+                max(bisect_right(cuts, made + min(held, largest) + sliver) - 1, first)
+                if count == 1
+                else first
+            )
+            while last > first and 0 < self.demand - cuts[last] - sliver < self._least(own[0]):
+                last -= 1
+            batches += [Batch(route, (cuts[last] - made) * self.windows[route][1] / held) for route in own]
+            made = cuts[last]
+        return tuple(batches[:: -1 if small_first else 1]) if self.allows(batches) else None
+
     def sized(
         self, routes: Sequence[Route], cuts: Sequence[Sequence[float]] = ()
     ) -> Iterator[TrainBatches | None]:

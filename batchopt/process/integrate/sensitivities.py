@@ -16,6 +16,7 @@ from batchopt.process.integrate.stepper import Stepper
 
 # Radau IIA with two stages. It is L-stable, and of order 3, as is the estimate that chose the steps.
 _RADAU = np.array([[5 / 12, -1 / 12], [3 / 4, 1 / 4]])
+_REACH = 3  # steps on each side of a peak, among which its slope changes sign
 
 
 class Differentiable:
@@ -230,30 +231,32 @@ class _Run:
         values, firsts = steps.watched.reshape(-1, legs.rows), 2 * steps.firsts
         tops = values == np.repeat(self._heights, firsts[1:] - firsts[:-1], axis=0)
         places = np.where(tops, np.arange(len(values))[:, None], len(values) - 1)
-        top = (np.minimum.reduceat(places, firsts[:-1]).ravel()[self._summits] + 1) // 2
-        leg, rows = np.divmod(self._summits, legs.rows)
-        first, last = steps.firsts[leg], steps.firsts[leg + 1]
-        top, states = np.minimum(top, last), np.concatenate([self._start[None], steps.nodes[:, 1]])
-        around = np.stack([np.maximum(top - 1, first), top, np.minimum(top + 1, last)])
-        intervals = np.broadcast_to(leg // legs.windows, around.shape)
-        points = np.concatenate([states[around], self._table[intervals]], axis=2)
-        jacobians = self._block.watched_jacobians(points.reshape(around.size, -1))
-        gradients = jacobians[np.arange(around.size), np.tile(rows, 3)].reshape(points.shape)
-        inner, rises = (first < top) & (top < last), np.zeros(around.shape)
-        if inner.any():
-            rises = (gradients[:, :, :size] * self._rates(states)[around]).sum(axis=2) * points[:, :, -1]
-        each, side = np.arange(len(top)), np.where(rises[1] > 0, 2, 0)
-        other, fall = around[side, each], rises[1] - rises[side, each]
-        turns = inner & (first < other) & (rises[1] * rises[side, each] < 0)
-        share = np.where(turns, rises[1] / fall, 0.0)
-        flatness = np.where(turns, 1 / abs(fall * steps.lengths[np.maximum(top, other) - 1]), 0.0)
-        pair = np.stack([np.ones_like(side), side]), each
-        return _Peaks(
-            around[pair],
-            intervals[pair],
-            np.stack([rows, rows]),
-            points[pair],
-            gradients[pair],
-            np.stack([1 - share, share]),
-            np.stack([flatness, flatness]),
+        summits, copies = np.unique(self._summits, return_inverse=True)
+        top = (np.minimum.reduceat(places, firsts[:-1]).ravel()[summits] + 1) // 2
+        (leg, rows), states = (
+            np.divmod(summits, legs.rows),
+            np.concatenate([self._start[None], steps.nodes[:, 1]]),
         )
+        intervals, top = leg // legs.windows, np.minimum(top, steps.firsts[leg + 1])
+        first, last = self._edges[intervals], self._edges[intervals + 1]
+        inner = (first < top) & (top < last)
+        reach = _REACH if inner.any() else 0
+        around = np.minimum(np.maximum(top + np.arange(-reach, reach + 1)[:, None], first), last)
+        points = np.concatenate([states[around], self._table[intervals[None].repeat(len(around), 0)]], axis=2)
+        jacobians = self._block.watched_jacobians(points.reshape(around.size, -1))
+        gradients = jacobians[np.arange(around.size), np.tile(rows, len(around))].reshape(points.shape)
+        pair, (share, flatness), each = (
+            np.full((2, len(top)), reach),
+            np.zeros((2, len(top))),
+            np.arange(len(top)),
+        )
+        if reach:
+            rises = (gradients[:, :, :size] * self._rates(states)[around]).sum(axis=2) * points[:, :, -1]
+            turns = inner & (rises[:-1] > 0) & (rises[1:] <= 0)
+            before = np.where(turns, abs(np.arange(0.5 - reach, reach))[:, None], np.inf).argmin(axis=0)
+            turned, fall = turns[before, each], rises[before, each] - rises[before + 1, each]
+            pair = np.where(turned, [before, before + 1], pair)
+            share = np.where(turned, rises[before, each] / fall, 0.0)
+            flatness = np.where(turned, 1 / (fall * steps.lengths[around[before + 1, each] - 1]), 0.0)
+        parts = around[pair, each], [intervals] * 2, [rows] * 2, points[pair, each], gradients[pair, each]
+        return _Peaks(*(np.array(part)[:, copies] for part in (*parts, [1 - share, share], [flatness] * 2)))

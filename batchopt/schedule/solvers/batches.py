@@ -214,15 +214,26 @@ class BatchSearch:
         return True
 
     @cached_property
+    def _rooms(self) -> list[float]:
+        """What the store after each train but the last holds, in units of demand."""
+        product = self.product
+        capacities = {p.stages.get(product.name): p.capacity for p in self.problem.storage_points}
+        stores = (
+            (capacities.get(train[-1]), product.link_from[train[-1]].litres) for train in product.trains[:-1]
+        )
+        return [
+            math.inf if capacity is None or litres <= 0 else capacity / litres for capacity, litres in stores
+        ]
+
+    @cached_property
     def _stores(self) -> list[tuple[int, float, int]]:
         """For each finite store that one group fills: the train before, its room, the groups after."""
-        product, stores = self.product, []
-        capacities = {p.stages.get(product.name): p.capacity for p in self.problem.storage_points}
-        for index, train in enumerate(product.trains[:-1]):
-            link, capacity = product.link_from[train[-1]], capacities.get(train[-1])
-            if capacity is not None and link.litres > 0 and len(product.stages[link.feeder].groups) == 1:
-                stores.append((index, capacity / link.litres, len(product.stages[link.taker].groups)))
-        return stores
+        stages, trains = self.product.stages, self.product.trains
+        return [
+            (index, room, len(stages[trains[index + 1][0]].groups))
+            for index, room in enumerate(self._rooms)
+            if room < math.inf and len(stages[trains[index][-1]].groups) == 1
+        ]
 
     def _rank(self, campaign: SoloCampaign, start: float, end: float) -> Rank:
         problem, product = self.problem, self.product
@@ -239,7 +250,11 @@ class BatchSearch:
         if not all(fewest):  # a train with no route
             return
         self._offer_patterns(fewest)
+        if any(len(train.orders) > 1 for train in self.trains):
+            self._offer_patterns([train.routes(0, True) for train in self.trains])
         counts = list(map(len, fewest))
+        for leader, train in enumerate(self.trains if self.product.tight else ()):
+            self._offer(self._regrouped(leader, train.even(fewest[leader]), False))
         if len(set(counts)) > 1 and (self.product.tight or self.product.sized):
             for option in self._commensurate(
                 counts, [max(counts), *[min(counts)] * bool(self.product.tight)]
@@ -280,6 +295,20 @@ class BatchSearch:
             found[index] = self.trains[index].following(routes[index], cuts_of(side), small_first)
         return _whole([found[index] for index in range(len(routes))])
 
+    def _regrouped(self, leader: int, batches: TrainBatches | None, small_first: bool) -> Batches | None:
+        """The plan in which each other train joins or splits its neighbour's batches, as storage allows."""
+        found, product = {leader: batches}, self.product
+        for index in sorted(range(len(self.trains)), key=lambda index: abs(index - leader))[1:]:
+            beside = index + (1 if index < leader else -1)
+            if not (side := found[beside]):
+                return None
+            # A batch may wait in each group beside the store, as well as in it.
+            groups = product.stages[product.trains[beside][0 if index < leader else -1]].groups
+            largest = self._rooms[min(index, beside)] + sum(batch.amount for batch in side[: len(groups)])
+            found[index] = self.trains[index].regrouped(cuts_of(side), largest, small_first)
+            self.work += len(side)
+        return _whole([found[index] for index in range(len(self.trains))])
+
     def _jointly(self, limit: float) -> None:
         """Plans that differ in every train, since storage may allow no change to one alone."""
         fewest = [len(train.routes(0)) for train in self.trains]
@@ -296,8 +325,9 @@ class BatchSearch:
         for routes in options[: len(fewest) + 2]:
             for leader, train in enumerate(self.trains):
                 for batches in train.sized(routes[leader]) if self.work < limit else ():
-                    self._offer(self._led(routes, leader, batches, False))
-                    self._offer(self._led(routes, leader, batches, True))
+                    for small_first in (False, True):
+                        self._offer(self._regrouped(leader, batches, small_first))
+                        self._offer(self._led(routes, leader, batches, small_first))
 
     def _full(self) -> None:
         """Full batches or, if storage cannot take those, batches that match across it."""
@@ -345,12 +375,28 @@ class BatchSearch:
                 if self.work > limit:
                     break
                 self._offer(batches)
+            if len(trains) > 1 and not self.rank < before:
+                self._carry(index, limit)
             stale, index = 0 if self.rank < before else stale + 1, (index - 1) % len(trains)
         for index in trains:
             batches = self.best.plan.batches
             even = self.trains[index].even([batch.route for batch in batches[index]])
             if even and even != batches[index]:
                 self._offer((*batches[:index], even, *batches[index + 1 :]))
+
+    def _carry(self, leader: int, limit: float) -> None:
+        """Another count of batches in one train, with the others in step with it."""
+        assert self.best is not None
+        train, counts = self.trains[leader], list(map(len, self.best.plan.batches))
+        for change in (0, 1, -1):
+            if self.work < limit and min(counts) + change > 0:
+                routes = [
+                    own.routes(min(n + change, own.most)) for own, n in zip(self.trains, counts, strict=True)
+                ]
+                self._offer_patterns(routes)
+                for small_first in (False, True):
+                    for batches in (train.even(routes[leader]), train.tapered(routes[leader], small_first)):
+                        self._offer(self._regrouped(leader, batches, small_first))
 
 
 def _form(batches: Batches) -> tuple[int, float]:
