@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 from batchopt.errors import SimulationError
@@ -46,20 +47,22 @@ def on_accurate_model(
     best, simulated = (candidate, evaluator), False
     for attempt in range(6 if candidate.x.size else 0):
         try:
-            evaluator = evaluator.corrected(candidate.x)
+            evaluator = evaluator.corrected(candidate.x, sharpen)
         except SimulationError:
             break
-        exact = evaluator.evaluate(candidate.layout, candidate.x, candidate)
+        exact = replace(
+            evaluator.evaluate(candidate.layout, candidate.x, candidate), optimum=candidate.optimum
+        )
         inside = exact.feasible and exact.inside
         # An earlier point looks cheaper only by its use of the tolerance, unless the cost has steps.
         if math.isfinite(exact.cost) and (not simulated or exact < best[0] or (inside and not exact.counts)):
             best, simulated = (exact, evaluator), True
-        same = math.isclose(exact.cost, candidate.cost, rel_tol=1e-6)
+        same = math.isclose(exact.cost, candidate.cost, rel_tol=1e-6 if sharpen else 1e-4)
         settled = inside and same and (attempt or not sharpen or exact.counts)
         # Past the deadline the incumbent is still brought inside its limits, or its cost would be lost.
         late = budget.expired and (exact.feasible or not sharpen)
         hopeless = attempt and not candidate.feasible
-        if settled or hopeless or late or (exact.feasible and attempt >= 2):
+        if settled or hopeless or late or (exact.feasible and attempt > sharpen):
             break
         candidate = evaluator.settle(exact, candidate, budget)
     return best

@@ -13,6 +13,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import Tally
 from batchopt.performance.marginals import Marginals
 from batchopt.performance.program import SmoothProgram
+from batchopt.performance.subproblem import LocalOptimum
 from batchopt.structure.solve import StructureSearch
 
 
@@ -33,8 +34,18 @@ class Evaluator(Protocol):
     def program(self, layout: Layout, x: np.ndarray) -> SmoothProgram:
         """The smooth program for a layout's settings, scaled at `x`."""
 
-    def optimise(self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float) -> Candidate:
-        """The performance subproblem. A design that will cost more than `cutoff` needs no fine work."""
+    def optimise(
+        self,
+        layout: Layout,
+        start: np.ndarray,
+        budget: Deadline,
+        cutoff: float,
+        near: LocalOptimum | None = None,
+    ) -> Candidate:
+        """The performance subproblem. A design that will cost more than `cutoff` needs no fine work.
+
+        It starts from what was learnt of the recipe at an optimum `near` it.
+        """
 
     def neighbours(
         self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False
@@ -60,8 +71,11 @@ class Evaluator(Protocol):
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
         """Make the fast model's grids fine enough at the incumbent. True if that changed them."""
 
-    def corrected(self, x: np.ndarray) -> Self:
-        """An evaluator whose fast model agrees with the accurate one at `x`. Raises SimulationError."""
+    def corrected(self, x: np.ndarray, sharp: bool = True) -> Self:
+        """An evaluator whose fast model agrees with the accurate one at `x`. Raises SimulationError.
+
+        If `sharp`, it solves to full precision.
+        """
 
     def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
         """On a corrected model: move the settings of `exact` back to an optimum like the `fast` one."""

@@ -101,12 +101,14 @@ class Neighbourhood:
     def estimates(self, cutoff: float, longest: float, price: float, resized: bool) -> list[Candidate]:
         """The structures of about the same size, or else `resized`, that may cost less than `cutoff`.
 
+        In a small space they are all ranked.
         Their campaigns take at most `longest`, and each hour beyond the centre's costs `price` more.
         """
         params = self._params
         step, count = (params.size_step, params.sizes) if resized else (params.size_step**0.35, 1)
-        plans = dict.fromkeys(self._reassigned(step, count, longest))
-        plans |= dict.fromkeys(() if resized else neighbours(self._space.choices, self._plan))
+        plans = dict.fromkeys(self._space.few or self._reassigned(step, count, longest))
+        if not (resized or self._space.few):
+            plans |= dict.fromkeys(neighbours(self._space.choices, self._plan))
         plans.pop(self._plan, None)
         return list(self._ranked(list(plans), cutoff, longest, price)) if plans else []
 
@@ -114,7 +116,7 @@ class Neighbourhood:
         """The plants for ever longer campaigns and for ever shorter ones, and for those on the way back."""
         first = self._plan
         places = [i for i, one in enumerate(first) if not (one.joins_next or (i and first[i - 1].joins_next))]
-        if len(places) < 3:
+        if len(places) < 2:
             return
         pricing = StagePricing(
             self._table, self._space, self._whiten, self._own, self._start, abs(self._centre.cost) or 1.0

@@ -1,5 +1,6 @@
 """The parameters of a search: the user's choices, and every tuning constant."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from batchopt.evaluation.problem import DesignProblem
@@ -22,12 +23,15 @@ class SearchParams:
     # The back ends of a local solve. A later one goes on where the last did not converge.
     nlp_solvers: tuple[NLPSolver, ...] = (TrustRegion(),)
     tolerance: float = 1e-9  # the relative change of cost at which a solve ends
+    final_tolerance: float = 1e-11  # and the same for the design that is returned
     # The fast model's grid is refined while its error is above this. A correction removes what is left.
     grid_error: float = 1e-4
     finest_grid: int = 6
 
     starts: int = 40  # the most for one layout
     fewest_starts: int = 4
+    start_runs: float = math.inf  # runs of the recipe, after which a layout gets no more starts
+    hopeless: float = math.inf  # a slow solve ends if it stays this share above the incumbent's cost
     solves: int = 400  # of layouts, in one pass over the frontier
     batch: int = 4  # layouts solved between two looks at the frontier
     incumbents: int = 6  # the best designs, around which the search goes on
@@ -82,10 +86,24 @@ class SearchParams:
         numerical = any(
             isinstance(block, BlackBox) for r in recipes for block in r.compiled(0).function.blocks
         )
-        return replace(
+        fitted = replace(
             self,
             unfitted=self,
-            starts=min(self.starts, 30 * self.starts // settings),
-            solves=min(self.solves, max(7 * self.solves // (settings * (6 if numerical else 1)), 10)),
-            tuned_settings=0 if numerical else self.tuned_settings,
+            starts=min(self.starts, max(30 * self.starts // settings, self.fewest_starts)),
+            solves=min(self.solves, max(7 * self.solves // (settings * (3 if numerical else 1)), 10)),
+        )
+        if not numerical:
+            return fitted
+        return replace(
+            fitted,
+            tuned_settings=0,
+            tolerance=3e-6,
+            final_tolerance=1e-7,
+            grid_error=3e-3,
+            start_runs=200,
+            hopeless=0.005,
+            widened=1,
+            least_gain=3e-4,
+            resized_starts=2,
+            estimate_error=0.0,
         )

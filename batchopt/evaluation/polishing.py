@@ -59,7 +59,7 @@ def polished(
             break
         if math.isfinite(candidate.cost) and (not screened or may_win(candidate)):
             screened.append(starts := _screened(evaluator, candidate, _cutoff(best), budget))
-            yield min(starts)
+            yield replace(min(starts), optimum=candidate.optimum)
             best = min(best, *starts)
     screened.sort(key=lambda starts: min(one.merit(params.polishing_penalty) for one in starts))
     began = tally.scheduling
@@ -67,7 +67,8 @@ def polished(
         if budget.expired or (done >= params.polished_layouts and spent(began, params.polishing_work)):
             break
         if not (start := min(starts)).hopeless and (start is best or may_win(start)):
-            yield (found := _searched(evaluator, starts, _cutoff(best), budget))
+            found = _searched(evaluator, starts, _cutoff(best), budget)
+            yield replace(found, optimum=starts[0].optimum)
             best = min(best, found)
 
 

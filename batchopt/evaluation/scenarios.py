@@ -16,7 +16,7 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.verification import Price, Rejected, Verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.scenarios import ExpectedProgram
-from batchopt.performance.subproblem import best_settings
+from batchopt.performance.subproblem import LocalOptimum, best_settings
 from batchopt.plant.cost import LINES, Cost
 from batchopt.process.symbolic import ROUNDING
 from batchopt.structure.solve import StructureSearch
@@ -72,14 +72,19 @@ class ScenarioEvaluator:
         )
 
     def optimise(
-        self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
+        self,
+        layout: Layout,
+        start: np.ndarray,
+        budget: Deadline,
+        cutoff: float = math.inf,
+        near: LocalOptimum | None = None,
     ) -> Candidate:
         """A local optimum of the expected steady cost, hurried until every schedule meets its dates."""
         best, x = self.evaluate(layout, start), start
         horizons = [one.problem.horizon for one in self._each]
         for attempt in range(6 if x.size else 0):
             program = partial(self.program, layout, horizons=horizons)
-            x = best_settings(program, x, self.params.nlp_solvers, budget, self.params.tolerance / 100).x
+            x = best_settings(program, x, self.params.nlp_solvers, budget, self.params.final_tolerance).x
             found = [one.evaluate(layout, x) for one in self._each]
             best = min(self._expected(found), best)
             late = [(i, one) for i, one in enumerate(found) if one.counts and one.overrun > 0]
@@ -118,8 +123,10 @@ class ScenarioEvaluator:
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
         return sum(one.refine(incumbent, budget) for one in self._each) > 0
 
-    def corrected(self, x: np.ndarray) -> Self:
-        return type(self)({name: one.corrected(x) for name, one in self.scenarios.items()}, self.weights)
+    def corrected(self, x: np.ndarray, sharp: bool = True) -> Self:
+        return type(self)(
+            {name: one.corrected(x, sharp) for name, one in self.scenarios.items()}, self.weights
+        )
 
     def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
         return self.optimise(exact.layout, exact.x, budget)

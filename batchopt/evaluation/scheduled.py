@@ -15,6 +15,7 @@ from batchopt.evaluation.tuning import fitted_on_schedule, meet_dates, with_coun
 from batchopt.evaluation.verification import Price, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.marginals import Marginals, marginals
+from batchopt.performance.subproblem import LocalOptimum
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
@@ -77,10 +78,15 @@ class ScheduledEvaluator(SteadyEvaluator):
         return self._on_schedule(steady, lines, problem) if close else steady
 
     def optimise(
-        self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
+        self,
+        layout: Layout,
+        start: np.ndarray,
+        budget: Deadline,
+        cutoff: float = math.inf,
+        near: LocalOptimum | None = None,
     ) -> Candidate:
         """The steady optimum, fitted to its own batch counts."""
-        optimum = self.descend(layout, start, self.problem.horizon, budget)
+        optimum = self.descend(layout, start, self.problem.horizon, budget, near=near)
         steady, lines = self.cycling(layout, optimum.x)
         if not lines:
             return steady

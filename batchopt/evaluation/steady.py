@@ -48,7 +48,7 @@ class SteadyEvaluator:
         tally: Tally | None = None,
     ) -> None:
         self.problem, self.params, self.case, self.tally = problem, params, problem.case, tally or Tally()
-        self._levels, self._corrected = levels or [0] * len(problem.recipes), False
+        self._levels, self._sharp = levels or [0] * len(problem.recipes), False
 
     @cached_property
     def model(self) -> FastModel:
@@ -131,18 +131,28 @@ class SteadyEvaluator:
         horizon: float | None,
         budget: Deadline,
         counts: Sequence[Counts] | None = None,
+        cutoff: float = math.inf,
+        near: LocalOptimum | None = None,
     ) -> LocalOptimum:
         """The best settings within `horizon`, by steady cycling or for batch `counts`."""
         program = partial(
             self.model.program, layout, horizon=horizon, counts=counts, time_price=self.time_price
         )
-        tolerance = self.params.tolerance / (100 if self._corrected else 1)
-        return best_settings(program, x, self.params.nlp_solvers, budget, tolerance, self._corrected)
+        tolerance = self.params.final_tolerance if self._sharp else self.params.tolerance
+        cutoff += self.params.hopeless * (abs(cutoff) or 1.0)
+        return best_settings(
+            program, x, self.params.nlp_solvers, budget, tolerance, self._sharp, cutoff, near
+        )
 
     def optimise(
-        self, layout: Layout, start: np.ndarray, budget: Deadline, cutoff: float = math.inf
+        self,
+        layout: Layout,
+        start: np.ndarray,
+        budget: Deadline,
+        cutoff: float = math.inf,
+        near: LocalOptimum | None = None,
     ) -> Candidate:
-        optimum = self.descend(layout, start, self.problem.horizon, budget)
+        optimum = self.descend(layout, start, self.problem.horizon, budget, cutoff=cutoff, near=near)
         return replace(self.evaluate(layout, optimum.x), optimum=optimum)
 
     def neighbours(
@@ -217,14 +227,14 @@ class SteadyEvaluator:
             self.adopt(i, fast.refined(incumbent.x[span], params.finest_grid, suffices))
         return self.levels != before
 
-    def corrected(self, x: np.ndarray) -> Self:
+    def corrected(self, x: np.ndarray, sharp: bool = True) -> Self:
         twin, model = copy.copy(self), self.model
         recipes = (fast.corrected(x[span]) for fast, span in zip(model.recipes, model.spans, strict=True))
-        twin.model, twin._corrected = replace(model, recipes=tuple(recipes)), True
+        twin.model, twin._sharp = replace(model, recipes=tuple(recipes)), sharp
         return twin
 
     def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
-        return self.optimise(exact.layout, exact.x, budget)
+        return self.optimise(exact.layout, exact.x, budget, near=fast.optimum)
 
     def marginals(self, best: Candidate, budget: Deadline) -> Marginals | None:
         return (

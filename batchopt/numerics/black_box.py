@@ -46,7 +46,7 @@ class _Run:
             return np.zeros(size), np.zeros((seeds.shape[1],) * 2)
         jacobian = self._jacobian * (moving := seeds.any(axis=1))
         start = inputs, jacobian, np.zeros((len(self.outputs), size, size))
-        before, earlier, hessians = secants.get(self._box, start)
+        before, earlier, hessians = secants.get("last", start)
         step = (inputs - before) * moving
         if (abs(step) > _SHORTEST * abs(inputs)).any():
             misses = jacobian - earlier - hessians @ step
@@ -55,7 +55,7 @@ class _Run:
             factors = np.divide(1.0, along, out=np.zeros_like(along), where=sound)
             hessians = hessians + np.nan_to_num(factors[:, None, None] * misses[:, :, None] * misses[:, None])
             before, earlier = inputs, jacobian
-        secants[self._box] = before, earlier, hessians
+        secants["last"] = before, earlier, hessians
         return weights @ jacobian, seeds.T @ np.tensordot(weights, hessians, 1) @ seeds
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from batchopt.numerics.bridge import BufferedFunction, SparseFunction
 from batchopt.numerics.memo import remembering
 
-# What a solve has learnt of the blocks that have no second derivatives, by block.
+# What a solve has learnt of the blocks that have no second derivatives. Each block has its own part.
 Secants = dict[Any, Any]
 
 
@@ -148,7 +148,9 @@ class Pass:
         try:
             with np.errstate(all="ignore"):
                 for i in reversed(range(len(self._runs))):
-                    pull, own = self._runs[i].curvature(seeds[i], adjoint[function._spans[i]], secants)
+                    pull, own = self._runs[i].curvature(
+                        seeds[i], adjoint[function._spans[i]], secants.setdefault(i, {})
+                    )
                     adjoint, total = adjoint + backward[i] @ pull, total + own
                     pulls.insert(0, pull)
         except ArithmeticError:

@@ -49,6 +49,7 @@ class SmoothProgram(Protocol):
     lower: np.ndarray
     upper: np.ndarray
     height: int
+    secants: Secants
     rounded: bool  # whether the plant's formulas have corners that it rounds
     weights: np.ndarray  # on the violation of each row after the first
     scale: float
@@ -101,7 +102,7 @@ class Program(SmoothProgram):
         self.cost = self.time = math.nan
         self.weights = np.concatenate([*(p.plant.weights for p in parts), [1.0] * (horizon is not None)])
         self._remembered, self._linearised = remembering(self._rows, 3), remembering(self._linearise)
-        self._secants: Secants = {}
+        self.secants: Secants = {}
         self.rounded = any(part.plant.rounded for part in parts)
 
     def _summary(self, i: int, x: np.ndarray) -> np.ndarray:
@@ -180,9 +181,9 @@ class Program(SmoothProgram):
                 if own.stop > own.start:
                     pulls = np.zeros(len(arguments[0]))
                     pulls[read] = (weights @ plant)[: len(read)]
-                    recipe = part.fast.hessian(x[own], pulls, self._secants) * np.outer(
-                        stretch[own], stretch[own]
-                    )
+                    recipe = part.fast.hessian(
+                        x[own], pulls, self.secants.setdefault(own.start, {})
+                    ) * np.outer(stretch[own], stretch[own])
                     total[own, own] += recipe + np.diag(
                         pulls[read] @ inputs[: len(read), own] * self.box.bend[own]
                     )

@@ -6,6 +6,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from batchopt.numerics.tape import Secants
 from batchopt.performance.program import Program, SmoothProgram, slices
 
 
@@ -23,6 +24,7 @@ class ExpectedProgram(SmoothProgram):
         self._columns = [np.r_[:size, span] for span in spans[1:]]
         *self._offsets, rows = accumulate((program.height - 1 for program in programs), initial=0)
         self.height, self.scale, self.cost = rows + 1, max(program.scale for program in programs), math.nan
+        self.secants: Secants = {}  # each program keeps its own
         self.rounded = any(program.rounded for program in programs)
         self.weights = np.concatenate([program.weights for program in programs])
 

@@ -1,5 +1,6 @@
 """The performance subproblem of a case, built once, with the layout as a parameter."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from batchopt.case.case import Case
 from batchopt.case.design import Layout
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolver
+from batchopt.numerics.tape import Secants
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel, parameters, shape_of
@@ -63,6 +65,7 @@ class LocalOptimum(NamedTuple):
     x: np.ndarray
     converged: bool
     curvature: np.ndarray
+    secants: Secants  # a solve nearby can start from these
 
 
 def best_settings(
@@ -72,20 +75,29 @@ def best_settings(
     budget: Deadline,
     tolerance: float,
     sharp: bool = False,
+    cutoff: float = math.inf,
+    near: LocalOptimum | None = None,
 ) -> LocalOptimum:
     """A local optimum from `x`, or the settings that violate the limits least.
 
     `program_at` takes the settings at which to scale the program, and a `rounding`. Corners are sharpened
     where they decide a limit or, if `sharp`, the cost. Each of `solvers` goes on where the last gave up.
     """
-    found, waiting, finer = LocalOptimum(x, True, np.zeros((x.size, x.size))), list(solvers), list(_ROUNDINGS)
+    found, waiting, finer = (
+        LocalOptimum(x, True, np.zeros((x.size, x.size)), copy.deepcopy(near.secants) if near else {}),
+        list(solvers),
+        list(_ROUNDINGS),
+    )
     for _ in range(len(solvers) + len(finer) + 1 if x.size else 0):
         program = program_at(found.x, rounding=finer[0])
-        solution = waiting[0].solve(nlp_of(program, tolerance), program.start, budget)
+        program.secants = found.secants
+        solution = waiting[0].solve(nlp_of(program, tolerance, cutoff), program.start, budget)
         rows = program.values(solution.point)
         curvature = found.curvature if solution.curvature is None else solution.curvature[: x.size, : x.size]
         size = math.hypot(program.cost, program.scale)
-        found = LocalOptimum(program.settings(solution.point), solution.stop == "converged", size * curvature)
+        found = LocalOptimum(
+            program.settings(solution.point), solution.stop == "converged", size * curvature, found.secants
+        )
         # A scale taken far from the optimum makes the solver's tolerance meaningless.
         if not budget.expired and (
             program.scale > 30 * abs(program.cost) > 0 or program.cost < -30 * program.scale
@@ -114,7 +126,7 @@ def _blunted(
     return slack > -1e-6 and (missed or (sharp and not math.isclose(rounded.cost, exact.cost, rel_tol=1e-8)))
 
 
-def nlp_of(program: SmoothProgram, tolerance: float) -> NLP:
+def nlp_of(program: SmoothProgram, tolerance: float, cutoff: float = math.inf) -> NLP:
     def jacobian(w: np.ndarray) -> np.ndarray:
         matrix, size = program.jacobian(w), program.box.size
         if not abs(matrix).max() < _STEEPEST:
@@ -125,4 +137,10 @@ def nlp_of(program: SmoothProgram, tolerance: float) -> NLP:
         return matrix
 
     parts = program.values, jacobian, program.lower, program.upper
-    return NLP(*parts, tolerance=tolerance, hessian=program.hessian, weights=program.weights)
+    return NLP(
+        *parts,
+        tolerance=tolerance,
+        hessian=program.hessian,
+        cutoff=math.asinh(cutoff / program.scale),
+        weights=program.weights,
+    )

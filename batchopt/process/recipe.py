@@ -81,11 +81,6 @@ class Recipe:
         """The parameters as its case states them, in the working units and in the order of `parameters`."""
         return np.array([value for parameter in self.parameters.values() for value in parameter.values])
 
-    @property
-    def stagewise(self) -> bool:
-        """Whether it has a column that is integrated tray by tray, which makes each run expensive."""
-        return any(task.model == "column" and task.method == "trays" for task in self.product.tasks)
-
     def rebound(self, case: Case) -> "Recipe":
         """The same compiled models, for a case that differs only in its plant and in `parameters`."""
         twin = copy.copy(self)

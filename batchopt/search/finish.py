@@ -75,8 +75,7 @@ def stopped_early(search: Search, report: SearchReport) -> Iterator[str]:
 
 def unconverged(search: Search, best: Finalist) -> Iterator[str]:
     """A note if the local solve behind a design stopped short of an optimum, with time to spare."""
-    known = search.archive.get(best.candidate.layout)
-    optimum = best.candidate.optimum or (known and known.optimum)
+    optimum = best.candidate.optimum
     if optimum and not optimum.converged and not search.budget.expired:
         yield (
             "The search for this design's settings did not converge, so others may be cheaper. "

@@ -140,7 +140,7 @@ class Frontier:
     def _resize(self) -> bool:
         """Restart from the best plants of several sizes: single moves stall at one. True if one wins."""
         search, params, centre = self._search, self._params, self._search.best
-        if max(map(len, centre.layout)) < 3:
+        if all(space.few for space in search.problem.spaces):
             return False
         estimates = search.evaluator.neighbours(
             centre, centre.cost + params.resized_margin * abs(centre.cost), search.budget, resized=True
@@ -155,7 +155,7 @@ class Frontier:
                 if start.beats(centre, params.resized_margin):  # the estimates were made too far away
                     return True
                 self._climb(start)
-        return search.best.beats(centre, 1e-4)
+        return search.best.beats(centre, 10 * params.least_gain)
 
     def _tried(self, estimates: Iterable[Candidate]) -> Iterator[Candidate]:
         """The optima of the first few, each solved only when it is asked for."""
@@ -223,4 +223,4 @@ class Frontier:
         for estimate in chosen:
             self._done.add(estimate.layout)
             self._waiting.pop(estimate.layout, None)
-        return self._search.solve([(estimate.layout, estimate.x) for estimate in chosen])
+        return self._search.solve([(estimate.layout, estimate.x) for estimate in chosen], self._search.best)

@@ -67,13 +67,23 @@ class Search:
     def evaluate(self, layout: Layout, x: np.ndarray) -> Candidate:
         return self.archive.offer(self.evaluator.evaluate(layout, x))
 
-    def solve(self, starts: Sequence[Start]) -> list[Candidate]:
+    def solve(self, starts: Sequence[Start], near: Candidate | None = None) -> list[Candidate]:
         """The performance subproblem from each start. Past the deadline, a long list is cut short."""
         best = self.archive.incumbent
         self.archive.solves += len(starts)
         cutoff = best.cost if best and best.feasible else math.inf
         return list(
-            map(self.archive.offer, solved(self.evaluator, starts, cutoff, self.params.jobs, self.budget))
+            map(
+                self.archive.offer,
+                solved(
+                    self.evaluator,
+                    starts,
+                    cutoff,
+                    near.optimum if near else None,
+                    self.params.jobs,
+                    self.budget,
+                ),
+            )
         )
 
     def structures(self, x: np.ndarray, keep: int, horizon: float | None) -> list[Layout]:
@@ -90,7 +100,7 @@ class Search:
             return False
         incumbents = self.archive.ranked()[: params.keep]
         self.archive.clear()
-        self.solve([(candidate.layout, candidate.x) for candidate in incumbents])
+        self.solve([(candidate.layout, candidate.x) for candidate in incumbents], best)
         return True
 
 

@@ -1,6 +1,7 @@
 """Getting a search going: a first layout, and seeded multistart on its settings."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 
@@ -10,12 +11,18 @@ from batchopt.search.method import Search
 from batchopt.search.switches import move_switches
 
 
-def _screened(search: Search, layout: Layout, salt: int, count: int) -> list[Candidate]:
-    """Sampled settings that can be simulated, the most promising first."""
+def _screened(
+    search: Search, layout: Layout, salt: int, count: int, centre: np.ndarray | None = None
+) -> list[Candidate]:
+    """Sampled settings that can be simulated, the most promising first.
+
+    Around a `centre`, each sample draws the settings of only one task afresh.
+    """
     rng, box = np.random.default_rng([search.params.seed, salt]), search.problem.box
-    found: list[Candidate] = []
+    found, tasks = list[Candidate](), _by_task(search)
     for _ in range(5):
-        for x in box.sample(rng, count):
+        for x, task in zip(box.sample(rng, count), cycle(rng.permutation(tasks)), strict=False):
+            x = x if centre is None else np.where(task, x, centre)
             if found and search.budget.expired:
                 break
             candidate = search.evaluator.estimate(layout, x)
@@ -23,6 +30,18 @@ def _screened(search: Search, layout: Layout, salt: int, count: int) -> list[Can
         if len(found) >= min(count, 4) or search.budget.expired:
             break
     return _ranked(search, found)
+
+
+def _by_task(search: Search) -> np.ndarray:
+    """For each task with free settings, which of all the settings are its own."""
+    owners = [
+        (i, task.name)
+        for i, recipe in enumerate(search.problem.recipes)
+        for task in recipe.product.tasks
+        for setting in task.settings.values()
+        for _ in range((setting.steps or 1) * setting.free)
+    ]
+    return np.array([[owner == one for owner in owners] for one in dict.fromkeys(owners)])
 
 
 def _ranked(search: Search, starts: list[Candidate]) -> list[Candidate]:
@@ -41,7 +60,10 @@ def multistart(
         return search.solve([(layout, box.start)])
     fewest = params.fewest_starts // (1 if basins > 1 else 2)
     count = fewest * min(3 + box.size // 2, 8)
-    sampled = [candidate.x for candidate in _screened(search, layout, 1 + search.archive.solves, count)]
+    # In a long recipe, few fresh starts end in the best basin of every task.
+    centre = search.best.x if first is None and len(_by_task(search)) > 2 else None
+    limit = search.evaluator.tally.values + params.start_runs
+    sampled = [one.x for one in _screened(search, layout, 1 + search.archive.solves, count, centre)]
     # Promising samples huddle in one basin, so every other start is taken as it comes.
     promising, rest = sampled[: len(sampled) // 4], sampled[len(sampled) // 4 :]
     search.random.shuffle(rest)
@@ -53,7 +75,8 @@ def multistart(
         enough = (fewest if len(optima) == 1 else 5 * len(optima)) + (
             0 if optima and optima[0].feasible else 8
         )
-        if optima and (used >= enough or search.budget.expired):
+        spent = optima and optima[0].feasible and search.evaluator.tally.values > limit
+        if optima and (used >= enough or spent or search.budget.expired):
             break
         for found in search.solve([(layout, x) for x in queue[used : used + 2]]):
             differs = all(found.beats(other, 1e-5) or other.beats(found, 1e-5) for other in optima)

@@ -16,6 +16,7 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.pool import in_processes
 from batchopt.performance.fast_recipe import Tally
+from batchopt.performance.subproblem import LocalOptimum
 from batchopt.process.recipe import Recipe
 
 Start = tuple[Layout, np.ndarray]
@@ -39,7 +40,12 @@ _built: list[tuple[tuple[object, ...], SteadyEvaluator]] = []
 
 
 def solved(
-    evaluator: Evaluator, starts: Sequence[Start], cutoff: float, jobs: int, budget: Deadline
+    evaluator: Evaluator,
+    starts: Sequence[Start],
+    cutoff: float,
+    near: LocalOptimum | None,
+    jobs: int,
+    budget: Deadline,
 ) -> Iterator[Candidate]:
     """Each start's candidate. One that no worker survives is solved here."""
     done: dict[int, tuple[Candidate, Tally] | None] = {}
@@ -50,7 +56,7 @@ def solved(
             type(evaluator), problem.case, names, problem.horizon, evaluator.levels, params
         )
         key = evaluator.tally.token, names, problem.horizon, evaluator.levels
-        work = {place: (key, blueprint, start, cutoff) for place, start in enumerate(starts)}
+        work = {place: (key, blueprint, start, cutoff, near) for place, start in enumerate(starts)}
         with closing(in_processes(_solve, work, jobs, budget)) as finished:
             done = dict(finished)
     for place, start in enumerate(starts):
@@ -58,11 +64,16 @@ def solved(
             evaluator.tally.add(answer[1])
             yield answer[0]
         elif place < _ALWAYS_SOLVED or not budget.expired:
-            yield evaluator.optimise(*start, budget, cutoff)
+            yield evaluator.optimise(*start, budget, cutoff, near)
 
 
 def _solve(
-    budget: Deadline, key: tuple[object, ...], blueprint: _Blueprint, start: Start, cutoff: float
+    budget: Deadline,
+    key: tuple[object, ...],
+    blueprint: _Blueprint,
+    start: Start,
+    cutoff: float,
+    near: LocalOptimum | None,
 ) -> tuple[Candidate, Tally]:
     if not _built or _built[0][0] != key:
         case = blueprint.case
@@ -73,4 +84,4 @@ def _solve(
         _built[:] = [(key, blueprint.kind(problem, blueprint.params, blueprint.levels))]
     evaluator = _built[0][1]
     evaluator.tally.values = evaluator.tally.jacobians = evaluator.tally.costings = 0
-    return evaluator.optimise(*start, budget, cutoff), evaluator.tally
+    return evaluator.optimise(*start, budget, cutoff, near), evaluator.tally

@@ -20,6 +20,8 @@ from batchopt.structure.moves import neighbours
 from batchopt.structure.suitability import objections_at_settings, standing_objections
 from batchopt.structure.twins import signature
 
+_FEW, _FEW_UNITS = 2000, 12
+
 
 class StructureSpace:
     """The structures of one product. Only the form of `summary` is read, so it may be full of NaN.
@@ -182,6 +184,14 @@ class StructureSpace:
             groups.sort(key=lambda names: order(names[0]))
             stages.append(Stage(self.tasks[step.start : step.end], tuple(groups), step.storage))
         return tuple(stages)
+
+    @cached_property
+    def few(self) -> list[Plan]:
+        """Every plan, if they are few enough to rank at once; else none."""
+        plans = (
+            list(islice(all_plans(self.choices), _FEW + 1)) if sum(self.choices.stock) <= _FEW_UNITS else []
+        )
+        return plans if len(plans) <= _FEW else []
 
     @cached_property
     def forms(self) -> list[int]:

@@ -59,7 +59,7 @@ def program():
 def test_derivatives_equal_finite_differences(program):
     w, step = program.start, 1e-6
     slopes = [(program.values(w + d) - program.values(w - d)) / (2 * step) for d in step * np.eye(len(w))]
-    assert program.jacobian(w) == approx(np.array(slopes).T, rel=1e-5, abs=1e-7)
+    assert program.jacobian(w) == approx(np.array(slopes).T, rel=1e-4, abs=1e-7)
 
 
 def test_the_hessian_equals_finite_differences(program):

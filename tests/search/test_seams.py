@@ -44,7 +44,7 @@ def every_layout_from_the_middle(search):
 
 def test_a_back_end():
     solver = Cobyla()
-    result = solve(study("example-1"), "auto", SearchParams(nlp_solver=solver, starts=2), Deadline())
+    result = solve(study("example-1"), "auto", SearchParams(nlp_solvers=(solver,), starts=2), Deadline())
     assert solver.calls
     assert result.cost.total == pytest.approx(540_707, rel=1e-4)
 

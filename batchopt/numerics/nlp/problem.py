@@ -1,5 +1,6 @@
 """A nonlinear program, its solution, and what a back end must offer."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
@@ -31,6 +32,7 @@ class NLP:
     expressions: tuple[Any, Any] | None = None  # the variables and rows in CasADi, for exact Hessians
     # From a point and multipliers to the Hessian of the Lagrangian: row 0, less the others times those.
     hessian: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    cutoff: float = math.inf  # a solve may end once it is unlikely to bring row 0 below this
     weights: np.ndarray | None = None  # on the violation of each row, if not all can be met
 
     @staticmethod

@@ -86,10 +86,20 @@ class _Descent:
                     return "converged"
                 self._price, history = 10 * self._price, [self._rows]
                 continue
-            settled = hoped < tolerance or (refusals and hoped < _NOISE) or 0 < crawling < 30 * tolerance
+            settled = (
+                hoped < tolerance
+                or (refusals and hoped < max(_NOISE, 5 * tolerance))
+                or 0 < crawling < 30 * tolerance
+            )
             if (settled and not step.elastic) or self._radius < _NARROWEST:
                 self._multipliers = step.multipliers
                 return "converged"
+            if (
+                crawling
+                and not step.elastic
+                and now - 2 * max(crawling, _PATIENCE * hoped) > self._nlp.cutoff
+            ):
+                return "limit"
             move, rows = self._tried(step, hoped)
             ratio, length = (now - self._merit(rows)) / hoped, abs(move / self._reach).max()
             if ratio > 1e-4:

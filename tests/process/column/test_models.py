@@ -205,6 +205,6 @@ def test_the_jacobian_is_that_of_the_fast_model():
     function = recipe.compiled(0).function
     exact = function(x).jacobian * x
     differences = [
-        (function(x + step) - function(x - step)).full().ravel() / 2e-5 for step in np.diag(x * 1e-5)
+        (function(x + step).values - function(x - step).values) / 2e-5 for step in np.diag(x * 1e-5)
     ]
     assert exact == pytest.approx(np.transpose(differences), rel=1e-3, abs=1e-4)
