@@ -60,7 +60,7 @@ class SearchParams:
     short_campaign: float = 0.03
     distant_layouts: int = 1000
     distant_batches: int = 20_000
-    tuned_settings: int = 8  # the most that are tuned on the schedule itself
+    tuned_settings: int = 8  # the most that are tuned on the schedule itself; twice as many, briefly
     sampled_settings: int = 3  # and the most for which that starts from samples too
     samples: int = 16  # for each setting
     polishing_penalty: float = 1.0

@@ -30,8 +30,10 @@ _SAMPLED_BATCHES = 150
 _FITTED, _GAIN = 3, 0.15
 # Other counts are fitted for a design within this share of the incumbent.
 _RECOUNTED = 0.02
+_WINNING = 0.002  # with many settings, only such a design is fitted at all
 # Until some design is feasible, the polish may do so many times its usual work.
 _PERSISTENCE = 5
+_RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
 
 
 def polished(
@@ -42,9 +44,12 @@ def polished(
         return
     params, tally, best = evaluator.params, evaluator.tally, ranked[0]
 
-    def spent(since: float, work: float) -> bool:
-        allowed = work * (20 if widely else 1 if best.feasible else _PERSISTENCE)
-        return budget.expired or tally.scheduling - since > allowed
+    def work() -> float:
+        return tally.scheduling + _RUN_WORK * (1 + best.x.size) * tally.jacobians
+
+    def spent(since: float, usual: float) -> bool:
+        allowed = usual * (20 if widely else 1 if best.feasible else _PERSISTENCE)
+        return budget.expired or work() - since > allowed
 
     def may_win(candidate: Candidate) -> bool:
         margin = params.wide_margin if widely else params.margin / candidate.fewest_batches
@@ -53,7 +58,7 @@ def polished(
     def promise(one: Candidate) -> float:
         return one.merit(params.polishing_penalty) + math.asinh(min(one.least_cost, one.cost))
 
-    screened, began = list[list[Candidate]](), tally.scheduling
+    screened, began = list[list[Candidate]](), work()
     for candidate in [best, *sorted(ranked[1:], key=promise)]:
         if screened and spent(began, params.screening_work):
             break
@@ -62,7 +67,7 @@ def polished(
             yield replace(min(starts), optimum=candidate.optimum)
             best = min(best, *starts)
     screened.sort(key=lambda starts: min(one.merit(params.polishing_penalty) for one in starts))
-    began = tally.scheduling
+    began = work()
     for done, starts in enumerate(screened):
         if budget.expired or (done >= params.polished_layouts and spent(began, params.polishing_work)):
             break
@@ -126,7 +131,11 @@ def _searched(
         return _evolved(evaluator, best, budget) if near and few else best
     for one in sorted(starts, key=lambda one: one.merit(evaluator.params.polishing_penalty)):
         kinds.setdefault(one.counts, one)
-    for one in [one for one in kinds.values() if one.choices][:_FITTED]:
+    chosen = [one for one in kinds.values() if one.choices][:_FITTED]
+    if best.x.size > evaluator.params.tuned_settings:  # each step of a fit is then dear
+        near = (one for one in chosen[:2] if one.cost < cutoff + _WINNING * abs(cutoff))
+        return min([best, *(fitted_on_schedule(evaluator, one, budget, steps=8) or one for one in near)])
+    for one in chosen:
         # What a fit can gain falls with the number of batches.
         goal, reach = min(cutoff, _cutoff(best)), _GAIN / one.fewest_batches**0.5
         for _ in range(4 if one.cost - reach * abs(one.cost) < goal and one.violation < 0.5 else 0):

@@ -33,6 +33,7 @@ from batchopt.structure.solve import StructureSearch, fastest, solve_structure
 
 # Where the objective is the makespan, an hour is priced at so many times what one usually costs, or more.
 _TIME_FIRST = 1e6
+_SURELY_ADDED = 0.7
 
 
 class SteadyEvaluator:
@@ -164,7 +165,7 @@ class SteadyEvaluator:
         steady, lines = self.cycling(centre.layout, optimum.x)
         if not (steady.feasible and steady.time > 0 and np.isfinite(optimum.curvature).all()):
             return None
-        # What a schedule adds to the centre, it is likely to add to its neighbours, but it may not.
+        # What a schedule adds to the centre, it is likely to add to its neighbours, or most of it.
         added, horizon = max(centre.cost - steady.cost, 0.0), self.problem.horizon or math.inf
         spare, found = horizon - max(steady.time, min(centre.time, horizon)), []
         for i, (space, line) in enumerate(zip(self.problem.spaces, lines, strict=True)):
@@ -178,7 +179,9 @@ class SteadyEvaluator:
             )
             found += near.estimates(cutoff, longest, price, resized)
         self.tally.costings += len(found)
-        return sorted(replace(one, cost=one.cost + added) for one in found)
+        return sorted(
+            replace(one, cost=one.cost + added, least_cost=one.cost + _SURELY_ADDED * added) for one in found
+        )
 
     def structures(
         self, x: np.ndarray, keep: int, horizon: float | None, budget: Deadline, product: int | None = None

@@ -87,7 +87,7 @@ def fitted_on_schedule(
 def fits(evaluator: "ScheduledEvaluator", start: Candidate) -> bool:
     """Whether a linear program can follow a candidate's schedule as the settings move."""
     params, calendar = evaluator.params, evaluator.case.calendar
-    if not start.choices or start.x.size > params.tuned_settings or (calendar and calendar.outages):
+    if not start.choices or start.x.size > 2 * params.tuned_settings or (calendar and calendar.outages):
         return False
     lines = evaluator.lines(start.layout, start.x)
     return bool(lines) and resizable(evaluator.scheduling_problem(lines), start.choices, params.scheduler)

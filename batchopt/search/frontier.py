@@ -96,7 +96,7 @@ class Frontier:
         """What a layout's estimate must be below, for a chance to be kept."""
         ranked, keep = self._search.archive.ranked(), max(self._params.keep, self._params.widened)
         last = ranked[keep - 1].cost if len(ranked) >= keep and ranked[keep - 1].feasible else math.inf
-        return last + self._params.estimate_error * (20 if self.rough else 1) * abs(last)
+        return last + self._params.estimate_error * (10 if self.rough else 1) * abs(last)
 
     def _is_widened(self, centre: Candidate) -> bool:
         """Or another that costs all but the same, as does one with two like units exchanged."""
