@@ -29,12 +29,14 @@ from batchopt.results.result import Effort, Result
 from batchopt.results.status import verdict
 from batchopt.search.archive import Archive
 from batchopt.search.bounding import bound_layouts
-from batchopt.search.finish import finalists, polish, stopped_early, unconverged
+from batchopt.search.finish import finalists, left_out, polish, stopped_early, unconverged
 from batchopt.search.method import Search, SearchReport
 from batchopt.search.options import METHODS, read_options
 
 # The relative gap within which `certify` counts a design as optimal.
 CERTIFIED = 1e-3
+# Checking a design and drawing its schedule each take about so many times as long as building the models.
+_CHECKING = 2.0
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -127,6 +129,9 @@ def solve(
     """`optimise` from its parameters, without its handling of Ctrl-C. It is not public."""
     started = time.perf_counter()
     problem = DesignProblem.of(case, recipes)
+    reserve = _CHECKING * (time.perf_counter() - started)
+    checking = budget.sparing(reserve)
+    searching = checking.sparing(reserve)
     evaluator = evaluator_of(problem, params := params.fitted(problem))
     if obstacles := [reason for space in problem.spaces for reason in space.obstacles()]:
         return no_result(problem, method, verdict(None, evaluator.obstacle_bound()), obstacles)
@@ -135,19 +140,19 @@ def solve(
         evaluator,
         params,
         Archive(progress, case.currency * (case.objective == "cost")),
-        budget.share(evaluator.search_share),
+        searching.share(evaluator.search_share),
     )
     report = _search(search, method, certify, start)
-    report += bound_layouts(search, budget.share(0.8))
+    report += bound_layouts(search, searching.share(0.8))
     try:
-        best, *others = finalists(search, params.keep, budget, explain=True)
+        best, *others = finalists(search, params.keep, checking, explain=True)
     except Rejected as rejection:
         result = no_result(
             problem, method, verdict(None, report.lower_bound), rejection.reasons, report.notes
         )
     else:
         status = verdict(best.verified.price.objective, report.lower_bound, CERTIFIED * certify)
-        notes = (*report.notes, *unconverged(search, best))
+        notes = (*report.notes, *unconverged(search, best), *left_out(search, 1 + len(others), checking))
         if problem.box.size and best.verified.cost.total:
             notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
         ranked = [evaluator.presented(best.verified, budget), *(other.verified for other in others)]

@@ -41,6 +41,11 @@ class Deadline:
         """A deadline for a part of the work: that fraction of the time left."""
         return Deadline(self.remaining * fraction, self)
 
+    def sparing(self, seconds: float) -> "Deadline":
+        """A deadline that leaves so many seconds for later work, but takes a fifth of the time in any case."""
+        left = self.remaining
+        return Deadline(max(left - seconds, left / 5), self)
+
     def catching_interrupt(self) -> AbstractContextManager[None]:
         """Make a first Ctrl-C expire the deadline, so that the best answer so far is returned."""
         return interruptible(self.interrupt)

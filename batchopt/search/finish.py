@@ -14,6 +14,8 @@ from batchopt.search.method import Search, SearchReport
 
 # Runners-up get so many seconds each for their schedules, and a thorough one within this share of the best.
 _RUNNER_UP_SECONDS, _CLOSE = 1.5, 0.03
+# Runners-up are still checked for so many seconds past the deadline, which is enough in a small case.
+_GRACE = 0.3
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,9 @@ def finalists(
     """
     search.archive.phase = "checking"
     kept: list[Finalist] = []
-    rejections = []
+    rejections, grace = [], Deadline(budget.remaining + _GRACE)
     for candidate in islice(_contenders(search), keep + 10):
-        if len(kept) == keep or (kept and budget.expired and not search.params.tuned_settings):
+        if len(kept) == keep or (kept and budget.expired and (grace.expired or not search.params.tuned_settings)):
             break
         search.archive.offer(candidate)  # shows progress
         share = budget.share(0.8)
@@ -71,6 +73,12 @@ def stopped_early(search: Search, report: SearchReport) -> Iterator[str]:
     if search.budget.expired and not report.closes(search.archive.incumbent):
         cause = "Ctrl-C" if search.budget.interrupted else "The time limit"
         yield f"{cause} stopped the search early; a longer one may find a better design."
+
+
+def left_out(search: Search, kept: int, budget: Deadline) -> Iterator[str]:
+    """A note if there was no time to check all the runners-up."""
+    if budget.expired and kept < len(list(islice(_contenders(search), search.params.keep))):
+        yield "Some runners-up are left out, as there was no time to check them."
 
 
 def unconverged(search: Search, best: Finalist) -> Iterator[str]:

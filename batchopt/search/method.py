@@ -87,7 +87,9 @@ class Search:
         )
 
     def structures(self, x: np.ndarray, keep: int, horizon: float | None) -> list[Layout]:
-        """The best layouts at the settings `x`."""
+        """The best layouts at the settings `x`. Past the deadline, none once some design is feasible."""
+        if self.budget.expired and self.archive.incumbent and self.best.feasible:
+            return []
         found = self.evaluator.structures(x, keep, horizon, self.budget)
         return list(found.ranked) if found else []
 

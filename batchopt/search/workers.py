@@ -1,5 +1,6 @@
 """Local solves, here or in other processes. The results are the same in any number of them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -20,8 +21,8 @@ from batchopt.performance.subproblem import LocalOptimum
 from batchopt.process.recipe import Recipe
 
 Start = tuple[Layout, np.ndarray]
-# How many of a list of starts are solved even past the deadline.
-_ALWAYS_SOLVED = 8
+# How many of a list of starts are solved past the deadline, while no design is feasible. One always is.
+_SOLVED_LATE = 8
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,17 @@ def solved(
         work = {place: (key, blueprint, start, cutoff, near) for place, start in enumerate(starts)}
         with closing(in_processes(_solve, work, jobs, budget)) as finished:
             done = dict(finished)
+    feasible = cutoff < math.inf
     for place, start in enumerate(starts):
         if answer := done.get(place):
             evaluator.tally.add(answer[1])
-            yield answer[0]
-        elif place < _ALWAYS_SOLVED or not budget.expired:
-            yield evaluator.optimise(*start, budget, cutoff, near)
+            found = answer[0]
+        elif place < (1 if feasible else _SOLVED_LATE) or not budget.expired:
+            found = evaluator.optimise(*start, budget, cutoff, near)
+        else:
+            continue
+        feasible |= found.feasible
+        yield found
 
 
 def _solve(

@@ -116,7 +116,7 @@ class Choices:
         return (
             span is not None
             and 0 < len(kinds) <= span.most
-            and all(kind in span.kinds for kind in kinds)
+            and set(kinds).issubset(span.kinds)
             and all(kind in kinds for kind in span.pinned)
         )
 

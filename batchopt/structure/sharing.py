@@ -8,6 +8,7 @@ knapsack beside the plans, and those that the knapsack prefers are searched, unt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from batchopt.structure.choices import Plan
 from batchopt.structure.costing import TIE, Point
 from batchopt.structure.protocol import StructureSolver, cost_to_beat
 
-_PARTIAL_SUMS = 20_000  # kept from one product to the next
+# The most partial sums that are kept from one product to the next, for all products, and past the deadline.
+_PARTIAL_SUMS, _ALL_SUMS, _HURRIED_SUMS = 20_000, 200_000, 100
 _ROUNDS = 2000  # the most rounds of searching
 _UNPROVED = 25  # the most searches of a product that prove nothing
 _NARROW = 0.98  # a gap whose ends are in this ratio is searched from the top, not halved
@@ -81,7 +83,7 @@ def share_horizon(
     for done in range(_ROUNDS + 1):
         points = [list(front.points.values()) for front in fronts]
         items: list[list[Point | _Gap]] = [[*p, *front.gaps] for p, front in zip(points, fronts, strict=True)]
-        best, lost = _knapsack(items, horizon, keep)
+        best, lost = _knapsack(items, horizon, keep, deadline)
         wanted = {
             (i, item): None
             for choice in best
@@ -99,11 +101,12 @@ def share_horizon(
         total for total, choice in zip(totals, best, strict=True) if any(isinstance(i, _Gap) for i in choice)
     ]
     lower_bound = min([lost, *vague, totals[-1] if len(best) == keep else math.inf])
-    real, _ = _knapsack(points, horizon, keep)
+    real, missed = _knapsack(points, horizon, keep, deadline)
+    lower_bound = min(lower_bound, missed)
     return Shared(real, lower_bound if all(front.proving for front in fronts) else -math.inf)
 
 
-def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[list[tuple], float]:
+def _knapsack(items: Sequence[Sequence], horizon: float, keep: int, deadline: Deadline) -> tuple[list[tuple], float]:
     """The cheapest ways to pick an item from each list within the horizon.
 
     The second value is a lower bound on the ways that had to be dropped for want of room.
@@ -114,16 +117,18 @@ def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[lis
     # A gap must be strictly better than a plan to be worth a search.
     costs = [np.array([i.cost + TIE * abs(i.cost) * isinstance(i, _Gap) for i in row]) for row in items]
     time, cost, trail, lost = np.zeros(1), np.zeros(1), [], math.inf
+    later, most = _Relaxation(times, costs), min(_PARTIAL_SUMS, _ALL_SUMS // len(items))
     for i in range(len(items)):
         time, cost = (np.add.outer(*pair).ravel() for pair in ((time, times[i]), (cost, costs[i])))
-        kept = np.flatnonzero(time + sum(later.min() for later in times[i + 1 :]) <= horizon)
+        kept = np.flatnonzero(time + later.least_time[i] <= horizon)
         if i + 1 == len(items):
             kept = kept[np.argsort(cost[kept], kind="stable")[:keep]]
         else:
             kept = kept[undominated(time[kept], cost[kept], keep)]
-        if len(kept) > max(_PARTIAL_SUMS, keep):
-            lost = min(lost, cost[kept].min() + sum(later.min() for later in costs[i + 1 :]))
-            kept = kept[np.linspace(0, len(kept) - 1, _PARTIAL_SUMS).astype(int)]
+        if len(kept) > (room := max(_HURRIED_SUMS if deadline.expired else most, keep)):
+            bounds = cost[kept] + later.least_cost(i, horizon - time[kept])
+            order = np.argsort(bounds, kind="stable")
+            lost, kept = min(lost, float(bounds[order[room]])), kept[np.sort(order[:room])]
         time, cost = time[kept], cost[kept]
         trail.append(kept)
     choices = []
@@ -134,3 +139,44 @@ def _knapsack(items: Sequence[Sequence], horizon: float, keep: int) -> tuple[lis
             choice.append(row[column])
         choices.append(tuple(reversed(choice)))
     return choices, lost
+
+
+class _Relaxation:
+    """The rows of a knapsack after each one, if they may mix their items."""
+
+    def __init__(self, times: Sequence[np.ndarray], costs: Sequence[np.ndarray]) -> None:
+        self._rows = list(zip(times, costs, strict=True))
+        self.least_time = _sums_after([row.min() for row in times])
+
+    def least_cost(self, row: int, hours: np.ndarray) -> np.ndarray:
+        """A lower bound on the cost of the rows after `row`, within each of these times."""
+        quickest, owners, steps = self._steps
+        path = np.cumsum(np.vstack([(self.least_time[row], quickest[row]), steps[owners > row]]), axis=0)
+        return np.interp(hours, *path.T)
+
+    @cached_property
+    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The costs at the least times, and the steps in time and cost from there, the steepest first."""
+        hulls = [_lower_hull(*row) for row in self._rows]
+        owners = np.repeat(np.arange(len(hulls)), [len(hull) - 1 for hull in hulls])
+        steps = np.vstack([np.diff(hull, axis=0) for hull in hulls])
+        order = np.argsort(steps[:, 1] / steps[:, 0], kind="stable")
+        return _sums_after([hull[0, 1] for hull in hulls]), owners[order], steps[order]
+
+
+def _sums_after(values: Sequence[float]) -> np.ndarray:
+    return np.cumsum([0.0, *values[:0:-1]])[::-1]
+
+
+def _lower_hull(times: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """The corners of the convex front of time against cost, the quickest first."""
+    hull: list[tuple[float, float]] = []
+    for k in undominated(times, costs):
+        time, cost = times[k], costs[k]
+        while len(hull) > 1:
+            (t0, c0), (t1, c1) = hull[-2:]
+            if (c1 - c0) * (time - t0) < (cost - c0) * (t1 - t0):
+                break
+            hull.pop()
+        hull.append((time, cost))
+    return np.array(hull or [(times.min(), math.inf)])

@@ -290,14 +290,17 @@ class StructureSpace:
             for s, kind in zip(spans, serving, strict=True)
         ]
         spare = self.choices.spare(plan)
+        groups = [list(step.groups) for step in plan]
+        volumes = [sum(map(volume, step.kinds)) for step in plan]
+        able = {i: set(span.kinds) for i, span in enumerate(spans) if large[i]}
         for kind in sorted(
             (k for k, left in enumerate(spare) for _ in range(left)), key=volume, reverse=True
         ):
-            grown = {i: step.with_groups([*step.groups, (kind,)]) for i, step in enumerate(plan) if large[i]}
-            if open_stages := [i for i, step in grown.items() if self.choices.admits(step)]:
-                smallest = min(open_stages, key=lambda i: sum(map(volume, plan[i].kinds)))
-                plan[smallest] = grown[smallest]
-        return tuple(plan)
+            if open_stages := [i for i in able if kind in able[i] and len(groups[i]) < spans[i].most]:
+                smallest = min(open_stages, key=volumes.__getitem__)
+                groups[smallest].append((kind,))
+                volumes[smallest] += volume(kind)
+        return tuple(step.with_groups(own) for step, own in zip(plan, groups, strict=True))
 
     def _stage_faults(self, stage: Stage, start: int) -> Iterator[str]:
         end = start + len(stage.tasks)

@@ -4,19 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Plan
 from batchopt.structure.costing import Point
 from batchopt.structure.exact.network import PlanNetwork
 
 
 def greedy_points(
-    network: PlanNetwork, path: np.ndarray, low: float, high: float, multipliers: np.ndarray
+    network: PlanNetwork, path: np.ndarray, low: float, high: float, multipliers: np.ndarray, deadline: Deadline
 ) -> Iterator[Point]:
-    """Plans for rates that rise from `low` to `high`, until the units run out."""
+    """Plans for rates that rise from `low` to `high`, until the units or the time run out."""
     while low <= high and (plan := _fill(network, path, low, multipliers)):
         point = network.costing.point(plan)
         yield point
-        if (rate := network.costing.demand / point.time) < low:
+        if (rate := network.costing.demand / point.time) < low or deadline.expired:
             break
         low = network.params.greedy_ratio * rate
 
@@ -46,20 +47,27 @@ class _SlotFiller:
         able = slots.rate[slot] > 0
         self.groups, self._spare, self._shared = slots.group[slot, able], spare, slots.shared[slot]
         self.choice, self._room = len(self.groups), span.most
-        self._usage, self._units = network.usage[self.groups], network.units_in[self.groups]
+        self._usage, self._units = network.usage, network.units_in[self.groups]
+        # An entry for each unit of each group: with thousands of kinds, the table of usage is nearly empty.
+        members = [network.groups[group] for group in self.groups.tolist()]
+        self._columns = np.repeat(np.arange(self.choice), self._units)
+        self._kinds = np.array([kind for group in members for kind in group], int)
+        self._counts = self._usage[self.groups[self._columns], self._kinds]
+        prices = np.bincount(self._columns, multipliers[self._kinds], self.choice)
         self._share, self._spending = slots.rate[slot, able] / rate, slots.spending[slot, able]
-        self._rent = slots.rent[slot, able] / rate + self._usage @ multipliers
+        self._rent = slots.rent[slot, able] / rate + prices
         self.columns: list[int] = []
         self.need = 1.0  # the share of the rate that is still to be made
         for kind in span.pinned:
-            for column in np.flatnonzero((self._usage[:, kind] > 0) & (self._units == 1)).tolist():
+            for column in np.flatnonzero((self._usage[self.groups, kind] > 0) & (self._units == 1)).tolist():
                 self._take(column)
 
     def grow(self) -> bool:
         """Takes the group that makes up the need at least cost a share. False if none helps."""
         after = self._need_with(self._share)
         gain = self.need - after
-        free = (gain > 0) & (self._units <= self._room) & (self._usage <= self._spare).all(1)
+        free = (gain > 0) & (self._units <= self._room)
+        free[self._columns[self._counts > self._spare[self._kinds]]] = False
         if not free.any():
             return False
         # With few places left, a cheap small group would leave the rest unable to make up the rate.
@@ -78,5 +86,5 @@ class _SlotFiller:
     def _take(self, column: int) -> None:
         self.need = float(self._need_with(self._share[column]))
         self.columns.append(column)
-        self._spare -= self._usage[column]
+        self._spare -= self._usage[self.groups[column]]
         self._room -= self._units[column]

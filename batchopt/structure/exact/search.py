@@ -200,7 +200,7 @@ class BranchAndBound:
         guesses = [
             point
             for path in shares.likely_paths(multipliers)
-            for point in greedy_points(self.network, path, window.low, window.high, multipliers)
+            for point in greedy_points(self.network, path, window.low, window.high, multipliers, deadline)
         ]
         self._record(guesses)
         self._budget.steps += (
