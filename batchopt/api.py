@@ -36,7 +36,7 @@ from batchopt.search.options import METHODS, read_options
 # The relative gap within which `certify` counts a design as optimal.
 CERTIFIED = 1e-3
 # Checking a design and drawing its schedule each take about so many times as long as building the models.
-_CHECKING = 2.0
+_CHECKING = 1.5
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -79,7 +79,7 @@ def optimise(
         structure_method: the solver of the structure subproblem; "exact" if not given.
         ending: how "posi" ends: "ps-1", or "ps-2" if not given.
         seed: of the random starts. The same seed gives the same result.
-        time_limit: seconds after which the best design so far is checked and returned. So does Ctrl-C.
+        time_limit: seconds within which the best design so far is checked and returned. Ctrl-C ends it too.
         jobs: processes for the local solves. It does not change the result.
         runners_up: how many of the next best designs to return.
         certify: also bound the cost from below, over all structures and settings, to within 0.1 %.
@@ -155,7 +155,10 @@ def solve(
         notes = (*report.notes, *unconverged(search, best), *left_out(search, 1 + len(others), checking))
         if problem.box.size and best.verified.cost.total:
             notes += (*knife_edge(problem, best.evaluator.program(best.candidate.layout, best.candidate.x)),)
-        ranked = [evaluator.presented(best.verified, budget), *(other.verified for other in others)]
+        ranked = [
+            evaluator.presented(best.verified, budget.sparing(reserve / 2)),
+            *(other.verified for other in others),
+        ]
         result = result_of(problem, method, status, ranked, notes, best.marginals)
     if result.proved or result.lower_bound is not None:
         result = replace(result, assumptions=(*report.assumptions, *evaluator.assumptions))
@@ -200,7 +203,7 @@ def evaluate(
             of the same shape. Stages may be left out where the case allows only one structure, and a
             free setting where it has a `start`.
         seed: of the search for a schedule.
-        time_limit: seconds after which the best schedule so far is checked and returned.
+        time_limit: seconds within which the best schedule so far is checked and returned.
 
     Returns:
         A Result, whose status is "infeasible", with reasons, if the design breaks a limit.
@@ -215,6 +218,7 @@ def evaluate(
         design = design.design or design.to_dict()  # the reader refuses a result that has no design
     case, given = read_design(case, design)
     problem = DesignProblem.of(case)
+    budget = budget.sparing(_CHECKING / 2 * (time.perf_counter() - started))
     evaluator = evaluator_of(problem, params)
     notes: tuple[str, ...] = ()
     try:

@@ -1,5 +1,6 @@
 """The command line: it parses, calls the public API, and prints."""
 
+import gc
 import os
 import signal
 import sys
@@ -52,6 +53,8 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     # The matrices are small, and threads for them only cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # a large case holds millions of objects, which frequent sweeps would visit in vain
+        gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -73,3 +76,4 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         if arguments is None:  # the process is ending, where Python would answer Ctrl-C with a traceback
             signal.signal(signal.SIGINT, signal.SIG_IGN)
+            gc.freeze()  # nor need they be swept on the way out

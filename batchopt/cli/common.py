@@ -1,13 +1,11 @@
 """What the commands share: options, progress, and the exit statuses."""
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from batchopt.cli.clock import Clock
 from batchopt.numerics.interrupts import interruptible
 from batchopt.results.output import FILES, OutputFolder
 
@@ -25,7 +23,7 @@ Assignments = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed of the random starts.")]
 TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Stop the search and return the best so far.")
+    float | None, typer.Option(metavar="SECONDS", help="Finish within this time, with the best found so far.")
 ]
 Jobs = Annotated[int, typer.Option(min=1, metavar="N", help="Processes to work in.")]
 AllowPython = Annotated[
@@ -62,39 +60,15 @@ def refuse_clashes(out: Path | None, kind: str, case: "Case | None" = None, but:
         output.refuse_clashes(name for name in FILES[kind] if name != but)
 
 
-@contextmanager
-def showing_progress() -> Iterator[Callable[[Any], None]]:
-    """A `progress` callback that shows `str()` of what it is given on standard error.
-
-    A terminal gets a live line; a log gets a line every few seconds, so a quick run prints nothing.
-    """
-    import time
-
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        with Console(stderr=True).status("working") as status:
-            yield lambda step: status.update(Text(str(step)))
-        return
-
-    started = shown = time.monotonic()
-
-    def log(step: Any) -> None:
-        nonlocal shown
-        if (now := time.monotonic()) - shown >= 5:
-            shown = now
-            typer.echo(f"[{now - started:4.0f} s] {step}", err=True)
-
-    yield log
-
-
 @interruptible(stop=lambda: None)  # the work is done, so a first Ctrl-C lets it be written
-def conclude(result: Any, out: Path | None) -> None:
+def conclude(result: Any, out: Path | None, clock: Clock | None = None) -> None:
     """Print `str(result)`, save it under `out`, and exit with 3 if it is infeasible."""
     typer.echo(summary := str(result))
     if out is not None:
-        written = result.save(out) or [out]
+        clock = clock or Clock()
+        limit = {"time_limit": clock.deadline.time_limit} if hasattr(result, "schedule") else {}
+        with clock.showing("writing"):
+            written = result.save(out, **limit) or [out]
         typer.echo("\nWrote " + ", ".join(map(str, written)))
         for file in written:
             if file.name.startswith("earlier-result"):

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import batchopt
+from batchopt.cli.clock import Clock
 from batchopt.cli.common import (
     AllowPython,
     Assignments,
@@ -18,7 +19,6 @@ from batchopt.cli.common import (
     is_synthesis,
     read_case,
     refuse_clashes,
-    showing_progress,
     values_of,
 )
 
@@ -48,25 +48,31 @@ def optimise(
     allow_python: AllowPython = False,
 ) -> None:
     """Choose the units and conditions that make the products at least cost."""
-    loaded = read_case(case, assignments, allow_python)
-    refuse_clashes(out, "design", loaded)
-    with showing_progress() as progress:
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = read_case(case, assignments, allow_python)
+        refuse_clashes(out, "design", loaded)
+        clock.report("building the models and a first design")
         result = batchopt.optimise(
             loaded,
             method=method,
             structure_method=structure_method,
             ending=ending,
             seed=seed,
-            time_limit=time_limit,
+            time_limit=clock.working_time("batchopt.api", out, len(loaded.products)).time_limit,
             jobs=jobs,
             runners_up=runners_up,
             certify=certify,
             ipopt=ipopt,
-            progress=progress,
+            progress=clock.report,
         )
-    if out is not None and time_limit is None and not any(note.startswith("Ctrl-C") for note in result.notes):
-        result.one_more  # noqa: B018  # asking for it puts it in the report
-    conclude(result, out)
+        if (
+            out is not None
+            and time_limit is None
+            and not any(note.startswith("Ctrl-C") for note in result.notes)
+        ):
+            clock.report("trying one more of each unit")
+            result.one_more  # noqa: B018  # asking for it puts it in the report
+    conclude(result, out, clock)
 
 
 def evaluate(
@@ -81,15 +87,19 @@ def evaluate(
     allow_python: AllowPython = False,
 ) -> None:
     """Cost and check a given design, or replay the plan of a result."""
-    from batchopt.case.reading.design_file import read_design
+    with (clock := Clock(time_limit)).showing("reading"):
+        from batchopt.case.reading.design_file import read_design
 
-    loaded = read_case(case, assignments, allow_python)
-    try:
-        refuse_clashes(out, "design", loaded)
-    except batchopt.InputError:
-        read_design(loaded, design)  # a fault in the input is named first
-        raise
-    conclude(batchopt.evaluate(loaded, design, seed=seed, time_limit=time_limit), out)
+        loaded = read_case(case, assignments, allow_python)
+        try:
+            refuse_clashes(out, "design", loaded)
+        except batchopt.InputError:
+            read_design(loaded, design)  # a fault in the input is named first
+            raise
+        clock.report("scheduling and checking")
+        left = clock.working_time("batchopt.api", out, len(loaded.products))
+        result = batchopt.evaluate(loaded, design, seed=seed, time_limit=left.time_limit)
+    conclude(result, out, clock)
 
 
 def check(case: CasePath, assignments: Assignments = None, allow_python: AllowPython = False) -> None:

@@ -1,6 +1,7 @@
 """The `size` command."""
 
 from batchopt.cli import common
+from batchopt.cli.clock import Clock
 
 
 def size(
@@ -12,10 +13,12 @@ def size(
     allow_python: common.AllowPython = False,
 ) -> None:
     """Size a plant that is still to be bought: the numbers and volumes of its units."""
-    from batchopt import sizing
+    with (clock := Clock(time_limit)).showing("reading"):
+        from batchopt import sizing
 
-    loaded = common.read_case(case, assignments, allow_python)
-    common.refuse_clashes(out, "size", loaded)
-    with common.showing_progress() as progress:
-        result = sizing.size(loaded, time_limit=time_limit, seed=seed, progress=progress)
-    common.conclude(result, out)
+        loaded = common.read_case(case, assignments, allow_python)
+        common.refuse_clashes(out, "size", loaded)
+        clock.report("building the models and a first design")
+        left = clock.working_time("batchopt.sizing", None)  # its files are a few small tables
+        result = sizing.size(loaded, time_limit=left.time_limit, seed=seed, progress=clock.report)
+    common.conclude(result, out, clock)

@@ -7,7 +7,8 @@ import typer
 
 import batchopt
 from batchopt.cli import common
-from batchopt.cli.sweep import Dask, Method, Out, SearchLimit, by_name, run_study
+from batchopt.cli.clock import Clock
+from batchopt.cli.sweep import Dask, Method, Out, by_name, run_study
 from batchopt.errors import InputError
 
 DesignFile = Annotated[
@@ -26,7 +27,7 @@ def tornado(
     method: Method = "auto",
     assignments: common.Assignments = None,
     seed: common.Seed = 0,
-    time_limit: SearchLimit = None,
+    time_limit: common.TimeLimit = None,
     jobs: common.Jobs = 1,
     dask: Dask = None,
     allow_python: common.AllowPython = False,
@@ -34,10 +35,11 @@ def tornado(
     """Rank inputs by how far each moves the best cost."""
     bare = dict.fromkeys(text.strip() for text in vary or () if "=" not in text)
     inputs = bare | by_name("--vary", [text for text in vary or () if "=" in text], "rental=0.5,2")
-    loaded = common.read_case(case, assignments, allow_python)
-    options = {"by": by, "method": method, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = common.read_case(case, assignments, allow_python)
+    options = {"by": by, "method": method, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "tornado", loaded)
-    run_study(batchopt.tornado, loaded, inputs, out=out, dask=dask, **options)
+    run_study("tornado", clock, loaded, inputs, out=out, dask=dask, **options)
 
 
 def uncertainty(
@@ -56,17 +58,18 @@ def uncertainty(
     out: Out = None,
     assignments: common.Assignments = None,
     seed: common.Seed = 0,
-    time_limit: SearchLimit = None,
+    time_limit: common.TimeLimit = None,
     jobs: common.Jobs = 1,
     dask: Dask = None,
     allow_python: common.AllowPython = False,
 ) -> None:
     """Find the chance that a design meets its limits, and the spread of its cost."""
     inputs = by_name("--vary", vary, "rental=uniform(0.5x, 2x)")
-    loaded = common.read_case(case, assignments, allow_python)
-    options = {"samples": samples, "exact": exact, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = common.read_case(case, assignments, allow_python)
+    options = {"samples": samples, "exact": exact, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "uncertainty", loaded)
-    run_study(batchopt.uncertainty, loaded, inputs, design, out=out, dask=dask, **options)
+    run_study("uncertainty", clock, loaded, inputs, design, out=out, dask=dask, **options)
 
 
 def scenarios(
@@ -80,7 +83,7 @@ def scenarios(
     out: Out = None,
     assignments: common.Assignments = None,
     seed: common.Seed = 0,
-    time_limit: SearchLimit = None,
+    time_limit: common.TimeLimit = None,
     jobs: common.Jobs = 1,
     dask: Dask = None,
     allow_python: common.AllowPython = False,
@@ -101,10 +104,11 @@ def scenarios(
             raise InputError.at(
                 f"--weight {name}", f"'{text}' is not a number; give one such as 0.5"
             ) from None
-    loaded = common.read_case(case, assignments, allow_python)
-    options = {"weights": weights, "seed": seed, "time_limit": time_limit, "jobs": jobs}
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = common.read_case(case, assignments, allow_python)
+    options = {"weights": weights, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "scenarios", loaded)
-    run_study(batchopt.optimise_scenarios, loaded, changes, out=out, dask=dask, **options)
+    run_study("optimise_scenarios", clock, loaded, changes, out=out, dask=dask, **options)
 
 
 def round_settings(
@@ -116,11 +120,15 @@ def round_settings(
     out: common.Out = None,
     assignments: common.Assignments = None,
     seed: common.Seed = 0,
-    time_limit: SearchLimit = None,
+    time_limit: common.TimeLimit = None,
     allow_python: common.AllowPython = False,
 ) -> None:
     """Round the set-points to steps that operators can run, and say what that costs."""
     steps = by_name("--step", step or [], "react.time=30 min")
-    loaded = common.read_case(case, assignments, allow_python)
-    common.refuse_clashes(out, "design", loaded)
-    common.conclude(batchopt.round_settings(loaded, steps, design, seed=seed, time_limit=time_limit), out)
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = common.read_case(case, assignments, allow_python)
+        common.refuse_clashes(out, "design", loaded)
+        clock.report("searching and rounding")
+        left = clock.working_time("batchopt.api", out, len(loaded.products))
+        result = batchopt.round_settings(loaded, steps, design, seed=seed, time_limit=left)
+    common.conclude(result, out, clock)

@@ -1,18 +1,21 @@
 """The `sweep` command, and what the other studies share with it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import batchopt
 from batchopt.cli import common
+from batchopt.cli.clock import Clock
 from batchopt.errors import InputError
 
+if TYPE_CHECKING:
+    from batchopt.case.case import Case
+
 Method = Annotated[str, typer.Option(metavar="NAME", help="As in optimise.")]
-SearchLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="A limit on each search.")]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler.")]
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the files here. A study resumes from it.")
@@ -38,7 +41,7 @@ def sweep(
     method: Method = "auto",
     assignments: common.Assignments = None,
     seed: common.Seed = 0,
-    time_limit: SearchLimit = None,
+    time_limit: common.TimeLimit = None,
     jobs: common.Jobs = 1,
     dask: Dask = None,
     allow_python: common.AllowPython = False,
@@ -50,10 +53,11 @@ def sweep(
         raise InputError.at("sweep", 'give --rental 0.25,1,4 or --vary "PATH=V1,V2,..."')
     first = [] if rental is None else [f"rental{f'.{only}' if only else ''}={rental}"]
     inputs = by_name("--vary", [*first, *(vary or ())], "horizon=800 h,900 h")
-    loaded = common.read_case(case, assignments, allow_python)
-    options = {"breaks": breaks, "fresh": fresh, "method": method, "seed": seed, "time_limit": time_limit}
+    with (clock := Clock(time_limit)).showing("reading"):
+        loaded = common.read_case(case, assignments, allow_python)
+    options = {"breaks": breaks, "fresh": fresh, "method": method, "seed": seed}
     common.refuse_clashes(out, "sweep", loaded, but="" if breaks and len(inputs) == 1 else "sweep-breaks.csv")
-    run_study(batchopt.sweep, loaded, inputs, out=out, dask=dask, jobs=jobs, **options)
+    run_study("sweep", clock, loaded, inputs, out=out, dask=dask, jobs=jobs, **options)
 
 
 def by_name(option: str, texts: list[str], example: str) -> dict[str, str]:
@@ -70,17 +74,26 @@ def by_name(option: str, texts: list[str], example: str) -> dict[str, str]:
 
 
 def run_study(
-    study: Callable[..., Any], *arguments: Any, out: Path | None, dask: str | None, **options: Any
+    study: str,
+    clock: Clock,
+    case: "Case",
+    *arguments: Any,
+    out: Path | None,
+    dask: str | None,
+    **options: Any,
 ) -> None:
-    """Run a study, print it, save it, and exit with its status."""
+    """Run the study of this public name, print it, save it, and exit with its status."""
     try:
-        with _client(dask) as client, common.showing_progress() as progress:
-            result = study(*arguments, dask=client, resume=out, progress=progress, **options)
+        with _client(dask) as client, clock.showing("starting"):
+            call, left = getattr(batchopt, study), clock.working_time("batchopt.api", out, len(case.products))
+            result = call(
+                case, *arguments, time_limit=left, dask=client, resume=out, progress=clock.report, **options
+            )
     except KeyboardInterrupt:
         hint = "Run the same command to resume." if out else "With --out, a study keeps what it has finished."
         typer.echo(f"Interrupted. {hint}", err=True)
         raise typer.Exit(common.FAILED) from None
-    common.conclude(result, out)
+    common.conclude(result, out, clock)
     if result.status == "failed":
         raise typer.Exit(common.FAILED)
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from batchopt.cli import common
+from batchopt.cli.clock import Clock
 
 
 def synthesise(
@@ -18,10 +19,12 @@ def synthesise(
     time_limit: common.TimeLimit = None,
 ) -> None:
     """Choose separations: a network with recycles, or a sequence of columns and filters."""
-    from batchopt import synthesis
+    with (clock := Clock(time_limit)).showing("reading"):
+        from batchopt import synthesis
 
-    problem = synthesis.read_problem(file, common.values_of(assignments))
-    common.refuse_clashes(out, "synthesise")
-    with common.showing_progress() as progress:
-        result = synthesis.synthesise(problem, time_limit=time_limit, progress=progress)
-    common.conclude(result, out)
+        problem = synthesis.read_problem(file, common.values_of(assignments))
+        common.refuse_clashes(out, "synthesise")
+        clock.report("searching")
+        left = clock.working_time("batchopt.synthesis", out)
+        result = synthesis.synthesise(problem, time_limit=left.time_limit, progress=clock.report)
+    common.conclude(result, out, clock)

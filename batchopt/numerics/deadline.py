@@ -13,6 +13,7 @@ class Deadline:
     """Expires after `seconds`, when interrupted, or with its parent. After an abort, a poll raises."""
 
     def __init__(self, seconds: float | None = None, parent: "Deadline | None" = None) -> None:
+        self.seconds = seconds
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._parent = parent
         self._interrupted = False
@@ -37,12 +38,17 @@ class Deadline:
     def expired(self) -> bool:
         return self.remaining == 0.0
 
+    @property
+    def time_limit(self) -> float | None:
+        """What is left, as the `time_limit` of a public call, which must be above zero."""
+        return None if (left := self.remaining) == math.inf else max(left, 1e-3)
+
     def share(self, fraction: float) -> "Deadline":
         """A deadline for a part of the work: that fraction of the time left."""
         return Deadline(self.remaining * fraction, self)
 
     def sparing(self, seconds: float) -> "Deadline":
-        """A deadline that leaves so many seconds for later work, but takes a fifth of the time in any case."""
+        """A deadline that leaves so many seconds for later work, but takes at least a fifth of the time."""
         left = self.remaining
         return Deadline(max(left - seconds, left / 5), self)
 

@@ -12,6 +12,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
+from batchopt.numerics.deadline import Deadline
 from batchopt.report.sheets import Sheet, result_sheets, sheet, summary_sheet
 
 if TYPE_CHECKING:
@@ -19,11 +20,12 @@ if TYPE_CHECKING:
 
 # Excel stops at about ten times this, and is slow long before.
 MOST_ROWS = 100_000
+FEWEST_ROWS = 500  # of a sheet that a deadline cuts short
 _BOLD = Font(bold=True)
 
 
-def write_workbook(result: "Result", path: str | Path) -> None:
-    write_sheets(result_workbook(result), path)
+def write_workbook(result: "Result", path: str | Path, deadline: Deadline | None = None) -> None:
+    write_sheets(result_workbook(result), path, deadline)
 
 
 def result_workbook(result: "Result") -> Iterator[Sheet]:
@@ -43,15 +45,15 @@ def result_workbook(result: "Result") -> Iterator[Sheet]:
     yield sheet(result.case, "Trajectories", points)
 
 
-def write_sheets(sheets: Iterable[Sheet], path: str | Path) -> None:
+def write_sheets(sheets: Iterable[Sheet], path: str | Path, deadline: Deadline | None = None) -> None:
     book = Workbook(write_only=True)
     for table in sheets:
         if table.rows:
-            _write(book.create_sheet(table.title), table)
+            _write(book.create_sheet(table.title), table, deadline or Deadline())
     book.save(path)
 
 
-def _write(page: Any, table: Sheet) -> None:
+def _write(page: Any, table: Sheet, deadline: Deadline) -> None:
     page.freeze_panes = "A2"
     formats = []
     for i, heading in enumerate(table.header):
@@ -65,10 +67,11 @@ def _write(page: Any, table: Sheet) -> None:
     for cell in header:
         cell.font = _BOLD
     page.append(header)
-    for row in table.rows[:MOST_ROWS]:
+    for done, row in enumerate(table.rows):
+        if done == MOST_ROWS or (done >= FEWEST_ROWS and deadline.expired):
+            page.append([f"{len(table.rows) - done:,} more rows are in the CSV file or result.json"])
+            break
         page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
-    if len(table.rows) > MOST_ROWS:
-        page.append([f"{len(table.rows) - MOST_ROWS:,} more rows are in the CSV file or result.json"])
 
 
 def _cell(page: Any, value: Any, number_format: str) -> Any:

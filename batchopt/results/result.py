@@ -210,15 +210,17 @@ class Result:
             raise ValueError(f"no product '{name}' has a simulated task; {suggest(name, self.paths)}")
         return plot_trajectories(self.paths[name], task, ax)
 
-    def save(self, folder: str | Path) -> list[Path]:
+    def save(self, folder: str | Path, *, time_limit: float | None = None) -> list[Path]:
         """Write result.json and the files for people into `folder`, and return their paths.
 
         Files of an earlier result there are replaced or removed. If a given design proves infeasible, a
         result.json that holds a design is kept, as earlier-result.json.
-        The table `one_more` is written if it has been asked for.
+        The table `one_more` is written if it has been asked for. After `time_limit` seconds, the
+        workbook's long sheets are cut short; their rows are all in the other files.
 
         Raises InputError, and changes nothing, if anyone else's file is in the way or a file is locked.
         """
+        deadline = Deadline(time_limit)
         load_matplotlib()
         from batchopt.report.gantt import save_gantt
         from batchopt.report.html import write_report
@@ -235,7 +237,7 @@ class Result:
                 write_schedule(self.schedule, scratch / "schedule.csv")
                 save_gantt(self.case, self.schedule, scratch / "gantt.png", bottleneck=self.bottleneck_units)
             write_report(result, scratch / "report.html")
-            write_workbook(result, scratch / "result.xlsx")
+            write_workbook(result, scratch / "result.xlsx", deadline)
         first = [output.path / name for name in FILES["design"]]
         return [file for file in dict.fromkeys([*first, *output.written]) if file in output.written]
 

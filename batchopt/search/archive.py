@@ -12,6 +12,7 @@ class Archive(dict[Layout, Candidate]):
         self.listener, self.currency = listener, currency
         self.incumbent: Candidate | None = None
         self.phase, self.solves = "searching", 0
+        self.hurried = False  # whether a part of the search ran out of its share of the time
 
     def ranked(self) -> list[Candidate]:
         return sorted(self.values())

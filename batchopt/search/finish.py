@@ -45,7 +45,9 @@ def finalists(
     kept: list[Finalist] = []
     rejections, grace = [], Deadline(budget.remaining + _GRACE)
     for candidate in islice(_contenders(search), keep + 10):
-        if len(kept) == keep or (kept and budget.expired and (grace.expired or not search.params.tuned_settings)):
+        if len(kept) == keep or (
+            kept and budget.expired and (grace.expired or not search.params.tuned_settings)
+        ):
             break
         search.archive.offer(candidate)  # shows progress
         share = budget.share(0.8)
@@ -70,7 +72,7 @@ def finalists(
 
 def stopped_early(search: Search, report: SearchReport) -> Iterator[str]:
     """A note if the search was cut short before a proof."""
-    if search.budget.expired and not report.closes(search.archive.incumbent):
+    if (search.budget.expired or search.archive.hurried) and not report.closes(search.archive.incumbent):
         cause = "Ctrl-C" if search.budget.interrupted else "The time limit"
         yield f"{cause} stopped the search early; a longer one may find a better design."
 

@@ -1,29 +1,36 @@
 """Several products: each is optimised alone, and their designs are then combined under the horizon."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.steady import SteadyEvaluator
-from batchopt.numerics.pareto import undominated
+from batchopt.numerics.progress import Progress
 from batchopt.search.archive import Archive
 from batchopt.search.method import Method, Search
+from batchopt.structure.sharing import knapsack
 
 # Horizons under which designs are combined, as multiples of the case's. Other settings can buy time,
 # and a schedule needs some for its start and end.
 _STEADY, _SCHEDULED = (1.0, 1.04, 1.12, 1.3), (1.04, 0.97, 0.9, 0.8)
 _COMBINATIONS = 5
-_LABELS = 1500
+# The shares of the time left for the searches of all products: with the whole horizon, and with their own.
+_FIRST_PASS, _SECOND_PASS = 0.6, 0.7
 
 Choice = tuple[Candidate, ...]
 
 
 def product_by_product(search: Search, run: Method) -> bool:
     """Seed `search` from searches by `run`. True if the horizon has room for all, so nothing couples them."""
-    pools = []
-    for i in range(len(search.problem.recipes)):
-        if not (pool := _alone(search, i, run, None)):
+    pools: list[list[Candidate]] = []
+    first, count = replace(search, budget=search.budget.share(_FIRST_PASS)), len(search.problem.recipes)
+    for i in range(count):
+        hours = sum(pool[0].time for pool in pools)
+        roomy = hours * count < i * (search.problem.horizon or math.inf)  # so no second pass is likely
+        if not (pool := _alone(search if roomy else first, i, run, None, pools[-1][0] if pools else None)):
             return False
         pools.append(pool)
     winners = [pool[0] for pool in pools]
@@ -35,6 +42,7 @@ def product_by_product(search: Search, run: Method) -> bool:
             _joined(search, [*winners[:i], other, *winners[i + 1 :]])
             for i, pool in enumerate(pools)
             for other in pool[1 : search.params.keep]
+            if not search.budget.expired
         ]
         search.solve([(other.layout, other.x) for other in others if not other.feasible])
         return True
@@ -42,24 +50,40 @@ def product_by_product(search: Search, run: Method) -> bool:
     choices: list[Choice] = [tuple(winners)]
     if (horizon := search.problem.horizon) and best.overrun > 0:
         total = sum(winner.time for winner in winners)
+        second, like = replace(search, budget=search.budget.share(_SECOND_PASS)), None
         for i, winner in enumerate(winners):  # designs that fit the product's share of the time
-            pools[i] += _alone(search, i, run, winner.time * min(horizon / total, 0.9))
+            quicker = _alone(second, i, run, winner.time * min(horizon / total, 0.9), like)
+            pools[i], like = pools[i] + quicker, next(iter(quicker), like)
         for factor in _SCHEDULED if search.evaluator.allowances else _STEADY:
-            choices += _cheapest(pools, factor * horizon)[:_COMBINATIONS]
+            ways, _ = knapsack(pools, factor * horizon, _COMBINATIONS, search.budget)
+            choices += ways
         choices.append(tuple(min(pool, key=lambda found: found.time) for pool in pools))
     starts = {tuple(c.layout[0] for c in choice): _settings(choice) for choice in reversed(choices)}
     search.solve(list(starts.items()))
     return False
 
 
-def _alone(search: Search, i: int, run: Method, horizon: float | None) -> list[Candidate]:
-    """One product's designs under steady costing, the best first."""
+def _alone(
+    search: Search, i: int, run: Method, horizon: float | None, like: Candidate | None
+) -> list[Candidate]:
+    """One product's designs under steady costing, the best first.
+
+    Past the deadline, the design of a product `like` it will do if it is feasible.
+    """
     whole, problem = search.evaluator, search.problem.alone(i, horizon)
     assert isinstance(whole, SteadyEvaluator)
     params = whole.params.fitted(problem)
     evaluator = SteadyEvaluator(problem, params, tally=whole.tally)
-    archive = Archive(search.archive.listener, search.archive.currency)
-    run(Search(evaluator, params, archive, search.budget.share(1 / (len(search.problem.recipes) - i + 2))))
+    count, archive = len(search.problem.recipes), Archive()
+    if listener := search.archive.listener:  # one product's cost would pass for that of the case
+        listener(Progress("products", i, count))
+    if like and search.budget.expired and like.x.size == problem.box.size and not problem.faults(like.layout):
+        x = np.clip(like.x, problem.box.lower, problem.box.upper)
+        if (borrowed := evaluator.evaluate(problem.canonical(like.layout), x)).feasible:
+            search.archive.hurried = True
+            return [borrowed]
+    run(Search(evaluator, params, archive, budget := search.budget.share(1 / (count - i))))
+    search.archive.hurried |= budget.expired
     whole.adopt(i, max(whole.model.recipes[i], evaluator.model.recipes[0], key=lambda fast: fast.level))
     search.archive.solves += archive.solves
     ranked = archive.ranked()
@@ -72,22 +96,3 @@ def _settings(choice: Sequence[Candidate]) -> np.ndarray:
 
 def _joined(search: Search, choice: Sequence[Candidate]) -> Candidate:
     return search.evaluate(tuple(part.layout[0] for part in choice), _settings(choice))
-
-
-def _cheapest(pools: Sequence[Sequence[Candidate]], horizon: float) -> list[Choice]:
-    """A design from each pool, with times that add up to at most `horizon`. The cheapest come first."""
-    labels: list[tuple[float, float, Choice]] = [(0.0, 0.0, ())]
-    for i, pool in enumerate(pools):
-        room = horizon - sum(min(found.time for found in later) for later in pools[i + 1 :])
-        grown = [
-            (cost + found.cost, time + found.time, (*choice, found))
-            for cost, time, choice in labels
-            for found in pool
-            if time + found.time <= room
-        ]
-        costs, times = np.array([label[:2] for label in grown]).reshape(-1, 2).T
-        labels = sorted(
-            (grown[k] for k in undominated(times, costs, _COMBINATIONS)), key=lambda label: label[:2]
-        )
-        labels = labels[:: len(labels) // _LABELS + 1]
-    return [choice for _, _, choice in labels]

@@ -47,6 +47,11 @@ class Span:
     pinned: tuple[int, ...]  # those that must; each has one unit
     most: int  # units in parallel
 
+    @cached_property
+    def able(self) -> frozenset[int]:
+        """`kinds`, for looking up."""
+        return frozenset(self.kinds)
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -116,7 +121,7 @@ class Choices:
         return (
             span is not None
             and 0 < len(kinds) <= span.most
-            and set(kinds).issubset(span.kinds)
+            and span.able.issuperset(kinds)
             and all(kind in kinds for kind in span.pinned)
         )
 

@@ -39,7 +39,7 @@ def removals(step: Step) -> Iterator[tuple[int, Step]]:
 def additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
     """The stage with one more unit: on its own, or in phase with a group."""
     kind = choices.role(kind, step.start)
-    if kind in choices.spans[step.start, step.end].kinds and not (
+    if kind in choices.spans[step.start, step.end].able and not (
         kind in choices.roles and kind in step.kinds
     ):
         alone = step.with_groups([*step.groups, (kind,)])
@@ -86,7 +86,7 @@ def _merges(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
             merged = Step(left.start, right.end, (), right.storage)
             singles = [((kind,),) for kind in dict.fromkeys([*left.kinds, *right.kinds, *spare])]
             for groups in (left.groups + right.groups, left.groups, right.groups, *singles):
-                kept = [[k for k in group if k in span.kinds] for group in choices.recast(groups, left.start)]
+                kept = [[k for k in group if k in span.able] for group in choices.recast(groups, left.start)]
                 missing = [[kind] for kind in span.pinned if not any(kind in group for group in kept)]
                 if choices.admits(step := merged.with_groups(kept + missing)):
                     yield (*plan[:i], step, *plan[i + 2 :])

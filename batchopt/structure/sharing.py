@@ -83,7 +83,7 @@ def share_horizon(
     for done in range(_ROUNDS + 1):
         points = [list(front.points.values()) for front in fronts]
         items: list[list[Point | _Gap]] = [[*p, *front.gaps] for p, front in zip(points, fronts, strict=True)]
-        best, lost = _knapsack(items, horizon, keep, deadline)
+        best, lost = knapsack(items, horizon, keep, deadline)
         wanted = {
             (i, item): None
             for choice in best
@@ -101,12 +101,14 @@ def share_horizon(
         total for total, choice in zip(totals, best, strict=True) if any(isinstance(i, _Gap) for i in choice)
     ]
     lower_bound = min([lost, *vague, totals[-1] if len(best) == keep else math.inf])
-    real, missed = _knapsack(points, horizon, keep, deadline)
+    real, missed = knapsack(points, horizon, keep, deadline)
     lower_bound = min(lower_bound, missed)
     return Shared(real, lower_bound if all(front.proving for front in fronts) else -math.inf)
 
 
-def _knapsack(items: Sequence[Sequence], horizon: float, keep: int, deadline: Deadline) -> tuple[list[tuple], float]:
+def knapsack(
+    items: Sequence[Sequence], horizon: float, keep: int, deadline: Deadline
+) -> tuple[list[tuple], float]:
     """The cheapest ways to pick an item from each list within the horizon.
 
     The second value is a lower bound on the ways that had to be dropped for want of room.

@@ -292,7 +292,7 @@ class StructureSpace:
         spare = self.choices.spare(plan)
         groups = [list(step.groups) for step in plan]
         volumes = [sum(map(volume, step.kinds)) for step in plan]
-        able = {i: set(span.kinds) for i, span in enumerate(spans) if large[i]}
+        able = {i: span.able for i, span in enumerate(spans) if large[i]}
         for kind in sorted(
             (k for k, left in enumerate(spare) for _ in range(left)), key=volume, reverse=True
         ):

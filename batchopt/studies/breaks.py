@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from scipy.optimize import brentq
@@ -11,7 +12,7 @@ from batchopt.studies.axis import Axis
 from batchopt.studies.designs import DesignKeys, Variant
 from batchopt.studies.inputs import Inputs
 from batchopt.studies.points import INCUMBENTS, SAME, best_at
-from batchopt.studies.runner import Answer, StudyOptions
+from batchopt.studies.runner import OUT_OF_TIME, Answer, StudyOptions
 
 NO_DESIGN = "no design"
 _PRECISION, _TIE = 1e-5, 2e-8
@@ -39,7 +40,11 @@ def find_breaks(
     options: StudyOptions, stop: Deadline, axis: Axis, low: End, high: End, quick: bool
 ) -> Answer:
     """A job. With `quick`, the searches start from the designs at the two ends."""
-    return {"breaks": list(_Finder(options, stop, axis, quick).between(low, high))}
+    with suppress(TimeoutError):
+        found = list(_Finder(options, stop, axis, quick).between(low, high))
+        if not stop.expired:  # searches that were cut short would misplace a break
+            return {"breaks": found}
+    return {"failed": OUT_OF_TIME}
 
 
 class _Finder:
@@ -51,6 +56,8 @@ class _Finder:
         self._searches = 0
 
     def _variant(self, position: float) -> Variant:
+        if self._stop.expired:
+            raise TimeoutError
         return Variant(
             self._brief, self._stop, self._inputs.changes({self._axis.path: self._axis.at(position)})
         )

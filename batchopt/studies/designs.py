@@ -37,14 +37,18 @@ def keys_of(design: Design) -> DesignKeys:
     return {name: product.to_dict() for name, product in design.products.items()}
 
 
-def today(runner: Runner, design: Source = None, stop: Deadline | None = None) -> Result:
-    """The design that a study is about: the one given, or else the optimum of the case as stated."""
+def today(runner: Runner, share: float, design: Source = None, stop: Deadline | None = None) -> Result:
+    """The design that a study is about: the one given, or else the optimum of the case as stated.
+
+    It has a `share` of the study's time.
+    """
     options = runner.options
+    budget = Deadline(options.time_limit, (stop or runner.deadline).share(share))
     if design is not None:
-        return evaluate(options.case, design, seed=options.seed, time_limit=options.time_limit)
+        return evaluate(options.case, design, seed=options.seed, time_limit=budget.time_limit)
 
     def optimum() -> dict[str, Any]:
-        params, budget = options.params(runner.jobs), Deadline(options.time_limit, stop)
+        params = options.params(runner.jobs)
         return solve(
             options.case, options.method, params, budget, recipes=recipes_of(options, options.case)
         ).to_dict()
@@ -73,7 +77,8 @@ class Variant:
         self.recipes = recipes_of(options, self.case)
 
     def deadline(self) -> Deadline:
-        return Deadline(self.options.time_limit, self.stop)
+        """For one search, which leaves some of the job's time to those that follow."""
+        return Deadline(self.options.time_limit, self.stop.share(0.7))
 
     @cached_property
     def problem(self) -> DesignProblem:

@@ -17,6 +17,8 @@ Index = tuple[int, ...]
 # Stands for the case as stated, where that is no point of the grid.
 _STATED: Index = ()
 _WIDEST_GAP, _SHARED, _STRIDE = 32, 2, 4
+# The time of a point that is left for later, as a share of that of one solved now.
+_FOLLOWING = 0.3
 
 
 def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, Any]]:
@@ -41,10 +43,21 @@ def grid_changes(inputs: Inputs, axes: Sequence[Axis]) -> dict[Index, dict[str, 
     return changes
 
 
+def share_for_today(points: int) -> float:
+    """The share of a study's time for the case as stated, with which every point is compared."""
+    return max(1 / (points + 1), 0.2)
+
+
 def solve_points(
-    runner: Runner, base: Result, changes: Mapping[Index, dict[str, Any]], along: Axis | None = None
+    runner: Runner,
+    base: Result,
+    changes: Mapping[Index, dict[str, Any]],
+    along: Axis | None = None,
+    share: float = 1.0,
 ) -> dict[Index, Answer]:
     """Each point's answer. `along` is the first input, if designs may be followed along it.
+
+    The points have a `share` of the study's time that is left.
 
     Full searches then halve each line of points, until those on the two sides of a gap share some of
     their leading structures. The points in the gap start from the incumbents of both.
@@ -54,7 +67,10 @@ def solve_points(
 
     def solve(phase: str, known: Mapping[Index, Sequence[DesignKeys]], wide: bool = True) -> None:
         waiting = [index for index in known if index not in points]
-        answers = runner.run(phase, [Job(solve_point, (changes[i], design, known[i], wide)) for i in waiting])
+        later = sum(index not in points and index not in known for index in changes)
+        own = len(waiting) / (len(waiting) + _FOLLOWING * later or 1)
+        jobs = [Job(solve_point, (changes[i], design, known[i], wide)) for i in waiting]
+        answers = runner.run(phase, jobs, share * own)
         points.update(zip(waiting, answers, strict=True))
 
     lines = _lines(along, list(changes)) if along else []

@@ -53,7 +53,7 @@ def round_settings(
     design: Source = None,
     *,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
 ) -> Result:
     """Put every free setting on a step, at the least cost that still meets each limit, on the same units.
 
@@ -62,7 +62,7 @@ def round_settings(
         steps: by setting, as in `{"react.time": "30 min", "temperature": "5 °C"}`. Values are multiples of
             the step in its unit. A setting with none keeps about two figures, or whole degrees.
         design: as in `evaluate`; the optimum if left out.
-        seed, time_limit: of the search for the optimum.
+        seed, time_limit: of the search for the optimum. A Deadline covers the rounding too.
 
     Returns:
         The rounded design's Result. Its notes say what the rounding costs. It is "infeasible" if no
@@ -70,15 +70,19 @@ def round_settings(
     """
     runner = Runner("round", case, seed=seed, time_limit=time_limit)
     given = _read_steps(case, steps or {})
-    stop = Deadline()
+    stop = runner.deadline.share(1.0)
     with stop.catching_interrupt():
-        result = _rounded(case, today(runner, design, stop), given, stop)
+        result = _rounded(case, today(runner, 0.6, design, stop), given, stop, runner.deadline)
     stop.abort_if_empty(result.design)
     return replace(result, notes=(*result.notes, STOPPED)) if stop.interrupted else result
 
 
 def _rounded(
-    case: Case, base: Result, given: Mapping[tuple[str, str], tuple[Scale, float]], stop: Deadline
+    case: Case,
+    base: Result,
+    given: Mapping[tuple[str, str], tuple[Scale, float]],
+    stop: Deadline,
+    end: Deadline,
 ) -> Result:
     if base.design is None or base.cost is None:
         return base
@@ -89,11 +93,13 @@ def _rounded(
             base, notes=(*base.notes, "The case has no free setting, so there is nothing to round.")
         )
     settings = list(_settings(base.case, given, x))
-    ranked = _Lattice(evaluator_of(problem), settings, Candidate(layout, x)).search(stop)
-    results = [evaluate(base.case, problem.design(layout, ranked[0].x))]
+    ranked = _Lattice(evaluator_of(problem), settings, Candidate(layout, x)).search(stop.share(0.6))
+    results = [evaluate(base.case, problem.design(layout, ranked[0].x), time_limit=end.time_limit)]
     for candidate in ranked[1:_FINALISTS]:
         if not results[-1].cost:
-            results.append(evaluate(base.case, problem.design(layout, candidate.x)))
+            results.append(
+                evaluate(base.case, problem.design(layout, candidate.x), time_limit=end.time_limit)
+            )
     best = results[-1]
     if best.design is None or best.cost is None:
         reason = "no rounded settings were found that meet every limit; try finer steps. The nearest miss:"

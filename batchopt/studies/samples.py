@@ -9,7 +9,7 @@ simulations. The plant formulas, which hold the kinks, are always worked out in 
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, takewhile
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, makes_product, map_scalars, scalars_of
 from batchopt.schedule.campaign import Unschedulable
 from batchopt.studies.designs import recipes_of
-from batchopt.studies.runner import Answer, Job, Runner, StudyOptions
+from batchopt.studies.runner import OUT_OF_TIME, Answer, Job, Runner, StudyOptions
 
 Changes = Mapping[str, Any]
 # The largest error, relative to cost, time or a limit's scale, with which a polynomial is used.
@@ -44,7 +44,7 @@ def run_samples(
     paths = dict.fromkeys(path for changes, scalars in samples if scalars is None for path in changes)
     recipes = [own if (own := Recipe(options.case, r.product, paths)).parameters else r for r in stated]
     for changes, scalars in samples:
-        if stop.expired:
+        if stop.expired and stop.interrupted:  # the poll also raises an abort
             break
         try:
             case = options.case.with_values(changes) if changes else options.case
@@ -117,7 +117,13 @@ class Sampler:
         self.error: float | None = None  # the worst on the test, if a polynomial was used
 
     def run(self, exact: bool) -> list[Answer]:
-        """An answer for each sample. It has "scalars" if it was simulated."""
+        """An answer for each sample, with "scalars" if it was simulated.
+
+        If time runs out, only for the first ones: those simulated out of turn are extreme, and no fair draw.
+        """
+        return list(takewhile(_answered, self._answers(exact)))
+
+    def _answers(self, exact: bool) -> list[Answer]:
         everyone = range(len(self._changes))
         ends = [*self._points.argmin(axis=0).tolist(), *self._points.argmax(axis=0).tolist()]
         outermost = ends + np.argsort(-np.linalg.norm(self._points, axis=1), kind="stable").tolist()
@@ -161,7 +167,8 @@ class Sampler:
                 or any(abs(margin + TOLERANCE) < 5 * error for margin in answer.get("margins", {}).values())
             ]
         )
-        return [self._simulated.get(i) or estimated[i] for i in everyone]
+        known = self._simulated | estimated | {i: a for i, a in self._simulated.items() if _answered(a)}
+        return [known[i] for i in everyone]
 
     def _simulate(self, chosen: Sequence[int]) -> None:
         self._simulated |= self._run([i for i in chosen if i not in self._simulated], None, 0)
@@ -170,12 +177,12 @@ class Sampler:
         length = _CHUNK if scalars is None else 8 * _CHUNK
         chunks = [chosen[first : first + length] for first in range(0, len(chosen), length)]
         jobs = []
-        for chunk in chunks:
+        for place, chunk in enumerate(chunks):
             samples = [
                 (self._changes[i], None) if scalars is None else (self._rest(i), scalars[i]) for i in chunk
             ]
             key = self._design, [self._changes[i] for i in chunk], size, size and len(self._changes)
-            jobs.append(Job(run_samples, (self._design, samples), key))
+            jobs.append(Job(run_samples, (self._design, samples), key, bool(place or self._simulated)))
         found: dict[int, Answer] = {}
         phase = "simulating samples" if scalars is None else "costing samples"
         for chunk, answer in zip(chunks, self._runner.run(phase, jobs), strict=True):
@@ -205,6 +212,10 @@ class Sampler:
         fitted = terms @ np.linalg.lstsq(terms[chosen], targets, rcond=None)[0]
         fitted = np.where(signs != 0, signs * np.exp(np.clip(fitted, -700, 700)), fitted)
         return np.where((values == values[0]).all(axis=0), values[0], fitted)
+
+
+def _answered(answer: Answer) -> bool:
+    return answer.get("message") != OUT_OF_TIME
 
 
 def _error(estimated: Answer, simulated: Answer) -> float:

@@ -24,7 +24,7 @@ from batchopt.search.auto import explore
 from batchopt.search.finish import finalists
 from batchopt.search.method import Search
 from batchopt.studies.designs import Variant, today
-from batchopt.studies.grid import solve_points
+from batchopt.studies.grid import share_for_today, solve_points
 from batchopt.studies.inputs import Inputs, read_value
 from batchopt.studies.runner import STOPPED, Answer, Runner
 from batchopt.studies.study import Study
@@ -86,7 +86,7 @@ def optimise_scenarios(
     *,
     weights: Mapping[str, float] | None = None,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
@@ -107,15 +107,18 @@ def optimise_scenarios(
     )  # fmt: skip
     changes: dict[str, Any] = {STATED: {}, **_read(case, scenarios)}
     shares = _shares(list(changes), weights or {})
-    base = today(runner)
-    solved = solve_points(runner, base, {(i,): change for i, change in enumerate(changes.values())})
+    base = today(runner, share_for_today(len(changes)))
+    solved = solve_points(
+        runner, base, {(i,): change for i, change in enumerate(changes.values())}, share=0.5
+    )
     points = dict(zip(changes, (solved[i,] for i in range(len(changes))), strict=True))
     reasons = [f"{name}: {p['message']}" for name, p in points.items() if p.get("status") == "infeasible"]
-    stop, found = Deadline(), None
+    stop, found = runner.deadline.share(0.9), None
     if not reasons:
         with stop.catching_interrupt():
             variants = {name: Variant(runner.options, stop, change) for name, change in changes.items()}
-            found, reasons = _common_design(variants, shares, points.values(), Deadline(time_limit, stop))
+            budget = Deadline(runner.options.time_limit, stop)
+            found, reasons = _common_design(variants, shares, points.values(), budget)
         stop.abort_if_empty(found)
     # On the plan that was costed, the result agrees with the row of the case as stated.
     design = found and found.design.carrying(SavedPlan(case.to_dict(), found.scenarios[0].schedule))
@@ -137,7 +140,8 @@ def optimise_scenarios(
     )
     nothing = Result(case, "infeasible", "scenarios", reasons=tuple(reasons))
     stopped = [STOPPED] * stop.interrupted
-    return Scenarios(evaluate(case, design) if design else nothing, rows, (*stopped, *runner.journal.notes))
+    result = evaluate(case, design, time_limit=runner.deadline.time_limit) if design else nothing
+    return Scenarios(result, rows, (*stopped, *runner.journal.notes))
 
 
 def _common_design(
@@ -145,7 +149,7 @@ def _common_design(
 ) -> tuple[Verified | None, list[str]]:
     """`auto` on the expected cost, from each scenario's own best designs. Gives reasons if it finds none."""
     evaluator = ScenarioEvaluator({name: variant.evaluator for name, variant in variants.items()}, shares)
-    search = Search(evaluator, evaluator.params, Archive(), budget)
+    search = Search(evaluator, evaluator.params, Archive(), budget.share(0.8))
     placed = (variants[STATED].place(keys) for point in points for keys in point.get("plans", [])[:3])
     starts = {start[0]: start[1] for start in placed if start and not search.problem.faults(start[0])}
     starts = starts or dict.fromkeys(search.problem.extremes(), search.problem.box.start)

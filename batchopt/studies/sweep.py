@@ -7,6 +7,7 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
 from batchopt.plant.cost import LINES
@@ -15,7 +16,7 @@ from batchopt.results.result import Result
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
 from batchopt.studies.designs import today
-from batchopt.studies.grid import Index, grid_changes, solve_points
+from batchopt.studies.grid import Index, grid_changes, share_for_today, solve_points
 from batchopt.studies.inputs import Inputs, is_rental
 from batchopt.studies.points import stated_point
 from batchopt.studies.runner import Answer, Job, Runner
@@ -35,7 +36,7 @@ def sweep(
     fresh: bool = False,
     method: str = "auto",
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
@@ -51,7 +52,7 @@ def sweep(
         breaks: whether to locate the values at which the best structure changes.
         fresh: make a full search at every point, even in a long sweep of a rent.
         method, seed: as in `optimise`.
-        time_limit: seconds for each search.
+        time_limit: seconds for each search, or a Deadline that the whole study shares.
         jobs: processes to work in. It does not change the result.
         dask: a `distributed.Client` to work on instead.
         resume: a folder in which finished points are kept, and from which they are taken.
@@ -70,12 +71,13 @@ def sweep(
     inputs = Inputs(case)
     axes = tuple(read_axis(inputs, path, values) for path, values in given)
     changes = grid_changes(inputs, axes)
-    base = today(runner)
+    base = today(runner, share_for_today(len(changes)))
     quick = method == "auto" and not fresh and _can_follow(base, axes[0])
-    points = solve_points(runner, base, changes, axes[0] if quick else None)
+    breaks = breaks and len(axes) == 1 and _continuous(inputs, axes[0])
+    points = solve_points(runner, base, changes, axes[0] if quick else None, 0.7 if breaks else 1.0)
     found: tuple[Row, ...] | None = None
     notes: list[str] = []
-    if breaks and len(axes) == 1 and _continuous(inputs, axes[0]):
+    if breaks:
         found, notes = _breaks(runner, axes[0], base, points, quick)
     rows = tuple(_row(axes, index, points[index]) for index in changes)
     return Sweep(base, rows, (*notes, *runner.journal.notes), axes, found, tuple(points[i] for i in changes))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
 from batchopt.report.sheets import Sheet, leaves, sheet
@@ -14,7 +15,7 @@ from batchopt.report.summary import money
 from batchopt.report.tables import Row
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.designs import today
-from batchopt.studies.grid import grid_changes, solve_points
+from batchopt.studies.grid import grid_changes, share_for_today, solve_points
 from batchopt.studies.inputs import Factor, Inputs, quantity_of
 from batchopt.studies.runner import Answer, Runner
 from batchopt.studies.study import Study
@@ -70,7 +71,7 @@ def tornado(
     by: float = 0.2,
     method: str = "auto",
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
@@ -104,7 +105,7 @@ def tornado(
         except InputError:
             if vary:
                 raise
-    base = today(runner)
+    base = today(runner, share_for_today(len(changes)))
     points = solve_points(runner, base, changes)
     rows = [_row(axis, points[i, 0], points[i, 1]) for i, axis in enumerate(axes) if (i, 0) in points]
     # An end with no design matters more than any swing.

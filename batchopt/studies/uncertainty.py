@@ -15,6 +15,7 @@ from batchopt.case.design import Design
 from batchopt.case.quantities.written import Scale
 from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
 from batchopt.plant.line import TOLERANCE
@@ -163,7 +164,7 @@ def uncertainty(
     samples: int = 1000,
     exact: bool = False,
     seed: int = 0,
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     jobs: int = 1,
     dask: Any = None,
     resume: str | Path | None = None,
@@ -194,7 +195,7 @@ def uncertainty(
     if not inputs:
         raise InputError.at("inputs", 'give at least one distribution, as in "rental=uniform(0.5x, 2x)"')
     _read(_with_settings(case, inputs, None), inputs)  # so that a mistake shows before the search
-    base = today(runner, design)
+    base = today(runner, 0.4, design)
     if base.design is None:
         return Uncertainty(base, (), ())
     fixed = _with_settings(base.case, inputs, base.design)
@@ -213,7 +214,7 @@ def uncertainty(
     sampler = Sampler(runner, base.design, changes, _recipe_inputs(distributions, draws))
     answers = [
         answer | {"cost": answer["cost"] + (factor - 1) * answer["rent"]} if "cost" in answer else answer
-        for answer, factor in zip(sampler.run(exact), factors, strict=True)
+        for answer, factor in zip(sampler.run(exact), factors, strict=False)
     ]
     labels = tuple(one.axis.label for one in distributions)
     rows = tuple(
@@ -222,6 +223,8 @@ def uncertainty(
     if all(row["status"] == "impossible" for row in rows):
         raise InputError.at("inputs", f"no sample makes a valid case: {rows[0]['message']}")
     notes = (*_notes(base.case, rows, sampler.error), *runner.journal.notes)
+    if len(rows) < samples:
+        notes += (f"The time limit allowed only {len(rows):,} of the {samples:,} samples.",)
     return Uncertainty(base, rows, notes, labels, tuple(_chances(answers)))
 
 

@@ -64,6 +64,37 @@ def portfolio(products, seed=0):
     return keys | {"products": made, "horizon": f"{500 * products} h"}
 
 
+def fixed_portfolio(products, seed=0):
+    """Products of three tasks with stated times, on three sizes of each unit, in a horizon that binds."""
+    rng, types = random.Random(seed), ("mixer", "reactor", "dryer")
+
+    def task(kind):
+        sizes = {"time": f"{rng.uniform(2, 10):.1f} h", "size_factor": f"{rng.uniform(1, 4):.1f} L/kg"}
+        return {"name": kind, "model": "fixed", "unit_type": kind, **sizes}
+
+    units = [
+        {
+            "name": f"{kind}-{size}",
+            "type": kind,
+            "volume": f"{size} L",
+            "rental": f"{0.3 * size**0.65:.0f} USD/h",
+        }
+        for kind in types
+        for size in (1000, 2000, 4000)
+    ]
+    made = [
+        {"name": f"P{n}", "demand": f"{rng.randint(4, 20)} t", "tasks": list(map(task, types))}
+        for n in range(products)
+    ]
+    return {
+        "format": 1,
+        "costing": "steady",
+        "units": units,
+        "products": made,
+        "horizon": f"{70 * products} h",
+    }
+
+
 def campaign(factor):
     """series-441 costed on its schedule, with so many times the demand and the horizon."""
     keys = study("series-441")

@@ -15,6 +15,7 @@ class SchedulerParams:
     """The tuning constants of the schedulers."""
 
     seconds: float = 10.0  # the limit on a thorough search that is given none; a longer one buys more work
+    grace: float = 0.3  # seconds past a deadline for which short searches go on
     most_stops: int = 60  # in a tour
     # The search of a product's batches. Work is counted in visits timed.
     batching_work: float = 6000
@@ -70,7 +71,7 @@ class Meter:
 class SchedulingBudget:
     """The work that one run may do. Work is counted, so that a seed gives one answer; the clock only cuts it.
 
-    Only a thorough run heeds the seed and the deadline.
+    Only a thorough run heeds the seed, and stops at the deadline. Soon after it, any run only glances.
     `scale` multiplies the usual work: it is above 1 only if a deadline leaves the time.
     """
 
@@ -81,7 +82,8 @@ class SchedulingBudget:
         seed: int = 0,
         deadline: Deadline | None = None,
     ) -> None:
-        self.params, self.depth, self.seed = params, depth, seed
+        self.params, self._depth, self.seed = params, depth, seed
+        self._grace = Deadline(deadline.remaining + params.grace if deadline else None)
         remaining = deadline.remaining if deadline and self.thorough else math.inf
         seconds = params.seconds if remaining == math.inf else remaining
         self.deadline = Deadline(seconds, deadline)
@@ -90,8 +92,12 @@ class SchedulingBudget:
         self._binaries = params.exact_work * self.scale
 
     @property
+    def depth(self) -> Depth:
+        return Depth.GLANCE if self._grace.expired else self._depth
+
+    @property
     def thorough(self) -> bool:
-        return self.depth is Depth.THOROUGH
+        return self._depth is Depth.THOROUGH
 
     @property
     def expired(self) -> bool:
@@ -103,7 +109,7 @@ class SchedulingBudget:
 
     def at_most(self, depth: Depth) -> "SchedulingBudget":
         other = copy(self)
-        other.depth = min(depth, self.depth)
+        other._depth = min(depth, self._depth)
         return other
 
     @property

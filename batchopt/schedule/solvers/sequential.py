@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import takewhile
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -251,11 +252,11 @@ def _hurried(late: Sequencer, budget: SchedulingBudget) -> Sequencer:
         if [c.plan.batches for c in campaigns] == [c.plan.batches for c in late.campaigns]:
             continue
         (trial := Sequencer(problem, campaigns)).search(quick)
-        for cheap in late.campaigns:
+        for cheap in takewhile(lambda _: quick.depth > Depth.GLANCE, late.campaigns):
             other = Sequencer(problem, [cheap if c.name == cheap.name else c for c in trial.best.order])
             trial = min(other, trial, key=lambda sequencer: sequencer.rank(sequencer.best))
         best = min(best, trial, key=lambda sequencer: sequencer.rank(sequencer.best))
-        if not best.rank(best.best).late:
+        if not best.rank(best.best).late or quick.depth is Depth.GLANCE:
             break
     if best is not late:
         best.search(budget)

@@ -11,7 +11,12 @@ from batchopt.structure.exact.network import PlanNetwork
 
 
 def greedy_points(
-    network: PlanNetwork, path: np.ndarray, low: float, high: float, multipliers: np.ndarray, deadline: Deadline
+    network: PlanNetwork,
+    path: np.ndarray,
+    low: float,
+    high: float,
+    multipliers: np.ndarray,
+    deadline: Deadline,
 ) -> Iterator[Point]:
     """Plans for rates that rise from `low` to `high`, until the units or the time run out."""
     while low <= high and (plan := _fill(network, path, low, multipliers)):
