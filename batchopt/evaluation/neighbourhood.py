@@ -14,7 +14,7 @@ import numpy as np
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.stage_pricing import StagePricing
-from batchopt.evaluation.stage_table import STEP, StageTable
+from batchopt.evaluation.stage_table import StageTable
 from batchopt.numerics.minimax import Minimax
 from batchopt.performance.subproblem import FastModel, LocalOptimum
 from batchopt.plant.line import Line
@@ -23,14 +23,15 @@ from batchopt.structure.moves import neighbours
 from batchopt.structure.reassignment import Reassignment
 from batchopt.structure.space import StructureSpace
 
-_BINDING, _NEAR = 1e-5, 0.1  # slacks
+_BINDING, _NEAR = 2e-4, 0.1  # slacks
 _LIMITS = 12  # of the recipe and the ranges, so many may come free. The rest of those that bind are held.
 _DEAR = 0.05  # sizes are tried until they add this share to the cost
+_BATCH_CURVATURE = 0.3  # of the cost in the logarithm of a shared batch, as a share of the rent
 _FURTHEST = 0.3  # a start moves no further, as a share of the settings' ranges
 
 
 class Neighbourhood:
-    """One product's structures around a feasible steady optimum, `centre`, whose lines are `lines`."""
+    """One product's structures around a feasible steady optimum, `centre`, where its line is `line`."""
 
     def __init__(
         self,
@@ -48,17 +49,14 @@ class Neighbourhood:
         fast, x = model.recipes[product], centre.x[self._span]
         self.hours, self._point = line.campaign_time, model.box.point(centre.x)
         with np.errstate(all="ignore"):
-            steps = np.nan_to_num(
-                STEP * fast.jacobian(x) * model.box.stretch(centre.x)[self._span], posinf=0, neginf=0
-            )
-        columns = fast.values(x)[:, None] + np.hstack([np.zeros((len(steps), 1)), steps])
-        summary = fast.compiled.summary(list(columns[:, :, None]))
-        self._table, self._plan = StageTable(space, summary, x.size), space.plan(centre.layout[product])
+            jacobian = fast.jacobian(x) * model.box.stretch(centre.x)[self._span]
+        self._table = StageTable(space, fast.compiled, fast.values(x), jacobian)
+        summary, self._plan = self._table.summary, space.plan(centre.layout[product])
         spent = sum(task.materials + task.waste + task.utilities for task in summary)
         gradient = self._table.linear(float(space.product.demand) * spent)[0, 1:]
         slacks = (slack for task in summary for limit in task.limits for slack in limit.slacks())
         limits = [self._table.linear(-slack) for slack in slacks if np.ravel(slack)[0] < _NEAR]
-        u, axes = self._point[self._span], np.eye(x.size)
+        u, axes = self._point[self._span], np.eye(x.size, self._table.size)
         self._limits = np.concatenate(
             [*limits, np.c_[-u, -axes][u < _NEAR], np.c_[u - 1, axes][u > 1 - _NEAR]]
         )
@@ -70,9 +68,9 @@ class Neighbourhood:
         from scipy.optimize import nnls
 
         table, own, scale = self._table, self._own, abs(self._centre.cost) or 1.0
-        rows = np.concatenate([table.times[own], table.excesses[own], self._limits])
+        rows = np.concatenate([table.times[own], table.excesses[own], table.overfills[own], self._limits])
         rows[: len(own), 0] -= math.log(self.hours)
-        binding, pieces = np.flatnonzero(rows[:, 0] > -max(_BINDING, 2e-4)), len(own)
+        binding, pieces = np.flatnonzero(rows[:, 0] > -_BINDING), len(own)
         rent = (table.rents[own].sum() + self._time_price) * self.hours
         whole = gradient + table.costs[own, 1:].sum(axis=0)
         # The pieces' multipliers add up to the rent, and to more where the horizon binds: the last column.
@@ -82,18 +80,20 @@ class Neighbourhood:
             nnls(system, np.r_[-whole, rent] / scale, maxiter=50 * len(rows))[0][:-1] * scale
         )
         self._gradient = gradient - (whole + multipliers @ rows[:, 1:])
-        order = np.lexsort((-self._limits[:, 0], multipliers[2 * pieces :], multipliers[2 * pieces :] == 0))
+        order = np.lexsort((-self._limits[:, 0], multipliers[3 * pieces :], multipliers[3 * pieces :] == 0))
         free, held = order[:_LIMITS], order[_LIMITS:]
-        held = held[multipliers[2 * pieces + held] > 0]
-        self._gradient += multipliers[2 * pieces + held] @ self._limits[held, 1:]
+        held = held[multipliers[3 * pieces + held] > 0]
+        self._gradient += multipliers[3 * pieces + held] @ self._limits[held, 1:]
         normals = self._limits[held, 1:] / (np.linalg.norm(self._limits[held, 1:], axis=1)[:, None] + 1e-30)
-        values, vectors = np.linalg.eigh(
-            self._params.optimism * curvature + 1e3 * scale * normals.T @ normals
+        metric = 1e3 * scale * normals.T @ normals + _BATCH_CURVATURE * rent * np.eye(table.size)
+        metric[: len(curvature), : len(curvature)] += (
+            self._params.optimism * curvature - _BATCH_CURVATURE * rent * np.eye(len(curvature))
         )
+        values, vectors = np.linalg.eigh(metric)
         self._whiten = vectors / np.sqrt(np.maximum(abs(values), 1e-3 * scale / max(len(values), 1)))
         self._limits, self._start = (
             self._limits[free],
-            np.r_[multipliers[: 2 * pieces], multipliers[2 * pieces + free]],
+            np.r_[multipliers[: 3 * pieces], multipliers[3 * pieces + free]],
         )
         self._constant = self._centre.cost - rent - table.costs[own, 0].sum()
         self.hour_value = max(multipliers[:pieces].sum() - rent, 0.0) / self.hours
@@ -158,11 +158,11 @@ class Neighbourhood:
     ) -> Iterator[Candidate]:
         entries = self._table.entries(plans)
         table, count, scale = self._table, len(self._table.rents), abs(self._centre.cost) or 1.0
-        rows = np.concatenate([table.times, table.excesses, self._limits])
-        common = np.broadcast_to(2 * count + np.arange(len(self._limits)), (len(plans), len(self._limits)))
-        picks, pieces = np.hstack([entries, count + entries, common]), entries.shape[1]
+        rows = np.concatenate([table.times, table.excesses, table.overfills, self._limits])
+        common = np.broadcast_to(3 * count + np.arange(len(self._limits)), (len(plans), len(self._limits)))
+        picks, pieces = np.hstack([entries, count + entries, 2 * count + entries, common]), entries.shape[1]
         places = np.flatnonzero(
-            (rows[picks, 0] > -3 * _NEAR).any(axis=0) | (np.arange(picks.shape[1]) < pieces)
+            (rows[picks, 0] > -6 * _NEAR).any(axis=0) | (np.arange(picks.shape[1]) < pieces)
         )
         costs = sum(
             (table.costs[column] for column in entries.T),
@@ -184,7 +184,13 @@ class Neighbourhood:
             chosen, bounds, moves, times = problems.lowest(
                 self._start[places], cutoff, self._params.neighbours, 2e-5 * scale
             )
-        for row, cost, move, time in zip(chosen, bounds.tolist(), moves @ self._whiten.T, times, strict=True):
+        for row, cost, move, time in zip(
+            chosen,
+            bounds.tolist(),
+            moves @ self._whiten[: self._span.stop - self._span.start].T,
+            times,
+            strict=True,
+        ):
             yield self._candidate(plans[row], move, cost, math.exp(time))
 
     def _rented_twice(self, plans: Sequence[Plan]) -> np.ndarray | float:

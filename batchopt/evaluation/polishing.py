@@ -133,8 +133,8 @@ def _searched(
         kinds.setdefault(one.counts, one)
     chosen = [one for one in kinds.values() if one.choices][:_FITTED]
     if best.x.size > evaluator.params.tuned_settings:  # each step of a fit is then dear
-        near = (one for one in chosen[:2] if one.cost < cutoff + _WINNING * abs(cutoff))
-        return min([best, *(fitted_on_schedule(evaluator, one, budget, steps=8) or one for one in near)])
+        close = (one for one in chosen[:2] if one.cost < cutoff + _WINNING * abs(cutoff))
+        return min([best, *(fitted_on_schedule(evaluator, one, budget, steps=8) or one for one in close)])
     for one in chosen:
         # What a fit can gain falls with the number of batches.
         goal, reach = min(cutoff, _cutoff(best)), _GAIN / one.fewest_batches**0.5

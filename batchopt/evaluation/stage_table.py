@@ -3,18 +3,20 @@
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, filterfalse
+from typing import Any
 
 import numpy as np
 
 from batchopt.case.design import Stage, Structure
 from batchopt.case.storage import STORED
 from batchopt.plant.line import Line
-from batchopt.process.summary import Limit, RecipeSummary, Scalar
+from batchopt.process.recipe import Compiled
+from batchopt.process.summary import Limit, Scalar
 from batchopt.structure.choices import Plan, Step
 from batchopt.structure.exact.arrays import ArrayAlgebra
 from batchopt.structure.space import StructureSpace
 
-STEP = 1e-6  # of a setting's range, for a forward difference
+_STEP = 1e-6  # of a setting's range, for a forward difference
 _TIED = 1e-4
 
 
@@ -39,23 +41,44 @@ class _Linear(ArrayAlgebra):
 _LINEAR = _Linear()
 
 
+class _Train(Line):
+    """A train whose shared batch is a variable, which `swell` scales. `overfills` bound it, by stage."""
+
+    def __init__(self, *arguments: Any, swell: np.ndarray) -> None:
+        self._swell, self.overfills = swell, [np.array(-10.0)]
+        super().__init__(*arguments)
+
+    def shared_batch(self, caps: list[list[Scalar]]) -> Scalar:
+        batch = np.atleast_2d(super().shared_batch(caps))[:1] * self._swell
+        self.overfills = [np.log(batch / _LINEAR.least(stage)) for stage in caps]
+        return batch
+
+
 class StageTable:
     """One product's stages, each within a given train. Entry 0 stands for no stage.
 
-    The scalars of `summary` are columns: the value at a point, and after a step in each of `size` settings.
-    Each row of a table is a value and then its gradient.
+    Each row of a table is a value and then its gradient: in the scaled settings and, if stages can share a
+    batch, in the logarithm of the batch of the train that begins at each task.
     """
 
-    def __init__(self, space: StructureSpace, summary: RecipeSummary, size: int) -> None:
-        self._space, self._summary, self._width = space, summary, size + 1
+    def __init__(
+        self, space: StructureSpace, compiled: Compiled, values: np.ndarray, jacobian: np.ndarray
+    ) -> None:
+        self._space, self._settings = space, jacobian.shape[1]
+        self._joins = any(policy not in STORED for own in space.choices.policies[1:-1] for policy in own)
+        self.size = self._settings + len(space.tasks) * self._joins
+        columns = np.zeros((len(values), self.size + 1))
+        columns[:, 1 : self._settings + 1] = _STEP * np.nan_to_num(jacobian, posinf=0, neginf=0)
+        # Its scalars are columns: the value, and then the value after a step in each variable.
+        self.summary = compiled.summary(list((values[:, None] + columns)[:, :, None]))
         self._entries: dict[Plan, list[int]] = {}  # of a train, by task
-        self.times = np.zeros((1, size + 1))  # the logarithm of the hours that the stage needs for the demand
-        self.costs, self.excesses = self.times.copy(), self.times.copy()  # of batches; over its worst limit
-        self.times[0, 0] = self.excesses[0, 0] = -np.inf
+        self.times = np.zeros((1, self.size + 1))  # the logarithm of the hours that it needs for the demand
+        self.costs = self.times.copy()  # of its batches
+        self.times[0, 0] = -np.inf
+        self.excesses, self.overfills = self.times.copy(), self.times.copy()  # over its worst limit; its room
         self.rents = np.zeros(1)
         rules = (space.case.storage.after(space.product.name, task) for task in space.tasks[:-1])
         self._stores = [(0.0, 0.0), *((rule.flat_rent, rule.rental_per_volume) for rule in rules), (0.0, 0.0)]
-        self._joins = any(policy not in STORED for own in space.choices.policies[1:-1] for policy in own)
 
     def entries(self, plans: Sequence[Plan]) -> np.ndarray:
         """For each plan and task, the entry of the stage that begins there. Plans may be runs of trains."""
@@ -69,7 +92,8 @@ class StageTable:
         return np.fromiter(flat, int).reshape(len(plans), -1)
 
     def _add(self, shapes: Iterable[list[Plan]]) -> None:
-        blocks, count = [(self.times, self.costs, self.excesses, self.rents)], len(self.rents)
+        blocks: list[tuple[np.ndarray, ...]]
+        blocks, count = [(self.times, self.costs, self.excesses, self.overfills, self.rents)], len(self.rents)
         with np.errstate(all="ignore"):
             for alike in shapes:
                 blocks += self._tabulate(alike)
@@ -78,13 +102,15 @@ class StageTable:
                     for k, step in enumerate(train):
                         own[step.start - train[0].start] = count + k * len(alike) + n
                 count += len(alike) * len(alike[0])
-        self.times, self.costs, self.excesses, self.rents = map(np.concatenate, zip(*blocks, strict=True))
+        self.times, self.costs, self.excesses, self.overfills, self.rents = map(
+            np.concatenate, zip(*blocks, strict=True)
+        )
 
     def linear(self, value: Scalar, count: int = 1) -> np.ndarray:
         """A row for each of `count` trains: the value, and its gradient."""
-        rows = np.empty((count, self._width))
+        rows = np.empty((count, self.size + 1))
         rows.T[:] = value
-        rows[:, 1:] = (rows[:, 1:] - rows[:, :1]) / STEP
+        rows[:, 1:] = (rows[:, 1:] - rows[:, :1]) / _STEP
         return rows
 
     def _shape(self, train: Plan) -> Hashable:
@@ -93,9 +119,7 @@ class StageTable:
             (s.start, s.end, tuple(tuple(forms[k] for k in group) for group in s.groups)) for s in train
         )
 
-    def _tabulate(
-        self, trains: Sequence[Plan]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    def _tabulate(self, trains: Sequence[Plan]) -> Iterator[tuple[np.ndarray, ...]]:
         """The plant formulas on trains of one shape. Each place in it is a unit with arrays for numbers."""
         space, count, units = self._space, len(trains), dict[str, dict[str, Scalar]]()
         columns = iter(
@@ -118,16 +142,10 @@ class StageTable:
             )
             for s in trains[0]
         )
-        line = Line(
-            space.case,
-            space.product,
-            self._summary,
-            (*stages[:-1], replace(stages[-1], storage=None)),
-            _LINEAR,
-            units,
-            trains[0][0].start,
-        )
-        for step, flow in zip(trains[0], line.flows, strict=True):
+        stages, first = (*stages[:-1], replace(stages[-1], storage=None)), trains[0][0].start
+        swell = 1 + _STEP * (np.arange(self.size + 1) == 1 + self._settings + first)[:, None]
+        line = _Train(space.case, space.product, self.summary, stages, _LINEAR, units, first, swell=swell)
+        for step, flow, overfill in zip(trains[0], line.flows, line.overfills, strict=True):
             rent = self._rent(
                 step,
                 [units[name] for name in flow.stage.units],
@@ -140,7 +158,7 @@ class StageTable:
             unsound = ~np.isfinite(time + cost).all(axis=1) | np.isnan(excess[:, 0])
             time[unsound] = cost[unsound] = 0.0
             cost[unsound, 0] = np.inf
-            yield time, cost, np.nan_to_num(excess), rent
+            yield time, cost, np.nan_to_num(excess), np.nan_to_num(self.linear(overfill, count)), rent
 
     def flat_rent(self, place: int) -> float:
         """Of a store before the task at `place`."""

@@ -183,6 +183,9 @@ class _Scaled:
         known = np.where(whole | fixed, 1.0, size / np.where(costs == 0, math.inf, np.abs(costs)))
         constants = np.nan_to_num(np.abs([least, most]), posinf=0.0).max(axis=0)
         reach = np.maximum(np.abs(lower), np.abs(upper))
+        known = np.where(
+            whole | fixed, known, np.minimum(known, reach)
+        )  # a slight cost says little of a size
         pattern = coo_array((data, (row, column)), shape=entries.shape)
         self.columns = _power_of_two(magnitudes(pattern, constants, known, reach, 1e-2 * typical))
         terms = np.abs(data) * self.columns[column]

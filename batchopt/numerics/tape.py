@@ -100,7 +100,7 @@ class TapedFunction:
         return list(ca.which_depends(self._parts[-1], self._symbols, 1, True))
 
     def _function(self, *outputs: ca.SX) -> ca.Function:
-        return ca.Function("algebra", [self._symbols], list(outputs), {"cse": True})
+        return ca.Function("algebra", [self._symbols], list(outputs))
 
     @cached_property
     def _jacobians(self) -> SparseFunction:

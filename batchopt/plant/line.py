@@ -62,7 +62,11 @@ class Line:
         least, divide = self.algebra.least, self.algebra.divide
         caps = [[model.group_capacities(group) for group in self.groups(stage)] for stage, model in train]
         joined = len(train) > 1
-        shared = least([cap for stage in caps for group in stage for cap in group]) if joined else None
+        shared = (
+            self.shared_batch([[cap for group in stage for cap in group] for stage in caps])
+            if joined
+            else None
+        )
         drainings = [model.filtration(self.groups(stage), shared) for stage, model in train[1:]] + [0.0]
         for (stage, model), stage_caps, draining in zip(train, caps, drainings, strict=True):
             batches = tuple(shared if joined else least(group) for group in stage_caps)
@@ -74,6 +78,10 @@ class Line:
                 frequencies = tuple(divide(1.0, cycle) for cycle in cycles)
             capacity = sum(batch * rate for batch, rate in zip(batches, frequencies, strict=True))
             yield StageFlow(stage, model, joined, batches, cycles, frequencies, capacity)
+
+    def shared_batch(self, caps: list[list[Scalar]]) -> Scalar:
+        """The batch of stages that no storage divides, from each stage's caps on it."""
+        return self.algebra.least([cap for stage in caps for cap in stage])
 
     def groups(self, stage: Stage) -> list[list[Numbers]]:
         return [[self.units[name] for name in group] for group in stage.groups]

@@ -179,7 +179,7 @@ class _SizeProgram:
         self._settings = [
             model.variable(max(u - radius, 0.0), min(u + radius, 1.0), u) for u in here.point.tolist()
         ]
-        self._misfit, late, missed = (model.variable(0.0, 1e3) for _ in range(3))
+        self._misfit, late, missed = (model.variable(0.0, 10 * here.violation + 1e-3) for _ in range(3))
         self._uneven: list[Linear] = []
         for place, _ in enumerate(here.situation.slacks):
             slack = self._follow(lambda situation, k=place: situation.slacks[k])  # type: ignore[misc]
