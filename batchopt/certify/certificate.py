@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -56,16 +56,16 @@ def _none(reason: str) -> SearchReport:
 def _scheduled(search: Search, tolerance: float) -> SearchReport:
     """The sum of the products' bounds, each with the whole horizon to itself."""
     problem, bounds = search.problem, []
-    proofs = {
-        i: ScheduledProof(recipe, Enclosure(recipe), problem.spaces[i])
-        for i, recipe in enumerate(problem.recipes)
-        if recipe.size
-    }
+    free, proofs = [i for i, recipe in enumerate(problem.recipes) if recipe.size], {}
     budget, cut_short = search.budget.share(0.8), False
     for i, recipe in enumerate(problem.recipes):
-        if proof := proofs.get(i):
-            deadline = budget.share(1 / sum(other >= i for other in proofs))
-            proof.budget = WORK / 4 / len(proofs) if deadline.remaining == math.inf else math.inf
+        if i and search.budget.expired:
+            bounds.append(-math.inf)
+            break
+        if recipe.size:
+            proof = proofs[i] = ScheduledProof(recipe, Enclosure(recipe), problem.spaces[i])
+            deadline = budget.share(1 / sum(other >= i for other in free))
+            proof.budget = WORK / 4 / len(free) if deadline.remaining == math.inf else math.inf
             cut_short |= not _finish(search, proof, lambda target: tolerance / 2 * abs(target), deadline)
             bounds.append(proof.bound)
             continue
@@ -128,7 +128,7 @@ class _WholeCase:
     def __init__(self, search: Search, evaluator: SteadyEvaluator, tolerance: float) -> None:
         self.search, self.evaluator, self.tolerance = search, evaluator, tolerance
         self.horizon = (search.problem.case.horizon or math.inf) * (1 + TOLERANCE)
-        self.enclosures = [Enclosure(recipe) if recipe.size else None for recipe in search.problem.recipes]
+        self._enclosure = cache(lambda index: Enclosure(search.problem.recipes[index]))
         # For each product, the cost and hours of designs that the accurate model has confirmed.
         self.points: list[list[tuple[float, float]]] = [[] for _ in search.problem.recipes]
         self.best = math.inf
@@ -169,14 +169,17 @@ class _WholeCase:
         return SearchReport(bound, (note,))
 
     def _prove(self, index: int, price: float) -> float:
-        search, enclosure, count = self.search, self.enclosures[index], len(self.points)
-        if enclosure is None:
+        search, recipes, count = self.search, self.search.problem.recipes, len(self.points)
+        if index and search.budget.expired:
+            self.cut_short = True
+            return -math.inf
+        if not recipes[index].size:
             return self._solve(index, price)
         offer, target = partial(self._offer, index, price), self._target(index, price)
         proof = Proof(
-            search.problem.recipes[index], enclosure, search.problem.spaces[index], price, offer, target
+            recipes[index], self._enclosure(index), search.problem.spaces[index], price, offer, target
         )
-        deadline = search.budget.share(1 / sum(other is not None for other in self.enclosures[index:]))
+        deadline = search.budget.share(1 / sum(bool(other.size) for other in recipes[index:]))
         if deadline.remaining == math.inf:
             proof.budget = (WORK - self.work) / (count - index)
 

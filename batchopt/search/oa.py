@@ -10,6 +10,8 @@ from batchopt.search.method import Search, SearchReport
 from batchopt.search.starts import open_search
 
 _PASSES, _PATIENCE, _ITERATIONS = 8, 4, 30
+# The share of the time left for stating the model. Compiling it takes longer, and cannot be stopped.
+_STATING = 0.1
 
 
 def oa(search: Search) -> SearchReport:
@@ -35,7 +37,11 @@ def improve(search: Search, centre: Candidate, method: str) -> bool:
     lines = search.evaluator.lines(centre.layout, centre.x)
     if not lines or search.budget.expired:
         return False
-    problem = Superstructure(search.evaluator, centre, lines)
+    try:
+        problem = Superstructure(search.evaluator, centre, lines, search.budget.share(_STATING))
+    except TimeoutError:
+        search.archive.hurried = True
+        return False
 
     def price(step: Iteration, values: Mapping[str, float] | None) -> None:
         if step.chosen is not None:

@@ -17,6 +17,7 @@ from batchopt.case.storage import STORED
 from batchopt.decomposition import Model
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.numerics.deadline import Deadline
 from batchopt.performance.free_settings import BankAlgebra, declare, summary_at, takes_time
 from batchopt.plant.line import Line
 from batchopt.plant.stage_model import Numbers, StageModel
@@ -56,10 +57,19 @@ class _ProductModel:
 
 
 class Superstructure:
-    """The model, scaled around the design `centre`, whose `lines` these are."""
+    """The model, scaled around the design `centre`, whose `lines` these are.
 
-    def __init__(self, evaluator: SteadyEvaluator, centre: Candidate, lines: Sequence[Line]) -> None:
-        problem = evaluator.problem
+    Raises TimeoutError if it is not built by the `deadline`.
+    """
+
+    def __init__(
+        self,
+        evaluator: SteadyEvaluator,
+        centre: Candidate,
+        lines: Sequence[Line],
+        deadline: Deadline | None = None,
+    ) -> None:
+        problem, self._deadline = evaluator.problem, deadline or Deadline()
         self.model, self._spaces = Model(), problem.spaces
         self.start: dict[str, float] = {}
         self._costs: list[Scalar] = []
@@ -172,6 +182,8 @@ class Superstructure:
 
     def _gated(self, name: str, on: Scalar, value: Scalar, most: float, start: float) -> Scalar:
         """A variable that equals `on` × `value`, for a value from zero to `most`."""
+        if self._deadline.expired:
+            raise TimeoutError
         gated = self.model.continuous(name, 0, most, start=start)
         self.model.constrain(gated <= most * on, gated <= value, gated >= value - most * (1 - on))
         return gated

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from batchopt.numerics.deadline import Deadline
 from batchopt.structure.choices import Choices, Plan, Step
 from batchopt.structure.moves import removals
 
@@ -17,7 +18,8 @@ _ROUNDS, _TURNS = 10, 3
 class Reassignment:
     """A descent by assignment problems: each stage keeps some of its units, and takes at most one more."""
 
-    def __init__(self, choices: Choices, pricing: Pricing) -> None:
+    def __init__(self, choices: Choices, pricing: Pricing, deadline: Deadline | None = None) -> None:
+        self._deadline = deadline or Deadline()
         self._choices, self._pricing, self._kinds = choices, pricing, len(choices.stock)
         self._barred, self._ways = cache(self._barred_from), cache(_ways)
 
@@ -35,6 +37,8 @@ class Reassignment:
             now, spare = [float(costs(step)[-1]) for step in own], np.array([*self._choices.spare(steps), 1])
             free, chosen = np.where(spare > 0, 0.0, np.inf), []
             for step, cost in zip(own, now, strict=True):
+                if self._deadline.expired:
+                    return (plan, math.inf) if emptied else (tuple(steps), sum(now))
                 # What pays with no other stage's help; else one unit goes back, for another stage to take.
                 ways = self._ways(step)
                 alone = [cost] if stale else [(costs(kept) + free).min() for kept, _ in ways]

@@ -20,6 +20,9 @@ from batchopt.structure.moves import neighbours
 from batchopt.structure.suitability import objections_at_settings, standing_objections
 from batchopt.structure.twins import signature
 
+# The most units in a stage of an extreme line. Hundreds would take minutes to optimise, and teach no more.
+_WIDEST = 20
+
 _FEW, _FEW_UNITS = 2000, 12
 
 
@@ -292,11 +295,12 @@ class StructureSpace:
         spare = self.choices.spare(plan)
         groups = [list(step.groups) for step in plan]
         volumes = [sum(map(volume, step.kinds)) for step in plan]
+        most = [min(span.most, _WIDEST) for span in spans]
         able = {i: span.able for i, span in enumerate(spans) if large[i]}
         for kind in sorted(
             (k for k, left in enumerate(spare) for _ in range(left)), key=volume, reverse=True
         ):
-            if open_stages := [i for i in able if kind in able[i] and len(groups[i]) < spans[i].most]:
+            if open_stages := [i for i in able if kind in able[i] and len(groups[i]) < most[i]]:
                 smallest = min(open_stages, key=volumes.__getitem__)
                 groups[smallest].append((kind,))
                 volumes[smallest] += volume(kind)

@@ -78,6 +78,8 @@ class Balances:
         self.knows_duty = vessel.knows_heat or (not task.stores_heat and any(r.heat for r in task.reactions))
         self.capacity = vessel.capacity(s["moles"], self.volume)
 
+        changes = (reaction.equation.change for reaction in task.reactions)
+        self._changes = [ca.DM([change.get(name, 0.0) for name in chemistry.names]) for change in changes]
         formed, released = self._reactions()
         for i, feed in enumerate(feeds):
             colder = s["temperature"] - s["feed_temperatures"][i]
@@ -85,10 +87,9 @@ class Balances:
         self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
         self.cooling, warming = self._energy(conditions, released)
         self.gas = ca.sum1(ca.fmax(chemistry.gases * formed, 0))
-        changes = [ca.DM([r.equation.change.get(n, 0.0) for n in chemistry.names]) for r in task.reactions]
 
         def swelled(counted: Vector) -> bool:
-            return any(abs(float(chemistry.volume(counted * change))) > 1e-14 for change in changes)
+            return any(abs(float(chemistry.volume(counted * change))) > 1e-14 for change in self._changes)
 
         self.swells = swelled(chemistry.solids if task.constant_volume else 1)
         liquid_swells = not task.constant_volume and swelled(1 - chemistry.solids)
@@ -162,9 +163,9 @@ class Balances:
         functions, exact = self._vessel.context.functions, self._vessel.context.integrator.traces
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
         liquid = s["liquid"] + (0.0 if self._vessel.chemistry.solids.is_zero() else _DAMP)
-        for reaction in self._task.reactions:
+        for reaction, change in zip(self._task.reactions, self._changes, strict=True):
             rate = net_rate(reaction, held, liquid, self._kelvin, values, self._factors, functions, exact)
-            formed += ca.DM([reaction.equation.change.get(name, 0.0) for name in names]) * rate
+            formed += change * rate
             released -= heat_of(reaction, self._factors) * rate
         return formed, released if self.knows_duty else 0.0
 

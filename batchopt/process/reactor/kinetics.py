@@ -1,8 +1,8 @@
 """Reaction rates as CasADi expressions. They stay finite and smooth where a reactant runs out."""
 
 import math
-from collections.abc import Mapping
-from functools import reduce
+from collections.abc import Iterator, Mapping
+from functools import cache, reduce
 
 import casadi as ca
 
@@ -14,6 +14,22 @@ from batchopt.process.summary import Scalar
 
 # mol/L. Below about this, a rate of order under one fades linearly with what is left.
 _TRACE = 1e-9
+
+
+class _Concentrations(Mapping[str, Scalar]):
+    """Each is worked out when it is first read, since a reaction reads few of the components."""
+
+    def __init__(self, moles: Mapping[str, Scalar], volume: Scalar) -> None:
+        self._moles, self._of = moles, cache(lambda name: moles[name] / volume)
+
+    def __getitem__(self, name: str) -> Scalar:
+        return self._of(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._moles)
+
+    def __len__(self) -> int:
+        return len(self._moles)
 
 
 def net_rate(
@@ -30,7 +46,7 @@ def net_rate(
 
     With `exact`, mass action has no guard against amounts that a solver has rounded below zero.
     """
-    equation, held = reaction.equation, {name: amount / volume for name, amount in moles.items()}
+    equation, held = reaction.equation, _Concentrations(moles, volume)
     if reaction.rate:
         return volume * _by_formula(reaction, held, temperature, names, factors, functions)
 

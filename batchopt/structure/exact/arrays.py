@@ -61,13 +61,12 @@ class Packing:
             places.append((word, shift, (1 << width) - 1))
             shift += width + 1
         self._word, self._shift, self.ones = np.array(places).T
-        self._weights = np.zeros((len(stock), word + 1), np.int64)
-        self._weights[np.arange(len(stock)), self._word] = 1 << self._shift
+        self._firsts = np.flatnonzero(self._shift == 0)  # the kind that begins each word
         self.guards = self.pack(self.ones + 1)
         self.full = self.pack(np.array(stock)) | self.guards
 
     def pack(self, counts: np.ndarray) -> np.ndarray:
-        return counts @ self._weights
+        return np.add.reduceat(counts * (1 << self._shift), self._firsts, axis=-1)
 
     def unpack(self, words: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         return (words[:, self._word[kinds]] >> self._shift[kinds]) & self.ones[kinds]
