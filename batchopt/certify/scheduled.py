@@ -46,7 +46,8 @@ class ScheduledProof(BoxSearch):
                 self._settled = min(self._settled, bound)
             else:
                 heapq.heappush(self._open, replace(node, bound=bound))
-        self._probe(centres[np.argsort(bounds)[:_PROBES]])
+        if not deadline.expired:
+            self._probe(centres[np.argsort(bounds)[:_PROBES]])
 
     def _probe(self, points: np.ndarray) -> None:
         tried = [(x, summary) for x in points if _meets_limits(summary := self.recipe.summarise(x))]
