@@ -15,7 +15,7 @@ from batchopt.numerics.deadline import Deadline, refuse_bad_time_limit
 # Seconds until a log gets its first line, and between its lines; and between looks at the clock.
 FIRST_LINE, LOG_PERIOD, _TICK = 1.2, 3.0, 0.25
 # Seconds kept for Python to start and end; for writing any result; and for writing each of its products.
-_PROCESS, _WRITING, _WRITING_EACH = 0.2, 1.2, 0.015
+_PROCESS, _WRITING, _WRITING_EACH = 0.2, 1.2, 0.025
 
 
 class Clock:
