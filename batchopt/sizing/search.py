@@ -102,7 +102,9 @@ class _SizingSearch:
             if len(options) == 1 or deadline.expired:
                 break
             form = self._form([free_at(*pair) for pair in zip(self.fast, option, strict=True)])
-            found = solve(form.model, start=form.largest(), max_iterations=1, time_limit=deadline)
+            found = solve(
+                form.model, start=form.largest(), max_iterations=1, time_limit=deadline, ipopt=False
+            )
             rank = (0.0, found.objective) if found.values else (found.violation, 0.0)
             ranked.append((rank, form.settings(found.values or found.nearest)))
         self.nearest = min(ranked, key=lambda pair: pair[0])[1] if ranked else list(options[0])
@@ -174,6 +176,7 @@ class _SizingSearch:
             max_iterations=_NONCONVEX_ITERATIONS if free else 500,
             time_limit=deadline,
             progress=report,
+            ipopt=False,
         )
 
     def _offer(self, found: Sizing) -> None:

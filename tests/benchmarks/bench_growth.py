@@ -8,7 +8,7 @@ imports.
 from collections.abc import Iterator
 
 from tests.benchmarks import growing
-from tests.benchmarks.measure import apart, show
+from tests.benchmarks.measure import apart, judged, show
 
 LIMIT = 60
 GROWN = (
@@ -19,6 +19,7 @@ GROWN = (
         lambda stages: growing.chain(stages // 2, 3 * stages),
     ),
     ("{} products in a shared horizon", (1, 3, 10), growing.portfolio),
+    ("{} components in a chain of reactions", (5, 15, 50), growing.components),
     ("{} steps in a profile", (20, 60, 200), growing.profile),
     ("{} times the demand, costed on its schedule", (1, 10, 100), growing.campaign),
 )
@@ -26,8 +27,10 @@ GROWN = (
 
 def run() -> Iterator[tuple[str, str, str]]:
     for label, sizes, make in GROWN:
+        runs = []
         for size in sizes:
             found = apart("ours.solve", make(size), time_limit=LIMIT, patience=2 * LIMIT)
+            runs.append(found)
             told = [str(found)]
             if found.answer:
                 cost = found.answer["cost"]
@@ -36,6 +39,10 @@ def run() -> Iterator[tuple[str, str, str]]:
                 )
                 told += ["stopped"] * found.answer["stopped"]
             yield label.format(size), ", ".join(told), ""
+        if sizes[-1] == 10 * sizes[0] and all(run.answer for run in runs):
+            ratio = runs[-1].seconds / runs[0].seconds
+            target = judged("at most 30 ×, in 1 GB", ratio <= 30 and runs[-1].memory < 1000)
+            yield label.format(f"From {sizes[0]} to {sizes[-1]}"), f"{ratio:.0f} × the time", target
 
 
 if __name__ == "__main__":

@@ -1,8 +1,4 @@
-"""The Lucretex case: one simulation, and the whole search from three seeds.
-
-The seeds share the case's starts, near Barrera's final design, so their searches begin alike. A last search
-has no starts.
-"""
+"""The Lucretex case: one simulation, and the whole command from five seeds, with no starts."""
 
 import json
 import os
@@ -18,9 +14,10 @@ from pathlib import Path
 
 import batchopt
 from batchopt.process.recipe import Recipe
+from tests.benchmarks.measure import judged
 from tests.support import STUDIES, study
 
-SEEDS = (0, 1, 2)
+SEEDS = range(5)
 
 
 def _simulation(case, design):
@@ -52,15 +49,15 @@ def run() -> Iterator[tuple[str, str, str]]:
     final, costs = batchopt.evaluate(case, designs / "final.toml").cost.total, []
     with tempfile.TemporaryDirectory() as scratch:
         folder = batchopt.example("lucretex", Path(scratch)).parent
+        file = folder / "case.toml"
+        file.write_text(re.sub(r', start = ("[^"]*"|[0-9.]+)', "", file.read_text("utf-8")), "utf-8")
         for seed in SEEDS:
             cost, seconds = _optimised(folder, seed)
             costs.append(cost)
-            target = f"under 300 s, and below Barrera's final design at {final:,.0f} USD"
+            target = judged(f"below Barrera's final design at {final:,.0f} USD", cost < final)
             yield f"`optimise --seed {seed}`, one process", f"{cost:,.0f} USD in {seconds:.0f} s", target
-        file = folder / "case.toml"
-        file.write_text(re.sub(r', start = ("[^"]*"|[0-9.]+)', "", file.read_text("utf-8")), "utf-8")
-        yield "The same with no starts", "{:,.0f} USD in {:.0f} s".format(*_optimised(folder, 0)), "none"
-    yield "Spread of the three costs", f"{max(costs) / min(costs) - 1:.2%}", "under 0.5 %"
+    spread = max(costs) / min(costs) - 1
+    yield "Spread of the five costs", f"{spread:.2%}", judged("at most 0.1 %", spread <= 1e-3)
     megabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024 ** (
         1 + (sys.platform == "darwin")
     )

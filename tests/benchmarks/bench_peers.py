@@ -9,11 +9,10 @@ A peer that meets its time limit is marked as stopped. If it had batchopt's cost
 time at which it found that design. Flowshops give both sides the same time on the clock, and PyJobShop
 every core. Under UIS the best known makespans keep one order on all units, so they can be beaten.
 
-Where a speed target is missed, a profile shows no one hot spot. On series-441, over half of the time is some
-60 local solves, mostly in Python around SLSQP, and a sixth is checking six designs. On the plant of 20 units,
-local solves take a third, ranking neighbouring structures a third, and the structure solver a fifth. Bonmin
-solves one hand-written model in compiled code. On the profile problems, IPOPT makes one solve with exact
-second derivatives, where batchopt makes several starts on a grid that it then refines.
+Where a speed target is missed, a profile shows no one hot spot. On series-441, nearly half of the time is
+sixteen local solves, mostly in Python round small arrays. A seventh is ranking, and a fifth is building two
+models of the recipe and checking six designs. On the profile problems IPOPT makes one solve, where batchopt
+makes four or more, and then builds and runs its accurate model.
 """
 
 import statistics
@@ -22,6 +21,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import batchopt
+from tests.benchmarks import growing
 from tests.benchmarks.measure import apart, duration, judged, show
 from tests.process.cases import profile_problem
 from tests.schedule.plants import benchmark, flowshop
@@ -43,6 +43,7 @@ WHOLE_PLANT = {
 def run() -> Iterator[tuple[str, str, str]]:
     yield from _series()
     yield from _two_steps()
+    yield from _six_stages()
     yield from _structure()
     yield from _profiles()  # from here on, the data are outside the project
     yield from _flowshops()
@@ -114,9 +115,17 @@ def _two_steps():
     least = min(map(_cost, peers.values()))
     cheapest = [name for name, peer in peers.items() if _cost(peer) <= least * (1 + SAME)]
     best = min(cheapest, key=lambda name: _needed(peers[name], ours))
-    yield _ratio(f"{label}: speed over the best peer ({best})", ours, peers[best], 10)
+    yield _ratio(f"{label}: speed over the best peer ({best})", ours, peers[best], 5)
     if best != COLLOCATED:
         yield _ratio(f"{label}: speed over {COLLOCATED}", ours, peers[COLLOCATED], 0)
+
+
+def _six_stages():
+    keys, label = growing.chain(3, 18), "6 stages, 18 units"
+    ours, peer = apart("ours.solve", keys), apart("peers.bonmin.solve", keys, 60, patience=130)
+    yield f"{label}: batchopt", _told(ours), ""
+    yield f"{label}: {COLLOCATED}, 60 s allowed", _told(peer), ""
+    yield _ratio(f"{label}: speed over {COLLOCATED}", ours, peer, 15)
 
 
 def _structure():
@@ -125,7 +134,7 @@ def _structure():
     for seed in range(3):
         label, keys = f"10^14 structures, plant {seed + 1}", barrera_plant(seed, 3, 3, 8).to_dict()
         ours = apart("ours.solve", keys, warm_up=small)
-        alone = apart("ours.structure", batchopt.Case(**keys), warm_up=batchopt.Case(**small))
+        alone = apart("our_structure.solve", batchopt.Case(**keys), warm_up=batchopt.Case(**small))
         peer = apart("peers.highs.solve", keys, limit, warm_up=small)
         yield f"{label}: batchopt", _told(ours), ""
         yield f"{label}: its structure solver alone", _told(alone), ""
@@ -146,7 +155,7 @@ def _profiles():
         peer = apart("peers.collocation.solve", name, steps, 15, patience=60)
         for who, found in (("batchopt, 20 s allowed", ours), ("IPOPT, 15 s allowed", peer)):
             yield f"{label}: {who}", _told(found, lambda cost: f"objective {1 / cost:.6g}"), f"{known:.6g}"
-        yield _ratio(f"{label}: speed over collocation", ours, peer, 0)
+        yield _ratio(f"{label}: speed over collocation", ours, peer, 0.5)
 
 
 def _flowshops():

@@ -1,6 +1,7 @@
 """Seeded cases of any size, as keys, grown from the case studies."""
 
 import copy
+import itertools
 import random
 import tomllib
 
@@ -106,3 +107,21 @@ def profile(steps):
     keys = study("temperature-profile")
     keys["products"][0]["tasks"][0]["temperature"]["steps"] = steps
     return keys
+
+
+def components(count):
+    """A chain of first-order reactions through so many components, on a small plant."""
+    keys, names = profile(1), [f"I{n}" for n in range(count)]
+    (product,), like = keys["products"], next(iter(keys["components"].values()))
+    steps = [{"equation": f"{a} -> {b}", "k": f"{count} 1/h"} for a, b in itertools.pairwise(names)]
+    task = {key: product["tasks"][0][key] for key in ("name", "model", "unit_type")}
+    task |= {"charge": {"I0": "1 mol"}, "temperature": "300 K", "reactions": steps}
+    product |= {"component": names[-1], "tasks": [task | {"time": {"min": "0.5 h", "max": "8 h"}}]}
+    return keys | {"components": dict.fromkeys(names, like)}
+
+
+def plant(seed):
+    """Of 4 to 10 stages, with two or three units a stage. One in five has no storage."""
+    steps = 2 + seed % 4
+    keys = chain(steps, steps * (4 + 2 * (seed // 4 % 2)), seed)
+    return keys | ({"storage": {"policy": "NIS"}} if seed % 5 == 3 else {})

@@ -49,11 +49,11 @@ def peak_memory():
     return megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
-def apart(name, *arguments, patience=120, warm_up=None, **options):
+def apart(name, *arguments, patience=120, warm_up=None, root=ROOT, **options):
     """Call "module.function" of this folder. The clock starts after the module's imports.
 
     `warm_up` is the first argument of an untimed call that comes first. After `patience` seconds the
-    process is killed.
+    process is killed. It takes batchopt from the folder `root`.
     """
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "call")
@@ -61,7 +61,7 @@ def apart(name, *arguments, patience=120, warm_up=None, **options):
         command = [sys.executable, "-m", "tests.benchmarks.measure", str(file)]
         try:
             done = subprocess.run(
-                command, cwd=ROOT, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL, timeout=patience
+                command, cwd=root, env=os.environ | ONE_THREAD, stdout=subprocess.DEVNULL, timeout=patience
             )
         except subprocess.TimeoutExpired:
             return Run(None, patience, patience, failure=f"no answer in {patience:.0f} s")

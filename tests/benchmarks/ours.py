@@ -1,10 +1,8 @@
-"""batchopt as a contender, for `measure.apart`."""
+"""batchopt as a contender, for `measure.apart`. It uses only the public calls, which every release has."""
 
 import scipy.optimize  # noqa: F401  (imported before the clock starts, as the peers' libraries are)
 
-from batchopt import Case, optimise
-from batchopt.structure.solve import solve_structure
-from tests.structure.plants import summaries
+from batchopt import Case, optimise, sweep
 
 
 def solve(keys, **options):
@@ -23,7 +21,6 @@ def solve(keys, **options):
     }
 
 
-def structure(case):
-    """The best structure for fixed recipes and its proof, with no runners-up, checks or schedule."""
-    found = solve_structure(case, summaries(case), keep=1, horizon=case.horizon)
-    return {"cost": found.costs[0], "bound": found.lower_bound}
+def rentals(keys, factors):
+    """The sum of the costs of a rental sweep."""
+    return {"cost": float(sweep(Case(**keys), rental=factors, breaks=False).table["cost"].sum())}

@@ -12,11 +12,11 @@ from batchopt.performance.subproblem import nlp_of
 from tests.support import searching, settings_of, study
 
 
-def priced_by(formula, low, high, start=None):
-    """One batch, whose whole cost is a formula in one free setting."""
+def priced_by(formula, low, high, start=None, parameters=()):
+    """One batch, whose whole cost is a formula in a free setting, and in any other `parameters`."""
     setting = {"min": low, "max": high} | ({} if start is None else {"start": start})
     task = {"name": "t", "model": "fixed", "unit_type": "v", "time": "1 h", "size_factor": "1 L/kg"}
-    task |= {"parameters": {"z": setting}, "utility_cost": {"formula": formula}}
+    task |= {"parameters": {"z": setting, **dict(parameters)}, "utility_cost": {"formula": formula}}
     return batchopt.Case(
         costing="steady",
         units=[{"name": "V", "type": "v", "volume": "1 L", "rental": "0 USD/h"}],

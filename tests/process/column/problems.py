@@ -15,12 +15,15 @@ def shortcut(second_light_key):
     }
 
 
-def most_distillate(steps):
+def distillate_case(steps):
     """With a price on the charge alone, the cheapest design collects most."""
     components = {name: data | {"price": "1 USD/mol"} for name, data in volatile(L=2.9, H=1).items()}
     purity = {"quantity": "mole_fraction", "component": "L", "min": 0.95}
     cut = {"to": "next", "boiled": 1.38, "specifications": [purity]}
     reflux = {"min": 0, "max": 50, "steps": steps}
-    case = still(components, {"L": 50, "H": 50}, cut, stages=4, reflux=reflux, residue="waste")
-    result = batchopt.optimise(case)
+    return still(components, {"L": 50, "H": 50}, cut, stages=4, reflux=reflux, residue="waste")
+
+
+def most_distillate(steps):
+    result = batchopt.optimise(distillate_case(steps))
     return 100 * 100 / result.cost.total, settings_of(result)["distil.reflux"]
