@@ -48,11 +48,17 @@ class Evaluator(Protocol):
         """
 
     def neighbours(
-        self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False
+        self,
+        centre: Candidate,
+        cutoff: float,
+        budget: Deadline,
+        resized: bool = False,
+        among: Sequence[Layout] = (),
     ) -> list[Candidate] | None:
         """Layouts near an optimum that may cost less than `cutoff` once optimised, the likeliest first.
 
-        If `resized`, every stage may change, for plants of other sizes. None if they cannot be estimated so.
+        If `resized`, every stage may change, for plants of other sizes. Given layouts to choose
+        `among`, it ranks only those. None if they cannot be estimated so.
         """
 
     def structures(

@@ -98,19 +98,15 @@ class Neighbourhood:
         self._constant = self._centre.cost - rent - table.costs[own, 0].sum()
         self.hour_value = max(multipliers[:pieces].sum() - rent, 0.0) / self.hours
 
-    def estimates(self, cutoff: float, longest: float, price: float, resized: bool) -> list[Candidate]:
-        """The structures of about the same size, or else `resized`, that may cost less than `cutoff`.
-
-        In a small space they are all ranked.
-        Their campaigns take at most `longest`, and each hour beyond the centre's costs `price` more.
-        """
+    def plans(self, longest: float, resized: bool) -> list[Plan]:
+        """The plans of about the same size, or else `resized`. In a small space it is all of them."""
         params = self._params
         step, count = (params.size_step, params.sizes) if resized else (params.size_step**0.35, 1)
         plans = dict.fromkeys(self._space.few or self._reassigned(step, count, longest))
         if not (resized or self._space.few):
             plans |= dict.fromkeys(neighbours(self._space.choices, self._plan))
         plans.pop(self._plan, None)
-        return list(self._ranked(list(plans), cutoff, longest, price)) if plans else []
+        return list(plans)
 
     def _reassigned(self, step: float, count: int, longest: float) -> Iterator[Plan]:
         """The plants for ever longer campaigns and for ever shorter ones, and for those on the way back."""
@@ -149,13 +145,15 @@ class Neighbourhood:
                     )
                 yield plan
 
-    def _ranked(
-        self,
-        plans: Sequence[Plan],
-        cutoff: float,
-        longest: float,
-        price: float,
+    def estimates(
+        self, plans: Sequence[Plan], cutoff: float, longest: float, price: float
     ) -> Iterator[Candidate]:
+        """Those of `plans` that may cost less than `cutoff`, the likeliest first.
+
+        Their campaigns take at most `longest`, and each hour beyond the centre's costs `price` more.
+        """
+        if not plans:
+            return
         entries = self._table.entries(plans)
         table, count, scale = self._table, len(self._table.rents), abs(self._centre.cost) or 1.0
         rows = np.concatenate([table.times, table.excesses, table.overfills, self._limits])

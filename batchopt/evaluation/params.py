@@ -36,6 +36,7 @@ class SearchParams:
     batch: int = 4  # layouts solved between two looks at the frontier
     incumbents: int = 6  # the best designs, around which the search goes on
     widened: int = 3  # and so many of them have their neighbours ranked
+    proposals: int = 5  # for each of them, the structures proposed at the settings of the best
     neighbours: int = 40  # the most that one ranking gives
     costed_neighbours: int = 2000  # where they must be costed one by one
     # A ranking takes this share of the true curvature, and may still be too dear by this share of the cost.

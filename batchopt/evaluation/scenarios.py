@@ -95,7 +95,14 @@ class ScenarioEvaluator:
                 horizons[i] = share * self._each[i].estimate(layout, x).time
         return best
 
-    def neighbours(self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False) -> None:
+    def neighbours(
+        self,
+        centre: Candidate,
+        cutoff: float,
+        budget: Deadline,
+        resized: bool = False,
+        among: Sequence[Layout] = (),
+    ) -> None:
         return None
 
     def structures(

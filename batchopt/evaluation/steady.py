@@ -157,9 +157,14 @@ class SteadyEvaluator:
         return replace(self.evaluate(layout, optimum.x), optimum=optimum)
 
     def neighbours(
-        self, centre: Candidate, cutoff: float, budget: Deadline, resized: bool = False
+        self,
+        centre: Candidate,
+        cutoff: float,
+        budget: Deadline,
+        resized: bool = False,
+        among: Sequence[Layout] = (),
     ) -> list[Candidate] | None:
-        if not (centre.x.size and centre.feasible):
+        if not (centre.x.size and centre.feasible) or (among and len(centre.layout) > 1):
             return None
         optimum = centre.optimum or self.descend(centre.layout, centre.x, self.problem.horizon, budget)
         steady, lines = self.cycling(centre.layout, optimum.x)
@@ -167,7 +172,7 @@ class SteadyEvaluator:
             return None
         # What a schedule adds to the centre, it is likely to add to its neighbours, or most of it.
         added, horizon = max(centre.cost - steady.cost, 0.0), self.problem.horizon or math.inf
-        spare, found = horizon - max(steady.time, min(centre.time, horizon)), []
+        spare, found = horizon - max(steady.time, min(centre.time, horizon)), list[Candidate]()
         for i, (space, line) in enumerate(zip(self.problem.spaces, lines, strict=True)):
             if budget.expired:
                 break
@@ -177,7 +182,8 @@ class SteadyEvaluator:
                 near.hour_value * (len(lines) > 1),
                 near.hours + spare + 0.2 * (steady.time - near.hours),
             )
-            found += near.estimates(cutoff, longest, price, resized)
+            plans = [space.plan(layout[i]) for layout in among] or near.plans(longest, resized)
+            found += near.estimates(plans, cutoff, longest, price)
         self.tally.costings += len(found)
         return sorted(
             replace(one, cost=one.cost + added, least_cost=one.cost + _SURELY_ADDED * added) for one in found

@@ -51,7 +51,8 @@ class Frontier:
         while stale < patience and spent < self._solves and not search.budget.expired:
             self._climb(search.best)
             incumbents = search.archive.ranked()[: params.incumbents]
-            for incumbent in incumbents if self.rough else incumbents[:1]:
+            whole = len(search.problem.spaces) == 1 and search.problem.spaces[0].few and search.best.optimum
+            for incumbent in incumbents if self.rough else incumbents[: not whole]:
                 self.propose_at(incumbent)
             for incumbent in incumbents[: params.widened]:
                 self._widen(incumbent)
@@ -74,7 +75,8 @@ class Frontier:
         ):
             return
         self._proposed_at.append(point)
-        keep = max(self._params.keep, self._params.incumbents) * (1 if x.size else 5)
+        keep = max(self._params.keep, self._params.incumbents)
+        many = self._params.proposals * keep if candidate is search.best or not x.size else keep
         horizons = [horizon]
         if horizon and candidate.time > 0.8 * horizon:  # other settings can buy time
             factors = [*[1.4, 1.1] * bool(x.size), 1.0, *search.evaluator.allowances]
@@ -83,9 +85,12 @@ class Frontier:
         for limit in horizons:
             if limit and longest <= limit:  # what a looser horizon gave meets this one too
                 continue
-            if not (layouts := search.structures(x, keep, limit)):
+            if not (layouts := search.structures(x, many, limit)):
                 break
-            self._add(layouts, x)
+            estimates = search.evaluator.neighbours(candidate, self._cutoff, search.budget, among=layouts)
+            self._wait(estimates or ())
+            if estimates is None or self.rough:
+                self._add(layouts := layouts[: keep if x.size else many], x)
             if len(horizons) > 1:
                 longest = max(search.evaluator.estimate(layout, x).time for layout in layouts)
         if search.best.overrun > 0 and (quickest := search.evaluator.quickest(x, search.budget.share(0.25))):

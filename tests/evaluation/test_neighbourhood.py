@@ -27,10 +27,12 @@ def around_the_best(case):
     ],
     ids=str,
 )
-def test_the_nearest_are_estimated_to_a_percent(values):
+def test_the_nearest_are_estimated_closely(values):
+    """An estimate that is too low wastes a solve, but one that is too high could hide the best."""
     search, estimates = around_the_best(study("series-441", values))
     solved = search.solve([(one.layout, one.x) for one in estimates])
-    assert [one.cost for one in estimates] == pytest.approx([one.cost for one in solved], rel=0.01)
+    ratios = [estimate.cost / one.cost for estimate, one in zip(estimates, solved, strict=True)]
+    assert 0.98 < min(ratios) <= max(ratios) < 1.002
 
 
 def test_the_runners_up_of_series_441_rank_first():

@@ -26,7 +26,7 @@ def recipe():
         "heat_capacity": "3 kJ/L/K",
         "jacket_ua": "10 kJ/h/K",
         "reactions": [
-            {"equation": "A + B -> P", "k": "2 L/mol/h", **warmth},
+            {"equation": "A + B -> 2 P", "k": "2 L/mol/h", **warmth},
             {"equation": "P -> W", "k": "0.5 1/h", **warmth},
         ],
         "doses": [{"component": "B", "rate": free(0.5, 2, "mol/h", steps=3), "during": "feed"}],
@@ -57,7 +57,11 @@ def test_jacobian_and_hessian(recipe, seed):
     change = (high - low) / 2 / sizes
     assert fast.jacobian(x) @ step / sizes == pytest.approx(change, abs=1e-3 * abs(change).max())
 
-    weights = rng.uniform(size=len(sizes)) / sizes
-    bend = weights @ (fast.jacobian(x + step) - fast.jacobian(x - step)) / 2 * box.stretch(x)
-    found = fast.hessian(x, weights, {}) @ step * box.stretch(x)
-    assert found == pytest.approx(bend, abs=0.01 * abs(bend).max())
+    # The curvature that a peak owes to its own move in time comes from a difference over one step.
+    (rows,) = fast.compiled.summary(range(len(sizes)))
+    at_the_end = np.isin(np.arange(len(sizes)), [rows.size_factor, rows.outlet_volume])
+    for chosen, error in ((at_the_end, 1e-3), (1.0, 0.1)):
+        weights = chosen * rng.uniform(size=len(sizes)) / sizes
+        bend = weights @ (fast.jacobian(x + step) - fast.jacobian(x - step)) / 2 * box.stretch(x)
+        found = fast.hessian(x, weights, {}) @ step * box.stretch(x)
+        assert found == pytest.approx(bend, abs=error * abs(bend).max())
