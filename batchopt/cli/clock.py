@@ -18,7 +18,7 @@ FIRST_LINE, LOG_PERIOD, _TICK = 1.2, 3.0, 0.25
 _PROCESS, _WRITING, _WRITING_EACH = 0.2, 1.2, 0.025
 
 
-class Clock:
+class CommandClock:
     """It starts with the command, so that the limit covers imports and reading too."""
 
     def __init__(self, time_limit: float | None = None) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 from batchopt.numerics.interrupts import interruptible
 from batchopt.results.output import FILES, OutputFolder
 
@@ -61,11 +61,11 @@ def refuse_clashes(out: Path | None, kind: str, case: "Case | None" = None, but:
 
 
 @interruptible(stop=lambda: None)  # the work is done, so a first Ctrl-C lets it be written
-def conclude(result: Any, out: Path | None, clock: Clock | None = None) -> None:
+def conclude(result: Any, out: Path | None, clock: CommandClock | None = None) -> None:
     """Print `str(result)`, save it under `out`, and exit with 3 if it is infeasible."""
     typer.echo(summary := str(result))
     if out is not None:
-        clock = clock or Clock()
+        clock = clock or CommandClock()
         limit = {"time_limit": clock.deadline.time_limit} if hasattr(result, "schedule") else {}
         with clock.showing("writing"):
             written = result.save(out, **limit) or [out]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 from batchopt.cli.common import (
     AllowPython,
     Assignments,
@@ -48,7 +48,7 @@ def optimise(
     allow_python: AllowPython = False,
 ) -> None:
     """Choose the units and conditions that make the products at least cost."""
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = read_case(case, assignments, allow_python)
         refuse_clashes(out, "design", loaded)
         clock.report("building the models and a first design")
@@ -87,7 +87,7 @@ def evaluate(
     allow_python: AllowPython = False,
 ) -> None:
     """Cost and check a given design, or replay the plan of a result."""
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         from batchopt.case.reading.design_file import read_design
 
         loaded = read_case(case, assignments, allow_python)

@@ -1,7 +1,7 @@
 """The `size` command."""
 
 from batchopt.cli import common
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 
 
 def size(
@@ -13,7 +13,7 @@ def size(
     allow_python: common.AllowPython = False,
 ) -> None:
     """Size a plant that is still to be bought: the numbers and volumes of its units."""
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         from batchopt import sizing
 
         loaded = common.read_case(case, assignments, allow_python)

@@ -7,7 +7,7 @@ import typer
 
 import batchopt
 from batchopt.cli import common
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 from batchopt.cli.sweep import Dask, Method, Out, by_name, run_study
 from batchopt.errors import InputError
 
@@ -35,7 +35,7 @@ def tornado(
     """Rank inputs by how far each moves the best cost."""
     bare = dict.fromkeys(text.strip() for text in vary or () if "=" not in text)
     inputs = bare | by_name("--vary", [text for text in vary or () if "=" in text], "rental=0.5,2")
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
     options = {"by": by, "method": method, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "tornado", loaded)
@@ -65,7 +65,7 @@ def uncertainty(
 ) -> None:
     """Find the chance that a design meets its limits, and the spread of its cost."""
     inputs = by_name("--vary", vary, "rental=uniform(0.5x, 2x)")
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
     options = {"samples": samples, "exact": exact, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "uncertainty", loaded)
@@ -104,7 +104,7 @@ def scenarios(
             raise InputError.at(
                 f"--weight {name}", f"'{text}' is not a number; give one such as 0.5"
             ) from None
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
     options = {"weights": weights, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "scenarios", loaded)
@@ -125,7 +125,7 @@ def round_settings(
 ) -> None:
     """Round the set-points to steps that operators can run, and say what that costs."""
     steps = by_name("--step", step or [], "react.time=30 min")
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
         common.refuse_clashes(out, "design", loaded)
         clock.report("searching and rounding")

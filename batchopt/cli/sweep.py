@@ -9,7 +9,7 @@ import typer
 
 import batchopt
 from batchopt.cli import common
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 from batchopt.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def sweep(
         raise InputError.at("sweep", 'give --rental 0.25,1,4 or --vary "PATH=V1,V2,..."')
     first = [] if rental is None else [f"rental{f'.{only}' if only else ''}={rental}"]
     inputs = by_name("--vary", [*first, *(vary or ())], "horizon=800 h,900 h")
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
     options = {"breaks": breaks, "fresh": fresh, "method": method, "seed": seed}
     common.refuse_clashes(out, "sweep", loaded, but="" if breaks and len(inputs) == 1 else "sweep-breaks.csv")
@@ -75,7 +75,7 @@ def by_name(option: str, texts: list[str], example: str) -> dict[str, str]:
 
 def run_study(
     study: str,
-    clock: Clock,
+    clock: CommandClock,
     case: "Case",
     *arguments: Any,
     out: Path | None,

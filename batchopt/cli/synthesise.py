@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from batchopt.cli import common
-from batchopt.cli.clock import Clock
+from batchopt.cli.clock import CommandClock
 
 
 def synthesise(
@@ -19,7 +19,7 @@ def synthesise(
     time_limit: common.TimeLimit = None,
 ) -> None:
     """Choose separations: a network with recycles, or a sequence of columns and filters."""
-    with (clock := Clock(time_limit)).showing("reading"):
+    with (clock := CommandClock(time_limit)).showing("reading"):
         from batchopt import synthesis
 
         problem = synthesis.read_problem(file, common.values_of(assignments))

@@ -7,6 +7,7 @@ The estimate lets the settings move, on the quadratic model of the optimum that 
 import math
 import random
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from operator import itemgetter
 
 import numpy as np
@@ -15,6 +16,7 @@ from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.stage_pricing import StagePricing
 from batchopt.evaluation.stage_table import StageTable
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.minimax import Minimax
 from batchopt.performance.subproblem import FastModel, LocalOptimum
 from batchopt.plant.line import Line
@@ -98,17 +100,19 @@ class Neighbourhood:
         self._constant = self._centre.cost - rent - table.costs[own, 0].sum()
         self.hour_value = max(multipliers[:pieces].sum() - rent, 0.0) / self.hours
 
-    def plans(self, longest: float, resized: bool) -> list[Plan]:
+    def plans(self, longest: float, resized: bool, budget: Deadline) -> list[Plan]:
         """The plans of about the same size, or else `resized`. In a small space it is all of them."""
         params = self._params
         step, count = (params.size_step, params.sizes) if resized else (params.size_step**0.35, 1)
-        plans = dict.fromkeys(self._space.few or self._reassigned(step, count, longest))
+        plans = dict.fromkeys(self._space.few or self._reassigned(step, count, longest, budget))
         if not (resized or self._space.few):
-            plans |= dict.fromkeys(neighbours(self._space.choices, self._plan))
+            plans |= dict.fromkeys(
+                takewhile(lambda _: not budget.expired, neighbours(self._space.choices, self._plan))
+            )
         plans.pop(self._plan, None)
         return list(plans)
 
-    def _reassigned(self, step: float, count: int, longest: float) -> Iterator[Plan]:
+    def _reassigned(self, step: float, count: int, longest: float, budget: Deadline) -> Iterator[Plan]:
         """The plants for ever longer campaigns and for ever shorter ones, and for those on the way back."""
         first = self._plan
         places = [i for i, one in enumerate(first) if not (one.joins_next or (i and first[i - 1].joins_next))]
@@ -117,7 +121,7 @@ class Neighbourhood:
         pricing = StagePricing(
             self._table, self._space, self._whiten, self._own, self._start, abs(self._centre.cost) or 1.0
         )
-        descent = Reassignment(self._space.choices, pricing)
+        descent = Reassignment(self._space.choices, pricing, budget)
         first, level = descent.descend(first, places, self.hours)
         yield first
         chance = random.Random(self._params.seed)

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 
 from batchopt.evaluation.problem import DesignProblem
-from batchopt.numerics.black_box import BlackBox
 from batchopt.numerics.nlp.problem import NLPSolver
 from batchopt.numerics.nlp.trust_region import TrustRegion
+from batchopt.numerics.numeric_block import NumericBlock
 from batchopt.schedule.solvers.budget import SchedulerParams
 
 
@@ -85,7 +85,7 @@ class SearchParams:
         settings, recipes = max(problem.box.size, 1), [r for r in problem.recipes if r.size]
         # A model that calls numerical routines takes far more work to run than an expression does.
         numerical = any(
-            isinstance(block, BlackBox) for r in recipes for block in r.compiled(0).function.blocks
+            isinstance(block, NumericBlock) for r in recipes for block in r.compiled(0).function.blocks
         )
         fitted = replace(
             self,

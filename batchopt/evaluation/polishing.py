@@ -30,7 +30,7 @@ _SAMPLED_BATCHES = 150
 _FITTED, _GAIN = 3, 0.15
 # Other counts are fitted for a design within this share of the incumbent.
 _RECOUNTED = 0.02
-_WINNING = 0.002  # with many settings, only such a design is fitted at all
+_WINNING = 0.002  # and the dearest moves are for one within this share
 # Until some design is feasible, the polish may do so many times its usual work.
 _PERSISTENCE = 5
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
@@ -150,8 +150,24 @@ def _searched(
         best.violation < (0.3 if math.isinf(cutoff) else 0.1)
         and best.cost - _RECOUNTED * abs(best.cost) < cutoff
     ):
-        return _recounted(evaluator, best, budget)
+        best = _recounted(evaluator, best, budget)
+    if starts[0].optimum and best.feasible and best.cost < cutoff + _WINNING * abs(cutoff):
+        return min([best, *_along_valley(evaluator, best, starts[0].optimum.curvature, budget)])
     return best
+
+
+def _along_valley(
+    evaluator: "ScheduledEvaluator", best: Candidate, curvature: np.ndarray, budget: Deadline
+) -> Iterator[Candidate]:
+    """Fits from each side, where the steady cost rises least: which batch feeds which makes basins there."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(curvature))
+    box, stride = evaluator.problem.box, math.sqrt(_WINNING * abs(best.cost) / (abs(values[0]) + 1e-30))
+    for step in np.outer([1, -1], min(stride, 0.05) * vectors[:, 0]):
+        points = (box.settings(np.clip(box.point(best.x) + n * step, 0, 1)) for n in (1, 2, 4))
+        probes = [evaluator.planned(best.layout, x, Depth.SEARCH) for x in points if not budget.expired]
+        probe = min(probes, key=lambda one: one.merit(evaluator.params.polishing_penalty), default=None)
+        if probe and probe.cost < best.cost + _RECOUNTED * abs(best.cost):
+            yield min(probe, fitted_on_schedule(evaluator, probe, budget) or probe)
 
 
 def _recounted(evaluator: "ScheduledEvaluator", best: Candidate, budget: Deadline) -> Candidate:

@@ -20,7 +20,7 @@ _STEP = 1e-6  # of a setting's range, for a forward difference
 _TIED = 1e-4
 
 
-class _Linear(ArrayAlgebra):
+class _TiedAlgebra(ArrayAlgebra):
     """Arrays whose first axis is a point, and then a step in each setting. Ties there are averaged."""
 
     def least(self, values: Sequence[Scalar]) -> Scalar:
@@ -38,10 +38,10 @@ class _Linear(ArrayAlgebra):
         return np.divide(above, below)
 
 
-_LINEAR = _Linear()
+_TIES = _TiedAlgebra()
 
 
-class _Train(Line):
+class _SwellingLine(Line):
     """A train whose shared batch is a variable, which `swell` scales. `overfills` bound it, by stage."""
 
     def __init__(self, *arguments: Any, swell: np.ndarray) -> None:
@@ -50,7 +50,7 @@ class _Train(Line):
 
     def shared_batch(self, caps: list[list[Scalar]]) -> Scalar:
         batch = np.atleast_2d(super().shared_batch(caps))[:1] * self._swell
-        self.overfills = [np.log(batch / _LINEAR.least(stage)) for stage in caps]
+        self.overfills = [np.log(batch / _TIES.least(stage)) for stage in caps]
         return batch
 
 
@@ -144,7 +144,9 @@ class StageTable:
         )
         stages, first = (*stages[:-1], replace(stages[-1], storage=None)), trains[0][0].start
         swell = 1 + _STEP * (np.arange(self.size + 1) == 1 + self._settings + first)[:, None]
-        line = _Train(space.case, space.product, self.summary, stages, _LINEAR, units, first, swell=swell)
+        line = _SwellingLine(
+            space.case, space.product, self.summary, stages, _TIES, units, first, swell=swell
+        )
         for step, flow, overfill in zip(trains[0], line.flows, line.overfills, strict=True):
             rent = self._rent(
                 step,
@@ -181,4 +183,4 @@ def _trains(plan: Plan) -> Iterator[Plan]:
 
 
 def _worst(limits: Iterable[Limit]) -> Scalar:
-    return -_LINEAR.least([1.0, *(slack for limit in limits for slack in limit.slacks())])
+    return -_TIES.least([1.0, *(slack for limit in limits for slack in limit.slacks())])

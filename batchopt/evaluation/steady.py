@@ -182,7 +182,9 @@ class SteadyEvaluator:
                 near.hour_value * (len(lines) > 1),
                 near.hours + spare + 0.2 * (steady.time - near.hours),
             )
-            plans = [space.plan(layout[i]) for layout in among] or near.plans(longest, resized)
+            plans = [space.plan(layout[i]) for layout in among] or near.plans(
+                longest, resized, budget.share(0.4)
+            )
             found += near.estimates(plans, cutoff, longest, price)
         self.tally.costings += len(found)
         return sorted(

@@ -39,6 +39,8 @@ Block = Callable[[np.ndarray], Run]
 
 
 class _Call(NamedTuple):
+    """One use of a block, with its inputs as expressions and its outputs as symbols."""
+
     block: Block
     inputs: ca.SX
     outputs: ca.SX

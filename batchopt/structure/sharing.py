@@ -119,7 +119,7 @@ def knapsack(
     # A gap must be strictly better than a plan to be worth a search.
     costs = [np.array([i.cost + TIE * abs(i.cost) * isinstance(i, _Gap) for i in row]) for row in items]
     time, cost, trail, lost = np.zeros(1), np.zeros(1), [], math.inf
-    later, most = _Relaxation(times, costs), min(_PARTIAL_SUMS, _ALL_SUMS // len(items))
+    later, most = _KnapsackBound(times, costs), min(_PARTIAL_SUMS, _ALL_SUMS // len(items))
     for i in range(len(items)):
         time, cost = (np.add.outer(*pair).ravel() for pair in ((time, times[i]), (cost, costs[i])))
         kept = np.flatnonzero(time + later.least_time[i] <= horizon)
@@ -143,7 +143,7 @@ def knapsack(
     return choices, lost
 
 
-class _Relaxation:
+class _KnapsackBound:
     """The rows of a knapsack after each one, if they may mix their items."""
 
     def __init__(self, times: Sequence[np.ndarray], costs: Sequence[np.ndarray]) -> None:

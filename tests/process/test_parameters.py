@@ -9,7 +9,6 @@ from pytest import approx
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import scalars_of
 from tests.process.cases import LITRE, case_of
-from tests.support import study
 
 TASK = "products.P.tasks.t1"
 K, ENERGY, HEAT = (f"{TASK}.reactions.1.{key}" for key in ("k", "activation_energy", "heat"))
@@ -87,8 +86,3 @@ def test_a_variant_equals_a_fresh_recipe_and_is_rebuilt_where_it_must_be(path, v
     assert len(builds) == (1 if shared else 2)
     fresh = Recipe(changed, changed.products[0]).simulate(x).summary
     assert scalars_of(found) == approx(scalars_of(fresh), rel=1e-8)
-
-
-def test_only_a_column_with_trays_is_stagewise():
-    cases = map(study, ("series-441", "finite-column"))
-    assert [Recipe(case, case.products[0]).stagewise for case in cases] == [False, True]

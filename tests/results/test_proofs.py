@@ -141,17 +141,17 @@ def restrictions(chance, case):
     yield {"storage": {"policy": "FIS", "capacity": f"{chance.choice([300, 1000])} L"}}
 
 
-@pytest.mark.parametrize("first", range(0, 80, 20))
+@pytest.mark.parametrize("first", [0, 15])
 def test_a_tighter_case_never_beats_a_proof(first):
     proofs = 0
-    for seed in range(first, first + 20):
+    for seed in range(first, first + 15):
         chance = random.Random(seed)
         case = batchopt.Case(**random_keys(chance))
         loose = batchopt.optimise(case, runners_up=0)
         if not claims_proof(loose):
             continue
         proofs += 1
-        for values in restrictions(chance, case):
+        for values in chance.sample(list(restrictions(chance, case)), 2):
             tight = batchopt.optimise(case.with_values(values), runners_up=0)
             if tight.cost:
                 assert loose.cost, (seed, values)

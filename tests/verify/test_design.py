@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import casadi as ca
 import pytest
 
 import batchopt
 from batchopt.api import solve
 from batchopt.evaluation.params import SearchParams
 from batchopt.numerics.deadline import Deadline
+from batchopt.numerics.numeric_block import NumericBlock
+from batchopt.numerics.tape import Tape, TapedFunction
 from batchopt.plant.cost import LINES, Cost
 from batchopt.plant.line import Line
 from batchopt.process.recipe import Recipe
@@ -33,11 +36,11 @@ def test_a_fast_model_that_flatters_cannot_break_a_specification(monkeypatch):
     honest = Recipe.compiled
 
     def flattering(recipe, level):
-        """The grid is told that the batch ran 10 % longer."""
-        import casadi as ca
-
-        compiled, x = honest(recipe, level), ca.MX.sym("x", 1)
-        return replace(compiled, function=ca.Function("recipe", [x], [compiled.function(1.1 * x)]))
+        """The fast model is told that the batch ran 10 % longer."""
+        compiled, x, tape = honest(recipe, level), ca.SX.sym("x"), Tape()
+        block = NumericBlock(lambda x: compiled.function(x).values, lambda x: compiled.function(x).jacobian)
+        outputs = tape.call(block, 1.1 * x, compiled.function.size_out)
+        return replace(compiled, function=TapedFunction(x, outputs, tape))
 
     monkeypatch.setattr(Recipe, "compiled", flattering)
     specification = {"quantity": "conversion", "component": "A", "min": 0.85}

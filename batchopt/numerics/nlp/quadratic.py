@@ -12,7 +12,7 @@ _OPTIONS = {"error_on_fail": False, "daqp": {"primal_tol": 1e-11, "dual_tol": 1e
 _ROWS = 8  # solvers are built for multiples of so many rows
 
 
-class Step(NamedTuple):
+class QuadraticStep(NamedTuple):
     """A solution. `elastic` says that no step within the bounds meets the linearised rows."""
 
     move: np.ndarray
@@ -40,7 +40,7 @@ class QuadraticSolver:
         slacks: np.ndarray,
         bounds: tuple[np.ndarray, np.ndarray],
         prices: np.ndarray,
-    ) -> Step:
+    ) -> QuadraticStep:
         """If the rows cannot be met, each may be broken at its price."""
         (lower, upper), multipliers, size = bounds, np.zeros(len(slacks)), len(gradient)
         reach = normals * lower, normals * upper
@@ -49,7 +49,7 @@ class QuadraticSolver:
         if not near.size or (slacks + np.maximum(*reach).sum(axis=1)).min() > -1e-12:
             move, multipliers[near] = self._solve(hessian, gradient, rows, room, lower, upper)
             if not near.size or (room + rows @ move).min() > -1e-9:
-                return Step(move, multipliers)
+                return QuadraticStep(move, multipliers)
         count, whole = len(near), np.diag(np.concatenate([np.zeros(size), 1e-3 * prices[near]]))
         whole[:size, :size] = hessian + 1e-7 * prices[near].max() * np.eye(size)
         move, multipliers[near] = self._solve(
@@ -60,7 +60,7 @@ class QuadraticSolver:
             np.concatenate([lower, np.zeros(count)]),
             np.concatenate([upper, np.full(count, np.inf)]),
         )
-        return Step(move[:size], np.minimum(multipliers, prices), True)
+        return QuadraticStep(move[:size], np.minimum(multipliers, prices), True)
 
     def _solve(
         self,

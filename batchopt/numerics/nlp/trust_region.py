@@ -11,7 +11,7 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolution, Stop
-from batchopt.numerics.nlp.quadratic import QuadraticSolver, Step, convexified
+from batchopt.numerics.nlp.quadratic import QuadraticSolver, QuadraticStep, convexified
 
 # The objective is a logarithm of cost, and limits are relative, so multipliers are seldom above the first.
 _PRICE, _HARSHEST = 3.0, 2e3
@@ -137,7 +137,7 @@ class _Descent:
         nlp, reach = self._nlp, self._radius * self._reach
         return np.maximum(nlp.lower - self._point, -reach), np.minimum(nlp.upper - self._point, reach)
 
-    def _step(self, rows: np.ndarray) -> Step:
+    def _step(self, rows: np.ndarray) -> QuadraticStep:
         gradient, normals, prices = self._jacobian[0], self._jacobian[1:], self._price * self._weights
         return self._quadratic(self._model, gradient, normals, rows[1:], self._bounds(), prices)
 
@@ -148,7 +148,7 @@ class _Descent:
         move = self._quadratic(*flat, normals, self._rows[1:], self._bounds(), self._weights).move
         return self._violation(self._rows + self._jacobian @ move) > (1 - 1e-4) * self._violation(self._rows)
 
-    def _penalise(self, step: Step) -> None:
+    def _penalise(self, step: QuadraticStep) -> None:
         """Each row's penalty follows its multiplier, as in Powell's rule, and none is far below the rest."""
         if step.elastic:
             self._penalties = self._price * self._weights
@@ -159,7 +159,7 @@ class _Descent:
         self._penalties = np.maximum(needed, 0.7 * needed + 0.3 * self._penalties)
         self._price = max(self._price, min((needed / self._weights).max(initial=0), _HARSHEST))
 
-    def _tried(self, step: Step, hoped: float) -> tuple[np.ndarray, np.ndarray]:
+    def _tried(self, step: QuadraticStep, hoped: float) -> tuple[np.ndarray, np.ndarray]:
         """The move and the rows at its end. If curved limits spoil it, it is bent back to them."""
         move, rows, now = step.move, self._run(step.move), self._merit(self._rows)
         for _ in range(2):
@@ -173,7 +173,7 @@ class _Descent:
             move, rows = bent, bent_rows
         return move, rows
 
-    def _advance(self, step: Step, rows: np.ndarray) -> None:
+    def _advance(self, step: QuadraticStep, rows: np.ndarray) -> None:
         self._point, self._rows, self._multipliers = self._point + step.move, rows, step.multipliers
         change = self._change(jacobian := self._nlp.jacobian(self._point), step)
         self._jacobian = jacobian
@@ -182,12 +182,12 @@ class _Descent:
         if not self._newton:
             self._learn(step.move, change)
 
-    def _change(self, jacobian: np.ndarray, step: Step) -> np.ndarray:
+    def _change(self, jacobian: np.ndarray, step: QuadraticStep) -> np.ndarray:
         """Of the Lagrangian's gradient."""
         difference = jacobian - self._jacobian
         return difference[0] - step.multipliers @ difference[1:]
 
-    def _curve(self, step: Step, change: np.ndarray | None = None) -> bool:
+    def _curve(self, step: QuadraticStep, change: np.ndarray | None = None) -> bool:
         """Take the program's Hessian for the model, if it explains the `change` over the last step."""
         nlp, point, earlier = self._nlp, self._point, self._exact
         self._exact = exact = nlp.hessian(point, step.multipliers) if nlp.hessian else None

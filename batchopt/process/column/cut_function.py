@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from batchopt.numerics.black_box import BlackBox
 from batchopt.numerics.memo import remembering
+from batchopt.numerics.numeric_block import NumericBlock
 from batchopt.process.column.cut_integrator import PATH_POINTS, STEP, CutIntegrator
 from batchopt.process.column.ending import Ending
 from batchopt.process.column.short_runs import ShortRuns
@@ -32,16 +32,16 @@ class CutFunction:
         self._integrator = CutIntegrator(self._stages, ending, form.holdup)
         self.size_out = self._count + 2 + 3 * runs * self._thermal
 
-    def fast(self, level: int) -> tuple[BlackBox, int]:
+    def fast(self, level: int) -> tuple[NumericBlock, int]:
         """On the grid of a `level`, with a Jacobian; and the count of its outputs."""
         runs = remembering(lambda inputs: self._fixed(inputs, level), 2)
-        block = BlackBox(
+        block = NumericBlock(
             lambda inputs: self._outputs(inputs, np.array([result for result, _ in runs(inputs)])),
             lambda inputs: self._jacobian(inputs, runs(inputs)),
         )
         return block, self.size_out
 
-    def accurate(self, place: str) -> tuple[BlackBox, int]:
+    def accurate(self, place: str) -> tuple[NumericBlock, int]:
         """By adaptive steps. The path follows the outputs, with two more columns: vapour and reflux."""
 
         def outputs(inputs: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class CutFunction:
                 raise ArithmeticError(f"{place}: no steady profile of the stages was found") from error
 
         path = self._runs * PATH_POINTS * (2 * self._count + 4)
-        return BlackBox(outputs), self.size_out + path
+        return NumericBlock(outputs), self.size_out + path
 
     @cached_property
     def _short(self) -> ShortRuns | None:

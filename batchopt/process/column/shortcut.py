@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, Given, StageModel
+from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, ColumnModel, Given
 
 
-def shortcut(given: Given, form: ColumnForm) -> StageModel:
+def shortcut(given: Given, form: ColumnForm) -> ColumnModel:
     """The volatilities are those at the still's bubble point."""
     mixture, reflux, stages = given.mixture, given.reflux, form.stages
     light, heavy = (mixture.volatile.index(name) for name in form.keys)
@@ -39,6 +39,6 @@ def shortcut(given: Given, form: ColumnForm) -> StageModel:
     slopes = ca.jacobian(wanted, given.vector) + response @ ca.jacobian(residual, given.vector)
     guess = np.array([given.first_guess, given.first_guess, 1.0])
     changes, weights = ca.horzcat(response @ residual, slopes).T, ca.DM.eye(given.count + 5)
-    return StageModel(
+    return ColumnModel(
         unknowns, guess, np.arange(3), (0, 1), residual, enrichment, changes, weights[0, :], weights[1:, :]
     )

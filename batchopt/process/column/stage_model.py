@@ -44,7 +44,7 @@ class Given:
 
 
 @dataclass(frozen=True)
-class StageModel:
+class ColumnModel:
     """The equations of the stages and their Newton step, with the damping added to the Jacobian's diagonal.
 
     `step` and `slopes` are weights on the rows of `changes`, which has a column for the logarithm of each of

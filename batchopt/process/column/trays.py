@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, Given, StageModel
+from batchopt.process.column.stage_model import KELVIN_SCALE, ColumnForm, ColumnModel, Given
 from batchopt.process.column.sweeps import (
     BlockSweep,
     Changes,
@@ -22,7 +22,7 @@ from batchopt.process.column.sweeps import (
 from batchopt.process.summary import Vector
 
 
-def trays(given: Given, form: ColumnForm) -> StageModel:
+def trays(given: Given, form: ColumnForm) -> ColumnModel:
     return _Trays(given, form).model()
 
 
@@ -69,7 +69,7 @@ class _Trays:
                 activities - given.mixture.log_activities(self.x, self.coldness / KELVIN_SCALE)
             ).T
 
-    def model(self) -> StageModel:
+    def model(self) -> ColumnModel:
         given, stages, count, size = self.given, self.form.stages, self.given.count, self.unknowns.numel()
         # The right-hand sides are the residual, and unit changes of the dilution, the reflux and ln P.
         residual, dilution, reflux, pressure = ca.horzsplit(ca.DM.eye(4))
@@ -95,7 +95,7 @@ class _Trays:
             contents, forced = self._totals(found, held)
             return forced - (contents @ by_moles) @ changes
 
-        return StageModel(
+        return ColumnModel(
             self.unknowns,
             np.r_[np.full(stages, given.first_guess), np.zeros(size - stages)],
             np.r_[np.zeros(stages, int), stages + np.arange(size - stages) % count],

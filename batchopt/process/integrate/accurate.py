@@ -3,8 +3,8 @@
 import casadi as ca
 import numpy as np
 
-from batchopt.numerics.black_box import BlackBox
 from batchopt.numerics.bridge import BufferedFunction, MappedFunction
+from batchopt.numerics.numeric_block import NumericBlock
 from batchopt.numerics.tape import Tape
 from batchopt.process.integrate.legs import Legs
 from batchopt.process.integrate.ode import Ode
@@ -38,7 +38,7 @@ class Cvodes(Tape):
         solver = _Solver(legs, sampling.sharp)
         plotted = legs.size * legs.intervals * len(solver.plotted)
         size = legs.size * legs.intervals + legs.rows * legs.count + plotted
-        outputs = self.call(BlackBox(solver), legs.inputs, size)
+        outputs = self.call(NumericBlock(solver), legs.inputs, size)
         return Trajectory(*legs.unpack(outputs), ca.reshape(outputs[size - plotted :], legs.size, -1))
 
 

@@ -25,8 +25,8 @@ class Differentiable:
     def __init__(self, legs: Legs, tolerance: float) -> None:
         self.legs, self.stepper = legs, Stepper(legs, tolerance)
 
-    def __call__(self, inputs: np.ndarray) -> "_Run":
-        return _Run(self, inputs)
+    def __call__(self, inputs: np.ndarray) -> "_OdeRun":
+        return _OdeRun(self, inputs)
 
     @cached_property
     def collocation(self) -> tuple[MappedFunction, np.ndarray, np.ndarray]:
@@ -94,7 +94,9 @@ class _Peaks(NamedTuple):
     flatness: np.ndarray  # what a change of the gradient from one moment to the other adds to the curvature
 
 
-class _Run:
+class _OdeRun:
+    """A `Run` of an ODE: its accepted steps, and their derivatives once they are asked for."""
+
     def __init__(self, block: Differentiable, inputs: np.ndarray) -> None:
         self._block, self._legs = block, block.legs
         self._start, self._table = block.legs.split(inputs)

@@ -9,7 +9,7 @@ import casadi as ca
 from batchopt.process.summary import Scalar
 
 
-class Intervals:
+class ProfileGrid:
     """The steps of several profiles together. `starts` and `shares` are rows, as shares of the period."""
 
     def __init__(self, profiles: Sequence[Sequence[Scalar]]) -> None:

@@ -14,7 +14,7 @@ from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
 from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
-from batchopt.process.reactor.intervals import Intervals, ramp_paces
+from batchopt.process.reactor.intervals import ProfileGrid, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
 from batchopt.process.summary import Limit, Scalar, Vector
@@ -101,7 +101,7 @@ class _Programme:
         task, vessel, context = self._task, self._vessel, self._vessel.context
         control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
         controls = vessel.terms.steps(control) if control else [0.0]
-        grid = Intervals([controls, *(feed.flows for feed in feeds)])
+        grid = ProfileGrid([controls, *(feed.flows for feed in feeds)])
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
         constraints = PathConstraints(task, period, conditions, balances, vessel, bool(feeds))
         stepped = bool(conditions.temperature and not conditions.ramp)

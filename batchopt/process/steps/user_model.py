@@ -17,8 +17,8 @@ import numpy as np
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.python import PythonTask, Source
 from batchopt.errors import InputError, suggest
-from batchopt.numerics.black_box import BlackBox, differences
 from batchopt.numerics.interrupts import raise_if_aborted
+from batchopt.numerics.numeric_block import NumericBlock, differences
 from batchopt.process.guards import possible_temperature
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.integrate.protocol import Sampling
@@ -134,7 +134,7 @@ class _UserFunction:
             scales[: len(self._names)] += 1e-3 * inputs[: len(self._names)].sum()
             return differences(values, inputs, varying, scales, (lower, upper))
 
-        return self._context.integrator.call(BlackBox(values, jacobian), given, 2 * len(self._names) + 4)
+        return self._context.integrator.call(NumericBlock(values, jacobian), given, 2 * len(self._names) + 4)
 
     def _results(self, inputs: Any, advice: str, given: ca.SX | None = None) -> list[Scalar]:
         items = inputs.tolist() if isinstance(inputs, np.ndarray) else ca.vertsplit(inputs)

@@ -15,24 +15,26 @@ _SHORTEST, _SKEWED = 1e-6, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class BlackBox:
+class NumericBlock:
     """A `Block` of two functions on arrays."""
 
     values: Rows
     jacobian: Rows | None = None
 
-    def __call__(self, inputs: np.ndarray) -> "_Run":
-        return _Run(self, inputs)
+    def __call__(self, inputs: np.ndarray) -> "_NumericRun":
+        return _NumericRun(self, inputs)
 
 
-class _Run:
-    def __init__(self, box: BlackBox, inputs: np.ndarray) -> None:
-        self._box, self._inputs, self.outputs = box, inputs, np.array(box.values(inputs)).ravel()
+class _NumericRun:
+    """A `Run` of a NumericBlock."""
+
+    def __init__(self, block: NumericBlock, inputs: np.ndarray) -> None:
+        self._block, self._inputs, self.outputs = block, inputs, np.array(block.values(inputs)).ravel()
 
     @cached_property
     def _jacobian(self) -> np.ndarray:
-        assert self._box.jacobian
-        return np.array(self._box.jacobian(self._inputs))
+        assert self._block.jacobian
+        return np.array(self._block.jacobian(self._inputs))
 
     def tangents(self, seeds: np.ndarray) -> np.ndarray:
         return self._jacobian @ seeds
