@@ -65,4 +65,5 @@ def on_accurate_model(
         if settled or hopeless or late or (exact.feasible and attempt > sharpen):
             break
         candidate = evaluator.settle(exact, candidate, budget)
+        candidate = replace(candidate, optimum=candidate.optimum or exact.optimum)
     return best

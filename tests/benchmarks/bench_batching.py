@@ -79,7 +79,7 @@ def _seeded_plants():
         ("More than 0.1 % dearer", [seed for seed, share in excess.items() if share > 0.001]),
         ("A bound or a proof that a known design refutes", unsound),
     ):
-        listed = f" (seeds {', '.join(map(str, seeds[:10]))}{', …' * (len(seeds) > 10)})" if seeds else ""
+        listed = f" (seeds {', '.join(map(str, seeds[:30]))}{', …' * (len(seeds) > 30)})" if seeds else ""
         yield what, f"{len(seeds)}{listed}", judged("0", not seeds)
     shares = excess.values()
     yield "Cost against the brute force", f"{min(shares):+.2%} to {max(shares):+.2%}", "at most +0.1 %"

@@ -108,6 +108,13 @@ def test_a_solve_that_stops_short_is_named():
     assert not any("converge" in note for note in batchopt.optimise(study("example-1")).notes)
 
 
+def test_a_solve_that_ends_at_the_edge_of_a_formula_is_named():
+    """The cost falls all the way to z = 2, where it stops being defined."""
+    result = batchopt.optimise(priced_by("9 - z + 1e-9 * ln(2 - z)", 0, 5))
+    assert result.cost.total == approx(7, rel=1e-4)
+    assert any("did not converge" in note for note in result.notes)
+
+
 @pytest.mark.parametrize("ipopt", [False, True])
 def test_only_its_option_loads_ipopt(monkeypatch, ipopt):
     """The first back end is held back, so that none of its solves converges."""

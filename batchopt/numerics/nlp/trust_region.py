@@ -20,6 +20,7 @@ _WIDEST, _NARROWEST = 1.0, 1e-9
 _LEEWAY = 20.0
 _MET = 1e-9
 _PATIENCE = 8  # steps over which the gain is judged
+_STEEP = 0.1
 _CORNERED = 5  # BFGS steps after a corner is met
 # An integrator's gradients are this far from exact, so a smaller gain may be promised and never found.
 _NOISE = 1e-6
@@ -93,7 +94,11 @@ class _Descent:
             )
             if (settled and not step.elastic) or self._radius < _NARROWEST:
                 self._multipliers = step.multipliers
-                return "converged"
+                # Steps that shrink to nothing on a steep slope have met a jump, or the edge of the model.
+                jammed = (
+                    refusals > 1 and not step.elastic and hoped > max(_STEEP * self._radius, 0.1 * _NOISE)
+                )
+                return "failed" if jammed else "converged"
             if (
                 crawling
                 and not step.elastic
