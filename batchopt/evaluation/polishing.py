@@ -30,7 +30,7 @@ _SAMPLED_BATCHES = 150
 _FITTED, _GAIN = 3, 0.15
 # Other counts are fitted for a design within this share of the incumbent.
 _RECOUNTED = 0.02
-_WINNING = 0.002  # and the dearest moves are for one within this share
+_WINNING = 0.002  # and its valley is probed within this one
 # Until some design is feasible, the polish may do so many times its usual work.
 _PERSISTENCE = 5
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
@@ -133,7 +133,7 @@ def _searched(
         kinds.setdefault(one.counts, one)
     chosen = [one for one in kinds.values() if one.choices][:_FITTED]
     if best.x.size > evaluator.params.tuned_settings:  # each step of a fit is then dear
-        close = (one for one in chosen[:2] if one.cost < cutoff + _WINNING * abs(cutoff))
+        close = (one for one in chosen[:1] if one.cost < cutoff + _RECOUNTED * abs(cutoff))
         return min([best, *(fitted_on_schedule(evaluator, one, budget, steps=8) or one for one in close)])
     for one in chosen:
         # What a fit can gain falls with the number of batches.

@@ -40,7 +40,7 @@ def explore(search: Search, seeds: list[Candidate]) -> None:
     if before.x.size and not search.budget.expired:
         archive.phase = "conditions"
         multistart(search, before.layout, basins=len(seeds))
-    while search.refine() or search.best.beats(before, 1e-5):
+    while search.refine() or search.best.beats(before, search.params.least_gain):
         before = search.best
         Frontier(search, again=True).descend()
 
