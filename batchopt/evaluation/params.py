@@ -30,6 +30,7 @@ class SearchParams:
 
     starts: int = 40  # the most for one layout
     fewest_starts: int = 4
+    rescue_samples: int = 200  # where no start has met the specifications
     start_runs: float = math.inf  # runs of the recipe, after which a layout gets no more starts
     hopeless: float = math.inf  # a slow solve ends if it stays this share above the incumbent's cost
     solves: int = 400  # of layouts, in one pass over the frontier
@@ -67,7 +68,8 @@ class SearchParams:
     polishing_penalty: float = 1.0
     screening_work: float = 300_000  # in visits timed
     polishing_work: float = 300_000
-    polished_layouts: int = 3  # whatever work they take
+    polished_layouts: int = 3  # however much of that they take, within the work of the whole polish
+    most_polishing_work: float = 2_500_000
     # A layout may win if its least cost, which is an estimate, is within this share of the incumbent's cost.
     margin: float = 0.02
     wide_margin: float = 0.25
@@ -102,6 +104,7 @@ class SearchParams:
             final_tolerance=1e-7,
             grid_error=3e-3,
             start_runs=120,
+            rescue_samples=40,
             hopeless=0.005,
             widened=1,
             least_gain=3e-4,

@@ -1,7 +1,7 @@
 """The polish of a search: layouts that may win are screened, and the best are tuned on their schedules."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product as cross
@@ -36,6 +36,18 @@ _PERSISTENCE = 5
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
 
 
+class _WorkLimit(Deadline):
+    """A deadline that also expires once enough work is `done`."""
+
+    def __init__(self, parent: Deadline, done: Callable[[], bool]) -> None:
+        super().__init__(None, parent)
+        self._done = done
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self._done() else super().remaining
+
+
 def polished(
     evaluator: "ScheduledEvaluator", ranked: Sequence[Candidate], budget: Deadline, widely: bool
 ) -> Iterator[Candidate]:
@@ -50,6 +62,11 @@ def polished(
     def spent(since: float, usual: float) -> bool:
         allowed = usual * (20 if widely else 1 if best.feasible else _PERSISTENCE)
         return budget.expired or work() - since > allowed
+
+    first = work()
+    budget = _WorkLimit(
+        budget, lambda: best.feasible and not widely and work() - first > params.most_polishing_work
+    )
 
     def may_win(candidate: Candidate) -> bool:
         margin = params.wide_margin if widely else params.margin / candidate.fewest_batches

@@ -22,6 +22,8 @@ from batchopt.verify.cost import check_cost
 from batchopt.verify.design import verify_design
 from batchopt.verify.schedule import check_schedule
 
+_PRESSED = 0.95  # of the horizon, in steady cycling
+
 
 class Price(NamedTuple):
     """What a design costs, by product, and how long it takes. It has the schedule if that sets the cost."""
@@ -85,6 +87,10 @@ def verified(
     lines, faults = found.lines, list(found.faults)
     if not lines:
         raise Rejected(faults, found.conclusive)
+    hours = sum(line.campaign_time for line in lines)
+    longest = math.inf if case.costing == "scheduled" else 1 + TOLERANCE  # beyond that, it is named below
+    if faults and not given and case.horizon and _PRESSED < hours / case.horizon <= longest:
+        faults.append(f"horizon: its {case.horizon:,.6g} h bind as well; a longer one may be enough")
     if faults and case.costing == "scheduled":
         raise Rejected(faults, not _some_group_may_idle(lines))
     price = pricing(lines)

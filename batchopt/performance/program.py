@@ -121,7 +121,7 @@ class Program(SmoothProgram):
         x, rows, cost, time = self.settings(w), np.empty(self.height), 0.0, 0.0
         for i, part in enumerate(self.parts):
             out = part.plant.values(*self._arguments(i, x, w)).ravel()
-            cost, time = cost + float(out[0] + self._time_price * out[1]), time + float(out[1])
+            cost, time = cost + float(out[0]) + self._time_price * float(out[1]), time + float(out[1])
             rows[self.rows[i]] = out[2:] + _ROOM
         rows[0] = math.asinh(cost / self.scale)
         if self.horizon is not None:

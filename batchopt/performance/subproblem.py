@@ -11,7 +11,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Layout
 from batchopt.numerics.deadline import Deadline
-from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolver
+from batchopt.numerics.nlp.problem import NLP, Halt, NLPSolution, NLPSolver
 from batchopt.numerics.tape import Secants
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
@@ -91,8 +91,12 @@ def best_settings(
     for _ in range(len(solvers) + len(finer) + 1 if x.size else 0):
         program = program_at(found.x, rounding=finer[0])
         program.secants = found.secants
+        first = program.values(program.start)
         solution = waiting[0].solve(nlp_of(program, tolerance, cutoff), program.start, budget)
         rows = program.values(solution.point)
+        if rows[1:].min(initial=0) < -1e-6 < first[1:].min(initial=0) and np.isfinite(first).all():
+            solution = NLPSolution(program.start, "failed")  # a back end lost a feasible start
+            rows = program.values(program.start)
         curvature = found.curvature if solution.curvature is None else solution.curvature[: x.size, : x.size]
         size = math.hypot(program.cost, program.scale)
         found = LocalOptimum(

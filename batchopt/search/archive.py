@@ -11,6 +11,7 @@ class Archive(dict[Layout, Candidate]):
     def __init__(self, listener: Listener | None = None, currency: str = "") -> None:
         self.listener, self.currency = listener, currency
         self.incumbent: Candidate | None = None
+        self.former: list[Candidate] = []  # feasible incumbents, to fall back on
         self.phase, self.solves = "searching", 0
         self.hurried = False  # whether a part of the search ran out of its share of the time
 
@@ -20,6 +21,8 @@ class Archive(dict[Layout, Candidate]):
     def offer(self, candidate: Candidate) -> Candidate:
         """Enter a candidate, if it is the best for its layout."""
         self[candidate.layout] = min(candidate, self.get(candidate.layout, candidate))
+        if self.incumbent and self.incumbent.feasible and candidate < self.incumbent:
+            self.former.append(self.incumbent)
         best = self.incumbent = self[min(self.incumbent or candidate, candidate).layout]
         if self.listener:
             self.listener(
@@ -34,5 +37,6 @@ class Archive(dict[Layout, Candidate]):
         return candidate
 
     def clear(self) -> None:
+        self.former += [self.incumbent] if self.incumbent and self.incumbent.feasible else []
         super().clear()
         self.incumbent = None

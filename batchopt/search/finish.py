@@ -16,6 +16,7 @@ from batchopt.search.method import Search, SearchReport
 _RUNNER_UP_SECONDS, _CLOSE = 1.5, 0.03
 # Runners-up are still checked for so many seconds past the deadline, which is enough in a small case.
 _GRACE = 0.3
+_FALLBACKS = 6  # former incumbents that are tried if every design fails its checks
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def finalists(
     search.archive.phase = "checking"
     kept: list[Finalist] = []
     rejections, grace = [], Deadline(budget.remaining + _GRACE)
-    for candidate in islice(_contenders(search), keep + 10):
+    former = takewhile(lambda _: not kept, sorted(search.archive.former)[:_FALLBACKS])
+    for candidate in chain(islice(_contenders(search), keep + 10), former):
         if len(kept) == keep or (
             kept and budget.expired and (grace.expired or not search.params.tuned_settings)
         ):

@@ -85,6 +85,10 @@ def multistart(
             elif found < optima[0]:
                 optima[0] = found
             optima.sort()
+    if optima and optima[0].specification_violation and not search.budget.expired:
+        # A limit with a jump gives no slope towards the few settings that meet it.
+        samples = _screened(search, layout, 2 + search.archive.solves, params.rescue_samples)
+        optima = [min([optima[0], *search.solve([(layout, one.x) for one in sorted(samples)[:2]])])]
     move_switches(search)
     return optima
 

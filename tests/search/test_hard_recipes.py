@@ -124,3 +124,55 @@ def test_only_its_option_loads_ipopt(monkeypatch, ipopt):
     result = batchopt.optimise(study("example-1"), ipopt=ipopt)
     assert bool(asked) == ipopt
     assert np.isclose(result.cost.total, 540_707, rtol=1e-5) == ipopt
+
+
+def boiling():
+    """The condenser's duty jumps from nothing at the bubble point, so only short, cool batches meet it."""
+    antoine = {"equation": "antoine", "coefficients": [8.08097, 1582.271, 239.726]}
+    antoine |= {"pressure_unit": "mmHg", "temperature_unit": "degC"}
+    reaction = {"equation": "A -> P", "k": "0.3 1/h", "reference_temperature": "330 K"}
+    task = {"name": "r", "model": "reactor", "unit_type": "r", "adiabatic": True, "reflux": True}
+    task |= {"charge": {"A": "2 mol", "S": "1 L"}, "heat_capacity": "2 kJ/L/K", "feed_temperature": "320 K"}
+    task |= {"pressure": {"min": "0.5 bar", "max": "3 bar"}, "time": {"min": "0.5 h", "max": "24 h"}}
+    task["reactions"] = [reaction | {"activation_temperature": "6000 K", "heat": "-150 kJ/mol"}]
+    task["limits"] = [{"quantity": "condenser_duty", "max": "60 kJ/h"}]
+    components = {name: {"phase": "dissolved", "volatility": 0} for name in "AP"}
+    return batchopt.Case(
+        costing="steady",
+        units=[{"name": "R", "type": "r", "volume": "4 m3", "rental": "150 USD/h"}],
+        components=components | {"S": {"molar_volume": "0.1 L/mol", "vapour_pressure": antoine}},
+        products=[{"name": "P", "component": "P", "demand": "100 kmol", "tasks": [task]}],
+    )
+
+
+@pytest.mark.parametrize("options", [{"seed": 1}, {"seed": 2}, {"ipopt": True}], ids=str)
+def test_a_limit_with_a_jump_is_met(options):
+    by_hand = batchopt.evaluate(
+        boiling(), {"products": {"P": {"settings": {"r.pressure": "3 bar", "r.time": "0.75 h"}}}}
+    )
+    assert batchopt.optimise(boiling(), **options).cost.total <= by_hand.cost.total * 1.05
+
+
+@pytest.mark.parametrize("costing", ["steady", "scheduled"])
+def test_a_horizon_that_keeps_a_fill_out_of_reach_is_named(costing):
+    """The fill needs a conversion of 50 %, and so 3.5 h a batch: over 100 h in all."""
+    react = {"name": "r", "model": "reactor", "unit_type": "r", "temperature": "300 K"}
+    react |= {"charge": {"A": "1 mol", "S": "1 L"}, "time": {"min": "0.1 h", "max": "48 h"}}
+    react["reactions"] = [{"equation": "A -> P", "k": "0.2 1/h"}]
+    dry = {"name": "d", "model": "fixed", "unit_type": "d", "time": "0.1 h", "size_factor": "1 L/mol"}
+    case = batchopt.Case(
+        costing=costing,
+        horizon="90 h",
+        storage={"policy": "NIS"},
+        units=[
+            {"name": "R", "type": "r", "volume": "1000 L", "rental": "1 USD/h"},
+            {"name": "D", "type": "d", "volume": "1000 L", "rental": "1 USD/h", "min_fill": 0.5},
+        ],
+        components={
+            "A": {"phase": "dissolved"},
+            "P": {"phase": "dissolved"},
+            "S": {"molar_volume": "1 L/mol"},
+        },
+        products=[{"name": "P", "component": "P", "demand": "15 kmol", "tasks": [react, dry]}],
+    )
+    assert any(reason.startswith("horizon") for reason in batchopt.optimise(case).reasons)
