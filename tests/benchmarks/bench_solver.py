@@ -44,13 +44,14 @@ def run() -> Iterator[tuple[str, str, str]]:
 
 
 def _release(folder):
-    """A folder with the release's package, and today's tests."""
+    """A folder with the release's package, and today's tests and cases."""
     done = subprocess.run(["git", "archive", RELEASE, "batchopt"], cwd=ROOT, capture_output=True)
     if done.returncode:
         pytest.skip(f"needs commit {RELEASE} in the git history")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
-    (folder / "tests").symlink_to(ROOT / "tests")
+    for name in ("tests", "models", "case_studies"):
+        (folder / name).symlink_to(ROOT / name)
     return folder
 
 
