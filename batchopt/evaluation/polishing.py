@@ -31,8 +31,7 @@ _FITTED, _GAIN = 3, 0.15
 # Other counts are fitted for a design within this share of the incumbent.
 _RECOUNTED = 0.02
 _WINNING = 0.002  # and its valley is probed within this one
-# Until some design is feasible, the polish may do so many times its usual work.
-_PERSISTENCE = 5
+_ZOOMS = 0.2, 0.07  # shares of the settings' ranges
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
 
 
@@ -60,7 +59,7 @@ def polished(
         return tally.scheduling + _RUN_WORK * (1 + best.x.size) * tally.jacobians
 
     def spent(since: float, usual: float) -> bool:
-        allowed = usual * (20 if widely else 1 if best.feasible else _PERSISTENCE)
+        allowed = usual * (20 if widely else 1 if best.feasible else params.persistence)
         return budget.expired or work() - since > allowed
 
     first = work()
@@ -120,8 +119,8 @@ def _screened(
     if start.specification_violation or not _sampled(evaluator, start):
         return [start]
     corners = [box.settings(np.array(corner)) for corner in cross((0.0, 1.0), repeat=box.size)]
-    starts, ends = [], {}
-    for x in [start.x, *corners, *box.sample(np.random.default_rng(params.seed), params.samples * box.size)]:
+    starts, ends, rng = [], {}, np.random.default_rng(params.seed)
+    for x in [start.x, *corners, *box.sample(rng, params.samples * box.size)]:
         if budget.expired:
             break
         cost, end = evaluator.bound(layout, x)
@@ -129,9 +128,13 @@ def _screened(
         if in_time and cost < cutoff + 2 * params.margin * abs(cutoff):
             starts.append(found := start if x is start.x else evaluator.evaluate(layout, x))
             ends[found] = end
+    for width in _ZOOMS:  # the settings that meet a tight date are few
+        if starts and 0 < min(starts).violation < 0.4 and not budget.expired:
+            points = box.point(min(starts).x) + width * rng.uniform(-1, 1, (4 * box.size, box.size))
+            starts += [evaluator.evaluate(layout, box.settings(np.clip(u, 0, 1))) for u in points]
     chosen = sorted(starts, key=lambda one: one.merit(params.polishing_penalty))[:2]
     if starts and not min(starts).feasible:
-        chosen += sorted(starts, key=ends.__getitem__)[:2]
+        chosen += sorted(ends, key=ends.__getitem__)[:2]
     deeper = (one for one in dict.fromkeys(chosen) if not budget.expired)
     return [start, *starts, *(evaluator.planned(layout, one.x, Depth.SEARCH, one.choices) for one in deeper)]
 

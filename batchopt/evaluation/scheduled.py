@@ -95,7 +95,8 @@ class ScheduledEvaluator(SteadyEvaluator):
         if steady.specification_violation or not start.size:
             return best
         least = min(steady.cost, self._least_cost(lines, problem))
-        if least < cutoff + self.params.margin * abs(cutoff) and not (steady.hopeless and best.hopeless):
+        margin = self.params.margin / best.fewest_batches**0.5
+        if least < cutoff + margin * abs(cutoff) and not (steady.hopeless and best.hopeless):
             best = meet_dates(self, best, budget)
         return replace(best, least_cost=least, optimum=optimum)
 

@@ -62,6 +62,11 @@ class _Tree:
     def _cutoff(self) -> float:
         return self._search.best.cost if self._search.best.feasible else math.inf
 
+    def _spent(self, began: float) -> bool:
+        """Whether a step has had its work. It has more until some design is feasible."""
+        params, done = self._search.params, self._evaluator.tally.scheduling - began
+        return done > params.bounded_visits * (1 if self._search.best.feasible else params.persistence)
+
     def _open(self, layout: Layout) -> bool:
         bound = self.bounds.get(layout, math.inf)
         return bound + 1e-10 * abs(bound) < self._cutoff or bound == -math.inf
@@ -93,18 +98,18 @@ class _Tree:
     def search_batches(self) -> None:
         """A glance at the open layouts with the lowest bounds, and then a search of the cheapest."""
         search, evaluator, tally = self._search, self._evaluator, self._evaluator.tally
-        limit = tally.scheduling + search.params.bounded_visits
+        began = tally.scheduling
         for layout in sorted(self.bounds, key=self.bounds.__getitem__):
             if (
                 layout not in search.archive
                 and self._open(layout)
-                and tally.scheduling < limit
+                and not self._spent(began)
                 and not self._budget.expired
             ):
                 search.evaluate(layout, self._x)
-        limit = tally.scheduling + search.params.bounded_visits
+        began = tally.scheduling
         for known in [search.archive[layout] for layout in self._promising()]:
-            if self._open(known.layout) and tally.scheduling < limit and not self._budget.expired:
+            if self._open(known.layout) and not self._spent(began) and not self._budget.expired:
                 search.archive.offer(evaluator.planned(known.layout, self._x, Depth.SEARCH, known.choices))
 
     def close(self) -> None:
