@@ -104,7 +104,7 @@ class SearchParams:
             tolerance=3e-6,
             final_tolerance=1e-7,
             grid_error=3e-3,
-            start_runs=120,
+            start_runs=200,
             rescue_samples=40,
             hopeless=0.005,
             widened=1,

@@ -1,7 +1,8 @@
 """Getting a search going: a first layout, and seeded multistart on its settings."""
 
 import math
-from itertools import cycle
+from collections.abc import Iterator
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -11,18 +12,12 @@ from batchopt.search.method import Search
 from batchopt.search.switches import move_switches
 
 
-def _screened(
-    search: Search, layout: Layout, salt: int, count: int, centre: np.ndarray | None = None
-) -> list[Candidate]:
-    """Sampled settings that can be simulated, the most promising first.
-
-    Around a `centre`, each sample draws the settings of only one task afresh.
-    """
+def _screened(search: Search, layout: Layout, salt: int, count: int) -> list[Candidate]:
+    """Sampled settings that can be simulated, the most promising first."""
     rng, box = np.random.default_rng([search.params.seed, salt]), search.problem.box
-    found, tasks = list[Candidate](), _by_task(search)
+    found: list[Candidate] = []
     for _ in range(5):
-        for x, task in zip(box.sample(rng, count), cycle(rng.permutation(tasks)), strict=False):
-            x = x if centre is None else np.where(task, x, centre)
+        for x in box.sample(rng, count):
             if found and search.budget.expired:
                 break
             candidate = search.evaluator.estimate(layout, x)
@@ -30,6 +25,25 @@ def _screened(
         if len(found) >= min(count, 4) or search.budget.expired:
             break
     return _ranked(search, found)
+
+
+def _fresh(search: Search, layout: Layout, count: int) -> list[np.ndarray]:
+    """Promising samples huddle in one basin, so every other start is taken as it comes."""
+    sampled = [one.x for one in _screened(search, layout, 1 + search.archive.solves, count)]
+    promising, rest = sampled[: len(sampled) // 4], sampled[len(sampled) // 4 :]
+    search.random.shuffle(rest)
+    return [x for pair in zip(promising, rest, strict=False) for x in pair] + rest[len(promising) :]
+
+
+def _redrawn(search: Search, layout: Layout) -> Iterator[np.ndarray]:
+    """The incumbent's settings with those of one task drawn afresh, the tasks with most settings first.
+
+    In a long recipe, few fresh starts end in the best basin of every task.
+    """
+    rng = np.random.default_rng([search.params.seed, search.archive.solves])
+    for task in cycle(sorted(_by_task(search), key=np.sum, reverse=True)):
+        draws = (np.where(task, x, search.best.x) for x in search.problem.box.sample(rng, 2))
+        yield _ranked(search, [search.evaluator.estimate(layout, x) for x in draws])[0].x
 
 
 def _by_task(search: Search) -> np.ndarray:
@@ -59,26 +73,21 @@ def multistart(
     if not box.size:
         return search.solve([(layout, box.start)])
     fewest = params.fewest_starts // (1 if basins > 1 else 2)
-    count = fewest * min(3 + box.size // 2, 8)
-    # In a long recipe, few fresh starts end in the best basin of every task.
-    centre = search.best.x if first is None and len(_by_task(search)) > 2 else None
-    limit = search.evaluator.tally.values + params.start_runs
-    sampled = [one.x for one in _screened(search, layout, 1 + search.archive.solves, count, centre)]
-    # Promising samples huddle in one basin, so every other start is taken as it comes.
-    promising, rest = sampled[: len(sampled) // 4], sampled[len(sampled) // 4 :]
-    search.random.shuffle(rest)
-    queue = [x for pair in zip(promising, rest, strict=False) for x in pair] + rest[len(promising) :]
-    if first is not None:
-        queue = [first, *([] if np.array_equal(first, box.start) else [box.start]), *queue]
+    limit, long = search.evaluator.tally.values + params.start_runs, len(_by_task(search)) > 2
+    given = [] if first is None else [first, *[box.start] * (not np.array_equal(first, box.start))]
+    if long and first is None:
+        queue = _redrawn(search, layout)
+    else:
+        queue = chain(given, _fresh(search, layout, fewest * min(3 + box.size // 2, 8)))
     optima: list[Candidate] = []
-    for used in range(0, min(search.params.starts, len(queue)), 2):
+    for used in range(0, params.starts, 2):
         enough = (fewest if len(optima) == 1 else 5 * len(optima)) + (
             0 if optima and optima[0].feasible else 8
         )
         spent = optima and optima[0].feasible and search.evaluator.tally.values > limit
         if optima and (used >= enough or spent or search.budget.expired):
             break
-        for found in search.solve([(layout, x) for x in queue[used : used + 2]]):
+        for found in search.solve([(layout, x) for x in islice(queue, 2)]):
             differs = all(found.beats(other, 1e-5) or other.beats(found, 1e-5) for other in optima)
             if not optima or (found.feasible and differs):
                 optima.append(found)
