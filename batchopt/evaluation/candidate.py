@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from batchopt.case.design import Layout
-from batchopt.performance.subproblem import LocalOptimum
+from batchopt.performance.local_solve import LocalOptimum
 from batchopt.performance.whole_batches import Counts
 from batchopt.schedule.arrangement import Arrangement, Choices
 

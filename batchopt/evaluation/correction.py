@@ -1,4 +1,4 @@
-"""From the fast model to the accurate one: when a grid is fine enough, and the last correction."""
+"""From the fast model to the accurate one: when it is fine enough, and the last correction."""
 
 import math
 from collections.abc import Callable
@@ -27,9 +27,9 @@ def agree(
     """Whether two summaries give a line the same cost, time and nearly binding limits, or time is up."""
     if budget.expired or not makes_product(fast, accurate):
         return budget.expired
-    on_grid, exact = line(fast), line(accurate)
-    pairs = (on_grid.cost.total, exact.cost.total), (on_grid.campaign_time, exact.campaign_time)
-    margins = zip(*([min(limit.slacks()) for limit in one.limits] for one in (on_grid, exact)), strict=True)
+    rough, exact = line(fast), line(accurate)
+    pairs = (rough.cost.total, exact.cost.total), (rough.campaign_time, exact.campaign_time)
+    margins = zip(*([min(limit.slacks()) for limit in one.limits] for one in (rough, exact)), strict=True)
     errors = [abs(a - b) / (abs(b) or 1.0) for a, b in pairs] + [
         abs(a - b) for a, b in margins if min(a, b) < 0.05
     ]

@@ -11,9 +11,9 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import Tally
+from batchopt.performance.local_solve import LocalOptimum
 from batchopt.performance.marginals import Marginals
 from batchopt.performance.program import SmoothProgram
-from batchopt.performance.subproblem import LocalOptimum
 from batchopt.structure.solve import StructureSearch
 
 
@@ -75,7 +75,7 @@ class Evaluator(Protocol):
         """Better versions of the candidates that may win or, if `widely`, of all that are not far off."""
 
     def refine(self, incumbent: Candidate, budget: Deadline) -> bool:
-        """Make the fast model's grids fine enough at the incumbent. True if that changed them."""
+        """Make the fast model fine enough at the incumbent. True if that changed it."""
 
     def corrected(self, x: np.ndarray, sharp: bool = True) -> Self:
         """An evaluator whose fast model agrees with the accurate one at `x`. Raises SimulationError.

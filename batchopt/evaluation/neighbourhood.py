@@ -18,7 +18,8 @@ from batchopt.evaluation.stage_pricing import StagePricing
 from batchopt.evaluation.stage_table import StageTable
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.minimax import Minimax
-from batchopt.performance.subproblem import FastModel, LocalOptimum
+from batchopt.performance.local_solve import LocalOptimum
+from batchopt.performance.subproblem import FastModel
 from batchopt.plant.line import Line
 from batchopt.structure.choices import Plan
 from batchopt.structure.moves import neighbours

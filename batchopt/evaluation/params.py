@@ -24,9 +24,9 @@ class SearchParams:
     nlp_solvers: tuple[NLPSolver, ...] = (TrustRegion(),)
     tolerance: float = 1e-9  # the relative change of cost at which a solve ends
     final_tolerance: float = 1e-11  # and the same for the design that is returned
-    # The fast model's grid is refined while its error is above this. A correction removes what is left.
-    grid_error: float = 1e-4
-    finest_grid: int = 6
+    # The fast model is refined while its error is above this. A correction removes what is left.
+    model_error: float = 1e-4
+    finest_level: int = 6
 
     starts: int = 40  # the most for one layout
     fewest_starts: int = 4
@@ -103,7 +103,7 @@ class SearchParams:
             tuned_settings=0,
             tolerance=3e-6,
             final_tolerance=1e-7,
-            grid_error=3e-3,
+            model_error=3e-3,
             start_runs=200,
             rescue_samples=40,
             hopeless=0.005,

@@ -15,8 +15,8 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.verification import Price, Rejected, Verified
 from batchopt.numerics.deadline import Deadline
+from batchopt.performance.local_solve import LocalOptimum, best_settings
 from batchopt.performance.scenarios import ExpectedProgram
-from batchopt.performance.subproblem import LocalOptimum, best_settings
 from batchopt.plant.cost import LINES, Cost
 from batchopt.process.symbolic import ROUNDING
 from batchopt.structure.solve import StructureSearch

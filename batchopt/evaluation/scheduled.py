@@ -14,8 +14,8 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.tuning import fitted_on_schedule, meet_dates, with_counts
 from batchopt.evaluation.verification import Price, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
+from batchopt.performance.local_solve import LocalOptimum
 from batchopt.performance.marginals import Marginals, marginals
-from batchopt.performance.subproblem import LocalOptimum
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule

@@ -20,10 +20,11 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Price, Rejected, Verified, checked_schedule, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe, Tally
+from batchopt.performance.local_solve import LocalOptimum, best_settings
 from batchopt.performance.marginals import Marginals, marginals
 from batchopt.performance.plant_model import SPECIFICATION_WEIGHT
 from batchopt.performance.program import Program
-from batchopt.performance.subproblem import FastModel, LocalOptimum, best_settings
+from batchopt.performance.subproblem import FastModel
 from batchopt.performance.whole_batches import Counts
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import Limit, makes_product
@@ -37,7 +38,7 @@ _SURELY_ADDED = 0.7
 
 
 class SteadyEvaluator:
-    """An `Evaluator` that is also the base of the scheduled one. `levels` are the grids to start on."""
+    """An `Evaluator` that is also the base of the scheduled one. Its models start at `levels`."""
 
     allowances: tuple[float, ...] = ()
 
@@ -59,7 +60,7 @@ class SteadyEvaluator:
 
     @cached_property
     def time_price(self) -> float:
-        """What an hour of campaign adds to the objective: a power of ten, the same on any grid."""
+        """What an hour of campaign adds to the objective: a power of ten, the same at any level."""
         if self.case.objective != "makespan":
             return 0.0
         layout, usual = (
@@ -81,7 +82,7 @@ class SteadyEvaluator:
         return tuple(fast.level for fast in self.model.recipes)
 
     def adopt(self, product: int, fast: FastRecipe) -> None:
-        """Take a finer grid for one product."""
+        """Take a finer model for one product."""
         recipes = self.model.recipes
         self.model = replace(self.model, recipes=(*recipes[:product], fast, *recipes[product + 1 :]))
 
@@ -234,8 +235,8 @@ class SteadyEvaluator:
         before, params = self.levels, self.params
         for i, (fast, span) in enumerate(zip(self.model.recipes, self.problem.spans, strict=True)):
             line = partial(Line, self.case, fast.recipe.product, structure=incumbent.layout[i])
-            suffices = partial(agree, line, params.grid_error, budget)
-            self.adopt(i, fast.refined(incumbent.x[span], params.finest_grid, suffices))
+            suffices = partial(agree, line, params.model_error, budget)
+            self.adopt(i, fast.refined(incumbent.x[span], params.finest_level, suffices))
         return self.levels != before
 
     def corrected(self, x: np.ndarray, sharp: bool = True) -> Self:

@@ -35,7 +35,7 @@ class Tally:
 
 
 class FastRecipe:
-    """The scalars of a recipe's summary as a function of its free settings, at one grid level."""
+    """The scalars of a recipe's summary as a function of its free settings, at one level of accuracy."""
 
     def __init__(self, recipe: Recipe, level: int = 0, tally: Tally | None = None) -> None:
         self.recipe, self.level, self.tally = recipe, level, tally or Tally()
@@ -86,14 +86,14 @@ class FastRecipe:
         return shifted
 
     def refined(self, x: np.ndarray, finest: int, suffices: Callable[..., bool]) -> "FastRecipe":
-        """The first grid from this one on whose summary at `x` `suffices` beside the accurate one."""
+        """The first level from this one on whose summary at `x` `suffices` beside the accurate one."""
         fast = self
         try:
             while (
                 x.size and fast.level < finest and not suffices(fast.summary(x), fast.corrected(x).summary(x))
             ):
                 fast = FastRecipe(self.recipe, fast.level + 1, self.tally)
-        except SimulationError:  # an optimum that exists only on the grid
+        except SimulationError:  # an optimum that exists only on the fast model
             return FastRecipe(self.recipe, self.level + 1, self.tally)
         return fast
 
@@ -108,7 +108,7 @@ def _constant(recipe: Recipe) -> Compiled:
 
 
 def _match(fast: TaskSummary, accurate: TaskSummary) -> TaskSummary:
-    """The accurate summary, with paths on the fast grid, shifted so that their peaks agree."""
+    """The accurate summary, with the fast paths, shifted so that their peaks agree."""
 
     def shift(values: tuple[float, ...], target: tuple[float, ...], upper: bool) -> tuple[float, ...]:
         if len(values) == len(target):
@@ -124,7 +124,7 @@ def _match(fast: TaskSummary, accurate: TaskSummary) -> TaskSummary:
         at_least={key: shift(path, accurate.at_least[key], True) for key, path in fast.at_least.items()},
         at_most={key: shift(path, accurate.at_most[key], False) for key, path in fast.at_most.items()},
         limits=tuple(
-            replace(exact, values=shift(on_grid.values, exact.values, exact.upper))
-            for on_grid, exact in zip(fast.limits, accurate.limits, strict=True)
+            replace(exact, values=shift(rough.values, exact.values, exact.upper))
+            for rough, exact in zip(fast.limits, accurate.limits, strict=True)
         ),
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.problem import NLPSolver
+from batchopt.performance.local_solve import nlp_of
 from batchopt.performance.program import Program
-from batchopt.performance.subproblem import nlp_of
 
 ACTIVE = 2e-5
 

@@ -32,7 +32,7 @@ def enumerate_layouts(search: Search) -> SearchReport:
         before = search.best
         if before.x.size and not search.budget.expired:
             multistart(search, before.layout)
-        # A finer grid or a better basin changes every structure's optimum.
+        # A finer model or a better basin changes every structure's optimum.
         again = search.refine() or search.best.beats(before, 1e-5)
     polish(search, widely=True)
     return SearchReport()

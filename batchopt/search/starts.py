@@ -103,7 +103,7 @@ def multistart(
 
 
 def open_search(search: Search) -> list[Candidate]:
-    """The optima of a fair first layout, on a grid that is fine enough.
+    """The optima of a fair first layout, on a fast model that is fine enough.
 
     Empty if no units can run the recipe, or if it cannot meet its specifications.
     """

@@ -17,7 +17,7 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.pool import in_processes
 from batchopt.performance.fast_recipe import Tally
-from batchopt.performance.subproblem import LocalOptimum
+from batchopt.performance.local_solve import LocalOptimum
 from batchopt.process.recipe import Recipe
 
 Start = tuple[Layout, np.ndarray]

@@ -8,7 +8,7 @@ import batchopt
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.ipopt import Ipopt
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.performance.subproblem import nlp_of
+from batchopt.performance.local_solve import nlp_of
 from tests.support import searching, settings_of, study
 
 

@@ -45,6 +45,6 @@ def test_a_fast_model_that_flatters_cannot_break_a_specification(monkeypatch):
     monkeypatch.setattr(Recipe, "compiled", flattering)
     specification = {"quantity": "conversion", "component": "A", "min": 0.85}
     case = study("example-1", {f"{REACT}.specifications": [specification]})
-    result = solve(case, "auto", SearchParams(finest_grid=1), Deadline())
+    result = solve(case, "auto", SearchParams(finest_level=1), Deadline())
     # 85 % takes ln(1 / 0.15) / 0.1 h.
     assert 18.9711 < result.design.products["B"].settings["react.time"] < 19
