@@ -49,7 +49,7 @@ def test_sparing_leaves_time_for_later_work(spared, left):
 
 
 def test_a_command_keeps_time_to_write_and_more_for_many_products(tmp_path):
-    watch = clock.Clock(1e5)
+    watch = clock.CommandClock(1e5)
     bare, many = (watch.working_time("batchopt", *given) for given in ((None, 10**6), (tmp_path, 10**6)))
     assert bare.remaining > 0.99e5 > 0.9e5 > many.remaining
     assert many.seconds == 1e5  # a study's journal goes by the limit as stated
@@ -62,7 +62,7 @@ def test_progress_goes_on_while_the_work_reports_none(monkeypatch):
     monkeypatch.setattr(
         clock.typer, "echo", lambda line, **_: (lines.append(line), len(lines) > 1 and enough.set())
     )
-    with clock.Clock().showing("writing"):
+    with clock.CommandClock().showing("writing"):
         assert enough.wait(60)
     assert all(line.endswith("] writing") for line in lines)
 

@@ -89,7 +89,9 @@ def verified(
         raise Rejected(faults, found.conclusive)
     hours = sum(line.campaign_time for line in lines)
     longest = math.inf if case.costing == "scheduled" else 1 + TOLERANCE  # beyond that, it is named below
-    if faults and not given and case.horizon and _PRESSED < hours / case.horizon <= longest:
+    # A search puts specifications before the horizon, so only a unit's limit can be traded for time.
+    traded = faults and not given and not any(violation(line.specifications) for line in lines)
+    if traded and case.horizon and _PRESSED < hours / case.horizon <= longest:
         faults.append(f"horizon: its {case.horizon:,.6g} h bind as well; a longer one may be enough")
     if faults and case.costing == "scheduled":
         raise Rejected(faults, not _some_group_may_idle(lines))

@@ -94,7 +94,7 @@ class Search:
         return list(found.ranked) if found else []
 
     def refine(self) -> bool:
-        """Refine the fast model at the incumbent, and solve the best again on it. True if anything changed."""
+        """Refine the fast model at the incumbent, and solve the best again. True if anything changed."""
         best, params = self.archive.incumbent, self.params
         if not best or not best.x.size or math.isinf(best.cost) or self.budget.expired:
             return False
