@@ -112,7 +112,7 @@ def profile(steps):
 def components(count):
     """A chain of first-order reactions through so many components, on a small plant."""
     keys, names = profile(1), [f"I{n}" for n in range(count)]
-    (product,), like = keys["products"], next(iter(keys["components"].values()))
+    (product,), like = keys["products"], {"molar_volume": "1 L/mol", "price": "1 USD/mol"}
     steps = [{"equation": f"{a} -> {b}", "k": f"{count} 1/h"} for a, b in itertools.pairwise(names)]
     task = {key: product["tasks"][0][key] for key in ("name", "model", "unit_type")}
     task |= {"charge": {"I0": "1 mol"}, "temperature": "300 K", "reactions": steps}
