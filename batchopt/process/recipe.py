@@ -27,6 +27,7 @@ from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.models import MODELS
 from batchopt.process.parameters import Factors, concerns, parameter_at
+from batchopt.process.procedure import Step, unchecked
 from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, filled, map_scalars, scalars_of
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
 
@@ -56,6 +57,7 @@ class Simulation:
     balances: Mapping[str, Mapping[str, tuple[float, ...]]]  # mol of each component, by stream
     trajectories: Mapping[str, Mapping[str, tuple[float, ...]]]
     notes: tuple[str, ...] = ()  # what the models took on trust in this run
+    procedures: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)  # each value is a tuple
 
 
 class Recipe:
@@ -174,6 +176,7 @@ class Recipe:
         pieces = map(tuple(found.values.tolist()).__getitem__, spans)
         summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
         balances, paths = map_scalars(lambda _: next(pieces), (built.balances, built.trajectories))
+        procedures = map_scalars(lambda _: next(pieces), built.procedures)
         if not made > 0:
             cause = _impossible(summary)
             raise SimulationError(
@@ -186,7 +189,7 @@ class Recipe:
                 raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
         paths = {task: _in_use(path) for task, path in paths.items()}
         notes = tuple(caveats(self.case, self.product, summary, balances, paths))
-        return Simulation(summary, made, balances, paths, notes)
+        return Simulation(summary, made, balances, paths, notes, procedures)
 
     def _build(self, inputs: ca.SX, integrator: Integrator) -> Simulation:
         """The simulation as expressions, with a vector where it would have a tuple."""
@@ -226,6 +229,11 @@ class Recipe:
             made,
             balances,
             {name: dict(run.trajectory) for name, run in runs.items() if run.trajectory and integrator.plots},
+            procedures={
+                name: (*run.steps, *unchecked(run.steps, run.limits))
+                for name, run in runs.items()
+                if integrator.plots
+            },
         )
 
     def _made(self, outlet: Stream, chemistry: Chemistry) -> Scalar:

@@ -11,6 +11,7 @@ from batchopt.case.quantities.formula import Formula, Functions
 from batchopt.case.tasks import Task
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.protocol import Integrator
+from batchopt.process.procedure import Step
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.symbolic import CASADI_FUNCTIONS, ROUNDING, differentiable
 
@@ -67,6 +68,7 @@ class TaskRun:
     limits: tuple[Limit, ...] = ()
     # Columns of equal length, headed with their units as in "time [h]"; the first is the abscissa.
     trajectory: Mapping[str, Vector] = field(default_factory=dict)
+    steps: tuple[Step, ...] = ()  # what the operator does, in order
 
 
 # A task's settings by their path within it: a scalar, or a list of them for a profile.

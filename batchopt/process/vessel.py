@@ -8,12 +8,14 @@ import casadi as ca
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.tasks.base import HEATS, find_all
+from batchopt.case.tasks.charge import Charge
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.tasks.vessel import VesselTask
 from batchopt.errors import InputError
 from batchopt.process.charge import Terms
 from batchopt.process.chemistry import TINY
 from batchopt.process.guards import not_empty, possible_temperature
+from batchopt.process.procedure import TEMPERING, Figure, Step, check
 from batchopt.process.specification import end_limits
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun
@@ -24,6 +26,7 @@ APPROACH = 0.1
 _ROUNDING = 0.01
 # A component scarcer than this mole fraction counts for less in the share that goes on.
 _SCARCE = 1e-6
+_PER_UA = Formula("1 / ua")
 
 
 class Vessel:
@@ -39,6 +42,7 @@ class Vessel:
         self.heats: dict[str, Scalar] = dict.fromkeys(HEATS, 0.0)
         self.utilities: Scalar = 0.0
         self.limits: list[Limit] = []
+        self.steps: list[Step] = []  # for the batch sheet; `charge`, `bring_to` and `specify` add their own
         self.volumes: list[Scalar] = []  # at each moment that may be the fullest
         self.lows: list[Scalar] = []  # and at each that may be the emptiest while the unit works
         self.hottest: list[Scalar] = [] if self.empty else [inlet.temperature]
@@ -110,12 +114,19 @@ class Vessel:
             self.temperature = self.temperature + (temperature - self.temperature) * new / (new + old + TINY)
         self.moles, self.added = self.moles + moles, self.added + moles
 
+    def charge(self, charge: Charge, reference: Stream) -> None:
+        """Add what a charge states, with its ratios in proportion to `reference`."""
+        self.add(self.terms.moles(charge, reference), self.feed_temperature)
+        if self.context.integrator.plots:
+            added = {name: self.terms.moles({name: amount}, reference) for name, amount in charge.items()}
+            warm = Figure("temperature of the charge", self.feed_temperature, "K")
+            self.steps.append(Step("Charge", (warm,) if self.task.feed_temperature else (), added))
+
     def fill(self, reference: Stream | None = None, more: bool = False) -> None:
         """Take the task's own charge. `more` says that something else is added later."""
         charge = self.task.charge
         if charge:
-            reference = reference or self.terms.supply(charge, self.stream)
-            self.add(self.terms.moles(charge, reference), self.feed_temperature)
+            self.charge(charge, reference or self.terms.supply(charge, self.stream))
         elif self.task.feed_temperature and not more:
             self.temperature = self.feed_temperature
             self.hottest = [self.temperature]
@@ -145,6 +156,7 @@ class Vessel:
             self.note()
             return
         task, capacity = self.task, self.capacity(self.moles, self.volume)
+        lags = len(self._lags)
         sides = (
             (1.0, "heat_added", task.heating_cost, task.heating_medium, "heating"),
             (-1.0, "heat_removed", task.cooling_cost, task.cooling_medium, "cooling"),
@@ -162,6 +174,11 @@ class Vessel:
                 reach = sign * ca.fmax(sign * self.temperature, sign * medium - APPROACH)
                 label = f"temperature that the {verb} medium can reach {where}".strip()
                 self.limits.append(Limit(label, (target,), reach, sign > 0, "K", 100.0, guard=True))
+        if self.context.integrator.plots:
+            figures = [Figure("from", self.temperature, "K"), Figure("to", target, "K")]
+            if lag := self._lags[lags:]:
+                figures.append(Figure("expected time", sum(lag), "h", _PER_UA, scales=True))
+            self.steps.append(Step(TEMPERING, tuple(figures)))
         self.temperature = target
         self.note()
 
@@ -186,9 +203,11 @@ class Vessel:
     def specify(self, specifications: Sequence[Specification], where: str = "", **known: Scalar) -> None:
         """Bound the contents as they are now."""
         known |= {"temperature": self.temperature, "liquid": self.liquid_volume}
-        self.limits += end_limits(
+        limits = end_limits(
             specifications, self.moles, self.supplied, self.chemistry, known, where, self.terms
         )
+        self.limits += limits
+        self.steps += check(limits)
 
     def finish(self, time: Formula, **more: Any) -> TaskRun:
         """The task's run. `time` is what it takes besides heating and cooling; `more` sets other fields."""
@@ -211,6 +230,7 @@ class Vessel:
             "at_least": {f"max_{name}": values for name, values in highs.items()},
             "at_most": {f"min_{name}": values for name, values in lows.items()},
             "limits": tuple(self.limits),
+            "steps": tuple(self.steps),
         }
         return TaskRun(time=time, **fields | more)
 

@@ -9,10 +9,12 @@ from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
-from batchopt.process.charge import charged
+from batchopt.process.charge import Terms, charged
 from batchopt.process.chemistry import TINY, Chemistry
+from batchopt.process.column.procedure import cut_steps, residue_step
 from batchopt.process.column.still import FiniteStill, SharpStill, Taken
 from batchopt.process.guards import not_empty, possible_temperature
+from batchopt.process.procedure import Step
 from batchopt.process.specification import end_limits, limits_on
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
@@ -30,8 +32,20 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
 
     sent, waste = _send(task, draws, chemistry)
     limits = [limit for taken in cuts.values() for limit in taken.limits]
-    for path, draw in task.draws.items():
-        limits += _limits(draw.specifications, draws[path], charge, chemistry, f"in {_called(path)}")
+    checks = {
+        path: _limits(draw.specifications, draws[path], charge, chemistry, f"in {_called(path)}")
+        for path, draw in task.draws.items()
+    }
+    limits += [limit for own in checks.values() for limit in own]
+    steps = []
+    if context.integrator.plots:
+        terms = Terms(task, inlet, settings, context)
+        supply = terms.supply(task.charge, inlet)
+        parts = {name: terms.moles({name: amount}, supply) for name, amount in task.charge.items()}
+        steps += [Step("Charge", added=parts)] if parts else []
+        for cut, path in zip(task.cuts, operation, strict=True):
+            steps += cut_steps(task, cut, cuts[path], operation[path], checks[path])
+        steps.append(residue_step(task, draws["residue"], checks["residue"]))
     limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, chemistry, "")
     if not context.integrator.traces:  # a bound holds without it
         onward = " and ".join(_called(path) for path, draw in task.draws.items() if draw.to == "next")
@@ -74,6 +88,7 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
         at_most={key: values for key, values in at_most.items() if values},
         limits=tuple(limits),
         trajectory={key: ca.vertcat(*(run[key] for run in still.path)) for key in next(iter(still.path), ())},
+        steps=tuple(steps),
     )
 
 

@@ -27,6 +27,8 @@ class DoseFlow:
     temperature: Scalar
     periods: list[str]
     flows: list[Scalar]
+    name: str = "the dose"  # of what is fed, for the batch sheet
+    counted: str | None = None  # the component that the case counts in a mixture
 
 
 def plan_feeds(
@@ -45,7 +47,9 @@ def plan_feeds(
             unit_pace = even * len(paces) / sum(paces)
             flows = [unit_pace * pace for pace in paces]
         temperature = terms(dose.temperature) if dose.temperature else vessel.feed_temperature
-        return DoseFlow(label, dose.measure, _one_unit(dose, vessel.chemistry), temperature, periods, flows)
+        name = dose.parts[0] if len(dose.parts) == 1 else f"mixture {label}"
+        moles = _one_unit(dose, vessel.chemistry)
+        return DoseFlow(label, dose.measure, moles, temperature, periods, flows, name, dose.component)
 
     feeds = {label: feed(label, d) for label, d in labelled(task.doses) if not isinstance(d.amount, Ratio)}
     moles = supply.moles

@@ -17,6 +17,7 @@ from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
 from batchopt.process.reactor.intervals import ProfileGrid, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
+from batchopt.process.reactor.procedure import period_step
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
@@ -37,8 +38,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     for label, period, conditions in task.programme:
         where = f"in period {label}" if label else ""
         if period.charge:
-            reference = vessel.terms.supply(period.charge, vessel.stream)
-            vessel.add(vessel.terms.moles(period.charge, reference), vessel.feed_temperature)
+            vessel.charge(period.charge, vessel.terms.supply(period.charge, vessel.stream))
         if isinstance(period.time, Formula):
             vessel.limits.append(
                 Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h", guard=True)
@@ -134,6 +134,7 @@ class _Programme:
         vessel.added, self._clock = vessel.added + fed[:, -1], self._clock + time
         asked = {spec.quantity for spec in period.specifications + task.specifications}.intersection(THERMAL)
         ends = self._ends(balances, sorted(asked), run.ends, parameters)
+        steps = len(vessel.steps)
         self._pass(ends, basis, grid.changes(controls) if stepped else None, where)
         self._advance({name: row[:, -1] for name, row in ends.items()}, basis, conditions)
         if run.path is not None:
@@ -142,7 +143,11 @@ class _Programme:
             columns = plot(run.path, parameters[:, [i for i in range(grid.count) for _ in range(each)]])
             self._plot(dict(zip(plotted, columns, strict=True)))
         self.latest = {quantity: ends[quantity][-1] for quantity in asked}
+        booked = len(vessel.limits)
         self._needs |= constraints.book(run.peaks, grid.count, where)
+        if context.integrator.plots:  # one step, in place of those that a profile's changes have added
+            stated, limits = task.limits + period.limits, vessel.limits[booked:]
+            vessel.steps[steps:] = [period_step(vessel, conditions, feeds, time, where, stated, limits)]
         vessel.vent()
         vessel.note()
         if not context.chemistry.solids.is_zero() and any(map(needs_liquid, task.reactions)):

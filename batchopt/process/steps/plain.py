@@ -9,6 +9,7 @@ from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, SplitTask
 from batchopt.process.charge import stream_values
 from batchopt.process.chemistry import TINY
+from batchopt.process.procedure import Step, duration
 from batchopt.process.reactor.kinetics import heat_of
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
@@ -29,15 +30,25 @@ def begin_step(task: PlainStep, inlet: Stream, settings: Settings, context: Cont
     return vessel
 
 
+def stated_time(task: PlainStep) -> Formula:
+    return task.time if isinstance(task.time, Formula) else Formula("time" if task.time else "0")
+
+
+def work_step(task: PlainStep, text: str) -> list[Step]:
+    """The step of the batch sheet that takes the task's `time`, if it states one."""
+    return [Step(text, (duration(stated_time(task)),))] if task.time else []
+
+
 def end_step(task: PlainStep, vessel: Vessel, **more: Any) -> TaskRun:
     vessel.specify(task.specifications)
-    time = task.time if isinstance(task.time, Formula) else Formula("time" if task.time else "0")
     more["intensive"] = {"temperature": vessel.terms.names["temperature"]} | more.get("intensive", {})
-    return vessel.finish(time, **more)
+    return vessel.finish(stated_time(task), **more)
 
 
 def run_mix(task: MixTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
-    return end_step(task, begin_step(task, inlet, settings, context))
+    vessel = begin_step(task, inlet, settings, context)
+    vessel.steps += work_step(task, "Stir")
+    return end_step(task, vessel)
 
 
 def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -70,6 +81,7 @@ def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, cont
     if task.constant_volume:
         vessel.keep_liquid_volume(liquid)
     vessel.note()
+    vessel.steps += work_step(task, "Hold")
     return end_step(task, vessel)
 
 
@@ -88,6 +100,8 @@ def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Conte
     vessel.wasted = held - vessel.moles - vessel.removed
     vessel.excess = vessel.chemistry.excess_left(vessel.excess, held, vessel.moles)
     vessel.expect_outlet()
+    taken = {"to waste": vessel.wasted, "for recovery": vessel.removed}
+    vessel.steps.append(Step("Separate", (duration(stated_time(task)),) if task.time else (), taken=taken))
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]
     return end_step(
