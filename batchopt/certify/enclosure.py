@@ -125,7 +125,7 @@ class Enclosure:
         try:
             traced = recipe.traced(x, flow)
         except NotImplementedError as error:
-            raise NoEnclosure(f"a reactor of {recipe.product.name}, because of {error}") from None
+            raise NoEnclosure(f"a task of {recipe.product.name}, because of {error}") from None
         known = ca.vertcat(x, *flow.ends)
         outputs = [*flow.givens, ca.vertcat(*scalars_of(traced.summary), traced.made)]
         *expressions, last = ca.cse([ca.SX(output) for output in outputs])

@@ -99,8 +99,8 @@ class BoxRelaxation:
         # A transfer's time goes by the whole batch, of which a unit in phase holds only a part.
         fill, empty = (0.0, 0.0) if self.space.case.in_phase else (timing.fill, timing.empty)
         busy = amount.of(timing.setups[0] + fill + timing.work + empty)
-        # A filter draws on its feed until it has done its work.
-        later = sum(timing.processes[model.tasks[0].is_filter :]) + sum(timing.setups[1:])
+        # A filter draws on its feed while it filters.
+        later = model.phases(unit, amount)[1] + sum(timing.processes[1:]) + sum(timing.setups[1:])
 
         def least(hours: Any) -> np.ndarray:
             return np.maximum(amount.of(hours).range.lo, 0.0)

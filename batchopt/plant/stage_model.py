@@ -158,14 +158,21 @@ class StageModel:
         parts = zip(*((timing.setups[0], timing.work, timing.cleaning) for timing in timings), strict=True)
         return timings[0].fill + timings[0].empty + sum(map(self._algebra.greatest, parts)) + NO_TIME
 
+    def phases(self, unit: Numbers, amount: Scalar) -> tuple[Scalar, Scalar]:
+        """The first task's work in two parts: while it draws on its feed, as a filter does, and after."""
+        summary = self.summaries[0]
+        during, after = summary.phases or (
+            (summary.time, 0.0) if self.tasks[0].is_filter else (0.0, summary.time)
+        )
+        return self._value(during, summary, unit, amount), self._value(after, summary, unit, amount)
+
     def filtration(self, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
         """How long the slowest of `groups` draws on its feed after the transfer. Only a filter does."""
         if not self.tasks[0].is_filter:
             return 0.0
-        summary = self.summaries[0]
         return self._algebra.greatest(
             [
-                self._value(summary.time, summary, unit, share * batch)
+                self.phases(unit, share * batch)[0]
                 for group in groups
                 for unit, share in zip(group, self.shares(group), strict=True)
             ]

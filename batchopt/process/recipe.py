@@ -307,4 +307,5 @@ def _reduce(
         at_least=run.at_least,
         at_most=run.at_most,
         limits=run.limits,
+        phases=run.phases,
     )

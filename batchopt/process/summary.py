@@ -69,6 +69,8 @@ class TaskSummary:
     # Values that it must not exceed: {"min_pressure": (266.0,)}.
     at_most: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
+    # For a filter that works on after its feed has passed: `time` in two parts, until then and from then on.
+    phases: tuple[Formula, Formula] | None = field(default=None, metadata=_STATIC)
 
 
 RecipeSummary = tuple[TaskSummary, ...]

@@ -25,6 +25,7 @@ class Stream:
     moles: Vector
     temperature: Scalar
     excess: Scalar = 0.0  # L of liquid beyond its components' volumes, left by reaction at constant volume
+    crystals: Vector = 0.0  # the part of `moles` that has come out of solution
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class TaskRun:
     waste: Scalar = 0.0  # further money on the waste line; negative for a credit
     utilities: Scalar = 0.0
     batch_utilities: Formula | None = None
+    phases: tuple[Formula, Formula] | None = None
     intensive: Mapping[str, Scalar] = field(default_factory=dict)
     extensive: Mapping[str, Scalar] = field(default_factory=dict)
     volume_caps: Mapping[str, Formula] = field(default_factory=dict)

@@ -68,12 +68,12 @@ def curves_of(
 
 
 def _parts(model: StageModel, unit: Numbers, share: float, batch: Any) -> list[Any]:
-    timing, filtering = model.timing(unit, share * batch, batch), model.tasks[0].is_filter
-    work = sum(timing.processes[filtering:]) + sum(timing.setups[1:])
+    timing, (filtering, rest) = model.timing(unit, share * batch, batch), model.phases(unit, share * batch)
+    work = rest + sum(timing.processes[1:]) + sum(timing.setups[1:])
     times = (
         timing.setups[0],
         timing.fill,
-        timing.processes[0] if filtering else 0.0,
+        filtering,
         work,
         timing.empty,
         timing.cleaning,

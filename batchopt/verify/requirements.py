@@ -93,8 +93,13 @@ class ProductRequirements:
         return [*steps, Activity(tasks[-1], "cleaning", cleaning)]
 
     def filters(self, index: int) -> bool:
-        """Whether a stage opens with a filter, which draws on its feed until its work ends."""
+        """Whether a stage opens with a filter, which draws on its feed while it works."""
         return self.tasks[self.structure[index].tasks[0]].is_filter
+
+    def feeding(self, index: int, unit: str, amount: float) -> float:
+        """Hours from the start of a filter's work until its feed has passed."""
+        summary = self.summaries[self.structure[index].tasks[0]]
+        return self._value(summary.phases[0] if summary.phases else summary.time, summary, unit, amount)
 
     def drains(self, index: int) -> bool:
         """Whether a stage empties straight into a filter, and so is held until the slurry has passed."""

@@ -124,7 +124,12 @@ class _StayChecker:
 
     def _filtered(self, stay: Stay) -> float:
         work = self.product.structure[stay.stage].tasks[0], "process"
-        return max(row.end for rows in stay.rows.values() for row in rows if (row.task, row.activity) == work)
+        return max(
+            row.start + self.product.feeding(stay.stage, unit, row.amount)
+            for unit, rows in stay.rows.items()
+            for row in rows
+            if (row.task, row.activity) == work
+        )
 
 
 def _emptied_as_run(steps: list[Activity], rows: list[Operation]) -> list[Activity]:

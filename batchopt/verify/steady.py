@@ -86,11 +86,7 @@ def _cycle(product: ProductRequirements, index: int, group: tuple[str, ...], bat
 def _filtering(product: ProductRequirements, index: int, batch: float) -> float:
     """Hours for a batch to pass the slowest filter of a stage."""
     return max(
-        next(
-            step.hours
-            for step in product.activities(index, unit, share * batch, batch)
-            if step.kind == "process"
-        )
+        product.feeding(index, unit, share * batch)
         for group in product.structure[index].groups
         for unit, share in product.shares(group).items()
     )
