@@ -14,7 +14,8 @@ from batchopt.case.components import Component
 from batchopt.case.consistency import inconsistencies, inconsistent_parts, unused
 from batchopt.case.equipment import Unit
 from batchopt.case.fields import CONTROL, Flag, Measure, Name
-from batchopt.case.planning import Calendar, Changeover
+from batchopt.case.orders import FixedBatch, Order, Overrun, order_problems, with_demands
+from batchopt.case.planning import Calendar, Changeover, dates_are_readable
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.reading.paths import mistakes
@@ -22,6 +23,7 @@ from batchopt.case.reading.plain import plain
 from batchopt.case.reading.prepare import prepare
 from batchopt.case.reading.reuse import unchanged
 from batchopt.case.record import Record, problems_in
+from batchopt.case.resources import Resource
 from batchopt.case.storage import Storage
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.errors import InputError, Problem, closest
@@ -83,6 +85,11 @@ class Case(Record):
         "cost",
         description="What to make least: the cost, or the time to the last discharge and then the cost.",
     )
+    rental_basis: Literal["campaign", "span", "use"] = Field(
+        "campaign",
+        description="For how long a unit is rented: the whole campaign, from its first activity to its last, "
+        "or while it is occupied.",
+    )
     share_units: Flag = Field(False, description="Whether a unit may serve several stages of one product.")
     merge_tasks: Merging = Field(
         False, description="`true` lets adjacent tasks share a unit; groups of task names make them share."
@@ -96,8 +103,12 @@ class Case(Record):
     products: tuple[Product, ...] = Field(
         min_length=1, max_length=limits.PRODUCTS, description="What to make."
     )
+    orders: tuple[Order, ...] = Field((), description="What is wanted, and when.")
     changeovers: tuple[Changeover, ...] = Field((), description="Times and costs between products.")
     calendar: Calendar | None = Field(None, description="Start date, outages and shifts.")
+    resources: tuple[Resource, ...] = Field((), description="Operators and utilities that tasks share.")
+    fixed_batches: tuple[FixedBatch, ...] = Field((), description="Batches held to a unit or a time.")
+    overruns: tuple[Overrun, ...] = Field((), description="Work that runs late, for `replan`.")
 
     _origin: Origin = PrivateAttr()
 
@@ -132,7 +143,9 @@ class Case(Record):
         reading.currency = origin.currency if reading.ready else currency
         try:
             type(self).model_rebuild()
-            self.__pydantic_validator__.validate_python(data, self_instance=self, context=reading)
+            self.__pydantic_validator__.validate_python(
+                with_demands(data), self_instance=self, context=reading
+            )
         except ValidationError as error:
             if reading.ready:  # the change may be to another currency
                 self._read(keys, values, origin)
@@ -153,6 +166,8 @@ class Case(Record):
             known=(reading.names, reading.uses),
         )
         found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
+        if not draft.faulty and dates_are_readable(self):
+            found += order_problems(self)
         for path in draft.added:
             found += mistakes(self, path, values.get(path) is None, reading.uses)
         if found or draft.problems:

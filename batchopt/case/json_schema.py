@@ -42,7 +42,8 @@ def case_schema() -> dict[str, Any]:
     text = {"type": "string"}
     table: list[dict[str, Any]] = [text | {"x-path": True}, {"$ref": "#/$defs/TableSource"}]
     calendar = definitions["Calendar"]["properties"]
-    for holder, key in ((keys, "units"), (keys, "components"), (keys, "changeovers"), (calendar, "outages")):
+    tables = ("units", "components", "orders", "changeovers")
+    for holder, key in (*((keys, key) for key in tables), (calendar, "outages")):
         holder[key] = _either(holder[key], *table)
     for definition in definitions.values():
         if "reactions" in (own := definition.get("properties", {})):

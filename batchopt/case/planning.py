@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from batchopt.case.dates import Date, Moment, TimeOfDay, hours_after
-from batchopt.case.fields import ZERO, Hours, Money, ProductName, UnitNames
+from batchopt.case.fields import ZERO, Flag, Hours, Money, ProductName, UnitNames
 from batchopt.case.record import Record
 from batchopt.case.storage import storage_problems
 from batchopt.errors import Problem
@@ -45,6 +45,7 @@ class Changeover(Record):
     time: Hours = Field(ZERO, description="Time for which the unit is out of use, beyond its usual cleaning.")
     cost: Money = Field(ZERO, description="Paid for each unit that changes over, and booked as cleaning.")
     units: UnitNames = Field((), description="Left out, every unit that has no entry of its own.")
+    forbidden: Flag = Field(False, description="Whether the one product may never follow the other.")
 
 
 class Outage(Record):
@@ -118,6 +119,10 @@ def _steady(case: Any) -> Iterator[Problem]:
     if case.campaigns == "mixed":
         yield Problem("campaigns", 'mixed campaigns need costing = "scheduled"')
     stated = {"changeovers": case.changeovers or None, "share_units": case.share_units or None}
+    stated |= {
+        key: getattr(case, key) or None for key in ("orders", "resources", "fixed_batches", "overruns")
+    }
+    stated["rental_basis"] = None if case.rental_basis == "campaign" else case.rental_basis
     stated["objective"] = None if case.objective == "cost" else case.objective
     if case.calendar:
         stated |= {f"calendar.{key}": getattr(case.calendar, key) or None for key in ("outages", "shifts")}
@@ -134,7 +139,7 @@ def _steady(case: Any) -> Iterator[Problem]:
 def _changeovers(case: Any) -> Iterator[Problem]:
     seen: set[tuple[str | None, str, str]] = set()
     for number, entry in enumerate(case.changeovers, 1):
-        if entry.before == entry.after and (entry.time or entry.cost):
+        if entry.before == entry.after and (entry.time or entry.cost or entry.forbidden):
             hint = "between batches of one product, use its tasks' cleaning_time and cleaning_cost"
             yield Problem(f"changeovers.{number}", f"goes from {entry.before} to itself; {hint}")
         keys = {(unit, entry.before, entry.after) for unit in entry.units or (None,)}
@@ -145,16 +150,30 @@ def _changeovers(case: Any) -> Iterator[Problem]:
         seen |= keys
 
 
+def _dated(case: Any) -> Iterator[str]:
+    """The place of each moment that is written as a date."""
+    places = (
+        ("products", case.products, ("release", "due")),
+        ("orders", case.orders, ("release", "due")),
+        ("fixed_batches", case.fixed_batches, ("start",)),
+        ("calendar.outages", case.calendar.outages if case.calendar else (), ("start", "end")),
+    )
+    for place, records, keys in places:
+        for number, record in enumerate(records, 1):
+            for key in keys:
+                if isinstance(getattr(record, key), datetime):
+                    yield f"{place}.{getattr(record, 'name', number)}.{key}"
+
+
+def dates_are_readable(case: Any) -> bool:
+    """Whether every moment can be turned into hours from the start."""
+    return start_date(case) is not None or not any(_dated(case))
+
+
 def _dates(case: Any) -> Iterator[Problem]:
     outages = dict(enumerate(case.calendar.outages if case.calendar else (), 1))
-    moments = {
-        f"products.{p.name}.{key}": getattr(p, key) for p in case.products for key in ("release", "due")
-    }
-    for number, outage in outages.items():
-        moments |= {f"calendar.outages.{number}.{key}": getattr(outage, key) for key in ("start", "end")}
-    dated = [place for place, moment in moments.items() if isinstance(moment, datetime)]
-    if dated and start_date(case) is None:
-        yield Problem(dated[0], 'is a date; give calendar.start too, or write hours as in "48 h"')
+    if not dates_are_readable(case):
+        yield Problem(next(_dated(case)), 'is a date; give calendar.start too, or write hours as in "48 h"')
         return
     for product in case.products:
         if hours_into(case, product.due, float("inf")) <= max(hours_into(case, product.release, 0.0), 0.0):
@@ -177,4 +196,7 @@ def _shifts(case: Any) -> Iterator[Problem]:
     if case.calendar.start is None:
         yield Problem("calendar.start", "is missing; shifts need the date and time at which the plan starts")
     if not manned:
-        yield Problem("calendar.shifts", "bind no task; set operator = true on those that need an operator")
+        own = ", or list them as the `shifts` of a resource" * bool(case.resources)
+        yield Problem(
+            "calendar.shifts", f"bind no task; set operator = true on those that need an operator{own}"
+        )

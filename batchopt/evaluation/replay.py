@@ -57,7 +57,7 @@ def _schedule(case: Case, plan: SavedPlan) -> Schedule:
             saved.campaigns,
             saved.runs,
             saved.turns,
-            Detail(saved.operations, saved.tanks),
+            saved._detail,
             saved.idle_tanks,
         )
         campaigns, runs, turns, detail, idle = TypeAdapter(_Parts, config=_FINITE).validate_python(parts)

@@ -16,10 +16,12 @@ class Cost:
     cleaning: Scalar = 0.0
     rental: Scalar = 0.0
     storage: Scalar = 0.0
+    lateness: Scalar = 0.0  # the price of orders that are late or early
 
     @property
     def total(self) -> Scalar:
-        return self.materials + self.waste + self.utilities + self.cleaning + self.rental + self.storage
+        running = self.materials + self.waste + self.utilities + self.cleaning
+        return running + self.rental + self.storage + self.lateness
 
     def __float__(self) -> float:
         return float(self.total)

@@ -62,11 +62,54 @@ class UnitChangeover(NamedTuple):
     after: str
 
 
+class Delivery(NamedTuple):
+    """The part of a batch of the last stage that goes to an order."""
+
+    order: str
+    product: str
+    batch: int
+    amount: float
+
+
+class ResourceUse(NamedTuple):
+    """How much of a resource is in use. Each level holds from its time until the next."""
+
+    name: str
+    capacity: float
+    unit: str
+    times: tuple[float, ...]
+    levels: tuple[float, ...]
+
+    @property
+    def peak(self) -> float:
+        return max(self.levels, default=0.0)
+
+
+class Delay(NamedTuple):
+    """Hours on the critical path, which leads to the last discharge.
+
+    The `cause` is "work", "changeover", "shifts", "outage", "resource" or "release".
+    """
+
+    cause: str
+    product: str
+    task: str
+    unit: str
+    resource: str
+    hours: float
+
+
 class Detail(NamedTuple):
-    """The operations of a schedule, and the levels in its storage."""
+    """The operations of a schedule, and what follows from their times."""
 
     operations: tuple[Operation, ...]
     tanks: tuple[TankLevels, ...]
+    deliveries: tuple[Delivery, ...] = ()
+    resources: tuple[ResourceUse, ...] = ()
+    delays: tuple[Delay, ...] = ()
+
+
+_RECORDS: dict[str, Any] = {"deliveries": Delivery, "resources": ResourceUse, "delays": Delay}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +120,7 @@ class Schedule:
     No other order of these batches that meets the dates ends before `lower_bound`, or saves more money
     than `gap`. `proved` says that the design has no better schedule: none cheaper or, if this one is
     late, none on time. Products that share a storage point each list its `idle_tanks`.
+    In a plan that was mended, the operations that start before `now` are those of the earlier plan.
     """
 
     campaigns: Mapping[str, tuple[float, float]]
@@ -88,6 +132,7 @@ class Schedule:
     proved: bool = False
     start_date: datetime | None = None
     idle_tanks: IdleTanks = field(default_factory=dict)
+    now: float | None = None
 
     @cached_property
     def _detail(self) -> Detail:
@@ -101,6 +146,31 @@ class Schedule:
     @property
     def tanks(self) -> tuple[TankLevels, ...]:
         return self._detail.tanks
+
+    @property
+    def deliveries(self) -> tuple[Delivery, ...]:
+        return self._detail.deliveries
+
+    @property
+    def resources(self) -> tuple[ResourceUse, ...]:
+        return self._detail.resources
+
+    @property
+    def delays(self) -> tuple[Delay, ...]:
+        """The critical path, the longest part first. Empty where only the pace of the stages holds it up."""
+        return self._detail.delays
+
+    def finishes(self, case: Case) -> dict[str, float]:
+        """By order, when the last of it has been discharged."""
+        last = {(p.name, p.tasks[-1].name) for p in case.products}
+        ends: dict[tuple[str, int], float] = {}
+        for row in self.operations if self.deliveries else ():
+            if (row.product, row.task) in last and row.activity in ("process", "hold", "transfer"):
+                ends[row.product, row.batch] = max(row.end, ends.get((row.product, row.batch), 0.0))
+        finishes: dict[str, float] = {}
+        for order, product, batch, _ in self.deliveries:
+            finishes[order] = max(ends[product, batch], finishes.get(order, 0.0))
+        return finishes
 
     @property
     def makespan(self) -> float:
@@ -123,6 +193,11 @@ class Schedule:
             for p in case.products
             if p.name in self.campaigns
         }
+        finishes = self.finishes(case) if case.orders else {}
+        for order in case.orders:
+            if order.late_cost is None:
+                due = hours_into(case, order.due, math.inf)
+                found[f"order {order.name}"] = lateness(finishes[order.name], due)
         found["horizon"] = lateness(self.makespan, case.horizon or math.inf)
         return {label: hours for label, hours in found.items() if hours}
 
@@ -141,7 +216,7 @@ class Schedule:
         return rows
 
     def to_dict(self) -> dict[str, Any]:
-        """Idle tanks are named only where there are some, so an older file is written back as it was."""
+        """Later keys are there only where they hold something, so an older file is written back as it was."""
         idle = {name: list(tanks) for name, tanks in self.idle_tanks.items()}
         return {
             "makespan": self.makespan,
@@ -161,6 +236,12 @@ class Schedule:
                 | {key: _as(list, value) for key, value in vars(tank).items() if key != "idle" or value}
                 for tank in self.tanks
             ],
+            **({} if self.now is None else {"now": self.now}),
+            **{
+                key: [{name: _as(list, value) for name, value in row._asdict().items()} for row in rows]
+                for key in _RECORDS
+                if (rows := getattr(self, key))
+            },
             "operations": self.rows(),
         }
 
@@ -171,16 +252,21 @@ class Schedule:
             TankLevels(*(_as(tuple, tank[spec.name]) for spec in fields(TankLevels) if spec.name in tank))
             for tank in data["tanks"]
         )
+        records = {
+            key: tuple(kind(*(_as(tuple, row[name]) for name in kind._fields)) for row in data.get(key, ()))
+            for key, kind in _RECORDS.items()
+        }
         return cls(
             campaigns={name: _as(tuple, period) for name, period in data["campaigns"].items()},
             runs={name: _as(tuple, runs) for name, runs in data["runs"].items()},
             turns=tuple(UnitChangeover(row["unit"], row["from"], row["to"]) for row in data["changeovers"]),
-            source=Detail(operations, tanks),
+            source=Detail(operations, tanks, **records),
             lower_bound=data["lower_bound"],
             gap=data.get("gap"),
             proved=data["proved"],
             start_date=datetime.fromisoformat(data["start_date"]) if data["start_date"] else None,
             idle_tanks={name: tuple(idle) for name, idle in data.get("idle_tanks", {}).items()},
+            now=data.get("now"),
         )
 
     def _values(self) -> tuple[Any, ...]:

@@ -40,6 +40,19 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "alternatives": ("rank", "units", "cost", "extra_cost", "campaign_time"),
     "exclusions": ("product", "task", "unit", "reason"),
     "balances": ("product", "task", "component", "inlet", "added", "formed", "wasted", "removed", "outlet"),
+    "orders": ("name", "product", "amount", "release", "due", "finish", "late", "early", "cost", "hard"),
+    "unit_use": (
+        *("unit", "products", "batches", "first", "last", "working", "holding", "changing"),
+        *("rented", "rent", "utilisation"),
+    ),
+    "resources": ("resource", "unit", "capacity", "peak", "mean", "hours_full"),
+    "lots": (
+        *("product", "after", "from_batch", "from_unit", "to_task", "to_batch", "to_unit"),
+        *("amount", "stored", "drawn"),
+    ),
+    "delays": ("cause", "product", "task", "unit", "resource", "hours"),
+    "broken": ("kind", "product", "name", "by", "at", "reason"),
+    "moves": ("product", "batch", "task", "change", "old_unit", "unit", "old_start", "start"),
     "one_more": ("unit", "saving", "units"),
 }
 

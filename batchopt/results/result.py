@@ -153,7 +153,7 @@ class Result:
             case=case,
             status=keys["status"],
             method=keys["method"],
-            cost=Cost(*(keys["cost"][line] for line in LINES)) if keys["cost"] else None,
+            cost=Cost(*(keys["cost"].get(line, 0.0) for line in LINES)) if keys["cost"] else None,
             lower_bound=keys["lower_bound"],
             campaign_time=keys["campaign_time"],
             design=_design(keys["products"]).carrying(plan) if keys["products"] else None,

@@ -64,9 +64,11 @@ def _plant(case: Case) -> Iterator[Problem]:
         yield Problem(
             "merge_tasks", 'size does not choose what to merge; name the groups, as in [["a", "b"]]'
         )
-    for key in ("changeovers", "calendar"):
+    for key in ("changeovers", "calendar", "orders", "resources", "fixed_batches", "overruns"):
         if getattr(case, key):
             yield Problem(key, "size does not schedule; remove this, and allow for it in the horizon")
+    if case.rental_basis != "campaign":
+        yield Problem("rental_basis", "size buys its units, and rents none; remove this")
     types = [entry.type for entry in case.catalogue]
     for kind in (kind for kind in types if types.count(kind) > 1):
         yield Problem("catalogue", f"offers '{kind}' more than once; give each type one entry")

@@ -26,7 +26,8 @@ def test_result_json_has_the_promised_keys(saved):
     result, folder = saved
     keys = json.loads((folder / "result.json").read_text())
     assert (keys["format"], keys["status"], keys["lower_bound"]) == (1, "feasible", None)
-    assert list(keys["cost"]) == ["total", "materials", "waste", "utilities", "cleaning", "rental", "storage"]
+    lines = ["total", "materials", "waste", "utilities", "cleaning", "rental", "storage", "lateness"]
+    assert list(keys["cost"]) == lines
     assert keys["campaign_time"] == result.campaign_time
     assert keys["seconds"] > 0
     product = keys["products"]["B"]

@@ -7,6 +7,7 @@ from typing import Any
 
 from batchopt.case.case import Case
 from batchopt.case.components import Component
+from batchopt.case.orders import Order
 from batchopt.case.planning import Calendar, Outage
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
@@ -25,6 +26,7 @@ def describe_tables(case: Case) -> Iterator[list[list[str]]]:
             | _stated(entry)
             for entry in case.changeovers
         ],
+        [_order(case, order) for order in case.orders],
         [_outage(calendar, outage) for outage in calendar.outages] if calendar else [],
     ]
     return (_text(rows, case.currency) for rows in tables if rows)
@@ -46,6 +48,12 @@ def _boiling(data: Component) -> dict[str, Any]:
         return {}
     kelvin = data.vapour_pressure.boiling_point
     return {"boils at 1 atm": f"{kelvin:.1f} K ({kelvin - 273.15:.1f} °C)"}
+
+
+def _order(case: Case, order: Order) -> Values:
+    moments = {key: getattr(order, key) for key in ("release", "due")}
+    dates = {key: f"{at:%a %Y-%m-%d %H:%M}" for key, at in moments.items() if isinstance(at, datetime)}
+    return {"order": order.name} | _stated(order) | dates
 
 
 def _outage(calendar: Calendar, outage: Outage) -> Values:

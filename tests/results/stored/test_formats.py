@@ -15,6 +15,8 @@ def test_a_stored_result_opens_whole(file, tmp_path):
     stored = json.loads(file.read_text("utf-8"))
     batchopt.load_result(file).save(tmp_path)
     saved = json.loads((tmp_path / "result.json").read_text("utf-8"))
+    if "lateness" in (saved["cost"] or {}):  # a line that came later
+        stored["cost"].setdefault("lateness", 0.0)
     assert {key: saved[key] for key in stored} == stored
 
 

@@ -48,7 +48,7 @@ def overlooked(
     table: Table, header: list[Cell], body: list[Row], names: Collection[str]
 ) -> Iterator[Problem]:
     """Optional columns whose loss would turn each row into something else that is valid."""
-    if table.kind == "changeovers" and not {"time", "cost"} & set(table.headings):
+    if table.kind == "changeovers" and not {"time", "cost", "forbidden"} & set(table.headings):
         hint = 'add one, or name its heading with columns = { time = "HEADING" }'
         yield Problem(table.label, f"no column gives time or cost; {hint}")
     key = {"changeovers": "units", "calendar.outages": "unit"}.get(table.kind)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from batchopt.case import planning
 from batchopt.case.components import Component
 from batchopt.case.equipment import Unit
+from batchopt.case.orders import Order
 from batchopt.case.record import Record
 
 Holds = Literal["name", "names", "text", "count", "flag", "quantity", "date", "numbers", "attribute"]
@@ -68,12 +69,25 @@ _SYNONYMS = {
         "disposal": "disposal cost, disposal price, waste cost, waste disposal",
         "volatility": "relative volatility, alpha",
     },
+    "orders": {
+        "name": "order, order no, order number, order id, order name, sales order, order ref; "
+        "id, reference, ref, no, number",
+        "product": "product name; item, article, grade, material",
+        "amount": "quantity, qty, order quantity, order qty, order amount, quantity ordered; "
+        "demand, mass, weight, volume, size",
+        "release": "release date, release time, earliest start, not before, available from; released",
+        "due": "due date, due time, due by, deadline, delivery date, required by; "
+        "delivery, ship date, required, date",
+        "late_cost": "lateness cost, late penalty, cost of lateness, tardiness cost; penalty",
+        "early_cost": "earliness cost, early penalty, cost of earliness; holding cost",
+    },
     "changeovers": {
         "from": "from product, previous product; before, previous",
         "to": "to product, next product; after, next",
         "time": "changeover time, duration, cleaning time; changeover",
         "cost": "changeover cost, cleaning cost",
         "units": "unit, equipment, vessel, vessels, tag",
+        "forbidden": "not allowed, prohibited, banned",
     },
     "calendar.outages": {
         "unit": "units, equipment, vessel, tag, unit name; name",
@@ -88,6 +102,7 @@ _SYNONYMS = {
 _RECORDS: dict[str, type[Record]] = {
     "units": Unit,
     "components": Component,
+    "orders": Order,
     "changeovers": planning.Changeover,
     "calendar.outages": planning.Outage,
 }
@@ -118,7 +133,7 @@ def _columns(schema: dict[str, Any], definitions: dict[str, Any]) -> Iterator[Co
         forms = list(_forms(stated))
         types = {form["type"] for form in forms if isinstance(form.get("type"), str)}
         units = next((tuple(form["x-units"]) or None for form in forms if "x-units" in form), None)
-        holds: Holds = "name" if key in ("name", "from", "to") else "text"
+        holds: Holds = "name" if key in ("name", "product", "from", "to") else "text"
         if nested := next((form["$ref"] for form in forms if "$ref" in form), None):
             inner = _columns(definitions[nested.rpartition("/")[2]], definitions)
             yield from (replace(column, key=f"{key}.{column.key}", required=False) for column in inner)

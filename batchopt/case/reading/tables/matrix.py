@@ -18,6 +18,7 @@ from batchopt.case.reading.tables.totals import says_total
 from batchopt.errors import InputError, Problem
 
 _MARGIN = 10  # columns that may stand left of the grid
+_FORBIDDEN = ("forbidden", "not allowed", "prohibited", "never")
 _ROLES = dict.fromkeys(("from", "previous", "before", "preceding", "outgoing", "von"), "from")
 _ROLES |= dict.fromkeys(("to", "next", "after", "following", "incoming", "nach"), "to")
 _AXES = dict.fromkeys(("row", "rows", "↓"), True) | dict.fromkeys(("column", "columns", "→"), False)
@@ -134,6 +135,11 @@ def read_matrix(sheet: SourceSheet, known: Headings, grid: MatrixPlace) -> Table
             if is_blank(cell) and pair[0] != pair[1] and cell_at(cells, side) in top[1][side + 1 :]:
                 empty.append(" to ".join(pair))
             if is_blank(cell) or (pair[0] == pair[1] and cell in ("x", "X")):
+                continue
+            if str(cell).casefold() in _FORBIDDEN:
+                if pair[0] != pair[1]:
+                    table.items.append({"from": pair[0], "to": pair[1], "forbidden": True})
+                    table.rows[str(len(table.items))] = number
                 continue
             if (numeral := split_numeral(str(cell))) and not numeral.digits.strip("0.,"):
                 continue

@@ -8,7 +8,7 @@ from batchopt.case.fields import Name, Named
 from batchopt.case.record import Record
 
 # The keys of a case that may name a table.
-TABLE_KEYS = ("units", "components", "changeovers", "calendar.outages")
+TABLE_KEYS = ("units", "components", "orders", "changeovers", "calendar.outages")
 
 
 class TableSource(Record):
