@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from batchopt.case.fields import ZERO, Measure
+from batchopt.case.fields import ZERO, ComponentName, Fraction, Measure
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.thermodynamics import Equilibrium, VolatileData
 
@@ -31,6 +31,11 @@ class Component(VolatileData):
     )
     heat_capacity: HeatCapacity | None = Field(None, description="For energy balances.")
     price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")
+    purity: Fraction | None = Field(
+        None,
+        description="By mass, as it is bought. Charges and prices in kg or L are of all that is supplied.",
+    )
+    impurity: ComponentName | None = Field(None, description="With `purity`: what makes up the rest.")
     disposal: Price = Field(ZERO, description="Paid on all that goes to waste; negative for a credit.")
 
     @model_validator(mode="after")

@@ -1,6 +1,6 @@
 """Checks across the parts of a case, each of which is valid alone."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from typing import Any
 
@@ -8,6 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from batchopt.case.components import Component
 from batchopt.case.equipment import Unit
+from batchopt.case.limiting import limiting_problems
+from batchopt.case.materials import purity_problems
 from batchopt.case.planning import planning_problems
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity
@@ -19,17 +21,19 @@ from batchopt.case.tasks.column_feed import column_problems
 from batchopt.case.tasks.fixed import FixedTask
 from batchopt.errors import Problem, closest, suggest
 
-_NO_UNITS = Problem("units", "is missing; list the plant's units, or name a table of them")
-
 
 def inconsistencies(case: Any) -> Iterator[Problem]:
     """Every cross-check on a Case, which calls this as it is built."""
-    if not case.units and not case.catalogue:
-        yield _NO_UNITS
     yield from _attributes(case.unit_named)
+    yield from purity_problems(case.components)
     for product in case.products:
         place = f"products.{product.name}"
+        if case.units or case.catalogue:
+            yield from _within(place, _for_a_plant(product.model_fields_set, ("demand",)))
+            for task in product.tasks:
+                yield from _within(f"{place}.tasks.{task.name}", _for_a_plant(task.model_fields_set))
         yield from _within(place, _demand(product, case.components))
+        yield from _within(place, limiting_problems(product, case.components))
         yield from _within(place, _shared_pins(product, case.merge_tasks or case.share_units))
         for task in product.tasks:
             yield from _within(f"{place}.tasks.{task.name}", _task(task, case.components, case.unit_named))
@@ -48,8 +52,6 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
             return None
 
     data = draft.data
-    if not data.get("units") and not data.get("catalogue"):
-        yield _NO_UNITS
     faulty = {path.split(".")[0] for path in draft.faulty}
     components = None if "components" in faulty else valid(dict[str, Component], data.get("components", {}))
     listed = None if "units" in faulty else valid(tuple[Unit, ...], data.get("units", ()))
@@ -57,6 +59,10 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
     yield from _attributes(units or {})
     for number, raw in enumerate(tables_in(data.get("products")), 1):
         place = f"products.{raw.get('name', number)}"
+        if data.get("units") or data.get("catalogue"):
+            yield from _within(place, _for_a_plant(raw, ("demand",)))
+            for position, item in enumerate(tables_in(raw.get("tasks")), 1):
+                yield from _within(f"{place}.tasks.{item.get('name', position)}", _for_a_plant(item))
         if components is not None and (product := valid(Product, raw)):
             yield from _within(place, _demand(product, components))
         for task in filter(None, (valid(Task, item) for item in tables_in(raw.get("tasks")))):
@@ -113,8 +119,17 @@ def _attributes(units: Mapping[str, Unit]) -> Iterator[Problem]:
                     yield Problem(f"units.{unit.name}.{key}", message)
 
 
+def _for_a_plant(stated: Collection[str], keys: tuple[str, ...] = ("unit_type",)) -> Iterator[Problem]:
+    """The keys that only a bare recipe can do without. One that is misspelt has its own message."""
+    for key in keys:
+        if key not in stated and not closest(key, list(stated)):
+            yield Problem(key, "is missing; add it")
+
+
 def _demand(product: Product, components: Mapping[str, Component]) -> Iterator[Problem]:
     modelled = any(not isinstance(task, FixedTask) for task in product.tasks)
+    if not product.demand:
+        return
     if modelled and not product.component:
         yield Problem("component", "is missing; name the component that counts towards demand")
     if len(set(product.component)) < len(product.component):

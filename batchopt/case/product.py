@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from batchopt.case import limits
-from batchopt.case.fields import Count, Measure, Name, Named, Setting
+from batchopt.case.fields import ComponentName, Count, Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.recipe_graph import RecipeGraph, chain_of
@@ -21,7 +21,11 @@ class Product(Record):
         (), description="What counts towards demand in the last task's outlet: one component or a list."
     )
     demand: Annotated[Quantity, Measure("kg", "mol", "L", sign="positive")] = Field(
-        description="The amount to make."
+        Quantity(0.0, "mol"), description="The amount to make. A case with no plant needs none."
+    )
+    limiting: ComponentName | None = Field(
+        None,
+        description="The reagent to which `eq` and `vol` refer; by default the only reactant weighed out.",
     )
     tasks: tuple[Task, ...] = Field(
         min_length=1, max_length=limits.TASKS, description="The recipe, in order."

@@ -24,6 +24,8 @@ from batchopt.structure.space import StructureSpace
 def refuse_unbuilt_plant(case: Case) -> None:
     if not isinstance(case, Case):
         raise TypeError(f"expected a Case, not {type(case).__name__}; read a file with batchopt.load(path)")
+    if not case.units and not case.catalogue:
+        raise InputError.at("units", "is missing; list the plant's units, or name a table of them")
     if not case.units:
         raise InputError.at("units", "the case has only a catalogue; use `size`, or list the plant's units")
 

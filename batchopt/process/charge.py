@@ -5,9 +5,12 @@ from typing import Any
 
 import casadi as ca
 
+from batchopt.case.components import Component
+from batchopt.case.limiting import limiting_charge, relative_units
+from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import BaseTask
-from batchopt.case.tasks.charge import Charge, Ratio, measure_of
+from batchopt.case.tasks.charge import RELATIVE, Charge, Ratio, material_of, quantity_in
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.summary import Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, formula_values
@@ -26,6 +29,18 @@ def stream_values(
         if f"{label}.{name}" in wanted:
             values[f"{label}.{name}"] = moles[i]
     return values
+
+
+def relative_sizes(
+    product: Product, components: Mapping[str, Component], values: Mapping[str, Any]
+) -> dict[str, Scalar]:
+    """The mol in one `eq` and the L in one `vol`, if the recipe uses them, at `values` by "TASK.SETTING"."""
+    if not (units := relative_units(product)):
+        return {}
+    reagent, additions = limiting_charge(product, components)
+    paths = {id(setting): path for path, setting in product.settings.items()}
+    moles = sum(values[paths[id(setting)]] * each for setting, each in additions)
+    return {unit: moles * components[reagent].per_mole(RELATIVE[unit][1]) for unit in units}
 
 
 class Terms:
@@ -55,8 +70,10 @@ class Terms:
 
     def amount(self, amount: Any, reference: Stream) -> Scalar:
         """In its own measure. A ratio is in proportion to `reference`."""
+        amount = quantity_in(amount)
         if not isinstance(amount, Ratio):
-            return self(amount)
+            unit = getattr(amount, "unit", "")
+            return self(amount) * self._chemistry.relative[unit] if unit in RELATIVE else self(amount)
         chemistry, below = self._chemistry, amount.units[1]
         whole = ca.dot(
             chemistry.select(amount.per or chemistry.names) * chemistry.per_mole(below), reference.moles
@@ -67,13 +84,13 @@ class Terms:
         components = self._chemistry.components
         moles = ca.DM.zeros(len(components))
         for name, amount in charge.items():
-            size = components[name].per_mole(measure_of(amount))
-            moles = moles + self._chemistry.select([name]) / size * self.amount(amount, reference)
+            material = self._chemistry.vector(material_of(name, amount, components))
+            moles = moles + material * self.amount(amount, reference)
         return moles
 
     def supply(self, charge: Charge, held: Stream) -> Stream:
         """What ratios are in proportion to: `held`, and all that `charge` states outright."""
-        outright = {name: amount for name, amount in charge.items() if not isinstance(amount, Ratio)}
+        outright = {name: item for name, item in charge.items() if not isinstance(quantity_in(item), Ratio)}
         return Stream(held.moles + self.moles(outright, held), held.temperature, held.excess)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import casadi as ca
 
 from batchopt.case.components import Component
+from batchopt.case.materials import molar_prices
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.process.parameters import Factors
 from batchopt.process.summary import Scalar, Vector
@@ -21,6 +22,9 @@ class Chemistry:
     components: Mapping[str, Component]
     thermodynamics: Thermodynamics | None = None
     factors: Factors = field(default_factory=Factors)
+    relative: Mapping[str, Scalar] = field(
+        default_factory=dict
+    )  # the mol in one `eq`, and the L in one `vol`
 
     @cached_property
     def names(self) -> list[str]:
@@ -37,16 +41,17 @@ class Chemistry:
     @cached_property
     def prices(self) -> Vector:
         """Money for each mole bought."""
-        return self._by_mole("price")
+        return ca.vertcat(*molar_prices(self.components, lambda data: self.factors.on(data, "price")))
 
     @cached_property
     def disposal_prices(self) -> Vector:
         """Money for each mole wasted."""
-        return self._by_mole("disposal")
-
-    def _by_mole(self, key: str) -> Vector:
         components = self.components.values()
-        return ca.vertcat(*(c.molar_price(getattr(c, key)) * self.factors.on(c, key) for c in components))
+        return ca.vertcat(*(c.molar_price(c.disposal) * self.factors.on(c, "disposal") for c in components))
+
+    def vector(self, amounts: Mapping[str, float]) -> Vector:
+        """Amounts by component, with zero for those not named."""
+        return ca.DM([amounts.get(name, 0.0) for name in self.names])
 
     def per_mole(self, unit: str) -> Vector:
         """The mol, kg or L in a mole of each component; zero where its mass is unknown."""

@@ -20,7 +20,7 @@ from batchopt.errors import InputError, Problem, SimulationError
 from batchopt.numerics.memo import remembering
 from batchopt.numerics.tape import TapedFunction
 from batchopt.process.caveats import caveats
-from batchopt.process.charge import stream_values
+from batchopt.process.charge import relative_sizes, stream_values
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
@@ -58,6 +58,7 @@ class Simulation:
     trajectories: Mapping[str, Mapping[str, tuple[float, ...]]]
     notes: tuple[str, ...] = ()  # what the models took on trust in this run
     procedures: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)  # each value is a tuple
+    temperatures: Mapping[str, float] = field(default_factory=dict)  # of each task's outlet
 
 
 class Recipe:
@@ -142,12 +143,13 @@ class Recipe:
         compiled = self.compiled(level)
         return compiled.summary(compiled.function(self.inputs(x)).values.tolist())
 
-    def traced(self, x: ca.SX, integrator: Integrator) -> Simulation:
-        """The recipe as expressions of `x`, by an integrator that `traces`.
+    def traced(self, x: ca.SX, integrator: Integrator, parameters: ca.SX | None = None) -> Simulation:
+        """The recipe as expressions of `x`, and of its `parameters` if they are given as symbols.
 
-        Raises NotImplementedError, with a noun phrase, for a part that cannot be traced.
+        If the integrator `traces`, raises NotImplementedError, with a noun phrase, for a part that it cannot.
         """
-        return self._build(ca.vertcat(x, self.parameter_values), integrator)
+        given = self.parameter_values if parameters is None else parameters
+        return self._build(ca.vertcat(x, given), integrator)
 
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the accurate integrator. Raises SimulationError."""
@@ -177,6 +179,7 @@ class Recipe:
         summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
         balances, paths = map_scalars(lambda _: next(pieces), (built.balances, built.trajectories))
         procedures = map_scalars(lambda _: next(pieces), built.procedures)
+        temperatures = map_scalars(lambda _: next(pieces)[0], built.temperatures)
         if not made > 0:
             cause = _impossible(summary)
             raise SimulationError(
@@ -189,7 +192,7 @@ class Recipe:
                 raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
         paths = {task: _in_use(path) for task, path in paths.items()}
         notes = tuple(caveats(self.case, self.product, summary, balances, paths))
-        return Simulation(summary, made, balances, paths, notes, procedures)
+        return Simulation(summary, made, balances, paths, notes, procedures, temperatures)
 
     def _build(self, inputs: ca.SX, integrator: Integrator) -> Simulation:
         """The simulation as expressions, with a vector where it would have a tuple."""
@@ -201,7 +204,8 @@ class Recipe:
                 values[parameter.setting] = steps if self.settings[parameter.setting].steps else steps[0]
             else:
                 factors[parameter.place] = steps[0] / parameter.values[0]
-        chemistry = Chemistry(self.case.components, self.case.thermodynamics, Factors(factors))
+        relative = relative_sizes(self.product, self.case.components, values)
+        chemistry = Chemistry(self.case.components, self.case.thermodynamics, Factors(factors), relative)
         graph, tasks = self.product.graph, {task.name: task for task in self.product.tasks}
         nothing, jacketed = ca.DM.zeros(len(chemistry.names)), _jacketed(self.case)
         runs: dict[str, TaskRun] = {}
@@ -234,12 +238,13 @@ class Recipe:
                 for name, run in runs.items()
                 if integrator.plots
             },
+            temperatures={name: run.outlet.temperature for name, run in runs.items()},
         )
 
     def _made(self, outlet: Stream, chemistry: Chemistry) -> Scalar:
         if all(task.model == "fixed" for task in self.product.tasks):
             return 1.0
-        counted = chemistry.select(self.product.component)
+        counted = chemistry.select(self.product.component or chemistry.names)
         return ca.dot(counted * chemistry.per_mole(self.product.demand.unit), outlet.moles)
 
 

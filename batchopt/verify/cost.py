@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from batchopt.case.case import Case
+from batchopt.case.materials import molar_prices
 from batchopt.case.planning import hours_into
 from batchopt.plant.operations import IdleTanks, Schedule
 from batchopt.process.recipe import Simulation
@@ -78,7 +79,7 @@ def _bill_faults(given: Mapping[str, float], bill: Bill, whose: str) -> Iterator
 
 def _recipe_bill(product: ProductRequirements, simulation: Simulation) -> Bill:
     bill: Bill = defaultdict(float)
-    prices = [component.molar_price(component.price) for component in product.case.components.values()]
+    prices = molar_prices(product.case.components, lambda _: 1.0)
     for streams in simulation.balances.values():
         bought = sum(price * moles for price, moles in zip(prices, streams["added"], strict=True))
         bill["materials"] += bought * product.demand / simulation.made

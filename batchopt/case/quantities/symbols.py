@@ -10,6 +10,8 @@ WORKING: dict[str, tuple[Fraction, dict[str, int]]] = {
     "Pa": (Fraction(3600**2), {"kg": 1, "m": -1, "h": -2}),
     "L": (Fraction(1, 1000), {"m": 3}),
     **{name: (Fraction(1), {name: 1}) for name in ("kg", "mol", "m", "h", "K", "A")},
+    # A mol for each mol of the limiting reagent, and a litre for each kg of it.
+    **{name: (Fraction(1), {name: 1}) for name in ("eq", "vol")},
 }
 _PSI = str(Fraction("0.45359237") * Fraction("9.80665") / Fraction("0.0254") ** 2)
 
@@ -55,6 +57,8 @@ ANY_CASE = _table(
     ("gpm", "227.12470704", "L/h"),
     ("mol mols mole moles gmol", "1", "mol"),
     ("kmol kmols kmole kmoles kgmol", "1000", "mol"),
+    ("equiv equivs equivalent equivalents", "1", "eq"),
+    ("vols volumes", "1", "vol"),
     ("lbmol", "453.59237", "mol"),
     ("kg kgs kilogram kilograms", "1", "kg"),
     ("g gm gms gram grams", "0.001", "kg"),

@@ -47,7 +47,9 @@ class BaseTask(Record):
     """One step of a recipe."""
 
     name: Name = Field(description="Unique in its product.")
-    unit_type: Annotated[str, Named("unit type")] = Field(description="The type of unit that can run it.")
+    unit_type: Annotated[str, Named("unit type")] = Field(
+        "", description="The type of unit that can run it. A case with no plant needs none."
+    )
     setup_time: TimeTerm = Field(ZERO, description="Preparing the unit, before each batch.")
     transfer_time: TimeTerm = Field(
         ZERO, description="Moving the batch on. It holds this unit and the one that receives."

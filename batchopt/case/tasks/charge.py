@@ -1,17 +1,21 @@
 """Amounts that a task adds to the batch."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
-from batchopt.case.fields import Adjustable, ComponentName, Named, Setting
+from batchopt.case.fields import Adjustable, ComponentName, Measure, Named, Setting
+from batchopt.case.materials import Moles, one_unit, supplied_size
 from batchopt.case.quantities.formula import Formula
-from batchopt.case.record import Reading, Record
+from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.record import Reading, Record, faults
 from batchopt.errors import Problem
 
 MEASURES = ("mol", "kg", "L")
+# Amounts that refer to the limiting reagent: the measure of what is added, and of that reagent.
+RELATIVE = {"eq": ("mol", "mol"), "vol": ("L", "kg")}
 _RATIOS = ("", *(f"{above}/{below}" for above in MEASURES for below in MEASURES))
 
 
@@ -34,7 +38,7 @@ class _Amount(Adjustable):
     """The annotation that reads an amount to charge: a setting, a formula or a ratio."""
 
     def __init__(self) -> None:
-        super().__init__(*MEASURES, formula=True)
+        super().__init__(*MEASURES, *RELATIVE, formula=True)
 
     def read(self, raw: Any, reading: Reading) -> Any:
         if isinstance(raw, Mapping) and ("ratio" in raw or "per" in raw):
@@ -51,14 +55,95 @@ class _Amount(Adjustable):
 
 
 Amount = Annotated[Setting | Formula | Ratio, _Amount()]
-Charge = dict[ComponentName, Amount]
+Strength = Annotated[Quantity, Measure("", "mol/L", "kg/L", sign="positive")]
 
 
-def measure_of(amount: Setting | Formula | Ratio) -> str:
+class InSolvent(Record):
+    """A component that is charged in a solvent."""
+
+    amount: Amount | None = Field(
+        None, description="Mol, kg and eq count the solute; L and vol, the solution."
+    )
+    solution: Annotated[Setting, Adjustable("kg", "L", "vol")] | None = Field(
+        None, description="In place of `amount`: the weight or volume of the whole solution."
+    )
+    strength: Strength = Field(description='By mass, as in "30 %", or as in "2 M" or "150 g/L".')
+    solvent: ComponentName = Field(description="What makes up the rest.")
+
+    @model_validator(mode="after")
+    def _has_amount(self) -> Self:
+        if (self.amount is None) == (self.solution is None):
+            raise faults([(("amount",), "give either amount, of the solute, or solution, of all of it")])
+        return self
+
+
+class _ChargeEntry(_Amount):
+    """The annotation that reads an entry of a charge: an amount, or a solution."""
+
+    def read(self, raw: Any, reading: Reading) -> Any:
+        if isinstance(raw, Mapping) and not raw.keys().isdisjoint(InSolvent.model_fields):
+            return InSolvent.model_validate(raw, context=reading)
+        return super().read(raw, reading)
+
+    def json_schema(self) -> dict[str, Any]:
+        schema, text = super().json_schema(), {"type": ["string", "number"]}
+        keys = {key: _Amount().json_schema() for key in ("amount", "solution")}
+        keys |= {"strength": text, "solvent": text}
+        required = ["strength", "solvent"]
+        schema["anyOf"].append(
+            {"type": "object", "properties": keys, "required": required, "additionalProperties": False}
+        )
+        return schema
+
+
+Charge = dict[ComponentName, Annotated[Setting | Formula | Ratio | InSolvent, _ChargeEntry()]]
+
+
+def quantity_in(entry: Any) -> Any:
+    """The setting, formula or ratio that says how much an entry of a charge adds."""
+    return entry.amount or entry.solution if isinstance(entry, InSolvent) else entry
+
+
+def measure_of(entry: Any) -> str:
     """Whether an amount is in mol, kg or L."""
+    amount = quantity_in(entry)
     if isinstance(amount, Ratio):
         return amount.units[0]
-    return amount.unit.removesuffix("/h") if isinstance(amount, Setting) else "mol"
+    unit = amount.unit.removesuffix("/h") if isinstance(amount, Setting) else "mol"
+    return RELATIVE[unit][0] if unit in RELATIVE else unit
+
+
+def material_of(name: str, entry: Any, components: Mapping[str, Component]) -> Moles:
+    """The moles of each component in one mol, kg or L of an entry of a charge."""
+    if not isinstance(entry, InSolvent):
+        return one_unit({name: 1.0}, name, measure_of(entry), components)
+    parts = solution_parts(name, entry.strength, entry.solvent, components)
+    return one_unit(parts, None if entry.solution else name, measure_of(entry), components)
+
+
+def solution_parts(name: str, strength: Quantity, solvent: str, components: Mapping[str, Component]) -> Moles:
+    """A mole of the solute, and the moles of solvent that bring it to `strength`."""
+    counted, _, whole = (strength.unit or "kg/kg").partition("/")
+    rest = components[name].per_mole(counted) / strength - supplied_size(name, whole, components)
+    return {name: 1.0, solvent: rest / supplied_size(solvent, whole, components)}
+
+
+def cannot_dissolve(
+    name: str, strength: Quantity, solvent: str, unit: str, components: Mapping[str, Component]
+) -> str | None:
+    """Why there is no such solution, or it cannot be measured in mol, kg or L."""
+    if solvent == name or components[solvent].phase != "liquid":
+        return f"{solvent} cannot be the solvent of {name}; name another liquid"
+    weighed = (name, solvent) if unit == "kg" or not strength.unit else (name,) * (strength.unit == "kg/L")
+    reasons = [
+        cannot_measure(name, "mol", components),
+        *(cannot_measure(n, "kg", components) for n in weighed),
+    ]
+    if any(reasons):
+        return next(filter(None, reasons))
+    if solution_parts(name, strength, solvent, components)[solvent] < -1e-12:
+        return f'{strength.text} is stronger than {name} as it is supplied; write a percentage as in "30 %"'
+    return None
 
 
 def cannot_measure(name: str, unit: str, components: Mapping[str, Component]) -> str | None:
@@ -87,8 +172,12 @@ def reference_problems(
 
 
 def charge_problems(charge: Charge, components: Mapping[str, Component], place: str) -> Iterator[Problem]:
-    by_ratio = {name for name, amount in charge.items() if isinstance(amount, Ratio)}
-    for name, amount in charge.items():
-        if reason := cannot_measure(name, measure_of(amount), components):
+    by_ratio = {name for name, entry in charge.items() if isinstance(quantity_in(entry), Ratio)}
+    for name, entry in charge.items():
+        if isinstance(entry, InSolvent):
+            reason = cannot_dissolve(name, entry.strength, entry.solvent, measure_of(entry), components)
+        else:
+            reason = cannot_measure(name, measure_of(entry), components)
+        if reason:
             yield Problem(f"{place}.{name}", reason)
-        yield from reference_problems(amount, components, by_ratio - {name}, f"{place}.{name}")
+        yield from reference_problems(quantity_in(entry), components, by_ratio - {name}, f"{place}.{name}")

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
@@ -106,17 +106,36 @@ class Stoichiometry(Record):
 
     name: Name | None = Field(None, description="For paths to use in place of its number.")
     equation: EquationText = Field(description='As in "A + 2 B -> C", or "A <=> B" for a reversible step.')
-    heat: Annotated[Quantity, Measure("kJ/mol", sign="any")] | None = Field(
+    heat: Annotated[Quantity, Measure("kJ/mol", "kJ/kg", sign="any")] | None = Field(
         None, description="Enthalpy of reaction for the equation as written; negative if it gives off heat."
     )
     balanced: Annotated[bool, Field(strict=True)] = Field(
         True, description="`false` accepts an equation that does not balance by molar mass."
     )
 
-    def mass_problems(self, components: Mapping[str, Component], place: str) -> Iterator[Problem]:
+    @property
+    def by_mass(self) -> bool:
+        """Whether its extent is in g, and not in mol."""
+        return False
+
+    @model_validator(mode="after")
+    def _heat_suits(self) -> Self:
+        if self.heat is not None and (self.heat.unit == "kJ/kg") != self.by_mass:
+            basis, unit = ("mass", "kJ/g") if self.by_mass else ("moles", "kJ/mol")
+            raise faults([(("heat",), f"the equation is by {basis}; give this in a unit like {unit}")])
+        return self
+
+    def molar_change(self, components: Mapping[str, Component]) -> dict[str, float]:
+        """The mol of each component that one unit of the reaction's extent makes."""
         change = self.equation.change
-        if not self.balanced or any(components[name].molar_mass is None for name in change):
+        if not self.by_mass:
+            return change
+        return {name: grams / (1e3 * components[name].per_mole("kg")) for name, grams in change.items()}
+
+    def mass_problems(self, components: Mapping[str, Component], place: str) -> Iterator[Problem]:
+        if not self.balanced or any(components[name].molar_mass is None for name in self.equation.change):
             return
+        change = self.molar_change(components)
         masses = [amount * components[name].per_mole("kg") * 1e3 for name, amount in change.items()]
         used, made = -sum(mass for mass in masses if mass < 0), sum(mass for mass in masses if mass > 0)
         if abs(made - used) > _MASS_TOLERANCE * max(made, used):
@@ -205,6 +224,11 @@ class Reaction(RateLaw, Stoichiometry):
         description="A rate law in place of the orders. It reads concentrations by component name, `T`, "
         "the hours `t` since the task began, `k` and the task's `parameters`.",
     )
+    basis: Literal["moles", "mass"] = Field(
+        "moles",
+        description="By `mass`, as for a fermentation, the equation counts grams, and `rate` reads g/L "
+        "and gives g/(L h).",
+    )
     reverse: RateLaw | None = Field(None, description="The rate law of a reversible step's way back.")
     equilibrium_constant: Annotated[Quantity, Measure(sign="positive")] | None = Field(
         None,
@@ -214,6 +238,10 @@ class Reaction(RateLaw, Stoichiometry):
     equilibrium_temperature: Temperature | None = Field(
         None, description="Where `equilibrium_constant` holds; without it, it holds everywhere."
     )
+
+    @property
+    def by_mass(self) -> bool:
+        return self.basis == "mass"
 
     @property
     def equilibrium(self) -> float:
@@ -241,6 +269,10 @@ class Reaction(RateLaw, Stoichiometry):
         yield from self.mass_problems(components, place)
         gases = {name for name, data in components.items() if data.phase == "gas"}
         if self.rate:
+            for name in sorted({*self.equation.change, *self.rate.names} & components.keys()):
+                if self.by_mass and components[name].molar_mass is None:
+                    hint = f"give components.{name}.molar_mass; for biomass, 25 g/mol will do"
+                    yield Problem(f"{place}.basis", f"is by mass; {hint}")
             for name in sorted(self.rate.names):
                 own = name in RATE_NAMES and (name != "k" or self.constant is not None)
                 if (name in components) + (name in parameters) + own > 1:
@@ -263,6 +295,10 @@ class Reaction(RateLaw, Stoichiometry):
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         found = [*self.law_faults(None if self.rate else self.equation.forward), *self._reverse_faults()]
+        if self.by_mass and not self.rate:
+            found.append(
+                (("rate",), 'is missing; by mass, write it as in { formula = "k * S / (Ks + S) * X" }')
+            )
         if self.rate and self.orders:
             found.append((("orders",), "the formula in rate replaces the orders; keep one"))
         if self.rate and self.constant is not None and "k" not in self.rate.names:

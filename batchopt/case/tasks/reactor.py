@@ -12,7 +12,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
-from batchopt.case.tasks.charge import Ratio, charge_problems, reference_problems
+from batchopt.case.tasks.charge import Ratio, charge_problems, quantity_in, reference_problems
 from batchopt.case.tasks.periods import Conditions, Dose, Period, is_profile
 from batchopt.case.tasks.reaction import RATE_NAMES, Reaction
 from batchopt.case.tasks.specification import THERMAL, specification_problems
@@ -51,17 +51,18 @@ class ReactorTask(Conditions, VesselTask):
     def programme(self) -> list[tuple[str, Period, Conditions]]:
         """Each period with its label and with what sets its temperature."""
         if not self.periods:
-            return [("", Period.model_construct(time=self.time), self)]
-        return [(label, p, p if p.control or not p.time else self) for label, p in labelled(self.periods)]
+            return [("", Period.model_construct(time=self.time, until=self.until, ramp=self.ramp), self)]
+        return [(label, p, p if p.control or not p.lasts else self) for label, p in labelled(self.periods)]
 
     def periods_of(self, dose: Dose) -> list[str]:
-        return [label for label, p, _ in self.programme if p.time and label in (dose.during or [label])]
+        return [label for label, p, _ in self.programme if p.lasts and label in (dose.during or [label])]
 
     @property
     def bounded(self) -> set[str]:
         """The quantities that any specification or limit concerns."""
         parts: tuple[ReactorTask | Period, ...] = (self, *self.periods)
-        return {s.quantity for part in parts for s in part.specifications + part.limits}
+        watched = {part.until.quantity for part in parts if part.until}
+        return watched | {s.quantity for part in parts for s in part.specifications + part.limits}
 
     @property
     def balances_energy(self) -> bool:
@@ -82,11 +83,11 @@ class ReactorTask(Conditions, VesselTask):
     def _programme_faults(self) -> Iterator[tuple[Location, str]]:
         if not self.reactions and not self.doses and not self.balances_energy:
             yield ("reactions",), 'is missing; list them, or use model = "mix" for a step without any'
-        if not self.periods and not self.time:
-            yield ("time",), "is missing; give the reaction time, or periods"
-        if self.periods and self.time:
-            yield ("time",), "each period has its own; remove this"
-        if self.periods and not any(period.time for period in self.periods):
+        if not self.periods and not self.lasts:
+            yield ("time",), "is missing; give the reaction time, until, or periods"
+        if self.periods and (self.time or self.until):
+            yield ("time" if self.time else "until",), "each period has its own; remove this"
+        if self.periods and not any(period.lasts for period in self.periods):
             yield ("periods",), "none has a time, so nothing would react; give one a time"
         if self.periods and self.control:
             if self.ramp or is_profile(getattr(self, self.control)):
@@ -97,7 +98,7 @@ class ReactorTask(Conditions, VesselTask):
             yield ("temperature",), "is missing; give it, or jacket_temperature, cooling_duty or adiabatic"
 
     def _dose_faults(self) -> Iterator[tuple[Location, str]]:
-        timed = [label for label, period, _ in self.programme if period.time and label]
+        timed = [label for label, period, _ in self.programme if period.lasts and label]
         for number, dose in enumerate(self.doses):
             for name in dose.during:
                 if name not in timed:
@@ -105,8 +106,15 @@ class ReactorTask(Conditions, VesselTask):
                         ("doses", number, "during"),
                         f"no period '{name}' has a time; {suggest(name, timed)}",
                     )
+            if self._open_ended(dose) and (dose.amount or is_profile(dose.rate)):
+                hint = "name other periods here, or give the dose a single rate"
+                yield ("doses", number, "during"), f"it is spread over a time that is not stated; {hint}"
             if is_profile(dose.profile or dose.rate) and len(self.periods_of(dose)) > 1:
                 yield ("doses", number, "during"), "a profile runs over one period; name it here"
+
+    def _open_ended(self, dose: Dose) -> bool:
+        """Whether the dose runs in a period whose time is not known beforehand."""
+        return any(period.self_timed for label, period, _ in self.programme if label in self.periods_of(dose))
 
     def _heat_faults(self) -> Iterator[tuple[Location, str]]:
         jacketed = any(conditions.jacket_temperature for _, _, conditions in self.programme)
@@ -133,10 +141,14 @@ class ReactorTask(Conditions, VesselTask):
             yield from reaction.problems(components, self.parameters, f"reactions.{label}")
         for label, period in labelled(self.periods):
             yield from charge_problems(period.charge, components, f"periods.{label}.charge")
-            thermal = self._thermal(timed=bool(period.time))
+            thermal = self._thermal(timed=period.lasts)
             for key in ("specifications", "limits"):
                 place = f"periods.{label}.{key}"
                 yield from specification_problems(getattr(period, key), components, place, thermal, True)
+        for label, period, _ in self.programme:
+            watched = (period.until.specification,) if period.until else ()
+            for found in specification_problems(watched, components, "", self._thermal(timed=True)):
+                yield Problem(f"periods.{label}.until" if label else "until", found.message)
         for label, dose in labelled(self.doses):
             yield from dose.problems(components, f"doses.{label}")
         yield from self._ratio_problems(components)
@@ -148,11 +160,15 @@ class ReactorTask(Conditions, VesselTask):
     def _ratio_problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """The ratios of the task's charge and of its doses all refer to the amounts stated outright."""
         amounts: list[tuple[str, tuple[str, ...], object]]
-        amounts = [(f"charge.{name}", (name,), amount) for name, amount in self.charge.items()]
+        amounts = [(f"charge.{name}", (name,), quantity_in(entry)) for name, entry in self.charge.items()]
         amounts += [(f"doses.{label}.amount", d.parts, d.amount) for label, d in labelled(self.doses)]
         for place, _, amount in amounts:
             others = [names for other, names, item in amounts if other != place and isinstance(item, Ratio)]
             yield from reference_problems(amount, components, set().union(*others), place)
+            unknown = {name for dose in self.doses if self._open_ended(dose) for name in dose.parts}
+            if isinstance(amount, Ratio) and (names := unknown.intersection(amount.per or components)):
+                hint = "refer to another component"
+                yield Problem(place, f"how much {min(names)} is dosed is not known beforehand; {hint}")
 
     def _caps(self) -> dict[str, Formula]:
         lists = {"limits": self.limits} | {
@@ -162,7 +178,7 @@ class ReactorTask(Conditions, VesselTask):
         return super()._caps() | {place: formula for place, formula in found if formula}
 
     def _thermal(self, timed: bool | None = None) -> Collection[str]:
-        if not (self.programme[-1][1].time if timed is None else timed):
+        if not (self.programme[-1][1].lasts if timed is None else timed):
             return ("temperature",)
         return [quantity for quantity in THERMAL if self.reflux or quantity != "condenser_duty"]
 

@@ -32,30 +32,31 @@ THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_du
 _RATES = THERMAL[2:]
 _SHARES = ("mole_fraction", "mass_fraction", "conversion")
 
-Bound = Annotated[
-    Quantity | Formula, Measure(*dict.fromkeys(sum(_UNITS.values(), ())), sign="any", formula=True)
+BOUND_UNITS = tuple(dict.fromkeys(sum(_UNITS.values(), ())))
+
+Bounded = Literal[
+    "mole_fraction",
+    "mass_fraction",
+    "concentration",
+    "amount",
+    "conversion",
+    "recovery",
+    "yield",
+    "ratio",
+    "temperature",
+    "adiabatic_temperature",
+    "cooling_duty",
+    "condenser_duty",
+    "gas_rate",
 ]
+Bound = Annotated[Quantity | Formula, Measure(*BOUND_UNITS, sign="any", formula=True)]
 Components = Annotated[tuple[str, ...], Named("component", many=True)]
 
 
 class Specification(Record):
     """A quantity that must stay at or above `min`, at or below `max`, or be `equal` to a value."""
 
-    quantity: Literal[
-        "mole_fraction",
-        "mass_fraction",
-        "concentration",
-        "amount",
-        "conversion",
-        "recovery",
-        "yield",
-        "ratio",
-        "temperature",
-        "adiabatic_temperature",
-        "cooling_duty",
-        "condenser_duty",
-        "gas_rate",
-    ] = Field(description="What is bounded.")
+    quantity: Bounded = Field(description="What is bounded.")
     component: Components = Field((), description="The component that it concerns; a list is added up.")
     per: Components = Field(
         (), description="The divisor, in mol: what is present for `ratio`, what was supplied for `yield`."
@@ -87,9 +88,12 @@ class Specification(Record):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if found := [*self._component_faults(), *self._bound_faults()]:
+        if found := self.faults():
             raise faults(found)
         return self
+
+    def faults(self) -> list[tuple[Location, str]]:
+        return [*self._component_faults(), *self._bound_faults()]
 
     def _component_faults(self) -> Iterator[tuple[Location, str]]:
         if self.quantity in THERMAL and self.component:

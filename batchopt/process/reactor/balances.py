@@ -5,6 +5,7 @@ whatever the size of the stated charge.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 
@@ -17,7 +18,7 @@ from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.guards import COLDEST
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.parameters import Factors
-from batchopt.process.reactor.kinetics import heat_of, net_rate
+from batchopt.process.reactor.kinetics import heat_of, in_grams, net_rate
 from batchopt.process.specification import measure
 from batchopt.process.summary import Scalar, Vector
 from batchopt.process.thermodynamics import PhaseEquilibrium
@@ -58,6 +59,7 @@ class Balances:
         states = sizes | dict.fromkeys(TOTALS, 1)
         knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(chemistry.names)}
         knowns |= dict.fromkeys(("control", "ua", "pressure", "basis", "began"), 1)
+        knowns |= {"mark": 1}  # at which the period ends, if it runs until one
         knowns["parameters"] = len(task.parameters)
         laws = [law for reaction in task.reactions for law in (reaction, reaction.reverse)]
         self._outer_factors = chemistry.factors.within(laws)
@@ -78,8 +80,7 @@ class Balances:
         self.knows_duty = vessel.knows_heat or (not task.stores_heat and any(r.heat for r in task.reactions))
         self.capacity = vessel.capacity(s["moles"], self.volume)
 
-        changes = (reaction.equation.change for reaction in task.reactions)
-        self._changes = [ca.DM([change.get(name, 0.0) for name in chemistry.names]) for change in changes]
+        self._changes = [chemistry.vector(r.molar_change(chemistry.components)) for r in task.reactions]
         formed, released = self._reactions()
         for i, feed in enumerate(feeds):
             colder = s["temperature"] - s["feed_temperatures"][i]
@@ -164,10 +165,18 @@ class Balances:
         formed, released = ca.SX.zeros(len(names)), ca.SX(0)
         liquid = s["liquid"] + (0.0 if self._vessel.chemistry.solids.is_zero() else _DAMP)
         for reaction, change in zip(self._task.reactions, self._changes, strict=True):
-            rate = net_rate(reaction, held, liquid, self._kelvin, values, self._factors, functions, exact)
+            amounts, read = self._by_mass(held, values) if reaction.by_mass else (held, values)
+            rate = net_rate(reaction, amounts, liquid, self._kelvin, read, self._factors, functions, exact)
             formed += change * rate
             released -= heat_of(reaction, self._factors) * rate
         return formed, released if self.knows_duty else 0.0
+
+    def _by_mass(self, held: Mapping[str, Scalar], values: Mapping[str, Scalar]) -> tuple[Any, Any]:
+        """The amounts, and the values that a formula reads, in g."""
+        components = self._vessel.chemistry.components
+        grams = {name: 1e3 * (components[name].molar_mass or 0.0) * moles for name, moles in held.items()}
+        own = {name: values[name] * in_grams(setting.unit) for name, setting in self._task.parameters.items()}
+        return grams, {**values, **own}
 
     def _energy(self, conditions: Conditions, released: Scalar) -> tuple[Scalar, Scalar]:
         """The heat that the jacket takes, and dT/dt."""
@@ -212,7 +221,9 @@ class Balances:
         left = {name: self.symbols["moles"][i] for i, name in enumerate(chemistry.names) if self._held[i]}
         heat = ca.SX(0)
         for reaction in self._task.reactions:
-            change = {name: amount for name, amount in reaction.equation.change.items() if name in left}
+            change = {
+                n: amount for n, amount in reaction.molar_change(chemistry.components).items() if n in left
+            }
             extents = [left[name] / -amount for name, amount in change.items() if amount < 0]
             if (reaction.heat or 0.0) < 0 and extents:
                 extent = extents[0]

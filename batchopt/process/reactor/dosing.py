@@ -3,13 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import casadi as ca
-
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.charge import Ratio
 from batchopt.case.tasks.periods import Dose
 from batchopt.case.tasks.reactor import ReactorTask
-from batchopt.process.chemistry import Chemistry
 from batchopt.process.summary import Scalar, Vector
 from batchopt.process.task_run import Stream
 from batchopt.process.vessel import Vessel
@@ -34,7 +31,10 @@ class DoseFlow:
 def plan_feeds(
     task: ReactorTask, times: Mapping[str, Scalar], vessel: Vessel
 ) -> tuple[list[DoseFlow], Stream]:
-    """The feeds, and what ratios refer to: the inlet with all that is charged or dosed outright."""
+    """The feeds, and what ratios refer to: the inlet with all that is charged or dosed outright.
+
+    `times` are those of the periods that state one.
+    """
     terms, supply = vessel.terms, vessel.terms.supply(task.charge, vessel.stream)
 
     def feed(label: str, dose: Dose) -> DoseFlow:
@@ -48,23 +48,15 @@ def plan_feeds(
             flows = [unit_pace * pace for pace in paces]
         temperature = terms(dose.temperature) if dose.temperature else vessel.feed_temperature
         name = dose.parts[0] if len(dose.parts) == 1 else f"mixture {label}"
-        moles = _one_unit(dose, vessel.chemistry)
+        name = f"{dose.component}, {dose.strength.text} in {dose.solvent}" if dose.strength else name
+        moles = vessel.chemistry.vector(dose.material(vessel.chemistry.components))
         return DoseFlow(label, dose.measure, moles, temperature, periods, flows, name, dose.component)
 
     feeds = {label: feed(label, d) for label, d in labelled(task.doses) if not isinstance(d.amount, Ratio)}
     moles = supply.moles
     for item in feeds.values():
-        moles = moles + item.moles * sum(item.flows) / len(item.flows) * sum(times[p] for p in item.periods)
+        moles = moles + item.moles * sum(item.flows) / len(item.flows) * sum(
+            times.get(p, 0) for p in item.periods
+        )
     supply = Stream(moles, supply.temperature, supply.excess)
     return [feeds.get(label) or feed(label, dose) for label, dose in labelled(task.doses)], supply
-
-
-def _one_unit(dose: Dose, chemistry: Chemistry) -> Vector:
-    """The moles of each component in a mol, kg or L of the dose."""
-    components = chemistry.components
-    shares = {name: share / components[name].per_mole(share.unit) for name, share in dose.composition.items()}
-    moles = (
-        ca.DM([shares.get(name, 0.0) for name in chemistry.names]) if shares else chemistry.select(dose.parts)
-    )
-    counted = chemistry.select([dose.component] if dose.component and dose.measure != "L" else dose.parts)
-    return moles / ca.dot(counted * chemistry.per_mole(dose.measure), moles)

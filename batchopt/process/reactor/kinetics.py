@@ -8,6 +8,7 @@ import casadi as ca
 
 from batchopt.case.components import Component
 from batchopt.case.quantities.formula import Functions
+from batchopt.case.quantities.measures import parse_measure
 from batchopt.case.tasks.reaction import GAS_CONSTANT, RateLaw, Reaction, Stoichiometry
 from batchopt.process.parameters import ACTIVATION, RATE_CONSTANT, Factors
 from batchopt.process.summary import Scalar
@@ -44,6 +45,7 @@ def net_rate(
 ) -> Scalar:
     """In mol/h. `moles` has all but the gases, and `volume` is the liquid's. A formula reads `names` too.
 
+    For a reaction by mass, both are in g.
     With `exact`, mass action has no guard against amounts that a solver has rounded below zero.
     """
     equation, held = reaction.equation, _Concentrations(moles, volume)
@@ -97,8 +99,13 @@ def needs_liquid(reaction: Reaction) -> bool:
 
 
 def heat_of(reaction: Stoichiometry, factors: Factors) -> Scalar:
-    """The enthalpy of reaction in kJ/mol."""
-    return float(reaction.heat or 0.0) * factors.on(reaction, "heat")
+    """The enthalpy of reaction in kJ/mol, or by mass in kJ/g."""
+    return float(reaction.heat or 0.0) / (1e3 if reaction.by_mass else 1) * factors.on(reaction, "heat")
+
+
+def in_grams(unit: str) -> float:
+    """The factor that takes a value in a working unit from kg to g, for a rate law by mass."""
+    return float(1e3 ** dict(parse_measure(unit).powers).get("kg", 0))
 
 
 def _arrhenius(law: RateLaw, temperature: Scalar, factors: Factors) -> Scalar:
@@ -142,7 +149,8 @@ def _by_formula(
     change = {name: amount for name, amount in reaction.equation.change.items() if name in held}
     values = {**names, "T": temperature, "temperature": temperature}
     if reaction.constant is not None:
-        values["k"] = float(reaction.constant) * _arrhenius(reaction, temperature, factors)
+        constant = reaction.constant * (in_grams(reaction.constant.unit) if reaction.by_mass else 1.0)
+        values["k"] = constant * _arrhenius(reaction, temperature, factors)
     for name in reaction.rate.names.intersection(held):
         value = held[name]
         used = change.get(name, 0.0) < 0

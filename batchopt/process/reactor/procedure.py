@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import casadi as ca
 
-from batchopt.case.tasks.periods import Conditions
+from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.specification import Specification
 from batchopt.process.procedure import Figure, Step
 from batchopt.process.reactor.dosing import DoseFlow
@@ -14,6 +14,7 @@ from batchopt.process.vessel import Vessel
 
 def period_step(
     vessel: Vessel,
+    period: Period,
     conditions: Conditions,
     feeds: Sequence[DoseFlow],
     time: Scalar,
@@ -22,7 +23,7 @@ def period_step(
     limits: Sequence[Limit],
 ) -> Step:
     """The period that has just run. `limits` are those that it booked for its path `specifications`."""
-    figures = [Figure("time", time, "h"), *_control(vessel, conditions)]
+    figures = [*_ending(vessel, period, time), *_control(vessel, conditions)]
     added = {}
     for feed in feeds:
         flows = ca.vertcat(*feed.flows)
@@ -36,6 +37,15 @@ def period_step(
     verb = "Dose" if feeds else "Ramp the temperature" if conditions.ramp else "React"
     text = f"{verb} ({where.removeprefix('in ')})" if where else verb
     return Step(text, tuple(figures), added, limits=tuple(limit for limit in limits if not limit.guard))
+
+
+def _ending(vessel: Vessel, period: Period, time: Scalar) -> Iterator[Figure]:
+    if until := period.until:
+        label = f"stop when the {until.specification.label} {'rises' if until.rises_to else 'falls'} to"
+        yield Figure(label, vessel.terms(until.mark), until.mark.unit or "%")
+    if not isinstance(period.ramp, bool):
+        yield Figure("pace of the ramp", vessel.terms(period.ramp), "K/h")
+    yield Figure("expected time" if period.self_timed else "time", time, "h")
 
 
 def _control(vessel: Vessel, conditions: Conditions) -> Iterator[Figure]:

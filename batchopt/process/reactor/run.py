@@ -14,6 +14,7 @@ from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
 from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
+from batchopt.process.reactor.endpoint import time_to_reach
 from batchopt.process.reactor.intervals import ProfileGrid, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
@@ -25,12 +26,13 @@ from batchopt.process.vessel import Vessel
 _TIME = Formula("time")
 # h. Added to each period, so that an amount can be dosed in no time.
 _MOMENT = 1e-12
+LONGEST = 1000.0  # h, for a period that runs until a mark and states no time
 _LIQUID = "liquid volume [L]"
 
 
 def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     vessel = Vessel(task, inlet, settings, context)
-    stated = {label: vessel.terms(period.time) for label, period, _ in task.programme if period.time}
+    stated = {label: vessel.terms(p.time) for label, p, _ in task.programme if p.time and not p.until}
     times = {label: time + _MOMENT for label, time in stated.items()}
     feeds, supply = plan_feeds(task, times, vessel)
     vessel.fill(supply, more=bool(task.doses or any(period.charge for period in task.periods)))
@@ -43,9 +45,11 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
             vessel.limits.append(
                 Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h", guard=True)
             )
-        if period.time:
+        if period.lasts:
             vessel.refuse_empty()
-            run.react(period, conditions, [f for f in feeds if label in f.periods], times[label], where)
+            own = [feed for feed in feeds if label in feed.periods]
+            time = run.react(period, conditions, own, times.get(label), where)
+            stated.setdefault(label, time)
         else:
             run.pause(period, where)
         vessel.specify(period.specifications, f"at the end of period {label}", **run.latest)
@@ -97,7 +101,8 @@ class _Programme:
 
     def react(
         self, period: Period, conditions: Conditions, feeds: Sequence[DoseFlow], time: Scalar, where: str
-    ) -> None:
+    ) -> Scalar:
+        """Run a period for `time`, or if that is None for as long as it takes. Gives its time."""
         task, vessel, context = self._task, self._vessel, self._vessel.context
         control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
         controls = vessel.terms.steps(control) if control else [0.0]
@@ -109,10 +114,14 @@ class _Programme:
             vessel.bring_to(controls[0], where)
         else:
             vessel.note()
+        if not isinstance(period.ramp, bool):
+            time = ca.fabs(controls[0] - vessel.temperature) / vessel.terms(period.ramp) + _MOMENT
+        elif period.until:  # it is a single interval, whose start does not depend on its length
+            time = 0.0
         basis, durations = vessel.volume, time * ca.SX(grid.shares)
         flows = ca.vertcat(ca.SX(0, grid.count), *(grid.row(feed.flows) for feed in feeds))
-        fed = ca.mtimes(ca.horzcat(ca.SX(vessel.moles.numel(), 0), *(f.moles for f in feeds)), flows)
-        fed = ca.cumsum(ca.horzcat(0 * fed[:, 0], fed * ca.repmat(durations, fed.size1(), 1)), 1)
+        feeding = ca.mtimes(ca.horzcat(ca.SX(vessel.moles.numel(), 0), *(f.moles for f in feeds)), flows)
+        fed = ca.cumsum(ca.horzcat(0 * feeding[:, 0], feeding * ca.repmat(durations, feeding.size1(), 1)), 1)
         values = {
             "moles": vessel.moles / basis,
             "liquid": vessel.liquid_volume / basis,
@@ -124,11 +133,15 @@ class _Programme:
             ),
             **dict.fromkeys(("clock", "began"), self._clock + time * ca.SX(grid.starts)),
             "basis": basis,
+            "mark": vessel.terms(period.until.mark) if period.until else 0.0,
             **self._constants(feeds),
         }
         start, parameters = balances.pack(values, grid.count)
+        if period.until:
+            durations = time = self._time_until(period, balances, start, parameters, where) + _MOMENT
+            fed = feeding * time
         dries = any(runs_dry(reaction, context.chemistry.components) for reaction in task.reactions)
-        sampling = Sampling(constraints.rows, balances.volume, conditions.floats or dries)
+        sampling = Sampling(constraints.rows, balances.volume, conditions.floats or dries, self._clock)
         run = context.integrator.run(balances.ode, start, parameters, durations, sampling)
         vessel.volumes += [basis * volume for volume in run.peak_volumes]
         vessel.added, self._clock = vessel.added + fed[:, -1], self._clock + time
@@ -147,12 +160,32 @@ class _Programme:
         self._needs |= constraints.book(run.peaks, grid.count, where)
         if context.integrator.plots:  # one step, in place of those that a profile's changes have added
             stated, limits = task.limits + period.limits, vessel.limits[booked:]
-            vessel.steps[steps:] = [period_step(vessel, conditions, feeds, time, where, stated, limits)]
+            vessel.steps[steps:] = [
+                period_step(vessel, period, conditions, feeds, time, where, stated, limits)
+            ]
         vessel.vent()
         vessel.note()
         if not context.chemistry.solids.is_zero() and any(map(needs_liquid, task.reactions)):
             label = f"share of liquid in the reacting batch {where}".strip()
             vessel.limits.append(not_empty(label, vessel.liquid_volume / vessel.volume))
+        return time
+
+    def _time_until(
+        self, period: Period, balances: Balances, start: Vector, parameters: ca.SX, where: str
+    ) -> Scalar:
+        vessel, until = self._vessel, period.until
+        assert until
+        if vessel.context.integrator.traces:
+            raise NotImplementedError("its period that runs until a mark")
+        watched = until.specification
+        gap = balances.bounded(watched, watched.quantity in THERMAL) - balances.symbols["mark"]
+        gap *= (1 if until.rises_to else -1) / (abs(until.mark.max) or 1.0)
+        longest = vessel.terms(period.time) if period.time else LONGEST
+        time = time_to_reach(balances.ode, gap, start, parameters, longest, vessel.context.integrator)
+        label = f"estimated time for the {watched.label} to reach its mark {where}".strip()
+        scale = float(getattr(period.time, "max", LONGEST)) or 1.0
+        vessel.limits.append(Limit(label, (time,), longest, True, "h", scale, guard=True))
+        return ca.fmin(time, longest)
 
     def _constants(self, feeds: Sequence[DoseFlow]) -> dict[str, Scalar]:
         task, terms = self._task, self._vessel.terms

@@ -1,0 +1,77 @@
+"""Raw materials as they are supplied: what comes with a mole of a component, and what that mole costs."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from batchopt.case.components import Component
+from batchopt.errors import Problem
+
+Moles = dict[str, float]  # by component
+
+
+def as_supplied(parts: Mapping[str, float], components: Mapping[str, Component]) -> Moles:
+    """So many moles of each component, with the impurities that they bring."""
+    moles: Any = Counter(parts)
+    for name, amount in parts.items():
+        data = components[name]
+        if data.purity and data.impurity:
+            rest = amount * data.per_mole("kg") * (1 / data.purity - 1)
+            moles[data.impurity] += rest / components[data.impurity].per_mole("kg")
+    return dict(moles)
+
+
+def supplied_size(name: str, unit: str, components: Mapping[str, Component]) -> float:
+    """The mol, kg or L of raw material that hold a mole of the component. A mol counts it alone."""
+    if unit == "mol":
+        return 1.0
+    return sum(
+        n * components[part].per_mole(unit) for part, n in as_supplied({name: 1.0}, components).items()
+    )
+
+
+def one_unit(
+    parts: Mapping[str, float], counted: str | None, unit: str, components: Mapping[str, Component]
+) -> Moles:
+    """The moles in a mol, kg or L of a mixture. Litres count all of it; mol and kg, any `counted` part."""
+    names = [counted] if counted and unit != "L" else parts
+    size = sum(parts[name] * supplied_size(name, unit, components) for name in names)
+    return as_supplied({name: amount / size for name, amount in parts.items()}, components)
+
+
+def molar_prices(components: Mapping[str, Component], factor: Callable[[Component], Any]) -> list[Any]:
+    """For each component, the money for a mole that enters the batch, times its `factor`.
+
+    A raw material costs its stated price with its impurity, so what that part pays by itself is taken off.
+    """
+
+    def price(name: str) -> Any:
+        data = components[name]
+        size = supplied_size(name, data.price.unit.removeprefix("money/") or "mol", components)
+        rest = (n * price(part) for part, n in as_supplied({name: 1.0}, components).items() if part != name)
+        return data.price * size * factor(data) - sum(rest)
+
+    return list(map(price, components))
+
+
+def purity_problems(components: Mapping[str, Component]) -> Iterator[Problem]:
+    for name, data in components.items():
+        place = f"components.{name}"
+        if (data.purity is None) != (data.impurity is None):
+            hint = 'give both, as in purity = "98 %", impurity = "water"; an inert component will do'
+            yield Problem(
+                f"{place}.{'impurity' if data.impurity is None else 'purity'}", f"is missing; {hint}"
+            )
+        elif data.impurity:
+            chain = [name]
+            while (following := components[chain[-1]].impurity) and following not in chain:
+                chain.append(following)
+            if not data.purity:
+                yield Problem(f"{place}.purity", "must be above zero")
+            if following == name:
+                yield Problem(f"{place}.impurity", f"leads back to {name}; name another component")
+            for part in (name, data.impurity):
+                if components[part].phase == "gas":
+                    yield Problem(f"{place}.purity", f"{part} is a gas, which is never charged; remove this")
+                elif components[part].molar_mass is None:
+                    yield Problem(f"{place}.purity", f"is by mass; give components.{part}.molar_mass")
