@@ -41,8 +41,9 @@ class Heading:
 
 
 def is_measure(text: Cell) -> bool:
+    """In a table of the plant, "vol" and "eq" are words, and no units."""
     try:
-        return isinstance(text, str) and parse_measure(text) is not None
+        return isinstance(text, str) and not {"eq", "vol"} & dict(parse_measure(text).powers).keys()
     except ValueError:
         return False
 
