@@ -15,6 +15,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.reading.includes import tables_in
 from batchopt.case.reading.prepare import Draft, names_in_use
+from batchopt.case.routing import rejoining_problems, routing_problems
 from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.column_feed import column_problems
@@ -26,6 +27,12 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
     """Every cross-check on a Case, which calls this as it is built."""
     yield from _attributes(case.unit_named)
     yield from purity_problems(case.components)
+    misrouted = [
+        problem
+        for product in case.products
+        for problem in _within(f"products.{product.name}", routing_problems(product, case.components))
+    ]
+    yield from misrouted
     for product in case.products:
         place = f"products.{product.name}"
         if case.units or case.catalogue:
@@ -37,9 +44,11 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
         yield from _within(place, _shared_pins(product, case.merge_tasks or case.share_units))
         for task in product.tasks:
             yield from _within(f"{place}.tasks.{task.name}", _task(task, case.components, case.unit_named))
-    yield from _merged_groups(case)
-    yield from planning_problems(case)
-    yield from column_problems(case)
+    if not misrouted:  # these follow the streams
+        yield from _merged_groups(case)
+        yield from planning_problems(case)
+        yield from rejoining_problems(case)
+        yield from column_problems(case)
 
 
 def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
@@ -127,7 +136,7 @@ def _for_a_plant(stated: Collection[str], keys: tuple[str, ...] = ("unit_type",)
 
 
 def _demand(product: Product, components: Mapping[str, Component]) -> Iterator[Problem]:
-    modelled = any(not isinstance(task, FixedTask) for task in product.tasks)
+    modelled = product.modelled
     if not product.demand:
         return
     if modelled and not product.component:
@@ -201,10 +210,15 @@ def _merged_groups(case: Any) -> Iterator[Problem]:
     if isinstance(case.merge_tasks, bool):
         return
     recipes = [tuple(task.name for task in product.tasks) for product in case.products]
-    for names in recipes:
+    for product, names in zip(case.products, recipes, strict=True):
         taken: set[str] = set()
         for group in case.merge_tasks:
             if _run_of(group, names):
+                for name in (name for name in group[:-1] if not product.graph.merges(names.index(name))):
+                    fault = f"{name} of {product.name} does not pass its batch straight to the next task"
+                    yield Problem(
+                        "merge_tasks", f"{fault}, so they cannot share a unit; part {list(group)} there"
+                    )
                 if taken & set(group):
                     yield Problem("merge_tasks", f"{list(group)} overlaps another group; join them")
                 taken |= set(group)

@@ -1,5 +1,6 @@
 """A product: its demand and its recipe."""
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from batchopt.case import limits
 from batchopt.case.fields import ComponentName, Count, Measure, Name, Named, Setting
 from batchopt.case.planning import Moment
 from batchopt.case.quantities.quantity import Quantity
-from batchopt.case.recipe_graph import RecipeGraph, chain_of
+from batchopt.case.recipe_graph import RecipeGraph, graph_of
 from batchopt.case.record import Record
 from batchopt.case.tasks import Task
 
@@ -18,7 +19,7 @@ class Product(Record):
 
     name: Name = Field(description="Unique in the case.")
     component: Annotated[tuple[str, ...], Named("component", many=True)] = Field(
-        (), description="What counts towards demand in the last task's outlet: one component or a list."
+        (), description="What counts towards demand in the product's stream: one component or a list."
     )
     demand: Annotated[Quantity, Measure("kg", "mol", "L", sign="positive")] = Field(
         Quantity(0.0, "mol"), description="The amount to make. A case with no plant needs none."
@@ -42,10 +43,19 @@ class Product(Record):
     release: Moment | None = Field(None, description="No batch starts before this.")
     due: Moment | None = Field(None, description="The last batch ends by this.")
 
-    @property
+    @cached_property
     def graph(self) -> RecipeGraph:
         """Which of its tasks feed which."""
-        return chain_of(tuple(task.name for task in self.tasks))
+        return graph_of(self.tasks)
+
+    @cached_property
+    def task_named(self) -> dict[str, Task]:
+        return {task.name: task for task in self.tasks}
+
+    @property
+    def modelled(self) -> bool:
+        """Whether its batch has a composition, which fixed tasks alone do not give it."""
+        return any(task.model != "fixed" for task in self.tasks)
 
     def upstream(self, name: str) -> tuple[Task, ...]:
         """The tasks from which material can reach the task `name`."""

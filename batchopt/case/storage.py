@@ -97,13 +97,13 @@ def _in_force(case: Any) -> Iterator[tuple[str, str, str, StorageRule]]:
         (b.product, b.after): f"storage.boundaries.{n}" for n, b in enumerate(case.storage.boundaries, 1)
     }
     for product in case.products:
-        for task in product.tasks[:-1]:
-            place = places.get((product.name, task.name)) or places.get((None, task.name), "storage")
-            yield product.name, task.name, place, case.storage.after(product.name, task.name)
+        for task in product.graph.onward:
+            place = places.get((product.name, task)) or places.get((None, task), "storage")
+            yield product.name, task, place, case.storage.after(product.name, task)
 
 
 def _idle_boundaries(case: Any) -> Iterator[Problem]:
-    known = {(scope, task.name) for p in case.products for task in p.tasks[:-1] for scope in (None, p.name)}
+    known = {(scope, task) for p in case.products for task in p.graph.onward for scope in (None, p.name)}
     seen = set()
     for number, boundary in enumerate(case.storage.boundaries, 1):
         key, place = (boundary.product, boundary.after), f"storage.boundaries.{number}.after"

@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, chain, islice
 from typing import Any
@@ -15,21 +15,32 @@ from batchopt.case.case import Case
 from batchopt.case.design import SettingValue
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
-from batchopt.case.tasks.base import STREAMS, BaseTask
-from batchopt.errors import InputError, Problem, SimulationError
+from batchopt.case.recipe_graph import Connection
+from batchopt.case.tasks.base import STREAMS
+from batchopt.errors import InputError, SimulationError
 from batchopt.numerics.memo import remembering
 from batchopt.numerics.tape import TapedFunction
+from batchopt.process.batch import BatchModel, BatchPass, TaskPass
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import relative_sizes, stream_values
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
-from batchopt.process.models import MODELS
 from batchopt.process.parameters import Factors, concerns, parameter_at
 from batchopt.process.procedure import Step, unchecked
-from batchopt.process.summary import RecipeSummary, Scalar, TaskSummary, filled, map_scalars, scalars_of
-from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun, formula_values
+from batchopt.process.recycle import ClosedLoop, Loop, Round, with_first_batch
+from batchopt.process.summary import (
+    RecipeSummary,
+    Scalar,
+    SentStream,
+    TaskSummary,
+    Vector,
+    filled,
+    map_scalars,
+    scalars_of,
+)
+from batchopt.process.task_run import Stream, formula_values
 
 
 @dataclass(frozen=True)
@@ -50,7 +61,11 @@ class Compiled:
 
 @dataclass(frozen=True)
 class Simulation:
-    """One accurate run of a recipe. Balances and trajectories are for the basis batch, by task."""
+    """One accurate run of a recipe. Balances and trajectories are for the basis batch, by task.
+
+    With recycles it is the batch of the cyclic steady state, and `first` is the one that gets nothing back.
+    Both summaries are for one unit of what the steady batch makes.
+    """
 
     summary: RecipeSummary
     made: float  # units of demand from the basis batch
@@ -59,6 +74,8 @@ class Simulation:
     notes: tuple[str, ...] = ()  # what the models took on trust in this run
     procedures: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)  # each value is a tuple
     temperatures: Mapping[str, float] = field(default_factory=dict)  # of each task's outlet
+    sent: Mapping[Connection, tuple[float, ...]] = field(default_factory=dict)  # mol, to a task or a buyer
+    first: "Simulation | None" = field(default=None, metadata={"static": True})
 
 
 class Recipe:
@@ -126,10 +143,18 @@ class Recipe:
         """The fast, differentiable model. Each level is finer than the last."""
         if level not in self._compiled:
             inputs, tape = self._symbols(), AdaptiveSteps(level)
-            summary = self._build(inputs, tape).summary
+            summary = self._build(inputs, tape)[0].summary
             function = TapedFunction(inputs, _column(scalars_of(summary)), tape)
+            if self.product.graph.recycles and not self._compiled:
+                middle = {name: (item.min + item.max) / 2 for name, item in self.decisions.items()}
+                self._refuse_closed_loop(function(self.inputs(self.vector(middle))).failure)
             self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary))
         return self._compiled[level]
+
+    def _refuse_closed_loop(self, failure: ArithmeticError | None) -> None:
+        if isinstance(failure, ClosedLoop):
+            place = f"products.{self.product.name}.tasks.{failure.recycle.source}.{failure.recycle.path}"
+            raise InputError.at(place, failure.fault)
 
     def _symbols(self) -> ca.SX:
         return ca.SX.sym("inputs", self.size + len(self.parameter_values))
@@ -149,23 +174,31 @@ class Recipe:
         If the integrator `traces`, raises NotImplementedError, with a noun phrase, for a part that it cannot.
         """
         given = self.parameter_values if parameters is None else parameters
-        return self._build(ca.vertcat(x, given), integrator)
+        return self._build(ca.vertcat(x, given), integrator)[0]
 
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the accurate integrator. Raises SimulationError."""
         return self._simulate(self.inputs(x))
 
+    def build_up(self, x: np.ndarray) -> Iterator[Round]:
+        """A recipe with recycles, batch after batch from the first, without end. Raises ArithmeticError."""
+        loop = self._accurate[3]
+        return loop.rounds(self.inputs(x)) if loop else iter(())
+
     @cached_property
-    def _accurate(self) -> tuple[TapedFunction, Simulation, list[slice]]:
+    def _accurate(self) -> tuple[TapedFunction, Simulation, list[slice], Loop | None]:
         inputs, tape = self._symbols(), Cvodes()
-        built = self._build(inputs, tape)
-        parts = [ca.vec(part) if hasattr(part, "numel") else ca.SX(part) for part in scalars_of(built)]
+        built, loop = self._build(inputs, tape)
+        scalars = scalars_of((built, built.first) if built.first else built)
+        parts = [ca.vec(part) if hasattr(part, "numel") else ca.SX(part) for part in scalars]
         ends = list(accumulate((part.numel() for part in parts), initial=0))
-        return TapedFunction(inputs, _column(parts), tape), built, list(map(slice, ends, ends[1:]))
+        return TapedFunction(inputs, _column(parts), tape), built, list(map(slice, ends, ends[1:])), loop
 
     def _integrate(self, inputs: np.ndarray) -> Simulation:
-        function, built, spans = self._accurate
+        function, built, spans, _ = self._accurate
         found = function(inputs)
+        if not self.size:
+            self._refuse_closed_loop(found.failure)
         if found.failure and found.failure.args:
             raise SimulationError(f"the recipe of {self.product.name} failed in {found.failure}")
         if found.failure and isinstance(found.failure.__cause__, InputError):
@@ -176,10 +209,9 @@ class Recipe:
                 "look for a runaway, or a rate law with no finite value"
             )
         pieces = map(tuple(found.values.tolist()).__getitem__, spans)
-        summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
-        balances, paths = map_scalars(lambda _: next(pieces), (built.balances, built.trajectories))
-        procedures = map_scalars(lambda _: next(pieces), built.procedures)
-        temperatures = map_scalars(lambda _: next(pieces)[0], built.temperatures)
+        run = _read(built, pieces)
+        first = built.first and _read(built.first, pieces)
+        summary, made, paths = run.summary, run.made, run.trajectories
         if not made > 0:
             cause = _impossible(summary)
             raise SimulationError(
@@ -191,11 +223,11 @@ class Recipe:
                 cause += _impossible(summary) or "; check its formulas"
                 raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
         paths = {task: _in_use(path) for task, path in paths.items()}
-        notes = tuple(caveats(self.case, self.product, summary, balances, paths))
-        return Simulation(summary, made, balances, paths, notes, procedures, temperatures)
+        notes = tuple(caveats(self.case, self.product, summary, _unsent(run), paths))
+        return replace(run, trajectories=paths, notes=notes, first=first)
 
-    def _build(self, inputs: ca.SX, integrator: Integrator) -> Simulation:
-        """The simulation as expressions, with a vector where it would have a tuple."""
+    def _build(self, inputs: ca.SX, integrator: Integrator) -> tuple[Simulation, Loop | None]:
+        """The simulation as expressions, with a vector where it would have a tuple; and its recycles."""
         remaining = iter(ca.vertsplit(inputs))
         values, factors = self.values(list(islice(remaining, self.size))), {}
         for parameter in self.parameters.values():
@@ -206,43 +238,42 @@ class Recipe:
                 factors[parameter.place] = steps[0] / parameter.values[0]
         relative = relative_sizes(self.product, self.case.components, values)
         chemistry = Chemistry(self.case.components, self.case.thermodynamics, Factors(factors), relative)
-        graph, tasks = self.product.graph, {task.name: task for task in self.product.tasks}
-        nothing, jacketed = ca.DM.zeros(len(chemistry.names)), _jacketed(self.case)
-        runs: dict[str, TaskRun] = {}
-        given, balances = {}, {}
-        for task in (tasks[name] for name in graph.order):
-            (stream,) = [runs[name].outlet for name in graph.feeders[task.name]] or [Stream(nothing, AMBIENT)]
-            context = Context(chemistry, integrator, self.product.upstream(task.name), jacketed)
-            own = {name: values[f"{task.name}.{name}"] for name in task.settings}
-            settings = {
-                name: list(value) if isinstance(value, tuple) else value for name, value in own.items()
-            }
-            try:
-                run = MODELS[task.model](task, stream, settings, context)
-            except InputError as error:
-                place = f"products.{self.product.name}.tasks.{task.name}"
-                problems = [Problem(f"{place}.{p.place}".rstrip("."), p.message) for p in error.problems]
-                raise InputError(problems) from error.__cause__
-            flows = {"inlet": stream.moles, "added": run.added, "wasted": run.wasted, "removed": run.removed}
-            flows = {name: nothing if moles is None else moles for name, moles in flows.items()}
-            balances[task.name] = flows | {"outlet": run.outlet.moles}
-            runs[task.name], given[task.name] = run, (task, stream, run, settings)
-        made = self._made(runs[graph.final].outlet, chemistry)
+        model = BatchModel(self.product, values, chemistry, _jacketed(self.case))
+        first = model.run(integrator, {})
+        if not first.returning:
+            return self._simulation(first, chemistry, integrator), None
+        loop = Loop(model, inputs, first, integrator)
+        steady = self._simulation(loop.steady(), chemistry, integrator)
+        opening = self._simulation(first, chemistry, integrator, steady.made)
+        summary = tuple(map(with_first_batch, steady.summary, opening.summary))
+        return replace(steady, summary=summary, first=opening), loop
+
+    def _simulation(
+        self, batch: BatchPass, chemistry: Chemistry, integrator: Integrator, basis: Scalar | None = None
+    ) -> Simulation:
+        """Its summary is for one of the `basis` units of demand, which by default are what it makes."""
+        made, passes = self._made(batch.product, chemistry), batch.tasks.items()
+        basis = made if basis is None else basis
+        prices = self._loop_prices(batch, basis, chemistry) if batch.returning else chemistry.prices
+        shown = {name: done.run for name, done in passes if integrator.plots}
         return Simulation(
-            tuple(_reduce(*given[name], balances[name], made, chemistry) for name in tasks),
+            tuple(_reduce(done, basis, chemistry, prices) for _, done in passes),
             made,
-            balances,
-            {name: dict(run.trajectory) for name, run in runs.items() if run.trajectory and integrator.plots},
-            procedures={
-                name: (*run.steps, *unchecked(run.steps, run.limits))
-                for name, run in runs.items()
-                if integrator.plots
-            },
-            temperatures={name: run.outlet.temperature for name, run in runs.items()},
+            {name: dict(done.balance) for name, done in passes},
+            {name: dict(run.trajectory) for name, run in shown.items() if run.trajectory},
+            procedures={name: (*run.steps, *unchecked(run.steps, run.limits)) for name, run in shown.items()},
+            temperatures={name: done.run.outlet.temperature for name, done in passes},
+            sent={one: stream.moles for _, done in passes for one, stream in done.sent.items()},
         )
 
+    def _loop_prices(self, batch: BatchPass, made: Scalar, chemistry: Chemistry) -> Vector:
+        """For a mole that fills a loop. Product that has no price is worth the materials that make it."""
+        bought = sum(ca.dot(chemistry.prices, done.flows["added"]) for done in batch.tasks.values())
+        unpriced = chemistry.select([n for n in self.product.component if not chemistry.components[n].price])
+        return chemistry.prices + unpriced * chemistry.per_mole(self.product.demand.unit) * bought / made
+
     def _made(self, outlet: Stream, chemistry: Chemistry) -> Scalar:
-        if all(task.model == "fixed" for task in self.product.tasks):
+        if not self.product.modelled:
             return 1.0
         counted = chemistry.select(self.product.component or chemistry.names)
         return ca.dot(counted * chemistry.per_mole(self.product.demand.unit), outlet.moles)
@@ -254,6 +285,25 @@ def _jacketed(case: Case) -> set[str]:
 
 def _column(parts: Sequence[Any]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *parts))
+
+
+def _read(built: Simulation, pieces: Iterator[tuple[float, ...]]) -> Simulation:
+    """A simulation of expressions, with their values in the order of `scalars_of`."""
+    summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
+    rest = map_scalars(lambda _: next(pieces), replace(built, summary=(), made=()))
+    temperatures = {name: np.ravel(kelvins).item() for name, kelvins in rest.temperatures.items()}
+    return replace(rest, summary=summary, made=made, temperatures=temperatures)
+
+
+def _unsent(run: Simulation) -> dict[str, Mapping[str, tuple[float, ...]]]:
+    """The balances, with what goes to a task or a buyer left out of `removed`."""
+    balances = dict(run.balances)
+    for one, moles in run.sent.items():
+        if not (one.main and one.fate == "task"):
+            own = balances[one.source]
+            left = np.subtract(own["removed"], moles)
+            balances[one.source] = {**own, "removed": tuple(np.where(left > 1e-9 * sum(moles), left, 0.0))}
+    return balances
 
 
 def _impossible(summary: RecipeSummary) -> str:
@@ -271,18 +321,11 @@ def _in_use(path: Mapping[str, tuple[float, ...]]) -> dict[str, tuple[float, ...
     return {key: path[key] for key in kept}
 
 
-def _reduce(
-    task: BaseTask,
-    inlet: Stream,
-    run: TaskRun,
-    settings: Settings,
-    flows: Mapping[str, Any],
-    made: Scalar,
-    chemistry: Chemistry,
-) -> TaskSummary:
+def _reduce(done: TaskPass, made: Scalar, chemistry: Chemistry, loop_prices: Vector) -> TaskSummary:
     """From the basis batch to one unit of demand."""
+    task, inlet, run, settings, flows = done.task, done.inlet, done.run, done.settings, done.flows
     bought = ca.dot(chemistry.prices, flows["added"])
-    disposal = ca.dot(chemistry.disposal_prices, flows["wasted"])
+    disposal = ca.dot(chemistry.disposal_prices, done.balance["wasted"]) - done.sales
     given = run.size_factor is not None
     amounts = dict(run.extensive)
     excesses = (inlet.excess, 0.0, 0.0, run.outlet.excess)
@@ -292,6 +335,18 @@ def _reduce(
         amounts |= stream_values(label, moles, excess, task.formula_names, chemistry)
     extensive = {key: value / made for key, value in amounts.items()}
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
+    sent = {}
+    for one, stream in done.sent.items():
+        litres = (chemistry.volume(stream.moles) + stream.excess) / made
+        if one.fate == "recycle":
+            money = (
+                ca.dot(prices, stream.moles) / made for prices in (loop_prices, chemistry.disposal_prices)
+            )
+            sent[one.outlet] = SentStream(litres, *money)
+        elif one.fate == "task" and not one.main:
+            sent[one.outlet] = SentStream(litres)
+        elif one.fate == "task" and not given:
+            outlet_volume = litres
     temperatures = {"inlet_temperature": inlet.temperature, "final_temperature": run.outlet.temperature}
     read = {name: value for name, value in temperatures.items() if name in task.formula_names}
     cap = task.max_batch_volume
@@ -312,5 +367,6 @@ def _reduce(
         at_least=run.at_least,
         at_most=run.at_most,
         limits=run.limits,
+        sent=sent,
         phases=run.phases,
     )

@@ -46,6 +46,18 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class SentStream:
+    """A stream that goes to another task by way of a tank: a side stream, or a recycle.
+
+    A recycle also has what it costs to fill its loop before a campaign, and to empty it afterwards.
+    """
+
+    litres: Scalar
+    first_charge: Scalar = 0.0
+    last_disposal: Scalar = 0.0
+
+
+@dataclass(frozen=True)
 class TaskSummary:
     """One task. Its formulas read `intensive`, `extensive` × the batch, `batch_volume` and the unit."""
 
@@ -69,6 +81,7 @@ class TaskSummary:
     # Values that it must not exceed: {"min_pressure": (266.0,)}.
     at_most: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
+    sent: Mapping[str, SentStream] = field(default_factory=dict)  # by outlet
     # For a filter that works on after its feed has passed: `time` in two parts, until then and from then on.
     phases: tuple[Formula, Formula] | None = field(default=None, metadata=_STATIC)
 

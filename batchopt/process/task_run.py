@@ -36,6 +36,7 @@ class Context:
     integrator: Integrator
     upstream: tuple[Task, ...]  # the tasks from which material can reach this one
     jacketed: Collection[str]  # the types of which some unit states its `ua`
+    dosed: Mapping[str, Stream] = field(default_factory=dict)  # what other tasks supply, by the dose's name
 
     @property
     def functions(self) -> Functions:
@@ -58,6 +59,8 @@ class TaskRun:
     added: Vector | None = None  # bought at `price`
     wasted: Vector | None = None  # charged at `disposal`
     removed: Vector | None = None  # leaves at no standard charge: vented, recycled or priced in `waste`
+    # The parts of `wasted` that the case may send elsewhere, by the names of the task's `side_outlets`.
+    sides: Mapping[str, Stream] = field(default_factory=dict)
     waste: Scalar = 0.0  # further money on the waste line; negative for a credit
     utilities: Scalar = 0.0
     batch_utilities: Formula | None = None

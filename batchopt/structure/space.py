@@ -10,7 +10,7 @@ from batchopt.case.design import Stage, Structure, reuses
 from batchopt.case.equipment import Unit
 from batchopt.case.product import Product
 from batchopt.case.storage import STORED, Policy
-from batchopt.errors import suggest
+from batchopt.errors import InputError, suggest
 from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.choices import Choices, Plan, Span, Step
@@ -34,6 +34,8 @@ class StructureSpace:
     """
 
     def __init__(self, case: Case, product: Product, summary: RecipeSummary) -> None:
+        if product.graph.branched:
+            raise InputError.at(f"products.{product.name}", "a recipe with branches cannot be given units")
         self.case, self.product, self._form = case, product, summary
         self.tasks = tuple(task.name for task in product.tasks)
         self._needed = [

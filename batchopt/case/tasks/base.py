@@ -24,6 +24,7 @@ from batchopt.case.fields import (
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading, Record
+from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.errors import Problem, suggest
 
 T = TypeVar("T")
@@ -71,6 +72,29 @@ class BaseTask(Record):
     )
     max_units: Count | None = Field(None, description="Most units in parallel.")
     operator: Flag = Field(False, description="Whether it may run only during the calendar's shifts.")
+    to: SentTo | None = Field(
+        None,
+        description="Where its outlet goes. By default that is the next task, and the last such outlet is "
+        "the product.",
+    )
+    heel: Annotated[Setting, Adjustable("", sign="fraction")] | None = Field(
+        None, description="The share of its outlet that stays in the unit, for the next batch."
+    )
+
+    @property
+    def has_outlet(self) -> bool:
+        """Whether anything goes on from it, besides its side streams."""
+        return True
+
+    @property
+    def side_outlets(self) -> tuple[TaskOutlet, ...]:
+        """The other streams that leave it. A key such as `rest_to` says where each goes."""
+        keys = (key for key in type(self).model_fields if key.endswith("_to"))
+        return tuple(TaskOutlet(key.removesuffix("_to"), key, getattr(self, key)) for key in keys)
+
+    def destination(self, path: str) -> Any:
+        """What the case states at the `path` of an outlet."""
+        return next((outlet.to for outlet in self.side_outlets if outlet.path == path), self.to)
 
     @cached_property
     def settings(self) -> dict[str, Setting]:
@@ -94,6 +118,8 @@ class BaseTask(Record):
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Faults that show only beside the components' data, placed relative to the task."""
         supplied = {"batch_volume", *(f"{name}_{kind}" for name in STREAMS for kind in STREAM_TOTALS)}
+        if self.heel and self.heel.max >= 1:
+            yield Problem("heel", "would keep the whole batch in the unit; give a share below 1")
         for name in self.parameters:
             if name in supplied or name in self.settings:
                 yield Problem(f"parameters.{name}", "the task has this name already; choose another")

@@ -10,6 +10,7 @@ from batchopt.case.fields import ZERO, ComponentName, Flag, Measure, Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
+from batchopt.case.tasks.destination import SentTo
 from batchopt.case.tasks.reaction import Stoichiometry
 from batchopt.case.tasks.vessel import Duration, Kelvin, Share, VesselTask, stream_names
 from batchopt.errors import Problem
@@ -104,6 +105,9 @@ class SplitTask(PlainStep):
     keep: dict[ComponentName, Share] | None = Field(
         None, description="In place of `waste`: the share of each that goes on. All else goes to waste."
     )
+    rest_to: SentTo | None = Field(
+        None, description="Where all that does not go on is sent; by default to waste."
+    )
     recycle: dict[ComponentName, Share] = Field(
         {}, description="Of what does not go on, the share that is recovered and so pays no `disposal`."
     )
@@ -130,6 +134,8 @@ class SplitTask(PlainStep):
             stays = isinstance(kept, Setting) and kept.min == 1 if self.keep else name not in self.waste
             if stays:
                 found.append((("recycle", name), f"all {name} goes on; send some away with waste or keep"))
+        if self.recycle and self.rest_to not in (None, "waste"):
+            found.append((("recycle",), "rest_to sends that stream on already; keep one"))
         if self.recycle_credit and not self.recycle:
             found.append((("recycle_credit",), "nothing is recovered; give recycle, or remove this"))
         if found:

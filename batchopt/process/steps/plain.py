@@ -94,19 +94,22 @@ def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Conte
         )
         return ca.vertcat(*parts)
 
-    held = vessel.moles
+    held, excess = vessel.moles, vessel.excess
     vessel.moles = held * (shares(task.keep, "kept") if task.keep else 1 - shares(task.waste, "wasted"))
     vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
     vessel.wasted = held - vessel.moles - vessel.removed
     vessel.excess = vessel.chemistry.excess_left(vessel.excess, held, vessel.moles)
     vessel.expect_outlet()
-    taken = {"to waste": vessel.wasted, "for recovery": vessel.removed}
+    taken = {
+        "to waste" if task.rest_to in (None, "waste") else "the rest": vessel.wasted,
+        "for recovery": vessel.removed,
+    }
     vessel.steps.append(Step("Separate", (duration(stated_time(task)),) if task.time else (), taken=taken))
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]
-    return end_step(
-        task, vessel, waste=-float(task.recycle_credit) * ca.dot(vessel.chemistry.prices, vessel.removed)
-    )
+    credit = float(task.recycle_credit) * ca.dot(vessel.chemistry.prices, vessel.removed)
+    rest = Stream(vessel.wasted, vessel.temperature, excess - vessel.excess)
+    return end_step(task, vessel, waste=-credit, sides={"rest": rest})
 
 
 def _share(vessel: Vessel, term: Any, label: str) -> Scalar:
