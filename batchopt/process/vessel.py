@@ -114,13 +114,13 @@ class Vessel:
             self.temperature = self.temperature + (temperature - self.temperature) * new / (new + old + TINY)
         self.moles, self.added = self.moles + moles, self.added + moles
 
-    def charge(self, charge: Charge, reference: Stream) -> None:
+    def charge(self, charge: Charge, reference: Stream, text: str = "Charge") -> None:
         """Add what a charge states, with its ratios in proportion to `reference`."""
         self.add(self.terms.moles(charge, reference), self.feed_temperature)
         if self.context.integrator.plots:
             added = {name: self.terms.moles({name: amount}, reference) for name, amount in charge.items()}
             warm = Figure("temperature of the charge", self.feed_temperature, "K")
-            self.steps.append(Step("Charge", (warm,) if self.task.feed_temperature else (), added))
+            self.steps.append(Step(text, (warm,) if self.task.feed_temperature else (), added))
 
     def fill(self, reference: Stream | None = None, more: bool = False) -> None:
         """Take the task's own charge. `more` says that something else is added later."""

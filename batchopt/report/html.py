@@ -3,14 +3,15 @@
 import base64
 import hashlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from batchopt.report.batch_sheet import StageSheet, batch_sheets, caution
 from batchopt.report.sheets import Sheet, result_sheets
 from batchopt.report.summary import certainty, figure, money, tank_rentals
 
@@ -38,12 +39,13 @@ class Section:
     gantt: dict[str, Any] | None = None
     curves: Sequence[Any] = ()
     sheets: Sequence[Sheet] = ()
+    batch_sheets: Mapping[str, Sequence[StageSheet]] = field(default_factory=dict)  # by title
     folded: bool = False  # whether its tables are closed until clicked
 
 
 def write_report(result: "Result", path: str | Path, study: Section | None = None) -> None:
     """The page on a result. With `study`, that comes first and the result is today's design."""
-    script = (_PAGE / "gantt.js").read_text("utf-8")
+    script = "".join((_PAGE / name).read_text("utf-8") for name in ("gantt.js", "batch_sheet.js"))
     page = _templates().get_template("report.html")
     text = page.render(
         title=result.case.name or "Batch process design",
@@ -146,8 +148,8 @@ def _sections(result: "Result") -> list[Section]:
 
     sheets = _narrowed(result)
 
-    def take(*names: str) -> list[Sheet]:
-        return [sheets.pop(name) for name in names if name in sheets]
+    def take(*names: str) -> tuple[Sheet, ...]:
+        return tuple(sheets.pop(name) for name in names if name in sheets)
 
     inputs = Section("Inputs", sheets=take("plant", "inputs", "exclusions"), folded=True)
     basis = ["Amounts are for the batch as the case states it, before it is scaled to a unit."]
@@ -156,18 +158,20 @@ def _sections(result: "Result") -> list[Section]:
         for tank in (result.schedule.tanks if result.schedule else ())
         if (words := tank_rentals(result.case, tank))
     ]
+    forms = {f"Batch sheet for {name}{caution(result)}": own for name, own in batch_sheets(result).items()}
     sections = [
         Section("Cost", sheets=take("lines", "costs")),
-        Section("Operating sheet", sheets=take("rounding", "settings", "units", "charges")),
+        Section("Settings and units", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
-        Section("Schedule", rentals, gantt=_gantt(result), curves=list(tank_curves(result))),
-        Section("Trajectories", basis, curves=list(trajectory_curves(result))),
+        Section("Schedule", rentals, gantt=_gantt(result), curves=tuple(tank_curves(result))),
+        Section("Batch sheet", batch_sheets=forms),
+        Section("Trajectories", basis, curves=tuple(trajectory_curves(result))),
         Section("Balances", sheets=take("balances")),
         Section("Alternatives", sheets=take("alternatives")),
-        Section("Further tables", sheets=list(sheets.values())),
+        Section("Further tables", sheets=tuple(sheets.values())),
         inputs,
     ]
-    return [section for section in sections if section.sheets or section.curves or section.gantt]
+    return [section for section in sections if section != Section(section.title, section.findings)]
 
 
 def _gantt(result: "Result") -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ from batchopt.case.fields import Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
-from batchopt.report.summary import certainty, stage_name
+from batchopt.report.summary import certainty
 from batchopt.report.tables import COLUMNS, Row
 
 if TYPE_CHECKING:
@@ -32,13 +32,14 @@ _MEASURES = {
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
 _EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
 
+_LAID_OUT = ("batch_sheet", "batch_sizes")  # not shown as plain tables
 _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
 _NOTES = {
     "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "
     "time needs a shorter cycle; one that is limited by size needs a larger batch.",
     "units": "Batch and cycle time are those of the unit's largest batch in the stage. Utilisation is the "
     "share of the rented time for which it works in that stage.",
-    "charges": "What goes into a unit's largest batch. A smaller batch of the schedule takes its share.",
+    "charges": "What to weigh out for a unit's largest batch. The batch sheet has the order and every size.",
     "limits": "The marginal value is the money saved by easing the limit by one 'marginal per', for small "
     "changes on the same units. It is blank where it is not known.",
     "one_more": "What a second unit like this one would save, by a short search.",
@@ -56,6 +57,7 @@ class Sheet:
     rows: Sequence[Sequence[Any]]
     note: str = ""
     shares: frozenset[int] = frozenset()
+    headings: frozenset[int] | None = None  # of a form to print: the rows that head its parts
 
     def without(self, heading: str) -> "Sheet":
         kept = [i for i, own in enumerate(self.header) if own != heading]
@@ -98,11 +100,12 @@ def result_sheets(result: "Result") -> dict[str, Sheet]:
         )
         found["lines"] = sheet(case, "Cost lines", lines)
     for name, rows in result.rows.items():
+        if name in _LAID_OUT:
+            continue
         order = dict.fromkeys(COLUMNS.get(name, ()))
         shown = (order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows))
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
         found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
-    found["charges"] = sheet(case, "Charges", _charges(result), _NOTES["charges"])
     found["plant"] = sheet(case, "Plant", _plant(case))
     stated = {key: value for key, value in case.to_dict().items() if key != "units"}
     found["inputs"] = sheet(case, "Inputs", ({"path": path, "value": item} for path, item in leaves(stated)))
@@ -138,25 +141,6 @@ def _as_written(case: Case, rows: Sequence[Row]) -> Iterator[Row]:
         scale = Scale.of_setting(settings[row["product"], row["setting"]])
         values = {key: scale.written(row[key]) for key in ("value", "min", "max") if row[key] is not None}
         yield {**row, **values, "unit": scale.unit}
-
-
-def _charges(result: "Result") -> Iterator[Row]:
-    case = result.case
-    batches = {(r["product"], r["stage"], r["unit"]): r["batch"] for r in result.rows.get("units", ())}
-    demands = {product.name: product.demand for product in case.products}
-    for row in result.rows.get("balances", ()):
-        if not row["added"] or result.design is None:
-            continue
-        product, component = row["product"], case.components[row["component"]]
-        stage = next(s for s in result.design.products[product].stages if row["task"] in s.tasks)
-        for unit in stage.units:
-            moles = row["added"] * batches[product, stage_name(stage), unit] / demands[product]
-            yield {
-                **{"product": product, "task": row["task"], "unit": unit, "component": row["component"]},
-                "amount [mol]": moles,
-                "mass [kg]": moles * component.per_mole("kg") if component.molar_mass else None,
-                "volume": moles * component.per_mole("L"),
-            }
 
 
 def _plant(case: Case) -> Iterator[Row]:

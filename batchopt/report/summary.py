@@ -26,6 +26,13 @@ def figure(value: float, digits: int = 5) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def clock(hours: float) -> str:
+    """A time as an operator reads it: "2 h 35 min". Under ten minutes it has seconds."""
+    minutes, seconds = divmod(round(hours * 3600), 60) if hours < 1 / 6 else (round(hours * 60), 0)
+    parts = zip((*divmod(minutes, 60), seconds), ("h", "min", "s"), strict=True)
+    return " ".join(f"{count:,} {unit}" for count, unit in parts if count) or "0 min"
+
+
 def money(value: float, total: float) -> str:
     """Whole money, or cents where the `total` is small."""
     return f"{round(value):,}" if abs(total) >= 10_000 else f"{round(value, 2) + 0.0:,.2f}"

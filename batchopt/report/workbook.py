@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.properties import PageSetupProperties
 
 from batchopt.numerics.deadline import Deadline
+from batchopt.report.batch_sheet import reading, workbook_sheets
 from batchopt.report.sheets import Sheet, result_sheets, sheet, summary_sheet
 
 if TYPE_CHECKING:
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
 # Excel stops at about ten times this, and is slow long before.
 MOST_ROWS = 100_000
 FEWEST_ROWS = 500  # of a sheet that a deadline cuts short
-_BOLD = Font(bold=True)
+_BOLD, _SHADE = Font(bold=True), PatternFill("solid", fgColor="E3E8EC")
+_RULE = Border(top=Side("thin", color="9AA6B1"))
+_LEFT, _RIGHT = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
 
 
 def write_workbook(result: "Result", path: str | Path, deadline: Deadline | None = None) -> None:
@@ -31,6 +35,7 @@ def write_workbook(result: "Result", path: str | Path, deadline: Deadline | None
 def result_workbook(result: "Result") -> Iterator[Sheet]:
     yield summary_sheet(result)
     yield from result_sheets(result).values()
+    yield from workbook_sheets(result)
     if result.schedule is not None:
         rows = result.schedule.rows()
         for row in rows if result.schedule.start_date else ():
@@ -48,7 +53,9 @@ def result_workbook(result: "Result") -> Iterator[Sheet]:
 def write_sheets(sheets: Iterable[Sheet], path: str | Path, deadline: Deadline | None = None) -> None:
     book = Workbook(write_only=True)
     for table in sheets:
-        if table.rows:
+        if table.headings is not None:
+            _write_form(book.create_sheet(table.title), table)
+        elif table.rows:
             _write(book.create_sheet(table.title), table, deadline or Deadline())
     book.save(path)
 
@@ -72,6 +79,37 @@ def _write(page: Any, table: Sheet, deadline: Deadline) -> None:
             page.append([f"{len(table.rows) - done:,} more rows are in the CSV file or result.json"])
             break
         page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+
+
+def _write_form(page: Any, form: Sheet) -> None:
+    """A batch sheet, set up to print one page wide. A rule starts each step."""
+    widths = (5, 34, 42, 8, *[20] * len(form.header))
+    for i in range(len(form.header)):
+        page.column_dimensions[get_column_letter(i + 1)].width = widths[i]
+    page.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
+    page.page_setup.fitToHeight = 0
+    page.page_setup.orientation = "landscape" if len(form.header) > 6 else "portrait"
+    page.print_title_rows = "1:1"
+    page.oddFooter.center.text = "Page &P of &N"
+    title = _text(page, form.header[1])
+    title.font = Font(bold=True, size=14)
+    page.append([None, title])
+    for number, row in enumerate(form.rows):
+        heading = number in (form.headings or ())
+        cells = [
+            _text(page, v) if v and isinstance(v, str) else WriteOnlyCell(page, None if v == "" else v)
+            for v in row
+        ]
+        for i, (cell, value) in enumerate(zip(cells, row, strict=True)):
+            if isinstance(value, float):
+                places = len(reading(value, "").partition(".")[2]) if abs(value) >= 1e-4 else 9
+                cell.number_format = "#,##0" + f".{'0' * places}" * bool(places)
+            cell.alignment = _RIGHT if i > 3 else _LEFT
+            if heading:
+                cell.font, cell.fill = _BOLD, _SHADE
+            if row[0] is not None:
+                cell.border = _RULE
+        page.append(cells)
 
 
 def _cell(page: Any, value: Any, number_format: str) -> Any:

@@ -90,6 +90,13 @@ def _tables() -> Any:
         "alternatives": {"rank": int, "units": str, "cost extra_cost campaign_time": float},
         "exclusions": {"product task unit reason": str},
         "balances": {"product task component": str, "inlet added formed wasted removed outlet": float},
+        "batch_sizes": {"product stage unit": str, "amount": float, "batches": list[int]},
+        "batch_sheet": {
+            "product stage task instruction item unit": str,
+            "step": int | None,
+            "detail": bool,
+            "values": list[_Figure],
+        },
         "one_more": {"unit units": str, "saving": _Figure},
     }
     return _record({name: _list(row) for name, row in tables.items()}, " ".join(tables))

@@ -15,6 +15,7 @@ from batchopt.plant.operations import Runs
 from batchopt.plant.stage_model import NO_TIME, Numbers
 from batchopt.report.summary import layout_name, stage_name, unit_names
 from batchopt.report.tables import Row
+from batchopt.results.batch_sheet import batch_sheet_rows
 
 _SAME = 1e-4
 
@@ -26,6 +27,7 @@ def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[
         "stages": tuple(row for line in best.lines for row in _stages(line)),
         "units": tuple(_units(case, best)),
         "balances": tuple(_balances(case, best)),
+        **batch_sheet_rows(case, best),
         "alternatives": tuple(
             {
                 "rank": rank,

@@ -11,7 +11,7 @@ from pytest import approx
 import batchopt
 from batchopt.report.html import write_report
 from batchopt.report.workbook import write_workbook
-from tests.report.browser import chromium, show
+from tests.report.browser import show
 from tests.studies.plants import REACT, first_order, two_vessels
 
 NAMES = ["=1+1", "</script><script>window.ran=1</script>", "$x^$", "#N/A", "_a  b"]
@@ -39,12 +39,6 @@ def awkward(tmp_path_factory):
     folder = tmp_path_factory.mktemp("awkward")
     batchopt.optimise(line_of(NAMES, calendar={"start": "2030-01-07T06:00"})).save(folder)
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with chromium(tmp_path_factory.mktemp("profile")) as session:
-        yield session
 
 
 def test_the_workbook_has_real_numbers_under_headers_with_units(tmp_path):

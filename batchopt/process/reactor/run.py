@@ -40,7 +40,8 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     for label, period, conditions in task.programme:
         where = f"in period {label}" if label else ""
         if period.charge:
-            vessel.charge(period.charge, vessel.terms.supply(period.charge, vessel.stream))
+            reference = vessel.terms.supply(period.charge, vessel.stream)
+            vessel.charge(period.charge, reference, f"Charge (period {label})")
         if isinstance(period.time, Formula):
             vessel.limits.append(
                 Limit(f"time {where}".strip(), (stated[label],), 0.0, False, "h", guard=True)

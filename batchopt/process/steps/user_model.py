@@ -22,7 +22,8 @@ from batchopt.numerics.numeric_block import NumericBlock, differences
 from batchopt.process.guards import possible_temperature
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.integrate.protocol import Sampling
-from batchopt.process.steps.plain import begin_step, end_step
+from batchopt.process.procedure import Step, duration
+from batchopt.process.steps.plain import begin_step, end_step, stated_time
 from batchopt.process.summary import Limit, Scalar
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
@@ -69,8 +70,8 @@ class Batch:
         states = ca.vertcat(clock, *state.values())
         read = ca.vertcat(ca.SX(0, 1), *(s for s in ca.symvar(slope) if not ca.depends_on(states, s)))
         given = [ca.vertcat(ca.SX(0), *start.values()), read, ca.SX(time)]
-        first, parameters, duration = ca.substitute(given, [self._inputs], [self._given])
-        run = self._context.integrator.run(Ode(states, read, slope), first, parameters, duration, Sampling())
+        first, parameters, hours = ca.substitute(given, [self._inputs], [self._given])
+        run = self._context.integrator.run(Ode(states, read, slope), first, parameters, hours, Sampling())
         return dict(zip(start, ca.vertsplit(run.ends[1:]), strict=True))
 
 
@@ -91,8 +92,9 @@ def run_python(task: PythonTask, inlet: Stream, settings: Settings, context: Con
     vessel.vent()
     vessel.expect_outlet()
     vessel.note()
-    run = end_step(task, vessel, intensive={"model_time": time})
-    return replace(run, time=Formula(f"model_time + {run.time.text}"))
+    whole = Formula(f"model_time + {stated_time(task).text}")
+    vessel.steps.append(Step("Run", (duration(whole),), taken={"to waste": outputs[size : 2 * size]}))
+    return replace(end_step(task, vessel, intensive={"model_time": time}), time=whole)
 
 
 class _UserFunction:
