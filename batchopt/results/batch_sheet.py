@@ -308,7 +308,7 @@ class _StageProcedure:
         ]
 
     def _receipts(self, task: str, first: bool) -> Iterator[Instruction]:
-        for feeder in self._line.product.graph.feeders[task]:
+        for feeder in (link.source for link in self._line.product.graph.inlets[task]):
             if feeder not in self._flow.stage.tasks:
                 stage = next(stage for stage in self._line.structure if feeder in stage.tasks)
                 source = f"the storage after {feeder}" if stage.stored else f"{feeder} ({_units(stage)})"
@@ -320,7 +320,7 @@ class _StageProcedure:
         product, stage = self._line.product, self._flow.stage
         hours = [timing.empty for timing in self._timings]
         timed = [SheetEntry("time", "h", hours)] * any(hours)
-        takers = product.graph.successors[summary.name]
+        takers = [link.target for link in product.graph.links if link.main and link.source == summary.name]
         if not takers:
             made = SheetEntry(
                 f"counted as {product.name}", product.demand.unit, [o.amount for o in self._loads]
