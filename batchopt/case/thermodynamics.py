@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from batchopt.case.fields import ComponentName, Measure, Temperature
+from batchopt.case.fields import ComponentName, Flag, Measure, Temperature
 from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.record import Record
 
 ATMOSPHERE = 101325.0
-Equilibrium = Literal["constant", "raoult", "uniquac"]
+Equilibrium = Literal["constant", "raoult", "uniquac", "nrtl"]
 Positive = Annotated[Quantity, Measure("", sign="positive")]
 
 _COEFFICIENTS = {"antoine": 3, "dippr": 5, "extended": 7}
@@ -160,7 +160,7 @@ class VolatileData(Record):
     volatility: Annotated[Quantity, Measure("")] | None = Field(
         None, description="Constant relative volatility. 0 marks what never boils, under every model."
     )
-    vapour_pressure: VapourPressure | None = Field(None, description="For Raoult's law and UNIQUAC.")
+    vapour_pressure: VapourPressure | None = Field(None, description="For every model but `constant`.")
     uniquac: UniquacShape | None = Field(None, description="For UNIQUAC.")
 
     @model_validator(mode="after")
@@ -175,9 +175,34 @@ class VolatileData(Record):
             "constant": ["volatility"],
             "raoult": ["vapour_pressure"],
             "uniquac": ["vapour_pressure", "uniquac"],
+            "nrtl": ["vapour_pressure"],
         }
         missing = [key for key in needs[model] if getattr(self, key) is None]
         return missing[0] if missing and self.volatility != 0 else None
+
+
+class NrtlPair(Record):
+    """Two components in NRTL: τ_ij = a_ij + b_ij/T, and G_ij = exp(−alpha τ_ij)."""
+
+    pair: tuple[ComponentName, ...] = Field(description="The components i and j.")
+    b: tuple[Annotated[Quantity, Measure("K", sign="any", difference=True)], ...] = Field(
+        description="b_ij and b_ji. Divide energies by R."
+    )
+    alpha: Annotated[Quantity, Measure("", sign="any")] = Field(description="The non-randomness, often 0.3.")
+    a: tuple[Annotated[Quantity, Measure("", sign="any")], ...] = Field(
+        (), description="a_ij and a_ji; 0 by default."
+    )
+    predicted: Flag = Field(False, description="Marks values that were not measured. Results then say so.")
+
+    @model_validator(mode="after")
+    def _is_a_pair(self) -> Self:
+        if not len(self.pair) == len(set(self.pair)) == 2:
+            raise ValueError('name two components, as in pair = ["ethanol", "water"]')
+        if len(self.b) != 2 or len(self.a) not in (0, 2):
+            raise ValueError("b, and a if it is given, take two values: for ij and for ji")
+        if max(map(abs, self.b)) > 2e4 or abs(self.alpha) > 2:
+            raise ValueError("no liquid has such values; b is in K, and alpha is seldom above 0.6")
+        return self
 
 
 class Thermodynamics(Record):
@@ -185,25 +210,29 @@ class Thermodynamics(Record):
 
     model: Equilibrium | None = Field(
         None,
-        description="By default `uniquac` if there are `interactions`, `raoult` if the components have "
-        "vapour pressures, and otherwise `constant` volatility.",
+        description="By default `uniquac` if there are `interactions`, `nrtl` if there are such pairs, "
+        "`raoult` if the components have vapour pressures, and otherwise `constant` volatility.",
     )
     interactions: dict[ComponentName, dict[ComponentName, Annotated[Quantity, Measure("K", sign="any")]]] = (
         Field({}, description="UNIQUAC's a_ij, by i and then j, in τ_ij = exp(a_ij/T). 0 where not given.")
     )
+    nrtl: tuple[NrtlPair, ...] = Field((), description="A pair that is not listed mixes ideally.")
 
     @model_validator(mode="after")
     def _pairs(self) -> Self:
         for name, row in self.interactions.items():
             if row.get(name):
                 raise ValueError(f"{name} has an interaction with itself; remove it")
+        pairs = [frozenset(entry.pair) for entry in self.nrtl]
+        if twice := next((entry for entry in self.nrtl if pairs.count(frozenset(entry.pair)) > 1), None):
+            raise ValueError(f"nrtl has the pair of {' and '.join(twice.pair)} twice; keep one")
         return self
 
 
 def choose_model(mixture: Thermodynamics | None, components: Iterable[VolatileData]) -> Equilibrium:
     """The model that the case names, or else the one that its data are for."""
-    if mixture and (mixture.model or mixture.interactions):
-        return mixture.model or "uniquac"
+    if mixture and (mixture.model or mixture.interactions or mixture.nrtl):
+        return mixture.model or ("uniquac" if mixture.interactions else "nrtl")
     data = list(components)
     by_pressure = sum(item.vapour_pressure is not None for item in data)
     return "raoult" if by_pressure and by_pressure >= sum(bool(i.volatility) for i in data) else "constant"

@@ -13,6 +13,7 @@ from batchopt.process.summary import Scalar, Vector
 
 _HALF_COORDINATION = 5.0
 _BUBBLE_ITERATIONS = 5
+_SOME = 1e-60  # mol, so that a liquid with nothing volatile still has a vapour
 
 
 def _blocks(columns: Vector, width: int) -> Vector:
@@ -38,11 +39,14 @@ class PhaseEquilibrium:
         data = {name: chemistry.components[name] for name in self.names}
         self.model = model or choose_model(chemistry.thermodynamics, data.values())
         self.thermal = self.model != "constant"
+        self.active = self.model in ("uniquac", "nrtl")  # whether it has activity coefficients
         self.volatile = [name for name, item in data.items() if lightness(item, self.model)]
         self._liquid = ca.DM([float(item.phase not in ("solid", "gas")) for item in data.values()])
         self._data = [data[name] for name in self.volatile]
         self._curves = [item.vapour_pressure for item in self._data if item.vapour_pressure]
         self._interactions = chemistry.thermodynamics.interactions if chemistry.thermodynamics else {}
+        pairs = chemistry.thermodynamics.nrtl if chemistry.thermodynamics and self.model == "nrtl" else ()
+        self.pairs = [entry for entry in pairs if set(entry.pair) <= set(self.volatile)]
 
     def only(self, names: Sequence[str]) -> "PhaseEquilibrium":
         return PhaseEquilibrium(self._chemistry, self.model, names)
@@ -50,7 +54,7 @@ class PhaseEquilibrium:
     def fingerprint(self) -> str:
         """Equal for mixtures whose volatile components behave alike."""
         data = [(item.volatility, item.vapour_pressure, item.uniquac) for item in self._data]
-        return repr((self.model, self.volatile, data, self._interactions))
+        return repr((self.model, self.volatile, data, self._interactions, self.pairs))
 
     def log_volatilities(self, coldness: Vector) -> Vector:
         """For the volatile components, ln of the vapour pressure in Pa, or of the constant volatility.
@@ -75,6 +79,8 @@ class PhaseEquilibrium:
 
     def log_activities(self, moles: Vector, coldness: Vector) -> Vector:
         """ln γ of the volatile components, from their amounts in any proportion."""
+        if self.model == "nrtl":
+            return self._nrtl[0].map(moles.size2())(moles, coldness)
         if self.model != "uniquac":
             return ca.DM.zeros(moles.shape)
         r, q, tau = self._uniquac(coldness)
@@ -94,11 +100,14 @@ class PhaseEquilibrium:
         return ca.horzcat(pure, ones, r, q) @ mixed - wide * local
 
     def activity_slopes(self, moles: Vector, coldness: Vector) -> tuple[Vector, Vector]:
-        """UNIQUAC's `log_activities` differentiated in the coldness, and in the logarithms of the moles.
+        """`log_activities` differentiated in the coldness, and in the logarithms of the moles.
 
-        The second has a block for each column of moles, with a row for each logarithm. Written out, they are
-        far cheaper than the automatic ones.
+        The second has a block for each column of moles, with a row for each logarithm. Written out, UNIQUAC's
+        are far cheaper than the automatic ones.
         """
+        if self.model == "nrtl":
+            by_coldness, by_logs = self._nrtl[1].map(moles.size2())(moles, coldness)
+            return by_coldness, by_logs
         (r, q, tau), (count, number) = self._uniquac(coldness), moles.shape
         total, volume, area = ca.sum1(moles), r.T @ moles, q.T @ moles
         wide = ca.repmat(q, 1, number)
@@ -124,6 +133,24 @@ class PhaseEquilibrium:
             blocks.append(ca.mac(cross @ ca.diag(share), cross.T, block) * ca.repmat(own, 1, count))
         return by_coldness, ca.horzcat(*blocks)
 
+    @cached_property
+    def _nrtl(self) -> tuple[ca.Function, ca.Function]:
+        """For one liquid: its ln γ, and the two parts of `activity_slopes`."""
+        count, place = len(self.volatile), self.volatile.index
+        moles, coldness = ca.SX.sym("n", count), ca.SX.sym("coldness")
+        tau, weights = ca.SX.zeros(count, count), ca.SX.ones(count, count)
+        for entry in self.pairs:
+            i, j = map(place, entry.pair)
+            for at, a, b in zip(((i, j), (j, i)), entry.a or (0.0, 0.0), entry.b, strict=True):
+                tau[at] = float(a) + float(b) * coldness
+                weights[at] = ca.exp(-float(entry.alpha) * tau[at])
+        around = weights.T @ moles
+        mean = (tau * weights).T @ moles / around
+        logs = ca.densify(mean + (weights * (tau - ca.repmat(mean.T, count, 1))) @ (moles / around))
+        slopes = ca.jacobian(logs, coldness), ca.jacobian(logs, moles).T * ca.repmat(moles, 1, count)
+        inputs = [moles, coldness]
+        return ca.Function("nrtl", inputs, [logs]), ca.Function("slopes", inputs, list(map(ca.densify, slopes)))
+
     def _uniquac(self, coldness: Vector) -> tuple[Vector, Vector, Vector]:
         """r, q, and a block of τ for each temperature."""
         shapes = [item.uniquac for item in self._data if item.uniquac]
@@ -143,6 +170,23 @@ class PhaseEquilibrium:
         values /= pressure if self.thermal else ca.dot(values, boiling) / ca.dot(self._liquid, moles)
         place = {name: i for i, name in enumerate(self.volatile)}
         return ca.vertcat(*(values[place[name]] if name in place else 0.0 for name in self.names))
+
+    def bubble_point(self, moles: Vector, pressure: Scalar) -> Scalar:
+        """The temperature at which a liquid boils."""
+        return self._bubble(moles, pressure)
+
+    def vapour(self, moles: Vector, temperature: Scalar) -> Vector:
+        """The mole fractions over a liquid that boils at `temperature`."""
+        partial = self.k_values(moles + _SOME, temperature, ATMOSPHERE) * (moles + _SOME)
+        return partial / ca.sum1(partial)
+
+    def drift(self, moles: Vector, temperature: Scalar, change: Vector) -> Scalar:
+        """The rate at which the bubble point moves, at constant pressure, as the moles `change`."""
+        held, kelvin = ca.SX.sym("n", len(self.names)), ca.SX.sym("T")
+        partial = ca.dot(self.k_values(held + _SOME, kelvin, ATMOSPHERE), held + _SOME)
+        slopes = ca.gradient(ca.log(partial / ca.dot(self._liquid, held)), ca.vertcat(held, kelvin))
+        by_moles = ca.Function("drift", [held, kelvin], [-slopes[:-1] / slopes[-1]], {"cse": True})
+        return ca.dot(by_moles(moles, temperature), change)
 
     def boiling_points(self, pressure: float = ATMOSPHERE) -> dict[str, float]:
         """Of each pure volatile component, in K."""

@@ -40,7 +40,7 @@ class Equations:
         self._model = model = (shortcut if form.keys else trays)(self._given, form)
         self.count, self.guess, self.lowest = self._given.count, model.guess, model.lowest
         self.stages = form.stages
-        self.small = self.count * (1 + (mixture.model == "uniquac")) <= _FEW
+        self.small = self.count * (1 + mixture.active) <= _FEW
         self._inputs = [ca.MX.sym("unknowns", len(self.guess)), ca.MX.sym("conditions", self.count + 3)]
 
         conditions = ca.SX.sym("conditions", self.count + 3)

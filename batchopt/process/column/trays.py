@@ -31,7 +31,7 @@ class _Trays:
 
     def __init__(self, given: Given, form: ColumnForm) -> None:
         self.given, self.form, stages, count = given, form, form.stages, given.count
-        self.active = given.mixture.model == "uniquac"
+        self.active = given.mixture.active
         self.coldness = ca.MX.sym("coldness", 1, stages)
         activities = ca.MX.sym("activities", count if self.active else 0, stages)
         self.unknowns, self.ideal = ca.veccat(self.coldness, activities), given.ideal(self.coldness)
