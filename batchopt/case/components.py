@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from batchopt.case.fields import ZERO, ComponentName, Fraction, Measure
 from batchopt.case.quantities.quantity import Quantity
+from batchopt.case.solubility import Solubility
 from batchopt.case.thermodynamics import Equilibrium, VolatileData
 
 Price = Annotated[Quantity, Measure("money/mol", "money/kg", "money/L", sign="any")]
@@ -30,6 +31,12 @@ class Component(VolatileData):
         "What is `dissolved` takes no volume. A `gas` leaves as it forms, and is bought as it is used.",
     )
     heat_capacity: HeatCapacity | None = Field(None, description="For energy balances.")
+    heat_of_vaporisation: Annotated[Quantity, Measure("kJ/mol", "kJ/kg", sign="positive")] | None = Field(
+        None, description="For boiling with a jacket. To a dryer, whatever has one is solvent."
+    )
+    solubility: Solubility | None = Field(
+        None, description="Lets it crystallise. It is charged dissolved, and keeps its density as a solid."
+    )
     price: Price = Field(ZERO, description="Paid on all that is charged or dosed.")
     purity: Fraction | None = Field(
         None,
@@ -58,12 +65,26 @@ class Component(VolatileData):
             raise ValueError("its heat capacity is by mass; give molar_mass")
         return self
 
+    @model_validator(mode="after")
+    def _changes_phase(self) -> Self:
+        latent = self.heat_of_vaporisation
+        if (latent or self.solubility) and self.phase != "liquid":
+            key = "heat_of_vaporisation" if latent else "solubility"
+            raise ValueError(f"with a {key}, the tasks settle its phase; remove phase, and give a density")
+        if self.solubility and (latent or self.vapour_pressure or self.volatility):
+            raise ValueError("what crystallises cannot boil too; remove solubility, or its data on boiling")
+        if self.molar_mass is None and (self.solubility or (latent and latent.unit == "kJ/kg")):
+            raise ValueError(
+                f"its {'heat_of_vaporisation' if latent else 'solubility'} is by mass; give molar_mass"
+            )
+        return self
+
     @property
     def takes_room(self) -> bool:
         return self.phase in ("liquid", "solid")
 
     def lacks(self, model: Equilibrium) -> str | None:
-        return super().lacks(model) if self.phase == "liquid" else None
+        return super().lacks(model) if self.phase == "liquid" and not self.solubility else None
 
     def per_mole(self, unit: str) -> float:
         """How many mol, kg or L there are in one mole."""

@@ -20,6 +20,7 @@ from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.column_feed import column_problems
 from batchopt.case.tasks.fixed import FixedTask
+from batchopt.case.tasks.workup_feed import workup_problems
 from batchopt.errors import Problem, closest, suggest
 
 
@@ -49,6 +50,7 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
         yield from planning_problems(case)
         yield from rejoining_problems(case)
         yield from column_problems(case)
+        yield from workup_problems(case)
 
 
 def inconsistent_parts(draft: Draft) -> Iterator[Problem]:

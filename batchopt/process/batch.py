@@ -1,6 +1,6 @@
 """One batch through a recipe's tasks: its streams are mixed where they meet, and sent where the case says."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,12 @@ from batchopt.case.product import Product
 from batchopt.case.recipe_graph import HEEL, Connection
 from batchopt.case.tasks import Task
 from batchopt.errors import InputError, Problem
-from batchopt.process.chemistry import TINY, Chemistry
+from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.models import MODELS
+from batchopt.process.streams import mixed, part_of
 from batchopt.process.summary import Scalar, Vector
-from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun
+from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 Streams = Mapping[Connection, Stream]
 
@@ -116,33 +117,3 @@ class BatchModel:
                 measure = self.chemistry.per_mole(price.unit.removeprefix("money/"))
                 sales += float(price) * ca.dot(measure, part.moles)
         return replace(done, balance=balance, sent=sent, sales=sales), whole
-
-
-def part_of(stream: Stream, share: Scalar) -> Stream:
-    if isinstance(share, float) and share == 1:
-        return stream
-    solid = {"crystals": share * stream.crystals} if has_crystals(stream) else {}
-    return replace(stream, moles=share * stream.moles, excess=share * stream.excess, **solid)
-
-
-def has_crystals(stream: Stream) -> bool:
-    return not isinstance(stream.crystals, float)
-
-
-def mixed(streams: Sequence[Stream], chemistry: Chemistry) -> Stream:
-    """Streams run together. Temperatures count by heat capacity or, where that is unknown, by volume."""
-    if len(streams) < 2:
-        return streams[0] if streams else Stream(ca.DM.zeros(len(chemistry.names)), AMBIENT)
-    components, molar = chemistry.components.values(), chemistry.per_mole("L")
-    if all(data.heat_capacity for data in components if data.takes_room):
-        stated = ((data, data.heat_capacity) for data in components)
-        molar = ca.DM([own * data.per_mole(own.unit.split("/")[1]) if own else 0.0 for data, own in stated])
-    weights = [ca.dot(molar, stream.moles) for stream in streams]
-    first = streams[0].temperature
-    warming = sum(weight * (one.temperature - first) for weight, one in zip(weights, streams, strict=True))
-    return Stream(
-        sum(stream.moles for stream in streams),
-        first + warming / (sum(weights) + TINY),
-        sum(stream.excess for stream in streams),
-        sum((stream.crystals for stream in streams), 0.0),
-    )

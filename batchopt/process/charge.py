@@ -17,12 +17,17 @@ from batchopt.process.task_run import Context, Settings, Stream, formula_values
 
 
 def stream_values(
-    label: str, moles: Vector, excess: Scalar, wanted: Collection[str], chemistry: Chemistry
+    label: str,
+    moles: Vector,
+    excess: Scalar,
+    wanted: Collection[str],
+    chemistry: Chemistry,
+    crystals: Vector = 0.0,
 ) -> dict[str, Scalar]:
     """What formulas read of a stream: its volume, and its other measures if they are `wanted`."""
     values = {f"{label}_volume": chemistry.volume(moles) + excess}
     if f"{label}_liquid_volume" in wanted:
-        values[f"{label}_liquid_volume"] = chemistry.liquid_volume(moles) + excess
+        values[f"{label}_liquid_volume"] = chemistry.liquid_volume(moles - crystals) + excess
     if f"{label}_mass" in wanted:
         values[f"{label}_mass"] = ca.dot(chemistry.per_mole("kg"), moles)
     for i, name in enumerate(chemistry.names):
@@ -51,7 +56,9 @@ class Terms:
         self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
         self._task = task
         self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
-        self.names |= stream_values("inlet", inlet.moles, inlet.excess, task.formula_names, chemistry)
+        self.names |= stream_values(
+            "inlet", inlet.moles, inlet.excess, task.formula_names, chemistry, inlet.crystals
+        )
 
     def __call__(self, term: Any) -> Any:
         """A scalar, or a list of them for a profile."""

@@ -1,7 +1,7 @@
 """The chemistry of a case as task models see it: the components' data as vectors."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import casadi as ca
@@ -49,9 +49,33 @@ class Chemistry:
         components = self.components.values()
         return ca.vertcat(*(c.molar_price(c.disposal) * self.factors.on(c, "disposal") for c in components))
 
-    def vector(self, amounts: Mapping[str, float]) -> Vector:
+    @cached_property
+    def latent_heats(self) -> Vector:
+        """kJ to boil off each mole; zero where none is stated."""
+        return self.vector(
+            {
+                name: heat
+                * data.per_mole(heat.unit.removeprefix("kJ/"))
+                * self.factors.on(data, "heat_of_vaporisation")
+                for name, data in self.components.items()
+                if (heat := data.heat_of_vaporisation)
+            }
+        )
+
+    @cached_property
+    def soluble(self) -> list[str]:
+        """The components that can crystallise."""
+        return [name for name, data in self.components.items() if data.solubility]
+
+    def within(self, known: Callable[[Scalar], Scalar]) -> "Chemistry":
+        """The same for the slope of an ODE, in which `known` stands in for each factor."""
+        return replace(
+            self, factors=Factors({at: known(value) for at, value in self.factors.by_place.items()})
+        )
+
+    def vector(self, amounts: Mapping[str, Scalar]) -> Vector:
         """Amounts by component, with zero for those not named."""
-        return ca.DM([amounts.get(name, 0.0) for name in self.names])
+        return ca.vertcat(*(amounts.get(name, 0.0) for name in self.names))
 
     def per_mole(self, unit: str) -> Vector:
         """The mol, kg or L in a mole of each component; zero where its mass is unknown."""

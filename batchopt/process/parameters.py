@@ -10,6 +10,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.reading.paths import nodes_along
+from batchopt.case.solubility import Solubility, SolventMixture
 from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import PLANT_TERMS, BaseTask, find_all
 from batchopt.case.tasks.reaction import RateLaw, Stoichiometry
@@ -19,7 +20,7 @@ from batchopt.process.summary import Scalar
 RATE_CONSTANT, ACTIVATION = ("k0", "k"), ("activation_energy", "activation_temperature")
 # The constants that models multiply by their factor, by the kind of record that holds them.
 _SCALED = {
-    Component: ("price", "disposal"),
+    Component: ("price", "disposal", "heat_of_vaporisation"),
     RateLaw: (*RATE_CONSTANT, *ACTIVATION, "equilibrium_constant"),
     Stoichiometry: ("heat",),
 }
@@ -70,6 +71,9 @@ def parameter_at(case: Case, product: Product, path: str) -> Parameter | None:
             return None
         return Parameter(value.values, value.unit, f"{task.name}.{name}")
     scaled = any(isinstance(owner, kind) and key in keys for kind, keys in _SCALED.items())
+    scaled |= nodes[-2][0] == "value" and isinstance(
+        nodes[-3][1], Solubility | SolventMixture
+    )  # by its number
     if scaled and isinstance(value, Quantity) and value:
         return Parameter((float(value),), value.unit, place=(id(owner), key))
     return None

@@ -331,8 +331,14 @@ def _reduce(done: TaskPass, made: Scalar, chemistry: Chemistry, loop_prices: Vec
     excesses = (inlet.excess, 0.0, 0.0, run.outlet.excess)
     # To a formula, waste is all that does not go on, whether it is paid for, recycled or vented.
     streams = (flows["inlet"], flows["added"], flows["wasted"] + flows["removed"], flows["outlet"])
-    for label, moles, excess in zip(STREAMS, streams, excesses, strict=True):
-        amounts |= stream_values(label, moles, excess, task.formula_names, chemistry)
+    crystals = (
+        inlet.crystals,
+        0.0,
+        sum((side.crystals for side in run.sides.values()), 0.0),
+        run.outlet.crystals,
+    )
+    for label, moles, excess, solid in zip(STREAMS, streams, excesses, crystals, strict=True):
+        amounts |= stream_values(label, moles, excess, task.formula_names, chemistry, solid)
     extensive = {key: value / made for key, value in amounts.items()}
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
     sent = {}

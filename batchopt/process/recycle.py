@@ -9,7 +9,7 @@ import numpy as np
 from batchopt.case.recipe_graph import Connection
 from batchopt.numerics.fixed_point import FixedPoint, NoFixedPoint
 from batchopt.numerics.tape import Run, TapedFunction
-from batchopt.process.batch import BatchModel, BatchPass, Streams, has_crystals
+from batchopt.process.batch import BatchModel, BatchPass, Streams
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
@@ -53,7 +53,7 @@ class Loop:
         inputs = inputs if inputs.is_valid_input() else ca.vertcat(ca.SX(0, 1), *ca.symvar(inputs))
         self._model, self._inputs, self._first, self._integrator = model, inputs, first, integrator
         self._count = count = len(model.chemistry.names)
-        self._crystals = any(has_crystals(done.run.outlet) for done in first.tasks.values())
+        self._crystals = any(done.run.outlet.has_crystals for done in first.tasks.values())
         # A stream's states: its moles, any crystals, its temperature, and its excess volume.
         own = [0] * count * (1 + self._crystals) + [1, 2]
         kinds = np.tile(own, len(first.returning))

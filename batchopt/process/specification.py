@@ -22,19 +22,22 @@ def measure(
     """The bounded quantity for the mixture `moles`, out of all that was `supplied` to the task.
 
     `known` holds the thermal quantities, and `liquid`, its volume, if that is not the components' sum.
+    With crystals, it holds their moles as `crystals`, and perhaps their `mean_size`.
     """
     quantity, unit = specification.quantity, specification.unit
     liquid = known["liquid"] if "liquid" in known else chemistry.liquid_volume(moles)
     if quantity in THERMAL:
         volume = liquid + chemistry.volume(chemistry.solids * moles)
         return known[quantity] / volume if unit.endswith("/L") else known[quantity]
+    if quantity == "mean_size":
+        return known[quantity]
     chosen = chemistry.select(specification.component)
     basis = chemistry.per_mole("kg" if quantity == "mass_fraction" else unit.removesuffix("/L") or "mol")
     amount = ca.dot(chosen * basis, moles)
     if quantity == "amount":
         return amount
     if quantity == "concentration":
-        whole = liquid
+        amount, whole = ca.dot(chosen * basis, moles - known.get("crystals", 0.0)), liquid
     elif quantity in ("mole_fraction", "mass_fraction"):
         whole = ca.dot(basis, moles)
     elif quantity == "ratio":

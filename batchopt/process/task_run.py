@@ -27,6 +27,11 @@ class Stream:
     excess: Scalar = 0.0  # L of liquid beyond its components' volumes, left by reaction at constant volume
     crystals: Vector = 0.0  # the part of `moles` that has come out of solution
 
+    @property
+    def has_crystals(self) -> bool:
+        """Whether it may hold some, at any settings."""
+        return not isinstance(self.crystals, float)
+
 
 @dataclass(frozen=True)
 class Context:

@@ -149,7 +149,9 @@ class PhaseEquilibrium:
         logs = ca.densify(mean + (weights * (tau - ca.repmat(mean.T, count, 1))) @ (moles / around))
         slopes = ca.jacobian(logs, coldness), ca.jacobian(logs, moles).T * ca.repmat(moles, 1, count)
         inputs = [moles, coldness]
-        return ca.Function("nrtl", inputs, [logs]), ca.Function("slopes", inputs, list(map(ca.densify, slopes)))
+        return ca.Function("nrtl", inputs, [logs]), ca.Function(
+            "slopes", inputs, list(map(ca.densify, slopes))
+        )
 
     def _uniquac(self, coldness: Vector) -> tuple[Vector, Vector, Vector]:
         """r, q, and a block of τ for each temperature."""

@@ -16,6 +16,7 @@ from batchopt.process.charge import Terms
 from batchopt.process.chemistry import TINY
 from batchopt.process.guards import not_empty, possible_temperature
 from batchopt.process.procedure import TEMPERING, Figure, Step, check
+from batchopt.process.solubility import dissolvable
 from batchopt.process.specification import end_limits
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun
@@ -36,6 +37,7 @@ class Vessel:
         self.task, self.context, self.chemistry = task, context, context.chemistry
         self.terms = Terms(task, inlet, settings, context)
         self.moles, self.temperature, self.excess = inlet.moles, inlet.temperature, inlet.excess
+        self.crystals: Vector = inlet.crystals if task.keeps_crystals else 0.0
         self.feed_temperature = self.terms(task.feed_temperature) if task.feed_temperature else AMBIENT
         self.knows_heat = not task.lacks_heat_capacity(self.chemistry.components)
         self.added = self.wasted = self.removed = ca.DM.zeros(len(self.chemistry.names))
@@ -55,7 +57,7 @@ class Vessel:
 
     @property
     def stream(self) -> Stream:
-        return Stream(self.moles, self.temperature, self.excess)
+        return Stream(self.moles, self.temperature, self.excess, self.crystals)
 
     @property
     def volume(self) -> Scalar:
@@ -63,7 +65,7 @@ class Vessel:
 
     @property
     def liquid_volume(self) -> Scalar:
-        return self.chemistry.liquid_volume(self.moles) + self.excess
+        return self.chemistry.liquid_volume(self.moles - self.crystals) + self.excess
 
     @property
     def peak_volume(self) -> Scalar:
@@ -140,6 +142,33 @@ class Vessel:
         """Hold the liquid at this volume, whatever its components add up to."""
         self.excess = litres - self.chemistry.liquid_volume(self.moles)
 
+    def dissolvable(self, name: str, stream: Stream) -> Scalar:
+        """The mol of a component that a stream holds when it is saturated."""
+        return dissolvable(name, stream.moles, stream.temperature, self.chemistry, self.context.functions)
+
+    def dissolve(self) -> None:
+        """Crystals go into solution, as far as it can take them. None form."""
+        if self.stream.has_crystals:
+            room = self.chemistry.vector(
+                {n: self.dissolvable(n, self.stream) for n in self.chemistry.soluble}
+            )
+            self.crystals = ca.fmin(self.crystals, ca.fmax(self.moles - room, 0))
+
+    def part(self, kept: Vector) -> Stream:
+        """Keep these shares of the components. Gives the rest."""
+        whole, self.moles = self.stream, kept * self.moles
+        if whole.has_crystals:
+            self.crystals = kept * self.crystals
+        self.excess = self.chemistry.excess_left(
+            self.excess, whole.moles - whole.crystals, self.moles - self.crystals
+        )
+        return Stream(
+            whole.moles - self.moles,
+            self.temperature,
+            whole.excess - self.excess,
+            whole.crystals - self.crystals,
+        )
+
     def expect_outlet(self) -> None:
         """Something must go on. Each component counts alike, so that a trace won from a broth is enough."""
         if (
@@ -182,6 +211,13 @@ class Vessel:
         self.temperature = target
         self.note()
 
+    def boil(self, heat: Scalar, lag: Scalar) -> Figure:
+        """Book so many kJ from the jacket, which take `lag` over the unit's ua. Gives that time."""
+        self.heats["heat_added"] += heat
+        self.utilities += self.price(self.task.heating_cost, self.moles, self.volume) * heat
+        self._lags += [lag] if self.task.heating_medium else []
+        return Figure("expected time", lag, "h", _PER_UA, scales=True)
+
     def note(self, least: bool = True) -> None:
         """Count the present volume and temperature among those that the unit must take."""
         self.volumes.append(self.volume)
@@ -202,7 +238,7 @@ class Vessel:
 
     def specify(self, specifications: Sequence[Specification], where: str = "", **known: Scalar) -> None:
         """Bound the contents as they are now."""
-        known |= {"temperature": self.temperature, "liquid": self.liquid_volume}
+        known |= {"temperature": self.temperature, "liquid": self.liquid_volume, "crystals": self.crystals}
         limits = end_limits(
             specifications, self.moles, self.supplied, self.chemistry, known, where, self.terms
         )

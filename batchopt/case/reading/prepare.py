@@ -278,7 +278,7 @@ def _fill_networks(draft: Draft, networks: Any, report: bool) -> set[str]:
 
 
 def names_in_use(value: Any) -> dict[str, bool]:
-    """The names in every formula and `requires` of raw data: True where a number is needed."""
+    """The names that formulas, filters and `requires` read in raw data: True where a number is needed."""
     uses: dict[str, bool] = {}
     pending = [value]
     while pending:
@@ -290,6 +290,8 @@ def names_in_use(value: Any) -> dict[str, bool]:
             if isinstance(text := item.get("formula"), str):
                 words = re.findall(r"(?<![\w.])[^\W\d]\w*+(?!\s*[(.])", text[: limits.FORMULA_LENGTH])
                 uses |= dict.fromkeys(words, True)
+            if isinstance(model := item.get("model"), str) and chosen(model, _MODELS) == "filter":
+                uses["area"] = True
             if isinstance(requires := item.get("requires"), dict):
                 uses |= {key: uses.get(key) or isinstance(wanted, dict) for key, wanted in requires.items()}
     return uses

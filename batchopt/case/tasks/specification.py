@@ -22,6 +22,7 @@ _UNITS = {
     "recovery": ("",),
     "yield": ("",),
     "ratio": ("",),
+    "mean_size": ("m",),
     "temperature": ("K",),
     "adiabatic_temperature": ("K",),
     "cooling_duty": ("kJ/h", "kJ/h/L"),
@@ -43,6 +44,7 @@ Bounded = Literal[
     "recovery",
     "yield",
     "ratio",
+    "mean_size",
     "temperature",
     "adiabatic_temperature",
     "cooling_duty",
@@ -135,7 +137,7 @@ def specification_problems(
     """Faults in the list at `place`, for a task that knows the `thermal` quantities and `formulas`."""
     for number, specification in enumerate(specifications, 1):
         quantity = specification.quantity
-        if quantity in THERMAL and quantity not in thermal:
+        if quantity in (*THERMAL, "mean_size") and quantity not in thermal:
             yield Problem(f"{place}.{number}.quantity", f"{quantity} is not computed here; remove this bound")
         for key, bound in specification.bounds.items():
             if isinstance(bound, Formula) and not formulas:

@@ -1,7 +1,7 @@
 """Plain steps: tasks with a time and a yield, but no kinetics."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -38,6 +38,8 @@ class PlainStep(VesselTask):
 
 class MixTask(PlainStep):
     """Charging, mixing, heating or cooling. Nothing reacts and nothing leaves."""
+
+    keeps_crystals: ClassVar[bool] = True
 
     model: Literal["charge", "mix", "heat", "cool"]
 
@@ -95,16 +97,9 @@ class ConversionTask(PlainStep):
                 yield Problem(f"reactions.{label}.of", f"{reaction.key} is a gas; name another reactant")
 
 
-class SplitTask(PlainStep):
-    """A separation by stated fractions: filtering, washing, extracting, crystallising or drying."""
+class Separation(PlainStep):
+    """A step from which only a part of the batch goes on."""
 
-    model: Literal["split"]
-    waste: dict[ComponentName, Share] = Field(
-        {}, description="The share of each component that goes to waste. All else goes on."
-    )
-    keep: dict[ComponentName, Share] | None = Field(
-        None, description="In place of `waste`: the share of each that goes on. All else goes to waste."
-    )
     rest_to: SentTo | None = Field(
         None, description="Where all that does not go on is sent; by default to waste."
     )
@@ -113,6 +108,28 @@ class SplitTask(PlainStep):
     )
     recycle_credit: Annotated[Quantity, Measure("", sign="fraction")] = Field(
         ZERO, description="The share of its `price` that recovered material earns."
+    )
+
+    @model_validator(mode="after")
+    def _one_fate(self) -> Self:
+        if self.recycle and self.rest_to not in (None, "waste"):
+            raise faults([(("recycle",), "rest_to sends that stream on already; keep one")])
+        if self.recycle_credit and not self.recycle:
+            raise faults([(("recycle_credit",), "nothing is recovered; give recycle, or remove this")])
+        return self
+
+
+class SplitTask(Separation):
+    """A separation by stated fractions: filtering, washing, extracting, crystallising or drying."""
+
+    keeps_crystals: ClassVar[bool] = True
+
+    model: Literal["split"]
+    waste: dict[ComponentName, Share] = Field(
+        {}, description="The share of each component that goes to waste. All else goes on."
+    )
+    keep: dict[ComponentName, Share] | None = Field(
+        None, description="In place of `waste`: the share of each that goes on. All else goes to waste."
     )
     sized_by: Literal["contents", "outlet"] = Field(
         "contents", description="What the unit must hold: everything, or only what goes on, as a filter does."
@@ -134,10 +151,6 @@ class SplitTask(PlainStep):
             stays = isinstance(kept, Setting) and kept.min == 1 if self.keep else name not in self.waste
             if stays:
                 found.append((("recycle", name), f"all {name} goes on; send some away with waste or keep"))
-        if self.recycle and self.rest_to not in (None, "waste"):
-            found.append((("recycle",), "rest_to sends that stream on already; keep one"))
-        if self.recycle_credit and not self.recycle:
-            found.append((("recycle_credit",), "nothing is recovered; give recycle, or remove this"))
         if found:
             raise faults(found)
         return self

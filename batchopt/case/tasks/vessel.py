@@ -1,7 +1,7 @@
 """What every task that works on the mixture states: its charge, its heating and cooling, its outlet."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
@@ -25,6 +25,8 @@ _RESERVED = ("final_temperature", "inlet_temperature", "thermal_lag", "model_tim
 
 class VesselTask(BaseTask):
     """A task whose model follows the amounts and the temperature of the batch."""
+
+    keeps_crystals: ClassVar[bool] = False  # a model that does not takes them as dissolved
 
     charge: Charge = Field({}, description="What is added at the start.")
     feed_temperature: Kelvin | None = Field(

@@ -1,5 +1,7 @@
 """The model of a task whose time and size are given."""
 
+from dataclasses import replace
+
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.fixed import FixedTask
 from batchopt.process.procedure import Figure, Step, duration
@@ -17,7 +19,7 @@ def run_fixed(task: FixedTask, inlet: Stream, settings: Settings, context: Conte
     time = task.time if isinstance(task.time, Formula) else _TIME
     conditions = (Figure(name, settings[name], task.settings[name].unit) for name in rated)
     return TaskRun(
-        outlet=Stream(inlet.moles, settings.get("temperature", inlet.temperature), inlet.excess),
+        outlet=replace(inlet, temperature=settings.get("temperature", inlet.temperature)),
         time=time,
         peak_volume=0.0,
         least_volume=0.0,

@@ -1,25 +1,28 @@
 """The models of plain steps, which need no integration."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
 
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import labelled
-from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, SplitTask
+from batchopt.case.tasks.steps import ConversionTask, MixTask, PlainStep, Separation, SplitTask
 from batchopt.process.charge import stream_values
 from batchopt.process.chemistry import TINY
 from batchopt.process.procedure import Step, duration
 from batchopt.process.reactor.kinetics import heat_of
-from batchopt.process.summary import Limit, Scalar
+from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
 
 
-def begin_step(task: PlainStep, inlet: Stream, settings: Settings, context: Context) -> Vessel:
-    """The vessel once it is charged and at its temperature."""
+def begin_step(
+    task: PlainStep, inlet: Stream, settings: Settings, context: Context, more: bool = False
+) -> Vessel:
+    """The vessel once it is charged and at its temperature. `more` says that something is added later."""
     vessel = Vessel(task, inlet, settings, context)
-    vessel.fill()
+    vessel.fill(more=more)
     vessel.refuse_empty()
     if task.temperature:
         vessel.bring_to(vessel.terms(task.temperature))
@@ -39,14 +42,23 @@ def work_step(task: PlainStep, text: str) -> list[Step]:
     return [Step(text, (duration(stated_time(task)),))] if task.time else []
 
 
-def end_step(task: PlainStep, vessel: Vessel, **more: Any) -> TaskRun:
-    vessel.specify(task.specifications)
-    more["intensive"] = {"temperature": vessel.terms.names["temperature"]} | more.get("intensive", {})
-    return vessel.finish(stated_time(task), **more)
+def end_step(
+    task: PlainStep,
+    vessel: Vessel,
+    time: Formula | None = None,
+    known: Mapping[str, Scalar] | None = None,
+    **more: Any,
+) -> TaskRun:
+    """`time` replaces the stated one, specifications read `known`, and `more` sets fields of the run."""
+    vessel.specify(task.specifications, **known or {})
+    temperature = vessel.terms.names.get("temperature", vessel.temperature)
+    more["intensive"] = {"temperature": temperature} | more.get("intensive", {})
+    return vessel.finish(time or stated_time(task), **more)
 
 
 def run_mix(task: MixTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     vessel = begin_step(task, inlet, settings, context)
+    vessel.dissolve()
     vessel.steps += work_step(task, "Stir")
     return end_step(task, vessel)
 
@@ -87,29 +99,29 @@ def run_conversion(task: ConversionTask, inlet: Stream, settings: Settings, cont
 
 def run_split(task: SplitTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     vessel = begin_step(task, inlet, settings, context)
-
-    def shares(stated: dict[str, Any], verb: str) -> Any:
-        parts = (
-            _share(vessel, stated.get(name), f"share of {name} {verb}") for name in vessel.chemistry.names
-        )
-        return ca.vertcat(*parts)
-
-    held, excess = vessel.moles, vessel.excess
-    vessel.moles = held * (shares(task.keep, "kept") if task.keep else 1 - shares(task.waste, "wasted"))
-    vessel.removed = (held - vessel.moles) * shares(task.recycle, "recycled")
-    vessel.wasted = held - vessel.moles - vessel.removed
-    vessel.excess = vessel.chemistry.excess_left(vessel.excess, held, vessel.moles)
+    kept = _shares(vessel, task.keep, "kept") if task.keep else 1 - _shares(vessel, task.waste, "wasted")
+    rest = vessel.part(kept)
     vessel.expect_outlet()
-    taken = {
-        "to waste" if task.rest_to in (None, "waste") else "the rest": vessel.wasted,
-        "for recovery": vessel.removed,
-    }
+    sent = send_away(task, vessel, rest)
+    fate = "to waste" if task.rest_to in (None, "waste") else "the rest"
+    taken = {fate: vessel.wasted, "for recovery": vessel.removed}
     vessel.steps.append(Step("Separate", (duration(stated_time(task)),) if task.time else (), taken=taken))
     if task.sized_by == "outlet":
         vessel.volumes = vessel.lows = [vessel.volume]
+    return end_step(task, vessel, **sent)
+
+
+def send_away(task: Separation, vessel: Vessel, rest: Stream, **others: Stream) -> dict[str, Any]:
+    """Book what does not go on, with any `others` that have outlets of their own. Gives fields of the run."""
+    vessel.removed = rest.moles * _shares(vessel, task.recycle, "recycled")
+    vessel.wasted = sum((stream.moles for stream in others.values()), rest.moles - vessel.removed)
     credit = float(task.recycle_credit) * ca.dot(vessel.chemistry.prices, vessel.removed)
-    rest = Stream(vessel.wasted, vessel.temperature, excess - vessel.excess)
-    return end_step(task, vessel, waste=-credit, sides={"rest": rest})
+    return {"waste": -credit, "sides": {"rest": rest, **others}}
+
+
+def _shares(vessel: Vessel, stated: Mapping[str, Any], verb: str) -> Vector:
+    names = vessel.chemistry.names
+    return ca.vertcat(*(_share(vessel, stated.get(name), f"share of {name} {verb}") for name in names))
 
 
 def _share(vessel: Vessel, term: Any, label: str) -> Scalar:

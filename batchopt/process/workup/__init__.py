@@ -1,0 +1,1 @@
+"""The steps after a reaction, from physical data."""
