@@ -41,6 +41,11 @@ class Candidate:
         return self.violation == 0
 
     @property
+    def cutoff(self) -> float:
+        """The cost that another must be under to beat it."""
+        return self.cost if self.feasible else math.inf
+
+    @property
     def hopeless(self) -> bool:
         """Whether it misses a limit that no other batches are likely to meet."""
         return bool(self.specification_violation) or self.overrun > _RECOVERABLE * self.time

@@ -70,6 +70,7 @@ class SearchParams:
     polishing_work: float = 300_000
     polished_layouts: int = 3  # however much of that they take, within the work of the whole polish
     most_polishing_work: float = 2_500_000
+    polished_gap: float = 0.1  # the work is less where the incumbent is within this share of the least cost
     persistence: float = 10.0  # until some design is feasible, a step may do so many times its usual work
     # A layout may win if its least cost, which is an estimate, is within this share of the incumbent's cost.
     margin: float = 0.02

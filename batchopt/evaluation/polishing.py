@@ -62,10 +62,14 @@ def polished(
         allowed = usual * (20 if widely else 1 if best.feasible else params.persistence)
         return budget.expired or work() - since > allowed
 
-    first = work()
-    budget = _WorkLimit(
-        budget, lambda: best.feasible and not widely and work() - first > params.most_polishing_work
-    )
+    first, least = work(), min(one.least_cost for one in ranked)
+
+    def worth() -> float:
+        """The work that the polish may take in all, which shrinks with what there is to gain."""
+        gap = (best.cost - least) / (abs(best.cost) or 1.0) if math.isfinite(least) else math.inf
+        return params.most_polishing_work * min(max(gap / params.polished_gap, 0.01), 1.0)
+
+    budget = _WorkLimit(budget, lambda: best.feasible and not widely and work() - first > worth())
 
     def may_win(candidate: Candidate) -> bool:
         margin = params.wide_margin if widely else params.margin / candidate.fewest_batches
@@ -76,10 +80,10 @@ def polished(
 
     screened, began = list[list[Candidate]](), work()
     for candidate in [best, *sorted(ranked[1:], key=promise)]:
-        if screened and spent(began, params.screening_work):
+        if screened and spent(began, min(params.screening_work, worth() / 4)):
             break
         if math.isfinite(candidate.cost) and (not screened or may_win(candidate)):
-            screened.append(starts := _screened(evaluator, candidate, _cutoff(best), budget))
+            screened.append(starts := _screened(evaluator, candidate, best, budget))
             yield replace(min(starts), optimum=candidate.optimum)
             best = min(best, *starts)
     screened.sort(key=lambda starts: min(one.merit(params.polishing_penalty) for one in starts))
@@ -88,13 +92,9 @@ def polished(
         if budget.expired or (done >= params.polished_layouts and spent(began, params.polishing_work)):
             break
         if not (start := min(starts)).hopeless and (start is best or may_win(start)):
-            found = _searched(evaluator, starts, _cutoff(best), budget)
+            found = _searched(evaluator, starts, best.cutoff, budget)
             yield replace(found, optimum=starts[0].optimum)
             best = min(best, found)
-
-
-def _cutoff(best: Candidate) -> float:
-    return best.cost if best.feasible else math.inf
 
 
 def _hope(evaluator: "ScheduledEvaluator", candidate: Candidate) -> float:
@@ -112,15 +112,16 @@ def _sampled(evaluator: "ScheduledEvaluator", candidate: Candidate) -> bool:
 
 
 def _screened(
-    evaluator: "ScheduledEvaluator", start: Candidate, cutoff: float, budget: Deadline
+    evaluator: "ScheduledEvaluator", start: Candidate, incumbent: Candidate, budget: Deadline
 ) -> list[Candidate]:
     """A layout at the sampled settings that its bounds allow. The likeliest get a search of their batches."""
     params, box, layout = evaluator.params, evaluator.problem.box, start.layout
     if start.specification_violation or not _sampled(evaluator, start):
         return [start]
+    cutoff = incumbent.cutoff
     corners = [box.settings(np.array(corner)) for corner in cross((0.0, 1.0), repeat=box.size)]
     starts, ends, rng = [], {}, np.random.default_rng(params.seed)
-    for x in [start.x, *corners, *box.sample(rng, params.samples * box.size)]:
+    for x in [start.x, *[incumbent.x] * (incumbent is not start), *corners, *box.sample(rng, params.samples * box.size)]:
         if budget.expired:
             break
         cost, end = evaluator.bound(layout, x)
@@ -157,7 +158,7 @@ def _searched(
         return min([best, *(fitted_on_schedule(evaluator, one, budget, steps=8) or one for one in close)])
     for one in chosen:
         # What a fit can gain falls with the number of batches.
-        goal, reach = min(cutoff, _cutoff(best)), _GAIN / one.fewest_batches**0.5
+        goal, reach = min(cutoff, best.cutoff), _GAIN / one.fewest_batches**0.5
         for _ in range(4 if one.cost - reach * abs(one.cost) < goal and one.violation < 0.5 else 0):
             if budget.expired:
                 break
@@ -168,7 +169,7 @@ def _searched(
                 break
     if (
         best.violation < (0.3 if math.isinf(cutoff) else 0.1)
-        and best.cost - _RECOUNTED * abs(best.cost) < cutoff
+        and best.cost - _GAIN / best.fewest_batches * abs(best.cost) < cutoff
     ):
         best = _recounted(evaluator, best, budget)
     if starts[0].optimum and best.feasible and best.cost < cutoff + _WINNING * abs(cutoff):
@@ -187,7 +188,7 @@ def _along_valley(
         probes = [evaluator.planned(best.layout, x, Depth.SEARCH) for x in points if not budget.expired]
         probe = min(probes, key=lambda one: one.merit(evaluator.params.polishing_penalty), default=None)
         if probe and probe.cost < best.cost + _RECOUNTED * abs(best.cost):
-            yield min(probe, fitted_on_schedule(evaluator, probe, budget) or probe)
+            yield min(probe, fitted_on_schedule(evaluator, probe, budget, goal=best.cost) or probe)
 
 
 def _recounted(evaluator: "ScheduledEvaluator", best: Candidate, budget: Deadline) -> Candidate:
@@ -198,7 +199,9 @@ def _recounted(evaluator: "ScheduledEvaluator", best: Candidate, budget: Deadlin
         for choices in recounted(problem, best.choices, stride):
             if (key := tuple(tuple(map(len, own)) for own in choices.batches.values())) not in tried:
                 tried.add(key)
-                found = fitted_on_schedule(evaluator, replace(centre, choices=choices), budget)
+                found = fitted_on_schedule(
+                    evaluator, replace(centre, choices=choices), budget, goal=best.cutoff
+                )
                 if found and found.beats(best, 1e-6):
                     best = found
                     break

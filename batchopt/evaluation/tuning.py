@@ -22,9 +22,9 @@ _FIT_WORK = 400
 
 def meet_dates(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) -> Candidate:
     """Shorten the steady campaign by what its schedule overruns, and then fit it to its batch counts."""
-    latest = best
+    latest, stalls = best, 0
     for attempt in range(6):
-        if latest.overrun <= 0 or math.isinf(latest.cost) or budget.expired:
+        if latest.overrun <= 0 or math.isinf(latest.cost) or stalls == 2 or budget.expired:
             break
         share = max(1 - 1.5**attempt * latest.overrun / latest.time - 1e-6, 0.5)
         x = evaluator.descend(
@@ -32,7 +32,9 @@ def meet_dates(evaluator: SteadyEvaluator, best: Candidate, budget: Deadline) ->
         ).x
         if np.allclose(x, latest.x, rtol=1e-7, atol=0):
             break
-        best = min(best, latest := evaluator.evaluate(best.layout, x))
+        latest = evaluator.evaluate(best.layout, x)
+        stalls += latest.overrun > 0.9 * best.overrun
+        best = min(best, latest)
     if best.hopeless or not best.counts:
         return best
     return with_counts(evaluator, best, list(best.counts), budget)
@@ -62,7 +64,12 @@ def with_counts(
 
 
 def fitted_on_schedule(
-    evaluator: "ScheduledEvaluator", start: Candidate, budget: Deadline, radius: float = 0.05, steps: int = 25
+    evaluator: "ScheduledEvaluator",
+    start: Candidate,
+    budget: Deadline,
+    radius: float = 0.05,
+    steps: int = 25,
+    goal: float = math.inf,
 ) -> Candidate | None:
     """The settings and sizes that are best for a candidate's counts, units and order. None if that fails."""
     box = evaluator.problem.box
@@ -78,7 +85,7 @@ def fitted_on_schedule(
         ]
         return Situation(evaluator.scheduling_problem(lines), recipe_cost(lines), slacks)
 
-    if not (found := fitted(situation, box.point(start.x), start.choices, budget, radius, steps)):
+    if not (found := fitted(situation, box.point(start.x), start.choices, budget, radius, steps, goal)):
         return None
     x = box.settings(found[0])
     return evaluator.arranged(start.layout, x, evaluator.lines(start.layout, x), found[1])

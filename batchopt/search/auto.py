@@ -27,11 +27,11 @@ def explore(search: Search, seeds: list[Candidate]) -> None:
     archive = search.archive
     archive.phase = "structures"
     frontier = Frontier(search)
+    centres = seeds[1:]
     if frontier.rough:
         extremes = [layout for layout in search.problem.extremes() if layout not in archive]
-        for seed in seeds + search.solve([(layout, search.best.x) for layout in extremes]):
-            frontier.propose_at(seed)
-    for seed in seeds[1:]:
+        centres = seeds + search.solve([(layout, search.best.x) for layout in extremes])
+    for seed in centres:
         frontier.propose_at(seed)
     frontier.exhaust()
 

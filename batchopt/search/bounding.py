@@ -58,10 +58,6 @@ class _Tree:
         self._twins = len(spaces) > 1 and any(max(space.choices.stock) > 1 for space in spaces)
         self.twins_matter = self._twins and bool(case.changeovers or case.campaigns == "mixed")
 
-    @property
-    def _cutoff(self) -> float:
-        return self._search.best.cost if self._search.best.feasible else math.inf
-
     def _spent(self, began: float) -> bool:
         """Whether a step has had its work. It has more until some design is feasible."""
         params, done = self._search.params, self._evaluator.tally.scheduling - began
@@ -69,7 +65,7 @@ class _Tree:
 
     def _open(self, layout: Layout) -> bool:
         bound = self.bounds.get(layout, math.inf)
-        return bound + 1e-10 * abs(bound) < self._cutoff or bound == -math.inf
+        return bound + 1e-10 * abs(bound) < self._search.best.cutoff or bound == -math.inf
 
     def _promising(self) -> list[Layout]:
         """The incumbent's layout, then the open ones by the middle of their bound and their cost."""
@@ -134,8 +130,10 @@ class _Tree:
                 bound = bound if self._twins else max(bound, by_order(best, depth))
         except Unschedulable as error:
             bound = math.inf if error.proved else bound
-        if bound < min(self._cutoff - fixed, best.rank.cost if best and not best.rank.late else math.inf):
-            proof = solve_exactly(problem, best, self._cutoff - fixed, budget)
+        if bound < min(
+            self._search.best.cutoff - fixed, best.rank.cost if best and not best.rank.late else math.inf
+        ):
+            proof = solve_exactly(problem, best, self._search.best.cutoff - fixed, budget)
             self.capped_bounds += [fixed + bound] * proof.capped
             thorough, best, bound = thorough and proof.best is best, proof.best, max(bound, proof.bound)
         self.bounds[layout] = fixed + bound

@@ -37,7 +37,7 @@ class SearchReport:
 
     def closes(self, incumbent: Candidate | None) -> bool:
         """Whether the bound leaves nothing to search for."""
-        cost = incumbent.cost if incumbent and incumbent.feasible else math.inf
+        cost = incumbent.cutoff if incumbent else math.inf
         return self.lower_bound is not None and self.lower_bound >= min(cost * (1 - 1e-8), cost * (1 + 1e-8))
 
 
@@ -71,7 +71,7 @@ class Search:
         """The performance subproblem from each start. Past the deadline, a long list is cut short."""
         best = self.archive.incumbent
         self.archive.solves += len(starts)
-        cutoff = best.cost if best and best.feasible else math.inf
+        cutoff = best.cutoff if best else math.inf
         return list(
             map(
                 self.archive.offer,

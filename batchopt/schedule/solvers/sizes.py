@@ -30,6 +30,7 @@ _STEP = 1e-6  # of a finite difference
 _MET, _SPARE = 1e-8, 3e-8  # a violation that is rounding, and the margin kept on dates
 # As shares of the cost: the price of a violation, and that of uneven batches, which only breaks ties.
 _PENALTY, _UNEVEN = 30.0, 2e-6
+_REACH = 6.0  # a fit goes on while so many steps like its next would reach its goal
 
 
 class Situation(NamedTuple):
@@ -62,11 +63,12 @@ def fitted(
     budget: Deadline,
     radius: float = 0.05,
     steps: int = 25,
+    goal: float = math.inf,
 ) -> tuple[np.ndarray, Arrangement] | None:
     """The best settings and sizes near these that meet every limit, with the same counts, routes and order.
 
     `point` holds the settings in the unit box, and may be empty. They may miss a limit if nothing
-    better was met, and are None if no batches fit.
+    better was met, and are None if no batches fit. It ends early if the cost will stay above `goal`.
     """
     situation = situation_at(point)
     here = next(filter(None, (_timed(situation, point, choices, swell) for swell in _SWELLS)), None)
@@ -79,7 +81,8 @@ def fitted(
         moved = moved or _linearise(situation_at, here)
         hoped, trial = descent.step(here, moved, radius)
         gain = descent.merit(here) - hoped
-        if gain < (2e-5 if point.size else 1e-9) and (here.swell == 1 or not trial):
+        least = max(descent.shortfall(here, goal) / _REACH, 2e-5 if point.size else 1e-9)
+        if gain < least and (here.swell == 1 or not trial):
             here = min(here, trial or here, key=descent.merit)
             break
         if trial and trial.violation > _MET and descent.merit(here) - descent.merit(trial) < 0.7 * gain:
@@ -109,6 +112,9 @@ class _Fit:
 
     def merit(self, iterate: _Iterate) -> float:
         return iterate.cost / self._scale + _PENALTY * iterate.violation
+
+    def shortfall(self, iterate: _Iterate, goal: float) -> float:
+        return self.merit(iterate) - goal / self._scale
 
     def step(
         self, here: _Iterate, moved: Sequence[tuple[Situation, float]], radius: float, restoring: bool = False
