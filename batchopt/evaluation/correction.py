@@ -58,6 +58,7 @@ def on_accurate_model(
         if math.isfinite(exact.cost) and (not simulated or exact < best[0] or (inside and not exact.counts)):
             best, simulated = (exact, evaluator), True
         same = math.isclose(exact.cost, candidate.cost, rel_tol=1e-6 if sharpen else 1e-4)
+        same |= bool(exact.counts) and not candidate.counts  # a runner-up that was never scheduled
         settled = inside and same and (attempt or not sharpen or exact.counts)
         # Past the deadline the incumbent is still brought inside its limits, or its cost would be lost.
         late = budget.expired and (exact.feasible or not sharpen)

@@ -62,6 +62,7 @@ class SearchParams:
     short_campaign: float = 0.03
     distant_layouts: int = 1000
     distant_batches: int = 20_000
+    long_campaign: int = 100  # with so many batches, only the layouts that may win are scheduled
     tuned_settings: int = 8  # the most that are tuned on the schedule itself; twice as many, briefly
     sampled_settings: int = 3  # and the most for which that starts from samples too
     samples: int = 16  # for each setting

@@ -62,11 +62,11 @@ def polished(
         allowed = usual * (20 if widely else 1 if best.feasible else params.persistence)
         return budget.expired or work() - since > allowed
 
-    first, least = work(), min(one.least_cost for one in ranked)
+    first, least = work(), min(one.least_cost for one in ranked) if best.least_cost < math.inf else -math.inf
 
     def worth() -> float:
         """The work that the polish may take in all, which shrinks with what there is to gain."""
-        gap = (best.cost - least) / (abs(best.cost) or 1.0) if math.isfinite(least) else math.inf
+        gap = (best.cost - least) / (abs(best.cost) or 1.0)
         return params.most_polishing_work * min(max(gap / params.polished_gap, 0.01), 1.0)
 
     budget = _WorkLimit(budget, lambda: best.feasible and not widely and work() - first > worth())
@@ -79,7 +79,8 @@ def polished(
         return one.merit(params.polishing_penalty) + math.asinh(min(one.least_cost, one.cost))
 
     screened, began = list[list[Candidate]](), work()
-    for candidate in [best, *sorted(ranked[1:], key=promise)]:
+    scheduled = (one for one in ranked[1:] if one.counts or not one.feasible)
+    for candidate in [best, *sorted(scheduled, key=promise)]:
         if screened and spent(began, min(params.screening_work, worth() / 4)):
             break
         if math.isfinite(candidate.cost) and (not screened or may_win(candidate)):
@@ -121,7 +122,12 @@ def _screened(
     cutoff = incumbent.cutoff
     corners = [box.settings(np.array(corner)) for corner in cross((0.0, 1.0), repeat=box.size)]
     starts, ends, rng = [], {}, np.random.default_rng(params.seed)
-    for x in [start.x, *[incumbent.x] * (incumbent is not start), *corners, *box.sample(rng, params.samples * box.size)]:
+    for x in [
+        start.x,
+        *[incumbent.x] * (incumbent is not start),
+        *corners,
+        *box.sample(rng, params.samples * box.size),
+    ]:
         if budget.expired:
             break
         cost, end = evaluator.bound(layout, x)

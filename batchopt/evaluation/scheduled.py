@@ -75,6 +75,7 @@ class ScheduledEvaluator(SteadyEvaluator):
             return steady
         problem = self.scheduling_problem(lines)
         close = not incumbent.feasible or self._may_win(steady, lines, problem, incumbent.cost)
+        close &= not (steady.x.size and self._cyclic(steady, lines, problem))
         return self._on_schedule(steady, lines, problem) if close else steady
 
     def optimise(
@@ -91,12 +92,18 @@ class ScheduledEvaluator(SteadyEvaluator):
         if not lines:
             return steady
         problem = self.scheduling_problem(lines)
-        best = self._on_schedule(steady, lines, problem)
         if steady.specification_violation or not start.size:
-            return best
-        least = min(steady.cost, self._least_cost(lines, problem))
+            return self._on_schedule(steady, lines, problem)
+        least, cyclic = (
+            min(steady.cost, self._least_cost(lines, problem)),
+            self._cyclic(steady, lines, problem),
+        )
+        if cyclic and least > cutoff + self.params.margin / 2 * abs(cutoff):
+            return replace(steady, least_cost=least, optimum=optimum)
+        best = self._on_schedule(steady, lines, problem)
         margin = self.params.margin / best.fewest_batches**0.5
-        if least < cutoff + margin * abs(cutoff) and not (steady.hopeless and best.hopeless):
+        settled = (cyclic and best.feasible) or (steady.hopeless and best.hopeless)
+        if least < cutoff + margin * abs(cutoff) and not settled:
             best = meet_dates(self, best, budget)
         return replace(best, least_cost=least, optimum=optimum)
 
@@ -181,6 +188,15 @@ class ScheduledEvaluator(SteadyEvaluator):
         if not self.problem.box.size:
             return recipe_cost(lines) + lower_bound(problem.unlimited()).objective
         return recipe_cost(lines) + lower_bound(problem.unlimited().undated(), whole=False).objective
+
+    def _cyclic(self, steady: Candidate, lines: Sequence[Line], problem: SchedulingProblem) -> bool:
+        """Whether steady cycling describes the schedule: one long campaign, which no date or calendar binds."""
+        (line, *others), product = lines, problem.products[0]
+        if others or self.case.calendar or product.tight or not steady.feasible:
+            return False
+        batches = min(sum(line.batch_counts(flow)) for flow in line.flows)
+        end = product.release + steady.time * (1 + 2 * len(line.flows) / batches)
+        return batches >= self.params.long_campaign and end < min(product.due, problem.horizon)
 
     def _may_win(
         self, steady: Candidate, lines: Sequence[Line], problem: SchedulingProblem, cost: float

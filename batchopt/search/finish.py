@@ -53,7 +53,9 @@ def finalists(
             break
         search.archive.offer(candidate)  # shows progress
         share = budget.share(0.8)
-        close = candidate.cost <= search.best.cost + _CLOSE * abs(search.best.cost)
+        # With one product only the batches are left to choose, which gains less the more there are.
+        reach = _CLOSE / (1 if len(candidate.layout) > 1 else candidate.fewest_batches**0.5)
+        close = candidate.cost <= search.best.cost + reach * abs(search.best.cost)
         exact, evaluator = on_accurate_model(search.evaluator, candidate, share, sharpen=not kept)
         marginals = evaluator.marginals(exact, share) if explain and not kept and exact.feasible else None
         limit = Deadline(_RUNNER_UP_SECONDS, share) if kept else share

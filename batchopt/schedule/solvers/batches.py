@@ -82,7 +82,10 @@ class BatchSearch:
         if start and free and self.allows(start.batches[name]):
             own = [key for key in start.sequence if key[0] == name and not self.problem.policy.interleaved]
             self._offer(start.batches[name], start.exits.get(name, ()), own)
-        if not self.best or (self.product.rule == "free" and budget.depth > Depth.GLANCE):
+        # A short search could time only a plan or two of a long campaign.
+        short = not self.best or 2 * self.best.plan.visits < budget.params.batching_work
+        searching = budget.depth > Depth.GLANCE and (budget.thorough or short)
+        if not self.best or (self.product.rule == "free" and searching):
             self._full()
         if free and not self.best:
             self._repair()
@@ -91,7 +94,7 @@ class BatchSearch:
             with suppress(Unschedulable):
                 self._jointly(self.work + budget.params.batching_work)
             self._errors = errors
-        if free and self.best and budget.depth > Depth.GLANCE:
+        if free and self.best and searching:
             work = (
                 budget.params.batching_work
                 * (10 if budget.thorough else 1)
