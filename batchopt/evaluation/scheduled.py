@@ -190,7 +190,7 @@ class ScheduledEvaluator(SteadyEvaluator):
         return recipe_cost(lines) + lower_bound(problem.unlimited().undated(), whole=False).objective
 
     def _cyclic(self, steady: Candidate, lines: Sequence[Line], problem: SchedulingProblem) -> bool:
-        """Whether steady cycling describes the schedule: one long campaign, which no date or calendar binds."""
+        """Whether steady cycling describes the schedule: one long campaign that no date binds."""
         (line, *others), product = lines, problem.products[0]
         if others or self.case.calendar or product.tight or not steady.feasible:
             return False

@@ -77,13 +77,16 @@ class BatchSearch:
     def run(self, budget: SchedulingBudget, start: Choices | None = None) -> SoloCampaign:
         """The best campaign that the budget finds. Raises Unschedulable."""
         free, name = self.product.rule != "full", self.product.name
-        if free:
+        start = start if start and free and self.allows(start.batches[name]) else None
+        if start and not budget.thorough and sum(map(len, start.batches[name])) > budget.params.long_plan:
+            self._offer(start.batches[name], start.exits.get(name, ()))
+        kept = self.best is not None and not self.rank.late
+        if free and not kept:
             self._glance()
-        if start and free and self.allows(start.batches[name]):
+        if start and not kept:
             own = [key for key in start.sequence if key[0] == name and not self.problem.policy.interleaved]
             self._offer(start.batches[name], start.exits.get(name, ()), own)
-        # A short search could time only a plan or two of a long campaign.
-        short = not self.best or 2 * self.best.plan.visits < budget.params.batching_work
+        short = not self.best or self.best.plan.visits <= budget.params.long_plan
         searching = budget.depth > Depth.GLANCE and (budget.thorough or short)
         if not self.best or (self.product.rule == "free" and searching):
             self._full()

@@ -19,6 +19,7 @@ class SchedulerParams:
     most_stops: int = 60  # in a tour
     # The search of a product's batches. Work is counted in visits timed.
     batching_work: float = 6000
+    long_plan: int = 2000  # with more visits, only a thorough search looks for a better plan than it has
     edited_batches: int = 16  # in a train of up to so many, single batches are moved
     resized_visits: int = 100  # the most for which a linear program fits the sizes
     rebatching_work: float = 100_000  # among mixed campaigns
