@@ -73,6 +73,13 @@ class RecipeGraph:
         return found
 
     @cached_property
+    def charges(self) -> tuple[tuple[int, ...], ...]:
+        """For each task by position, the positions of those that empty into it as a charge, in that order."""
+        places = {task: place for place, task in enumerate(self.tasks)}
+        inlets = (self.inlets[task] for task in self.tasks)
+        return tuple(tuple(places[one.source] for one in own if one.main and not one.dose) for own in inlets)
+
+    @cached_property
     def onward(self) -> dict[str, Connection]:
         """For each task whose main outlet goes to another in the same batch, that link."""
         return {link.source: link for link in self.links if link.main}

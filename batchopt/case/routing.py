@@ -6,7 +6,6 @@ from typing import Any
 from batchopt.case.components import Component
 from batchopt.case.product import Product
 from batchopt.case.recipe_graph import Connection
-from batchopt.case.storage import STORED
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.errors import Problem, suggest
@@ -79,7 +78,7 @@ def rejoining_problems(case: Any) -> Iterator[Problem]:
     """Streams of a Case that part and meet again with no storage to wait in."""
     for product in case.products:
         for name in sorted(product.graph.rejoining):
-            if not set(case.storage.after(product.name, name).choices) & set(STORED):
+            if not case.storage.policies(product, name):
                 target = product.graph.onward[name].target
                 yield Problem(
                     f"products.{product.name}.tasks.{name}",

@@ -85,6 +85,11 @@ class Storage(StorageRule):
                     rule = rule.model_copy(update={key: getattr(boundary, key) for key in stated})
         return rule
 
+    def policies(self, product: Any, task: str) -> tuple[Policy, ...]:
+        """Those that a design may have after a task of a Product; none if it empties into no other task."""
+        choices = self.after(product.name, task).choices if task in product.graph.onward else ()
+        return tuple(one for one in choices if one in STORED or task not in product.graph.rejoining)
+
 
 def storage_problems(case: Any) -> Iterator[Problem]:
     """Cross-checks on the rules in force at a Case's boundaries, each fault once."""

@@ -26,7 +26,7 @@ class StageFlow:
     model: StageModel
     joined: bool  # it shares its batch size with a neighbour, so its groups take turns
     batches: tuple[Scalar, ...]
-    cycles: tuple[Scalar, ...]  # with the time for which a filter that follows holds the unit
+    cycles: tuple[Scalar, ...]  # with the time for which a filter or a dose that follows holds the unit
     frequencies: tuple[Scalar, ...]  # batches an hour
     capacity: Scalar  # units of demand an hour
 
@@ -50,16 +50,27 @@ class Line:
         self.case, self.product, self.summary, self.structure = case, product, summary, structure
         self.algebra = algebra
         self.units = units or {name: case.unit_named[name].numbers for s in structure for name in s.units}
-        self.topology = topology_of(structure)
+        self.topology = topology_of(structure, product.graph)
         stages = []
         for stage in structure:
             stages.append((stage, StageModel(product, summary, first, first + len(stage.tasks) - 1, algebra)))
             first += len(stage.tasks)
-        trains = ([stages[index] for index in train] for train in self.topology.trains)
-        self.flows = tuple(flow for train in trains for flow in self._run(train))
+        self._stages, flows = stages, dict[int, StageFlow]()
+        for train in self.topology.trains:
+            flows.update(zip(train, self._run(train), strict=True))
+        self.flows = tuple(flows[index] for index in range(len(stages)))
 
-    def _run(self, train: list[tuple[Stage, StageModel]]) -> Iterator[StageFlow]:
+    def draining(self, index: int, batch: Scalar) -> Scalar:
+        """How long the stage that takes a batch straight from this one holds it, after the transfer."""
+        link = next((link for link in self.topology.links if link.feeder == index), None)
+        if link is None or link.storage:
+            return 0.0
+        (giver, _), (taker, model) = self._stages[index], self._stages[link.taker]
+        return model.drawing(self.product.graph.onward[giver.tasks[-1]], self.groups(taker), batch)
+
+    def _run(self, places: tuple[int, ...]) -> Iterator[StageFlow]:
         least, divide = self.algebra.least, self.algebra.divide
+        train = [self._stages[index] for index in places]
         caps = [[model.group_capacities(group) for group in self.groups(stage)] for stage, model in train]
         joined = len(train) > 1
         shared = (
@@ -67,7 +78,7 @@ class Line:
             if joined
             else None
         )
-        drainings = [model.filtration(self.groups(stage), shared) for stage, model in train[1:]] + [0.0]
+        drainings = [self.draining(index, shared) for index in places[:-1]] + [0.0]
         for (stage, model), stage_caps, draining in zip(train, caps, drainings, strict=True):
             batches = tuple(shared if joined else least(group) for group in stage_caps)
             pairs = zip(self.groups(stage), batches, strict=True)
@@ -212,7 +223,7 @@ class Line:
 
 def storage_rent(case: Case, product: Product, structure: Structure, units: Mapping[str, Numbers]) -> Scalar:
     total = 0.0
-    for link in topology_of(structure).links:
+    for link in topology_of(structure, product.graph).links:
         if link.storage:
             before, after = structure[link.feeder], structure[link.taker]
             rule = case.storage.after(product.name, before.tasks[-1])

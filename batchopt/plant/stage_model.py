@@ -6,9 +6,12 @@ A `unit` here is its numeric properties (`Unit.numbers`), and an `amount` is a b
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
+from batchopt.case.recipe_graph import Connection
+from batchopt.case.tasks import Task
 from batchopt.plant.algebra import FLOATS, Algebra
 from batchopt.process.summary import Limit, RecipeSummary, Scalar, TaskSummary
 
@@ -22,7 +25,9 @@ _UNIT_OF = {"temperature": ("K", 100.0), "pressure": ("Pa", 1e3)}
 class Timing:
     """The times of one batch in one unit: set-up, filling, the tasks, emptying, then cleaning."""
 
-    setups: tuple[Scalar, ...]  # by task; only the first comes before filling
+    setups: tuple[
+        Scalar, ...
+    ]  # by task; only the first comes before filling, and a later one takes in its branches
     fill: Scalar
     processes: tuple[Scalar, ...]  # by task
     empty: Scalar
@@ -38,6 +43,14 @@ class Timing:
         return sum(self.processes) + sum(self.setups[1:])
 
 
+class Intake(NamedTuple):
+    """When a stage takes in a stream. Its transfer ends `lag` hours after the work of a task has begun."""
+
+    task: int  # by its place in the stage
+    lag: Scalar
+    hours: Scalar  # for which it is drawn on from then
+
+
 class StageModel:
     """The adjacent tasks `first` to `last` of a recipe, run one after another in one unit."""
 
@@ -46,7 +59,12 @@ class StageModel:
     ) -> None:
         self.tasks = product.tasks[first : last + 1]
         self.summaries = recipe[first : last + 1]
-        self._feeder = (product.tasks[first - 1], recipe[first - 1]) if first else None
+        # By task, those outside the stage that empty into it, one after another.
+        self._feeders = [
+            [(product.tasks[place], recipe[place]) for place in own if place < first]
+            for own in product.graph.charges[first : last + 1]
+        ]
+        self._gathers = any(self._feeders[1:])
         self._algebra = algebra
 
     def on(self, algebra: Algebra) -> "StageModel":
@@ -101,10 +119,12 @@ class StageModel:
         """Times for `amount` in the unit, out of a whole `batch` that units in phase share."""
         batch = amount if batch is None else batch
         pairs = list(zip(self.tasks, self.summaries, strict=True))
-        fill = self._value(self._feeder[0].transfer_time, self._feeder[1], {}, batch) if self._feeder else 0.0
+        setups = [self._value(task.setup_time, summary, unit, amount) for task, summary in pairs]
+        for index in range(1, len(pairs)) if self._gathers else ():
+            setups[index] = setups[index] + self._transfers(self._feeders[index], batch)
         return Timing(
-            setups=tuple(self._value(task.setup_time, summary, unit, amount) for task, summary in pairs),
-            fill=fill,
+            setups=tuple(setups),
+            fill=self._transfers(self._feeders[0], batch),
             processes=tuple(self._value(summary.time, summary, unit, amount) for summary in self.summaries),
             empty=self._value(self.tasks[-1].transfer_time, self.summaries[-1], {}, batch),
             cleaning=sum(self._value(task.cleaning_time, summary, unit, amount) for task, summary in pairs),
@@ -177,6 +197,36 @@ class StageModel:
                 for unit, share in zip(group, self.shares(group), strict=True)
             ]
         )
+
+    def intake(self, link: Connection, unit: Numbers, amount: Scalar, batch: Scalar) -> Intake:
+        """How the stage takes in the stream of a `link`, for `amount` in the unit out of a whole `batch`."""
+        index = next(n for n, task in enumerate(self.tasks) if task.name == link.target)
+        summary, feeders = self.summaries[index], self._feeders[index]
+        if link.dose:
+            before, after = (summary.intensive[f"doses.{link.dose}.{side}"] for side in ("before", "after"))
+            return Intake(index, before, self._value(summary.time, summary, unit, amount) - before - after)
+        names = [task.name for task, _ in feeders]
+        later = self._transfers(feeders[names.index(link.source) + 1 :], batch) if link.main else 0.0
+        filters = not index and self.tasks[0].is_filter
+        return Intake(index, -later, later + self.phases(unit, amount)[0] if filters else 0.0)
+
+    def drawing(self, link: Connection, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
+        """How long the slowest of `groups` draws on a `link` after its transfer: a filter, or a dose."""
+        if not (link.dose or (self.tasks[0].is_filter and link.target == self.tasks[0].name)):
+            return 0.0
+        return self._algebra.greatest(
+            [
+                self.intake(link, unit, share * batch, batch).hours
+                for group in groups
+                for unit, share in zip(group, self.shares(group), strict=True)
+            ]
+        )
+
+    def _transfers(self, feeders: Sequence[tuple[Task, TaskSummary]], batch: Scalar) -> Scalar:
+        hours: Scalar = 0.0
+        for task, summary in feeders:
+            hours = hours + self._value(task.transfer_time, summary, {}, batch)
+        return hours
 
     def _value(self, term: float | Formula, summary: TaskSummary, unit: Numbers, amount: Scalar) -> Scalar:
         if not isinstance(term, Formula):

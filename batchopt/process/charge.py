@@ -10,7 +10,7 @@ from batchopt.case.limiting import limiting_charge, relative_units
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import BaseTask
-from batchopt.case.tasks.charge import RELATIVE, Charge, Ratio, material_of, quantity_in
+from batchopt.case.tasks.charge import RELATIVE, Charge, Ratio, TopUp, material_of, quantity_in
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.summary import Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, formula_values
@@ -55,6 +55,7 @@ class Terms:
         self._chemistry, self._functions = (chemistry := context.chemistry), context.functions
         self._values = {id(setting): settings[path] for path, setting in task.settings.items()}
         self._task = task
+        self._topping: dict[int, Stream] = {}  # by the `id` of a top-up, what it is added to
         self.names = formula_values(settings) | {"inlet_temperature": inlet.temperature}
         self.names |= stream_values(
             "inlet", inlet.moles, inlet.excess, task.formula_names, chemistry, inlet.crystals
@@ -92,13 +93,25 @@ class Terms:
         moles = ca.DM.zeros(len(components))
         for name, amount in charge.items():
             material = self._chemistry.vector(material_of(name, amount, components))
-            moles = moles + material * self.amount(amount, reference)
+            count = self.amount(amount, reference)
+            if isinstance(amount, TopUp):
+                own, held = self._chemistry.select([name]), self._topping.get(id(amount), reference)
+                count = ca.fmax(count - ca.dot(own, held.moles) / ca.dot(own, material), 0)
+            moles = moles + material * count
         return moles
 
     def supply(self, charge: Charge, held: Stream) -> Stream:
         """What ratios are in proportion to: `held`, and all that `charge` states outright."""
         outright = {name: item for name, item in charge.items() if not isinstance(quantity_in(item), Ratio)}
-        return Stream(held.moles + self.moles(outright, held), held.temperature, held.excess)
+        top_ups = {name: outright.pop(name) for name, item in charge.items() if isinstance(item, TopUp)}
+        moles = held.moles + self.moles(outright, held)
+        for (
+            name,
+            item,
+        ) in top_ups.items():  # each counts what the others bring, such as the solvent of a solution
+            self._topping[id(item)] = topped = Stream(moles, held.temperature, held.excess)
+            moles = moles + self.moles({name: item}, topped)
+        return Stream(moles, held.temperature, held.excess)
 
 
 def charged(task: Any, inlet: Stream, settings: Settings, context: Context) -> Vector:

@@ -290,7 +290,8 @@ def _column(parts: Sequence[Any]) -> ca.SX:
 def _read(built: Simulation, pieces: Iterator[tuple[float, ...]]) -> Simulation:
     """A simulation of expressions, with their values in the order of `scalars_of`."""
     summary, made = map_scalars(lambda _: next(pieces)[0], (built.summary, built.made))
-    rest = map_scalars(lambda _: next(pieces), replace(built, summary=(), made=()))
+    nothing: Any = ()
+    rest = map_scalars(lambda _: next(pieces), replace(built, summary=nothing, made=nothing))
     temperatures = {name: np.ravel(kelvins).item() for name, kelvins in rest.temperatures.items()}
     return replace(rest, summary=summary, made=made, temperatures=temperatures)
 

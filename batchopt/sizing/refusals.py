@@ -77,6 +77,8 @@ def _plant(case: Case) -> Iterator[Problem]:
 def _products(case: Case) -> Iterator[Problem]:
     for product in case.products:
         place = f"products.{product.name}"
+        if product.graph.branched:
+            yield Problem(place, "size needs a chain of tasks, with no branch; list units and use optimise")
         for key in ("release", "due", "max_batches"):
             if getattr(product, key) is not None:
                 yield Problem(f"{place}.{key}", "size does not schedule; remove it")

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from batchopt.case.storage import STORED
 from batchopt.plant.line import TOLERANCE
 from batchopt.plant.stage_model import Numbers, StageModel, Timing
+from batchopt.plant.topology import network_of
 from batchopt.process.summary import RecipeSummary, Scalar
 from batchopt.structure.choices import Group, Plan, Step
 from batchopt.structure.space import StructureSpace
@@ -63,13 +65,53 @@ class Costing:
         self._models: dict[tuple[int, int], StageModel] = {}
         self._holds: dict[tuple[int, int, Group], float] = {}
         self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
-        self._stages: dict[tuple[Step, bool, float, float], tuple[float, float, float]] = {}
-        rules = [space.case.storage.after(space.product.name, task) for task in space.tasks[:-1]]
-        # By the position of the boundary.
-        self.flat_rents = [0.0, *(rule.flat_rent * priced for rule in rules), 0.0]
-        self.volume_rents = [0.0, *(rule.rental_per_volume * priced for rule in rules), 0.0]
+        self._stages: dict[tuple[Step, float, float, float], tuple[float, float, float]] = {}
+        self.graph = graph = space.product.graph
+        rules = [
+            (space.case.storage.after(space.product.name, t), priced and t in graph.onward)
+            for t in space.tasks
+        ]
+        # Of the storage after a task, by the position that follows it.
+        self.flat_rents = [0.0, *(rule.flat_rent * paid for rule, paid in rules)]
+        self.volume_rents = [0.0, *(rule.rental_per_volume * paid for rule, paid in rules)]
+        # The positions of the tasks at both ends of each main link that does not just fill the next task.
+        self._far = [
+            (i, space.tasks.index(graph.onward[task].target))
+            for i, task in enumerate(space.tasks)
+            if task in graph.onward and not graph.passes_on(i)
+        ]
         barred = [self._barred(position) for position in range(len(space.tasks))]
         self.choices = space.choices.narrowed(barred) if any(barred) else space.choices
+
+    @property
+    def linear(self) -> bool:
+        """Whether each plan costs what it would as a chain of the tasks in their order, `intake_rent` apart.
+
+        A far link must be stored in every plan. Or else in none, like all that it spans, and hold no unit.
+        """
+        policies, tasks = self.choices.policies, self.space.product.tasks
+
+        def straight(source: int, target: int) -> bool:
+            held = self.graph.onward[tasks[source].name].dose or any(
+                tasks[i].is_filter for i in (source + 1, target)
+            )
+            return not held and all({*policies[i + 1]} <= {"NIS", "ZW"} for i in range(source, target))
+
+        gathering = any(
+            task.is_filter and len(own) > 1 for task, own in zip(tasks, self.graph.charges, strict=True)
+        )
+        return not gathering and all({*policies[i + 1]} <= {*STORED} or straight(i, j) for i, j in self._far)
+
+    def intake_rent(self, start: int, end: int, after_storage: bool) -> float:
+        """For each litre of a stage's units, the rent of the storage that is sure to feed it.
+
+        `after_storage` says whether there is any after the task before it.
+        """
+        near = after_storage and start and self.graph.passes_on(start - 1)
+        stored = (
+            i for i, j in self._far if start <= j < end and {*self.choices.policies[i + 1]} <= {*STORED}
+        )
+        return sum((self.volume_rents[i + 1] for i in stored), self.volume_rents[start] if near else 0.0)
 
     def _barred(self, position: int) -> set[int]:
         spans = self.space.choices.spans.values()
@@ -113,14 +155,15 @@ class Costing:
         return self._runs[key]
 
     def stage(
-        self, step: Step, after_storage: bool, batch: float = 0.0, draining: float = 0.0
+        self, step: Step, intake_rent: float, batch: float = 0.0, draining: float = 0.0
     ) -> tuple[float, float, float]:
         """A stage's capacity, its rent with its share of the storage, and its batch costs per unit of demand.
 
+        `intake_rent` is that of the storage that feeds it, for each litre of its units.
         `batch` is the size that it shares with its neighbours; zero if it shares none.
-        `draining` is the time for which a filter that follows holds each of its units.
+        `draining` is the time for which a filter or a dose that follows holds each of its units.
         """
-        key = step, after_storage, batch, draining
+        key = step, intake_rent, batch, draining
         if key not in self._stages:
             start, end, groups, _ = step
             batches = [batch or self.holds(start, end, group) for group in groups]
@@ -131,7 +174,7 @@ class Costing:
                 capacity += size / (slowest if batch else cycle)
                 spending += cost / (slowest if batch else cycle)
             stored = not step.joins_next
-            per_volume = self.volume_rents[start] * after_storage + self.volume_rents[end] * stored
+            per_volume = intake_rent + self.volume_rents[end] * stored
             rent = sum(self.rents[kind] + per_volume * self.units[kind]["volume"] for kind in step.kinds)
             rent += self.flat_rents[end] * stored
             self._stages[key] = capacity, rent, spending / capacity if capacity else 0.0
@@ -139,19 +182,44 @@ class Costing:
 
     def stages(self, plan: Plan) -> Iterator[tuple[float, float, float]]:
         """`stage` for each step of a plan."""
+        if self.graph.branched:
+            yield from self._branches(plan)
+            return
         first = 0
         for last, step in enumerate(plan):
             if step.joins_next:
                 continue
             if first == last:
-                yield self.stage(step, True)
+                yield self.stage(step, self.volume_rents[step.start])
             else:
                 train = plan[first : last + 1]
                 batch = min(self.holds(s.start, s.end, group) for s in train for group in s.groups)
                 drainings = [self._filtration(member, batch) for member in train[1:]] + [0.0]
                 for i, (member, draining) in enumerate(zip(train, drainings, strict=True)):
-                    yield self.stage(member, i == 0, batch, draining) if batch else (0.0, 0.0, 0.0)
+                    intake_rent = 0.0 if i else self.volume_rents[member.start]
+                    yield self.stage(member, intake_rent, batch, draining) if batch else (0.0, 0.0, 0.0)
             first = last + 1
+
+    def _branches(self, plan: Plan) -> list[tuple[float, float, float]]:
+        topology = network_of(self.graph, tuple((step.end - step.start, step.storage) for step in plan))
+        intakes, batches, drainings = ([0.0] * len(plan) for _ in range(3))
+        found = [(0.0, 0.0, 0.0)] * len(plan)
+        for train in (train for train in topology.trains if len(train) > 1):
+            batch = min(self.holds(*plan[i][:2], group) for i in train for group in plan[i].groups)
+            for i in train:
+                batches[i] = batch or math.nan
+        for feeder, taker, storage in topology.links:
+            if storage:
+                intakes[taker] += self.volume_rents[plan[feeder].end]
+            elif batches[taker] > 0:
+                link = self.graph.onward[self.space.tasks[plan[feeder].end - 1]]
+                groups = [[self.units[kind] for kind in group] for group in plan[taker].groups]
+                hours = self.model(*plan[taker][:2]).drawing(link, groups, batches[taker])
+                drainings[feeder] = max(hours, 0.0) if math.isfinite(hours) else math.inf
+        for i, step in enumerate(plan):
+            if not math.isnan(batches[i]):
+                found[i] = self.stage(step, intakes[i], batches[i], drainings[i])
+        return found
 
     def _filtration(self, step: Step, batch: float) -> float:
         model = self.model(step.start, step.end)

@@ -141,7 +141,9 @@ class Heuristic:
         for extra in extras:
             staffed = step.with_groups((kind,) for kind in span.pinned + extra)
             if self.choices.admits(staffed) and all(extra.count(k) <= self.choices.stock[k] for k in extra):
-                rate, rent, _ = self.costing.stage(staffed, True)
+                rate, rent, _ = self.costing.stage(
+                    staffed, self.costing.intake_rent(step.start, step.end, True)
+                )
                 if rate:
                     offers.append((rent, rate, staffed))
         return sorted(offers, key=lambda offer: (offer[0], -offer[1]))

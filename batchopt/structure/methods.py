@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+from batchopt.errors import InputError
+from batchopt.structure.branched import branched_solver
 from batchopt.structure.costing import Costing
 from batchopt.structure.enumeration import Enumeration
 from batchopt.structure.exact.network import PlanNetwork
@@ -25,12 +27,17 @@ def integer_programs(costing: Costing, options: SolverOptions) -> StructureSolve
 
     if not costing.choices.spans:  # there is no network to build, and nothing to list
         return enumeration(costing, options)
+    if not costing.linear:
+        hint = "it cannot follow branches that pass a batch straight on; use exact"
+        raise InputError.at("structure method", f"ilp does not suit {costing.space.product.name}, as {hint}")
     return IntegerPrograms(PlanNetwork(costing), options.seed, options.deadline)
 
 
 def exact(costing: Costing, options: SolverOptions, params: ExactParams = DEFAULTS) -> StructureSolver:
     if not costing.choices.spans:
         return enumeration(costing, options)
+    if not costing.linear:
+        return branched_solver(costing, options)
     network = PlanNetwork(costing, params)
     return BranchAndBound(
         network, options.deadline, seed=options.seed, quick=options.quick, share=options.share

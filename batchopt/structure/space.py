@@ -3,7 +3,7 @@
 import random
 from collections.abc import Hashable, Iterator
 from functools import cached_property
-from itertools import combinations, islice
+from itertools import combinations, islice, pairwise
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure, reuses
@@ -34,8 +34,8 @@ class StructureSpace:
     """
 
     def __init__(self, case: Case, product: Product, summary: RecipeSummary) -> None:
-        if product.graph.branched:
-            raise InputError.at(f"products.{product.name}", "a recipe with branches cannot be given units")
+        if product.graph.branched and case.costing == "scheduled":
+            raise InputError.at("costing", f'{product.name} has branches, which only "steady" can cost')
         self.case, self.product, self._form = case, product, summary
         self.tasks = tuple(task.name for task in product.tasks)
         self._needed = [
@@ -46,7 +46,9 @@ class StructureSpace:
             name: i for i, task in enumerate(product.tasks) for name in task.pin if not case.share_units
         }
         self._order = {unit.name: i for i, unit in enumerate(case.units)}
-        every_run = combinations(range(len(self.tasks) + 1), 2)
+        breaks = [i + 1 for i in range(len(self.tasks) - 1) if not product.graph.merges(i)]
+        pieces = pairwise([0, *breaks, len(self.tasks)])
+        every_run = (pair for start, end in pieces for pair in combinations(range(start, end + 1), 2))
         self._groupings = list(every_run) if case.merge_tasks is True else case.task_groups(product)
         kinds: list[list[Unit]] = []
         alike: dict[Hashable, int] = {}
@@ -193,6 +195,8 @@ class StructureSpace:
     @cached_property
     def few(self) -> list[Plan]:
         """Every plan, if they are few enough to rank at once; else none."""
+        if self.product.graph.branched:  # the ranking follows a chain
+            return []
         plans = (
             list(islice(all_plans(self.choices), _FEW + 1)) if sum(self.choices.stock) <= _FEW_UNITS else []
         )
@@ -233,7 +237,8 @@ class StructureSpace:
                 continue
             kinds = span.pinned if len(span.pinned) == span.most else span.kinds
             names = {unit.name for kind in kinds for unit in self.kinds[kind]}
-            if start and len(holders[start]) == 1 and not set(self.choices.policies[start]) & set(STORED):
+            straight = start and self.product.graph.passes_on(start - 1)
+            if straight and len(holders[start]) == 1 and not set(self.choices.policies[start]) & set(STORED):
                 names -= holders[start]
                 stuck = stuck if names else (start, min(holders[start]))
             holders.setdefault(end, set()).update(names)
@@ -259,8 +264,8 @@ class StructureSpace:
     def _objections(self, unit: Unit, position: int) -> list[str]:
         return list(standing_objections(unit, self.product.tasks[position], self._needed[position]))
 
-    def _policies(self, task: str) -> tuple[Policy, ...]:
-        return self.case.storage.after(self.product.name, task).choices
+    def _policies(self, task: str) -> tuple[Policy | None, ...]:
+        return self.case.storage.policies(self.product, task) or (None,)
 
     def _span(self, start: int, end: int) -> Span:
         """With every kind that no pin holds elsewhere."""
@@ -311,7 +316,9 @@ class StructureSpace:
     def _stage_faults(self, stage: Stage, start: int) -> Iterator[str]:
         end = start + len(stage.tasks)
         if (start, end) not in self._groupings:
-            if self.case.merge_tasks is False:
+            if self.case.merge_tasks is True:
+                yield "these tasks do not each pass their batch straight to the next; part them"
+            elif self.case.merge_tasks is False:
                 yield "these tasks share a stage; set merge_tasks, or give each its own"
             else:
                 stages = ", ".join("+".join(self.tasks[a:b]) for a, b in self._groupings)
@@ -331,7 +338,7 @@ class StructureSpace:
                 yield f"has {len(stage.units)} units, and max_units of {task.name} is {task.max_units}"
         policies = self.choices.policies[end]
         if stage.storage not in policies:
-            wanted = " or ".join(policy or "none, as it is the last stage" for policy in policies)
+            wanted = " or ".join(policy or "none, as it empties into no other stage" for policy in policies)
             yield f"storage after it is {stage.storage or 'not given'}; the case allows {wanted}"
 
     def _able(self, start: int, end: int) -> list[str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -86,7 +85,9 @@ def _misplaced(case: Case, recipe: Recipe, chosen: ProductDesign) -> Iterator[st
         yield "a unit stands twice in one stage"
     elif len(set(units)) < len(units) and not case.share_units:
         yield "a unit serves two stages"
-    for giver, taker in pairwise(chosen.stages):
+    stage_of = {task: stage for stage in chosen.stages for task in stage.tasks}
+    links = ((stage_of[link.source], stage_of[link.target]) for link in recipe.product.graph.onward.values())
+    for giver, taker in (pair for pair in links if pair[0] is not pair[1]):
         common = [set(one) & set(other) for one in giver.groups for other in taker.groups]
         if common and all(common) and not giver.stored:
             yield (

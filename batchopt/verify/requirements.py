@@ -7,13 +7,13 @@ An `amount` is in units of demand, and a unit goes by its name.
 from collections import ChainMap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
+from batchopt.case.recipe_graph import Connection
 from batchopt.case.storage import StorageRule, Tank
 from batchopt.process.summary import RecipeSummary, TaskSummary
 
@@ -46,6 +46,12 @@ class ProductRequirements:
         self.tasks = {task.name: task for task in self.product.tasks}
         self.summaries = {summary.name: summary for summary in routing.summary}
         self.units = {name for stage in self.structure for name in stage.units}
+        self.stage_of = {task: index for index, stage in enumerate(self.structure) for task in stage.tasks}
+        # The streams that pass from one stage to another.
+        self.links = [
+            k for k in self.product.graph.links if self.stage_of[k.source] != self.stage_of[k.target]
+        ]
+        self.onward = {self.stage_of[link.source]: link for link in self.links if link.main}  # by stage
 
     def shares(self, group: Sequence[str]) -> dict[str, float]:
         """The part of a batch that each unit in phase takes."""
@@ -79,16 +85,18 @@ class ProductRequirements:
         """The steps of `amount` in a unit of a stage, out of the `batch` that units in phase share.
 
         The first is a set-up, the second the filling, and the last two the emptying and the cleaning.
-        Where the stage `drains`, the filter's work adds to the emptying.
+        Where the stage `drains`, the filter's work or the dose adds to the emptying.
+        A later task's set-up includes the transfers that other stages make to it.
         """
         steps, cleaning = [], 0.0
         tasks = self.structure[index].tasks
         for name in tasks:
             task, summary = self.tasks[name], self.summaries[name]
-            steps.append(Activity(name, "setup", self._value(task.setup_time, summary, unit, amount)))
+            setup = self._value(task.setup_time, summary, unit, amount)
+            steps.append(Activity(name, "setup", setup + self._filling(name, batch) * (name != tasks[0])))
             steps.append(Activity(name, "process", self._value(summary.time, summary, unit, amount)))
             cleaning += self._value(task.cleaning_time, summary, unit, amount)
-        steps.insert(1, Activity(tasks[0], "transfer", self._transfer(index - 1, batch) if index else 0.0))
+        steps.insert(1, Activity(tasks[0], "transfer", self._filling(tasks[0], batch)))
         steps.append(Activity(tasks[-1], "transfer", self._transfer(index, batch)))
         return [*steps, Activity(tasks[-1], "cleaning", cleaning)]
 
@@ -102,8 +110,35 @@ class ProductRequirements:
         return self._value(summary.phases[0] if summary.phases else summary.time, summary, unit, amount)
 
     def drains(self, index: int) -> bool:
-        """Whether a stage empties straight into a filter, and so is held until the slurry has passed."""
-        return self.structure[index].storage in ("NIS", "ZW") and self.filters(index + 1)
+        """Hours from the start of its task's work until a link starts, is transferred and is used up."""
+        return self.structure[index].storage in ("NIS", "ZW") and self._gradual(self.onward[index])
+
+    def taker(self, index: int) -> int | None:
+        """The stage into which a stage empties, if there is one."""
+        return self.stage_of[self.onward[index].target] if index in self.onward else None
+
+    def intake(self, link: Connection, unit: str, amount: float, batch: float) -> tuple[float, float, float]:
+        """Hours from the start of its task's work until a link starts, is transferred, and is used up."""
+        index, summary = self.stage_of[link.target], self.summaries[link.target]
+        own = self._transfer(self.stage_of[link.source], batch) if link.main else 0.0
+        if link.dose:
+            before, after = (summary.intensive[f"doses.{link.dose}.{side}"] for side in ("before", "after"))
+            return before - own, before, self._value(summary.time, summary, unit, amount) - after
+        charges = self._charges(link.target)
+        later = charges[charges.index(link) + 1 :] if link.main else []
+        end = -sum(self._transfer(self.stage_of[k.source], batch) for k in later)
+        return end - own, end, self.feeding(index, unit, amount) if self._gradual(link) else end
+
+    def _gradual(self, link: Connection) -> bool:
+        index = self.stage_of[link.target]
+        return bool(link.dose) or (self.filters(index) and link.target == self.structure[index].tasks[0])
+
+    def _charges(self, task: str) -> list[Connection]:
+        return [link for link in self.links if link.target == task and link.main and not link.dose]
+
+    def _filling(self, task: str, batch: float) -> float:
+        """Hours for the stages that empty into a task to do so, one after another."""
+        return sum((self._transfer(self.stage_of[link.source], batch) for link in self._charges(task)), 0.0)
 
     def charges(self, task: str, unit: str, amount: float) -> tuple[float, float]:
         """The cleaning and the utilities that a task pays for one batch in a unit."""
@@ -181,7 +216,8 @@ def stores(
     """The storage points of these products, each of which does without its `idle` tanks."""
     found: list[Store] = []
     for product in products:
-        for index, (giver, taker) in enumerate(pairwise(product.structure)):
+        for index, link in product.onward.items():
+            giver, taker = product.structure[index], product.structure[product.stage_of[link.target]]
             if not giver.stored:
                 continue
             rule, sides = case.storage.after(product.name, giver.tasks[-1]), {*giver.units, *taker.units}

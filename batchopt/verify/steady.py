@@ -60,10 +60,14 @@ def _output(stage: StageClaim) -> float:
     return sum(count * batch for count, batch in zip(stage.counts, stage.batches, strict=True))
 
 
-def _train(product: ProductRequirements, index: int) -> range:
-    """The stages that no storage divides from this one."""
-    ends = [n + 1 for n, stage in enumerate(product.structure) if stage.stored or stage.storage is None]
-    return range(max((end for end in ends if end <= index), default=0), min(e for e in ends if e > index))
+def _train(product: ProductRequirements, index: int) -> list[int]:
+    """The stages that no storage divides from this one: all that pass their batch to the same last one."""
+
+    def last(stage: int) -> int:
+        taker = product.taker(stage)
+        return stage if taker is None or product.structure[stage].stored else last(taker)
+
+    return [stage for stage in range(len(product.structure)) if last(stage) == last(index)]
 
 
 def _largest_batch(product: ProductRequirements, index: int, group: tuple[str, ...]) -> float:
@@ -79,16 +83,18 @@ def _cycle(product: ProductRequirements, index: int, group: tuple[str, ...], bat
         steps = product.activities(index, unit, share * batch, batch)
         setup, fill, *work, empty, cleaning = (step.hours for step in steps)
         phases.append((setup, fill, sum(work), empty, cleaning))
-    held = _filtering(product, index + 1, batch) if product.drains(index) else 0.0
+    held = _draining(product, index, batch) if product.drains(index) else 0.0
     return sum(max(phase) for phase in zip(*phases, strict=True)) + held
 
 
-def _filtering(product: ProductRequirements, index: int, batch: float) -> float:
-    """Hours for a batch to pass the slowest filter of a stage."""
+def _draining(product: ProductRequirements, index: int, batch: float) -> float:
+    """Hours for a stage's batch to pass the slowest filter, or to be dosed."""
+    link = product.onward[index]
     return max(
-        product.feeding(index, unit, share * batch)
-        for group in product.structure[index].groups
+        used - transferred
+        for group in product.structure[product.stage_of[link.target]].groups
         for unit, share in product.shares(group).items()
+        for _, transferred, used in [product.intake(link, unit, share * batch, batch)]
     )
 
 

@@ -155,10 +155,15 @@ class _Reader:
             units = self._names(keys.get("units"), f"{here}.units", "unit", self.case.unit_named)
             groups = self._groups(units, keys.get("in_phase") or [], f"{here}.in_phase")
             storage = None
-            if tasks and tasks[-1] in recipe[:-1]:
+            if tasks and tasks[-1] in product.graph.onward:
                 storage = self._storage(product, tasks[-1], keys.get("storage"), f"{here}.storage")
-            elif keys.get("storage") and tasks[-1:] == (recipe[-1],) and not self.is_result:
-                self._fault(f"{here}.storage", "no stage follows the last; remove this key")
+            elif keys.get("storage") and tasks and tasks[-1] in recipe and not self.is_result:
+                last = (
+                    "no stage follows the last"
+                    if tasks[-1] == recipe[-1]
+                    else "it empties into no other stage"
+                )
+                self._fault(f"{here}.storage", f"{last}; remove this key")
             stages.append(Stage(tasks, groups, storage))
         listed = [name for stage in stages for name in stage.tasks]
         if (
@@ -189,7 +194,7 @@ class _Reader:
         return tuple(group for name, group in zip(units, groups, strict=True) if group[0] == name)
 
     def _storage(self, product: Product, task: str, raw: Any, place: str) -> Policy | None:
-        choices = self.case.storage.after(product.name, task).choices
+        choices = self.case.storage.policies(product, task)
         if raw is None and len(choices) == 1:
             return choices[0]
         for choice in choices:

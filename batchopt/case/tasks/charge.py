@@ -77,10 +77,20 @@ class InSolvent(Record):
         return self
 
 
+class TopUp(Record):
+    """A charge that brings a component up to an amount, counting what is there already."""
+
+    up_to: Annotated[Setting | Formula, Adjustable(*MEASURES, *RELATIVE, formula=True)] = Field(
+        description="If the unit holds as much already, nothing is added."
+    )
+
+
 class _ChargeEntry(_Amount):
-    """The annotation that reads an entry of a charge: an amount, or a solution."""
+    """The annotation that reads an entry of a charge: an amount, a solution or a top-up."""
 
     def read(self, raw: Any, reading: Reading) -> Any:
+        if isinstance(raw, Mapping) and "up_to" in raw:
+            return TopUp.model_validate(raw, context=reading)
         if isinstance(raw, Mapping) and not raw.keys().isdisjoint(InSolvent.model_fields):
             return InSolvent.model_validate(raw, context=reading)
         return super().read(raw, reading)
@@ -93,14 +103,20 @@ class _ChargeEntry(_Amount):
         schema["anyOf"].append(
             {"type": "object", "properties": keys, "required": required, "additionalProperties": False}
         )
+        keys = {"up_to": Adjustable(*MEASURES, *RELATIVE, formula=True).json_schema()}
+        schema["anyOf"].append(
+            {"type": "object", "properties": keys, "required": ["up_to"], "additionalProperties": False}
+        )
         return schema
 
 
-Charge = dict[ComponentName, Annotated[Setting | Formula | Ratio | InSolvent, _ChargeEntry()]]
+Charge = dict[ComponentName, Annotated[Setting | Formula | Ratio | InSolvent | TopUp, _ChargeEntry()]]
 
 
 def quantity_in(entry: Any) -> Any:
-    """The setting, formula or ratio that says how much an entry of a charge adds."""
+    """The setting, formula or ratio that says how much an entry of a charge adds, or tops up to."""
+    if isinstance(entry, TopUp):
+        return entry.up_to
     return entry.amount or entry.solution if isinstance(entry, InSolvent) else entry
 
 

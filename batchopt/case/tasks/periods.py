@@ -174,7 +174,7 @@ class Period(Conditions):
 
 
 class Dose(Record):
-    """A liquid that is fed while the batch reacts."""
+    """A liquid that is fed while the batch reacts. One that another task supplies states no material."""
 
     name: Name | None = Field(None, description="For paths to use in place of its number.")
     component: ComponentName | None = Field(
@@ -200,9 +200,7 @@ class Dose(Record):
 
     @property
     def measure(self) -> str:
-        term = self.amount or self.rate
-        assert term is not None
-        return measure_of(term)
+        return measure_of(self.amount or self.rate)
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -223,7 +221,7 @@ class Dose(Record):
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         found: list[tuple[Location, str]] = []
-        if not self.parts:
+        if not self.parts and (self.amount or self.rate):
             found.append((("component",), "is missing; name what is fed, or give a composition"))
         elif self.component and self.component not in self.parts:
             found.append((("component",), f"the composition has no {self.component}; add it there"))
@@ -231,7 +229,7 @@ class Dose(Record):
             found.append((("strength",), "a solution needs component, strength and solvent; give all three"))
         elif self.strength and self.composition:
             found.append((("strength",), "composition is given too; keep one"))
-        if (self.amount is None) == (self.rate is None):
+        if self.parts and (self.amount is None) == (self.rate is None):
             found.append((("amount",), "give either amount or rate; the time settles the other"))
         if self.profile and (self.rate or not is_profile(self.profile)):
             found.append((("profile",), "shares an amount between steps; give amount, and two or more steps"))

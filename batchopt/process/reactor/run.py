@@ -13,7 +13,7 @@ from batchopt.case.tasks.specification import THERMAL
 from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
-from batchopt.process.reactor.dosing import DoseFlow, plan_feeds
+from batchopt.process.reactor.dosing import DoseFlow, dose_margins, plan_feeds
 from batchopt.process.reactor.endpoint import time_to_reach
 from batchopt.process.reactor.intervals import ProfileGrid, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
@@ -57,7 +57,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     vessel.specify(task.specifications, **run.latest)
     return vessel.finish(
         _TIME,
-        intensive={"time": sum(stated.values()), **run.allowances},
+        intensive={"time": sum(stated.values()), **run.allowances, **dose_margins(task, vessel.terms)},
         volume_caps=run.caps,
         trajectory=run.trajectory(),
     )

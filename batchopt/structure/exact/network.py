@@ -277,7 +277,7 @@ class PlanNetwork:
             alone = stored_before and stored_after
             rows = np.zeros(1, int) if alone else np.flatnonzero(((rate > 0) & pacing)[1:].any(1)) + 1
             per_volume = (
-                costing.volume_rents[span.start] * stored_before
+                costing.intake_rent(span.start, span.end, stored_before)
                 + costing.volume_rents[span.end] * stored_after
             )
             rent = costing.demand * (rents + per_volume * volumes)

@@ -48,6 +48,7 @@ def _least_cost(costing: Costing, i: int, cycling: bool) -> float:
         costing.volume_rents[side]
         for side in (i, i + 1)
         if cycling
+        and (side > i or (i and costing.graph.passes_on(i - 1)))
         and set(choices.policies[side]) <= set(STORED)
         and not any(s.start < side < s.end for s in spans)
     )
