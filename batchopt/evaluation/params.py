@@ -63,6 +63,7 @@ class SearchParams:
     distant_layouts: int = 1000
     distant_batches: int = 20_000
     long_campaign: int = 100  # with so many batches, only the layouts that may win are scheduled
+    refit_gain: float = 0.2  # of the cost of one batch: the most that settings fitted to whole batches save
     tuned_settings: int = 8  # the most that are tuned on the schedule itself; twice as many, briefly
     sampled_settings: int = 3  # and the most for which that starts from samples too
     samples: int = 16  # for each setting

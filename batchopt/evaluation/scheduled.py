@@ -102,7 +102,8 @@ class ScheduledEvaluator(SteadyEvaluator):
             return replace(steady, least_cost=least, optimum=optimum)
         best = self._on_schedule(steady, lines, problem)
         margin = self.params.margin / best.fewest_batches**0.5
-        settled = (cyclic and best.feasible) or (steady.hopeless and best.hopeless)
+        beaten = best.cost - self.params.refit_gain / best.fewest_batches * abs(best.cost) > cutoff
+        settled = ((cyclic or beaten) and best.feasible) or (steady.hopeless and best.hopeless)
         if least < cutoff + margin * abs(cutoff) and not settled:
             best = meet_dates(self, best, budget)
         return replace(best, least_cost=least, optimum=optimum)
