@@ -54,13 +54,6 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
                     yield _curves(title, abscissa, columns[abscissa], part)
 
 
-def tank_curves(result: "Result") -> Iterator[Curves]:
-    for tank in result.schedule.tanks if result.schedule else ():
-        if tank.size > 0 and tank.capacity != 0:
-            level = {f"level, at most {figure(tank.size)} L": tank.levels}
-            yield _curves(f"{tank.name} [L]", "time [h]", tank.times, level)
-
-
 def _curves(title: str, x_label: str, x: Sequence[float], series: Mapping[str, Sequence[float]]) -> Curves:
     across, x_ticks = _axis(np.array(x, dtype=float), LEFT, RIGHT)
     up, y_ticks = _axis(np.array(list(series.values()), dtype=float), BOTTOM, TOP)

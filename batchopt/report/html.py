@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -20,13 +20,6 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 1000
 _PAGE = Path(__file__).parent / "page"
-_OTHER_ACTIVITIES = {
-    "setup": "#b8c2cc",
-    "transfer": "#222b33",
-    "hold": "#f6d9d4",
-    "cleaning": "#7d8994",
-    "changeover": "#8c564b",
-}
 
 
 @dataclass(frozen=True)
@@ -82,9 +75,13 @@ def _templates() -> Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {"base64": _base64, "cell": cell}
-    templates.globals |= {"MOST_ROWS": MOST_ROWS, "numeric": numeric}
+    templates.globals |= {"MOST_ROWS": MOST_ROWS, "numeric": numeric, "numbered": _numbered}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
+
+
+def _numbered(names: Iterable[str]) -> list[tuple[str, int]]:
+    return [(name, place) for place, name in enumerate(names)]
 
 
 def _base64(data: bytes) -> str:
@@ -144,7 +141,7 @@ def _narrowed(result: "Result") -> dict[str, Sheet]:
 
 
 def _sections(result: "Result") -> list[Section]:
-    from batchopt.report.curves import tank_curves, trajectory_curves
+    from batchopt.report.curves import trajectory_curves
 
     sheets = _narrowed(result)
 
@@ -160,10 +157,10 @@ def _sections(result: "Result") -> list[Section]:
     ]
     forms = {f"Batch sheet for {name}{caution(result)}": own for name, own in batch_sheets(result).items()}
     sections = [
+        Section("Schedule", rentals, gantt=_gantt(result)),
         Section("Cost", sheets=take("lines", "costs")),
         Section("Settings and units", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
-        Section("Schedule", rentals, gantt=_gantt(result), curves=tuple(tank_curves(result))),
         Section("Batch sheet", batch_sheets=forms),
         Section("Trajectories", basis, curves=tuple(trajectory_curves(result))),
         Section("Balances", sheets=take("balances")),
@@ -175,37 +172,9 @@ def _sections(result: "Result") -> list[Section]:
 
 
 def _gantt(result: "Result") -> dict[str, Any] | None:
-    """What gantt.js draws: for each unit a flat list of (start, end, kind, batch, amount)."""
-    from batchopt.report.curves import COLOURS
+    from batchopt.report.gantt.page import page_data
+    from batchopt.report.gantt.timeline import Timeline
 
-    case, schedule = result.case, result.schedule
-    if schedule is None or result.design is None:
+    if result.schedule is None:
         return None
-    lanes: dict[str, list[float]] = {name: [] for name in result.design.units}
-    kinds: dict[tuple[str, str, str], int] = {}
-    for step in schedule.operations:
-        kind = kinds.setdefault((step.product, step.task, step.activity), len(kinds))
-        bar = round(step.start, 4), round(step.end, 4), kind, step.batch, float(f"{step.amount:.5g}")
-        lanes.setdefault(step.unit, []).extend(bar)
-
-    several = len(case.products) > 1
-    names = [part.name for part in (case.products if several else case.products[0].tasks)]
-    colours = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(names)}
-    demands = {product.name: product.demand.unit for product in case.products}
-    legend, described = {}, []
-    for product, task, activity in kinds:
-        label = activity if activity in _OTHER_ACTIVITIES else product if several else task
-        colour = _OTHER_ACTIVITIES.get(activity) or colours[label]
-        legend[label, colour] = activity != "process"
-        described.append([product, task, activity, colour, demands[product]])
-    bottlenecks = set(result.bottleneck_units)
-    return {
-        "legend": sorted(legend, key=lambda entry: legend[entry]),
-        "units": [(name, name in bottlenecks) for name in lanes],
-        "data": {
-            "lanes": list(lanes.values()),
-            "kinds": described,
-            "horizon": case.horizon and float(case.horizon),
-            "date": schedule.start_date and schedule.start_date.isoformat()[:19],
-        },
-    }
+    return page_data(Timeline(result.case, result.schedule, result.bottleneck_units, result.rows))

@@ -10,7 +10,7 @@ from batchopt.errors import suggest
 from batchopt.report.charts import styled
 from batchopt.report.curves import COLOURS, split_heading
 from batchopt.report.fonts import fit_fonts
-from batchopt.report.gantt_bars import INK, RULE
+from batchopt.report.gantt.marks import INK, RULE
 
 Path = Mapping[str, Sequence[float]]
 Panel = dict[str, np.ndarray]

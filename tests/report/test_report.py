@@ -101,7 +101,7 @@ def test_the_page_is_whole_in_a_browser(browser, awkward, width):
     run = browser.execute_script
     assert browser.title == NAMES[1]
     assert [
-        item.get_attribute("textContent") for item in browser.find_elements("css selector", "#gantt li")
+        item.get_attribute("textContent") for item in browser.find_elements("css selector", "#gantt .unit b")
     ] == NAMES
     assert set(NAMES) <= set(run("return [...document.querySelectorAll('td')].map(cell => cell.innerText)"))
     assert run("return window.ran") is None
@@ -110,13 +110,13 @@ def test_the_page_is_whole_in_a_browser(browser, awkward, width):
     assert browser.get_log("browser") == []
 
 
-def point_at(browser, share, lane=0):
+def point_at(browser, share, lane=0, dated=True):
     """Move the mouse to a share of the chart's width, and return the text that then shows."""
     from selenium.webdriver import ActionChains
 
     canvas = browser.find_element("tag name", "canvas")
     browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", canvas)
-    x, y = (share - 0.5) * canvas.size["width"], 32 * lane + 16 - canvas.size["height"] / 2
+    x, y = (share - 0.5) * canvas.size["width"], 22 * dated + 30 * lane + 15 - canvas.size["height"] / 2
     ActionChains(browser, duration=0).move_to_element_with_offset(canvas, round(x), round(y)).perform()
     return browser.find_element("id", "tip").text
 
@@ -152,7 +152,7 @@ def test_the_gantt_chart_zooms_moves_and_tells(browser, awkward):
 
 
 def test_ten_thousand_batches_make_a_small_page_in_which_each_can_be_found(browser, tmp_path):
-    from selenium.webdriver import ActionChains
+    from selenium.webdriver import ActionChains, Keys
     from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
     page = tmp_path / "report.html"
@@ -161,12 +161,13 @@ def test_ten_thousand_batches_make_a_small_page_in_which_each_can_be_found(brows
     show(browser, page, 1200)
     assert browser.execute_script("return document.querySelectorAll('*').length") < 1000
     canvas = browser.find_element("tag name", "canvas")
-    point_at(browser, 0.5)
-    ActionChains(browser, duration=0).scroll_from_origin(ScrollOrigin.from_element(canvas), 0, -100).perform()
+    point_at(browser, 0.5, dated=False)
+    wheel = ActionChains(browser, duration=0).key_down(Keys.CONTROL)
+    wheel.scroll_from_origin(ScrollOrigin.from_element(canvas), 0, -100).key_up(Keys.CONTROL).perform()
     browser.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
     start, end = window(browser)
     assert end - start == approx(0.8 * 20_002, abs=0.01)
     canvas.send_keys("+" * 11)
     start, end = window(browser)
     hour = 2 * round((start + end) / 4) + 1
-    assert f"batch {(hour + 1) // 2}," in point_at(browser, (hour - start) / (end - start))
+    assert f"batch {(hour + 1) // 2}," in point_at(browser, (hour - start) / (end - start), dated=False)
