@@ -1,6 +1,5 @@
 """The bridge between CasADi and NumPy: a callback one way, and a buffered call the other."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +7,7 @@ import casadi as ca
 import numpy as np
 
 from batchopt.numerics.interrupts import raise_if_aborted
-
-Routine = Callable[[np.ndarray], np.ndarray]
+from batchopt.numerics.memo import Rows
 
 # A mapped function takes so many points at once, or fewer where that would be more operations than these.
 _POINTS, _OPERATIONS = 64, 20_000
@@ -26,10 +24,10 @@ class NumericFunction(ca.Callback):
 
     def __init__(
         self,
-        values: Routine,
+        values: Rows,
         size: int,
         shape: tuple[int, int],
-        jacobian: Routine | None = None,
+        jacobian: Rows | None = None,
     ) -> None:
         super().__init__()
         self._values, self._size, self._shape = values, size, shape

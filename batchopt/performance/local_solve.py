@@ -70,7 +70,8 @@ def best_settings(
         elif (
             len(finer) > 1
             and program.rounded
-            and _blunted(program_at, found.x, finer[0], rows[1:].min(initial=0), sharp)
+            and rows[1:].min(initial=0) > -1e-6
+            and _blunted(program_at, found.x, finer[0], sharp)
         ):
             del finer[0]
         else:
@@ -78,14 +79,12 @@ def best_settings(
     return found
 
 
-def _blunted(
-    program_at: Callable[..., SmoothProgram], x: np.ndarray, rounding: float, slack: float, sharp: bool
-) -> bool:
+def _blunted(program_at: Callable[..., SmoothProgram], x: np.ndarray, rounding: float, sharp: bool) -> bool:
     """Whether a feasible point owes that to the rounding or, if `sharp`, whether its cost feels it."""
     rounded, exact = (program_at(x, rounding=width) for width in (rounding, 0.0))
     missed = exact.values(exact.start)[1:].min(initial=0) < -1e-8
     rounded.values(rounded.start)
-    return slack > -1e-6 and (missed or (sharp and not math.isclose(rounded.cost, exact.cost, rel_tol=1e-8)))
+    return missed or (sharp and not math.isclose(rounded.cost, exact.cost, rel_tol=1e-8))
 
 
 def nlp_of(program: SmoothProgram, tolerance: float, cutoff: float = math.inf) -> NLP:

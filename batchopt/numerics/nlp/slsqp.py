@@ -1,5 +1,6 @@
 """SciPy's SLSQP: dense SQP with a line search."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,13 @@ from batchopt.numerics.memo import remembering
 from batchopt.numerics.nlp.problem import NLP, NLPSolution
 from batchopt.numerics.quiet import SLSQP_CLIPS, ignoring
 
+# An integrator's noise keeps SLSQP stepping on the spot. A solve ends after so many steps that
+# change no row by more than this multiple of its tolerance.
+_PATIENCE, _NOISE = 5, 100
 
-class _Expired(Exception):
-    """Carries the last point out of SLSQP, which heeds StopIteration only from SciPy 1.17."""
+
+class _Stopped(Exception):
+    """Carries a solution out of SLSQP."""
 
 
 @dataclass(frozen=True)
@@ -23,24 +28,31 @@ class Slsqp:
     def solve(self, nlp: NLP, start: np.ndarray, budget: Deadline) -> NLPSolution:
         try:
             return self._minimise(nlp, start, budget)
-        except _Expired as expired:
-            return NLPSolution(expired.args[0], "limit")
+        except _Stopped as stopped:
+            return NLPSolution(*stopped.args)
 
     def _minimise(self, nlp: NLP, start: np.ndarray, budget: Deadline) -> NLPSolution:
         from scipy.optimize import Bounds, minimize
 
-        def poll(point: np.ndarray) -> None:
-            if budget.expired:
-                raise _Expired(point.copy())
-
         values, jacobian = remembering(nlp.finite_values), remembering(nlp.jacobian)
+        history = deque[np.ndarray](maxlen=_PATIENCE)
+
+        def gradient(point: np.ndarray) -> np.ndarray:
+            """Only this sees the accepted points: SLSQP's callback gets each step's first trial."""
+            if budget.expired:
+                raise _Stopped(point.copy(), "limit")
+            history.append(values(point))
+            if len(history) == _PATIENCE and np.ptp(history, axis=0).max() < _NOISE * nlp.tolerance:
+                raise _Stopped(point.copy(), "converged")
+            return jacobian(point)[0].copy()
+
         with ignoring(SLSQP_CLIPS), np.errstate(all="ignore"):
             height = len(values(start))
             kinds = {"ineq": slice(1, height - nlp.equalities), "eq": slice(height - nlp.equalities, height)}
             found = minimize(
                 lambda w: values(w)[0],
                 start,
-                jac=lambda w: jacobian(w)[0].copy(),
+                jac=gradient,
                 method="SLSQP",
                 bounds=Bounds(nlp.lower, nlp.upper),
                 constraints=[
@@ -52,7 +64,6 @@ class Slsqp:
                     for kind, rows in kinds.items()
                     if rows.stop > rows.start
                 ],
-                callback=poll,
                 options={"ftol": nlp.tolerance, "maxiter": self.iterations or min(60 + 6 * len(start), 600)},
             )
         # Mode 8, no descent along the step, is how SLSQP ends when rounding hides further progress.

@@ -18,7 +18,7 @@ _TO_CUBIC = np.linalg.inv(np.vander([0.0, *_NODES, 1.0], increasing=True))
 _SMALL = 1e-3
 # In a leg, so many steps may be cut short to land on a peak. The noise of a stiff row looks like peaks too.
 _LANDINGS = 12
-_GOING, _ARRIVED, _STUCK = 0, 1, 2
+_ARRIVED, _STUCK = 1, 2  # the verdict on any other step is 0
 
 
 class Steps(NamedTuple):
