@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from batchopt.case.reading.examples import example, examples
     from batchopt.case.reading.load import load
     from batchopt.errors import InputError
+    from batchopt.lookup import properties
     from batchopt.results.result import Result
     from batchopt.sizing import size
     from batchopt.studies.rounding import round_settings
@@ -38,6 +39,7 @@ __all__ = [
     "optimise",
     "optimise_scenarios",
     "optimize",
+    "properties",
     "round_settings",
     "size",
     "sweep",
@@ -53,6 +55,7 @@ _HOMES = {
     "case.design": ("Design",),
     "case.reading.load": ("load",),
     "errors": ("InputError",),
+    "lookup": ("properties",),
     "results.result": ("Result",),
     "case.reading.examples": ("example", "examples"),
     "sizing": ("size",),

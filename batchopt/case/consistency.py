@@ -92,7 +92,7 @@ def unused(case: Any) -> Iterator[str]:
         yield f"no task asks for the type '{kind}', so {_listed(names)} cannot be used{hint}"
     for product in case.products:
         for task in product.tasks:
-            for key in (*task.requires, *["boilup"] * (task.model == "column")):
+            for key in (*task.requires, *["boilup"] * (task.model == "column" and not task.heating_medium)):
                 lacking = [u.name for u in case.units if task.unit_type in u.type and key not in u.properties]
                 if lacking:
                     user = f"{product.name}'s task {task.name}"

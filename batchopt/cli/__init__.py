@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli import core, size, studies, sweep, synthesise
+from batchopt.cli import core, properties, size, studies, sweep, synthesise
 from batchopt.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
@@ -29,6 +29,7 @@ app.command("round")(studies.round_settings)
 app.command()(size.size)
 app.command()(synthesise.synthesise)
 app.command("synthesize", hidden=True)(synthesise.synthesise)
+app.command()(properties.properties)
 app.command()(core.example)
 
 

@@ -1,4 +1,4 @@
-"""Notes on what a simulated recipe took on trust: extrapolated vapour pressures, and open recycles."""
+"""Notes on what a simulated recipe took on trust: extrapolated data, how liquids mix, and open recycles."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,9 +8,11 @@ from batchopt.case.case import Case
 from batchopt.case.product import Product
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
+from batchopt.case.tasks.crystallise import CrystalliseTask
 from batchopt.case.tasks.reactor import ReactorTask
-from batchopt.case.tasks.steps import SplitTask
+from batchopt.case.tasks.steps import Separation
 from batchopt.process.summary import RecipeSummary, TaskSummary
+from batchopt.process.workup.caveats import mixing_notes, solubility_notes
 
 Columns = Mapping[str, tuple[float, ...]]
 # By component, the temperatures at which its vapour pressure was used.
@@ -37,14 +39,22 @@ def caveats(
             uses = (
                 _in_sharp_column(case, product, task, reduced, streams) if sharp else _in_column(case, path)
             )
-        elif isinstance(task, ReactorTask) and task.reflux:
+        elif isinstance(task, ReactorTask) and (task.reflux or task.boils):
             uses = _under_reflux(case, path)
+        elif isinstance(task, CrystalliseTask):
+            yield from (
+                f"{place} {note}" for note in solubility_notes(case, reduced, streams["outlet"], path)
+            )
+        if isinstance(task, ColumnTask | ReactorTask) and uses:
+            yield from (
+                f"{place} {note}" for note in mixing_notes(case, task.equilibrium, *_boiling(case, path))
+            )
         if beyond := [text for name, kelvins in uses.items() for text in _beyond(case, name, kelvins)]:
             yield (
                 f"{place} uses vapour pressures outside their stated range: {'; '.join(beyond)}. "
                 "They are extrapolated there; check the coefficients and the pressure."
             )
-        if isinstance(task, ColumnTask | SplitTask) and (recycled := _present(case, streams["removed"])):
+        if isinstance(task, ColumnTask | Separation) and (recycled := _present(case, streams["removed"])):
             yield (
                 f"{place} takes credit for recycling {', '.join(recycled)}, but no later batch receives it. "
                 "Impurities that would build up are not followed, so the cost and purity may be too good."
@@ -63,10 +73,18 @@ def _held(case: Case, path: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: amounts[name] > _TRACE * total for name in boiling}
 
 
+def _boiling(case: Case, path: Mapping[str, np.ndarray]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The amounts and the temperatures at those points of a trajectory where the batch boils."""
+    kelvins = path.get("still temperature [K]", path.get("temperature [K]", np.empty(0)))
+    boils = path.get("condenser duty [kJ/h]", kelvins) > _TRACE
+    return {name: path[f"{name} [mol]"][boils] for name in _held(case, path)}, kelvins[boils]
+
+
 def _in_column(case: Case, path: Mapping[str, np.ndarray]) -> Uses:
     if "still temperature [K]" not in path:
         return {}
-    still, top = path["still temperature [K]"], path["top temperature [K]"]
+    still = path["still temperature [K]"]
+    top = path.get("top temperature [K]", still)
     return {
         name: np.concatenate([still[held], top[path[f"{name} in distillate [mol/mol]"] > _TRACE]])
         for name, held in _held(case, path).items()

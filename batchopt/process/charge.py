@@ -112,9 +112,3 @@ class Terms:
             self._topping[id(item)] = topped = Stream(moles, held.temperature, held.excess)
             moles = moles + self.moles({name: item}, topped)
         return Stream(moles, held.temperature, held.excess)
-
-
-def charged(task: Any, inlet: Stream, settings: Settings, context: Context) -> Vector:
-    """The moles that `task.charge` adds to `inlet`."""
-    terms = Terms(task, inlet, settings, context)
-    return terms.moles(task.charge, terms.supply(task.charge, inlet))

@@ -16,10 +16,11 @@ from batchopt.case.fields import (
 )
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
-from batchopt.case.tasks.base import BaseTask
+from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.charge import Charge, charge_problems
 from batchopt.case.tasks.column_cuts import Cut, Destination, Draw, Pressure, Reflux
 from batchopt.case.tasks.specification import Specification, specification_problems
+from batchopt.case.tasks.vessel import VesselTask
 from batchopt.case.thermodynamics import Equilibrium
 from batchopt.errors import Problem
 
@@ -39,9 +40,19 @@ _IDLE = {
     "rayleigh": ("stages", "reflux", "holdup", "total_reflux_time", "keys", "through"),
     "sharp": ("holdup", "keys", "distilled", "boiled", "until"),
 }
+# The keys that only a simple still can use, as it alone is followed with its heat balance.
+_HEAT_KEYS = (
+    "heating_medium",
+    "heating_cost",
+    "cooling_medium",
+    "cooling_cost",
+    "heat_capacity",
+    "feed_temperature",
+)
+_FEED_KEYS = ("make_up", "charge")
 
 
-class ColumnTask(BaseTask):
+class ColumnTask(VesselTask):
     """A still, with or without a column, that takes cuts in turn."""
 
     model: Literal["column"]
@@ -78,6 +89,25 @@ class ColumnTask(BaseTask):
         """The cuts and then the residue, by their paths."""
         return {f"cuts.{cut.name}": cut for cut in self.cuts} | {"residue": self.residue}
 
+    @property
+    def balances_heat(self) -> bool:
+        """Whether it is a simple still with a jacket, or one that is fed between or during its cuts."""
+        return self.method == "rayleigh" and any(self._heat_keys())
+
+    @property
+    def needs_latent_heats(self) -> bool:
+        return bool(self.heating_medium or self.heating_cost or self.formula_names.intersection(HEATS))
+
+    def _heat_keys(self) -> Iterator[Location]:
+        yield from ((key,) for key in _HEAT_KEYS if getattr(self, key))
+        yield from (
+            ("cuts", i, key) for i, cut in enumerate(self.cuts) for key in _FEED_KEYS if getattr(cut, key)
+        )
+
+    def _heat_users(self) -> Iterator[str]:
+        yield from super()._heat_users() if self.balances_heat else ()
+        yield from ["heating_cost"] * bool(self.heating_cost)
+
     @model_validator(mode="after")
     def _suits_its_method(self) -> Self:
         if found := [*self._idle_keys(), *self._column_faults(), *self._cut_faults()]:
@@ -96,6 +126,8 @@ class ColumnTask(BaseTask):
                     yield (*place, key), f'has no effect with method = "{self.method}"; remove it, or {hint}'
 
     def _column_faults(self) -> Faults:
+        for place in self._heat_keys() if self.method != "rayleigh" else ():
+            yield place, 'is for a simple still; set method = "rayleigh", or remove it'
         if self.method in ("trays", "shortcut") and not any(cut.through for cut in self.cuts):
             if self.stages is None:
                 yield ("stages",), "is missing; give the equilibrium stages, counting the still"
@@ -141,7 +173,10 @@ class ColumnTask(BaseTask):
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         """Those that need no knowledge of what reaches the still. `column_problems` has the rest."""
         yield from super().problems(components)
-        yield from charge_problems(self.charge, components, "charge")
+        for cut in self.cuts:
+            yield from charge_problems(cut.charge, components, f"cuts.{cut.name}.charge")
+            if cut.make_up and components[cut.make_up].phase != "liquid":
+                yield Problem(f"cuts.{cut.name}.make_up", f"{cut.make_up} is no liquid; name the new solvent")
         for name in self.recycle_credit:
             if not components[name].price:
                 yield Problem(

@@ -5,9 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from batchopt.case.fields import ZERO, Adjustable, Hours, Measure, Name, Named, Setting
+from batchopt.case.fields import ZERO, Adjustable, Count, Hours, Measure, Name, Named, Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
+from batchopt.case.tasks.charge import Charge
 from batchopt.case.tasks.specification import Specification
 
 Destination = Literal["next", "waste", "recycle"]
@@ -128,12 +129,29 @@ class Cut(Draw):
     )
     keys: Components = Field((), description="For `shortcut`: the light key and the heavy key.")
 
+    make_up: Annotated[str, Named("component")] | None = Field(
+        None, description="For `rayleigh`: a liquid that is fed to hold the level, litre for litre."
+    )
+    charge: Charge = Field({}, description="For `rayleigh`: what is added before this cut.")
+    repeat: Count = Field(1, le=20, description="With `charge`: so many times, as in put-and-take.")
+
     @property
     def endings(self) -> list[str]:
         return [key for key in ("distilled", "boiled", "until") if getattr(self, key)]
 
     @model_validator(mode="after")
-    def _two_keys(self) -> Self:
+    def _is_complete(self) -> Self:
+        if self.repeat > 1 and (self.distilled or not self.charge):
+            raise faults([(("repeat",), "needs a charge for each time, and `until` or `boiled` to end it")])
+        until = self.until
+        if (
+            self.make_up
+            and until
+            and (until.quantity, until.mark.unit, until.component) == ("still_amount", "L", ())
+        ):
+            raise faults(
+                [(("until",), "make_up holds the volume; end the cut by a fraction, or by `boiled`")]
+            )
         if self.keys and not len(self.keys) == len(set(self.keys)) == 2:
             raise faults([(("keys",), 'name two components, the light key first, as in ["A", "C"]')])
         return self

@@ -34,11 +34,19 @@ def _words(value: Any) -> Iterator[str]:
         yield from _words(item)
 
 
-def arriving(
-    components: Mapping[str, Component], task: ColumnTask, earlier: Sequence[Any]
-) -> dict[str, Component]:
+def _additions(task: Any) -> list[Any]:
+    """What a task charges, and in a column what its cuts add. A ratio only refers to its components."""
+    cuts = getattr(task, "cuts", ())
+    entries = [entry for part in (task, *cuts) for entry in part.charge.items()]
+    return [[name, getattr(entry, "solvent", None)] for name, entry in entries] + [
+        cut.make_up for cut in cuts
+    ]
+
+
+def arriving(components: Mapping[str, Component], task: Any, earlier: Sequence[Any]) -> dict[str, Component]:
     """The components that a still can hold: those charged, or named in one of the `earlier` tasks."""
-    named = {*task.charge, *_words([item.charge if item.model == "column" else item for item in earlier])}
+    named = set(_words([_additions(task), *(_additions(t) if t.model == "column" else t for t in earlier)]))
+    named |= {data.impurity for name, data in components.items() if name in named and data.impurity}
     anything = any(item.model == "python" for item in earlier)
     present = (name for name in components if anything or name in named)
     return {name: components[name] for name in present if components[name].phase != "gas"}
@@ -46,6 +54,12 @@ def arriving(
 
 def equilibrium_of(case: Any, task: ColumnTask, components: Mapping[str, Component]) -> Equilibrium:
     return task.equilibrium or choose_model(case.thermodynamics, components.values())
+
+
+def missing_latent_heats(components: Mapping[str, Component]) -> Iterator[tuple[str, str]]:
+    for name, data in components.items():
+        if data.phase == "liquid" and data.vapour_pressure and not data.heat_of_vaporisation:
+            yield "", f"{name} boils here; give components.{name}.heat_of_vaporisation"
 
 
 def column_problems(case: Any) -> Iterator[Problem]:
@@ -130,7 +144,14 @@ class _FeedCheck:
     def _temperatures(self) -> Iterator[tuple[str, str]]:
         task = self.task
         if self.model != "constant" and task.method != "sharp":
+            if task.balances_heat and task.needs_latent_heats:
+                yield from missing_latent_heats(self.components)
             return
+        if task.balances_heat:
+            yield (
+                "",
+                "a still with a jacket or a feed needs temperatures; give the solvents a vapour_pressure",
+            )
         why = "a sharp column" if task.method == "sharp" else "constant volatility"
         message = f"{why} gives no temperatures; use vapour pressures and another method than `sharp`"
         lists = {f"{path}.specifications": draw.specifications for path, draw in task.draws.items()}

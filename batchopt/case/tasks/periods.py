@@ -31,14 +31,14 @@ TemperatureProfile = Annotated[
 Duty = Annotated[Setting | Formula, Adjustable("kJ/h", "kJ/h/L", sign="any", profile=True, formula=True)]
 Flow = Annotated[Setting | Formula, Adjustable("mol/h", "kg/h", "L/h", profile=True, formula=True)]
 
-_CONTROLS = ("temperature", "jacket_temperature", "cooling_duty", "adiabatic")
+_CONTROLS = ("temperature", "jacket_temperature", "cooling_duty", "adiabatic", "boilup")
 
 
 def is_profile(term: object) -> bool:
     return isinstance(term, Setting) and (term.steps or 1) > 1
 
 
-class _Ramp(Adjustable):
+class Ramp(Adjustable):
     """The annotation that reads `true`, or the pace of a ramp."""
 
     def __init__(self) -> None:
@@ -99,7 +99,7 @@ class Conditions(Record):
     temperature: TemperatureProfile | None = Field(
         None, description="The batch is brought to this and held there."
     )
-    ramp: Annotated[bool | Setting, _Ramp()] = Field(
+    ramp: Annotated[bool | Setting, Ramp()] = Field(
         False,
         description="Reach `temperature` at an even pace, while the batch reacts: `true` within `time`, "
         'or at a pace such as "20 K/h".',
@@ -111,6 +111,10 @@ class Conditions(Record):
         None, description="Likewise: the heat taken from the stated charge, or from a litre. Negative heats."
     )
     adiabatic: Flag = Field(False, description="Likewise: no heat passes the wall.")
+    boilup: Annotated[Setting, Adjustable("mol/h", profile=True)] | None = Field(
+        None,
+        description="Or the batch follows its bubble point, and the stated charge gives this much vapour.",
+    )
     limits: tuple[Specification, ...] = Field((), description="Bounds that hold at every moment.")
 
     @property
@@ -130,7 +134,7 @@ class Conditions(Record):
 
     @property
     def floats(self) -> bool:
-        """Whether the temperature follows the energy balance."""
+        """Whether the temperature follows the energy balance, or the bubble point."""
         return self.control not in (None, "temperature")
 
     @model_validator(mode="after")

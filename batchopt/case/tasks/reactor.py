@@ -7,12 +7,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from batchopt.case.components import Component
-from batchopt.case.fields import ZERO, Adjustable, Flag, Measure, Setting
+from batchopt.case.fields import ZERO, Adjustable, ComponentName, Flag, Measure, Setting
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.charge import Ratio, charge_problems, quantity_in, reference_problems
+from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.case.tasks.periods import Conditions, Dose, Period, is_profile
 from batchopt.case.tasks.reaction import RATE_NAMES, Reaction
 from batchopt.case.tasks.specification import THERMAL, specification_problems
@@ -42,10 +43,24 @@ class ReactorTask(Conditions, VesselTask):
     reflux: Flag = Field(
         False, description="Whether the batch boils at `pressure`, with a condenser that returns the vapour."
     )
-    equilibrium: Literal["raoult", "uniquac"] | None = Field(
-        None, description="For the bubble point under `reflux`; by default the case's model."
+    equilibrium: Literal["raoult", "uniquac", "nrtl"] | None = Field(
+        None, description="For the bubble point, with `reflux` or `boilup`; by default the case's model."
     )
     condenser_cost: Annotated[Quantity, Measure("money/kJ")] = Field(ZERO, description="Price of condensing.")
+
+    take_off: dict[ComponentName, Annotated[Setting, Adjustable("", sign="fraction")]] = Field(
+        {}, description="With `boilup`: the share of each component of the condensate that does not return."
+    )
+    rest_to: SentTo | None = Field(None, description="Where what is taken off is sent; by default to waste.")
+
+    @property
+    def side_outlets(self) -> tuple[TaskOutlet, ...]:
+        return super().side_outlets if self.take_off else ()
+
+    @property
+    def boils(self) -> bool:
+        """Whether some period has a stated boil-up."""
+        return any(conditions.boilup for _, _, conditions in self.programme)
 
     @cached_property
     def programme(self) -> list[tuple[str, Period, Conditions]]:
@@ -66,7 +81,7 @@ class ReactorTask(Conditions, VesselTask):
 
     @property
     def balances_energy(self) -> bool:
-        return any(conditions.floats for _, _, conditions in self.programme)
+        return any(c.floats and not c.boilup for _, _, c in self.programme)
 
     @property
     def stores_heat(self) -> bool:
@@ -81,7 +96,7 @@ class ReactorTask(Conditions, VesselTask):
         return self
 
     def _programme_faults(self) -> Iterator[tuple[Location, str]]:
-        if not self.reactions and not self.doses and not self.balances_energy:
+        if not self.reactions and not self.doses and not (self.balances_energy or self.boils):
             yield ("reactions",), 'is missing; list them, or use model = "mix" for a step without any'
         if not self.periods and not self.lasts:
             yield ("time",), "is missing; give the reaction time, until, or periods"
@@ -126,8 +141,12 @@ class ReactorTask(Conditions, VesselTask):
         if self.reflux and not self.balances_energy:
             yield ("reflux",), "needs an energy balance; give jacket_temperature, cooling_duty or adiabatic"
         for key in ("equilibrium", "condenser_cost"):
-            if getattr(self, key) and not self.reflux:
-                yield (key,), "goes with reflux = true; add that, or remove this"
+            if getattr(self, key) and not (self.reflux or self.boils):
+                yield (key,), "goes with reflux = true, or with boilup; add that, or remove this"
+        if self.take_off and not self.boils:
+            yield ("take_off",), 'needs vapour; give a boilup, such as "800 mol/h", in place of a temperature'
+        if self.rest_to and not self.take_off:
+            yield ("rest_to",), "nothing is taken off; give take_off, or remove this"
         needed = self.balances_energy or self.bounded.intersection(_NEED_HEATS)
         if needed and self.reactions and all(reaction.heat is None for reaction in self.reactions):
             yield ("reactions",), 'none has a heat of reaction; give heat, as in "-80 kJ/mol" or "0 kJ/mol"'
@@ -180,7 +199,7 @@ class ReactorTask(Conditions, VesselTask):
     def _thermal(self, timed: bool | None = None) -> Collection[str]:
         if not (self.programme[-1][1].lasts if timed is None else timed):
             return ("temperature",)
-        return [quantity for quantity in THERMAL if self.reflux or quantity != "condenser_duty"]
+        return [quantity for quantity in THERMAL if self.reflux or self.boils or quantity != "condenser_duty"]
 
     def _readable(self, place: str, components: Collection[str]) -> set[str]:
         if place.startswith("reactions."):

@@ -6,20 +6,23 @@ from typing import Any
 from batchopt.case.components import Component
 from batchopt.case.equipment import Unit
 from batchopt.case.quantities.quantity import Quantity, parse_quantity
-from batchopt.case.tasks.column_feed import arriving
+from batchopt.case.tasks.column_feed import arriving, missing_latent_heats
 from batchopt.case.tasks.crystallise import CrystalliseTask
+from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.workup import DryTask, FilterTask
+from batchopt.case.thermodynamics import Thermodynamics, choose_model
 from batchopt.errors import Problem
 
 Faults = Iterator[tuple[str, str]]
 
 
 def workup_problems(case: Any) -> Iterator[Problem]:
-    """Cross-checks between a Case's crystallisers, filters and dryers, and what reaches them."""
+    """Cross-checks of a Case's boiling reactors, crystallisers, filters and dryers with their feeds."""
     yield from _solubilities(case.components)
     for product in case.products:
         for task in product.tasks:
-            if not isinstance(task, CrystalliseTask | FilterTask | DryTask):
+            boils = isinstance(task, ReactorTask) and task.boils
+            if not (boils or isinstance(task, CrystalliseTask | FilterTask | DryTask)):
                 continue
             earlier = product.upstream(task.name)
             present = arriving(case.components, task, (*earlier, task))
@@ -28,6 +31,8 @@ def workup_problems(case: Any) -> Iterator[Problem]:
             elif isinstance(task, FilterTask):
                 found = _filter(task, present, earlier)
                 yield from _areas(unit for unit in case.units if task.unit_type in unit.type)
+            elif boils:
+                found = _boiling(task, present, case.thermodynamics)
             else:
                 found = _dryer(present)
             place = f"products.{product.name}.tasks.{task.name}"
@@ -42,6 +47,19 @@ def _solubilities(components: Mapping[str, Component]) -> Iterator[Problem]:
                 yield Problem(place, f"{liquid} cannot be its solvent; name a liquid that has no solubility")
             elif not other.molar_mass:
                 yield Problem(place, f"is by mass; give components.{liquid}.molar_mass")
+
+
+def _boiling(task: ReactorTask, present: Mapping[str, Component], mixture: Thermodynamics | None) -> Faults:
+    model = task.equilibrium or choose_model(mixture, present.values())
+    for name, data in present.items():
+        if key := data.lacks("raoult" if model == "constant" else model):
+            yield "", f"{name} is in the boiling batch; give components.{name}.{key}, or volatility = 0"
+    if not any(data.vapour_pressure for data in present.values()):
+        yield "", "nothing can boil; give the solvent a vapour_pressure"
+    yield from missing_latent_heats(present)
+    for name in task.take_off:
+        if not (name in present and present[name].vapour_pressure):
+            yield f"take_off.{name}", f"{name} is not in the vapour; remove it, or give it a vapour_pressure"
 
 
 def _crystalliser(task: CrystalliseTask, present: Mapping[str, Component], earlier: Sequence[Any]) -> Faults:

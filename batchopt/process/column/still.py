@@ -12,12 +12,15 @@ from batchopt.process.chemistry import TINY
 from batchopt.process.column.cut_function import CutFunction
 from batchopt.process.column.ending import Ending
 from batchopt.process.column.stage_model import ColumnForm
+from batchopt.process.procedure import Step
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context
 from batchopt.process.thermodynamics import PhaseEquilibrium
 
 # A cut that is asked to leave less than this share of the charge to boil takes it all.
 _DRY = 1e-12
+# A cut's reflux ratios, its pressure, and the value that ends it.
+Operation = tuple[list[Scalar], Scalar, Scalar]
 
 
 @dataclass
@@ -29,6 +32,7 @@ class Taken:
     still_temperatures: list[Scalar] = field(default_factory=list)  # at the start and end of each reflux
     top_temperatures: list[Scalar] = field(default_factory=list)  # at each end
     limits: list[Limit] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)  # for the batch sheet; the last one takes the cut
 
 
 class SharpStill:

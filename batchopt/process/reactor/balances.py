@@ -5,6 +5,7 @@ whatever the size of the stated charge.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -35,6 +36,8 @@ _CORNER = 0.02
 _DAMP = 1e-14
 # K. Rates change severalfold over this, so errors of temperature are judged against it.
 _SENSITIVE = 30.0
+# mol of what can boil, in a litre of the start, below which a batch counts as dry.
+_DRY = 0.01
 _OF_SUPPLY = {"conversion", "recovery", "yield"}
 
 TOTALS = (*HEATS, "utilities")
@@ -56,10 +59,11 @@ class Balances:
             vessel.context.integrator,
         )
         sizes = {"moles": len(chemistry.names), "liquid": 1, "temperature": 1, "clock": 1}
-        states = sizes | dict.fromkeys(TOTALS, 1)
+        states = sizes | dict.fromkeys(TOTALS, 1) | {"taken": len(chemistry.names)}
         knowns = {"flows": len(feeds), "feed_temperatures": len(feeds), "supplied": len(chemistry.names)}
         knowns |= dict.fromkeys(("control", "ua", "pressure", "basis", "began"), 1)
         knowns |= {"mark": 1}  # at which the period ends, if it runs until one
+        knowns |= dict.fromkeys(("take_off", "latent_heats"), len(chemistry.names))
         knowns["parameters"] = len(task.parameters)
         laws = [law for reaction in task.reactions for law in (reaction, reaction.reverse)]
         self._outer_factors = chemistry.factors.within(laws)
@@ -85,19 +89,25 @@ class Balances:
         for i, feed in enumerate(feeds):
             colder = s["temperature"] - s["feed_temperatures"][i]
             released -= s["flows"][i] * vessel.capacity(feed, chemistry.volume(feed)) * colder
-        self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
-        self.cooling, warming = self._energy(conditions, released)
+        taken = ca.SX(len(chemistry.names), 1)
+        if conditions.boilup:
+            self.condenser, taken, warming = self._boiling(formed + self._fed)
+            self.cooling = released - self.condenser
+        else:
+            self.condenser = self._condenser() if task.reflux and conditions.floats else ca.SX(0)
+            self.cooling, warming = self._energy(conditions, released)
         self.gas = ca.sum1(ca.fmax(chemistry.gases * formed, 0))
 
         def swelled(counted: Vector) -> bool:
             return any(abs(float(chemistry.volume(counted * change))) > 1e-14 for change in self._changes)
 
-        self.swells = swelled(chemistry.solids if task.constant_volume else 1)
+        self.swells = swelled(chemistry.solids if task.constant_volume else 1) or not taken.is_zero()
         liquid_swells = not task.constant_volume and swelled(1 - chemistry.solids)
         timed = "t" in task.formula_names or bool(feeds and task.bounded & _OF_SUPPLY)
         slopes = {
-            "moles": formed + self._fed,
-            "liquid": chemistry.liquid_volume(formed + self._fed if liquid_swells else self._fed),
+            "moles": formed + self._fed - taken,
+            "taken": taken,
+            "liquid": chemistry.liquid_volume((formed + self._fed if liquid_swells else self._fed) - taken),
             "temperature": warming,
             "clock": float(timed or integrator.plots),
             **self._totals(),
@@ -195,11 +205,26 @@ class Balances:
             cooling = scaled(s["control"], conditions.cooling_duty)
         return cooling, (released - cooling - self.condenser) / self.capacity
 
-    def _condenser(self) -> Scalar:
-        s, moles = self.symbols, self._held * self.symbols["moles"]
+    @cached_property
+    def mixture(self) -> PhaseEquilibrium:
         mixture = PhaseEquilibrium(self._vessel.chemistry, self._task.equilibrium)
-        if not mixture.thermal:
-            mixture = PhaseEquilibrium(self._vessel.chemistry, "raoult")
+        return mixture if mixture.thermal else PhaseEquilibrium(self._vessel.chemistry, "raoult")
+
+    def _boiling(self, gained: Vector) -> tuple[Scalar, Vector, Scalar]:
+        """At a stated boil-up: the heat that the vapour takes, the moles taken off, and dT/dt."""
+        s, moles, mixture = self.symbols, self._held * self.symbols["moles"], self.mixture
+        vapour = s["control"] / s["basis"] * mixture.vapour(moles, s["temperature"])
+        taken = ca.SX(moles.numel(), 1)
+        if self._task.take_off:
+            # The take-off fades as the batch boils dry, which breaks a limit but must stay finite.
+            left = ca.dot(self._vessel.chemistry.select(mixture.volatile), moles) ** 4
+            shares = ca.sparsify(self._vessel.chemistry.select(self._task.take_off)) * s["take_off"]
+            taken = shares * vapour * left / (left + _DRY**4)
+        warming = mixture.drift(moles, s["temperature"], self._held * gained - taken)
+        return ca.dot(s["latent_heats"], vapour), taken, warming
+
+    def _condenser(self) -> Scalar:
+        s, moles, mixture = self.symbols, self._held * self.symbols["moles"], self.mixture
         pressure = s["pressure"] if self._task.pressure else ATMOSPHERE
         boiling = ca.dot(mixture.k_values(moles, self._kelvin, pressure), moles) / ca.sum1(moles)
         superheat = _TROUTON * ca.log(boiling + 1e-30) / _ONSET

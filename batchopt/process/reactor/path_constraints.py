@@ -48,7 +48,7 @@ class PathConstraints:
         if conditions.floats:
             rows |= {"hottest": s["temperature"], "coldest": -s["temperature"]}
         heats = [reaction.heat or 0.0 for reaction in task.reactions]
-        stirred = dosed or conditions.ramp or conditions.jacket_temperature or conditions.cooling_duty
+        stirred = dosed or conditions.ramp or conditions.floats
         for cause, sign, medium in (
             ("cooling", 1, task.cooling_medium),
             ("heating", -1, task.heating_medium),

@@ -59,6 +59,8 @@ def _control(vessel: Vessel, conditions: Conditions) -> Iterator[Figure]:
         yield Figure("jacket temperature", profile(conditions.jacket_temperature), "K")
     elif duty := conditions.cooling_duty:
         yield Figure("cooling duty", profile(duty), getattr(duty, "unit", "kJ/h"))
+    elif conditions.boilup:
+        yield Figure("boil-up", profile(conditions.boilup), "mol/h")
     elif not conditions.adiabatic:
         yield Figure("temperature", vessel.temperature, "K")
     if conditions.floats:

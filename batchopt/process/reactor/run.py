@@ -1,6 +1,7 @@
 """The model of a stirred reactor: its periods run one after another in one vessel."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -10,6 +11,7 @@ from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.specification import THERMAL
+from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
@@ -20,7 +22,7 @@ from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
 from batchopt.process.reactor.procedure import period_step
 from batchopt.process.summary import Limit, Scalar, Vector
-from batchopt.process.task_run import Context, Settings, Stream, TaskRun
+from batchopt.process.task_run import AMBIENT, Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
 
 _TIME = Formula("time")
@@ -60,6 +62,7 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
         intensive={"time": sum(stated.values()), **run.allowances, **dose_margins(task, vessel.terms)},
         volume_caps=run.caps,
         trajectory=run.trajectory(),
+        sides={"rest": Stream(run.taken, AMBIENT)} if task.take_off else {},
     )
 
 
@@ -72,6 +75,11 @@ class _Programme:
         self._needs: dict[str, Need] = {}
         self._pieces: list[dict[str, Any]] = []  # of the trajectory
         self.latest: dict[str, Scalar] = {}  # the thermal quantities now
+        self.taken: Vector = vessel.chemistry.vector({})  # off the condensate
+
+    @property
+    def _pressure(self) -> Scalar:
+        return self._vessel.terms(self._task.pressure) if self._task.pressure else ATMOSPHERE
 
     @property
     def caps(self) -> dict[str, Formula]:
@@ -105,7 +113,12 @@ class _Programme:
     ) -> Scalar:
         """Run a period for `time`, or if that is None for as long as it takes. Gives its time."""
         task, vessel, context = self._task, self._vessel, self._vessel.context
-        control = conditions.temperature or conditions.jacket_temperature or conditions.cooling_duty
+        control = (
+            conditions.temperature
+            or conditions.jacket_temperature
+            or conditions.cooling_duty
+            or conditions.boilup
+        )
         controls = vessel.terms.steps(control) if control else [0.0]
         grid = ProfileGrid([controls, *(feed.flows for feed in feeds)])
         balances = Balances(task, conditions, [feed.moles for feed in feeds], vessel)
@@ -113,6 +126,8 @@ class _Programme:
         stepped = bool(conditions.temperature and not conditions.ramp)
         if stepped:
             vessel.bring_to(controls[0], where)
+        elif conditions.boilup:
+            vessel.bring_to(balances.mixture.bubble_point(vessel.moles, self._pressure), where)
         else:
             vessel.note()
         if not isinstance(period.ramp, bool):
@@ -164,6 +179,11 @@ class _Programme:
             vessel.steps[steps:] = [
                 period_step(vessel, period, conditions, feeds, time, where, stated, limits)
             ]
+        if conditions.boilup and task.take_off:
+            taken = basis * ends["taken"][:, -1]
+            self.taken, vessel.wasted = self.taken + taken, vessel.wasted + taken
+            if context.integrator.plots:
+                vessel.steps[-1] = replace(vessel.steps[-1], taken={"take-off": taken})
         vessel.vent()
         vessel.note()
         if not context.chemistry.solids.is_zero() and any(map(needs_liquid, task.reactions)):
@@ -189,12 +209,15 @@ class _Programme:
         return ca.fmin(time, longest)
 
     def _constants(self, feeds: Sequence[DoseFlow]) -> dict[str, Scalar]:
-        task, terms = self._task, self._vessel.terms
+        task, terms, chemistry = self._task, self._vessel.terms, self._vessel.chemistry
         return {
             "feed_temperatures": ca.vertcat(*(feed.temperature for feed in feeds)),
             "ua": terms(task.jacket_ua) if task.jacket_ua else 0.0,
             "pressure": terms(task.pressure) if task.pressure else 0.0,
             "parameters": ca.vertcat(*map(terms, task.parameters.values())),
+            "take_off": chemistry.vector({name: terms(share) for name, share in task.take_off.items()}),
+            "latent_heats": chemistry.latent_heats,
+            "taken": chemistry.vector({}),
             **dict.fromkeys(TOTALS, 0.0),
         }
 
@@ -202,7 +225,7 @@ class _Programme:
     def _ends(balances: Balances, asked: Sequence[str], states: ca.SX, parameters: ca.SX) -> dict[str, ca.SX]:
         """What is read at the end of each interval, a column each."""
         read = {"moles": balances.moles, "volume": balances.volume}
-        read |= {name: balances.symbols[name] for name in ("liquid", "temperature", *TOTALS)}
+        read |= {name: balances.symbols[name] for name in ("liquid", "temperature", "taken", *TOTALS)}
         read |= {quantity: balances.thermal(quantity) for quantity in asked}
         return dict(zip(read, balances.reader(read).map(states.size2())(states, parameters), strict=True))
 
@@ -250,7 +273,7 @@ class _Programme:
         }
         if balances.knows_duty:
             columns["cooling duty [kJ/h]"] = balances.thermal("cooling_duty")
-        if task.reflux:
+        if task.reflux or task.boils:
             columns["condenser duty [kJ/h]"] = balances.thermal("condenser_duty")
         for i, feed in enumerate(feeds):
             columns[f"dose {feed.label} [{feed.unit}/h]"] = s["basis"] * s["flows"][i]
@@ -259,7 +282,7 @@ class _Programme:
     def _plot(self, piece: dict[str, Any]) -> None:
         """Add to the trajectory. A gas is shown as all that has formed so far."""
         vessel = self._vessel
-        gone = vessel.wasted + vessel.removed - vessel.chemistry.gases * vessel.added
+        gone = vessel.chemistry.gases * (vessel.wasted + vessel.removed - vessel.added)
         self._pieces.append(piece | {"moles": piece["moles"] + ca.repmat(gone, 1, piece["moles"].size2())})
 
     def trajectory(self) -> dict[str, Any]:
