@@ -23,7 +23,7 @@ from batchopt.case.reading.plain import plain
 from batchopt.case.reading.prepare import prepare
 from batchopt.case.reading.reuse import unchanged
 from batchopt.case.record import Record, problems_in
-from batchopt.case.resources import Resource
+from batchopt.case.resources import Resource, resource_problems
 from batchopt.case.storage import Storage
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.errors import InputError, Problem, closest
@@ -167,7 +167,7 @@ class Case(Record):
         )
         found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
         if not draft.faulty and dates_are_readable(self):
-            found += order_problems(self)
+            found += [*order_problems(self), *resource_problems(self)]
         for path in draft.added:
             found += mistakes(self, path, values.get(path) is None, reading.uses)
         if found or draft.problems:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from batchopt.case.case import Case
-from batchopt.case.planning import changeover_table
+from batchopt.case.orders import Order
+from batchopt.case.planning import changeover_table, hours_into
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import Line
@@ -29,8 +30,17 @@ def product_costs(case: Case, lines: Sequence[Line], schedule: Schedule) -> dict
     for unit, before, after in schedule.turns:
         if entry := table.get((unit, before, after)) or table.get((None, before, after)):
             costs[after] += Cost(cleaning=float(entry.cost))
+    finishes = schedule.finishes(case) if case.orders else {}
+    for order in case.orders:
+        costs[order.product] += Cost(lateness=order_cost(case, order, finishes[order.name]))
     rents = campaigns_of(case).rents(lines, schedule)
     return {name: cost + rents[name] for name, cost in costs.items()}
+
+
+def order_cost(case: Case, order: Order, finish: float) -> float:
+    """The price of an order's lateness or earliness."""
+    late = finish - hours_into(case, order.due, finish)
+    return late * (order.late_cost or 0.0) if late > 0 else abs(late) * (order.early_cost or 0.0)
 
 
 def _batch_costs(line: Line, runs: Runs) -> Cost:

@@ -47,6 +47,9 @@ class Choices(NamedTuple):
     exits: Mapping[str, Sequence[Sequence[int]]] = {}  # see Plan
     sequence: Sequence[VisitKey] = ()  # the order on the units, where it is not simply that of the batches
     idle: Mapping[str, tuple[str, ...]] = {}  # by product, the named tanks that are not rented
+    queues: Mapping[str, Sequence[int]] = {}  # by product, its orders as they are filled; else by due date
+    # Where resources are shared, when each visit's activities started. Only their order is kept.
+    starts: Mapping[VisitKey, Sequence[float]] = {}
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Arrangement:
     timetable: Callable[[], Timetable]
     ordered: bool = True  # whether the units' order must be kept with the choices
     bound: Rank = UNBOUNDED
+    overrun: float = -math.inf  # the most hours by which an order's hard date or a fixed start is missed
 
     def __lt__(self, other: "Arrangement") -> bool:
         return self.rank < other.rank
@@ -84,11 +88,16 @@ class Arrangement:
         for plan, train, batch, loads in self.jobs:
             if loads is not plan.trains[train].loads[batch]:
                 batches[plan.name][train][batch] = Batch(tuple(load.group for load in loads), loads[0].amount)
+        table = self.timetable() if self.problem.detailed else None
+        times = table.earliest() if table and table.network.claims else ()
+        visits = table.visits if table and times else ()
         return Choices(
             {name: tuple(map(tuple, trains)) for name, trains in batches.items()},
             {name: plan.exits for name, plan in plans.items()},
             [visit.key for visit in self.timetable().sequence] if self.ordered else (),
             self.problem.idle,
+            table.queues if table else {},
+            {visit.key: [times[node] for node in visit.nodes] for visit in visits if hasattr(visit, "nodes")},
         )
 
     def schedule(self) -> Schedule:
@@ -108,4 +117,5 @@ class Arrangement:
             else max(self.rank.cost - self.bound.cost, 0.0),
             proved=self.proved,
             idle_tanks=problem.idle,
+            now=problem.earlier.now if problem.earlier else None,
         )

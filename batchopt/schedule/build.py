@@ -1,11 +1,14 @@
 """The builder of the scheduling problem, from a case and the lines of a design."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
 from functools import cached_property, partial
 
 from batchopt.case.case import Case
-from batchopt.case.planning import Calendar, changeover_table, hours_into, start_date
+from batchopt.case.planning import Calendar, Shift, changeover_table, hours_into, start_date
+from batchopt.case.resources import TASK_ACTIVITIES
+from batchopt.case.tasks.base import BaseTask
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line, StageFlow
 from batchopt.plant.stage_model import Numbers, StageModel
@@ -13,6 +16,11 @@ from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.calendar import Periods, Shifts
 from batchopt.schedule.curves import curves_of
 from batchopt.schedule.problem import (
+    Fix,
+    Needs,
+    ScheduledOrder,
+    ScheduledResource,
+    VisitKey,
     GroupCurves,
     GroupRun,
     ScheduledLink,
@@ -22,6 +30,8 @@ from batchopt.schedule.problem import (
     SchedulingProblem,
     UnitGroup,
 )
+
+_NeedsOf = Callable[[BaseTask], dict[str, Needs]]
 
 
 class _LazyCurves:
@@ -38,35 +48,49 @@ class _LazyCurves:
         return self._curves
 
 
-def build_problem(case: Case, lines: Sequence[Line], time_price: float = 0.0) -> SchedulingProblem:
+def build_problem(
+    case: Case, lines: Sequence[Line], time_price: float = 0.0, choose_units: bool = False
+) -> SchedulingProblem:
+    """With `choose_units`, the lines list the units that could serve, and only those in use are rented."""
     policy = campaigns_of(case)
-    rents = policy.hourly_rents(lines)
+    rents = {name: float(r.storage if choose_units else r) for name, r in policy.hourly_rents(lines).items()}
+    needs, table = partial(_needs, case, _patterns(case)), changeover_table(case)
     return SchedulingProblem(
-        products=tuple(_product(case, line, float(rents[line.product.name])) for line in lines),
+        products=tuple(_product(case, line, rents[line.product.name], needs) for line in lines),
         storage_points=tuple(storage_points(lines, policy.interleaved)),
         policy=policy,
         horizon=float(case.horizon or math.inf),
-        changeovers={key: (float(c.time), float(c.cost)) for key, c in changeover_table(case).items()},
+        changeovers={key: (float(c.time), float(c.cost)) for key, c in table.items()},
         outages=_outages(case, case.calendar) if case.calendar else {},
-        shifts=_shifts(case.calendar) if case.calendar else None,
         start_date=start_date(case),
         keep_full=case.costing == "steady",
         time_price=time_price,
+        resources=tuple(ScheduledResource(r.name, float(r.capacity), r.capacity.unit) for r in case.resources),
+        forbidden={key: c.forbidden for key, c in table.items()} if any(c.forbidden for c in table.values()) else {},
+        unit_rents={name: float(unit["rental"]) for line in lines for name, unit in line.units.items()},
+        choose_units=choose_units,
+        share_units=case.share_units,
+        fixes=dict(_fixes(case, lines)),
     )
 
 
-def _product(case: Case, line: Line, rent: float) -> ScheduledProduct:
+def _product(case: Case, line: Line, rent: float, needs: _NeedsOf) -> ScheduledProduct:
     product, links = line.product, []
-    stages = tuple(_stage(line, flow) for flow in line.flows)
+    stages = tuple(_stage(line, flow, needs) for flow in line.flows)
     for link in line.topology.links:
         litres = line.flows[link.feeder].model.summaries[-1].outlet_volume
         links.append(ScheduledLink(*link, stages[link.feeder].tasks[-1].hold, litres))
+    release, orders = max(hours_into(case, product.release, 0.0), 0.0), []
+    for order in (order for order in case.orders if order.product == product.name):
+        dates = max(hours_into(case, order.release, 0.0), release), hours_into(case, order.due, math.inf)
+        prices = None if order.late_cost is None else float(order.late_cost), float(order.early_cost or 0.0)
+        orders.append(ScheduledOrder(order.name, float(order.amount), *dates, *prices))
     return ScheduledProduct(
         name=product.name,
         demand=float(product.demand),
         demand_unit=product.demand.unit,
         demand_text=product.demand.text,
-        release=max(hours_into(case, product.release, 0.0), 0.0),
+        release=min((order.release for order in orders), default=release),
         due=hours_into(case, product.due, math.inf),
         rent=rent,
         stages=stages,
@@ -75,16 +99,17 @@ def _product(case: Case, line: Line, rent: float) -> ScheduledProduct:
         rule="full" if case.costing == "steady" else product.batches,
         max_batches=product.max_batches,
         sized=any(flow.model.sized for flow in line.flows),
+        orders=tuple(sorted(orders, key=lambda order: (order.due, order.release))),
     )
 
 
-def _stage(line: Line, flow: StageFlow) -> ScheduledStage:
+def _stage(line: Line, flow: StageFlow, needs: _NeedsOf) -> ScheduledStage:
     model, numbers, tasks, groups = flow.model, line.groups(flow.stage), [], []
     for task in model.tasks:
         rule = line.case.storage.after(line.product.name, task.name)
         policy = flow.stage.storage if task is model.tasks[-1] else rule.policy
         hold = 0.0 if policy == "ZW" else math.inf if rule.max_hold is None else float(rule.max_hold)
-        tasks.append(ScheduledTask(task.name, task.operator, task.is_filter, bool(task.cleaning_time), hold))
+        tasks.append(ScheduledTask(task.name, needs(task), task.is_filter, hold))
     for names, units, batch, cycle in zip(flow.stage.groups, numbers, flow.batches, flow.cycles, strict=True):
         shares = model.shares(units)
         least = max(
@@ -96,7 +121,13 @@ def _stage(line: Line, flow: StageFlow) -> ScheduledStage:
             partial(curves_of, model, units, shares, least, min(greatest, float(line.product.demand)))
         )
         groups.append(UnitGroup(names, least, greatest, partial(_run, model, units, shares), cycle, curves))
-    return ScheduledStage(tuple(tasks), tuple(groups), len(flow.stage.units) == 1 or _alike(numbers))
+    return ScheduledStage(
+        tuple(tasks),
+        tuple(groups),
+        len(flow.stage.units) == 1 or _alike(numbers),
+        tuple(name for task in model.tasks for name in task.pin),
+        min(task.max_units or math.inf for task in model.tasks),
+    )
 
 
 def _alike(groups: Sequence[Sequence[Numbers]]) -> bool:
@@ -123,13 +154,43 @@ def _outages(case: Case, calendar: Calendar) -> dict[str, Periods]:
     return {name: Periods.joining(own) for name, own in periods.items()}
 
 
-def _shifts(calendar: Calendar) -> Shifts | None:
-    if not (calendar.shifts and (clock := calendar.start)):
+def _fixes(case: Case, lines: Sequence[Line]) -> Iterator[tuple[VisitKey, Fix]]:
+    for line in lines:
+        for entry in (entry for entry in case.fixed_batches if entry.product == line.product.name):
+            task = entry.task or line.product.tasks[0].name
+            stage = next(index for index, stage in enumerate(line.structure) if task in stage.tasks)
+            start = None if entry.start is None else hours_into(case, entry.start, 0.0)
+            yield (entry.product, stage, entry.batch - 1), Fix(entry.unit, start)
+
+
+def _needs(case: Case, patterns: Mapping[str | None, Shifts | None], task: BaseTask) -> dict[str, Needs]:
+    if not (task.operator or task.uses):
+        return {}
+    places, found = {resource.name: place for place, resource in enumerate(case.resources)}, {}
+    for activity in TASK_ACTIVITIES:
+        needs = Needs(patterns[None] if task.operator else None)
+        for use in (use for use in task.uses if activity in use.during):
+            needs |= Needs(patterns[use.resource], ((places[use.resource], float(use.amount)),))
+        if needs and (activity != "cleaning" or task.cleaning_time):
+            found[activity] = needs
+    return found
+
+
+def _patterns(case: Case) -> dict[str | None, Shifts | None]:
+    """The shifts of each resource, and under None those of the calendar."""
+    own = {resource.name: resource.shifts for resource in case.resources}
+    stated = {None: case.calendar.shifts if case.calendar else (), **own}
+    return {name: _shifts(start_date(case), shifts) for name, shifts in stated.items()}
+
+
+def _shifts(clock: datetime | None, stated: Sequence[Shift]) -> Shifts | None:
+    """None if they leave no hour out."""
+    if not (stated and clock):
         return None
     offset = 24 * clock.weekday() + clock.hour + clock.minute / 60 + clock.second / 3600
     shifts = Shifts.weekly(
         (24 * day + shift.start - offset, (shift.end - shift.start) % 24 or 24)
-        for shift in calendar.shifts
+        for shift in stated
         for day in shift.days
     )
     return shifts if shifts.longest < math.inf else None

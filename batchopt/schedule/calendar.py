@@ -49,6 +49,16 @@ class Shifts(NamedTuple):
         longest = max(end - start for start, end in zip(*periods, strict=True))
         return cls(periods, math.inf if longest >= WEEK else longest)
 
+    def shared_with(self, other: "Shifts") -> "Shifts":
+        """The hours that lie in both patterns. There may be none."""
+        both = (
+            (max(start, other_start), min(end, other_end))
+            for start, end in zip(*self.periods, strict=True)
+            for other_start, other_end in zip(*other.periods, strict=True)
+        )
+        periods = Periods.joining((start, end) for start, end in both if end > start + INSTANT)
+        return Shifts(periods, max((end - start for start, end in zip(*periods, strict=True)), default=0.0))
+
     def earliest(self, time: float, duration: float) -> float:
         """The first start from `time` on of work that fits one shift. `longest` limits the duration."""
         starts, ends = self.periods
@@ -66,6 +76,12 @@ class Shifts(NamedTuple):
             index -= 1
         last = base + ends[index] - duration
         return time if last >= time - INSTANT else last
+
+    def around(self, time: float) -> tuple[float, float]:
+        """The start and end of the last shift that has started by a time."""
+        base = time // WEEK * WEEK
+        index = bisect_right(self.periods.starts, time - base + 1e-7) - 1
+        return base + self.periods.starts[index], base + self.periods.ends[index]
 
     def windows(self, duration: float, until: float) -> list[tuple[float, float]]:
         """Each first and last start of work that fits one shift, up to a time."""

@@ -4,9 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from batchopt.plant.operations import Runs
+from batchopt.plant.stage_model import Timing
 from batchopt.schedule.amounts import SLACK, pair_off
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.problem import ScheduledProduct
@@ -33,12 +34,21 @@ class Load:
     """
 
     def __init__(
-        self, product: ScheduledProduct, stage: int, group: int, amount: float, draining: float
+        self,
+        product: ScheduledProduct,
+        stage: int,
+        group: int,
+        amount: float,
+        draining: float,
+        timings: tuple[Timing, ...] | None = None,
     ) -> None:
+        """`timings` replace the recipe's."""
         own = product.stages[stage].groups[group]
         self.stage, self.group, self.amount, self.draining = stage, group, amount, draining
         self.units = own.units
+        self.activities: list[Any] | None = None  # kept by `timing.activities`
         self.amounts, self.timings, self.cost, self.filtration = own.run(amount)
+        self.timings = timings or self.timings
         self.fill: float = self.timings[0].fill + self.filtration
         self.empty: float = self.timings[0].empty + draining
         self.setup: float = max(timing.setups[0] for timing in self.timings)

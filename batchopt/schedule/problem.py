@@ -5,6 +5,7 @@ Stages are known by their places in their product, and units by their names, so 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -26,6 +27,10 @@ from batchopt.schedule.calendar import Periods, Shifts
 _BATCHES = 10
 # With more ways than this to rent named tanks, only those that drop the dearest for their volume are tried.
 _TANK_CHOICES = 32
+_PROHIBITIVE = 1e12  # the cost that stands for a forbidden changeover
+
+# One batch in one stage: the product, the stage, and the batch's place in its train.
+VisitKey = tuple[str, int, int]
 
 
 class Straight(NamedTuple):
@@ -86,14 +91,76 @@ class UnitGroup(NamedTuple):
         return self.least * (1 - SLACK) <= amount <= self.greatest * (1 + SLACK)
 
 
+class Needs(NamedTuple):
+    """What an activity needs besides its unit."""
+
+    shifts: Shifts | None = None  # it must lie within one of these
+    claims: tuple[tuple[int, float], ...] = ()  # each resource by its place, and what one unit takes of it
+
+    def __bool__(self) -> bool:
+        return bool(self.shifts or self.claims)
+
+    def __or__(self, other: "Needs") -> "Needs":
+        """Those of an activity that serves two tasks."""
+        both = self.shifts.shared_with(other.shifts) if self.shifts and other.shifts else None
+        return Needs(both or self.shifts or other.shifts, tuple(dict(sorted(self.claims + other.claims)).items()))
+
+
 class ScheduledTask(NamedTuple):
-    """What the calendar needs to know of a task."""
+    """What timing needs to know of a task."""
 
     name: str
-    manned: bool  # its activities must each lie within a shift
+    needs: Mapping[str, Needs]  # by activity, where it has any; "transfer" is that out of the task
     is_filter: bool
-    cleaned: bool  # it adds to the unit's cleaning time
     hold: float  # the longest wait between it and the next task; infinite if there is no limit
+
+
+class ScheduledOrder(NamedTuple):
+    """An amount of a product, its dates and their prices."""
+
+    name: str
+    amount: float
+    release: float
+    due: float  # infinite if there is none
+    late_cost: float | None  # money an hour; None if the date is hard
+    early_cost: float
+
+    def price(self, finish: float) -> float:
+        if finish > self.due:
+            return (finish - self.due) * (self.late_cost or 0.0)
+        return (self.due - finish) * self.early_cost if self.early_cost else 0.0
+
+
+class ScheduledResource(NamedTuple):
+    name: str
+    capacity: float
+    unit: str
+
+
+class Fix(NamedTuple):
+    """What the planner has fixed of one batch in one stage."""
+
+    unit: str | None
+    start: float | None
+
+
+class Begun(NamedTuple):
+    """One batch in one stage that an earlier plan has started on."""
+
+    group: int
+    timings: tuple[Timing, ...]  # by unit, as they were run
+    starts: Mapping[int, float]  # of the activities that have begun, by their places in `activities`
+    changeovers: Mapping[str, tuple[float, float]]  # by unit, the start and end of any before it
+    place: int  # among all that have begun, in order of time
+
+
+class EarlierPlan(NamedTuple):
+    """The plan that is being mended."""
+
+    now: float
+    begun: Mapping[VisitKey, Begun]
+    planned: Mapping[VisitKey, tuple[tuple[str, ...], float]]  # the units and start of each other visit
+    move_cost: float  # what it must save to move one of those to another unit or time
 
 
 class ScheduledStage(NamedTuple):
@@ -102,6 +169,8 @@ class ScheduledStage(NamedTuple):
     tasks: tuple[ScheduledTask, ...]
     groups: tuple[UnitGroup, ...]
     alike: bool  # its groups, and the units within them, differ in nothing but their rent
+    pinned: tuple[str, ...] = ()  # where the units are still to be chosen: those that must be rented,
+    most: float = math.inf  # and the most that may
 
     @property
     def name(self) -> str:
@@ -139,6 +208,7 @@ class ScheduledProduct:
     rule: str  # for its batch sizes: "free", "equal" or "full"
     max_batches: int | None  # in a train, if the case states it
     sized: bool  # whether a time may depend on a batch's amount
+    orders: tuple[ScheduledOrder, ...] = ()  # in order of their due dates; they add up to the demand
 
     def most_batches(self, train: int) -> int:
         """The cap on a train's batches."""
@@ -170,7 +240,13 @@ class ScheduledProduct:
 
     @cached_property
     def manned(self) -> bool:
-        return any(task.manned for stage in self.stages for task in stage.tasks)
+        """Whether an activity may have to wait for a shift or a resource."""
+        return any(task.needs for stage in self.stages for task in stage.tasks)
+
+    @cached_property
+    def staggered(self) -> bool:
+        """Whether its orders are released at different times."""
+        return len({order.release for order in self.orders}) > 1
 
     @cached_property
     def parallel(self) -> bool:
@@ -213,11 +289,46 @@ class SchedulingProblem:
     # Time and cost by unit, product before and product after. The unit None stands for all the others.
     changeovers: Mapping[tuple[str | None, str, str], tuple[float, float]]
     outages: Mapping[str, Periods]  # by unit
-    shifts: Shifts | None  # None if an operator is always there
     start_date: datetime | None
     keep_full: bool  # batches may not shrink to fit storage, since a steady cost rests on full ones
     time_price: float = 0.0  # what an hour of makespan adds to the objective, besides rent
     idle: IdleTanks = field(default_factory=dict)  # named tanks that have been left out
+    resources: tuple[ScheduledResource, ...] = ()
+    forbidden: Mapping[tuple[str | None, str, str], bool] = field(default_factory=dict)  # like `changeovers`
+    # By unit, money an hour. They are in the products' rents if `rents_whole_campaigns`, and else extra.
+    unit_rents: Mapping[str, float] = field(default_factory=dict)
+    choose_units: bool = False  # the stages list every unit that could serve, and only those in use are rented
+    share_units: bool = False  # if so, whether one unit may be chosen for two stages of a product
+    fixes: Mapping[VisitKey, Fix] = field(default_factory=dict)
+    earlier: EarlierPlan | None = None
+
+    @property
+    def rents_whole_campaigns(self) -> bool:
+        return self.policy.basis == "campaign" and not self.choose_units
+
+    @cached_property
+    def needs(self) -> list[Needs]:
+        tasks = (task for product in self.products for stage in product.stages for task in stage.tasks)
+        return [needs for task in tasks for needs in task.needs.values()]
+
+    @cached_property
+    def has_shifts(self) -> bool:
+        return any(needs.shifts for needs in self.needs)
+
+    @cached_property
+    def detailed(self) -> bool:
+        """Whether it has more than products' dates and a calendar, so that only `timing.arranged` ranks it."""
+        stated = any(p.orders for p in self.products) or any(self.forbidden.values()) or self.fixes or self.earlier
+        return bool(stated) or not self.rents_whole_campaigns or any(needs.claims for needs in self.needs)
+
+    @cached_property
+    def idling_pays(self) -> bool:
+        """Whether the earliest times may not be the cheapest."""
+        early = any(order.early_cost for product in self.products for order in product.orders)
+        return early or self.policy.basis != "campaign" or not self.policy.interleaved or bool(self.earlier)
+
+    def forbids(self, unit: str, before: str, after: str) -> bool:
+        return self.forbidden.get((unit, before, after), self.forbidden.get((None, before, after), False))
 
     @cached_property
     def release(self) -> Mapping[str, float]:
@@ -247,6 +358,8 @@ class SchedulingProblem:
         """Whether an extra batch of a third product could shorten or cheapen a changeover."""
         if not self.policy.interleaved or not self.changeovers:
             return False
+        if any(self.forbidden.values()):
+            return True
         for unit in {name for product in self.products for name in product.units}:
             names = [product.name for product in self.products if unit in product.units]
             direct = np.array([[self.changeover(unit, before, after) for after in names] for before in names])
@@ -255,16 +368,14 @@ class SchedulingProblem:
         return False
 
     def alone(self, product: ScheduledProduct, from_release: bool = False) -> "SchedulingProblem":
-        """The problem of one product. With `from_release`, its clock starts then, and has no calendar."""
+        """The problem of one product. With `from_release`, its clock starts then, and has no outages."""
         name, own = product.name, (point for point in self.storage_points if product.name in point.stages)
         points = tuple(replace(point, stages={name: point.stages[name]}) for point in own)
         problem = replace(self, products=(product,), storage_points=points, changeovers={})
         if not from_release:
             return problem
         moved = replace(product, release=0.0, due=product.due - product.release)
-        return replace(
-            problem, products=(moved,), horizon=self.horizon - product.release, outages={}, shifts=None
-        )
+        return replace(problem, products=(moved,), horizon=self.horizon - product.release, outages={})
 
     def without(self, idle: IdleTanks) -> "SchedulingProblem":
         """The problem with these named tanks not rented."""
@@ -282,8 +393,34 @@ class SchedulingProblem:
 
     def undated(self) -> "SchedulingProblem":
         """A relaxation: there is no horizon, and nothing is due."""
+        products = tuple(replace(product, due=math.inf, orders=()) for product in self.products)
+        return replace(self, products=products, horizon=math.inf)
+
+    def outlined(self) -> "SchedulingProblem":
+        """A like problem that is not `detailed`, whose best batches and order are a start for this one."""
+        products, users = [], Counter(unit for product in self.products for unit in product.units)
+        for product in self.products:
+            stages = []
+            for stage in product.stages:
+                tasks = (
+                    task._replace(needs={key: Needs(own.shifts) for key, own in task.needs.items() if own.shifts})
+                    for task in stage.tasks
+                )
+                stages.append(stage._replace(tasks=tuple(tasks)))
+            shares = (self.unit_rents[u] / (users[u] if self.policy.interleaved else 1) for u in product.units)
+            rent = product.rent + (0.0 if self.rents_whole_campaigns else sum(shares))
+            due = min(product.due, max((order.due for order in product.orders), default=math.inf))
+            products.append(replace(product, stages=tuple(stages), rent=rent, due=due, orders=()))
+        barred = {key: (0.0, _PROHIBITIVE) for key, forbidden in self.forbidden.items() if forbidden}
         return replace(
-            self, products=tuple(replace(p, due=math.inf) for p in self.products), horizon=math.inf
+            self,
+            products=tuple(products),
+            policy=replace(self.policy, basis="campaign"),  # type: ignore[type-var]
+            changeovers={**self.changeovers, **barred},
+            forbidden={},
+            choose_units=False,
+            fixes={},
+            earlier=None,
         )
 
     def unlimited(self) -> "SchedulingProblem":

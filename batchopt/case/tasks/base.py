@@ -25,6 +25,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading, Record
 from batchopt.case.tasks.destination import SentTo, TaskOutlet
+from batchopt.case.resources import Use
 from batchopt.errors import Problem, suggest
 
 T = TypeVar("T")
@@ -72,6 +73,7 @@ class BaseTask(Record):
     )
     max_units: Count | None = Field(None, description="Most units in parallel.")
     operator: Flag = Field(False, description="Whether it may run only during the calendar's shifts.")
+    uses: tuple[Use, ...] = Field((), description="The operators and utilities that it takes, and when.")
     to: SentTo | None = Field(
         None,
         description="Where its outlet goes. By default that is the next task, and the last such outlet is "

@@ -73,7 +73,7 @@ def _reach(shop: Shop, rank: Rank) -> tuple[float, bool]:
     serial = sum(
         count * (load.cycle + longest) for tally in shop.tallies.values() for load, count in tally.items()
     )
-    if problem.shifts:
+    if problem.has_shifts:
         return 2 * rank.end + WEEK, False
     return max(max(problem.last_outage, *problem.release.values()) + serial, rank.end), True
 

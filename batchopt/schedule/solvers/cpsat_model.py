@@ -47,7 +47,7 @@ class ShopModel:
             if point not in self.shared:
                 table.confine(point)
         # The last cleaning comes after the makespan, and may wait for an operator.
-        reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.problem.shifts else 0.0)
+        reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.problem.has_shifts else 0.0)
         self.grid = grid = Grid(self._durations(reach), reach)
         self.top = grid.up(reach) + 1
         self.times = [self._moment(node, reach) for node in range(len(table.network.lower_bounds))]
@@ -116,9 +116,7 @@ class ShopModel:
         """Nothing is gained by waiting in a unit where storage has room, and fixed lengths solve faster."""
         for visits in self.table.jobs.values():
             visit, plan = visits[-1], visits[-1].job.plan
-            if visit.load.stage not in plan.product.tight and not (
-                plan.product.manned and self.problem.shifts
-            ):
+            if visit.load.stage not in plan.product.tight and not plan.product.manned:
                 self.table.network.order((visit.empty, 0.0), visit.done)
 
     def _durations(self, reach: float) -> list[float]:
@@ -128,16 +126,16 @@ class ShopModel:
             values += [visit.begin[1], visit.end[1], visit.load.fill, visit.load.empty]
         values += [hours for hours, _ in problem.changeovers.values()]
         values += [time for unit in self.uses for times in problem.outages.get(unit, ()) for time in times]
-        for hours in set(network.manned.values()):
-            assert problem.shifts
-            values += [time for window in problem.shifts.windows(hours, min(reach, WEEK)) for time in window]
+        for shifts, hours in set(network.manned.values()):
+            values += [time for window in shifts.windows(hours, min(reach, WEEK)) for time in window]
         return values
 
     def _moment(self, node: int, reach: float) -> Term:
         grid, network = self.grid, self.table.network
         domain = cp_model.Domain(grid.down(network.lower_bounds[node]), self.top)
-        if self.problem.shifts and node in network.manned:
-            windows = self.problem.shifts.windows(network.manned[node], reach)
+        if node in network.manned:
+            shifts, hours = network.manned[node]
+            windows = shifts.windows(hours, reach)
             ticks = [[grid.down(first), grid.down(last)] for first, last in windows]
             domain = domain.intersection_with(cp_model.Domain.from_intervals(ticks))
         return self.model.new_int_var_from_domain(domain, "")
@@ -154,7 +152,7 @@ class ShopModel:
 
     def _span(self, visit: UnitVisit) -> tuple[Term, Term, int]:
         """Its start, its end and its least length, which a grid that is not exact may shorten."""
-        slack = 0 if self.grid.exact else 4 + len(getattr(visit, "steps", ()))
+        slack = 0 if self.grid.exact else 4 + len(getattr(visit, "nodes", ()))
         return (
             self._begin(visit.begin),
             self._end(visit.end),

@@ -13,7 +13,8 @@ from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.solvers.batches import BatchSearch, solo_campaigns
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 from batchopt.schedule.solvers.lots import LotSearch
-from batchopt.schedule.solvers.shop import Shop, timed
+from batchopt.schedule.solvers.shop import Shop
+from batchopt.schedule.timing.arranged import timed
 from batchopt.schedule.timing.campaign import SoloCampaign
 from batchopt.schedule.timing.jobs import train_jobs
 from batchopt.schedule.timing.timetable import Timetable
@@ -48,12 +49,7 @@ class MixedScheduler:
         return best
 
     def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
-        plans = [Plan(p, choices.batches[p.name], choices.exits[p.name]) for p in problem.products]
-        jobs = [job for plan in plans for train in range(len(plan.trains)) for job in train_jobs(plan, train)]
-        table = Timetable.of(problem, jobs, problem.release, choices.sequence, problem.storage_points)
-        if found := timed(table, jobs):
-            return found
-        raise Unschedulable(["the batches cannot keep this order"], conflict=True)
+        return timed(problem, choices)
 
 
 def _first_searches(

@@ -36,7 +36,7 @@ class SoloCampaign:
         self.problem, self.plan, self.name, self.sequence = problem, plan, plan.name, sequence
         product, self.units = plan.product, plan.product.units
         self._outages = not problem.outages.keys().isdisjoint(self.units)
-        self.dated = bool(product.manned and problem.shifts) or self._outages
+        self.dated = product.manned or self._outages
         # Whether the dispatcher's times are the timetable's.
         self.plain = not (self.dated or product.tight or product.returns or sequence)
         dispatcher, self.jobs = Dispatcher(problem, {self.name: 0.0}), list[BatchJob]()
@@ -153,7 +153,7 @@ class SoloCampaign:
         product = self.plan.product
         if not self._fits([]):
             waits = f"{self.name}: batches cannot keep to their hold limits (max_hold or ZW)"
-            if product.manned and self.problem.shifts:
+            if product.manned:
                 return [f"{waits} within the shifts; allow a longer wait, or lengthen the shifts"]
             if product.shares:
                 return [

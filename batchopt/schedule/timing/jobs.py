@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 from batchopt.plant.operations import Runs
 from batchopt.schedule.plan import Load, Plan
+from batchopt.schedule.problem import VisitKey as VisitKey
 
 # By unit: the product that it last ran, and when it was clean.
 History = Mapping[str, tuple[str, float]]
-# One batch in one stage: the product, the stage, and the batch's place in its train.
-VisitKey = tuple[str, int, int]
 
 
 class BatchJob(NamedTuple):

@@ -1,11 +1,12 @@
-"""Moments tied by least and greatest lags, shifts and outages, and the earliest times that meet them all."""
+"""Moments tied by least and greatest lags, shifts, outages and resources, and the earliest times that meet them all."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from heapq import heappop, heappush
 
-from batchopt.schedule.calendar import INSTANT, WEEK, Periods
+from batchopt.schedule.calendar import INSTANT, WEEK, Periods, Shifts
 from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.timing.resources import Claim, Profiles, handovers
 
 # A node, and hours after it.
 TimePoint = tuple[int, float]
@@ -14,6 +15,7 @@ Stretches = dict[int, list[tuple[TimePoint, float, Periods]]]
 
 # The shifts repeat weekly, so work that fits nowhere in so long fits nowhere.
 _PATIENCE = 5 * WEEK
+_ROUNDED = 5e-7  # hours by which a stored time may be out
 
 
 class Conflict(Exception):
@@ -27,7 +29,10 @@ class TemporalNetwork:
         self.problem = problem
         self.lower_bounds: list[float] = []
         self.lags: list[list[TimePoint]] = []
-        self.manned: dict[int, float] = {}  # the hours from a node that must lie within one shift
+        self.manned: dict[int, tuple[Shifts, float]] = {}  # the hours from a node that must lie within one shift
+        self.claims: dict[int, Claim] = {}  # until `share_resources`, the times take no heed of them
+        self.handovers: dict[tuple[int, int], int] = {}  # the resource that one node's work passes to another's
+        self.pinned: dict[int, float] = {}  # the times of what has begun
         self.stretches: Stretches = {}
 
     def node(self, lower_bound: float) -> int:
@@ -39,18 +44,63 @@ class TemporalNetwork:
         """`second` comes at least `gap` after `first`. A negative gap limits how late `first` may be."""
         self.lags[first[0]].append((second[0], first[1] + gap - second[1]))
 
-    def man(self, node: int, hours: float) -> None:
-        self.manned[node] = max(hours, self.manned.get(node, 0.0))
+    def not_before(self, point: TimePoint, time: float) -> None:
+        self.lower_bounds[point[0]] = max(self.lower_bounds[point[0]], time - point[1])
+
+    def man(self, node: int, shifts: Shifts, hours: float) -> None:
+        self.manned[node] = shifts, max(hours, self.manned.get(node, (shifts, 0.0))[1])
 
     def avoid(self, first: TimePoint, last: TimePoint, outages: Periods) -> None:
         self.stretches.setdefault(last[0], []).append((first, last[1], outages))
 
     def earliest(self, lower_bounds: Sequence[float] | None = None) -> list[float]:
         """Raises Conflict."""
-        shifts = self.problem.shifts
-        fit = shifts.earliest if shifts else None
         times = list(self.lower_bounds if lower_bounds is None else lower_bounds)
-        return _settle(times, self.lags, self.manned, fit, self.stretches, self.problem.last_outage)
+        manned, calm = self.manned, self.problem.last_outage
+
+        def fit(node: int, time: float) -> float:
+            shifts, hours = manned[node]
+            return shifts.earliest(time, hours)
+
+        return self._kept(_settle(times, self.lags, manned, fit, self.stretches, lambda: calm))
+
+    def share_resources(self, hints: Mapping[int, float]) -> None:
+        """Add lags that keep every resource within its capacity, whatever the times. Raises Conflict.
+
+        Activities are booked in the order of their nodes, each in the first gap from its hint on.
+        The lags then say only who hands a resource on to whom.
+        """
+        if not self.claims:
+            return
+        profiles, booked = Profiles(self.problem.resources), dict[int, float]()
+        for node in self.claims.keys() & self.pinned.keys():
+            profiles.book(booked.setdefault(node, self.pinned[node]), self.claims[node])
+        times = [max(bound, hints.get(node, bound)) for node, bound in enumerate(self.lower_bounds)]
+
+        def fit(node: int, time: float) -> float:
+            shifts, hours = self.manned.get(node, (None, 0.0))
+            if node not in self.claims:
+                return shifts.earliest(time, hours) if shifts else time
+            if booked.get(node) != time and node not in self.pinned:
+                if node in booked:
+                    profiles.book(booked[node], self.claims[node], -1)
+                time = booked[node] = profiles.earliest(time, self.claims[node], shifts)
+                profiles.book(time, self.claims[node])
+            return time
+
+        limited, calm = self.claims.keys() | self.manned.keys(), self.problem.last_outage
+        self._kept(_settle(times, self.lags, limited, fit, self.stretches, lambda: max(calm, profiles.end)))
+        for giver, taker, resource in handovers(self.problem.resources, self.claims, times):
+            if taker not in self.pinned and (giver, taker) not in self.handovers:
+                self.handovers[giver, taker] = resource
+                self.order((giver, self.claims[giver].hours), (taker, 0.0))
+
+    def _kept(self, times: list[float]) -> list[float]:
+        for node, time in self.pinned.items():
+            if times[node] > time + _ROUNDED:
+                raise Conflict
+            times[node] = time
+        return times
 
     def ties_round(self, pairs: Sequence[tuple[int, int]]) -> bool:
         """Whether lags of no length lead from one node of some pair to the other, and back."""
@@ -80,12 +130,16 @@ class TemporalNetwork:
                 stretches.setdefault(last - first, []).append(
                     ((last - node, -tail), -lead, mirrors[id(outages)])
                 )
-        shifts, far = self.problem.shifts, max(times) + WEEK
-        fit = (lambda time, hours: -shifts.latest(-time, hours)) if shifts else None
-        manned = {last - node: hours for node, hours in self.manned.items()}
+        far, manned = max(times) + WEEK, {last - node: own for node, own in self.manned.items()}
+
+        def fit(node: int, time: float) -> float:
+            shifts, hours = manned[node]
+            return -shifts.latest(-time, hours)
+
+        upper_bounds = {**upper_bounds, **self.pinned}
         mirror = [-upper_bounds.get(node, far) for node in range(last, -1, -1)]
         try:
-            return [-time for time in reversed(_settle(mirror, lags, manned, fit, stretches, 0.0))]
+            return [-time for time in reversed(_settle(mirror, lags, manned, fit, stretches, lambda: 0.0))]
         except Conflict:  # by rounding alone, since `times` is a solution
             return list(times)
 
@@ -93,23 +147,24 @@ class TemporalNetwork:
 def _settle(
     times: list[float],
     lags: Sequence[Sequence[TimePoint]],
-    manned: Mapping[int, float],
-    fit: Callable[[float, float], float] | None,
+    limited: Collection[int],
+    fit: Callable[[int, float], float],
     stretches: Stretches,
-    last_outage: float,
+    calm: Callable[[], float],
 ) -> list[float]:
     """Add the nodes one by one, and each time push the earlier ones as late as they must be.
 
     If that comes round to the new node with no jump in the calendar, the lags contradict each other.
+    `fit` gives the next time at which a `limited` node may be. From `calm` on, all weeks are alike.
     """
-    calendar = bool(manned or stretches)
+    calendar = bool(limited or stretches)
     pushed: list[int] = []
     for new in range(len(times)):
         node, jumped, give_up = new, False, None
         while True:
             time = times[node]
             if calendar:
-                if fit and node in manned and (start := fit(time, manned[node])) > time:
+                if node in limited and (start := fit(node, time)) > time:
                     times[node] = time = start
                     jumped = True
                 for (first, lead), tail, (starts, ends) in stretches.get(node, ()):
@@ -132,7 +187,7 @@ def _settle(
             while pushed and pushed[0] == node:
                 heappop(pushed)
             if node == new:
-                give_up = give_up or max(times[new], last_outage) + _PATIENCE
+                give_up = give_up or max(times[new], calm()) + _PATIENCE
                 if not jumped or times[new] > give_up:
                     raise Conflict
                 jumped = False

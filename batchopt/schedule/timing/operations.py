@@ -3,25 +3,37 @@
 from collections.abc import Iterator, Sequence
 from operator import attrgetter
 
-from batchopt.plant.operations import Detail, Operation, TankLevels
+from batchopt.plant.operations import Delivery, Detail, Operation, TankLevels
 from batchopt.plant.storage_points import StoragePoint
+from batchopt.schedule.problem import Begun
+from batchopt.schedule.timing.critical_path import critical_path
+from batchopt.schedule.timing.orders import deliveries
+from batchopt.schedule.timing.resources import profiles_at
 from batchopt.schedule.timing.tanks import trace
 from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 
 def to_operations(table: Timetable) -> Detail:
-    times = _just_in_time(table)
-    operations = [operation for visit in table.sequence for operation in _operations(visit, times)]
+    times, problem = table.times or just_in_time(table), table.problem
+    begun = problem.earlier.begun if problem.earlier else {}
+    operations = [row for v in table.sequence for row in _operations(v, times, begun.get(v.key) if begun else None)]
     operations.sort(key=attrgetter("start"))  # stable, so steps that take no time keep their order
     stages: dict[tuple[str, int], list[UnitVisit]] = {}
     for visit in table.visits:
         stages.setdefault((visit.job.plan.name, visit.load.stage), []).append(visit)
-    problem = table.problem
     levels = (_levels(point, stages, times, point.idle) for point in problem.storage_points)
-    return Detail(tuple(operations), tuple(levels))
+    parts = (
+        Delivery(order.name, visit.job.plan.name, visit.job.batch + 1, amount)
+        for order, filling in deliveries(table, times).items()
+        for visit, amount in filling
+    )
+    used = profiles_at(problem.resources, table.network.claims, times)
+    waits = problem.outages or problem.needs or (problem.policy.interleaved and len(problem.products) > 1)
+    delays = critical_path(table) if waits or problem.detailed else ()
+    return Detail(tuple(operations), tuple(levels), tuple(parts), used, delays)
 
 
-def _just_in_time(table: Timetable) -> list[float]:
+def just_in_time(table: Timetable) -> list[float]:
     """The last train runs as early as it can, and those that supply it no earlier than they must."""
     network = table.network
     times = network.earliest()
@@ -38,22 +50,23 @@ def _just_in_time(table: Timetable) -> list[float]:
     return network.earliest(lower_bounds)
 
 
-def _operations(visit: UnitVisit, times: Sequence[float]) -> Iterator[Operation]:
+def _operations(visit: UnitVisit, times: Sequence[float], begun: Begun | None) -> Iterator[Operation]:
     load, job = visit.load, visit.job
     tasks = [task.name for task in job.plan.stages[load.stage].tasks]
     begin, fill, empty = times[visit.begin[0]] + visit.begin[1], times[visit.fill], times[visit.empty]
     cleaned = times[visit.end[0]] + visit.end[1] - load.cleaning
-    changeovers, nodes = getattr(visit, "changeovers", {}), getattr(visit, "steps", None)
+    changeovers, nodes = getattr(visit, "changeovers", {}), getattr(visit, "nodes", None)
     for unit, amount, timing in zip(load.units, load.amounts, load.timings, strict=True):
+        changing = (begun and begun.changeovers.get(unit)) or (begin - changeovers.get(unit, 0.0), begin)
         rows = [
-            (tasks[0], "changeover", begin - changeovers.get(unit, 0.0), begin),
+            (tasks[0], "changeover", *changing),
             (tasks[0], "setup", begin + load.setup - timing.setups[0], begin + load.setup),
             (tasks[0], "transfer", fill, time := fill + timing.fill),
         ]
         for step in range(2 * len(tasks) - 1):
             index, working = (step + 1) // 2, step % 2 == 0
             if nodes:
-                rows.append((tasks[index], "hold", time, time := times[nodes[step]]))
+                rows.append((tasks[index], "hold", time, time := times[nodes[step + 2]]))
             hours = (timing.processes if working else timing.setups)[index]
             rows.append((tasks[index], "process" if working else "setup", time, time := time + hours))
         rows += [

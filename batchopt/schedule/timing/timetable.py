@@ -5,26 +5,27 @@ from collections.abc import Mapping, Sequence
 
 from batchopt.plant.operations import UnitChangeover
 from batchopt.plant.storage_points import StoragePoint
-from batchopt.schedule.calendar import INSTANT
-from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.calendar import Periods
 from batchopt.schedule.plan import Load, Plan
 from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.timing.activities import activities
 from batchopt.schedule.timing.jobs import BatchJob, History, VisitKey
 from batchopt.schedule.timing.network import Conflict, TemporalNetwork, TimePoint
+from batchopt.schedule.timing.resources import Claim
 from batchopt.schedule.timing.tanks import Parcel, room_needed
 
 
 class UnitVisit:
     """One batch in one group of units, from the start of set-up to the end of cleaning."""
 
-    __slots__ = ("begin", "changeovers", "done", "empty", "end", "fill", "job", "load", "started", "steps")
+    __slots__ = ("begin", "changeovers", "done", "empty", "end", "fill", "job", "load", "nodes", "started")
     begin: TimePoint
     fill: int
     started: TimePoint  # the first task's work begins
     done: TimePoint  # the last task's work ends
     empty: int
     end: TimePoint
-    steps: list[int]  # with an operator, a node for each task's work and for each later set-up
+    nodes: list[int]  # where any activity may have to wait, a node for each of the `activities`
     changeovers: dict[str, float]
 
     def __init__(self, job: BatchJob, load: Load) -> None:
@@ -42,6 +43,11 @@ class UnitVisit:
     def emptied(self) -> TimePoint:
         return self.empty, self.load.empty
 
+    @property
+    def changing(self) -> float:
+        """The longest changeover before it."""
+        return max(getattr(self, "changeovers", {}).values(), default=0.0)
+
 
 class Timetable:
     """The temporal network of some jobs.
@@ -56,6 +62,9 @@ class Timetable:
         self.visits: list[UnitVisit] = []
         self.sequence: Sequence[UnitVisit] = ()  # the order in which the units take them
         self.changeovers: list[UnitChangeover] = []
+        self.times: Sequence[float] | None = None  # once they are chosen, where the earliest will not do
+        self.queues: Mapping[str, Sequence[int]] = {}  # by product, the order in which its orders are filled
+        self._begun = problem.earlier.begun if problem.earlier else {}
         self.jobs: dict[tuple[Plan, int, int], list[UnitVisit]] = {}
         # Each emptying of a unit, and its next filling. Flow in one direction cannot bring them round.
         self._handovers, self._may_exchange = list[tuple[int, int]](), False
@@ -113,6 +122,7 @@ class Timetable:
         last: dict[str, UnitVisit] = {}
         for visit in visits:
             product, begin = visit.job.plan.name, visit.begin
+            begun = self._begun.get(visit.key) if self._begun else None
             for unit in visit.load.units:
                 previous = last.get(unit)
                 last[unit] = visit
@@ -123,15 +133,30 @@ class Timetable:
                 if before != product:
                     self.changeovers.append(UnitChangeover(unit, before, product))
                     gap = problem.changeover(unit, before, product)[0]
+                    if begun and unit in begun.changeovers:
+                        gap = begun.changeovers[unit][1] - begun.changeovers[unit][0]
                     visit.changeovers = {**getattr(visit, "changeovers", {}), unit: gap}
                 if previous:
                     network.order(previous.end, begin, gap)
                     self._handovers.append((previous.empty, visit.fill))
                 elif history and unit in history:
-                    lower_bound = history[unit][1] + gap - begin[1]
-                    network.lower_bounds[begin[0]] = max(network.lower_bounds[begin[0]], lower_bound)
-                if unit in problem.outages:
+                    network.not_before(begin, history[unit][1] + gap)
+                if problem.earlier and begin[0] not in network.pinned:
+                    changed = begun and begun.changeovers.get(unit)
+                    network.not_before(begin, changed[1] if changed else problem.earlier.now + gap)
+                if unit in problem.outages and begun:
+                    self._pause(visit, problem.outages[unit])
+                elif unit in problem.outages:
                     network.avoid((begin[0], begin[1] - gap), visit.end, problem.outages[unit])
+
+    def _pause(self, visit: UnitVisit, outages: Periods) -> None:
+        """In a unit that has started on a batch, what has begun runs on, and the rest waits out an outage."""
+        steps = activities(visit.job.plan.product, visit.load)
+        for node, step in zip(visit.nodes, steps, strict=True):
+            if node not in self.network.pinned:
+                self.network.avoid((node, 0.0), (node, step.hours), outages)
+        if visit.fill not in self.network.pinned:
+            self.network.avoid((visit.fill, 0.0), visit.end, outages)
 
     def stock(
         self, point: StoragePoint, ranks: Mapping[UnitVisit, float] | None = None
@@ -173,10 +198,12 @@ class Timetable:
         visits: list[UnitVisit] = []
         fill = network.node(start)
         for load in job.loads:
+            if begun := self._begun.get((plan.name, load.stage, job.batch)) if self._begun else None:
+                load = Load(plan.product, load.stage, load.group, load.amount, load.draining, begun.timings)
             visit = UnitVisit(job, load)
             visit.fill = fill
-            if plan.product.manned and self.problem.shifts:
-                self._add_manned(visit, start)
+            if plan.product.manned or self.problem.earlier:
+                self._add_stepwise(visit, start, begun.starts if begun else {})
             else:
                 visit.empty = network.node(start)
                 visit.begin, visit.started = (fill, -load.setup), (fill, load.timings[0].fill)
@@ -193,56 +220,37 @@ class Timetable:
         self.jobs[job[:3]] = visits
         self.visits += visits
 
-    def _add_manned(self, visit: UnitVisit, start: float) -> None:
-        """Any activity may have to wait for an operator, so each gets a node."""
+    def _add_stepwise(self, visit: UnitVisit, start: float, begun: Mapping[int, float]) -> None:
+        """Any activity may have to wait, so each gets a node. Some may have `begun`, at these times."""
         network, load, product = self.network, visit.load, visit.job.plan.product
-        tasks = product.stages[load.stage].tasks
-
-        def follow(
-            point: TimePoint | None, hours: float, manned: bool, what: str, node: int | None = None
-        ) -> TimePoint:
-            node = network.node(start) if node is None else node
-            if point:
-                network.order(point, (node, 0.0))
-            if manned and hours > 0:
-                self._check_shift(f"{product.name}: {what}", hours)
-                network.man(node, hours)
-            return node, hours
-
-        point = follow(None, load.setup, tasks[0].manned, f"the set-up of {tasks[0].name}")
-        visit.begin, visit.steps = (point[0], 0.0), []
-        link = product.link_to.get(load.stage)
-        feeder = product.stages[link.feeder].tasks[-1] if link else tasks[0]
-        transfers = load.timings[0]
-        point = follow(point, transfers.fill, feeder.manned, f"the transfer after {feeder.name}", visit.fill)
-        for index, task in enumerate(tasks):
-            before, setup = point, max(timing.setups[index] for timing in load.timings) if index else 0.0
-            if index:
-                point = follow(point, setup, task.manned, f"the set-up of {task.name}")
-                visit.steps.append(point[0])
-            point = follow(point, max(t.processes[index] for t in load.timings), task.manned, task.name)
-            visit.steps.append(point[0])
-            if not index and task.is_filter:  # its feed is still flowing
-                network.order((point[0], 0.0), before)
-            if index and (hold := tasks[index - 1].hold) < math.inf:
-                network.order((point[0], -setup), before, -hold)
-        visit.started, visit.done = (visit.steps[0], 0.0), point
-        visit.empty = follow(
-            point, transfers.empty, tasks[-1].manned, f"the transfer after {tasks[-1].name}"
-        )[0]
-        point = visit.emptied
-        cleaned = [task.name for task in tasks if task.manned and task.cleaned]
-        visit.end = follow(point, load.cleaning, bool(cleaned), f"the cleaning after {'+'.join(cleaned)}")
-
-    def _check_shift(self, what: str, hours: float) -> None:
-        assert self.problem.shifts
-        if hours > (longest := self.problem.shifts.longest) + INSTANT:
-            fault = f"{what} needs an operator for {hours:.6g} h, but the longest shift is {longest:.6g} h"
-            raise Unschedulable([f"{fault}; lengthen the shifts, or split the task"])
+        steps, tasks = activities(product, load), product.stages[load.stage].tasks
+        nodes = visit.nodes = [visit.fill if place == 1 else network.node(start) for place in range(len(steps))]
+        ends = [(node, step.hours) for node, step in zip(nodes, steps, strict=True)]
+        visit.begin, visit.started, visit.done = (nodes[0], 0.0), (nodes[2], 0.0), ends[-3]
+        visit.empty, visit.end = nodes[-2], ends[-1]
+        ends[-2] = visit.emptied
+        for place, (node, step) in enumerate(zip(nodes, steps, strict=True)):
+            if place:
+                network.order(ends[place - 1], (node, 0.0))
+            if step.claims:
+                network.claims[node] = Claim(step.hours, step.claims)
+            if place in begun:
+                network.pinned[node] = network.lower_bounds[node] = begun[place]
+            elif node not in network.pinned:
+                step.check(product.name, self.problem.resources)
+                network.not_before((node, 0.0), self.problem.earlier.now if self.problem.earlier else start)
+                if step.shifts:
+                    network.man(node, step.shifts, step.hours)
+        if tasks[0].is_filter:  # its feed is still flowing
+            network.order(visit.started, ends[1])
+        for index, task in enumerate(tasks[:-1]):
+            work, setup, following = range(2 * index + 2, 2 * index + 5)
+            if task.hold < math.inf and following not in begun:
+                network.order((nodes[following], -steps[setup].hours), ends[work], -task.hold)
 
     def _limit_wait(self, supplier: UnitVisit, taker: UnitVisit) -> None:
         hold = supplier.job.plan.product.holds[supplier.load.stage]
-        if hold < math.inf:
+        if hold < math.inf and taker.started[0] not in self.network.pinned:
             transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
             self.network.order(taker.started, supplier.done, -hold - transfer)
 

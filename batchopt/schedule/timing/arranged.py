@@ -1,0 +1,86 @@
+"""Choices made into an arrangement, under every rule that a problem can state."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from batchopt.schedule.arrangement import Arrangement, Choices
+from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.plan import Plan
+from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.timing.idling import cheapest_times
+from batchopt.schedule.timing.jobs import BatchJob, train_jobs
+from batchopt.schedule.timing.network import Conflict
+from batchopt.schedule.timing.orders import await_releases
+from batchopt.schedule.timing.pricing import assess, periods_of
+from batchopt.schedule.timing.timetable import Timetable
+
+
+def timed(problem: SchedulingProblem, choices: Choices) -> Arrangement:
+    """The arrangement of just these choices. Raises Unschedulable."""
+    products = {product.name: product for product in problem.products}
+    plans = [Plan(products[name], own, choices.exits.get(name, ())) for name, own in choices.batches.items()]
+    for plan in plans:
+        while len(plan.exits) < len(plan.trains) - 1:
+            plan.connect(range(len(plan.trains[len(plan.exits)].loads)))
+    jobs = [job for plan in plans for train in range(len(plan.trains)) for job in train_jobs(plan, train)]
+    if places := {key: place for place, key in enumerate(choices.sequence)}:
+        jobs.sort(key=lambda job: places[job.plan.name, job.loads[0].stage, job.batch])
+    table = Timetable.of(problem, jobs, problem.release, choices.sequence, problem.storage_points)
+    return arranged(table, jobs, choices)
+
+
+def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Arrangement:
+    """Complete a timetable whose units and storage are shared out, and rank it. Raises Unschedulable."""
+    problem = table.problem
+    for unit, before, after in table.changeovers if problem.forbidden else ():
+        if problem.forbids(unit, before, after):
+            fault = f"no order was found that spares {unit} the forbidden changeover from {before} to {after}"
+            raise Unschedulable([fault], conflict=True)
+    table.queues = choices.queues
+    await_releases(table)
+    _await_fixes(table)
+    if not problem.policy.interleaved:
+        _in_turn(table, list(choices.batches))
+    hints = {
+        node: time
+        for visit in (table.visits if choices.starts else ())
+        for node, time in zip(getattr(visit, "nodes", ()), choices.starts.get(visit.key, ()), strict=False)
+        if node not in table.network.pinned
+    }
+    try:
+        table.network.share_resources(hints)
+        times: Sequence[float] = table.earliest()
+    except Conflict:
+        raise Unschedulable(["the batches cannot keep this order"], conflict=True) from None
+    if problem.detailed and (problem.idling_pays or problem.fixes):
+        times = table.times = cheapest_times(table, times)
+    rank, overrun = assess(table, times)
+    periods = periods_of(table, times)
+    periods = {name: periods[name] for name in choices.batches}
+    return Arrangement(problem, rank, jobs, periods, table.changeovers, lambda: table, overrun=overrun)
+
+
+def _await_fixes(table: Timetable) -> None:
+    """Raises Unschedulable unless each fixed batch is there, and in its unit."""
+    visits = {visit.key: visit for visit in table.visits} if table.problem.fixes else {}
+    for key, fix in table.problem.fixes.items():
+        batch = f"batch {key[2] + 1} of {key[0]}"
+        if key not in visits:
+            raise Unschedulable([f"{batch} is fixed, but the plan has fewer batches; fix an earlier one"])
+        if fix.unit and fix.unit not in visits[key].load.units:
+            raise Unschedulable([f"no plan was found that runs {batch} in {fix.unit}, to which it is fixed"])
+        if fix.start is not None and visits[key].begin[0] not in table.network.pinned:
+            table.network.not_before(visits[key].begin, fix.start)
+
+
+def _in_turn(table: Timetable, names: Sequence[str]) -> None:
+    """Each campaign starts after the last discharge of the one before."""
+    network = table.network
+    for before, after in pairwise(names):
+        turn = network.node(0.0), 0.0
+        for visit in table.finals:
+            if visit.job.plan.name == before:
+                network.order(visit.emptied, turn)
+        for visit in table.visits:
+            if visit.job.plan.name == after:
+                network.order(turn, visit.begin)
