@@ -15,7 +15,8 @@ from batchopt.evaluation.costings import evaluator_of
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem, refuse_unbuilt_plant
 from batchopt.evaluation.replay import replayed
-from batchopt.evaluation.verification import Rejected
+from batchopt.evaluation.steady import SteadyEvaluator
+from batchopt.evaluation.verification import Rejected, Verified
 from batchopt.numerics import or_tools
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
@@ -89,7 +90,7 @@ def optimise(
             allows companies only evaluation.
 
     Returns:
-        A Result, whose status is "infeasible" if no design was found.
+        A Result, whose status is "infeasible" if no design was found. It then carries the `nearest` miss.
 
     Raises:
         InputError: for an option or a formula that cannot be used.
@@ -147,9 +148,8 @@ def solve(
     try:
         best, *others = finalists(search, params.keep, checking, explain=True)
     except Rejected as rejection:
-        result = no_result(
-            problem, method, verdict(None, report.lower_bound), rejection.reasons, report.notes
-        )
+        status, nearest = verdict(None, report.lower_bound), _nearest(evaluator, rejection, budget)
+        result = no_result(problem, method, status, rejection.reasons, report.notes, nearest)
     else:
         status = verdict(best.verified.price.objective, report.lower_bound, CERTIFIED * certify)
         notes = (*report.notes, *unconverged(search, best), *left_out(search, 1 + len(others), checking))
@@ -165,6 +165,11 @@ def solve(
     tally = evaluator.tally
     effort = Effort(tally.values + tally.jacobians, tally.costings, len(search.archive))
     return replace(result, effort=effort, seconds=time.perf_counter() - started)
+
+
+def _nearest(evaluator: SteadyEvaluator, rejection: Rejected, budget: Deadline) -> Verified | None:
+    nearest = rejection.nearest()
+    return nearest and evaluator.presented(nearest, budget)
 
 
 def _search(search: Search, method: str, certify: bool, start: Design | None) -> SearchReport:
@@ -228,7 +233,8 @@ def evaluate(
         result = result_of(problem, "evaluate", verdict(verified.cost.total, None), [verified], notes)
     except Rejected as rejection:
         status = verdict(None, rejection.lower_bound)
-        result = no_result(problem, "evaluate", status, rejection.reasons, notes)
+        nearest = _nearest(evaluator, rejection, budget)
+        result = no_result(problem, "evaluate", status, rejection.reasons, notes, nearest)
     return replace(result, seconds=time.perf_counter() - started)
 
 

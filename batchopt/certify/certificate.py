@@ -39,6 +39,8 @@ def certificate(search: Search, *, tolerance: float = 1e-3) -> SearchReport:
     case = search.problem.case
     if case.objective != "cost":
         return _none(f'bounds are on the cost, and the objective is "{case.objective}"')
+    if case.rental_basis != "campaign":
+        return _none(f'bounds are for rent by the campaign, and the rental_basis is "{case.rental_basis}"')
     search.archive.phase = "proving"
     try:
         if case.costing == "scheduled":

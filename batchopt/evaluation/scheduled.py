@@ -176,6 +176,9 @@ class ScheduledEvaluator(SteadyEvaluator):
         # Free settings can meet a date exactly, so they get no use of the tolerance.
         grace = 1e-10 if x.size else TOLERANCE
         overrun = max(end - due if end > due * (1 + grace) else min(end - due, 0.0) for end, due in dates)
+        overrun = max(
+            overrun, arrangement.overrun if arrangement.rank.late else min(arrangement.overrun, 0.0)
+        )
         runs = runs_in(arrangement.jobs)
         counts = tuple(
             tuple(tuple(sum(count for _, count in group) for group in stage) for stage in runs[product.name])

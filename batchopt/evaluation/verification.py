@@ -1,12 +1,15 @@
 """From a design to a verified one: simulated again, priced, and checked by code that shares no formula."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
+from batchopt.case.planning import hours_into
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
@@ -42,9 +45,23 @@ class Price(NamedTuple):
         return self.cost.total + self.time_price * self.campaign_time
 
 
+class Breach(NamedTuple):
+    """A date or a limit that a design misses. Its `kind` is "order", "due", "horizon", "fixed" or "limit"."""
+
+    kind: str
+    product: str
+    name: str
+    by: float | None  # hours
+    at: float | None  # the date that is missed
+    reason: str
+
+
 @dataclass(frozen=True)
 class Verified:
-    """A design that passed every check. `schedule` is the one to show, which need not set the price."""
+    """A design that passed every check. `schedule` is the one to show, which need not set the price.
+
+    Only the nearest miss of an infeasible case has anything `broken`.
+    """
 
     design: Design
     lines: tuple[Line, ...]
@@ -53,6 +70,7 @@ class Verified:
     schedule: Schedule | None
     notes: tuple[str, ...] = ()
     scenarios: tuple[Price, ...] = ()  # where `price` is their expectation
+    broken: tuple[Breach, ...] = ()
 
     @property
     def cost(self) -> Cost:
@@ -62,9 +80,17 @@ class Verified:
 class Rejected(Exception):
     """A design that is not feasible. `certain` is false if other batches or another integrator might do."""
 
-    def __init__(self, reasons: Sequence[str], certain: bool = True) -> None:
+    def __init__(
+        self, reasons: Sequence[str], certain: bool = True, miss: Callable[[], Verified] | None = None
+    ) -> None:
         super().__init__(*reasons)
-        self.reasons, self.certain = tuple(reasons), certain
+        self.reasons, self.certain, self._miss = tuple(reasons), certain, miss
+
+    def nearest(self) -> Verified | None:
+        """The design with what it breaks, if it can be run and priced all the same."""
+        with suppress(Rejected):
+            return self._miss() if self._miss else None
+        return None
 
     @property
     def lower_bound(self) -> float | None:
@@ -93,18 +119,29 @@ def verified(
     traded = faults and not given and not any(violation(line.specifications) for line in lines)
     if traded and case.horizon and _PRESSED < hours / case.horizon <= longest:
         faults.append(f"horizon: its {case.horizon:,.6g} h bind as well; a longer one may be enough")
-    if faults and case.costing == "scheduled":
-        raise Rejected(faults, not _some_group_may_idle(lines))
-    price = pricing(lines)
-    if reasons := faults + _lateness(case, price, given):
-        raise Rejected(
-            reasons,
-            price.schedule is None
-            or lower_bound(build_problem(case, lines).unlimited()).objective == math.inf,
+
+    def checked(price: Price | None = None) -> Verified:
+        price = price or pricing(lines)
+        late = list(_missed_dates(case, lines, price, given))
+        claim = replace(_claim(lines, price), on_time=not late)
+        if mistakes := check_cost(case, lines, found.simulations, price.schedule, claim):
+            raise Rejected([f"the cost failed its check: {mistake}" for mistake in mistakes], certain=False)
+        broken = (
+            *(Breach("limit", "", fault.partition(" must ")[0], None, None, fault) for fault in found.faults),
+            *late,
         )
-    if mistakes := check_cost(case, lines, found.simulations, price.schedule, _claim(lines, price)):
-        raise Rejected([f"the cost failed its check: {mistake}" for mistake in mistakes], certain=False)
-    return Verified(design, lines, found.simulations, price, price.schedule, found.notes)
+        return Verified(design, lines, found.simulations, price, price.schedule, found.notes, broken=broken)
+
+    if faults and case.costing == "scheduled":
+        raise Rejected(faults, not _some_group_may_idle(lines), checked)
+    price = pricing(lines)
+    if reasons := faults + [breach.reason for breach in _missed_dates(case, lines, price, given)]:
+        certain = (
+            price.schedule is None
+            or lower_bound(build_problem(case, lines).unlimited()).objective == math.inf
+        )
+        raise Rejected(reasons, certain, partial(checked, price))
+    return checked(price)
 
 
 def checked_schedule(
@@ -124,20 +161,44 @@ def checked_schedule(
     return schedule
 
 
-def _lateness(case: Case, price: Price, given: bool) -> list[str]:
-    overruns, hours = price.schedule.overrun(case) if price.schedule else {}, price.campaign_time
-    reasons = [
-        f"{label}: missed by {late:,.4g} h in the best schedule found"
-        for label, late in overruns.items()
-        if label != "horizon" and late > TOLERANCE * hours
-    ]
+def _missed_dates(case: Case, lines: Sequence[Line], price: Price, given: bool) -> Iterator[Breach]:
+    schedule, hours = price.schedule, price.campaign_time
+    dates = list(_hard_dates(case, lines, schedule)) if schedule else []
+    for kind, product, name, label, end, due in dates:
+        if end - due > TOLERANCE * hours:
+            reason = f"{label}: missed by {end - due:,.4g} h in the best schedule found"
+            yield Breach(kind, product, name, end - due, due, reason)
     if case.horizon and hours > case.horizon * (1 + TOLERANCE):
         subject = "the campaign" if given else "the shortest campaign found"
-        reasons.append(
+        reason = (
             f"horizon: {subject} takes {hours:,.6g} h, and the horizon is {case.horizon:,.6g} h; "
             "lengthen it, lower the demand or add units"
         )
-    return reasons
+        yield Breach("horizon", "", "horizon", hours - case.horizon, float(case.horizon), reason)
+
+
+def _hard_dates(
+    case: Case, lines: Sequence[Line], schedule: Schedule
+) -> Iterator[tuple[str, str, str, str, float, float]]:
+    """The kind, product, name and label of each, when it is reached, and when it should be."""
+    for product in case.products:
+        name, due = product.name, hours_into(case, product.due, math.inf)
+        yield "due", name, name, f"due date of {name}", schedule.campaigns[name][1], due
+    finishes = schedule.finishes(case)
+    for order in (order for order in case.orders if order.late_cost is None):
+        due = hours_into(case, order.due, math.inf)
+        yield "order", order.product, order.name, f"order {order.name}", finishes[order.name], due
+    for entry in (entry for entry in case.fixed_batches if entry.start is not None):
+        line = next(line for line in lines if line.product.name == entry.product)
+        tasks = next(s.tasks for s in line.structure if (entry.task or line.product.tasks[0].name) in s.tasks)
+        rows = (
+            row
+            for row in schedule.operations
+            if row[:2] == (entry.product, entry.batch) and row.task in tasks
+        )
+        start, name = min(row.start for row in rows if row.activity != "changeover"), f"batch {entry.batch}"
+        label = f"fixed start of {name} of {entry.product}"
+        yield "fixed", entry.product, name, label, start, hours_into(case, entry.start, 0.0)
 
 
 def _some_group_may_idle(lines: Sequence[Line]) -> bool:

@@ -15,7 +15,13 @@ from batchopt.report.tables import Row
 if TYPE_CHECKING:
     from batchopt.results.result import Result
 
-_PRODUCTS_IN_FULL = 3
+_PRODUCTS_IN_FULL, _ORDERS_IN_FULL, _DELAYS = 3, 20, 4
+_RENTED = {
+    "campaign": 'from hour 0 to the last discharge (rental_basis = "campaign")',
+    "span": 'from their first activity to their last (rental_basis = "span")',
+    "use": 'while they are occupied (rental_basis = "use")',
+}
+_WAITS = {"shifts": "waiting for a shift", "outage": "waiting out an outage", "release": "waiting to start"}
 
 
 def figure(value: float, digits: int = 5) -> str:
@@ -72,6 +78,8 @@ def certainty(result: "Result") -> str:
     """What the status promises, in words, with the rules that a proof rests on."""
     rules = " under steady costing, where units run full" * (result.case.costing == "steady")
     rules += f", given {' and '.join(result.assumptions)}" * bool(result.assumptions)
+    if result.status == "infeasible" and result.cost is not None:
+        return "the nearest miss"
     if result.cost is None:
         if result.method == "evaluate":
             return "this design breaks a limit" if result.proved else "no way was found to run this design"
@@ -103,12 +111,17 @@ def summary(result: "Result") -> str:
     lines = [case.name] if case.name else []
     lines.append(f"Status: {result.status} ({certainty(result)})")
     lines += [f"  - {reason}" for reason in result.reasons]
+    outer, result = result, result.nearest or result
+    if outer.nearest:
+        lines += ["", "The nearest design, which misses the above:"]
     if result.cost is not None and result.campaign_time is not None:
         total = result.cost.total
         lines.append(f"Cost: {money(total, total)} {case.currency}")
         lines += aligned(
             [[name, money(result.cost[name], total)] for name in LINES if result.cost[name]], [1]
         )
+        if case.costing == "scheduled" and (case.campaigns == "mixed" or case.rental_basis != "campaign"):
+            lines.append(f"  units are rented {_RENTED[case.rental_basis]}")
         campaign = f"Campaign: {figure(result.campaign_time)} h"
         if case.costing == "steady" and result.schedule:
             campaign += f" of steady cycling; {figure(result.schedule.makespan)} h in whole batches"
@@ -120,12 +133,20 @@ def summary(result: "Result") -> str:
             for product in case.products:
                 lines += ["", f"Product {product.name}, {product.demand.text}"]
                 lines += _product(result, product.name)
-        lines += _tanks(result) + _limits(result) + _runners_up(result)
-    lines += [f"\nNote: {note}" for note in (*result.notes, *case.notes)]
-    effort = result.effort
-    if result.method != "evaluate":
+        lines += (
+            _orders(result)
+            + _resources(result)
+            + _delays(result)
+            + _moves(result)
+            + _tanks(result)
+            + _limits(result)
+            + _runners_up(result)
+        )
+    lines += [f"\nNote: {note}" for note in dict.fromkeys((*outer.notes, *result.notes, *case.notes))]
+    effort = outer.effort
+    if result.method not in ("evaluate", "replan"):
         work = f"{effort.simulations:,} simulations, {effort.costings:,} cost evaluations"
-        lines += ["", f"Method {result.method}: {work}, {result.seconds:.2f} s"]
+        lines += ["", f"Method {result.method}: {work}, {outer.seconds:.2f} s"]
     return "\n".join(lines)
 
 
@@ -152,6 +173,66 @@ def _dates_and_bound(result: "Result") -> Iterator[str]:
         yield f"  from {schedule.start_date:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     if schedule and schedule.lower_bound and campaigns_of(result.case).interleaved:
         yield f"  no order of these batches takes less than {figure(schedule.lower_bound)} h"
+
+
+def _moment(result: "Result", hours: float | None) -> str:
+    date = result.schedule.date(hours) if result.schedule and hours is not None else None
+    return "" if hours is None else f"{date:%Y-%m-%d %H:%M}" if date else f"{figure(hours)} h"
+
+
+def _orders(result: "Result") -> list[str]:
+    """Of a long order book, only those that are late."""
+    if not (orders := result.rows.get("orders")):
+        return []
+    late = [row for row in orders if row["late"]]
+    shown = orders if len(orders) <= _ORDERS_IN_FULL else sorted(late, key=lambda row: -row["late"])
+    rows = [["order", "product", "due", "finish", ""]]
+    for row in shown[:_ORDERS_IN_FULL]:
+        mark = f"{figure(row['late'], 4)} h late" if row["late"] else ""
+        rows.append(
+            [row["name"], row["product"], *(_moment(result, row[k]) for k in ("due", "finish")), mark]
+        )
+    title = f"Orders: {len(late)} of {len(orders)} late" if late else f"Orders: all {len(orders)} on time"
+    return ["", title, *(aligned(rows) if shown else ())]
+
+
+def _resources(result: "Result") -> list[str]:
+    rows = [
+        [
+            row["resource"],
+            f"peaks at {figure(row['peak'])} of {figure(row['capacity'])} {row['unit']}",
+            f"full for {figure(row['hours_full'], 4)} h" if row["hours_full"] else "",
+        ]
+        for row in result.rows.get("resources", ())
+    ]
+    return ["", "Resources", *aligned(rows)] if rows else []
+
+
+def _delays(result: "Result") -> list[str]:
+    hours: dict[tuple[str, str], float] = {}
+    for row in result.rows.get("delays", ()):
+        shared = (row["resource"], "in use, while other work waits")
+        key = shared if row["resource"] else (row["unit"], _WAITS.get(row["cause"], row["cause"]))
+        hours[key] = hours.get(key, 0.0) + row["hours"]
+    longest = sorted(hours, key=lambda key: -hours[key])[:_DELAYS]
+    rows = [[f"{figure(hours[key], 4)} h", *key] for key in longest if hours[key] > 0]
+    return ["", "What delays the plan most", *aligned(rows, [0])] if len(rows) > 1 else []
+
+
+def _moves(result: "Result") -> list[str]:
+    if not result.schedule or result.schedule.now is None:
+        return []
+    batches: dict[str, set[tuple[str, str, int]]] = {}
+    for row in result.rows.get("moves", ()):
+        batches.setdefault(row["change"], set()).add((row["product"], row["task"], row["batch"]))
+    words = {"unit": "in another unit", "time": "at another time", "size": "of another size"}
+    rows = [[str(len(own)), words.get(change, change)] for change, own in batches.items()]
+    kept = f"All that began before {_moment(result, result.schedule.now)} is kept."
+    return (
+        ["", f"{kept} Steps of batches that changed:", *aligned(rows, [0])]
+        if rows
+        else ["", f"{kept} Nothing moved."]
+    )
 
 
 def _products_in_brief(result: "Result") -> Iterator[str]:

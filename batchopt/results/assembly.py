@@ -1,12 +1,14 @@
 """A result put together from verified designs, or from the reasons why there is none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from batchopt.case.design import SavedPlan
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
 from batchopt.performance.marginals import Marginals
 from batchopt.results.limits import limit_rows
+from batchopt.results.planning_tables import planning_rows
 from batchopt.results.result import Result
 from batchopt.results.status import Verdict
 from batchopt.results.tables import design_rows
@@ -26,7 +28,7 @@ def result_of(
 ) -> Result:
     """The result for verified designs, the best first."""
     best = ranked[0]
-    rows = design_rows(problem.case, best, ranked[1:])
+    rows = design_rows(problem.case, best, ranked[1:]) | planning_rows(problem.case, best)
     rows["limits"] = tuple(limit_rows(problem, best, marginals))
     rows["exclusions"] = tuple(
         {"product": line.product.name, "task": task, "unit": unit, "reason": reason}
@@ -58,8 +60,22 @@ def result_of(
 
 
 def no_result(
-    problem: DesignProblem, method: str, verdict: Verdict, reasons: Sequence[str], notes: Sequence[str] = ()
+    problem: DesignProblem,
+    method: str,
+    verdict: Verdict,
+    reasons: Sequence[str],
+    notes: Sequence[str] = (),
+    nearest: Verified | None = None,
 ) -> Result:
+    """The result where no design is feasible, with the one that came `nearest`."""
+    miss = nearest and result_of(problem, method, Verdict("infeasible", False, None), [nearest])
     return Result(
-        problem.case, method=method, **verdict._asdict(), reasons=tuple(reasons), notes=tuple(notes)
+        problem.case,
+        method=method,
+        **verdict._asdict(),
+        reasons=tuple(reasons),
+        notes=tuple(notes),
+        nearest=replace(miss, reasons=tuple(breach.reason for breach in nearest.broken))
+        if miss and nearest
+        else None,
     )

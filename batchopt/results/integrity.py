@@ -63,8 +63,11 @@ def _schedule() -> Any:
             "changeovers": _list({"unit from to": str}),
             "tanks": _list(tank | {"times levels": list[float]}),
             "operations": _list(operation, least=1),
+            "deliveries": _list({"order product": str, "batch": int, "amount": float}),
+            "resources": _list({"name unit": str, "capacity": float, "times levels": list[float]}),
+            "now": float,
         },
-        "gap",
+        "gap deliveries resources now",
     )
 
 
@@ -97,6 +100,11 @@ def _tables() -> Any:
             "detail": bool,
             "values": list[_Figure],
         },
+        "orders": {"name product": str, "amount finish late early cost": float, "release due": _Figure},
+        "unit_use": {"unit products": str, "working holding changing rented rent utilisation": float},
+        "resources": {"resource unit": str, "capacity peak mean hours_full": float},
+        "delays": {"cause product task unit resource": str, "hours": float},
+        "broken": {"kind product name reason": str, "by at": _Figure},
         "one_more": {"unit units": str, "saving": _Figure},
     }
     return _record({name: _list(row) for name, row in tables.items()}, " ".join(tables))
@@ -157,7 +165,13 @@ def damage(keys: Keys, command: str) -> list[Problem]:
     except ValidationError as error:
         return [Problem(p.place, p.message.removesuffix("; add it")) for p in problems_in(error, keys)]
     parts = {"synthesise": _flowsheets, "size": _purchases}.get(command, _campaigns)
-    return list(_verdict(keys)) or (list(parts(keys)) if keys["cost"] else [])
+    found = list(_verdict(keys)) or (list(parts(keys)) if keys["cost"] else [])
+    if not found and keys.get("nearest") is not None:
+        if not isinstance(keys["nearest"], dict) or keys["status"] != "infeasible":
+            return [Problem("nearest", "should be the design of an infeasible result, or null")]
+        miss = {**keys, **keys["nearest"], "status": "feasible", "nearest": None}
+        found = [Problem(f"nearest.{p.place}", p.message) for p in damage(miss, command)]
+    return found
 
 
 def _differs(place: str, stated: float, parts: list[float], what: str) -> Iterator[Problem]:

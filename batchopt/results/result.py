@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
+_SHARED = ("format", "case", "nearest")  # the keys of result.json that its `nearest` does not repeat
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -45,8 +47,8 @@ class Result:
 
     Attributes:
         status: "optimal" (proved), "feasible" (the best found) or "infeasible".
-        cost: `.total`, `.materials`, `.waste`, `.utilities`, `.cleaning`, `.rental` and `.storage`;
-            None if infeasible.
+        cost: `.total`, `.materials`, `.waste`, `.utilities`, `.cleaning`, `.rental`, `.storage`
+            and `.lateness`; None if infeasible.
         lower_bound: no design costs less or, if the objective is the makespan, takes fewer hours;
             None where nothing is proved.
         assumptions: the default caps and rules on which a proof or a bound rests.
@@ -55,6 +57,8 @@ class Result:
         schedule: whole batches on units over time.
         runners_up: the next best designs.
         reasons: why there is no design; `proved` says whether none can exist.
+        nearest: if infeasible, the design that came closest, as a Result with its cost, schedule and tables.
+            Its table `broken` says what it misses. None if no design could be run at all.
         notes: what else to know before relying on the answer.
         effort: counts of `.simulations`, `.costings` and `.structures`.
         seconds: time spent solving.
@@ -78,6 +82,7 @@ class Result:
     # By product, task and column, for the batch that the case states.
     paths: Mapping[str, Mapping[str, Mapping[str, tuple[float, ...]]]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
+    nearest: "Result | None" = None
 
     costs = _table("costs", "The cost lines of each product.")
     settings = _table("settings", "Every setting, and whether it was free.")
@@ -88,15 +93,27 @@ class Result:
     alternatives = _table("alternatives", "The best design and the runners-up, with their extra cost.")
     exclusions = _table("exclusions", "Why each unit could not serve a task.")
     balances = _table("balances", "Moles of each component through each task, over the campaign.")
+    orders = _table("orders", "Each order's finish against its due date.")
+    unit_use = _table("unit_use", "Each unit's hours and rent, over all products.")
+    resources = _table("resources", "The peak and mean use of each resource.")
+    lots = _table("lots", "Each lot's way through storage.")
+    delays = _table("delays", "The work and the waits on the critical path.")
+    broken = _table("broken", "In a `nearest` design, the dates and limits that it misses.")
     trajectories = _table(
         "trajectories", "The course of each simulated task, for the batch that the case states."
     )
 
     @property
     def bottleneck_units(self) -> tuple[str, ...]:
-        """The units that set the pace. In a mixed campaign, that is the busiest one."""
+        """The units that set the pace. In a mixed campaign, it is the one longest on the critical path."""
         units = self.rows.get("units", ())
-        if campaigns_of(self.case).interleaved and units:
+        if campaigns_of(self.case).interleaved and len(self.case.products) > 1 and "delays" in self.rows:
+            hours: dict[str, float] = {}
+            for row in self.rows["delays"]:
+                hours[row["unit"]] = hours.get(row["unit"], 0.0) + row["hours"] * (row["cause"] != "release")
+            longest = max(hours, key=lambda name: hours[name])
+            return tuple(longest.split("+")) if longest not in self.case.unit_named else (longest,)
+        if campaigns_of(self.case).interleaved and units and "delays" not in self.rows:
             busy: dict[str, float] = {}
             for row in units:
                 busy[row["unit"]] = busy.get(row["unit"], 0.0) + row["utilisation"]
@@ -117,6 +134,8 @@ class Result:
             "cost": self.cost.to_dict() if self.cost else None,
             "lower_bound": self.lower_bound,
             "campaign_time": self.campaign_time,
+            "rental_basis": self.case.rental_basis,
+            "orders": self.rows.get("orders", ()),
             "products": self._products(self.design) if self.design else {},
             "runners_up": [{"products": self._products(design)} for design in self.runners_up],
             "method": self.method,
@@ -126,7 +145,13 @@ class Result:
             "trajectories": self.paths,
             "case": self.case.to_dict(),
         }
-        return json_values(keys) | {"schedule": self.schedule.to_dict() if self.schedule else None}
+        nearest = self.nearest and {
+            key: own for key, own in self.nearest.to_dict().items() if key not in _SHARED
+        }
+        return json_values(keys) | {
+            "schedule": self.schedule.to_dict() if self.schedule else None,
+            "nearest": nearest,
+        }
 
     def _products(self, design: Design) -> dict[str, Any]:
         products = {}
@@ -167,6 +192,9 @@ class Result:
             effort=Effort(**keys["effort"]),
             rows=frozen(keys["tables"]),
             paths=frozen(keys["trajectories"]),
+            nearest=cls.from_dict({**keys, **keys["nearest"], "nearest": None})
+            if keys.get("nearest")
+            else None,
         )
 
     @property
@@ -179,7 +207,11 @@ class Result:
 
     @cached_property
     def _explained(self) -> "Result":
-        cheapest = self.method != "evaluate" and self.case.objective == "cost"
+        cheapest = (
+            self.method not in ("evaluate", "replan")
+            and self.status != "infeasible"
+            and self.case.objective == "cost"
+        )
         if "one_more" in self.rows or self.design is None or self.cost is None or not cheapest:
             return self
         from batchopt.search.one_more import one_more
@@ -195,6 +227,8 @@ class Result:
         """Draw the schedule, on `ax` if one is given."""
         from batchopt.report.gantt import plot_gantt
 
+        if self.nearest:
+            return self.nearest.plot_gantt(ax)
         if self.schedule is None:
             raise ValueError("there is no schedule to draw: " + "; ".join(self.reasons or self.notes))
         return plot_gantt(self.case, self.schedule, bottleneck=self.bottleneck_units, ax=ax)
@@ -233,9 +267,11 @@ class Result:
                 _keep_design(output, scratch)
             with (scratch / "result.json").open("w", encoding="utf-8") as file:
                 json.dump(result.to_dict(), file, indent=1, allow_nan=False)
-            if self.schedule is not None:
-                write_schedule(self.schedule, scratch / "schedule.csv")
-                save_gantt(self.case, self.schedule, scratch / "gantt.png", bottleneck=self.bottleneck_units)
+            if (shown := self.nearest or self).schedule is not None:
+                write_schedule(shown.schedule, scratch / "schedule.csv")
+                save_gantt(
+                    self.case, shown.schedule, scratch / "gantt.png", bottleneck=shown.bottleneck_units
+                )
             write_report(result, scratch / "report.html")
             write_workbook(result, scratch / "result.xlsx", deadline)
         first = [output.path / name for name in FILES["design"]]

@@ -1,7 +1,7 @@
 """The rows of a result's tables, from a verified design."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
@@ -11,7 +11,7 @@ from batchopt.case.design import Design
 from batchopt.evaluation.verification import Verified
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line, StageFlow
-from batchopt.plant.operations import Runs
+from batchopt.plant.operations import Runs, Schedule
 from batchopt.plant.stage_model import NO_TIME, Numbers
 from batchopt.report.summary import layout_name, stage_name, unit_names
 from batchopt.report.tables import Row
@@ -24,7 +24,7 @@ def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[
     return {
         "costs": tuple(_costs(case, best)),
         "settings": tuple(_settings(case, best.design)),
-        "stages": tuple(row for line in best.lines for row in _stages(line)),
+        "stages": tuple(row for line in best.lines for row in _stages(line, best.price.schedule)),
         "units": tuple(_units(case, best)),
         "balances": tuple(_balances(case, best)),
         **batch_sheet_rows(case, best),
@@ -42,7 +42,7 @@ def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[
 
 
 def _hours(case: Case, best: Verified, line: Line) -> float:
-    """The time for which a product's units are rented."""
+    """The length of a product's campaign, which is the time for which it rents by default."""
     schedule = best.price.schedule
     return campaigns_of(case).rented_hours(schedule, line.product.name) if schedule else line.campaign_time
 
@@ -85,12 +85,27 @@ def _limited_by(line: Line, flow: StageFlow, slowest: bool) -> str:
     return "time" if flow.model.cycle(groups[0], 1.01 * batch) > 1.005 * cycle else "size"
 
 
-def _stages(line: Line) -> Iterator[Row]:
+def _holding_up(line: Line, schedule: Schedule | None) -> dict[str, str]:
+    """The stage of a product that is longest on the critical path, with the greatest cause of that."""
+    stages: dict[str, Counter[str]] = defaultdict(Counter)
+    for delay in schedule.delays if schedule else ():
+        if delay.product == line.product.name and delay.cause != "release":
+            stages[delay.task][delay.resource or delay.cause] += delay.hours  # type: ignore[assignment]
+    longest = sorted(stages, key=lambda name: -stages[name].total())[:1]
+    return {name: stages[name].most_common(1)[0][0] for name in longest}
+
+
+def _stages(line: Line, schedule: Schedule | None) -> Iterator[Row]:
+    """Where the schedule has a critical path, that names the bottleneck, and else steady cycling does."""
+    delaying = _holding_up(line, schedule)
     slowest = [flow.capacity <= line.rate * (1 + _SAME) for flow in line.flows]
     trains = [sum(stage.stored for stage in line.structure[:i]) for i in range(len(line.flows))]
     limiting = {train for train, slow in zip(trains, slowest, strict=True) if slow}
     for flow, slow, train in zip(line.flows, slowest, trains, strict=True):
         cause = _limited_by(line, flow, slow) if train in limiting else ""
+        if schedule and schedule.delays:
+            found = delaying.get("+".join(flow.stage.tasks), "")
+            cause = (cause or "time") if found == "work" else found
         timed = max(flow.cycles) > NO_TIME
         yield {
             "product": line.product.name,

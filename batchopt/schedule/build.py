@@ -17,18 +17,18 @@ from batchopt.schedule.calendar import Periods, Shifts
 from batchopt.schedule.curves import curves_of
 from batchopt.schedule.problem import (
     Fix,
-    Needs,
-    ScheduledOrder,
-    ScheduledResource,
-    VisitKey,
     GroupCurves,
     GroupRun,
+    Needs,
     ScheduledLink,
+    ScheduledOrder,
     ScheduledProduct,
+    ScheduledResource,
     ScheduledStage,
     ScheduledTask,
     SchedulingProblem,
     UnitGroup,
+    VisitKey,
 )
 
 _NeedsOf = Callable[[BaseTask], dict[str, Needs]]
@@ -65,8 +65,12 @@ def build_problem(
         start_date=start_date(case),
         keep_full=case.costing == "steady",
         time_price=time_price,
-        resources=tuple(ScheduledResource(r.name, float(r.capacity), r.capacity.unit) for r in case.resources),
-        forbidden={key: c.forbidden for key, c in table.items()} if any(c.forbidden for c in table.values()) else {},
+        resources=tuple(
+            ScheduledResource(r.name, float(r.capacity), r.capacity.unit) for r in case.resources
+        ),
+        forbidden={key: c.forbidden for key, c in table.items()}
+        if any(c.forbidden for c in table.values())
+        else {},
         unit_rents={name: float(unit["rental"]) for line in lines for name, unit in line.units.items()},
         choose_units=choose_units,
         share_units=case.share_units,

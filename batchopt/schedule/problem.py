@@ -103,7 +103,9 @@ class Needs(NamedTuple):
     def __or__(self, other: "Needs") -> "Needs":
         """Those of an activity that serves two tasks."""
         both = self.shifts.shared_with(other.shifts) if self.shifts and other.shifts else None
-        return Needs(both or self.shifts or other.shifts, tuple(dict(sorted(self.claims + other.claims)).items()))
+        return Needs(
+            both or self.shifts or other.shifts, tuple(dict(sorted(self.claims + other.claims)).items())
+        )
 
 
 class ScheduledTask(NamedTuple):
@@ -297,7 +299,9 @@ class SchedulingProblem:
     forbidden: Mapping[tuple[str | None, str, str], bool] = field(default_factory=dict)  # like `changeovers`
     # By unit, money an hour. They are in the products' rents if `rents_whole_campaigns`, and else extra.
     unit_rents: Mapping[str, float] = field(default_factory=dict)
-    choose_units: bool = False  # the stages list every unit that could serve, and only those in use are rented
+    choose_units: bool = (
+        False  # the stages list every unit that could serve, and only those in use are rented
+    )
     share_units: bool = False  # if so, whether one unit may be chosen for two stages of a product
     fixes: Mapping[VisitKey, Fix] = field(default_factory=dict)
     earlier: EarlierPlan | None = None
@@ -317,8 +321,10 @@ class SchedulingProblem:
 
     @cached_property
     def detailed(self) -> bool:
-        """Whether it has more than products' dates and a calendar, so that only `timing.arranged` ranks it."""
-        stated = any(p.orders for p in self.products) or any(self.forbidden.values()) or self.fixes or self.earlier
+        """Whether it has more than products' dates and a calendar, so that only `timed` ranks it."""
+        stated = (
+            any(p.orders for p in self.products) or any(self.forbidden.values()) or self.fixes or self.earlier
+        )
         return bool(stated) or not self.rents_whole_campaigns or any(needs.claims for needs in self.needs)
 
     @cached_property
@@ -403,11 +409,15 @@ class SchedulingProblem:
             stages = []
             for stage in product.stages:
                 tasks = (
-                    task._replace(needs={key: Needs(own.shifts) for key, own in task.needs.items() if own.shifts})
+                    task._replace(
+                        needs={key: Needs(own.shifts) for key, own in task.needs.items() if own.shifts}
+                    )
                     for task in stage.tasks
                 )
                 stages.append(stage._replace(tasks=tuple(tasks)))
-            shares = (self.unit_rents[u] / (users[u] if self.policy.interleaved else 1) for u in product.units)
+            shares = (
+                self.unit_rents[u] / (users[u] if self.policy.interleaved else 1) for u in product.units
+            )
             rent = product.rent + (0.0 if self.rents_whole_campaigns else sum(shares))
             due = min(product.due, max((order.due for order in product.orders), default=math.inf))
             products.append(replace(product, stages=tuple(stages), rent=rent, due=due, orders=()))

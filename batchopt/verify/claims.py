@@ -35,3 +35,4 @@ class DesignClaim:
     cost: Mapping[str, float]
     campaign_time: float
     products: Mapping[str, ProductClaim]
+    on_time: bool = True  # whether its schedule meets every hard date

@@ -8,11 +8,12 @@ from itertools import pairwise
 from batchopt.case.case import Case
 from batchopt.case.materials import molar_prices
 from batchopt.case.planning import hours_into
-from batchopt.plant.operations import IdleTanks, Schedule
+from batchopt.plant.operations import Schedule
 from batchopt.process.recipe import Simulation
 from batchopt.verify.claims import DesignClaim, ProductClaim
 from batchopt.verify.requirements import ProductRequirements, Routing, changeovers, stores
-from batchopt.verify.schedule_stays import SHARE
+from batchopt.verify.schedule_orders import finish_times
+from batchopt.verify.schedule_stays import SHARE, read_stays
 from batchopt.verify.steady import differs, steady_faults
 
 Bill = defaultdict[str, float]  # money by cost line
@@ -27,7 +28,7 @@ def check_cost(
 ) -> list[str]:
     """Every claimed figure that does not add up.
 
-    `schedule` is None under steady costing, and has otherwise passed `check_schedule` and been found on time.
+    `schedule` is None under steady costing, and has otherwise passed `check_schedule`.
     """
     products = [ProductRequirements(case, routing) for routing in routings]
     # The bills rest on these figures.
@@ -43,13 +44,27 @@ def check_cost(
         hours = {name: end - start for name, (start, end) in schedule.campaigns.items()}
         time = max(end for _, end in schedule.campaigns.values())
         _add_operations(case, products, schedule, bills)
-        faults += _missed_dates(case, schedule, time)
+        finishes = finish_times(products, schedule)
+        faults += _missed_dates(case, schedule, finishes, time) if claim.on_time else ()
+        for order in (order for order in case.orders if order.due is not None):
+            late = finishes[order.name] - hours_into(case, order.due, 0.0)
+            bills[order.product]["lateness"] += max(
+                late * (order.late_cost or 0), -late * (order.early_cost or 0)
+            )
     idle = schedule.idle_tanks if schedule else {}
-    if schedule is not None and case.campaigns == "mixed":
-        _add_rents(case, products, time, idle, bills)
+    mixed = schedule is not None and case.campaigns == "mixed"
+    for together in [products] if mixed else [[product] for product in products]:
+        for store in stores(case, together, idle):
+            for name in store.stages:
+                bills[name]["storage"] += (
+                    (time if mixed else hours[name]) * store.rent(case) / len(store.stages)
+                )
+    if schedule is not None and (mixed or case.rental_basis != "campaign"):
+        _add_shared_rents(case, products, schedule, time, bills)
     else:
         for product in products:
-            _add_rents(case, [product], hours[product.name], idle, bills)
+            rents = (case.unit_named[unit].rental for unit in sorted(product.units))
+            bills[product.name]["rental"] += hours[product.name] * sum(rents)
     whole: Bill = defaultdict(float)
     for bill in bills.values():
         for line, money in bill.items():
@@ -60,11 +75,18 @@ def check_cost(
     return [*faults, *differs("the campaign time", claim.campaign_time, time)]
 
 
-def _missed_dates(case: Case, schedule: Schedule, makespan: float) -> Iterator[str]:
+def _missed_dates(
+    case: Case, schedule: Schedule, finishes: Mapping[str, float], makespan: float
+) -> Iterator[str]:
     dates = {"the horizon": (makespan, case.horizon or math.inf)}
     for product in case.products:
         due = hours_into(case, product.due, math.inf)
         dates[f"the due date of {product.name}"] = schedule.campaigns[product.name][1], due
+    for order in (order for order in case.orders if order.late_cost is None):
+        dates[f"the due date of order {order.name}"] = (
+            finishes[order.name],
+            hours_into(case, order.due, math.inf),
+        )
     for label, (end, due) in dates.items():
         if end > due + SHARE * makespan:
             yield f"{label} is taken as met, but is missed by {end - due:.6g} h"
@@ -120,18 +142,26 @@ def _add_operations(
             bills[after]["cleaning"] += count * stated.get((before, after), (0.0, 0.0))[1]
 
 
-def _add_rents(
+def _add_shared_rents(
     case: Case,
     products: Sequence[ProductRequirements],
-    hours: float,
-    idle: IdleTanks,
+    schedule: Schedule,
+    makespan: float,
     bills: Mapping[str, Bill],
 ) -> None:
-    """For products that hold the plant together. Those that use a unit or a store pay equal parts."""
-    users = Counter(unit for product in products for unit in product.units)
-    for product in products:
-        rents = (case.unit_named[unit].rental / users[unit] for unit in sorted(product.units))
-        bills[product.name]["rental"] += hours * sum(rents)
-    for store in stores(case, products, idle):
-        for name in store.stages:
-            bills[name]["storage"] += hours * store.rent(case) / len(store.stages)
+    """Each product bears a unit's rent by the time for which its batches occupy it."""
+    stays: dict[str, list[tuple[float, float, str]]] = defaultdict(list)
+    for stay in read_stays(products, schedule.operations, []):
+        for unit, rows in stay.rows.items():
+            stays[unit].append((min(row.start for row in rows), max(row.end for row in rows), stay.product))
+    for unit in sorted({unit for product in products for unit in product.units}):
+        own, users = stays[unit], [product.name for product in products if unit in product.units]
+        occupied = sum(end - start for start, end, _ in own)
+        span = max(end for _, end, _ in own) - min(own)[0] if own else 0.0
+        rent = (
+            case.unit_named[unit].rental
+            * {"campaign": makespan, "span": span, "use": occupied}[case.rental_basis]
+        )
+        for name in users:
+            held = sum(end - start for start, end, product in own if product == name)
+            bills[name]["rental"] += rent * (held / occupied if occupied else 1 / len(users))

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 from batchopt.case.case import Case
 from batchopt.case.design import Stage, Structure
+from batchopt.case.planning import Changeover
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.recipe_graph import Connection
@@ -235,7 +236,17 @@ def stores(
 
 def changeovers(case: Case, unit: str) -> dict[tuple[str, str], tuple[float, float]]:
     """The hours and the money for a unit to turn from one product to another."""
-    # An entry for this unit comes later than one for all, and so replaces it.
+    return {
+        (entry.before, entry.after): (float(entry.time), float(entry.cost)) for entry in _applying(case, unit)
+    }
+
+
+def forbidden_changeovers(case: Case, unit: str) -> set[tuple[str, str]]:
+    stated = {(entry.before, entry.after): entry.forbidden for entry in _applying(case, unit)}
+    return {pair for pair, forbidden in stated.items() if forbidden}
+
+
+def _applying(case: Case, unit: str) -> Iterator[Changeover]:
+    """An entry for this unit comes later than one for all, and so replaces it."""
     entries = sorted(case.changeovers, key=lambda entry: bool(entry.units))
-    applying = (entry for entry in entries if unit in entry.units or not entry.units)
-    return {(entry.before, entry.after): (float(entry.time), float(entry.cost)) for entry in applying}
+    return (entry for entry in entries if unit in entry.units or not entry.units)

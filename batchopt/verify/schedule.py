@@ -8,8 +8,10 @@ from itertools import islice, pairwise
 from batchopt.case.case import Case
 from batchopt.case.planning import hours_into
 from batchopt.plant.operations import Schedule
-from batchopt.verify.requirements import ProductRequirements, Routing, changeovers
+from batchopt.verify.requirements import ProductRequirements, Routing, changeovers, forbidden_changeovers
 from batchopt.verify.schedule_calendar import calendar_faults
+from batchopt.verify.schedule_orders import fixed_batch_faults, order_faults
+from batchopt.verify.schedule_resources import resource_faults
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay, read_stays
 from batchopt.verify.schedule_storage import Stages, boundary_faults, overflows, swap_faults, tank_faults
 
@@ -23,7 +25,7 @@ def check_schedule(case: Case, routings: Sequence[Routing], schedule: Schedule) 
     """
     products = [ProductRequirements(case, routing) for routing in routings]
     faults: list[str] = []
-    stays = read_stays(products, schedule.operations, faults)
+    stays = read_stays(products, schedule.operations, faults, schedule.now or 0.0)
     stages: Stages = defaultdict(list)
     for stay in stays:
         stages[stay.product, stay.stage].append(stay)
@@ -51,7 +53,12 @@ def _faults(
     yield from tank_faults(case, products, stages, schedule)
     yield from _campaign_faults(case, products, stages, schedule)
     if case.calendar:
-        yield from calendar_faults(case.calendar, products, stays)
+        yield from calendar_faults(case, products, stays, schedule.now or 0.0)
+    if case.orders or schedule.deliveries:
+        yield from order_faults(case, products, stages, schedule)
+    if case.resources:
+        yield from resource_faults(case, products, stays, schedule)
+    yield from fixed_batch_faults(case, {product.name: product for product in products}, stages)
 
 
 def _amount_faults(product: ProductRequirements, stages: Stages, schedule: Schedule) -> Iterator[str]:
@@ -93,7 +100,7 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
     """Overlaps and changeovers."""
     turns: Counter[tuple[str, str, str]] = Counter()
     for unit, queue in queues.items():
-        stated = changeovers(case, unit)
+        stated, barred = changeovers(case, unit), forbidden_changeovers(case, unit)
         for before, stay in pairwise(queue):
             last, first = before.rows[unit][-1], stay.rows[unit][0]
             if first.start < last.end - MOMENT:
@@ -101,6 +108,10 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
                 yield f"{unit} has {batches} at once, at {first.start:g} h"
             if first.product != last.product:
                 turns[unit, last.product, first.product] += 1
+            if first.start < (schedule.now or 0.0) - MOMENT:
+                continue
+            if (last.product, first.product) in barred:
+                yield f"{unit} may not turn from {last.product} to {first.product}, as at {first.start:g} h"
             needed, _ = stated.get((last.product, first.product), (0.0, 0.0))
             taken = first.end - first.start if first.activity == "changeover" else 0.0
             if abs(taken - needed) > MOMENT:
@@ -116,7 +127,7 @@ def _campaign_faults(
     for product in products:
         name = product.name
         stays = [stay for index in range(len(product.structure)) for stay in stages[name, index]]
-        first = min(rows[rows[0].activity == "changeover"].start for s in stays for rows in s.rows.values())
+        first = min(stay.begin for stay in stays)
         last = max(stay.emptied for stay in stays)
         if first < (release := hours_into(case, product.product.release, 0.0)) - MOMENT:
             yield f"{name} starts at {first:g} h, before its release at {release:g} h"

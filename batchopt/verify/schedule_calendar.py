@@ -5,19 +5,26 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from batchopt.case.planning import Calendar
+from batchopt.case.case import Case
+from batchopt.case.planning import Shift
 from batchopt.plant.operations import Operation
 from batchopt.verify.requirements import ProductRequirements
 from batchopt.verify.schedule_stays import MOMENT, Stay
 
 
 def calendar_faults(
-    calendar: Calendar, products: Sequence[ProductRequirements], stays: Sequence[Stay]
+    case: Case, products: Sequence[ProductRequirements], stays: Sequence[Stay], now: float
 ) -> Iterator[str]:
-    uses = (
-        [(stay, unit, rows) for stay in stays for unit, rows in stay.rows.items()] if calendar.outages else []
-    )
-    begins, ends = np.array([(rows[0].start, rows[-1].end) for _, _, rows in uses]).reshape(-1, 2).T
+    """What began before `now` is no fault, and nor is a batch that has to wait in a unit that is out."""
+    calendar = case.calendar
+    assert calendar
+    uses = [
+        (stay, unit, span)
+        for stay in (stays if calendar.outages else ())
+        for unit, rows in stay.rows.items()
+        for span in _planned(stay, rows, now)
+    ]
+    begins, ends = np.array([span for _, _, span in uses]).reshape(-1, 2).T
     for outage in calendar.outages:
         start, end = calendar.period(outage)
         for index in np.flatnonzero((begins < end - MOMENT) & (ends > start + MOMENT)):
@@ -27,8 +34,16 @@ def calendar_faults(
     named = {product.name: product for product in products}
     for stay in stays if calendar.shifts else ():
         for row in _manned(named[stay.product], stay):
-            if not _on_shift(calendar, row):
+            if row.start >= now - MOMENT and not on_shift(case, calendar.shifts, row):
                 yield f"{stay}: its {row.activity} at {row.start:g} h needs an operator outside the shifts"
+
+
+def _planned(stay: Stay, rows: Sequence[Operation], now: float) -> list[tuple[float, float]]:
+    """The stretches of a stay that must avoid its unit's outages."""
+    if rows[0].start >= now - MOMENT:
+        return [(rows[0].start, rows[-1].end)]
+    spans = [(row.start, row.end) for row in rows if row.start >= now - MOMENT and row.activity != "hold"]
+    return spans + [(stay.filling, rows[-1].end)] * (stay.filling >= now - MOMENT)
 
 
 def _manned(product: ProductRequirements, stay: Stay) -> Iterator[Operation]:
@@ -51,9 +66,10 @@ def _manned(product: ProductRequirements, stay: Stay) -> Iterator[Operation]:
                 yield row
 
 
-def _on_shift(calendar: Calendar, row: Operation) -> bool:
+def on_shift(case: Case, shifts: Sequence[Shift], row: Operation) -> bool:
     """Follow the shifts from the start of a row, each handing over to the next, until its end."""
-    assert calendar.start
+    calendar = case.calendar
+    assert calendar and calendar.start
     midnight = datetime.combine(calendar.start.date(), time(), calendar.start.tzinfo)
     offset = (calendar.start - midnight) / timedelta(hours=1)
     clock = offset + row.start + MOMENT
@@ -61,7 +77,7 @@ def _on_shift(calendar: Calendar, row: Operation) -> bool:
         ends = [
             end
             for day in (int(clock // 24) - 1, int(clock // 24))
-            for shift in calendar.shifts
+            for shift in shifts
             if (midnight.weekday() + day) % 7 in shift.days
             for end in [24 * day + shift.end + (24 if shift.end <= shift.start else 0)]
             if 24 * day + shift.start <= clock < end

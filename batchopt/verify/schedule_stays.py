@@ -33,14 +33,25 @@ class Stay:
     emptying: float = 0.0
     emptied: float = 0.0
 
+    @property
+    def begin(self) -> float:
+        """When its units start on it, after any changeover."""
+        return min(rows[rows[0].activity == "changeover"].start for rows in self.rows.values())
+
     def __str__(self) -> str:
         return f"batch {self.batch} of {self.product} in {'+'.join(self.rows)}"
 
 
 def read_stays(
-    products: Sequence[ProductRequirements], operations: Sequence[Operation], faults: list[str]
+    products: Sequence[ProductRequirements],
+    operations: Sequence[Operation],
+    faults: list[str],
+    now: float = 0.0,
 ) -> list[Stay]:
-    """The stays, whose times mean something only if nothing was added to `faults`."""
+    """The stays, whose times mean something only if nothing was added to `faults`.
+
+    What began before `now` took the time that it took, whatever the recipe says.
+    """
     stage_of = {
         (product.name, task, unit): index
         for product in products
@@ -57,7 +68,7 @@ def read_stays(
             faults.append(f"{row.unit} has '{row.activity}' from {row.start:g} h to {row.end:g} h")
         else:
             found[row.product, stage, row.batch][row.unit].append(row)
-    recipes = {product.name: _StayChecker(product) for product in products}
+    recipes = {product.name: _StayChecker(product, now) for product in products}
     stays = [Stay(*key, rows) for key, rows in found.items()]
     for stay in stays:
         faults += recipes[stay.product].faults(stay)
@@ -67,8 +78,8 @@ def read_stays(
 class _StayChecker:
     """The check of one product's stays against its recipe."""
 
-    def __init__(self, product: ProductRequirements) -> None:
-        self.product = product
+    def __init__(self, product: ProductRequirements, now: float) -> None:
+        self.product, self._now = product, now
         self.groups = [{frozenset(g): index for index, g in enumerate(s.groups)} for s in product.structure]
         self._drains = [product.drains(index) for index in range(len(product.structure))]
         self._filters = [product.filters(index) for index in range(len(product.structure))]
@@ -92,7 +103,7 @@ class _StayChecker:
             steps = self._steps[key]
             if self._drains[stay.stage]:
                 steps = _emptied_as_run(steps, rows)
-            if fault := _departure(rows, steps):
+            if fault := _departure(rows, steps, self._now):
                 yield f"{stay}: {fault}"
                 return
             passages.append(_passage(stay, rows))
@@ -140,7 +151,7 @@ def _emptied_as_run(steps: list[Activity], rows: list[Operation]) -> list[Activi
     return [*steps[: last + 1], *moves[:1], *(step for step in steps if step.kind == "cleaning")]
 
 
-def _departure(rows: list[Operation], steps: list[Activity]) -> str | None:
+def _departure(rows: list[Operation], steps: list[Activity], now: float) -> str | None:
     """The first way in which a unit's rows for one batch are not the recipe's steps."""
     index, clock = 0, -math.inf
     for row in rows:
@@ -157,7 +168,7 @@ def _departure(rows: list[Operation], steps: list[Activity]) -> str | None:
         index += 1
         if row.activity != activity or row.task != task:
             return f"{activity} of {task} must come next at {row.start:g} h, not {row.activity} of {row.task}"
-        if abs(row.end - row.start - hours) > MOMENT:
+        if abs(row.end - row.start - hours) > MOMENT and row.start >= now - MOMENT:
             return f"{activity} of {task} takes {hours:.7g} h, not {row.end - row.start:.7g} h"
     return f"it lacks {steps[index][1]} of {steps[index][0]}" if index < len(steps) else None
 

@@ -24,8 +24,8 @@ from batchopt.case.fields import (
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading, Record
-from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.case.resources import Use
+from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.errors import Problem, suggest
 
 T = TypeVar("T")

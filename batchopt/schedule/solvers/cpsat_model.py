@@ -47,7 +47,9 @@ class ShopModel:
             if point not in self.shared:
                 table.confine(point)
         # The last cleaning comes after the makespan, and may wait for an operator.
-        reach += max(visit.load.cleaning for visit in table.visits) + (WEEK if self.problem.has_shifts else 0.0)
+        reach += max(visit.load.cleaning for visit in table.visits) + (
+            WEEK if self.problem.has_shifts else 0.0
+        )
         self.grid = grid = Grid(self._durations(reach), reach)
         self.top = grid.up(reach) + 1
         self.times = [self._moment(node, reach) for node in range(len(table.network.lower_bounds))]

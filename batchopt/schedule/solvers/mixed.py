@@ -16,8 +16,6 @@ from batchopt.schedule.solvers.lots import LotSearch
 from batchopt.schedule.solvers.shop import Shop
 from batchopt.schedule.timing.arranged import timed
 from batchopt.schedule.timing.campaign import SoloCampaign
-from batchopt.schedule.timing.jobs import train_jobs
-from batchopt.schedule.timing.timetable import Timetable
 
 
 class MixedScheduler:

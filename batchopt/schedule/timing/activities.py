@@ -10,7 +10,12 @@ from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Load
 from batchopt.schedule.problem import Needs, ScheduledProduct, ScheduledResource
 
-_NAMES = {"setup": "the set-up of ", "process": "", "transfer": "the transfer after ", "cleaning": "the cleaning after "}
+_NAMES = {
+    "setup": "the set-up of ",
+    "process": "",
+    "transfer": "the transfer after ",
+    "cleaning": "the cleaning after ",
+}
 
 
 class TimedActivity(NamedTuple):
@@ -40,7 +45,7 @@ class TimedActivity(NamedTuple):
 
 
 def activities(product: ScheduledProduct, load: Load) -> list[TimedActivity]:
-    """The first set-up, the filling, each task's work with the set-ups between, the emptying and the cleaning."""
+    """The first set-up, the filling, the tasks' work and later set-ups, the emptying and the cleaning."""
     if load.activities is not None:
         return load.activities
     tasks, timings = product.stages[load.stage].tasks, load.timings
@@ -53,7 +58,9 @@ def activities(product: ScheduledProduct, load: Load) -> list[TimedActivity]:
 
     found = []
     for index, task in enumerate(tasks):
-        found.append(timed(task.name, "setup", max(t.setups[index] for t in timings), task.needs.get("setup")))
+        found.append(
+            timed(task.name, "setup", max(t.setups[index] for t in timings), task.needs.get("setup"))
+        )
         hours = max(timing.processes[index] for timing in timings)
         found.append(timed(task.name, "process", hours, task.needs.get("process")))
     filling = timed(feeder.name, "transfer", timings[0].fill, feeder.needs.get("transfer"))

@@ -44,7 +44,9 @@ def _starts(table: Timetable, earliest: Sequence[float]) -> Iterator[Sequence[fl
     early = any(order.early_cost for product in problem.products for order in product.orders)
     if (network.manned or network.stretches) and (early or not problem.earlier):
         ends, filled = table.ends(earliest), deliveries(table, earliest)
-        limits = {visit: ends[visit.job.plan.name] for visit in table.finals if not visit.job.plan.product.orders}
+        limits = {
+            visit: ends[visit.job.plan.name] for visit in table.finals if not visit.job.plan.product.orders
+        }
         for order, finish in finishes(filled, earliest).items():
             for visit, _ in filled[order]:
                 name = visit.job.plan.name
@@ -98,7 +100,10 @@ class _TimesProgram:
             A_ub=hstack([matrix, -matrix]),
             b_ub=origin[seconds] - origin[firsts] - lags,
             bounds=np.column_stack(
-                [np.maximum(np.concatenate([lower, -upper]), 0.0), np.maximum(np.concatenate([upper, -lower]), 0.0)]
+                [
+                    np.maximum(np.concatenate([lower, -upper]), 0.0),
+                    np.maximum(np.concatenate([upper, -lower]), 0.0),
+                ]
             ),
             method="highs-ds",
         )

@@ -1,4 +1,4 @@
-"""Moments tied by least and greatest lags, shifts, outages and resources, and the earliest times that meet them all."""
+"""Moments tied by lags, shifts, outages and resources, and the earliest times that meet them all."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -29,9 +29,13 @@ class TemporalNetwork:
         self.problem = problem
         self.lower_bounds: list[float] = []
         self.lags: list[list[TimePoint]] = []
-        self.manned: dict[int, tuple[Shifts, float]] = {}  # the hours from a node that must lie within one shift
+        self.manned: dict[
+            int, tuple[Shifts, float]
+        ] = {}  # the hours from a node that must lie within one shift
         self.claims: dict[int, Claim] = {}  # until `share_resources`, the times take no heed of them
-        self.handovers: dict[tuple[int, int], int] = {}  # the resource that one node's work passes to another's
+        self.handovers: dict[
+            tuple[int, int], int
+        ] = {}  # the resource that one node's work passes to another's
         self.pinned: dict[int, float] = {}  # the times of what has begun
         self.stretches: Stretches = {}
 

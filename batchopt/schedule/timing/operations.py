@@ -16,7 +16,9 @@ from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 def to_operations(table: Timetable) -> Detail:
     times, problem = table.times or just_in_time(table), table.problem
     begun = problem.earlier.begun if problem.earlier else {}
-    operations = [row for v in table.sequence for row in _operations(v, times, begun.get(v.key) if begun else None)]
+    operations = [
+        row for v in table.sequence for row in _operations(v, times, begun.get(v.key) if begun else None)
+    ]
     operations.sort(key=attrgetter("start"))  # stable, so steps that take no time keep their order
     stages: dict[tuple[str, int], list[UnitVisit]] = {}
     for visit in table.visits:

@@ -64,7 +64,9 @@ def hourly_rents(problem: SchedulingProblem, used: set[tuple[str, str]]) -> dict
     if problem.choose_units and problem.policy.basis == "campaign":
         pinned = {(p.name, unit) for p in problem.products for stage in p.stages for unit in stage.pinned}
         pairs = sorted(used | pinned)
-        for name, unit in {unit: (name, unit) for name, unit in pairs}.values() if problem.policy.interleaved else pairs:
+        for name, unit in (
+            {unit: (name, unit) for name, unit in pairs}.values() if problem.policy.interleaved else pairs
+        ):
             rents[name] += problem.unit_rents[unit]
     return rents
 

@@ -10,7 +10,7 @@ from batchopt.plant.operations import ResourceUse
 from batchopt.schedule.calendar import Shifts
 from batchopt.schedule.problem import ScheduledResource
 
-# Activities that overlap by less than these hours only touch, and amounts that differ by this share are equal.
+# Activities that overlap by fewer hours only touch, and amounts that differ by this share are equal.
 _TOUCH, _SAME = 1e-8, 1e-9
 
 
@@ -31,7 +31,11 @@ class Profiles:
 
     def copy(self) -> "Profiles":
         other = Profiles(())
-        other._room, other.times, other.levels = self._room, [*map(list, self.times)], [*map(list, self.levels)]
+        other._room, other.times, other.levels = (
+            self._room,
+            [*map(list, self.times)],
+            [*map(list, self.levels)],
+        )
         return other
 
     @property
@@ -44,7 +48,11 @@ class Profiles:
         while time != tried:
             tried = time = shifts.earliest(time, hours) if shifts else time
             for resource, amount in claim.amounts:
-                times, levels, most = self.times[resource], self.levels[resource], self._room[resource] - amount
+                times, levels, most = (
+                    self.times[resource],
+                    self.levels[resource],
+                    self._room[resource] - amount,
+                )
                 index, last = bisect_right(times, time + _TOUCH) - 1, len(times) - 1
                 while index < last and times[index] < time + hours - _TOUCH:
                     if levels[index] > most:

@@ -224,7 +224,9 @@ class Timetable:
         """Any activity may have to wait, so each gets a node. Some may have `begun`, at these times."""
         network, load, product = self.network, visit.load, visit.job.plan.product
         steps, tasks = activities(product, load), product.stages[load.stage].tasks
-        nodes = visit.nodes = [visit.fill if place == 1 else network.node(start) for place in range(len(steps))]
+        nodes = visit.nodes = [
+            visit.fill if place == 1 else network.node(start) for place in range(len(steps))
+        ]
         ends = [(node, step.hours) for node, step in zip(nodes, steps, strict=True)]
         visit.begin, visit.started, visit.done = (nodes[0], 0.0), (nodes[2], 0.0), ends[-3]
         visit.empty, visit.end = nodes[-2], ends[-1]
