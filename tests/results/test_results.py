@@ -98,10 +98,11 @@ def test_demand_past_capacity_is_infeasible(name, product, costing, tmp_path):
     assert (result.status, result.cost, result.design, result.lower_bound) == ("infeasible", None, None, None)
     assert "horizon" in result.reasons[0]
     assert result.proved == (name == "four-vessels")
-    assert "gantt.png" not in [path.name for path in result.save(tmp_path)]
-    assert batchopt.load_result(tmp_path).reasons == result.reasons
-    with pytest.raises(ValueError, match="no schedule"):
-        result.plot_gantt()
+    assert "gantt.png" in [path.name for path in result.save(tmp_path)]
+    loaded = batchopt.load_result(tmp_path)
+    assert (loaded.reasons, loaded.nearest.cost) == (result.reasons, result.nearest.cost)
+    (broken,) = loaded.nearest.rows["broken"]
+    assert (broken["kind"], broken["by"]) == ("horizon", pytest.approx(result.nearest.campaign_time - 100))
 
 
 def test_an_unreachable_specification_names_the_best_value():

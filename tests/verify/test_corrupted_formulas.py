@@ -30,16 +30,17 @@ NO_FORMULAS = {
     "gives no number": """
         Line.__init__ Line.sound StageModel.__init__ StageModel.formulas
         StageModel.properties_needed StageModel.on StageModel.sized
-        refuse_unknown_names _problems _joins topology_of _chain campaigns_of""",
+        refuse_unknown_names _problems _joins topology_of _chain campaigns_of _taker""",
     "reads or writes a figure that was checked": """
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
         Schedule.rows Schedule.to_dict Schedule.from_dict Schedule._values Schedule.__reduce__
-        Schedule.__eq__ Schedule.__repr__ _as""",
+        Schedule.__eq__ Schedule.__repr__ _as Schedule.deliveries Schedule.resources Schedule.delays
+        ResourceUse.peak stored_lots batches_of""",
     "is only asked whether it is zero or negative": "violation lateness Schedule.overrun Timing.times",
     "passes on figures that are checked where they arise": "Line.specifications Line.limits",
     "only declares a method": """
         CampaignPolicy.interleaved CampaignPolicy.steady_horizon CampaignPolicy.hourly_rents
-        CampaignPolicy.rented_hours""",
+        CampaignPolicy.rented_hours CampaignPolicy.basis""",
     "only screens a design, whose real batches are checked": "Line.standing_limits Line.largest_amounts",
     "only ranks candidates": "scheduled_cost recipe_cost",
 }
@@ -72,7 +73,7 @@ PARTS = {
     "StageModel.batch_costs": [0, 1],
     "StageModel.ratings": ["values", "bound"],
     "Line._run": ["batches", "cycles", "capacity"],
-    "Line.cost": [spec.name for spec in fields(Cost)],
+    "Line.cost": [spec.name for spec in fields(Cost) if spec.name != "lateness"],
     "product_costs": [spec.name for spec in fields(Cost)],
 }
 CORRUPTIONS = [
@@ -156,6 +157,7 @@ def plant(**keys):
     ]
     tank = {"policy": "FIS", "tanks": [{"name": "T", "volume": "2500 L", "rental": "0.1 USD/h"}]}
     liquid = {"molar_mass": "100 g/mol", "density": "1 kg/L", "price": "2 USD/kg", "disposal": "0.3 USD/kg"}
+    ordered = {"name": "Q", "tasks": second} if "orders" in keys else product("Q", 2200, second)
     return batchopt.Case(
         merge_tasks=True,
         in_phase=True,
@@ -173,7 +175,7 @@ def plant(**keys):
             "rental_per_volume": "0.001 USD/h/L",
             "boundaries": [{"after": "filter", **tank}, {"after": "blend", **tank}],
         },
-        products=[product("P", 1400, first, component="A"), product("Q", 2200, second)],
+        products=[product("P", 1400, first, component="A"), ordered],
         **keys,
     )
 
@@ -190,10 +192,12 @@ CHANGEOVERS = [
     {"from": "Q", "to": "P", "time": "2 h", "cost": "45 USD"},
     {"from": "P", "to": "Q", "time": "1.5 h", "cost": "70 USD", "units": ["D1"]},
 ]
+LATE = {"name": "Q-1", "product": "Q", "amount": "2200 kg", "due": "1 h", "late_cost": "3 USD/h"}
 CASES = {
     "steady": {"costing": "steady"},
     "sequential": {"changeovers": CHANGEOVERS},
     "mixed": {"campaigns": "mixed", "changeovers": CHANGEOVERS},
+    "ordered": {"campaigns": "mixed", "rental_basis": "span", "orders": [LATE]},
 }
 BRIEF = SchedulerParams(
     cpsat_work=0.001, thorough_work=100, batching_work=10, rebatching_work=0, resized_visits=0, exact_work=0
@@ -215,7 +219,10 @@ def honest(kind):
     case = plant(**CASES[kind])
     result = batchopt.evaluate(case, DESIGN)
     assert result.status == "feasible", result.reasons
-    assert result.schedule and all(result.cost.to_dict().values())
+    assert result.schedule
+    assert [name for name, money in result.cost.to_dict().items() if not money] == ["lateness"] * (
+        not case.orders
+    )
     evaluator = searching(case, params=SearchParams(scheduler=BRIEF)).evaluator
     return case, partial(evaluator.verify, result.design, Deadline()), figures(result)
 
