@@ -102,3 +102,37 @@ def test_a_loop_with_no_way_out_is_refused_by_component(time):
     recipe = liquor_loop(1, time)
     with pytest.raises(InputError, match=r"filter.rest_to: there is no way out of this loop for S,"):
         recipe.compiled(0) if recipe.size else recipe.simulate(np.empty(0))
+
+
+def still(charge, off_cut):
+    components = {name: LIQUID | {"volatility": ease} for name, ease in zip("LPH", (4, 2, 1), strict=True)}
+    cuts = [
+        {"name": "lights", "distilled": 0.15, "to": "waste"},
+        {"name": "off", "distilled": 0.45, "to": off_cut},
+        {"name": "main", "distilled": 0.7, "to": "next"},
+    ]
+    column = {"name": "distil", "model": "column", "stages": 5, "reflux": 4, "residue": "waste", "cuts": cuts}
+    return recipe_of([column | {"charge": dict(zip("LPH", charge, strict=True))}], components)
+
+
+def test_an_off_cut_settles_where_200_batches_do():
+    looped = still(["30 mol", "40 mol", "30 mol"], {"task": "distil"}).simulate(np.empty(0))
+    # With no loop, and each batch's charge set by hand.
+    single, off_cut = still([{"min": "1 mol", "max": "500 mol"}] * 3, "recycle"), np.zeros(3)
+    for _ in range(200):
+        streams = single.simulate(np.add(off_cut, [30, 40, 30])).balances["distil"]
+        off_cut = np.array(streams["removed"])
+    assert looped.balances["distil"]["outlet"] == pytest.approx(streams["outlet"], rel=1e-6)
+    assert looped.balances["distil"]["inlet"] == pytest.approx(off_cut, rel=1e-6)
+    assert not looped.notes  # nothing is taken on credit
+
+
+def test_a_top_up_counts_what_comes_back():
+    # 40 % of the A returns, so 60 mol are bought. More S returns than is asked for, so none is.
+    charge = {"A": {"up_to": "10 kg"}, "S": {"up_to": "1 L"}}
+    reactions = [{"equation": "A -> P", "conversion": 0.5}]
+    react = {"name": "react", "model": "conversion", "charge": charge, "reactions": reactions}
+    rest = {"charge": {"S": "50 mol"}, "keep": {"P": 1}, "rest_to": {"task": "react", "share": 0.8}}
+    run = recipe_of([react, {"name": "wash", "model": "split", **rest}]).simulate(np.empty(0))
+    assert run.balances["react"]["added"] == pytest.approx([60, 0, 0, 0])
+    assert run.first.balances["react"]["added"] == pytest.approx([100, 0, 0, 10])

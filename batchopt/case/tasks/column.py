@@ -18,7 +18,8 @@ from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, faults
 from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.charge import Charge, charge_problems
-from batchopt.case.tasks.column_cuts import Cut, Destination, Draw, Pressure, Reflux
+from batchopt.case.tasks.column_cuts import Cut, Draw, Pressure, Reflux
+from batchopt.case.tasks.destination import Destination, DrawnTo, TaskOutlet
 from batchopt.case.tasks.specification import Specification, specification_problems
 from batchopt.case.tasks.vessel import VesselTask
 from batchopt.case.thermodynamics import Equilibrium
@@ -26,12 +27,15 @@ from batchopt.errors import Problem
 
 MOST_STAGES = 200
 Faults = Iterator[tuple[Location, str]]
-Residue = Annotated[
-    Draw,
-    BeforeValidator(
-        lambda raw: {"to": raw} if isinstance(raw, str) else raw, json_schema_input_type=Draw | Destination
-    ),
-]
+
+
+def _as_draw(raw: Any) -> Any:
+    """A residue may state just where it goes."""
+    bare = isinstance(raw, str) or (isinstance(raw, Mapping) and raw.keys() & Destination.model_fields.keys())
+    return {"to": raw} if bare and not (isinstance(raw, Mapping) and "to" in raw) else raw
+
+
+Residue = Annotated[Draw, BeforeValidator(_as_draw, json_schema_input_type=Draw | DrawnTo)]
 
 # The keys that mean nothing to a method, of the task or of a cut.
 _IDLE = {
@@ -90,6 +94,15 @@ class ColumnTask(VesselTask):
         return {f"cuts.{cut.name}": cut for cut in self.cuts} | {"residue": self.residue}
 
     @property
+    def has_outlet(self) -> bool:
+        return any(draw.to == "next" for draw in self.draws.values())
+
+    @property
+    def side_outlets(self) -> tuple[TaskOutlet, ...]:
+        draws = self.draws.items()
+        return tuple(TaskOutlet(path, f"{path}.to", draw.to) for path, draw in draws if draw.to != "next")
+
+    @property
     def balances_heat(self) -> bool:
         """Whether it is a simple still with a jacket, or one that is fed between or during its cuts."""
         return self.method == "rayleigh" and any(self._heat_keys())
@@ -135,8 +148,8 @@ class ColumnTask(VesselTask):
                 yield ("stages",), 'must be 2 or more; for a still with no column set method = "rayleigh"'
         if self.holdup > 0.2:
             yield ("holdup",), f'{self.holdup.text} is above the model\'s limit of "20 %"'
-        destinations = {draw.to for draw in self.draws.values()}
-        if "next" not in destinations:
+        destinations = [draw.to for draw in self.draws.values()]
+        if not self.has_outlet and not any(isinstance(to, Destination) for to in destinations):
             yield ("residue",), 'nothing goes on; send a cut or the residue to "next"'
         if self.recycle_credit and "recycle" not in destinations:
             yield ("recycle_credit",), 'has no effect, as nothing goes to "recycle"; remove it'

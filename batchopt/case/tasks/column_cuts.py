@@ -9,9 +9,9 @@ from batchopt.case.fields import ZERO, Adjustable, Count, Hours, Measure, Name, 
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.tasks.charge import Charge
+from batchopt.case.tasks.destination import DrawnTo
 from batchopt.case.tasks.specification import Specification
 
-Destination = Literal["next", "waste", "recycle"]
 Reflux = Annotated[Setting, Adjustable("", profile=True)]
 Pressure = Annotated[Setting, Adjustable("Pa", sign="positive")]
 Components = Annotated[tuple[str, ...], Named("component", many=True)]
@@ -95,9 +95,10 @@ class Until(Record):
 class Draw(Record):
     """Liquid that leaves a column."""
 
-    to: Destination = Field(description="On to the next task, to waste, or for credit.")
+    to: DrawnTo = Field(description="On with the batch, to waste, for credit, or to a task or a buyer.")
     disposal: Annotated[Quantity, Measure("money/kg", "money/L", "money/mol", sign="any")] | None = Field(
-        None, description="A price on the whole of it, in place of its components' `disposal`."
+        None,
+        description="A price on the whole of what is thrown away, in place of its components' `disposal`.",
     )
     specifications: tuple[Specification, ...] = Field(
         (), description="Bounds on all that is collected. A temperature is the still's."

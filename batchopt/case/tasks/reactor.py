@@ -121,7 +121,7 @@ class ReactorTask(Conditions, VesselTask):
                         ("doses", number, "during"),
                         f"no period '{name}' has a time; {suggest(name, timed)}",
                     )
-            if self._open_ended(dose) and (dose.amount or is_profile(dose.rate)):
+            if self._open_ended(dose) and (not dose.rate or is_profile(dose.rate)):
                 hint = "name other periods here, or give the dose a single rate"
                 yield ("doses", number, "during"), f"it is spread over a time that is not stated; {hint}"
             if is_profile(dose.profile or dose.rate) and len(self.periods_of(dose)) > 1:

@@ -43,4 +43,6 @@ def residue_step(task: ColumnTask, residue: Taken, limits: list[Limit]) -> Step:
 
 def destination(draw: Draw) -> str:
     words = {"next": "and keep it as the batch", "waste": "to waste", "recycle": "for recovery"}
-    return words.get(str(draw.to)) or f"for task {getattr(draw.to, 'task', draw.to)}"
+    if isinstance(draw.to, str):
+        return words[draw.to]
+    return f"for task {draw.to.task}" if draw.to.task else "for sale"

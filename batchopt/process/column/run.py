@@ -32,7 +32,7 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     temperatures = [value for taken in cuts.values() for value in taken.still_temperatures]
     draws = cuts | {"residue": Taken(left, 0.0, temperatures[-1:], temperatures[-1:])}
 
-    sent, waste = _send(task, draws, chemistry)
+    sent, waste = _send(task, draws, settings, chemistry)
     limits = [*(limit for taken in cuts.values() for limit in taken.limits), *run.limits]
     checks = {
         path: _limits(draw.specifications, draws[path], charge, chemistry, f"in {_called(path)}")
@@ -45,7 +45,7 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
             steps += [*taken.steps[:-1], replace(taken.steps[-1], limits=tuple(checks[path]))]
         steps.append(residue_step(task, draws["residue"], checks["residue"]))
     limits += _limits(task.specifications, Taken(sent["next"], 0.0, temperatures), charge, chemistry, "")
-    if not context.integrator.traces:  # a bound holds without it
+    if task.has_outlet and not context.integrator.traces:  # a bound holds without it
         onward = " and ".join(_called(path) for path, draw in task.draws.items() if draw.to == "next")
         share = ca.sum1(sent["next"]) / (ca.sum1(charge) + TINY)
         limits.append(not_empty(f"share of the charge left for its outlet ({onward})", share))
@@ -66,9 +66,14 @@ def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Con
     at_least = {**run.at_least, "max_pressure": pressures}
     at_least["stages"] = (float(task.stages),) if task.stages else ()
     at_most = {**run.at_most, "min_pressure": pressures}
+    warmed = temperatures and task.has_outlet
     return replace(
         run,
-        outlet=Stream(sent["next"], _outlet_temperature(task, draws) if temperatures else inlet.temperature),
+        outlet=Stream(sent["next"], _outlet_temperature(task, draws) if warmed else inlet.temperature),
+        sides={
+            path: Stream(taken.moles, taken.top_temperatures[-1] if temperatures else inlet.temperature)
+            for path, taken in draws.items()
+        },
         wasted=sent["waste"],
         removed=sent["recycle"],
         waste=waste,
@@ -127,20 +132,22 @@ def _operation(cut: Cut, settings: Settings) -> Operation:
 
 
 def _send(
-    task: ColumnTask, draws: Mapping[str, Taken], chemistry: Chemistry
+    task: ColumnTask, draws: Mapping[str, Taken], settings: Settings, chemistry: Chemistry
 ) -> tuple[dict[str, Vector], Scalar]:
     """The moles by destination, and the money on the waste line beyond the components' own `disposal`."""
     standard = chemistry.disposal_prices
     credit = chemistry.prices * ca.DM([task.recycle_credit.get(name, 0) for name in chemistry.names])
     sent, money = dict.fromkeys(("next", "waste", "recycle"), ca.DM.zeros(len(chemistry.names))), 0.0
     for path, draw in task.draws.items():
-        moles = draws[path].moles
-        sent[draw.to] = sent[draw.to] + moles
+        # What goes to a task or a buyer is booked as waste, from which the recipe takes it.
+        moles, to = draws[path].moles, draw.to if isinstance(draw.to, str) else "waste"
+        sent[to] = sent[to] + moles
         if draw.to == "recycle":
             money -= ca.dot(credit, moles)
         if draw.disposal is not None:
             price = float(draw.disposal) * chemistry.per_mole(draw.disposal.unit.removeprefix("money/"))
-            money += ca.dot(price - standard if draw.to == "waste" else price, moles)
+            left = 1.0 if isinstance(draw.to, str) else 1 - settings.get(f"{path}.to.share", 1.0)
+            money += left * ca.dot(price - standard if to == "waste" else price, moles)
     return sent, money
 
 
