@@ -44,6 +44,7 @@ class Step:
     added: Mapping[str, Vector] = field(default_factory=dict)
     taken: Mapping[str, Vector] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()  # what is checked
+    span: tuple[Scalar, ...] = ()  # if they hold all through it: its start and end on the task's trajectory
 
 
 def duration(formula: Formula | str, label: str = "time") -> Figure:

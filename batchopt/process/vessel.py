@@ -8,7 +8,7 @@ import casadi as ca
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.tasks.base import HEATS, find_all
-from batchopt.case.tasks.charge import Charge
+from batchopt.case.tasks.charge import Charge, TopUp, measure_of
 from batchopt.case.tasks.specification import Specification
 from batchopt.case.tasks.vessel import VesselTask
 from batchopt.errors import InputError
@@ -121,8 +121,16 @@ class Vessel:
         self.add(self.terms.moles(charge, reference), self.feed_temperature)
         if self.context.integrator.plots:
             added = {name: self.terms.moles({name: amount}, reference) for name, amount in charge.items()}
-            warm = Figure("temperature of the charge", self.feed_temperature, "K")
-            self.steps.append(Step(text, (warm,) if self.task.feed_temperature else (), added))
+            figures = [
+                Figure(
+                    f"{name} in all, once topped up", self.terms.amount(entry, reference), measure_of(entry)
+                )
+                for name, entry in charge.items()
+                if isinstance(entry, TopUp)
+            ]
+            if self.task.feed_temperature:
+                figures.append(Figure("temperature of the charge", self.feed_temperature, "K"))
+            self.steps.append(Step(text, tuple(figures), added))
 
     def fill(self, reference: Stream | None = None, more: bool = False) -> None:
         """Take the task's own charge. `more` says that something else is added later."""
@@ -252,6 +260,11 @@ class Vessel:
             time = Formula(f"{time.text} + thermal_lag / ua")
             extensive["thermal_lag"] = sum(self._lags)
         pressure = {"pressure": (self.terms(self.task.pressure),)} if self.task.pressure else {}
+        if pressure:
+            charged = bool(self.steps and self.steps[0].added)
+            self.steps.insert(
+                charged, Step("Set the pressure", (Figure("pressure", *pressure["pressure"], "Pa"),))
+            )
         highs = {"temperature": _distinct(self.hottest), **pressure}
         lows = {"temperature": _distinct(self.coldest), **pressure}
         fields = {

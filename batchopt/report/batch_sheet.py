@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from batchopt.results.result import Result
 
 ACROSS = 6  # columns of batches that fit a printed page
+_RECYCLE = (
+    "The first batch has its own steps, since nothing returns to it. Those of the later batches are at "
+    "the steady state, which the first few only approach: measure what returns, and top up to the totals."
+)
 _NOT_IN_TITLES = re.compile(r"[\\/*?:\[\]']")  # Excel refuses these in the name of a sheet
 
 
@@ -102,6 +106,8 @@ def workbook_sheets(result: "Result") -> Iterator[Sheet]:
     for number, (product, stages) in enumerate(products.items(), 1):
         rows: list[list[Any]] = []
         headings = set()
+        if words := advice(result, product):
+            rows.append([None, None, words])
         for stage in stages:
             headings.add(len(rows))
             heads = ("\n".join(column.heading) for column in stage.columns)
@@ -116,6 +122,12 @@ def workbook_sheets(result: "Result") -> Iterator[Sheet]:
         title = "Batch sheet" + f" {number} {_NOT_IN_TITLES.sub(' ', product)}" * (len(products) > 1)
         padded = [row + [None] * (width - len(row)) for row in rows]
         yield Sheet(title[:31].strip(), header, padded, headings=frozenset(headings))
+
+
+def advice(result: "Result", product: str) -> str:
+    """What an operator must know beyond the steps."""
+    recycles = any(own.graph.recycles for own in result.case.products if own.name == product)
+    return _RECYCLE * recycles
 
 
 def caution(result: "Result") -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from batchopt.case.case import Case
 from batchopt.case.reading.inventory import describe_tables
+from batchopt.report.flow_text import flow_text
 from batchopt.report.summary import aligned
 
 
@@ -21,8 +22,10 @@ class Check:
         for table in describe_tables(case):
             lines += ["", *aligned(table)]
         for product in case.products:
-            tasks = " -> ".join(task.name for task in product.tasks)
-            lines += ["", f"Product {product.name}, {product.demand.text}: {tasks}"]
+            chain = not (product.graph.branched or product.graph.recycles)
+            tasks = " " + " -> ".join(product.graph.tasks) if chain else ""
+            lines += ["", f"Product {product.name}, {product.demand.text}:{tasks}"]
+            lines += [] if chain else [f"    {line}" for line in flow_text(product)]
             lines.append(f"  free settings: {', '.join(self.free[product.name]) or 'none'}")
             if product.name in self.structures:
                 count = self.structures[product.name]

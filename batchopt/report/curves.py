@@ -1,9 +1,9 @@
 """Small line charts for the page, laid out here and drawn as SVG by its template."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -28,6 +28,17 @@ class Curves:
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: list[tuple[str, str, str]]  # label, colour, points
+    guides: list[tuple[str, str, str]]  # likewise, drawn dashed
+
+
+class Guide(NamedTuple):
+    """A level to judge a curve by, such as its limit, from `start` to `end`."""
+
+    curve: str
+    words: str
+    level: float
+    start: float
+    end: float
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -37,44 +48,69 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def trajectory_curves(result: "Result") -> Iterator[Curves]:
-    """A chart for each unit of measure in each simulated task."""
+    """A chart for each unit of measure in each simulated task, with the limits on its curves."""
     for product, tasks in result.paths.items():
         owner = f"{product}, " if len(result.case.products) > 1 else ""
         for task, columns in tasks.items():
             abscissa, *names = columns
-            groups: dict[str, dict[str, Sequence[float]]] = {}
+            limits = [
+                r for r in result.rows.get("path_limits", ()) if (r["product"], r["task"]) == (product, task)
+            ]
+            groups: dict[str, list[str]] = {}
             for name in names:
-                label, unit = split_heading(name)
-                groups.setdefault(unit, {})[label] = columns[name]
-            for unit, series in groups.items():
-                labels = list(series)
-                for first in range(0, len(labels), len(COLOURS)):
-                    part = {label: series[label] for label in labels[first : first + len(COLOURS)]}
+                groups.setdefault(split_heading(name)[1], []).append(name)
+            for unit, headings in groups.items():
+                for first in range(0, len(headings), len(COLOURS)):
+                    part = headings[first : first + len(COLOURS)]
+                    series = {split_heading(heading)[0]: columns[heading] for heading in part}
+                    guides = [
+                        Guide(split_heading(r["curve"])[0], r["sense"], r["bound"], r["start"], r["end"])
+                        for r in limits
+                        if r["curve"] in part
+                    ]
                     title = f"{owner}{task}" + (f" [{unit}]" if unit else "")
-                    yield _curves(title, abscissa, columns[abscissa], part)
+                    yield _curves(title, abscissa, columns[abscissa], series, guides)
 
 
-def _curves(title: str, x_label: str, x: Sequence[float], series: Mapping[str, Sequence[float]]) -> Curves:
-    across, x_ticks = _axis(np.array(x, dtype=float), LEFT, RIGHT)
-    up, y_ticks = _axis(np.array(list(series.values()), dtype=float), BOTTOM, TOP)
-    lines = []
-    for label, colour, heights in zip(series, COLOURS, up, strict=False):
-        kept = [i for i in _thinned(heights) if np.isfinite(heights[i] + across[i])]
-        lines.append((label, colour, " ".join(f"{across[i]:.1f},{heights[i]:.1f}" for i in kept)))
-    return Curves(title, x_label, x_ticks, y_ticks, lines)
+def _curves(
+    title: str,
+    x_label: str,
+    x: Sequence[float],
+    series: Mapping[str, Sequence[float]],
+    guides: Sequence[Guide] = (),
+    whole: bool = False,
+) -> Curves:
+    """With `whole`, the abscissa is a count."""
+    values = np.array(list(series.values()), dtype=float)
+    across, x_ticks = _axis(np.array(x, dtype=float), LEFT, RIGHT, whole)
+    up, y_ticks = _axis(np.append(values, [guide.level for guide in guides]), BOTTOM, TOP)
+    colours, lines, dashed = dict(zip(series, COLOURS, strict=False)), [], []
+    for label, row in zip(series, values, strict=True):
+        points = [(across(x[i]), up(row[i])) for i in _thinned(row) if np.isfinite(row[i] + x[i])]
+        lines.append((label, colours[label], _points(points)))
+    for guide in guides:
+        points = [(across(end), up(guide.level)) for end in (guide.start, guide.end)]
+        dashed.append((f"{guide.words} {figure(guide.level, 4)}", colours[guide.curve], _points(points)))
+    return Curves(title, x_label, x_ticks, y_ticks, lines, dashed)
 
 
-def _axis(values: np.ndarray, start: float, end: float) -> tuple[np.ndarray, list[tuple[float, str]]]:
-    """Where the values and the ticks fall between two edges."""
+def _points(points: Sequence[tuple[float, float]]) -> str:
+    return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
+
+
+def _axis(
+    values: np.ndarray, start: float, end: float, whole: bool = False
+) -> tuple[Callable[[float], float], list[tuple[float, str]]]:
+    """Where a value and the ticks fall between two edges."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     low = 0.0 if abs(low) < 1e-9 * abs(high) else low
     if high - low <= 1e-5 * abs(high):  # a constant
         low, high = low - (0.02 * abs(high) or 1), high + (0.02 * abs(high) or 1)
-    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high))
     slope = (end - start) / (ticks[-1] - ticks[0])
     marks = [(round(start + slope * (tick - ticks[0]), 1), figure(tick, 7)) for tick in ticks]
-    return start + slope * (values - ticks[0]), marks
+    return lambda value: start + slope * (value - ticks[0]), marks
 
 
 def _thinned(values: np.ndarray) -> list[int]:

@@ -3,15 +3,16 @@
 import base64
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from batchopt.report.batch_sheet import StageSheet, batch_sheets, caution
+from batchopt.report.batch_sheet import StageSheet, advice, batch_sheets, caution
+from batchopt.report.flow_diagram import flow_diagrams
 from batchopt.report.sheets import Sheet, result_sheets
 from batchopt.report.summary import certainty, figure, money, tank_rentals
 
@@ -32,7 +33,8 @@ class Section:
     gantt: dict[str, Any] | None = None
     curves: Sequence[Any] = ()
     sheets: Sequence[Sheet] = ()
-    batch_sheets: Mapping[str, Sequence[StageSheet]] = field(default_factory=dict)  # by title
+    batch_sheets: Sequence[tuple[str, str, Sequence[StageSheet]]] = ()  # each with its title and advice
+    flows: Sequence[Any] = ()
     folded: bool = False  # whether its tables are closed until clicked
 
 
@@ -74,7 +76,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"base64": _base64, "cell": cell}
+    templates.filters |= {"base64": _base64, "cell": cell, "head": lambda items, count: items[:count]}
     templates.globals |= {"MOST_ROWS": MOST_ROWS, "numeric": numeric, "numbered": _numbered}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates
@@ -155,12 +157,16 @@ def _sections(result: "Result") -> list[Section]:
         for tank in (result.schedule.tanks if result.schedule else ())
         if (words := tank_rentals(result.case, tank))
     ]
-    forms = {f"Batch sheet for {name}{caution(result)}": own for name, own in batch_sheets(result).items()}
+    forms = tuple(
+        (f"Batch sheet for {name}{caution(result)}", advice(result, name), stages)
+        for name, stages in batch_sheets(result).items()
+    )
     sections = [
         Section("Schedule", rentals, gantt=_gantt(result)),
         Section("Cost", sheets=take("lines", "costs")),
         Section("Settings and units", sheets=take("rounding", "settings", "units", "charges")),
         Section("What limits it", sheets=take("stages", "limits", "one_more")),
+        Section("Recipe", flows=tuple(flow_diagrams(result))),
         Section("Batch sheet", batch_sheets=forms),
         Section("Trajectories", basis, curves=tuple(trajectory_curves(result))),
         Section("Balances", sheets=take("balances")),

@@ -32,7 +32,7 @@ _MEASURES = {
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
 _EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
 
-_LAID_OUT = ("batch_sheet", "batch_sizes")  # not shown as plain tables
+_LAID_OUT = ("batch_sheet", "batch_sizes", "path_limits")  # not shown as plain tables
 _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
 _NOTES = {
     "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "

@@ -16,6 +16,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
+from batchopt.case.recipe_graph import HEEL, Connection
 from batchopt.case.tasks.base import find_all
 from batchopt.evaluation.verification import Verified
 from batchopt.plant.algebra import FLOATS
@@ -27,6 +28,7 @@ from batchopt.process.summary import Limit, TaskSummary
 from batchopt.report.summary import clock, stage_name
 from batchopt.report.tables import Row
 
+FIRST = ", first batch"  # after the name of a stage
 _DUST = 1e-7  # of all that passes through a task: less is an integrator's noise
 _SAME_SIZE = 5e-4  # batches that differ by less share a column: no weigh cell tells them apart
 _MINOR = 0.01  # a smaller part of what is taken out goes unlisted
@@ -59,6 +61,8 @@ class SheetEntry(NamedTuple):
     scale: Scale | None = None
 
 
+# The numbers of the batches of each amount, by product, task and unit.
+Batches = Mapping[tuple[str, str, str], Mapping[float, list[int]]]
 Instruction = tuple[str, list[SheetEntry]]
 
 
@@ -69,22 +73,44 @@ def batch_sheet_rows(case: Case, best: Verified) -> dict[str, tuple[Row, ...]]:
     lines: list[Row] = []
     batches = _batches(best.schedule)
     for line, simulation in zip(best.lines, best.simulations, strict=True):
-        scales, number = _scales(line.product), 0
-        for flow in line.flows:
-            loads = list(_loads(line, flow, batches))
-            place = {"product": line.product.name, "stage": stage_name(flow.stage)}
-            sizes += [place | {"unit": o.unit, "amount": o.amount, "batches": o.numbers} for o in loads]
-            sheet = _StageProcedure(case, line, flow, simulation, loads)
-            charges += sheet.charges()
-            for task, (text, entries) in sheet.instructions():
-                number += bool(text)
-                step = place | {"task": task, "step": number if text else None, "instruction": text}
-                lines += [step | _written(entry, scales) for entry in entries or [SheetEntry("", "", ())]]
+        scales = _scales(line.product)
+        for suffix, stages in _versions(case, line, simulation, batches):
+            number = 0
+            for sheet in stages:
+                place = {"product": line.product.name, "stage": stage_name(sheet.stage) + suffix}
+                sizes += [
+                    place | {"unit": o.unit, "amount": o.amount, "batches": o.numbers} for o in sheet.loads
+                ]
+                charges += sheet.charges(suffix)
+                for task, (text, entries) in sheet.instructions():
+                    number += bool(text)
+                    step = place | {"task": task, "step": number if text else None, "instruction": text}
+                    lines += [step | _written(entry, scales) for entry in entries or [SheetEntry("", "", ())]]
     return {"batch_sizes": tuple(sizes), "batch_sheet": tuple(lines), "charges": tuple(charges)}
 
 
-def _batches(schedule: Schedule | None) -> dict[tuple[str, str, str], dict[float, list[int]]] | None:
-    """The numbers of the batches of each amount, by product, task and unit."""
+def _versions(
+    case: Case, line: Line, simulation: Simulation, batches: Batches | None
+) -> Iterator[tuple[str, list["_StageProcedure"]]]:
+    """A product's stages. With a recycle, they come twice: nothing returns to the first batch."""
+    stages = [(flow, list(_loads(line, flow, batches))) for flow in line.flows]
+    if simulation.first:
+        firsts = [
+            (flow, [replace(o, numbers=(1,)) for o in own if 1 in o.numbers or not batches])
+            for flow, own in stages
+        ]
+        yield FIRST, [_StageProcedure(case, line, flow, simulation, own, first=True) for flow, own in firsts]
+        stages = [
+            (
+                flow,
+                [replace(o, numbers=tuple(n for n in o.numbers if n != 1)) for o in own if o.numbers != (1,)],
+            )
+            for flow, own in stages
+        ]
+    yield "", [_StageProcedure(case, line, flow, simulation, own) for flow, own in stages if own]
+
+
+def _batches(schedule: Schedule | None) -> Batches | None:
     if schedule is None:
         return None
     found: dict[tuple[str, str, str], dict[float, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -94,9 +120,7 @@ def _batches(schedule: Schedule | None) -> dict[tuple[str, str, str], dict[float
     return found
 
 
-def _loads(
-    line: Line, flow: StageFlow, batches: Mapping[tuple[str, str, str], Mapping[float, list[int]]] | None
-) -> Iterator[BatchSize]:
+def _loads(line: Line, flow: StageFlow, batches: Batches | None) -> Iterator[BatchSize]:
     for index, unit, full in line.loads(flow):
         if batches is None:
             yield BatchSize(unit, full, flow.batches[index])
@@ -140,9 +164,17 @@ class _StageProcedure:
     """The instructions for one stage, from preparing its unit to cleaning it."""
 
     def __init__(
-        self, case: Case, line: Line, flow: StageFlow, simulation: Simulation, loads: Sequence[BatchSize]
+        self,
+        case: Case,
+        line: Line,
+        flow: StageFlow,
+        simulation: Simulation,
+        loads: Sequence[BatchSize],
+        first: bool = False,
     ) -> None:
-        self._line, self._flow, self._simulation, self._loads = line, flow, simulation, loads
+        self.stage, self.loads, self._line, self._first = flow.stage, loads, line, first
+        self._simulation = simulation.first if first and simulation.first else simulation
+        self._tasks = line.product.task_named
         self._components = case.components
         self._factors = np.array([load.amount / simulation.made for load in loads])
         self._timings = [flow.model.timing(line.units[o.unit], o.amount, o.batch) for o in loads]
@@ -152,24 +184,29 @@ class _StageProcedure:
         self._litres = np.array([c.per_mole("L") for c in case.components.values()])
 
     def instructions(self) -> Iterator[tuple[str, Instruction]]:
-        summaries = self._flow.model.summaries
+        summaries = [own for own in self._simulation.summary if own.name in self.stage.tasks]
         for place, summary in enumerate(summaries):
             own = [
                 self._totals(place, summary),
                 *self._timed("Set up", [timing.setups[place] for timing in self._timings]),
-                *self._receipts(summary.name, first=not place),
+                *self._receipts(summary.name),
                 *(found for step in self._steps(summary.name) if (found := self._instruction(step, summary))),
+                *self._dispatches(summary.name),
             ]
             if summary is summaries[-1]:
-                own += [self._discharge(summary), *self._timed("Clean", [t.cleaning for t in self._timings])]
+                own += [
+                    *self._discharge(summary.name),
+                    *self._timed("Clean", [t.cleaning for t in self._timings]),
+                ]
             yield from ((summary.name, instruction) for instruction in own)
 
-    def charges(self) -> Iterator[Row]:
+    def charges(self, suffix: str) -> Iterator[Row]:
         """The parts of each addition to a unit's largest batch. `when` tells a task's additions apart."""
         largest: dict[str, float] = {}
-        for load in [load for load in self._loads if load.numbers] or self._loads:
-            largest.setdefault(load.unit, load.amount / self._simulation.made)
-        for task, unit in every_pair(self._flow.stage.tasks, largest):
+        for load, factor in zip(self.loads, self._factors, strict=True):
+            if load.numbers or not any(own.numbers for own in self.loads):
+                largest.setdefault(load.unit, factor)
+        for task, unit in every_pair(self.stage.tasks, largest):
             additions = [step for step in self._steps(task) if step.added]
             for step in additions:
                 moles = largest[unit] * np.sum(list(step.added.values()), axis=0)
@@ -186,7 +223,7 @@ class _StageProcedure:
                             "amount [mol]": float(moles[i]),
                             "mass [kg]": None if np.isnan(mass) else mass,
                             "volume": float(moles[i] * self._litres[i]),
-                            "when": step.text if len(additions) > 1 else None,
+                            "when": step.text + suffix if suffix or len(additions) > 1 else None,
                         }
 
     @staticmethod
@@ -206,12 +243,21 @@ class _StageProcedure:
             return {name: moles for name, moles in parts if moles.sum() > dust}
 
         added = unnamed(np.array(balance["added"]), lambda step: step.added)
-        taken = unnamed(np.add(balance["wasted"], balance["removed"]), lambda step: step.taken)
+        sent = self._simulation.sent.items()
+        emptied = (
+            moles
+            for one, moles in sent
+            if one.source == task and (one.outlet == HEEL or (one.main and one.fate != "task"))
+        )
+        gone = np.add(balance["wasted"], balance["removed"]) - sum(map(np.array, emptied))
+        taken = unnamed(gone, lambda step: step.taken)
         gases = {name for name, data in self._components.items() if data.phase == "gas"}
         before = Step("Supply, as it is used" if gases >= set(added) else "Add", added=added)
-        after = Step("Vent, as it forms" if gases >= set(taken) else "Remove", taken=taken)
+        vented = {name: taken.pop(name) for name in self._components if name in gases and name in taken}
+        after = [Step("Vent, as it forms", taken=vented)] * bool(vented)
+        after += [Step("Draw off", taken={"to waste": sum(taken.values())})] * bool(taken)
         checks = [steps.pop()] if steps and steps[-1].text == "Check" else []
-        return [*[before] * bool(added), *steps, *[after] * bool(taken), *checks]
+        return [*[before] * bool(added), *steps, *after, *checks]
 
     def _instruction(self, step: Step, summary: TaskSummary) -> Instruction | None:
         """None for a step that does nothing in this design."""
@@ -229,9 +275,7 @@ class _StageProcedure:
     def _material(self, name: str, moles: Sequence[float], minor: float | None) -> list[SheetEntry]:
         """Its mass and volume, and those of its parts above the share `minor`; of none if that is None."""
         amounts = np.clip(moles, 0, None)
-        if amounts.sum() <= 1e-12 * max(
-            map(sum, self._simulation.balances[self._flow.stage.tasks[0]].values())
-        ):
+        if amounts.sum() <= 1e-12 * max(map(sum, self._simulation.balances[self.stage.tasks[0]].values())):
             return []
         entries = self._measures(name, amounts)
         masses = np.where(amounts > 0, amounts * self._weights, 0.0)
@@ -265,9 +309,9 @@ class _StageProcedure:
 
     def _values(self, figure: Figure, summary: TaskSummary) -> np.ndarray:
         """By step of its profile, and by load."""
-        factors = self._factors if figure.extensive else np.ones(len(self._loads))
+        factors = self._factors if figure.extensive else np.ones(len(self.loads))
         if figure.formula:
-            factors = factors * [self._read(figure.formula, summary, load) for load in self._loads]
+            factors = factors * [self._read(figure.formula, summary, load) for load in self.loads]
         return np.outer(figure.value, factors)
 
     def _read(self, formula: Formula, summary: TaskSummary, load: BatchSize) -> float:
@@ -279,7 +323,7 @@ class _StageProcedure:
         for limit in limits:
             (bound,), values = limit.bound, np.ravel(limit.values)
             sized = limit.unit in EXTENSIVE
-            factors = self._factors if sized else np.ones(len(self._loads))
+            factors = self._factors if sized else np.ones(len(self.loads))
             scale = (
                 Scale.of(Quantity(bound, limit.unit, limit.stated)) if limit.stated and not sized else None
             )
@@ -289,44 +333,79 @@ class _StageProcedure:
 
     def _totals(self, place: int, summary: TaskSummary) -> Instruction:
         """The heading of a task, which has no text and no number."""
-        volumes = [load.amount * summary.size_factor for load in self._loads]
+        volumes = [load.amount * summary.size_factor for load in self.loads]
         hours = [timing.processes[place] for timing in self._timings]
         return "", [
             SheetEntry("time for the whole task", "h", hours),
             SheetEntry("greatest volume", "L", volumes),
         ]
 
-    def _outlet(self, task: str, minor: float | None) -> list[SheetEntry]:
-        """What a task passes on. Its volume is the model's, which need not be the sum of the parts."""
-        entries = self._material("the batch", self._simulation.balances[task]["outlet"], minor)
-        (summary,) = (own for own in self._line.summary if own.name == task)
-        modelled = next(own for own in self._line.product.tasks if own.name == task).model != "fixed"
-        litres = [load.amount * summary.outlet_volume for load in self._loads]
-        return [
-            entry._replace(values=litres) if modelled and entry.unit == "L" and not entry.detail else entry
-            for entry in entries
+    def _stream(self, one: Connection, item: str, minor: float | None = None) -> list[SheetEntry]:
+        """What a connection carries. A main stream has its model's volume, not the sum of its parts."""
+        simulation = self._simulation
+        moles = (
+            simulation.balances[one.source]["outlet"]
+            if one.fate == "product"
+            else simulation.sent.get(one, ())
+        )
+        entries = self._material(item, moles, minor)
+        if not one.main or one.fate not in ("task", "product") or self._tasks[one.source].model == "fixed":
+            return entries
+        (summary,) = (own for own in simulation.summary if own.name == one.source)
+        litres = [load.amount * summary.outlet_volume for load in self.loads]
+        whole = not self._tasks[one.source].heel or one.fate == "task"
+        return [e._replace(values=litres) if whole and e.unit == "L" and not e.detail else e for e in entries]
+
+    def _stage_of(self, task: str) -> Stage:
+        return next(stage for stage in self._line.structure if task in stage.tasks)
+
+    def _receipts(self, task: str) -> Iterator[Instruction]:
+        """What is charged from other tasks. A dose that they supply is in the model's own steps."""
+        graph, hours = self._line.product.graph, [timing.fill for timing in self._timings]
+        for one in () if self._first else graph.recycles:
+            if one.target == task and not one.dose and (entries := self._stream(one, one.label)):
+                yield "Keep the heel" if one.outlet == HEEL else "Return from the batch before", entries
+        links = [
+            one
+            for one in graph.inlets[task]
+            if not (one.dose or (one.main and one.source in self.stage.tasks))
         ]
-
-    def _receipts(self, task: str, first: bool) -> Iterator[Instruction]:
-        for feeder in (link.source for link in self._line.product.graph.inlets[task]):
-            if feeder not in self._flow.stage.tasks:
-                stage = next(stage for stage in self._line.structure if feeder in stage.tasks)
-                source = f"the storage after {feeder}" if stage.stored else f"{feeder} ({_units(stage)})"
-                hours = [timing.fill for timing in self._timings]
-                timed = [SheetEntry("time", "h", hours)] * (first and any(hours))
-                yield f"Receive from {source}", [*self._outlet(feeder, None), *timed]
-
-    def _discharge(self, summary: TaskSummary) -> Instruction:
-        product, stage = self._line.product, self._flow.stage
-        hours = [timing.empty for timing in self._timings]
-        timed = [SheetEntry("time", "h", hours)] * any(hours)
-        takers = [link.target for link in product.graph.links if link.main and link.source == summary.name]
-        if not takers:
-            made = SheetEntry(
-                f"counted as {product.name}", product.demand.unit, [o.amount for o in self._loads]
+        for one in links:
+            stage = self._stage_of(one.source)
+            source = f"the storage after {one.source}" if stage.stored else f"{one.source} ({_units(stage)})"
+            label = "time" if len(links) == 1 else "time for all that is received"
+            timed = [SheetEntry(label, "h", hours)] * (
+                one is links[-1] and task == self.stage.tasks[0] and any(hours)
             )
-            return "Discharge the product", [*self._outlet(summary.name, _MINOR), made, *timed]
-        taker = next(own for own in self._line.structure if takers[0] in own.tasks)
-        goal = f"storage, for {takers[0]}" if stage.stored else f"{takers[0]} ({_units(taker)})"
-        goal += ", without waiting" * (stage.storage == "ZW")
-        return f"Transfer to {goal}", [*self._outlet(summary.name, None), *timed]
+            entries = self._stream(one, "the batch" if one.main else one.label)
+            yield f"Receive from {source if one.main else 'its receiver'}", [*entries, *timed]
+
+    def _dispatches(self, task: str) -> Iterator[Instruction]:
+        """The side streams that the case sends somewhere."""
+        for one in self._line.product.graph.connections:
+            if one.source == task and not one.main and one in self._simulation.sent:
+                shared = one.outlet != HEEL and one.share in self._tasks[task].settings
+                text = f"Set aside {self._goal(one)}" + "; the remainder is waste" * shared
+                if entries := self._stream(one, one.label):
+                    yield "Leave a heel in the unit" if one.outlet == HEEL else text, entries
+
+    def _goal(self, one: Connection) -> str:
+        if one.fate == "sale":
+            return "for sale"
+        return f"for {one.target}" + " in the next batch" * (one.fate == "recycle")
+
+    def _discharge(self, task: str) -> Iterator[Instruction]:
+        product, hours = self._line.product, [timing.empty for timing in self._timings]
+        timed = [SheetEntry("time", "h", hours)] * any(hours)
+        for one in (one for one in product.graph.connections if one.source == task and one.main):
+            if one.fate == "product":
+                made = SheetEntry(
+                    f"counted as {product.name}", product.demand.unit, self._simulation.made * self._factors
+                )
+                yield "Discharge the product", [*self._stream(one, "the batch", _MINOR), made, *timed]
+            elif one.fate == "task" and not self.stage.stored:
+                text = f"Transfer to {one.target} ({_units(self._stage_of(one.target))})"
+                text += ", as its dose" * bool(one.dose) + ", without waiting" * (self.stage.storage == "ZW")
+                yield text, [*self._stream(one, "the batch"), *timed]
+            elif one in self._simulation.sent:
+                yield f"Transfer to storage, {self._goal(one)}", [*self._stream(one, "the batch"), *timed]

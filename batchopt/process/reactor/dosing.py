@@ -29,6 +29,7 @@ class DoseFlow:
     flows: list[Scalar]
     name: str = "the dose"  # of what is fed, for the batch sheet
     counted: str | None = None  # the component that the case counts in a mixture
+    part_of: str = ""  # the dose, if this is one component of what another task supplies
 
 
 def plan_feeds(
@@ -53,7 +54,14 @@ def plan_feeds(
             if not moles.is_zero() and chemistry.components[name].phase != "gas":
                 flows, pure = spread(dose, moles), chemistry.select([name])
                 yield DoseFlow(
-                    f"{label}, {name}", "mol", pure, temperature, periods, flows, f"{name} in {label}"
+                    f"{label}, {name}",
+                    "mol",
+                    pure,
+                    temperature,
+                    periods,
+                    flows,
+                    f"dose {label}",
+                    part_of=label,
                 )
 
     def feed(label: str, dose: Dose) -> DoseFlow:

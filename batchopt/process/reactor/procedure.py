@@ -1,6 +1,7 @@
 """A reactor's period as steps of the batch sheet."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import casadi as ca
 
@@ -8,7 +9,7 @@ from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.specification import Specification
 from batchopt.process.procedure import Figure, Step
 from batchopt.process.reactor.dosing import DoseFlow
-from batchopt.process.summary import Limit, Scalar
+from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.vessel import Vessel
 
 
@@ -17,18 +18,21 @@ def period_step(
     period: Period,
     conditions: Conditions,
     feeds: Sequence[DoseFlow],
-    time: Scalar,
+    span: tuple[Scalar, Scalar],
     where: str,
     specifications: Sequence[Specification],
     limits: Sequence[Limit],
 ) -> Step:
     """The period that has just run. `limits` are those that it booked for its path `specifications`."""
+    time = span[1] - span[0]
     figures = [*_ending(vessel, period, time), *_control(vessel, conditions)]
-    added = {}
-    for feed in feeds:
-        flows = ca.vertcat(*feed.flows)
-        added[feed.name] = feed.moles * ca.sum1(flows) / len(feed.flows) * time
-        figures += _rates(vessel, feed, flows)
+    added: dict[str, Vector] = {}
+    for label, group in groupby(feeds, lambda feed: feed.part_of or feed.label):
+        parts = list(group)
+        name = parts[0].name + f" (dose {label})" * (parts[0].name in added)
+        flows = sum(ca.mtimes(part.moles, ca.horzcat(*part.flows)) for part in parts)
+        added[name] = ca.sum2(flows) / len(parts[0].flows) * time
+        figures += _rates(vessel, name, parts, flows)
     figures += [
         Figure(f"{limit.label}, at most", 1.0, limit.unit, limit.capacity)
         for limit in specifications
@@ -36,7 +40,9 @@ def period_step(
     ]
     verb = "Dose" if feeds else "Ramp the temperature" if conditions.ramp else "React"
     text = f"{verb} ({where.removeprefix('in ')})" if where else verb
-    return Step(text, tuple(figures), added, limits=tuple(limit for limit in limits if not limit.guard))
+    return Step(
+        text, tuple(figures), added, limits=tuple(limit for limit in limits if not limit.guard), span=span
+    )
 
 
 def _ending(vessel: Vessel, period: Period, time: Scalar) -> Iterator[Figure]:
@@ -68,16 +74,20 @@ def _control(vessel: Vessel, conditions: Conditions) -> Iterator[Figure]:
         yield Figure(f"expected temperature at the end{how}", vessel.temperature, "K")
 
 
-def _rates(vessel: Vessel, feed: DoseFlow, flows: Scalar) -> Iterator[Figure]:
-    """What the pump or the balance shows, and for a mixture the rate of the part that the case counts."""
-    chemistry = vessel.chemistry
-    parts = [name for name, share in zip(chemistry.names, feed.moles.elements(), strict=True) if share]
-    weighed = all(chemistry.components[name].molar_mass for name in parts)
-    if feed.counted and len(parts) > 1:
-        unit = "kg" if chemistry.components[feed.counted].molar_mass else "mol"
-        amount = ca.dot(chemistry.select([feed.counted]) * chemistry.per_mole(unit), feed.moles)
-        yield Figure(f"rate of the {feed.counted} in it", flows * amount, f"{unit}/h")
-    for unit in ("kg" if weighed else "mol", "L"):
-        if amount := float(ca.dot(chemistry.per_mole(unit), feed.moles)):
-            yield Figure(f"rate of {feed.name}", flows * amount, f"{unit}/h")
-    yield Figure(f"temperature of {feed.name}", feed.temperature, "K")
+def _rates(vessel: Vessel, name: str, parts: Sequence[DoseFlow], flows: Vector) -> Iterator[Figure]:
+    """What the pump or the balance shows, and for a mixture the rate of the part that the case counts.
+
+    `flows` are in mol/h, with a row for each component and a column for each step of the profile.
+    """
+    chemistry, moles = vessel.chemistry, ca.sum2(ca.horzcat(*(part.moles for part in parts))).elements()
+    fed = {
+        name: data for (name, data), share in zip(chemistry.components.items(), moles, strict=True) if share
+    }
+    if (counted := parts[0].counted) and len(fed) > 1:
+        unit = "kg" if fed[counted].molar_mass else "mol"
+        weights = chemistry.select([counted]) * chemistry.per_mole(unit)
+        yield Figure(f"rate of the {counted} in it", ca.mtimes(flows.T, weights), f"{unit}/h")
+    for unit in ("kg" if all(data.molar_mass for data in fed.values()) else "mol", "L"):
+        if any(data.per_mole(unit) for data in fed.values()):
+            yield Figure(f"rate of {name}", ca.mtimes(flows.T, chemistry.per_mole(unit)), f"{unit}/h")
+    yield Figure(f"temperature of {name}", parts[0].temperature, "K")

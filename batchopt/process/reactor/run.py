@@ -10,7 +10,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.base import HEATS
 from batchopt.case.tasks.periods import Conditions, Period
 from batchopt.case.tasks.reactor import ReactorTask
-from batchopt.case.tasks.specification import THERMAL
+from batchopt.case.tasks.specification import THERMAL, Specification
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
@@ -66,12 +66,17 @@ def run_reactor(task: ReactorTask, inlet: Stream, settings: Settings, context: C
     )
 
 
+def _heading(limit: Specification) -> str:
+    return limit.label + f" [{limit.unit}]" * bool(limit.unit)
+
+
 class _Programme:
     """The periods of a reactor, as far as they have been run."""
 
     def __init__(self, task: ReactorTask, vessel: Vessel) -> None:
         self._task, self._vessel = task, vessel
         self._clock: Scalar = 0.0
+        self._limits = [*task.limits, *(limit for period in task.periods for limit in period.limits)]
         self._needs: dict[str, Need] = {}
         self._pieces: list[dict[str, Any]] = []  # of the trajectory
         self.latest: dict[str, Scalar] = {}  # the thermal quantities now
@@ -175,9 +180,10 @@ class _Programme:
         booked = len(vessel.limits)
         self._needs |= constraints.book(run.peaks, grid.count, where)
         if context.integrator.plots:  # one step, in place of those that a profile's changes have added
+            span = self._clock - time, self._clock
             stated, limits = task.limits + period.limits, vessel.limits[booked:]
             vessel.steps[steps:] = [
-                period_step(vessel, period, conditions, feeds, time, where, stated, limits)
+                period_step(vessel, period, conditions, feeds, span, where, stated, limits)
             ]
         if conditions.boilup and task.take_off:
             taken = basis * ends["taken"][:, -1]
@@ -275,6 +281,8 @@ class _Programme:
             columns["cooling duty [kJ/h]"] = balances.thermal("cooling_duty")
         if task.reflux or task.boils:
             columns["condenser duty [kJ/h]"] = balances.thermal("condenser_duty")
+        for limit in self._limits:
+            columns.setdefault(_heading(limit), balances.bounded(limit, limit.quantity in THERMAL))
         for i, feed in enumerate(feeds):
             columns[f"dose {feed.label} [{feed.unit}/h]"] = s["basis"] * s["flows"][i]
         return columns
@@ -289,9 +297,15 @@ class _Programme:
         context = self._vessel.context
         if not context.integrator.plots:
             return {}
-        columns = {}
+        columns, limited = {}, {_heading(limit) for limit in self._limits if "/h" not in limit.unit}
         for key in dict.fromkeys(key for piece in self._pieces for key in piece):
-            parts = (piece.get(key, 0 * piece["time [h]"]) for piece in self._pieces)
+            parts: list[Any] = []
+            for piece in self._pieces:
+                # In a pause rates are zero. A limited state is not worked out there, and keeps its value.
+                filler = 0 * piece["time [h]"]
+                if key in limited and key not in piece:
+                    filler += parts[-1][-1] if parts else next(o[key][0] for o in self._pieces if key in o)
+                parts.append(piece.get(key, filler))
             columns[key] = ca.horzcat(*parts)
         moles = columns.pop("moles")
         if context.chemistry.solids.is_zero():

@@ -232,7 +232,7 @@
     if (orders.length) add({ orders, rows }, drawOrders, tellOrder, Math.max(rows.length * ORDER + 8, LANE), "Orders", late);
     for (const curve of chart.levels) {
       const room = curve.capacity ? `${amount(curve.peak, "")} of ${amount(curve.capacity, curve.unit)}` : amount(curve.peak, curve.unit);
-      add(curve, drawLevel, tellLevel, LEVEL, curve.name, `${curve.kind}, peak ${room}`);
+      add(curve, drawLevel, tellLevel, LEVEL, curve.kind === "Resource" ? curve.name : `${curve.kind} ${curve.name}`, `peak ${room}`);
     }
     names.style.paddingTop = HEAD + "px";
     document.getElementById("no-bars").hidden = made.size > 0;
