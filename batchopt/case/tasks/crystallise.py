@@ -10,6 +10,7 @@ from batchopt.case.fields import Adjustable, ComponentName, Flag, Name, Setting,
 from batchopt.case.record import Location, Record, faults
 from batchopt.case.tasks.base import labelled
 from batchopt.case.tasks.charge import Amount, Charge, Ratio, charge_problems
+from batchopt.case.tasks.periods import Ramp, is_profile
 from batchopt.case.tasks.steps import PlainStep
 from batchopt.errors import Problem
 
@@ -61,12 +62,16 @@ class GrowthPeriod(Record):
     """One part of a crystalliser's programme."""
 
     name: Name | None = Field(None, description="For paths to use in place of its number.")
-    time: Annotated[Setting, Adjustable("h")] = Field(description="For how long the crystals grow.")
+    time: Annotated[Setting, Adjustable("h")] | None = Field(
+        None, description="For how long the crystals grow."
+    )
     temperature: Annotated[Setting, Adjustable("K", sign="positive", profile=True)] | None = Field(
         None, description="The batch is first brought to this, with nothing growing. By default it is held."
     )
-    ramp: Flag = Field(
-        False, description="Reach `temperature` at an even pace, or each step of a profile in equal times."
+    ramp: Annotated[bool | Setting, Ramp()] = Field(
+        False,
+        description='Reach `temperature` evenly: `true` within `time`, or at a pace such as "10 K/h". '
+        "The steps of a profile take equal times.",
     )
     dose: Charge = Field({}, description="Fed evenly through the period, as an antisolvent is.")
 
@@ -74,8 +79,10 @@ class GrowthPeriod(Record):
     def _ramps(self) -> Self:
         if self.ramp and not self.temperature:
             raise faults([(("ramp",), "needs the temperature to ramp to; give it, or remove this")])
-        if self.temperature and (self.temperature.steps or 1) > 1 and not self.ramp:
-            raise faults([(("ramp",), "is missing; a profile of temperatures needs ramp = true")])
+        if is_profile(self.temperature) and self.ramp is not True:
+            raise faults([(("ramp",), "a profile of temperatures needs ramp = true, and a time")])
+        if isinstance(self.ramp, Setting) == bool(self.time):
+            raise faults([(("time",), "give either the time, or the pace of a ramp")])
         return self
 
 

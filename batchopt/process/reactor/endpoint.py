@@ -1,5 +1,7 @@
 """The time at which a quantity along an ODE first reaches a mark, with exact derivatives."""
 
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 
@@ -7,36 +9,50 @@ from batchopt.numerics.bridge import BufferedFunction
 from batchopt.numerics.numeric_block import NumericBlock
 from batchopt.process.integrate.legs import Legs
 from batchopt.process.integrate.ode import Ode
-from batchopt.process.integrate.protocol import Integrator, Sampling
+from batchopt.process.integrate.protocol import Integrator, Sampling, Trajectory
 from batchopt.process.integrate.stepper import Stepper
 from batchopt.process.summary import Scalar, Vector
 
 _TOLERANCE = 1e-8
+_LOOSE = 1e-5  # on the coarsest fast model
 # The search looks this share of the longest time ahead, and doubles that until it passes the mark.
 _FIRST = 2.0**-10
 _STALLED = 1e-9  # 1/h. The least pace at which the mark is taken to come nearer.
 
 
-def time_to_reach(
-    ode: Ode, gap: ca.SX, start: Vector, parameters: ca.SX, longest: Scalar, integrator: Integrator
-) -> Scalar:
-    """The hours until `gap`, of order one, rises to zero. Past `longest` they are extrapolated.
+def run_to_mark(
+    ode: Ode,
+    gap: ca.SX,
+    start: Vector,
+    parameters: ca.SX,
+    longest: Scalar,
+    integrator: Integrator,
+    sampling: Sampling | None = None,
+    intervals: int = 1,
+) -> tuple[Scalar, Trajectory]:
+    """The hours until `gap`, of order one, rises to zero, and the run until then, in equal `intervals`.
 
-    The crossing is found on numbers, with no derivatives. A step of Chebyshev's method from there,
-    on a run of the `integrator`, gives it those of first and second order.
+    Past `longest` the hours are extrapolated, and the run stops. The crossing is found on numbers, with no
+    derivatives. A step of Chebyshev's method from there, on a run of the `integrator`, gives those of
+    first and second order to the hours and to the last of the run's `ends`.
     """
     legs = Legs(ode, start, parameters, ca.SX(longest), _OneWindow(gap))
-    block = NumericBlock(_Crossing(legs), lambda inputs: np.zeros((1, len(inputs))))
-    near = integrator.call(block, legs.inputs, 1)
+    crossing = _Crossing(legs, _TOLERANCE if integrator.level is None else _LOOSE / 10**integrator.level)
+    block = NumericBlock(crossing, lambda inputs: np.zeros((legs.size + 2, len(inputs))))
+    near, bend, turn = ca.vertsplit(
+        integrator.call(block, legs.inputs, legs.size + 2), [0, 1, 2, legs.size + 2]
+    )
     inside = ca.logic_and(near > 0, near < longest)
     near = ca.if_else(near < longest, near, longest)
-    there = integrator.run(ode, start, parameters, near, Sampling()).ends
-    pace = ca.jtimes(gap, ode.state, ode.slope)
-    read = ca.Function("gap", [ode.state, ode.parameters], [gap, pace, ca.jtimes(pace, ode.state, ode.slope)])
-    left, pace, bend = read(there, parameters)
+    lengths = ca.repmat(near / intervals, 1, intervals)
+    run = integrator.run(ode, start, ca.repmat(parameters, 1, intervals), lengths, sampling or Sampling())
+    read = [gap, ca.jtimes(gap, ode.state, ode.slope), ode.slope]
+    left, pace, slope = ca.Function("gap", [ode.state, ode.parameters], read)(run.ends[:, -1], parameters)
     pace = ca.fmax(pace, _STALLED)
     step = -left / pace
-    return ca.fmax(near + step - ca.if_else(inside, bend / (2 * pace) * step**2, 0), 0)
+    step -= ca.if_else(inside, bend / (2 * pace) * step**2, 0)
+    end = run.ends[:, -1] + ca.if_else(inside, step * (slope + step * turn / 2), 0)
+    return ca.fmax(near + step, 0), replace(run, ends=ca.horzcat(run.ends[:, :-1], end))
 
 
 class _OneWindow(Sampling):
@@ -47,16 +63,28 @@ class _OneWindow(Sampling):
 
 
 class _Crossing:
-    """From the inputs of `legs` to the hours until their watched row reaches zero, or all of them."""
+    """From the inputs of `legs` to the hours until their watched row reaches zero, or all of them.
 
-    def __init__(self, legs: Legs) -> None:
+    The second derivatives of that row and of the states, by the hour, follow.
+    """
+
+    def __init__(self, legs: Legs, tolerance: float) -> None:
         ode, length = legs.ode, ca.SX.sym("length")
         end = ode.step(ode.state, ode.parameters, length)[0]
-        self._size, self._stepper = legs.size, Stepper(legs, _TOLERANCE)
-        self._after = BufferedFunction.of([legs.point, length], [ca.substitute(legs.watched, ode.state, end)])
+        self._size, self._stepper = legs.size, Stepper(legs, tolerance)
+        self._after = BufferedFunction.of(
+            [legs.point, length], [ca.vertcat(end, ca.substitute(legs.watched, ode.state, end))]
+        )
+        paces = ca.vertcat(ca.jtimes(legs.watched, ode.state, legs.rate), legs.rate)
+        self._bends = BufferedFunction.of([legs.point], [ca.densify(ca.jtimes(paces, ode.state, legs.rate))])
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        point, longest, now = inputs.copy(), inputs[-1], 0.0
+        point = inputs.copy()
+        return np.append(self._follow(point, inputs[-1]), np.nan_to_num(self._bends(point)))
+
+    def _follow(self, point: np.ndarray, longest: float) -> float:
+        """Move the state in `point` to the crossing. Gives the hours."""
+        now = 0.0
         while now < longest:
             point[-1] = min(max(now, _FIRST * longest), longest - now)
             steps = self._stepper(point)
@@ -66,15 +94,26 @@ class _Crossing:
                 last = passed[0]
                 if last:
                     point[: self._size] = steps.nodes[last - 1, 1]
-                share = steps.lengths[:last].sum() + self._within(point, steps.lengths[last])
-                return np.array([now + share * point[-1]])
+                share = steps.lengths[:last].sum() + self._within(
+                    point, steps.lengths[last], *steps.watched[last, :, 0]
+                )
+                return float(now + share * point[-1])
             point[: self._size], now = steps.nodes[-1, 1], now + point[-1]
-        return np.array([min(now, longest)])
+        return min(now, longest)
 
-    def _within(self, point: np.ndarray, high: float) -> float:
-        """By bisection, the length of the step from `point` that ends at the crossing."""
-        low = 0.0
-        for _ in range(30):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._after(point, np.array([middle])).item() < 0 else (low, middle)
-        return high
+    def _within(self, point: np.ndarray, length: float, before: float, after: float) -> float:
+        """Take the part of a step from `point` that ends at the crossing. Gives its length."""
+        from scipy.optimize import brentq
+
+        def gap(part: float) -> float:
+            return (
+                before
+                if not part
+                else after
+                if part == length
+                else self._after(point, np.array([part])).item(-1)
+            )
+
+        part: float = brentq(gap, 0.0, length, xtol=1e-9 * length, disp=False)
+        point[: self._size] = self._after(point, np.array([part])).ravel()[:-1]
+        return part

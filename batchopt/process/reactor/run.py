@@ -16,7 +16,7 @@ from batchopt.process.guards import not_empty
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.reactor.balances import TOTALS, Balances
 from batchopt.process.reactor.dosing import DoseFlow, dose_margins, plan_feeds
-from batchopt.process.reactor.endpoint import time_to_reach
+from batchopt.process.reactor.endpoint import run_to_mark
 from batchopt.process.reactor.intervals import ProfileGrid, ramp_paces
 from batchopt.process.reactor.kinetics import needs_liquid, runs_dry
 from batchopt.process.reactor.path_constraints import Need, PathConstraints
@@ -208,7 +208,7 @@ class _Programme:
         gap = balances.bounded(watched, watched.quantity in THERMAL) - balances.symbols["mark"]
         gap *= (1 if until.rises_to else -1) / (abs(until.mark.max) or 1.0)
         longest = vessel.terms(period.time) if period.time else LONGEST
-        time = time_to_reach(balances.ode, gap, start, parameters, longest, vessel.context.integrator)
+        time, _ = run_to_mark(balances.ode, gap, start, parameters, longest, vessel.context.integrator)
         label = f"estimated time for the {watched.label} to reach its mark {where}".strip()
         scale = float(getattr(period.time, "max", LONGEST)) or 1.0
         vessel.limits.append(Limit(label, (time,), longest, True, "h", scale, guard=True))

@@ -13,7 +13,7 @@ from batchopt.process.steps.plain import end_step, work_step
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.vessel import Vessel
-from batchopt.process.workup.growth import Crystalliser
+from batchopt.process.workup.growth import Crystalliser, seed_steps
 
 # The least supersaturation that counts as giving crystals.
 _SOME = 1e-4
@@ -37,12 +37,13 @@ def run_crystallise(task: CrystalliseTask, inlet: Stream, settings: Settings, co
             vessel.limits.append(
                 Limit("share of crystals that arrive undissolved", (share,), 0.0, True, guard=True)
             )
-    seed = _seed(task, vessel)
+    seed = vessel.terms.moles({task.seed.component: task.seed.amount} if task.seed else {}, vessel.stream)
+    vessel.add(seed, vessel.temperature)
     vessel.note()
     if not task.growth:
         if task.temperature:
             vessel.bring_to(vessel.terms(task.temperature))
-        vessel.steps += work_step(task, "Age the slurry")
+        vessel.steps += seed_steps(task, vessel, seed) + work_step(task, "Age the slurry")
         vessel.crystals = _saturated(vessel, present)
         greatest = reduce(ca.fmax, (_saturation(vessel, vessel.stream, name) for name in present), 0.0)
         label = f"saturation that the {' or '.join(present) or 'solute'} would reach with no crystals"
@@ -90,18 +91,6 @@ def _dissolves(task: CrystalliseTask, vessel: Vessel, inlet: Stream, name: str) 
     least = reduce(ca.fmin, (_saturation(vessel, moment, name) for moment in moments))
     label = f"{name} over the amount that can dissolve in the {curve.solvent} {when}"
     return Limit(label, (least,), 1.0, True, guard=True)
-
-
-def _seed(task: CrystalliseTask, vessel: Vessel) -> Vector:
-    """Add the seed, which changes no temperature. Gives the moles of its crystals."""
-    seed = task.seed
-    moles = vessel.terms.moles({seed.component: seed.amount} if seed else {}, vessel.stream)
-    if seed:
-        vessel.add(moles, vessel.temperature)
-        figures = [Figure("temperature", vessel.temperature, "K")]
-        figures += [Figure("size", vessel.terms(seed.size) * 1e6, "µm")] if seed.size else []
-        vessel.steps.append(Step("Seed", tuple(figures), {f"seed of {seed.component}": moles}))
-    return moles * vessel.chemistry.select([seed.component] if seed else [])
 
 
 def _saturated(vessel: Vessel, names: Collection[str]) -> Vector:

@@ -23,6 +23,14 @@ _ONSET = 1e-5
 _MOMENT = 1e-9  # h added to each period, so that a ramp in no time has a pace
 
 
+def seed_steps(task: CrystalliseTask, vessel: Vessel, moles: Vector) -> list[Step]:
+    """The operator seeds once the batch is at the temperature at which the crystals start to grow."""
+    if not task.seed:
+        return []
+    size = (Figure("size", vessel.terms(task.seed.size) * 1e6, "µm"),) if task.seed.size else ()
+    return [Step("Seed", size, {f"seed of {task.seed.component}": moles})]
+
+
 class Crystalliser:
     """The periods of a task with `growth`, run in a vessel that holds the `seed` already."""
 
@@ -41,7 +49,7 @@ class Crystalliser:
 
     @property
     def crystals(self) -> Vector:
-        return self._seed * self._moments[3]
+        return self._seed * self._vessel.chemistry.select([self._name]) * self._moments[3]
 
     @property
     def mean_size(self) -> Scalar:
@@ -67,8 +75,15 @@ class Crystalliser:
         targets = terms.steps(period.temperature) if period.temperature else [vessel.temperature]
         if not period.ramp:
             vessel.bring_to(targets[0], f"in {name}")
+        if period is self._task.periods[0]:
+            vessel.steps += seed_steps(self._task, vessel, self._seed)
         reference = terms.supply(period.dose, vessel.stream)
-        dose, time, count = terms.moles(period.dose, reference), terms(period.time), len(targets)
+        dose, count = terms.moles(period.dose, reference), len(targets)
+        time = (
+            terms(period.time)
+            if period.time
+            else ca.fabs(targets[0] - vessel.temperature) / terms(period.ramp)
+        )
         # The contents and their temperature at the ends of the intervals; both are straight in between.
         moles = [vessel.moles + dose * i / count for i in range(count + 1)]
         kelvins = [vessel.temperature, *targets]

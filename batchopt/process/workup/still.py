@@ -21,13 +21,14 @@ from batchopt.process.integrate.knowns import Knowns
 from batchopt.process.integrate.ode import Ode
 from batchopt.process.integrate.protocol import Sampling
 from batchopt.process.procedure import Figure, Step
-from batchopt.process.reactor.endpoint import time_to_reach
+from batchopt.process.reactor.endpoint import run_to_mark
 from batchopt.process.summary import Limit, Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 from batchopt.process.thermodynamics import PhaseEquilibrium
 from batchopt.process.vessel import APPROACH, Vessel
 
 _TURNOVERS = 50.0  # the longest cut
+_INTERVALS = 4
 _KELVINS = 10.0  # in a unit of the gap to a mark
 # The still is dry when what can boil is this share of what cannot, or this share of the cut's start.
 _DRY_BESIDE_SOLUTES, _DRY = 1e-3, 1e-5
@@ -93,38 +94,34 @@ class _JacketedStill:
         vessel, medium, integrator = self.vessel, self.task.heating_medium, self.vessel.context.integrator
         known, basis = Knowns(), ca.sum1(vessel.moles) + TINY
         ode, first, now, made_up = self._balances(cut, known, basis)
-        state, boils = ode.state, vessel.chemistry.select(self.mixture.volatile)
-        least = _DRY_BESIDE_SOLUTES * ca.dot(1 - boils - vessel.chemistry.solids, now.moles) + _DRY * known(
-            basis
-        )
-        wet = _apart(ca.dot(boils, now.moles), least)
+        state, wet = ode.state, _apart(*self._wetness(now.moles, known(basis)))
         gap = self._gap(cut, now, known(basis) * state[-3], known(end), known)
-        ode = replace(ode, parameters=known.symbols)
-        clock = time_to_reach(ode, -ca.fmin(gap, wet), first, known.values, _TURNOVERS, integrator)
-        watched = Sampling(ca.vertcat(now.kelvin, -now.kelvin))
-        run = integrator.run(ode, first, known.values, ca.fmin(clock, _TURNOVERS), watched)
+        # The fast model does with the boiling points at the ends of its intervals.
+        watched = Sampling(ca.vertcat(now.kelvin, -now.kelvin)) if integrator.plots else None
+        ode, ends = replace(ode, parameters=known.symbols), -ca.fmin(gap, wet)
+        clock, run = run_to_mark(ode, ends, first, known.values, _TURNOVERS, integrator, watched, _INTERVALS)
 
         def at_end(value: Vector) -> Vector:
-            return known.along(state, value, run.ends)
+            return known.along(state, value, run.ends[:, -1])
 
         if run.path is not None:
             plotted = self._plotted(now)
             rows = known.along(state, ca.vertcat(*plotted.values()), run.path)
             self.path.append(dict(zip(plotted, ca.vertsplit(rows), strict=True)))
-        hottest, coldest, last = ca.mmax(run.peaks[0, :]), -ca.mmax(run.peaks[1, :]), at_end(now.kelvin)
+        kelvins = ca.horzcat(vessel.temperature, known.along(state, now.kelvin, run.ends))
+        extremes = ca.horzcat(kelvins, run.peaks[0, :], -run.peaks[1, :]) if watched else kelvins
+        hottest, coldest, last = ca.mmax(extremes), ca.mmin(extremes), kelvins[-1]
         mark = f"the {cut.until.label}" if cut.until else f"the amount {cut.endings[0]}"
-        if cut.make_up:
-            label = f"estimated turnovers of the still before {mark} ends {name}"
-            taken.limits.append(
-                Limit(label, (ca.fmin(clock, 1e6),), _TURNOVERS, True, "", _TURNOVERS, guard=True)
-            )
-        label = f"margin to a dry still when {mark} ends {name}"
-        taken.limits.append(Limit(label, (at_end(wet - gap),), 0.0, False, guard=True))
+        edge = f"within {_TURNOVERS:g} turnovers of the still" if cut.make_up else "before the still is dry"
+        margin = ca.fmin(at_end(wet), ca.fmax(1 - clock / _TURNOVERS, 0)) - ca.fmax(at_end(gap), 0)
+        taken.limits.append(
+            Limit(f"margin by which {mark} ends {name} {edge}", (margin,), 0.0, False, guard=True)
+        )
         if medium:
             label = f"boiling point that the heating medium can reach in {name}"
             taken.limits.append(Limit(label, (hottest,), medium - APPROACH, True, "K", 100.0, guard=True))
         added, overhead = at_end(made_up), at_end(now.overhead)
-        timed = vessel.boil(basis * _LATENT * run.ends[-2], basis * run.ends[-1])
+        timed = vessel.boil(basis * _LATENT * run.ends[-2, -1], basis * run.ends[-1, -1])
         vessel.moles, vessel.temperature, vessel.excess = at_end(now.moles), last, 0.0
         vessel.added = vessel.added + added
         vessel.note()
@@ -167,7 +164,9 @@ class _JacketedStill:
         heat = ca.dot(chemistry.latent_heats, vapour) + warming if vessel.books_heat else 0.0
         lag = heat / ca.fmax(float(medium) - kelvin, APPROACH / 2) if medium else 0.0
         drift = self.mixture.drift(self._pick @ moles, kelvin, self._pick @ (refill - vapour))
-        slope = ca.dot(boils, moles) * ca.vertcat((refill - vapour)[moving], drift, 1, heat / _LATENT, lag)
+        # The clock stops soon after the still is dry, before the boiling point runs away.
+        volatile, least = self._wetness(moles, 1.0)
+        slope = (volatile - least / 2) * ca.vertcat((refill - vapour)[moving], drift, 1, heat / _LATENT, lag)
         ode = Ode(state, known.symbols, ca.cse(slope), len(moving), {len(moving): _SENSITIVE})
         return (
             ode,
@@ -175,6 +174,13 @@ class _JacketedStill:
             now,
             size * made_up,
         )
+
+    def _wetness(self, moles: Vector, basis: Scalar) -> tuple[Scalar, Scalar]:
+        """The moles that can boil, and those at which the still is dry."""
+        chemistry = self.vessel.chemistry
+        boils = chemistry.select(self.mixture.volatile)
+        solutes = ca.dot(1 - boils - chemistry.solids, moles)
+        return ca.dot(boils, moles), _DRY_BESIDE_SOLUTES * solutes + _DRY * basis
 
     def _gap(self, cut: Cut, now: _Contents, boiled: Scalar, end: Scalar, known: Knowns) -> Scalar:
         """What falls to zero as the cut reaches its mark. It is of order one."""
