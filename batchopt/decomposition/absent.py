@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from batchopt.decomposition.cuts import Cuts, linearise, price, relax
 from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram
@@ -28,11 +29,11 @@ def suboptimise(
     inside = own | (np.arange(len(own)) == unit)
     weights = np.zeros(len(program.equality))
     np.add.at(weights, priced.source, priced.price * priced.factor * scale)
-    private = ~(program.reads & ~inside).any(axis=1)
+    private = program.reading(~inside) == 0
     weights[private | (program.row_owner != ALWAYS)] = 0.0
     weights[0] = 1.0
     # A rule on binaries alone, such as "one reactor only", has no say in how the unit runs.
-    continuous = (program.reads & own).any(axis=1)
+    continuous = program.reading(own) > 0
     weights[1:] *= continuous[1:]
 
     lower = np.where(own, program.declared[:, 0], point)
@@ -46,8 +47,9 @@ def suboptimise(
     used = weights != 0
     without = weights[used] @ program.values(point, used)[used]
     tangent = program.tangent(found.point, problem.wanted)
-    values, jacobian = tangent.values.copy(), tangent.jacobian.copy()
-    values[0], jacobian[0] = 0.0, weights @ jacobian  # the Lagrangian stands in for the objective
+    values, jacobian = np.r_[0.0, tangent.values[1:]], tangent.jacobian
+    # The Lagrangian stands in for the objective.
+    jacobian = vstack([csr_array([jacobian.T @ weights]), jacobian[1:]], format="csr")
     cuts = linearise(
         program,
         replace(tangent, values=values, jacobian=jacobian),

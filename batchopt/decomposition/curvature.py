@@ -69,7 +69,7 @@ def _negate(a: Shape) -> Shape:
 
 def _is_number(a: Shape) -> bool:
     """Constant, to within the rounding of its interval."""
-    return a.affine and a.span.hi - a.span.lo <= 1e-15 * min(abs(a.span.lo), abs(a.span.hi))
+    return a.affine and a.span.hi - a.span.lo <= 1e-15 * min(abs(a.span.lo), abs(a.span.hi)) < math.inf
 
 
 def _multiply(a: Shape, b: Shape) -> Shape:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy.sparse import csr_array, hstack, vstack
 
 from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram, Tangent
+from batchopt.decomposition.sparse import scaled_rows
 from batchopt.numerics.linear import ROUNDING, LinearSolution, combine, solve_lp
 
 # Multipliers, coefficients and violations below this, on rows of size one, are noise.
@@ -17,7 +19,7 @@ NOISE = 1e-7
 class Cuts:
     """Rows `matrix @ z + offsets <= alpha × objective`, where the objective is the master's estimate."""
 
-    matrix: np.ndarray
+    matrix: csr_array
     offsets: np.ndarray
     alpha: np.ndarray  # 1 for a cut on the objective, 0 for one on a constraint
     valid: np.ndarray  # convexity shows that the cut removes no feasible point
@@ -35,11 +37,12 @@ class Cuts:
         """The same cuts, for an objective that is `ratio` times as large."""
         rows = np.where(self.alpha > 0, ratio, 1.0)
         scaled = {"offsets": self.offsets * rows, "factor": self.factor * rows}
-        return replace(self, matrix=self.matrix * rows[:, None], price=self.price * ratio / rows, **scaled)
+        return replace(self, matrix=scaled_rows(self.matrix, rows), price=self.price * ratio / rows, **scaled)
 
     @staticmethod
     def join(parts: Sequence["Cuts"]) -> "Cuts":
-        return Cuts(*(np.concatenate([getattr(part, spec.name) for part in parts]) for spec in fields(Cuts)))
+        columns = (np.concatenate([getattr(part, spec.name) for part in parts]) for spec in fields(Cuts)[1:])
+        return Cuts(vstack([part.matrix for part in parts], format="csr"), *columns)
 
     def summed(self) -> "Cuts":
         """The one Benders cut that the rows make, each weighted by its multiplier."""
@@ -47,8 +50,8 @@ class Cuts:
         weights = self.price / (alpha or 1.0)
         valid = self.valid[self.price > 0].all()
         offset = weights @ (self.offsets - ROUNDING * np.abs(self.offsets))
-        parts = combine(weights, self.matrix), offset, float(alpha > 0), valid, 0, 1.0, 1.0
-        return Cuts(*(np.array([part]) for part in parts))
+        parts = offset, float(alpha > 0), valid, 0, 1.0, 1.0
+        return Cuts(csr_array([combine(weights, self.matrix)]), *(np.array([part]) for part in parts))
 
 
 def linearise(program: MixedIntegerProgram, tangent: Tangent, rows: np.ndarray, scale: float) -> Cuts:
@@ -59,12 +62,15 @@ def linearise(program: MixedIntegerProgram, tangent: Tangent, rows: np.ndarray, 
     upper, lower = np.flatnonzero(rows), np.flatnonzero(rows & program.equality)
     source = np.concatenate([upper, lower])
     factor = np.concatenate([np.ones(len(upper)), -np.ones(len(lower))]) / sizes[source]
-    coefficients, offsets = tangent.jacobian[source] * factor[:, None], offsets[source] * factor
+    coefficients, offsets = scaled_rows(tangent.jacobian[source], factor), offsets[source] * factor
     # A tangent taken far away has a constant that is the small difference of large terms.
-    offsets -= ROUNDING * (np.abs(coefficients) @ np.abs(tangent.point) + np.abs(offsets)) * (not exact)
+    offsets -= ROUNDING * (abs(coefficients) @ np.abs(tangent.point) + np.abs(offsets)) * (not exact)
     # An absent unit's variables are all zero, so its cuts hold only if their constants vanish with it.
     owned = np.flatnonzero(program.row_owner[source] != ALWAYS)
-    coefficients[owned, program.row_owner[source[owned]]] += offsets[owned]
+    if len(owned):
+        coefficients += csr_array(
+            (offsets[owned], (owned, program.row_owner[source[owned]])), coefficients.shape
+        )
     offsets[owned] = 0.0
     valid = np.concatenate([program.convex[upper], program.concave[lower]])
     return Cuts(coefficients, offsets, (source == 0) * 1.0, valid, source, factor, np.zeros(len(source)))
@@ -114,27 +120,27 @@ def lower_bound(
 
 
 def project(cut: Cuts, point: np.ndarray, program: MixedIntegerProgram) -> Cuts:
-    """A Benders cut on the binaries alone: each continuous variable goes where the cut is weakest.
+    """A Benders cut on the integers alone: each continuous variable goes where the cut is weakest.
 
     If no bound stops a variable, it stays at `point`, and the cut is not valid however slight its slope.
     """
-    coefficients = np.where(program.binary, 0.0, cut.matrix[0])
+    row = cut.matrix.toarray()[0]
+    coefficients = np.where(program.integer, 0.0, row)
     weakest = np.where(coefficients > 0, program.lower, program.upper)
     endless = ~np.isfinite(weakest)
     terms = coefficients * np.where(endless, point, weakest)
     offsets = cut.offsets + terms.sum() - ROUNDING * np.abs(terms).sum()
-    return replace(
-        cut, matrix=cut.matrix - coefficients, offsets=offsets, valid=cut.valid & ~coefficients[endless].any()
-    )
+    valid = cut.valid & ~coefficients[endless].any()
+    return replace(cut, matrix=csr_array([row - coefficients]), offsets=offsets, valid=valid)
 
 
 def _least(
     program: MixedIntegerProgram, cuts: Cuts, lower: np.ndarray, upper: np.ndarray, elastic: bool
 ) -> LinearSolution:
     last = 1.0 - cuts.alpha if elastic else cuts.alpha
-    matrix, limits = np.column_stack([cuts.matrix, -last]), -cuts.offsets
+    matrix, limits = hstack([cuts.matrix, csr_array(-last[:, None])], format="csr"), -cuts.offsets
     if elastic:  # the objective takes no part
-        matrix[cuts.alpha > 0], limits[cuts.alpha > 0] = 0.0, 0.0
+        matrix, limits = scaled_rows(matrix, last), limits * last
     least = 0.0 if elastic or not cuts.alpha.any() else -math.inf
     costs = np.eye(1, len(lower) + 1, len(lower))[0]
     bounds = np.append(lower, least), np.append(upper, math.inf)

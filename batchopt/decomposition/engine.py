@@ -1,13 +1,14 @@
 """The major iterations, which alternate between a subproblem and a master problem."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from batchopt.decomposition.model import Model
 from batchopt.decomposition.program import MixedIntegerProgram
 from batchopt.decomposition.run import DecompositionRun
+from batchopt.decomposition.separable import separated
 from batchopt.decomposition.solution import Iteration, Solution
 from batchopt.decomposition.subproblem import Trial
 from batchopt.errors import InputError, suggest
@@ -29,18 +30,20 @@ def solve(
     seed: int = 0,
     time_limit: float | Deadline | None = None,
     ipopt: bool = True,
+    thorough: bool = True,
     progress: Callable[[Iteration, Mapping[str, float] | None], None] | None = None,
 ) -> Solution:
     """Solve `model` by one of METHODS. Raises InputError for a model or an option that cannot be used.
 
-    `start` gives values by name; if it names a binary, the first subproblem has those binaries and the
-    rest at 0. `tangents` are further points at which to linearise before the first master.
-    While convexity keeps the bound valid, the search ends when the bound is within the relative
-    `tolerance`; after that, when `patience` subproblems in a row bring no gain. `restarts` adds seeded
-    random starts to each subproblem. `ipopt=False` leaves out
-    the second solver that is tried where SQP fails. `progress` is given each iteration, with its
-    subproblem's solution if that is feasible. Ctrl-C returns the incumbent, or raises KeyboardInterrupt
-    if there is none.
+    `start` gives values by name; if it names an integer, the first subproblem has those integers, the
+    other binaries at 0 and the other integers at their own starts. `tangents` are further points at which
+    to linearise before the first master. While convexity keeps the bound valid, the search ends when the
+    bound is within the relative `tolerance`; after that, when `patience` subproblems in a row bring no gain.
+    `restarts` adds seeded random starts to each nonconvex subproblem. `thorough` gives a small one at least
+    three, and goes on for another spell of `patience` without the tangents that convexity does not vouch
+    for. `ipopt=False` leaves out the sparse solver, which takes large subproblems and those where SQP
+    fails. `progress` is given each iteration, with its subproblem's solution if that is feasible.
+    Ctrl-C returns the incumbent, or raises KeyboardInterrupt if there is none.
     """
     if method not in METHODS:
         raise InputError.at("method", f"'{method}' is not a choice; {suggest(method, METHODS)}")
@@ -56,49 +59,59 @@ def solve(
             found = solve(
                 model, method=method, start=start, tangents=tangents, tolerance=tolerance, patience=patience,
                 max_iterations=max_iterations, restarts=restarts, seed=seed, time_limit=deadline, ipopt=ipopt,
-                progress=progress,
+                thorough=thorough, progress=progress,
             )  # fmt: skip
         deadline.abort_if_empty(found.values)
         return found
-    program = MixedIntegerProgram(model)
-    run = DecompositionRun(program, method, tolerance, deadline, ipopt)
-    guesses = _random_points(program, np.random.default_rng(seed))
+    # Only the sparse solver can afford a variable for each term.
+    program = MixedIntegerProgram(separated(model) if ipopt and not model.black_boxes else model)
+    run = DecompositionRun(
+        program, method, tolerance, deadline, ipopt=ipopt, restarts=restarts, seed=seed, thorough=thorough
+    )
     first = _vector(program, start or {})
     extra = [_vector(program, values) for values in tangents]
-    named = any(program.binary[program.names.index(name)] for name in start or {})
-    relaxed = bool(program.binary.any()) and not named and not program.units
+    named = any(program.integer[program.names.index(name)] for name in start or {})
+    relaxed = bool(program.integer.any()) and not named and not program.units
     point: np.ndarray | None = first
     if program.units and not named:  # a relaxation would run every unit, some of them dry
         point = run.propose().point
-        point = None if point is None else np.where(program.binary, point, first)
+        point = None if point is None else np.where(program.integer, point, first)
 
     def signed(value: float) -> float | None:
         return float(model.sense * value) + 0.0 if math.isfinite(value) else None
 
     iterations: list[Iteration] = []
     nearest: Trial | None = None
-    stopped, idle = "no binaries are left to try", 0
+    stopped, idle, doubting = "no binaries are left to try", 0, False
     while point is not None:
         before = run.objective
-        trial = run.visit(point, [next(guesses) for _ in range(restarts)], extra, relaxed=relaxed)
+        trial = run.visit(point, extra, relaxed=relaxed)
         nearest = trial if nearest is None or trial.violation < nearest.violation else nearest
-        proposal = run.propose()
-        predicted = proposal.value * run.scale
         idle = idle + 1 if run.meets(run.objective, before) else 0
-        chosen = tuple(program.names[index] for index in np.flatnonzero(program.binary & (point > 0.5)))
+        doubting = doubting and idle > 0
+        proposal = run.propose(doubting=doubting)
+        stalled = idle >= patience or proposal.point is None
+        if thorough and run.penalised and stalled and not (doubting or proposal.proved):
+            # Tangents of nonconvex rows may hide better integers, so a last spell goes without them.
+            idle, doubting, proposal = 0, True, run.propose(doubting=True)
+        predicted = proposal.value * run.scale
+        chosen = tuple(
+            program.names[k] + ("" if program.binary[k] else f"={point[k]:.0f}")
+            for k in np.flatnonzero(program.integer & (point != 0))
+        )
         figures = trial.objective if trial.feasible else math.inf, run.objective, predicted, run.bound
         iterations.append(Iteration(len(iterations) + 1, None if relaxed else chosen, *map(signed, figures)))
         if progress:
-            progress(iterations[-1], _named(program, trial) if trial.feasible and not relaxed else None)
+            progress(iterations[-1], _named(model, trial) if trial.feasible and not relaxed else None)
         trusted = proposal.proved or not run.penalised
         endings = {
             "the bounds meet": run.closed,
             "Ctrl-C was pressed": deadline.interrupted,
             "time ran out": deadline.expired,
             "no binaries are left to try": proposal.value == math.inf,
-            "the master problem could not be solved": proposal.point is None,
             "the master predicts no gain": trusted and run.meets(predicted, run.objective),
-            "the subproblems stopped improving": not proposal.proved and idle >= patience,
+            "the master problem could not be solved": proposal.point is None,
+            "the subproblems stopped improving": (doubting or not proposal.proved) and idle >= patience,
             "the iteration limit was reached": len(iterations) >= max_iterations,
         }
         if reason := next((reason for reason, ended in endings.items() if ended), None):
@@ -111,37 +124,30 @@ def solve(
         status="infeasible" if best is None else "optimal" if run.closed else "feasible",
         objective=signed(run.objective),
         bound=model.sense * math.inf if run.bound == math.inf else signed(run.bound),
-        values=_named(program, best) if best else {},
+        values=_named(model, best) if best else {},
         stopped=stopped,
         iterations=tuple(iterations),
         suboptimised={name: model.sense * value for name, value in run.suboptimised.items()},
         simulations=program.simulations,
-        nearest=_named(program, nearest) if nearest and not best else {},
+        nearest=_named(model, nearest) if nearest and not best else {},
         violation=nearest.violation if nearest else math.inf,
     )
 
 
 def _vector(program: MixedIntegerProgram, values: Mapping[str, float]) -> np.ndarray:
-    point = np.where(program.binary, 0.0, program.start)
+    point = np.where(program.binary, 0.0, np.where(program.integer, program.start.round(), program.start))
+    places = {name: index for index, name in enumerate(program.names)}
     for name, value in values.items():
-        if name not in program.names:
+        if name not in places:
             raise InputError.at(str(name), f"is not a variable; {suggest(str(name), program.names)}")
-        index = program.names.index(name)
+        index = places[name]
         if not math.isfinite(value) or (program.binary[index] and value not in (0, 1)):
             raise InputError.at(name, f"cannot be {value}; give a finite value, and 0 or 1 for a binary")
+        if program.integer[index] and value != round(value):
+            raise InputError.at(name, f"cannot be {value}; give a whole number")
         point[index] = value
     return np.clip(point, program.lower, program.upper)
 
 
-def _named(program: MixedIntegerProgram, trial: Trial) -> dict[str, float]:
-    return dict(zip(program.names, (trial.point + 0.0).tolist(), strict=True))
-
-
-def _random_points(program: MixedIntegerProgram, generator: np.random.Generator) -> Iterator[np.ndarray]:
-    reach = 3 * np.maximum(np.abs(program.start), program.magnitudes)
-    lower, upper = program.declared.T
-    while True:
-        yield generator.uniform(
-            np.where(np.isinf(lower), program.start - reach, lower),
-            np.where(np.isinf(upper), program.start + reach, upper),
-        )
+def _named(model: Model, trial: Trial) -> dict[str, float]:
+    return {variable.name: float(trial.point[k]) + 0.0 for k, variable in enumerate(model.variables)}

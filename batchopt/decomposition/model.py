@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from batchopt.errors import InputError
 
@@ -14,16 +15,20 @@ Expression = Any  # a casadi.SX
 
 @dataclass(frozen=True)
 class Variable:
-    """A continuous or binary variable, with its bounds and its start."""
+    """A continuous or integer variable, with its bounds and its start."""
 
     name: str
     symbol: Expression
     lower: float
     upper: float
     start: float
-    binary: bool = False
+    integer: bool = False
     unit: int | None = None  # the index of the binary without which it is zero
     inlet: Expression | None = None
+
+    @property
+    def binary(self) -> bool:
+        return self.integer and (self.lower, self.upper) == (0, 1)
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class _Scope:
         if not 0 < step < 1:
             raise InputError.at("black box", f"step is {step}; give a fraction such as 1e-5")
         given, made = self._own(inputs), self._own(outputs)
-        if not made or any(self._model.variables[index].binary for index in given + made):
+        if not made or any(self._model.variables[index].integer for index in given + made):
             raise InputError.at("black box", "give continuous variables only, and at least one output")
         self._model.black_boxes.append(BlackBox(function, given, made, step, self._unit))
 
@@ -123,7 +128,14 @@ class Model(_Scope):
 
     def binary(self, name: str) -> Expression:
         """A variable that is 0 or 1."""
-        return self._add(name, 0.0, 1.0, None, binary=True)
+        return self._add(name, 0.0, 1.0, None, integer=True)
+
+    def integer(
+        self, name: str, lower: float = -math.inf, upper: float = math.inf, *, start: float | None = None
+    ) -> Expression:
+        """A variable that is a whole number."""
+        lower, upper = float(np.ceil(lower)) + 0.0, float(np.floor(upper)) + 0.0
+        return self._add(name, lower, upper, start, integer=True)
 
     def unit(self, name: str) -> "OptionalUnit":
         """A piece of equipment that exists if the binary called `name` is 1."""

@@ -1,18 +1,22 @@
 """A model compiled to vectors: values, derivatives and what is proved about each row."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from scipy.sparse import csr_array
 
 from batchopt.decomposition.curvature import Shape, shapes
 from batchopt.decomposition.model import BlackBox, Constraint, Model
+from batchopt.decomposition.sparse import largest_terms, with_entries
 from batchopt.errors import InputError
 from batchopt.numerics.linear import magnitudes
 
 ALWAYS = -1  # in place of a unit's index: the variable or row belongs to no optional unit
 _LOOSE = 1e-6  # the share of a limit that a variable is taken to reach, at the least
 _BROKEN = 1e-5
+_PROBES = 100  # variables that are moved to find the objective's size
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,7 @@ class Tangent:
 
     point: np.ndarray
     values: np.ndarray
-    jacobian: np.ndarray
+    jacobian: csr_array
     sizes: np.ndarray  # of each row's terms, to scale it by
 
     @property
@@ -40,6 +44,7 @@ class MixedIntegerProgram:
             raise InputError.at("model", "needs variables and an objective; call minimise or maximise")
         variables, self.black_boxes = model.variables, model.black_boxes
         self.names = [variable.name for variable in variables]
+        self.integer = np.array([variable.integer for variable in variables])
         self.binary = np.array([variable.binary for variable in variables])
         self.owner = np.array([ALWAYS if v.unit is None else v.unit for v in variables])
         self.units = sorted(set(self.owner.tolist()) - {ALWAYS})
@@ -68,11 +73,15 @@ class MixedIntegerProgram:
         jacobian = ca.jacobian(self.rows, self.symbols)
         self._values = ca.Function("values", [self.symbols], [self.rows])
         self._jacobian = ca.Function("jacobian", [self.symbols], [jacobian])
-        self._entries = tuple(np.array(part, dtype=int) for part in jacobian.sparsity().get_triplet())
-        self.reads = np.zeros((len(rows), len(variables)), dtype=bool)
-        self.reads[self._entries] = True
+        # The places of the derivatives: those of the expressions, then each black box's, input by input.
+        places = list(zip(*jacobian.sparsity().get_triplet(), strict=True))
         for box, span in self._boxes():
-            self.reads[span, list(box.inputs)] = True
+            places += [(row, index) for index in box.inputs for row in range(span.start, span.stop)]
+        flat = np.array(places, dtype=int).reshape(-1, 2) @ [len(variables), 1]
+        distinct, self._places = np.unique(flat, return_inverse=True)
+        self.reads = csr_array(
+            (np.ones(len(distinct)), np.divmod(distinct, len(variables))), shape=(len(rows), len(variables))
+        )
         self._simulated: dict[tuple[int, bytes], np.ndarray] = {}
         self.simulations = 0
 
@@ -90,7 +99,7 @@ class MixedIntegerProgram:
         origin, unboxed = np.clip(0.0, *self.declared.T), np.zeros(len(rows), dtype=bool)
         at_origin = np.nan_to_num(self.values(origin, unboxed), posinf=0.0, neginf=0.0)
         self._constants = np.abs(at_origin)
-        jacobian = np.nan_to_num(self.jacobian(self.start, unboxed), posinf=0.0, neginf=0.0)
+        jacobian = self._finite(self.jacobian(self.start, unboxed))
         straight = self.linear & (np.arange(len(rows)) > 0)
         reach = np.abs(self.declared).max(axis=1)
         sizes = magnitudes(jacobian[straight], (at_origin - jacobian @ origin)[straight], self.binary, reach)
@@ -105,13 +114,13 @@ class MixedIntegerProgram:
         The size may hide a violation, as a big M does that is switched off. So the violation is also judged
         against the terms that are there, up to a level that rules the point out.
         """
-        jacobian = np.abs(tangent.jacobian)
-        switched = (jacobian * self.binary).max(axis=1)
+        jacobian = tangent.jacobian
+        switched = largest_terms(jacobian, self.binary)
         stated = np.maximum(self._constants, switched)
-        vanishing = (jacobian * self.magnitudes * ~self.binary).max(axis=1)
+        vanishing = largest_terms(jacobian, self.magnitudes * ~self.binary)
         vanishing = np.where(vanishing > 0, vanishing, _LOOSE * switched)
         vanishing = np.where(stated > 0, np.minimum(vanishing, stated), vanishing)
-        terms = np.max([(jacobian * np.abs(tangent.point)).max(axis=1), np.abs(values), vanishing], axis=0)
+        terms = np.max([largest_terms(jacobian, tangent.point), np.abs(values), vanishing], axis=0)
         excess = np.where(self.equality, np.abs(values), values)
         strict = excess / np.where(terms > 0, terms, 1.0)
         return np.maximum(excess / tangent.sizes, np.minimum(strict, _BROKEN))
@@ -120,11 +129,33 @@ class MixedIntegerProgram:
         """The objective's magnitude or, if it is near zero, the least that a small step changes it."""
         unboxed = np.zeros(len(self.equality), dtype=bool)
         value = self.values(point, unboxed)[0]
-        steps = np.diag(1e-2 * np.maximum(np.abs(point), self.magnitudes))[self.reads[0]]
-        moved = [np.clip(point + step, self.lower, self.upper) for step in (*steps, *-steps)]
+        steps, places = 1e-2 * np.maximum(np.abs(point), self.magnitudes), np.arange(len(point))
+        moved = (
+            np.clip(point + sign * steps * (places == index), self.lower, self.upper)
+            for index in self.read_by(0)[:_PROBES]
+            for sign in (1, -1)
+        )
         changes = [abs(self.values(near, unboxed)[0] - value) for near in moved]
         least = min((c for c in (*changes, self._constants[0]) if 0 < c < np.inf), default=0.0)
         return float(max(abs(value) if np.isfinite(value) else 0.0, least)) or 1.0
+
+    def read_by(self, row: int) -> np.ndarray:
+        """The indices of the variables that a row reads."""
+        return self.reads.indices[self.reads.indptr[row] : self.reads.indptr[row + 1]]
+
+    def reading(self, variables: np.ndarray) -> np.ndarray:
+        """For each row, how many of the marked `variables` it reads."""
+        return self.reads @ variables.astype(float)
+
+    @cached_property
+    def colours(self) -> np.ndarray:
+        """A number for each variable, which differs between those of one curved row; -1 if it is in none."""
+        curved = self.reads[~self.linear].tocoo()
+        pattern = ca.Sparsity.triplet(*map(int, curved.shape), curved.row.tolist(), curved.col.tolist())
+        colours = np.full(len(self.names), -1)
+        variables, groups = pattern.uni_coloring().get_triplet()
+        colours[variables] = groups
+        return np.where(np.isin(np.arange(len(colours)), curved.col), colours, -1)
 
     def present(self, point: np.ndarray) -> np.ndarray:
         """The rows that hold in the flowsheet of `point`."""
@@ -141,22 +172,27 @@ class MixedIntegerProgram:
                 values[span] -= self._simulate(box, point[list(box.inputs)])
         return values
 
-    def jacobian(self, point: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        jacobian = np.zeros(self.reads.shape)
-        jacobian[self._entries] = self._jacobian(point).nonzeros()
+    def jacobian(self, point: np.ndarray, wanted: np.ndarray) -> csr_array:
+        parts = [self._jacobian(point).nonzeros()]
         for box, span in self._boxes():
-            if wanted[span].any():
-                for place, index in enumerate(box.inputs):
-                    jacobian[span, index] -= self._perturb(box, point[list(box.inputs)], place)
-        return jacobian
+            inputs, idle = point[list(box.inputs)], np.zeros(len(box.outputs))
+            parts += [
+                -self._perturb(box, inputs, k) if wanted[span].any() else idle for k in range(len(inputs))
+            ]
+        entries = np.bincount(self._places, np.concatenate(parts), self.reads.nnz)
+        return with_entries(self.reads, entries.astype(float))
 
     def tangent(self, point: np.ndarray, wanted: np.ndarray) -> Tangent:
         """A row with no finite tangent has the value NaN, and its infinite derivatives are zero."""
         values, jacobian = self.values(point, wanted), self.jacobian(point, wanted)
-        values[~np.isfinite(values) | ~np.isfinite(jacobian).all(axis=1)] = np.nan
-        jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
-        sizes = np.abs(jacobian * np.maximum(np.abs(point), self.magnitudes)).max(axis=1)
+        values[~np.isfinite(values) | ~np.isfinite(largest_terms(jacobian, np.ones(len(point))))] = np.nan
+        jacobian = self._finite(jacobian)
+        sizes = largest_terms(jacobian, np.maximum(np.abs(point), self.magnitudes))
         return Tangent(point.copy(), values, jacobian, np.where(sizes > 0, sizes, 1.0))
+
+    @staticmethod
+    def _finite(jacobian: csr_array) -> csr_array:
+        return with_entries(jacobian, np.nan_to_num(jacobian.data, posinf=0.0, neginf=0.0))
 
     def _boxes(self) -> list[tuple[BlackBox, slice]]:
         ends = np.cumsum([self._first_box, *(len(box.outputs) for box in self.black_boxes)])

@@ -1,29 +1,54 @@
 """The state of a decomposition between its major iterations."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from batchopt.decomposition.absent import suboptimise
 from batchopt.decomposition.cuts import Cuts, linearise, lower_bound, price, project, relax
 from batchopt.decomposition.master import Proposal, propose
+from batchopt.decomposition.perspective import Perspective
 from batchopt.decomposition.program import ALWAYS, MixedIntegerProgram
 from batchopt.decomposition.subproblem import Subproblem, Trial
 from batchopt.numerics.deadline import Deadline
 
 _TIGHTENINGS = 12
+_MANY, _WIDE = 30, 500  # integers, or variables, with which a master costs more than a subproblem
+_OUTLINE = 4  # tangents on each side of the first solution, if there are many
+_ROUGHEST, _GAP_SHARE = 1e-2, 0.1  # of such a master's gap: at most, and as a share of the run's
+_RESTARTS = 3  # random starts of a small nonconvex subproblem
+_RESCUES, _RESCUED = 6, 3  # further starts while no point is feasible, and the subproblems that get them
+_STEPS = 100  # directions in which tangents are taken around a minimum
 _DRIFT = 10.0  # the factor by which the best objective may leave the scale before the cuts are rescaled
 
 
 class DecompositionRun:
-    """The cuts, the binaries tried and the bounds so far. Cuts see the objective divided by `scale`."""
+    """The cuts, the integers tried and the bounds so far. Cuts see the objective divided by `scale`."""
 
     def __init__(
-        self, program: MixedIntegerProgram, method: str, tolerance: float, deadline: Deadline, ipopt: bool
+        self,
+        program: MixedIntegerProgram,
+        method: str,
+        tolerance: float,
+        deadline: Deadline,
+        *,
+        ipopt: bool,
+        restarts: int,
+        seed: int,
+        thorough: bool,
     ) -> None:
         self.program, self.method, self.tolerance = program, method, tolerance
         self.deadline, self.ipopt = deadline, ipopt
+        self.restarts, self.thorough = restarts, thorough
+        self._guesses = _random_points(program, np.random.default_rng(seed))
         self.penalised = method not in ("oa", "gbd")
+        self.hard = (program.integer.sum() > _MANY or len(program.names) > _WIDE) and method in (
+            "oa",
+            "oa-ap",
+        )
+        self._perspective = Perspective(program) if self.hard else None
         self.scale = 1.0
         self.curved = ~program.linear
         self.curved[0] = True
@@ -32,9 +57,11 @@ class DecompositionRun:
         self.outer: list[Cuts] = []
         self.benders: list[Cuts] = []
         self.tried: list[np.ndarray] = []
+        # A cut against general integers is dear, so it is made only when a master proposes them again.
+        self._excluded: list[np.ndarray] = []
         self.best: Trial | None = None
         self.suboptimised: dict[str, float] = {}
-        self._untried = -math.inf  # proved for the binaries that are not yet tried
+        self._untried = -math.inf  # proved for the integers that are not yet tried
         self._tried = math.inf  # and for those that are
 
     @property
@@ -54,12 +81,10 @@ class DecompositionRun:
         slack = share * self.tolerance * max(abs(target), 1e-3 * self.scale)
         return math.isfinite(target) and value >= target - slack
 
-    def visit(
-        self, point: np.ndarray, guesses: list[np.ndarray], tangents: list[np.ndarray], *, relaxed: bool
-    ) -> Trial:
-        """Solve the subproblem at the binaries of `point`, and keep its cuts."""
+    def visit(self, point: np.ndarray, tangents: list[np.ndarray], *, relaxed: bool) -> Trial:
+        """Solve the subproblem at the integers of `point`, and keep its cuts."""
         program = self.program
-        fixed = program.binary & (not relaxed)
+        fixed = program.integer & (not relaxed)
         lower, upper = np.where(fixed, point, program.lower), np.where(fixed, point, program.upper)
         present = program.present(point)
         problem = Subproblem(program, lower, upper, present, self.deadline)
@@ -71,9 +96,16 @@ class DecompositionRun:
         convex = (program.convex & (program.concave | ~program.equality)).all()
         trial = problem.solve([point], ipopt=self.ipopt)
         if not convex or trial.violation == math.inf:
-            others = [start for start in (safe, *guesses) if not np.array_equal(start, point)]
-            if others and not self.deadline.expired:
-                trial = min(trial, problem.solve(others, ipopt=self.ipopt), key=lambda found: found.rank)
+            starts = [safe] * (not np.array_equal(safe, point)) + list(islice(self._guesses, self.restarts))
+            if self.thorough and not (problem.large or program.black_boxes):
+                starts += islice(self._guesses, max(_RESTARTS - self.restarts, 0))
+            needed = len(starts)
+            if self.thorough and not self.best and len(self.tried) < _RESCUED:
+                starts += islice(self._guesses, _RESCUES)
+            for count, start in enumerate(starts):
+                if self.deadline.expired or not problem.free.any() or (count >= needed and trial.feasible):
+                    break
+                trial = min(trial, problem.solve([start], ipopt=self.ipopt), key=lambda found: found.rank)
         tangent = program.tangent(trial.point, present)
         first = not self.outer
         improved = trial.feasible and not relaxed and trial.objective < self.objective
@@ -83,10 +115,11 @@ class DecompositionRun:
             size = program.objective_size(trial.point)
             if first or not 1 / _DRIFT < size / self.scale < _DRIFT:
                 self._rescale(size)
-        if first:
-            for other in tangents:
-                cuts = self._cuts_at(other, program.present(other))
-                self.standing = Cuts.join([self.standing, cuts[cuts.valid]])
+        if self.hard:  # more tangents save masters; the master's own point shows where it was wrong
+            tangents = [*tangents, *(self._outline(trial.point) if first else [point])]
+        for other in tangents:
+            cuts = self._cuts_at(other, program.present(other) & (program.convex | program.concave))
+            self.standing = Cuts.join([self.standing, cuts[cuts.valid]])
         own = linearise(program, tangent, self.curved & present, self.scale)
         absent = self.standing[~present[self.standing.source]]
         priced = price(program, Cuts.join([own, absent, self.linear]), trial.point, lower, upper)
@@ -96,7 +129,11 @@ class DecompositionRun:
         self.outer.append(relax(program, own))
         least, proof = (math.inf, None) if relaxed else self._proved_bound(own, lower, upper, trial)
         if not relaxed:
-            self.tried.append(point[program.binary])
+            self.tried.append(point[program.integer])
+            inside = program.integer & (program.lower < point) & (point < program.upper)
+            bounded = np.isfinite(program.upper - program.lower)[inside].all()
+            if not inside.any() or (self.hard and improved and bounded):  # a hard master is dearer still
+                self._excluded.append(self.tried[-1])
             self._tried = min(self._tried, least)
         if self.method == "gbd":
             cut = project(priced.summed(), trial.point, program)
@@ -108,23 +145,49 @@ class DecompositionRun:
             self.benders.append(priced[np.arange(len(own) + len(absent))].summed())
         return trial
 
-    def propose(self) -> Proposal:
+    def propose(self, *, doubting: bool = False) -> Proposal:
+        """Solve the master. If `doubting`, it holds only the cuts that convexity vouches for."""
         program, linear = self.program, self.linear
         if self.method == "gbd":
-            parts = [linear[~(program.reads & ~program.binary).any(axis=1)[linear.source]], *self.benders]
+            parts = [linear[program.reading(~program.integer)[linear.source] == 0], *self.benders]
         elif self.method == "hybrid-1":
             parts = [linear, self.standing, *self.benders[:-1], *self.outer[-1:]]
         elif self.method == "hybrid-2":
             parts = [linear, self.standing, *self.outer[:1], *self.benders[1:]]
         else:
             parts = [linear, self.standing, *self.outer]
-        if self.tried and not program.binary.any():
-            proposal = Proposal(None, math.inf, True)
-        else:
-            proposal = propose(program, Cuts.join(parts), self.tried, self.deadline, penalty=self.penalised)
-        if proposal.proved:
-            self._untried = max(self._untried, proposal.value * self.scale)
-        return proposal
+        if self.tried and not program.integer.any():
+            self._untried = math.inf
+            return Proposal(None, math.inf, True)
+        cuts = Cuts.join(parts)
+        cuts = cuts[cuts.valid] if doubting else cuts
+        cuts = self._perspective.lifted(cuts) if self._perspective else cuts
+        left = (self.objective - self._untried) / self.scale
+        gap = min(_ROUGHEST, _GAP_SHARE * left) if self.hard else 0.0
+        enough = self.objective - 0.5 * self.tolerance * abs(self.objective)
+        cutoff = enough / self.scale if self.hard and self.best and cuts.valid.all() else math.inf
+        while True:
+            proposal = propose(
+                program, cuts, self._excluded, self.deadline, penalty=self.penalised, gap=gap, cutoff=cutoff
+            )
+            if proposal.proved and not doubting:
+                self._untried = max(self._untried, proposal.value * self.scale)
+            if proposal.point is None or self.closed:
+                return proposal
+            integers = proposal.point[program.integer]
+            if not _among(integers, self.tried):
+                return proposal
+            if _among(integers, self._excluded):  # the cut is lost in HiGHS's tolerance
+                return Proposal(None, -math.inf, False)
+            self._excluded.append(integers)
+
+    def _outline(self, centre: np.ndarray) -> Iterator[np.ndarray]:
+        """Points from `centre` towards both corners of the bounds, as far as a few times its size."""
+        program = self.program
+        reach = 3 * np.maximum(np.abs(centre), program.magnitudes)
+        for corner in (np.maximum(program.lower, centre - reach), np.minimum(program.upper, centre + reach)):
+            for share in np.linspace(0, 1, _OUTLINE + 1)[1:]:
+                yield np.where(program.binary, centre, centre + share * (corner - centre))
 
     def _rescale(self, scale: float) -> None:
         ratio, self.scale = self.scale / scale, scale
@@ -138,7 +201,7 @@ class DecompositionRun:
     def _proved_bound(
         self, own: Cuts, lower: np.ndarray, upper: np.ndarray, trial: Trial
     ) -> tuple[float, Cuts | None]:
-        """A bound for the binaries just tried, which takes nothing on trust from the local solver.
+        """A bound for the integers just tried, which takes nothing on trust from the local solver.
 
         With it come the cuts that prove it, if all that bear on the solution are valid.
         """
@@ -158,8 +221,11 @@ class DecompositionRun:
             around = [] if where is None else [trial.point + t * (where - trial.point) for t in (1.0, 1e-3)]
             if not attempt:
                 # The tangents at a minimum tilt a little. Others around it close the open directions.
-                steps = np.diag(1e-3 * np.maximum(np.abs(trial.point), program.magnitudes))
-                steps = steps[np.isinf(upper - lower)]
+                groups = np.where(
+                    np.isinf(upper - lower) & (program.colours >= 0), program.colours % _STEPS, -1
+                )
+                steps = np.equal.outer(np.unique(groups[groups >= 0]), groups) * 1e-3
+                steps *= np.maximum(np.abs(trial.point), program.magnitudes)
                 around += [np.clip(trial.point + step, lower, upper) for step in (*steps, *-steps)]
             known += [self._cuts_at(point, shaped) for point in around]
         least = min(least, trial.objective) if trial.feasible else least
@@ -174,3 +240,17 @@ class DecompositionRun:
             if value is not None:
                 self.suboptimised[program.names[unit]] = value
             self.standing = Cuts.join([self.standing, cuts])
+
+
+def _among(values: np.ndarray, others: list[np.ndarray]) -> bool:
+    return any(np.array_equal(values, other) for other in others)
+
+
+def _random_points(program: MixedIntegerProgram, generator: np.random.Generator) -> Iterator[np.ndarray]:
+    reach = 3 * np.maximum(np.abs(program.start), program.magnitudes)
+    lower, upper = program.declared.T
+    while True:
+        yield generator.uniform(
+            np.where(np.isinf(lower), program.start - reach, lower),
+            np.where(np.isinf(upper), program.start + reach, upper),
+        )

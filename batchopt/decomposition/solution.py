@@ -10,7 +10,7 @@ class Iteration:
     """One subproblem and the master problem after it. None marks a value that does not exist."""
 
     number: int
-    chosen: tuple[str, ...] | None  # the binaries at 1; None for the relaxation
+    chosen: tuple[str, ...] | None  # the binaries at 1, and other integers as "n=3"; None for the relaxation
     subproblem: float | None
     best: float | None
     master: float | None  # the prediction for the binaries not yet tried, with any penalties

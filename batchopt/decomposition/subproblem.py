@@ -1,8 +1,9 @@
-"""The nonlinear subproblem: the best continuous variables for given binaries."""
+"""The nonlinear subproblem: the best continuous variables for given integers."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -10,6 +11,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from batchopt.decomposition.program import MixedIntegerProgram
+from batchopt.decomposition.sparse import largest_terms, scaled_rows
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.ipopt import Ipopt
 from batchopt.numerics.nlp.problem import NLP
@@ -17,6 +19,8 @@ from batchopt.numerics.nlp.slsqp import Slsqp
 
 # A row is met when it is broken by no more than this share of the size of its terms.
 FEASIBLE = 1e-7
+# With more free variables than this, dense SQP is slower than IPOPT.
+_LARGE = 80
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Subproblem:
         self.lower, self.upper = lower.copy(), upper.copy()
         self.rows = self._presolve()
         self.free = self.lower < self.upper
+        self.large = self.free.sum() > _LARGE
 
     def solve(self, starts: Sequence[np.ndarray], *, ipopt: bool) -> Trial:
         """The best point reached from the starts, or failing any, the one that breaks the rows least."""
@@ -76,18 +81,20 @@ class Subproblem:
         trials = [self.evaluate(np.clip(start, self.lower, self.upper))]
         if not self.free.any() or trials[0].violation == math.inf:
             return trials[0]
-        trial, converged = self._sqp(trials[0].point)
+        algebraic = ipopt and not self.program.black_boxes
+        local = self._interior_point if algebraic and self.large else self._sqp
+        trial, converged = local(trials[0].point)
         trials.append(trial)
         if not (converged and trial.feasible):
             nearest = min(trials, key=lambda trial: trial.rank)
             if not nearest.feasible:
-                nearest = self._sqp(nearest.point, elastic=True)[0]
+                nearest = local(nearest.point, elastic=True)[0]
                 trials.append(nearest)
             if nearest.violation < 1e-4:
-                trial, converged = self._sqp(nearest.point)
+                trial, converged = local(nearest.point)
                 trials.append(trial)
-                if not (converged and trial.feasible) and ipopt and not self.deadline.expired:
-                    trials += self._interior_point(nearest.point)
+                if not (converged and trial.feasible) and algebraic and not self.large:
+                    trials.append(self._interior_point(nearest.point)[0])
         return min(trials, key=lambda trial: trial.rank)
 
     def _presolve(self) -> np.ndarray:
@@ -96,25 +103,33 @@ class Subproblem:
         jacobian, offsets = program.plane.jacobian, program.plane.offsets
         while True:
             free = self.lower < self.upper
-            count = (program.reads & free).sum(axis=1)
+            count = program.reading(free)
             rows &= count > 0
             single = np.flatnonzero(rows & program.linear & (count == 1))
             if not len(single):
                 break
-            rest = offsets + jacobian[:, ~free] @ self.lower[~free]
-            for row in single:
-                index = np.flatnonzero(program.reads[row] & free)[0]
-                if slope := jacobian[row, index]:
+            rest = offsets + jacobian @ np.where(free, 0.0, self.lower)
+            slopes = jacobian @ free.astype(float)
+            for row in single.tolist():
+                index = next(index for index in program.read_by(row) if free[index])
+                if slope := slopes[row]:
                     limit = np.clip(-rest[row] / slope, self.lower[index], self.upper[index])
                     if slope > 0 or program.equality[row]:
                         self.upper[index] = limit
                     if slope < 0 or program.equality[row]:
                         self.lower[index] = limit
             rows[single] = False
-        # SQP needs independent equations.
+        return rows
+
+    @cached_property
+    def _independent(self) -> np.ndarray:
+        """The rows without the linear equations that follow from others, as SQP needs them."""
+        program, rows = self.program, self.rows.copy()
         equations = np.flatnonzero(rows & program.linear & program.equality)
         if len(equations) > 1:
-            block = (jacobian / program.plane.sizes[:, None])[np.ix_(equations, free)]
+            block = scaled_rows(program.plane.jacobian, 1 / program.plane.sizes)[equations].toarray()[
+                :, self.free
+            ]
             triangle, order = qr(block.T, mode="r", pivoting=True)
             rows[equations[order[(np.abs(triangle.diagonal()) > 1e-11).sum() :]]] = False
         return rows
@@ -126,10 +141,9 @@ class Subproblem:
         least = np.maximum(np.where(np.isfinite(width), 0.01 * width, 0.0), program.magnitudes[free])
         scale = np.minimum(np.maximum(np.abs(start[free]), least), width)
         tangent = program.tangent(start, self.wanted)
-        sizes = np.abs(tangent.jacobian[:, free] * scale).max(axis=1)
-        sizes = np.maximum(sizes, 1e-3 * tangent.sizes)
-        weight = max(np.abs(self._objective(tangent.jacobian)[free] * scale).max(), 1e-3 * tangent.sizes[0])
-        equations = np.flatnonzero(self.rows & program.equality)
+        sizes = np.maximum(largest_terms(tangent.jacobian[:, free], scale), 1e-3 * tangent.sizes)
+        weight = max(np.abs((tangent.jacobian.T @ self.weights)[free] * scale).max(), 1e-3 * tangent.sizes[0])
+        equations = np.flatnonzero(self._independent & program.equality)
         limits = np.flatnonzero(self.rows & ~program.equality)
         signs = -np.ones(len(limits))
         if elastic:
@@ -151,7 +165,7 @@ class Subproblem:
 
         def jacobian(u: np.ndarray) -> np.ndarray:
             found = np.nan_to_num(
-                program.jacobian(place(u), self.wanted)[:, free] * scale, posinf=1e6, neginf=-1e6
+                program.jacobian(place(u), self.wanted).toarray()[:, free] * scale, posinf=1e6, neginf=-1e6
             )
             gradient = np.eye(1, len(u), count)[0] if elastic else self._objective(found) / weight
             return np.vstack([gradient, np.hstack([factors[:, None] * found[rows], give])])
@@ -168,19 +182,27 @@ class Subproblem:
             place(found.point) if (np.abs(found.point) < 1e20).all() else start
         ), found.stop == "converged"
 
-    def _interior_point(self, start: np.ndarray) -> list[Trial]:
-        program = self.program
-        if program.black_boxes:
-            return []
+    def _interior_point(self, start: np.ndarray, *, elastic: bool = False) -> tuple[Trial, bool]:
+        """IPOPT on the sparse rows, with exact Hessians. `elastic` is as for SQP."""
+        program, variables, lower, upper = self.program, self.program.symbols, self.lower, self.upper
+        tangent, first = program.tangent(start, self.wanted), start
+        kept = self.rows if (self.rows & program.equality).sum() < self.free.sum() else self._independent
         used = np.flatnonzero(self.weights).tolist()
-        limits, equations = (
-            np.flatnonzero(self.rows & (program.equality == kind)).tolist() for kind in (0, 1)
+        size = np.abs(
+            (tangent.jacobian.T @ self.weights) * np.maximum(np.abs(start), program.magnitudes)
+        ).max()
+        objective = ca.dot(ca.DM(self.weights[used] / min(size or 1.0, 1.0)), program.rows[used])
+        # IPOPT scales steep rows down itself, but takes a row of small terms to be met.
+        rows = -program.rows / ca.DM(tangent.sizes if elastic else np.minimum(tangent.sizes, 1.0))
+        limits, equations = (rows[np.flatnonzero(kept & (program.equality == k)).tolist(), 0] for k in (0, 1))
+        if elastic:
+            objective = ca.SX.sym("violation")
+            limits, equations = ca.vertcat(limits, equations, -equations) + objective, ca.SX(0, 1)
+            variables, first = ca.vertcat(variables, objective), np.append(start, 1.0)
+            lower, upper = np.append(lower, 0.0), np.append(upper, math.inf)
+        nlp = NLP.of_expressions(
+            variables, ca.vertcat(objective, limits, equations), lower, upper, equations.numel()
         )
-        objective = ca.dot(ca.DM(self.weights[used]), program.rows[used])
-        rows = ca.vertcat(objective, *(-program.rows[i] for i in limits + equations))
-        nlp = NLP.of_expressions(program.symbols, rows, self.lower, self.upper, len(equations))
-        return [
-            self.evaluate(
-                np.clip(Ipopt(iterations=300).solve(nlp, start, self.deadline).point, self.lower, self.upper)
-            )
-        ]
+        found = Ipopt(iterations=300).solve(nlp, first, self.deadline)
+        point = np.clip(found.point[: len(start)], self.lower, self.upper)
+        return self.evaluate(point), found.stop == "converged"

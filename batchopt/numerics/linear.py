@@ -10,13 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, vstack
 
 # The least entry kept, as a share of its row's largest. An LP's bound is checked, so it can risk more.
 _LP_RANGE, _MILP_RANGE = 1e-12, 1e-7
 _OPTIMUM = 1e5  # the size of a scaled optimum, beside which HiGHS's absolute gap is nothing
 _HUGE = 1e14
-_CANCELLED = 1e-10
+_SHORT = 8  # terms; each of a longer row is taken to be only a share of it
+_CANCELLED, _TILT = 1e-10, 1e-8
 ROUNDING = 1e-15  # the error of a short sum, as a share of its terms
 
 Status = Literal["optimal", "infeasible", "stopped", "undecided"]
@@ -37,7 +38,7 @@ class LinearSolution:
 
 def solve_lp(
     costs: np.ndarray,
-    matrix: np.ndarray,
+    matrix: Any,
     limits: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
@@ -55,20 +56,26 @@ def solve_lp(
     kept = np.flatnonzero(np.isfinite(scaled.most))
     if not scaled.usable:
         return LinearSolution("undecided")
-    found = linprog(
-        scaled.costs / _OPTIMUM,
-        A_ub=scaled.matrix[kept],
-        b_ub=scaled.most[kept],
-        bounds=np.column_stack([scaled.lower, scaled.upper]),
-        options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
-    )
-    if found.status != 0:
-        return LinearSolution(_status(found))
-    point, multipliers = np.clip(found.x * scaled.columns, lower, upper), np.zeros(len(limits))
-    multipliers[kept] = np.maximum(-found.ineqlin.marginals, 0.0) / scaled.rows[kept]
-    reduced = combine(np.append(multipliers, 1.0), np.vstack([matrix, costs]))
-    terms = np.append(_least_terms(reduced, lower, upper), -multipliers * limits)
-    error = ROUNDING * (np.abs(terms).sum() + multipliers @ np.abs(matrix) @ np.abs(point))
+    tilt = np.zeros(len(costs))
+    for _ in range(2):
+        found = linprog(
+            scaled.costs / _OPTIMUM - tilt * scaled.columns,
+            A_ub=scaled.matrix[kept],
+            b_ub=scaled.most[kept],
+            bounds=np.column_stack([scaled.lower, scaled.upper]),
+            options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+        )
+        if found.status != 0:
+            return LinearSolution(_status(found))
+        point, multipliers = np.clip(found.x * scaled.columns, lower, upper), np.zeros(len(limits))
+        multipliers[kept] = np.maximum(-found.ineqlin.marginals, 0.0) / scaled.rows[kept]
+        reduced = combine(np.append(multipliers, 1.0), vstack([csr_array(matrix), csr_array([costs])]))
+        terms = np.append(_least_terms(reduced, lower, upper), -multipliers * limits)
+        # Rounding can leave a slope towards a missing bound, which ruins the proof. Lean the other way.
+        tilt = _TILT * (abs(matrix).T @ multipliers) * (np.isinf(upper) * 1.0 - np.isinf(lower))
+        if np.isfinite(terms).all() or not tilt.any():
+            break
+    error = ROUNDING * (np.abs(terms).sum() + multipliers @ abs(matrix) @ np.abs(point))
     return LinearSolution("optimal", float(terms.sum() - error), point, multipliers)
 
 
@@ -110,14 +117,17 @@ def solve_milp(
     if status in ("infeasible", "undecided"):
         return LinearSolution(status, math.inf if status == "infeasible" else -math.inf)
     bound = found.mip_dual_bound if whole.any() else found.fun if status == "optimal" else None
+    if bound is not None and found.x is not None and whole.any():
+        # HiGHS discards what cannot gain the gap, and may then leave it out of its bound.
+        bound = min(bound, found.fun - gap * abs(found.fun))
     point = None if found.x is None else np.where(whole, np.round(found.x) + 0.0, found.x * scaled.columns)
     return LinearSolution(status, -math.inf if bound is None else bound * size / _OPTIMUM, point)
 
 
-def combine(weights: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def combine(weights: np.ndarray, matrix: Any) -> np.ndarray:
     """`weights @ matrix`, with an exact zero where the terms cancel."""
-    total = weights @ matrix
-    return np.where(np.abs(total) > _CANCELLED * (np.abs(weights) @ np.abs(matrix)), total, 0.0)
+    total = matrix.T @ weights
+    return np.where(np.abs(total) > _CANCELLED * (abs(matrix).T @ np.abs(weights)), total, 0.0)
 
 
 def magnitudes(
@@ -130,9 +140,11 @@ def magnitudes(
     """
     entries, sizes = abs(coo_array(matrix)), known.astype(float)
     telling = (entries.data > 0) & (reach[entries.col] > 0)  # a variable held at zero never gets a size
+    sharers = np.maximum(np.bincount(entries.row[telling], minlength=len(constants)) / _SHORT, 1.0)
     while not sizes.all():
         anchors = np.abs(constants)
         np.maximum.at(anchors, entries.row, entries.data * sizes[entries.col])
+        anchors = anchors / sharers
         fresh = (sizes[entries.col] == 0) & (anchors[entries.row] > 0) & telling
         if not fresh.any():
             break

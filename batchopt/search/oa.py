@@ -56,6 +56,7 @@ def improve(search: Search, centre: Candidate, method: str) -> bool:
         max_iterations=_ITERATIONS if centre.feasible else _PATIENCE,
         time_limit=search.budget,
         ipopt=False,
+        thorough=False,
         progress=price,
     )
     return search.best.beats(centre)

@@ -103,7 +103,12 @@ class _SizingSearch:
                 break
             form = self._form([free_at(*pair) for pair in zip(self.fast, option, strict=True)])
             found = solve(
-                form.model, start=form.largest(), max_iterations=1, time_limit=deadline, ipopt=False
+                form.model,
+                start=form.largest(),
+                max_iterations=1,
+                time_limit=deadline,
+                ipopt=False,
+                thorough=False,
             )
             rank = (0.0, found.objective) if found.values else (found.violation, 0.0)
             ranked.append((rank, form.settings(found.values or found.nearest)))
@@ -177,6 +182,7 @@ class _SizingSearch:
             time_limit=deadline,
             progress=report,
             ipopt=False,
+            thorough=False,
         )
 
     def _offer(self, found: Sizing) -> None:
