@@ -1,4 +1,4 @@
-"""Cost Barrera's four designs and the stored optimum. With --search, look for the optimum afresh."""
+"""Cost Barrera's four designs and the two stored optima. With --search, look for the optimum afresh."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ import batchopt
 
 here = Path(__file__).parent
 case = batchopt.load(here / "case.toml")
-for name in ("base", "base-storage", "improved", "final", "optimum"):
+for name in ("base", "base-storage", "improved", "final", "unsafe", "optimum"):
     result = batchopt.evaluate(case, here / "designs" / f"{name}.toml")
     print(f"{name:13}{result.cost.total:12,.0f} USD {result.campaign_time / 24:6.1f} days")
 if "--search" in sys.argv:

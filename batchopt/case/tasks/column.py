@@ -83,6 +83,9 @@ class ColumnTask(VesselTask):
     recycle_credit: dict[ComponentName, Fraction] = Field(
         {}, description="The share of its price that a component earns back when it goes to `recycle`."
     )
+    unrecovered: tuple[ComponentName, ...] = Field(
+        (), description="Components that are waste even in `recycle`, and pay their `disposal`."
+    )
     specifications: tuple[Specification, ...] = Field(
         (),
         description="Bounds on all that goes to `next`. A temperature is the still's, all through the run.",
@@ -151,8 +154,11 @@ class ColumnTask(VesselTask):
         destinations = [draw.to for draw in self.draws.values()]
         if not self.has_outlet and not any(isinstance(to, Destination) for to in destinations):
             yield ("residue",), 'nothing goes on; send a cut or the residue to "next"'
-        if self.recycle_credit and "recycle" not in destinations:
-            yield ("recycle_credit",), 'has no effect, as nothing goes to "recycle"; remove it'
+        for key in ("recycle_credit", "unrecovered"):
+            if getattr(self, key) and "recycle" not in destinations:
+                yield (key,), 'has no effect, as nothing goes to "recycle"; remove it'
+        for name in (name for name in self.unrecovered if name in self.recycle_credit):
+            yield ("unrecovered",), f"{name} also earns a recycle_credit; remove it from one of the two"
         for key in ("reflux", "pressure"):
             if getattr(self, key) and all(getattr(cut, key) for cut in self.cuts):
                 yield (key,), "has no effect, as every cut states its own; remove it"

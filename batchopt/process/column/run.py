@@ -138,16 +138,19 @@ def _send(
     standard = chemistry.disposal_prices
     credit = chemistry.prices * ca.DM([task.recycle_credit.get(name, 0) for name in chemistry.names])
     sent, money = dict.fromkeys(("next", "waste", "recycle"), ca.DM.zeros(len(chemistry.names))), 0.0
+    unrecovered = ca.DM([float(name in task.unrecovered) for name in chemistry.names])
     for path, draw in task.draws.items():
         # What goes to a task or a buyer is booked as waste, from which the recipe takes it.
         moles, to = draws[path].moles, draw.to if isinstance(draw.to, str) else "waste"
-        sent[to] = sent[to] + moles
+        wasted = moles * (unrecovered if to == "recycle" else float(to == "waste"))
+        sent["waste"] = sent["waste"] + wasted
+        sent[to] = sent[to] + (moles - wasted)
         if draw.to == "recycle":
             money -= ca.dot(credit, moles)
         if draw.disposal is not None:
             price = float(draw.disposal) * chemistry.per_mole(draw.disposal.unit.removeprefix("money/"))
             left = 1.0 if isinstance(draw.to, str) else 1 - settings.get(f"{path}.to.share", 1.0)
-            money += left * ca.dot(price - standard if to == "waste" else price, moles)
+            money += left * (ca.dot(price, moles) - ca.dot(standard, wasted))
     return sent, money
 
 

@@ -69,7 +69,17 @@ def test_the_optimum_beats_the_final_design_and_meets_the_specifications():
     assert min(paths["r1"]["temperature [K]"]) > 333.15 - 1e-3
 
 
-@pytest.mark.parametrize("name", [*PRINTED, "optimum"])
+def test_the_optimum_is_as_safe_as_the_final_design_and_pays_for_its_overheads():
+    def hottest(name):
+        return max(row["value"] for row in evaluated(name).rows["limits"] if "adiabatic" in row["limit"])
+
+    assert hottest("optimum") <= 395 and hottest("final") == pytest.approx(395, abs=0.5)
+    assert hottest("unsafe") > 550
+    (lost,) = (r for r in evaluated("optimum").rows["balances"] if (r["task"], r["component"]) == ("d1", "E"))
+    assert lost["wasted"] == pytest.approx(lost["inlet"] - lost["outlet"])
+
+
+@pytest.mark.parametrize("name", [*PRINTED, "unsafe", "optimum"])
 def test_the_manual_gives_these_costs(name):
     row = re.search(
         rf"^\| `{name}` \| batchopt \|(.*)\|$", (ROOT / "docs/lucretex.md").read_text("utf-8"), re.M

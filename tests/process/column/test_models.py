@@ -166,6 +166,15 @@ def test_waste_prices_and_recycle_credit():
     assert batchopt.evaluate(case).cost.waste == pytest.approx(2 * (-10 * 4 + 20 * 1 + 20 * 3))
 
 
+def test_what_is_not_recovered_from_a_recycled_cut_is_waste():
+    prices = {"price": "10 USD/mol", "disposal": "3 USD/mol"}
+    components = {name: data | prices for name, data in volatile(A=8, B=4, C=2).items()}
+    keys = {"recycle_credit": {"A": "40 %"}, "unrecovered": ["B"], "residue": "next"}
+    cut = {"through": "B", "to": "recycle"}
+    case = still(components, {"A": 10, "B": 40, "C": 50}, cut, method="sharp", reflux=0, **keys)
+    assert batchopt.evaluate(case).cost.waste == pytest.approx(2 * (-10 * 4 + 40 * 3))
+
+
 def test_a_sharp_column_goes_by_boiling_point():
     case = still(AROMATICS, {"L": 30, "H": 70}, {"through": "L"}, method="sharp", reflux=1)
     assert streams(case)["outlet"] == pytest.approx([0, 70])
