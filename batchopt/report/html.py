@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +14,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from batchopt.report.batch_sheet import StageSheet, advice, batch_sheets, caution
 from batchopt.report.flow_diagram import flow_diagrams
-from batchopt.report.sheets import Sheet, result_sheets
+from batchopt.report.sheets import NEAREST, Sheet, result_sheets
 from batchopt.report.summary import certainty, figure, money, tank_rentals
 
 if TYPE_CHECKING:
     from batchopt.results.result import Result
 
 MOST_ROWS = 1000
+_MOST_REASONS = 4
 _PAGE = Path(__file__).parent / "page"
 
 
@@ -46,7 +48,7 @@ def write_report(result: "Result", path: str | Path, study: Section | None = Non
         title=result.case.name or "Batch process design",
         study=study,
         answer=_answer(result),
-        sections=_sections(result),
+        sections=_sections(result.nearest or result),
         style=(_PAGE / "report.css").read_text("utf-8"),
         script=script,
         script_hash=_base64(hashlib.sha256(script.encode()).digest()),
@@ -56,10 +58,11 @@ def write_report(result: "Result", path: str | Path, study: Section | None = Non
 
 def notebook_html(result: "Result") -> str:
     answer, sheets = _answer(result), _narrowed(result)
-    lines = [f"{result.status}: {answer['meaning']}", *(f"{k}: {v}" for k, v in answer["figures"])]
-    names = ("lines", "stages", "settings", "limits", "alternatives")
+    lines = [f"{result.status}: {answer['meaning']}", *result.reasons]
+    lines += [*filter(None, [answer["nearest"]]), *(f"{k}: {v}" for k, v in answer["figures"])]
+    names = ("lines", "orders", "stages", "settings", "limits", "alternatives")
     shown = [sheets[name] for name in names if name in sheets]
-    return fragment(result.case.name, [*lines, *result.reasons, *answer["notes"]], shown)
+    return fragment(result.case.name, [*lines, *answer["notes"]], shown)
 
 
 def fragment(title: str, findings: Sequence[str], sheets: Sequence[Sheet]) -> str:
@@ -94,6 +97,8 @@ def cell(value: Any, share: bool = False) -> str:
     """A table's cell as text."""
     if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return ""
+    if isinstance(value, datetime):
+        return f"{value + timedelta(seconds=30 * (value.year < 9999)):%a %Y-%m-%d %H:%M}"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
@@ -111,7 +116,7 @@ def numeric(sheet: Sheet) -> list[bool]:
 
 
 def _answer(result: "Result") -> dict[str, Any]:
-    case, figures = result.case, []
+    case, figures, outer, result = result.case, [], result, result.nearest or result
     if result.cost is not None and result.campaign_time is not None:
         total = result.cost.total
         figures.append(("Cost", f"{money(total, total)} {case.currency}"))
@@ -121,14 +126,20 @@ def _answer(result: "Result") -> dict[str, Any]:
             figures.append(("In whole batches", f"{figure(result.schedule.makespan)} h"))
         if case.horizon:
             figures.append(("Horizon", case.horizon.text))
+        if orders := result.rows.get("orders"):
+            figures.append(("Orders on time", f"{sum(not row['late'] for row in orders)} of {len(orders)}"))
         if len(case.products) == 1:
             figures += [("Units", row["units"]) for row in result.rows.get("alternatives", ())[:1]]
+    reasons = list(outer.reasons)
+    if outer.nearest and len(reasons) > _MOST_REASONS + 1:
+        reasons[_MOST_REASONS:] = [f"and {len(reasons) - _MOST_REASONS} more, under the chart"]
     return {
         "status": result.status,
-        "meaning": certainty(result),
+        "meaning": certainty(outer),
         "figures": figures,
-        "reasons": result.reasons,
-        "notes": (*result.notes, *case.notes),
+        "reasons": reasons,
+        "nearest": NEAREST if outer.nearest else "",
+        "notes": tuple(dict.fromkeys((*outer.notes, *result.notes, *case.notes))),
     }
 
 
@@ -150,6 +161,8 @@ def _sections(result: "Result") -> list[Section]:
     def take(*names: str) -> tuple[Sheet, ...]:
         return tuple(sheets.pop(name) for name in names if name in sheets)
 
+    lots = "lots" in sheets and len(sheets["lots"].rows) > MOST_ROWS and take("lots")
+    traced = ["result.xlsx has the way of each lot through storage."] * bool(lots)
     inputs = Section("Inputs", sheets=take("plant", "inputs", "exclusions"), folded=True)
     basis = ["Amounts are for the batch as the case states it, before it is scaled to a unit."]
     rentals = [
@@ -162,14 +175,16 @@ def _sections(result: "Result") -> list[Section]:
         for name, stages in batch_sheets(result).items()
     )
     sections = [
-        Section("Schedule", rentals, gantt=_gantt(result)),
+        Section(
+            "Schedule", rentals, gantt=_gantt(result), sheets=take("broken", "orders", "moves", "resources")
+        ),
         Section("Cost", sheets=take("lines", "costs")),
-        Section("Settings and units", sheets=take("rounding", "settings", "units", "charges")),
-        Section("What limits it", sheets=take("stages", "limits", "one_more")),
+        Section("Settings and units", sheets=take("rounding", "settings", "unit_use", "units")),
+        Section("What limits it", sheets=take("delays", "stages", "limits", "one_more")),
         Section("Recipe", flows=tuple(flow_diagrams(result))),
         Section("Batch sheet", batch_sheets=forms),
         Section("Trajectories", basis, curves=tuple(trajectory_curves(result))),
-        Section("Balances", sheets=take("balances")),
+        Section("Materials", traced, sheets=take("charges", "balances", "lots")),
         Section("Alternatives", sheets=take("alternatives")),
         Section("Further tables", sheets=tuple(sheets.values())),
         inputs,

@@ -1,7 +1,7 @@
 """Tables for people, with units in their headers. The page, the workbook and notebooks all show these."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from batchopt.case.case import Case
@@ -9,6 +9,7 @@ from batchopt.case.fields import Setting
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.plant.cost import LINES
+from batchopt.plant.line import TOLERANCE
 from batchopt.report.summary import certainty
 from batchopt.report.tables import COLUMNS, Row
 
@@ -17,13 +18,18 @@ if TYPE_CHECKING:
 
 # Columns that hold a fraction, which is shown as a percentage.
 SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})
+# Columns that hold hours from the start, which are shown as dates where the case has a calendar.
+_MOMENTS = ("release", "due", "finish", "first", "last", "stored", "drawn", "at", "old_start", "start")
 _MEASURES = {
     "{money}": (
         *(*LINES, "total", "cost", "extra_cost", "cleaning_cost", "saving", "marginal", "lower_bound"),
         *("regret", "regret_retuned", "kept_cost", "own_best", "swing", "cost_low", "cost_high"),
-        *("kept_low", "kept_high"),
+        *("kept_low", "kept_high", "rent"),
     ),
-    "h": ("campaign_time", "cycle_time", "start", "end"),
+    "h": (
+        *("campaign_time", "cycle_time", "end", "late", "early", "by", "hours_full", *_MOMENTS),
+        *("working", "holding", "changing", "rented"),
+    ),
     "L": ("volume", "batch_volume"),
     "mol": ("inlet", "added", "formed", "wasted", "removed", "outlet"),
     "{demand}": ("batch", "amount"),
@@ -31,9 +37,13 @@ _MEASURES = {
 }
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
 _EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
+_EXCEPTIONS |= {("What moved", "batch"): ""}
 
+NEAREST = "All that follows is of the design that came nearest. It breaks a limit, and is not to be run."
 _LAID_OUT = ("batch_sheet", "batch_sizes", "path_limits")  # not shown as plain tables
 _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
+_TITLES |= {"broken": "What it breaks", "unit_use": "Use of units", "lots": "Lots through storage"}
+_TITLES |= {"delays": "Critical path", "moves": "What moved"}
 _NOTES = {
     "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "
     "time needs a shorter cycle; one that is limited by size needs a larger batch.",
@@ -42,6 +52,9 @@ _NOTES = {
     "charges": "What to weigh out for a unit's largest batch. The batch sheet has the order and every size.",
     "limits": "The marginal value is the money saved by easing the limit by one 'marginal per', for small "
     "changes on the same units. It is blank where it is not known.",
+    "orders": "An order is finished when the last of it has been discharged. A hard date has no late cost.",
+    "unit_use": "Over all products. Utilisation is the share of rented hours spent working or changing over.",
+    "delays": "The work and the waits that lead, one after another, to the last discharge.",
     "one_more": "What a second unit like this one would save, by a short search.",
     "alternatives": "Stages are divided by | where there is storage, and by > where there is none.",
     "balances": "Over the whole campaign: inlet + added + formed = wasted + removed + outlet.",
@@ -57,13 +70,14 @@ class Sheet:
     rows: Sequence[Sequence[Any]]
     note: str = ""
     shares: frozenset[int] = frozenset()
+    alerts: frozenset[int] = frozenset()  # the rows of what is late or broken
     headings: frozenset[int] | None = None  # of a form to print: the rows that head its parts
 
     def without(self, heading: str) -> "Sheet":
         kept = [i for i, own in enumerate(self.header) if own != heading]
         shares = frozenset(place for place, i in enumerate(kept) if i in self.shares)
         rows = [[row[i] for i in kept] for row in self.rows]
-        return Sheet(self.title, tuple(self.header[i] for i in kept), rows, self.note, shares)
+        return replace(self, header=tuple(self.header[i] for i in kept), rows=rows, shares=shares)
 
 
 def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: Iterable[str] = ()) -> Sheet:
@@ -79,7 +93,7 @@ def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: It
 
     def heading(key: str) -> str:
         if key in typed or not key.isidentifier():
-            return key
+            return key.replace("_", " ") if key in _MOMENTS else key
         unit = _EXCEPTIONS.get((title, key), _UNITS.get(key, "")).format(**names)
         words = key.replace("_", " ")
         return f"{words} [{unit}]" if unit else words
@@ -89,8 +103,11 @@ def sheet(case: Case, title: str, rows: Iterable[Row], note: str = "", typed: It
 
 
 def result_sheets(result: "Result") -> dict[str, Sheet]:
-    """A result's tables by name, less the long ones (the schedule and trajectories) and any empty."""
-    case = result.case
+    """A result's tables by name, less the long ones (the schedule and trajectories) and any empty.
+
+    Those of an infeasible result are its nearest design's.
+    """
+    case, result = result.case, result.nearest or result
     found = {}
     if result.cost is not None:
         total = result.cost.total
@@ -103,17 +120,30 @@ def result_sheets(result: "Result") -> dict[str, Sheet]:
         if name in _LAID_OUT:
             continue
         order = dict.fromkeys(COLUMNS.get(name, ()))
-        shown = (order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows))
+        shown = [order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows)]
+        dated = [key for key in _MOMENTS if key in order and result.schedule and result.schedule.start_date]
+        for row in shown if result.schedule else ():
+            row |= {key: result.schedule.date(row[key]) for key in dated if row[key] is not None}
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
-        found[name] = sheet(case, title, shown, _NOTES.get(name, ""))
+        alerts = frozenset(i for i, row in enumerate(rows) if _is_missed(result, name, row))
+        found[name] = replace(sheet(case, title, shown, _NOTES.get(name, ""), dated), alerts=alerts)
     found["plant"] = sheet(case, "Plant", _plant(case))
     stated = {key: value for key, value in case.to_dict().items() if key != "units"}
     found["inputs"] = sheet(case, "Inputs", ({"path": path, "value": item} for path, item in leaves(stated)))
     return {name: table for name, table in found.items() if table.rows}
 
 
+def _is_missed(result: "Result", table: str, row: Row) -> bool:
+    if table == "limits":
+        if result.status != "infeasible" or None in (row["value"], row["bound"]):
+            return False
+        excess = (row["value"] - row["bound"]) * (1 if row["sense"] == "at most" else -1)
+        return bool(excess > TOLERANCE * abs(row["bound"]))
+    return table == "broken" or (table == "orders" and bool(row["late"]))
+
+
 def summary_sheet(result: "Result") -> Sheet:
-    money = result.case.currency
+    money, nearest = result.case.currency, result.nearest
     rows: list[tuple[str, Any]] = [
         ("case", result.case.name),
         ("status", result.status),
@@ -122,6 +152,9 @@ def summary_sheet(result: "Result") -> Sheet:
         (f"lower bound [{money if result.case.objective == 'cost' else 'h'}]", result.lower_bound),
         ("campaign time [h]", result.campaign_time),
         ("whole batches end [h]", result.schedule and result.schedule.makespan),
+        (f"cost of the nearest design [{money}]", nearest and nearest.cost and nearest.cost.total),
+        ("its campaign time [h]", nearest and nearest.campaign_time),
+        ("warning", nearest and NEAREST),
         ("costing", result.case.costing),
         ("method", result.method),
         *(("reason", reason) for reason in result.reasons),

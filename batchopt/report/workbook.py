@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell import Cell, WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 100_000
 FEWEST_ROWS = 500  # of a sheet that a deadline cuts short
 _BOLD, _SHADE = Font(bold=True), PatternFill("solid", fgColor="E3E8EC")
+_RED = Font(bold=True, color="C62828")
 _RULE = Border(top=Side("thin", color="9AA6B1"))
 _LEFT, _RIGHT = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
 
@@ -35,6 +36,7 @@ def write_workbook(result: "Result", path: str | Path, deadline: Deadline | None
 def result_workbook(result: "Result") -> Iterator[Sheet]:
     yield summary_sheet(result)
     yield from result_sheets(result).values()
+    result = result.nearest or result
     yield from workbook_sheets(result)
     if result.schedule is not None:
         rows = result.schedule.rows()
@@ -78,7 +80,14 @@ def _write(page: Any, table: Sheet, deadline: Deadline) -> None:
         if done == MOST_ROWS or (done >= FEWEST_ROWS and deadline.expired):
             page.append([f"{len(table.rows) - done:,} more rows are in the CSV file or result.json"])
             break
-        page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+        cells = [_cell(page, *pair) for pair in zip(row, formats, strict=True)]
+        page.append([_in_red(page, cell) for cell in cells] if done in table.alerts else cells)
+
+
+def _in_red(page: Any, value: Any) -> Any:
+    cell = value if isinstance(value, Cell) else WriteOnlyCell(page, value)
+    cell.font = _RED
+    return cell
 
 
 def _write_form(page: Any, form: Sheet) -> None:

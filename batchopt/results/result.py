@@ -1,7 +1,7 @@
 """The result that users hold: plain data, with its tables, charts and files."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -223,15 +223,28 @@ class Result:
             )
         return replace(self, rows={**self.rows, "one_more": rows})
 
-    def plot_gantt(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the schedule, on `ax` if one is given."""
+    def plot_gantt(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        window: tuple[Any, Any] | None = None,
+        product: str | Iterable[str] | None = None,
+        order: str | Iterable[str] | None = None,
+        unit: str | Iterable[str] | None = None,
+    ) -> "Axes":
+        """Draw the schedule, or that of the `nearest` design; on `ax` if one is given.
+
+        `window` is a start and an end, each in hours, as a date, as text such as "14 day", or None.
+        `product`, `order` and `unit` each keep only the work of one name, or of a list of them.
+        """
         from batchopt.report.gantt import plot_gantt
 
-        if self.nearest:
-            return self.nearest.plot_gantt(ax)
-        if self.schedule is None:
+        if (shown := self.nearest or self).schedule is None:
             raise ValueError("there is no schedule to draw: " + "; ".join(self.reasons or self.notes))
-        return plot_gantt(self.case, self.schedule, bottleneck=self.bottleneck_units, ax=ax)
+        view: dict[str, Any] = {"window": window, "product": product, "order": order, "unit": unit}
+        return plot_gantt(
+            self.case, shown.schedule, bottleneck=shown.bottleneck_units, tables=shown.rows, ax=ax, **view
+        )
 
     def plot_trajectories(
         self, task: str | None = None, *, product: str | None = None, ax: Any = None
@@ -239,10 +252,13 @@ class Result:
         """Draw the course of one simulated task, or of all. `product` defaults to the first that has any."""
         from batchopt.report.trajectories import plot_trajectories
 
+        if self.nearest:
+            return self.nearest.plot_trajectories(task, product=product, ax=ax)
         name = product or next(iter(self.paths), "")
         if name not in self.paths:
             raise ValueError(f"no product '{name}' has a simulated task; {suggest(name, self.paths)}")
-        return plot_trajectories(self.paths[name], task, ax)
+        limits = [row for row in self.rows.get("path_limits", ()) if row["product"] == name]
+        return plot_trajectories(self.paths[name], task, ax, limits)
 
     def save(self, folder: str | Path, *, time_limit: float | None = None) -> list[Path]:
         """Write result.json and the files for people into `folder`, and return their paths.
@@ -270,7 +286,11 @@ class Result:
             if (shown := self.nearest or self).schedule is not None:
                 write_schedule(shown.schedule, scratch / "schedule.csv")
                 save_gantt(
-                    self.case, shown.schedule, scratch / "gantt.png", bottleneck=shown.bottleneck_units
+                    self.case,
+                    shown.schedule,
+                    scratch / "gantt.png",
+                    bottleneck=shown.bottleneck_units,
+                    tables=shown.rows,
                 )
             write_report(result, scratch / "report.html")
             write_workbook(result, scratch / "result.xlsx", deadline)

@@ -16,6 +16,7 @@ from batchopt.plant.stage_model import NO_TIME, Numbers
 from batchopt.report.summary import layout_name, stage_name, unit_names
 from batchopt.report.tables import Row
 from batchopt.results.batch_sheet import batch_sheet_rows
+from batchopt.results.path_limits import path_limit_rows
 
 _SAME = 1e-4
 
@@ -28,6 +29,11 @@ def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[
         "units": tuple(_units(case, best)),
         "balances": tuple(_balances(case, best)),
         **batch_sheet_rows(case, best),
+        "path_limits": tuple(
+            row
+            for line, simulation in zip(best.lines, best.simulations, strict=True)
+            for row in path_limit_rows(line.product.name, simulation)
+        ),
         "alternatives": tuple(
             {
                 "rank": rank,

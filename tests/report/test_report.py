@@ -82,10 +82,20 @@ def test_names_stay_text_in_a_sweep(name, tmp_path):
             assert ",'=1+1," in (tmp_path / file).read_text("utf-8")
 
 
-def test_an_infeasible_result_has_its_reasons_and_no_cost(tmp_path):
+def test_an_infeasible_result_shows_its_nearest_design_and_marks_what_it_breaks(tmp_path):
     batchopt.optimise(two_vessels(horizon="1 h")).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "horizon: " in page and "Cost lines" not in page and "<canvas" not in page
+    assert "is not to be run" in page and "NOT TO BE RUN" in page and page.count('<tr class="alert">') == 2
+    book = load_workbook(tmp_path / "result.xlsx")
+    summary = {row[0].value: row[1].value for row in book["Summary"]}
+    # Both vessels together are the quickest: 4 h, for 400 + 360 USD.
+    assert "cost [USD]" not in summary and summary["cost of the nearest design [USD]"] == approx(760)
+    assert book["What it breaks"]["A2"].font.color.rgb.endswith("C62828")
+
+
+def test_a_result_with_no_design_at_all_has_only_its_reasons(tmp_path):
+    batchopt.optimise(two_vessels().with_values({"products.P.tasks.make.ban": ["S", "L"]})).save(tmp_path)
+    assert "<canvas" not in (tmp_path / "report.html").read_text("utf-8")
     assert list(tables(tmp_path / "result.xlsx")) == ["Summary", "Plant", "Inputs"]
 
 
@@ -122,7 +132,7 @@ def point_at(browser, share, lane=0, dated=True):
 
 
 def window(browser):
-    numbers = re.findall(r"[\d,.]+", browser.find_element("id", "window").text)
+    numbers = re.findall(r"[\d,.]+", browser.find_element("id", "window").text.partition(" h")[0])
     return [float(number.replace(",", "")) for number in numbers]
 
 

@@ -155,7 +155,10 @@ class Panels:
             inside = first - gap * (1 + len(text)) < self.window[0]
             box = {"facecolor": "white", "lw": 0, "pad": 0.5}
             side = {"ha": "left", "bbox": box} if inside else {"ha": "right"}
-            x = max(first, self.window[0]) + gap * (1 if inside else -1)
+            last = max(order.finish, order.due or 0.0)
+            x = (last if inside and last - first < gap * len(text) else max(first, self.window[0])) + gap * (
+                1 if inside else -1
+            )
             write(ax, x, y, text, size=7, color=ink, va="center_baseline", **side)
 
     def level(self, ax: Axes, curve: LevelCurve) -> None:
@@ -178,7 +181,7 @@ class Panels:
         self._shade(ax, curve.off_shift, self.window, 0, curve.top)
         ax.set(ylim=(0, curve.top), yticks=[])
         beside = {"transform": ax.transAxes, "size": 8, "color": MUTED, "va": "center"}
-        write(ax, -0.009, 0.5, f"{curve.kind}\n{short(curve.name)}", ha="right", **beside)
+        write(ax, -0.009, 0.5, f"{curve.kind}\n{short(curve.name, 18)}", ha="right", **beside)
         room = f"\nof {number(curve.capacity)} {curve.unit}" if curve.capacity else ""
         write(ax, 1.008, 0.5, f"peak {number(curve.peak)} {curve.unit}{room}", **beside)
 

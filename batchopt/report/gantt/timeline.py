@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Shift, hours_into
+from batchopt.plant.lots import batches_of
 from batchopt.plant.operations import Operation, Schedule, lateness
 from batchopt.report.gantt.marks import ACTIVITY_MARKS, COLOURS, Mark, work_marks
 from batchopt.report.tables import Row
@@ -22,7 +23,7 @@ Batches = Collection[tuple[str, str, int]]  # each a product, a task and a numbe
 # A date is in view if it lies within so many times the length of the plan.
 _REACH, _ORDERS_REACH = 1.15, 1.6
 _LONGEST_CALENDAR = 24 * 3660  # h, beyond which shifts are not drawn
-_LABEL_ROOM = 0.07  # of the chart's width, left of an order
+_LETTER = 0.0065  # of the chart's width, in an order's label
 _MOST_ORDER_ROWS = 20
 
 
@@ -211,7 +212,8 @@ class Timeline:
         placed = []
         for order in sorted(self._orders, key=span):
             start, end = span(order)
-            free = [row for row, taken in enumerate(ends) if taken <= start - _LABEL_ROOM * self.end]
+            room = _LETTER * (min(len(order.name), 16) + 5 * order.late + 4) * self.end
+            free = [row for row, taken in enumerate(ends) if taken <= start - room]
             if not free and len(ends) < _MOST_ORDER_ROWS:
                 ends.append(-math.inf)
             row = free[0] if free else ends.index(min(ends))
@@ -225,11 +227,7 @@ class Timeline:
     @cached_property
     def order_batches(self) -> dict[str, Batches]:
         """The batches that go into each order."""
-        found: dict[str, set[tuple[str, str, int]]] = defaultdict(set)
-        finals = {product.name: product.graph.final for product in self.case.products}
-        for order, product, batch, _ in self.schedule.deliveries:
-            found[order].add((product, finals[product], batch))
-        return dict(found)
+        return {order.name: batches_of(self.case, self.schedule, order.name) for order in self._orders}
 
     @cached_property
     def overdue(self) -> dict[Operation, float]:
@@ -298,6 +296,8 @@ def _flow_order(case: Case, schedule: Schedule) -> list[str]:
         return round(sum(own) / len(own), 6), listed[unit]
 
     units = sorted(places, key=rank)
+    if len(case.products) > 1:
+        return units
     try:
         sorter.prepare()
     except CycleError:

@@ -96,7 +96,7 @@
     }
     if (!epoch) return;
     // Ticks are counted from a Monday's midnight, so that they fall on whole hours, days and weeks.
-    const every = [0.25, 1, 3, 6, 12, 24, 48].find((hours) => hours >= rough) || 168 * Math.ceil(rough / 168);
+    const every = [0.25, 1, 3, 6, 12, 24, 48, 72].find((hours) => hours >= rough) || 168 * Math.ceil(rough / 168);
     const offset = (epoch - Date.UTC(1970, 0, 5)) / 36e5;
     for (let hours = Math.ceil((from + offset) / every) * every - offset; hours <= from + span; hours += every) {
       const [day, date, month, year, time] = dateAt(hours).toUTCString().replace(",", "").split(" ");
@@ -155,9 +155,10 @@
       pen.fillStyle = order.colour;
       pen.fill();
       const text = order.name + (order.late ? " late" : ""), first = x(Math.min(due, order.finish));
-      const inside = first < pen.measureText(text).width + 7;
+      const size = pen.measureText(text).width + 7, inside = first < size, last = x(Math.max(due, order.finish));
+      const after = inside && last + size < width && last - first < size ? last : Math.max(first, -5);
       if (width > 500 || span < chart.end / 3 || order.late || orders.length < 5) {
-        write(text, inside ? Math.max(first, -5) + 7 : first - 7, y, ink, inside ? "left" : "right", inside && "#fff");
+        write(text, inside ? after + 7 : first - 7, y, ink, inside ? "left" : "right", inside && "#fff");
       }
     }
   }
@@ -200,7 +201,8 @@
     drawAxes();
     for (const panel of panels) panel.draw(panel.data, panel.top);
     drawLines();
-    document.getElementById("window").textContent = `${number(from)} to ${number(from + span)} h`;
+    document.getElementById("window").textContent =
+      `${number(from)} to ${number(from + span)} h` + (epoch ? `, from ${moment(from)}` : "");
   }
 
   // Choose the rows and bars that the filters let through, and name each row.

@@ -1,0 +1,122 @@
+"""The flow diagram, the batch sheet of a network, and limits on the trajectories."""
+
+import re
+from itertools import pairwise
+
+import pytest
+from matplotlib import pyplot
+from pytest import approx
+
+import batchopt
+from batchopt.report.curves import trajectory_curves
+from batchopt.report.flow_diagram import flow_diagrams
+from tests.report.test_batch_sheet import COMPONENTS, DOSED, case_of
+
+TASKS = [
+    {
+        "name": "make-up",
+        "model": "mix",
+        "charge": {"A": "2 kg", "S": "3 L"},
+        "to": {"task": "react", "dose": "feed"},
+    },
+    {"name": "dissolve", "model": "mix", "charge": {"B": "1 kg", "S": {"up_to": "7 L"}}},
+    {
+        "name": "react",
+        "model": "reactor",
+        "time": "2 h",
+        "doses": [{"name": "feed"}],
+        "reactions": DOSED["reactions"],
+    },
+    {
+        "name": "filter",
+        "model": "split",
+        "keep": {"P": 1},
+        "rest_to": {"task": "recover"},
+        "to": {"task": "dry"},
+    },
+    {"name": "recover", "model": "split", "keep": {"S": 1}, "to": {"task": "dissolve", "share": 0.5}},
+    {"name": "dry", "model": "mix", "time": "1 h"},
+]
+
+
+@pytest.fixture(scope="module")
+def network():
+    """The stated batch fills the reactor with 13 L, and half of its 10 L of solvent returns."""
+    return batchopt.Case(
+        costing="steady",
+        storage={"policy": "NIS"},
+        components=COMPONENTS,
+        units=[
+            {"name": t["name"].upper(), "type": t["name"], "volume": "1300 L", "rental": "1 USD/h"}
+            for t in TASKS
+        ],
+        products=[
+            {
+                "name": "P",
+                "component": "P",
+                "demand": "3 t",
+                "tasks": [t | {"unit_type": t["name"]} for t in TASKS],
+            }
+        ],
+    )
+
+
+@pytest.fixture(scope="module")
+def result(network):
+    return batchopt.evaluate(network)
+
+
+def test_check_draws_the_streams(network):
+    text = str(batchopt.check(network))
+    assert re.search(r"make-up -+\+ +outlet: to react, dosed", text)
+    assert re.search(r"dissolve [-|]+<\+", text) and "outlet: to dissolve, in the next batch" in text
+
+
+def test_each_stream_joins_its_tasks_and_crosses_no_box(network, result):
+    (diagram,) = flow_diagrams(result)
+    (width, height), found = diagram.box, set()
+
+    def boxes_at(x, y, margin):
+        return [
+            n
+            for left, top, n, _ in diagram.boxes
+            if left < x < left + width and top - margin < y < top + height + margin
+        ]
+
+    for path, kind in (arrow for arrow in diagram.arrows if arrow[1] != "side"):
+        points = [tuple(map(float, re.match(r"M([\d.]+),([\d.]+)", path).groups()))]
+        for way, to in re.findall(r"([HV])([\d.]+)", path):
+            points.append((float(to), points[-1][1]) if way == "H" else (points[-1][0], float(to)))
+        found.add((*boxes_at(*points[0], 1), *boxes_at(*points[-1], 1), kind))
+        for (x0, y0), (x1, y1) in pairwise(points):
+            assert not any(boxes_at(x0 + (x1 - x0) * n / 50, y0 + (y1 - y0) * n / 50, -1) for n in range(51))
+    graph = network.products[0].graph
+    assert found == {(one.source, one.target, one.fate) for one in (*graph.links, *graph.recycles)}
+
+
+def test_the_first_batch_of_a_recycle_has_its_own_charges(result):
+    def litres(stage, item):
+        rows = result.rows["batch_sheet"]
+        return [r["values"][0] for r in rows if (r["stage"], r["item"], r["unit"]) == (stage, item, "L")]
+
+    assert litres("dissolve, first batch", "S") == approx([700])
+    assert litres("dissolve, first batch", "the outlet of recover") == []
+    assert litres("dissolve", "the outlet of recover") + litres("dissolve", "S") == approx([500, 200])
+    assert litres("react", "dose feed") == approx([500])
+    rates = [r["values"][0] for r in result.rows["batch_sheet"] if r["item"] == "rate of dose feed"]
+    assert rates == approx([250] * 4)
+
+
+def test_a_path_limit_is_drawn_over_its_own_period_beside_its_curve():
+    limit = {"quantity": "concentration", "component": "A", "max": "0.5 mol/L"}
+    periods = [DOSED["periods"][0], DOSED["periods"][1] | {"limits": [limit]}]
+    result = batchopt.evaluate(case_of([DOSED | {"periods": periods}]))
+    lines = {line.get_label(): line for ax in result.plot_trajectories().figure.axes for line in ax.lines}
+    pyplot.close("all")
+    drawn = lines["concentration of A at most 0.5"]
+    assert list(drawn.get_xdata()) == approx([4, 5]) and list(drawn.get_ydata()) == [0.5, 0.5]
+    path = result.paths["P"]["react"]
+    assert drawn.axes is lines["concentration of A"].axes
+    assert lines["concentration of A"].get_ydata()[-1] == approx(path["A [mol]"][-1] / path["volume [L]"][-1])
+    (chart,) = (chart for chart in trajectory_curves(result) if chart.guides)
+    assert (chart.title, chart.guides[0][0]) == ("react [mol/L]", "at most 0.5")
