@@ -1,8 +1,10 @@
 """The case: everything that the user states, in format 1."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from graphlib import CycleError
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -24,7 +26,9 @@ from batchopt.case.reading.prepare import prepare
 from batchopt.case.reading.reuse import unchanged
 from batchopt.case.record import Record, problems_in
 from batchopt.case.resources import Resource, resource_problems
+from batchopt.case.stock import Stock
 from batchopt.case.storage import Storage
+from batchopt.case.supply import amount_unit, first_amounts, is_linked, supply_notes, with_suppliers
 from batchopt.case.thermodynamics import Thermodynamics
 from batchopt.errors import InputError, Problem, closest
 
@@ -60,6 +64,7 @@ class Origin:
     data: Mapping[str, Any] = field(default_factory=dict)
     currency: str = "USD"
     notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by the key of a table
+    products: tuple[Product, ...] = ()  # as they are stated, where `Case.products` has amounts filled in
     known: tuple[Any, ...] = ()  # the names against which its records were checked
 
 
@@ -81,9 +86,10 @@ class Case(Record):
     campaigns: Literal["sequential", "mixed"] = Field(
         "sequential", description="One product at a time, or their batches interleaved."
     )
-    objective: Literal["cost", "makespan"] = Field(
+    objective: Literal["cost", "makespan", "profit"] = Field(
         "cost",
-        description="What to make least: the cost, or the time to the last discharge and then the cost.",
+        description="The least cost; the least time to the last discharge, and then cost; or the most profit "
+        "within the horizon.",
     )
     rental_basis: Literal["campaign", "span", "use"] = Field(
         "campaign",
@@ -104,6 +110,7 @@ class Case(Record):
         min_length=1, max_length=limits.PRODUCTS, description="What to make."
     )
     orders: tuple[Order, ...] = Field((), description="What is wanted, and when.")
+    stock: tuple[Stock, ...] = Field((), description="Materials that tasks take and give.")
     changeovers: tuple[Changeover, ...] = Field((), description="Times and costs between products.")
     calendar: Calendar | None = Field(None, description="Start date, outages and shifts.")
     resources: tuple[Resource, ...] = Field((), description="Operators and utilities that tasks share.")
@@ -138,7 +145,7 @@ class Case(Record):
         draft = prepare(keys, origin.file, values)
         data, reading = draft.data, draft.reading
         reading.allow_python, reading.inert_python = origin.allow_python, origin.inert_python
-        if like and (reading.names, reading.uses) == origin.known:
+        if like and not like._origin.products and (reading.names, reading.uses) == origin.known:
             reading.ready = unchanged(like, keys, data, values)
         reading.currency = origin.currency if reading.ready else currency
         try:
@@ -163,8 +170,12 @@ class Case(Record):
             data=data,
             currency=reading.currency or "USD",
             notes=notes,
+            products=(),
             known=(reading.names, reading.uses),
         )
+        if not draft.faulty and is_linked(self.products):
+            with suppress(CycleError, KeyError):  # the checks name a ring of products, or one with no outlet
+                vars(self)["products"] = with_suppliers(self.products)
         found = list(inconsistent_parts(draft) if draft.faulty else inconsistencies(self))
         if not draft.faulty and dates_are_readable(self):
             found += [*order_problems(self), *resource_problems(self)]
@@ -172,6 +183,33 @@ class Case(Record):
             found += mistakes(self, path, values.get(path) is None, reading.uses)
         if found or draft.problems:
             raise InputError(_first(draft.located(found)))
+        if self.units and (self.stock or self.objective == "profit"):
+            self._settle()
+
+    def _settle(self) -> None:
+        """Give each product an amount, and leave out those of which none is needed."""
+        amounts = first_amounts(self)
+        if not any(amounts.values()):
+            raise InputError.at("products", 'none is needed; give one a demand, or set objective = "profit"')
+        stated = self.stated_products
+        counted = (
+            p if p.demand else p.model_copy(update={"demand": Quantity(0.0, amount_unit(self, p))})
+            for p in stated
+        )
+        self._origin = replace(self._origin, products=tuple(counted))
+        vars(self)["products"] = self.making(amounts).products
+
+    def making(self, amounts: Mapping[str, float]) -> "Case":
+        """A copy whose `products` are those with an amount here, and have it as their demand."""
+        products = tuple(p.making(amounts[p.name]) for p in self.stated_products if amounts.get(p.name))
+        made = self.model_copy(update={"products": products})
+        made._origin = replace(self._origin, products=self.stated_products)
+        return made
+
+    @property
+    def stated_products(self) -> tuple[Product, ...]:
+        """All that the case lists. `products` has only those that are made, each with its amount."""
+        return self._origin.products or self.products
 
     @classmethod
     def _hint_for(cls, key: str, likely: str | None) -> str:
@@ -196,7 +234,11 @@ class Case(Record):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was read but has no effect, such as the ignored columns of a table. Any may be a mistake."""
-        return (*(note for notes in self._origin.notes.values() for note in notes), *unused(self))
+        return (
+            *(note for notes in self._origin.notes.values() for note in notes),
+            *unused(self),
+            *supply_notes(self),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The case as stated, with includes and tables filled in. `Case(**keys)` reads it back."""

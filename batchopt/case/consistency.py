@@ -16,6 +16,7 @@ from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.reading.includes import tables_in
 from batchopt.case.reading.prepare import Draft, names_in_use
 from batchopt.case.routing import rejoining_problems, routing_problems
+from batchopt.case.supply import amount_unit, supply_problems
 from batchopt.case.tasks import Task
 from batchopt.case.tasks.base import BaseTask
 from batchopt.case.tasks.column_feed import column_problems
@@ -37,10 +38,11 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
     for product in case.products:
         place = f"products.{product.name}"
         if case.units or case.catalogue:
-            yield from _within(place, _for_a_plant(product.model_fields_set, ("demand",)))
             for task in product.tasks:
                 yield from _within(f"{place}.tasks.{task.name}", _for_a_plant(task.model_fields_set))
-        yield from _within(place, _demand(product, case.components))
+        wanted = product.as_needed and case.units and (case.stock or product.price) and not misrouted
+        counted = product.making(1.0, amount_unit(case, product)) if wanted else product
+        yield from _within(place, _demand(counted, case.components))
         yield from _within(place, limiting_problems(product, case.components))
         yield from _within(place, _shared_pins(product, case.merge_tasks or case.share_units))
         for task in product.tasks:
@@ -49,6 +51,7 @@ def inconsistencies(case: Any) -> Iterator[Problem]:
         yield from _merged_groups(case)
         yield from planning_problems(case)
         yield from rejoining_problems(case)
+        yield from supply_problems(case)
         yield from column_problems(case)
         yield from workup_problems(case)
 
@@ -71,7 +74,8 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
     for number, raw in enumerate(tables_in(data.get("products")), 1):
         place = f"products.{raw.get('name', number)}"
         if data.get("units") or data.get("catalogue"):
-            yield from _within(place, _for_a_plant(raw, ("demand",)))
+            if not (data.get("stock") or "price" in raw):
+                yield from _within(place, _for_a_plant(raw, "demand"))
             for position, item in enumerate(tables_in(raw.get("tasks")), 1):
                 yield from _within(f"{place}.tasks.{item.get('name', position)}", _for_a_plant(item))
         if components is not None and (product := valid(Product, raw)):
@@ -82,7 +86,7 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
 
 def unused(case: Any) -> Iterator[str]:
     """What is valid but has no effect, and so may be a mistake."""
-    wanted = {task.unit_type for product in case.products for task in product.tasks}
+    wanted = {task.unit_type for product in case.stated_products for task in product.tasks}
     idle: dict[str, list[str]] = {}
     for unit in case.units:
         if not wanted.intersection(unit.type):
@@ -97,7 +101,7 @@ def unused(case: Any) -> Iterator[str]:
                 if lacking:
                     user = f"{product.name}'s task {task.name}"
                     yield f"{user} cannot use {_listed(lacking)}: no {key} is stated"
-    for product, raw in zip(case.products, case.to_dict()["products"], strict=True):
+    for product, raw in zip(case.stated_products, case.to_dict()["products"], strict=True):
         for task, stated in zip(product.tasks, raw["tasks"], strict=True):
             for name in task.parameters if "source" not in stated else ():
                 if name not in names_in_use(stated):
@@ -130,11 +134,10 @@ def _attributes(units: Mapping[str, Unit]) -> Iterator[Problem]:
                     yield Problem(f"units.{unit.name}.{key}", message)
 
 
-def _for_a_plant(stated: Collection[str], keys: tuple[str, ...] = ("unit_type",)) -> Iterator[Problem]:
-    """The keys that only a bare recipe can do without. One that is misspelt has its own message."""
-    for key in keys:
-        if key not in stated and not closest(key, list(stated)):
-            yield Problem(key, "is missing; add it")
+def _for_a_plant(stated: Collection[str], key: str = "unit_type") -> Iterator[Problem]:
+    """A key that only a bare recipe can do without. One that is misspelt has its own message."""
+    if key not in stated and not closest(key, list(stated)):
+        yield Problem(key, "is missing; add it")
 
 
 def _demand(product: Product, components: Mapping[str, Component]) -> Iterator[Problem]:

@@ -123,7 +123,7 @@ def _steady(case: Any) -> Iterator[Problem]:
         key: getattr(case, key) or None for key in ("orders", "resources", "fixed_batches", "overruns")
     }
     stated["rental_basis"] = None if case.rental_basis == "campaign" else case.rental_basis
-    stated["objective"] = None if case.objective == "cost" else case.objective
+    stated["objective"] = case.objective if case.objective == "makespan" else None
     if case.calendar:
         stated |= {f"calendar.{key}": getattr(case.calendar, key) or None for key in ("outages", "shifts")}
     for product in case.products:

@@ -41,6 +41,8 @@ def certificate(search: Search, *, tolerance: float = 1e-3) -> SearchReport:
         return _none(f'bounds are on the cost, and the objective is "{case.objective}"')
     if case.rental_basis != "campaign":
         return _none(f'bounds are for rent by the campaign, and the rental_basis is "{case.rental_basis}"')
+    if any(product.graph.branched for product in case.products):
+        return _none("bounds over the settings follow a chain of tasks, and a recipe has branches")
     search.archive.phase = "proving"
     try:
         if case.costing == "scheduled":

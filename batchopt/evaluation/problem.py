@@ -14,7 +14,7 @@ from batchopt.case.design import Design, Layout, ProductDesign
 from batchopt.errors import InputError
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
-from batchopt.performance.program import slices
+from batchopt.performance.program import setting_spans
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
@@ -43,6 +43,10 @@ class DesignProblem:
     def of(case: Case, recipes: Sequence[Recipe] | None = None) -> "DesignProblem":
         """`recipes` are the case's, or some of them, if they are compiled already. Raises InputError."""
         refuse_unbuilt_plant(case)
+        if case.objective == "profit":
+            raise InputError.at(
+                "objective", "this command needs a given demand, and cannot choose one for a profit"
+            )
         recipes = tuple(recipes or (Recipe(case, product) for product in case.products))
         forms = [(recipe.product, FastRecipe(recipe).compiled.template) for recipe in recipes]
         refuse_unknown_names(case, forms)
@@ -62,8 +66,8 @@ class DesignProblem:
 
     @cached_property
     def spans(self) -> list[slice]:
-        """Each product's part of `x`."""
-        return slices([recipe.size for recipe in self.recipes])
+        """The part of `x` that each product reads."""
+        return setting_spans(self.recipes)
 
     def design(self, layout: Layout, x: np.ndarray) -> Design:
         products = {}

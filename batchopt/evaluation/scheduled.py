@@ -17,6 +17,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.performance.local_solve import LocalOptimum
 from batchopt.performance.marginals import Marginals, marginals
 from batchopt.plant.campaigns import campaigns_of
+from batchopt.plant.holdups import loop_costs
 from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.plant.operations import Schedule
 from batchopt.plant.scheduled_cost import product_costs, recipe_cost
@@ -146,6 +147,8 @@ class ScheduledEvaluator(SteadyEvaluator):
         def pricing(lines: Sequence[Line]) -> Price:
             scheduling = self.scheduling(Depth.THOROUGH if thorough else Depth.SEARCH, budget)
             start = (like.arrangement or like.choices) if like else None
+            if like and like.choices and self.problem.recipes[0].linked:  # its amounts are nominal
+                start = like.choices.making({line.product.name: line.product.demand for line in lines})
             schedule = checked_schedule(self.case, lines, self.scheduling_problem(lines), scheduling, start)
             return self.price(self.case, lines, schedule)._replace(time_price=self.time_price)
 
@@ -184,7 +187,11 @@ class ScheduledEvaluator(SteadyEvaluator):
             tuple(tuple(sum(count for _, count in group) for group in stage) for stage in runs[product.name])
             for product in problem.products
         )
-        found = self.assessed(layout, x, lines, recipe_cost(lines) + arrangement.rank.cost, end, overrun)
+        cost = recipe_cost(lines) + arrangement.rank.cost
+        if looped := [line for line in lines if line.product.graph.recycles]:
+            operations = arrangement.schedule().operations
+            cost += sum(own.total for line in looped for own in loop_costs(line, operations).values())
+        found = self.assessed(layout, x, lines, cost, end, overrun)
         return replace(found, counts=counts, choices=arrangement.choices())
 
     def _least_cost(self, lines: Sequence[Line], problem: SchedulingProblem) -> float:

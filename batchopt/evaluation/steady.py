@@ -167,7 +167,8 @@ class SteadyEvaluator:
     ) -> list[Candidate] | None:
         if not (centre.x.size and centre.feasible) or (among and len(centre.layout) > 1):
             return None
-        if any(space.product.graph.branched for space in self.problem.spaces):  # the ranking follows a chain
+        # The ranking follows a chain of tasks, with settings of its own.
+        if any(recipe.linked or recipe.product.graph.branched for recipe in self.problem.recipes):
             return None
         optimum = centre.optimum or self.descend(centre.layout, centre.x, self.problem.horizon, budget)
         steady, lines = self.cycling(centre.layout, optimum.x)
@@ -269,8 +270,6 @@ class SteadyEvaluator:
 
     def presented(self, best: Verified, budget: Deadline) -> Verified:
         """The winner as the user gets it. Steady costing needs no schedule, but the planner does."""
-        if any(line.product.graph.branched for line in best.lines):
-            return best
         use = 'Use costing = "scheduled"'
         try:
             problem = build_problem(self.case, best.lines)

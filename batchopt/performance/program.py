@@ -13,6 +13,7 @@ from batchopt.numerics.tape import Secants
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.performance.plant_model import PlantModel
+from batchopt.process.recipe import Recipe
 
 # The horizon is met with this much to spare, so that rounding cannot report it broken.
 _SPARE = 1e-8
@@ -39,6 +40,13 @@ class _Linearised(NamedTuple):
 
 def slices(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def setting_spans(recipes: Sequence[Recipe]) -> list[slice]:
+    """The part of all their settings that each recipe reads. Recipes that are linked read them all."""
+    if recipes[0].linked:
+        return [slice(0, recipe.size) for recipe in recipes]
+    return slices([recipe.size for recipe in recipes])
 
 
 class SmoothProgram(Protocol):
@@ -82,8 +90,8 @@ class Program(SmoothProgram):
         time_price: float = 0.0,
     ) -> None:
         self.parts, self.box, self.horizon, self._time_price = parts, box, horizon, time_price
-        spans = slices([part.fast.recipe.size for part in parts] + [part.plant.extremes for part in parts])
-        self._x, self._z = spans[: len(parts)], spans[len(parts) :]
+        spans = slices([box.size, *(part.plant.extremes for part in parts)])
+        self._x, self._z = setting_spans([part.fast.recipe for part in parts]), spans[1:]
         self.rows = slices([1] + [len(part.plant.owners) for part in parts])[1:]
         self.height = self.rows[-1].stop + (horizon is not None)
         self.start = np.concatenate([box.point(x), np.zeros(spans[-1].stop - box.size)])
@@ -182,7 +190,7 @@ class Program(SmoothProgram):
                     pulls = np.zeros(len(arguments[0]))
                     pulls[read] = (weights @ plant)[: len(read)]
                     recipe = part.fast.hessian(
-                        x[own], pulls, self.secants.setdefault(own.start, {})
+                        x[own], pulls, self.secants.setdefault(part.fast.recipe.product.name, {})
                     ) * np.outer(stretch[own], stretch[own])
                     total[own, own] += recipe + np.diag(
                         pulls[read] @ inputs[: len(read), own] * self.box.bend[own]

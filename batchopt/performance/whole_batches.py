@@ -11,6 +11,7 @@ from batchopt.plant.cost import Cost
 from batchopt.plant.line import Line, StageFlow
 from batchopt.process.summary import Scalar
 
+_WAYS = 32  # the most that are followed into one stage
 # Batches by stage and group.
 Counts = tuple[tuple[int, ...], ...]
 
@@ -18,15 +19,15 @@ Counts = tuple[tuple[int, ...], ...]
 def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scalar, list[Scalar]]:
     """The cost, the campaign time, and each stage's mean load as a share of its full batches."""
     cost, loads, passages, paces, repeats = line.recipe_cost, [], [], [], []
-    for flow, after, runs in zip(line.flows, (*line.flows[1:], None), counts, strict=True):
+    for index, (flow, runs) in enumerate(zip(line.flows, counts, strict=True)):
         load = line.product.demand / sum(n * batch for n, batch in zip(runs, flow.batches, strict=True))
         batches = tuple(load * batch for batch in flow.batches)
         cycles = [flow.model.cycle(*pair) for pair in zip(line.groups(flow.stage), batches, strict=True)]
         busy = [n * cycle for n, cycle in zip(runs, cycles, strict=True)]
         passages.append(sum(busy) / sum(runs))
         paces.append(passages[-1] / len(runs))
-        if after and not flow.stage.stored:
-            draining = after.model.filtration(line.groups(after.stage), batches[0])
+        if flow.stage.storage and not flow.stage.stored:
+            draining = line.draining(index, batches[0])
             busy = [time + (n - 1) * draining for n, time in zip(runs, busy, strict=True)]
         repeats.append([time - passages[-1] for time in busy])
         loads.append(load)
@@ -34,13 +35,23 @@ def estimate(line: Line, counts: Sequence[Sequence[Scalar]]) -> tuple[Cost, Scal
     # One batch passes through every stage, and the busiest unit adds the rest of its work.
     # It also waits while a stage of smaller batches makes up its first load, or clears its last.
     totals = [sum(runs) for runs in counts]
-    paths = [
-        repeat + sum(pace * _positive(other / total - 1) for pace, other in zip(paces, totals, strict=True))
-        for total, stage in zip(totals, repeats, strict=True)
-        for repeat in stage
-    ]
-    time = sum(passages) + line.algebra.greatest(paths)
+    times = []
+    for way in _ways(line):
+        waits = (sum(paces[j] * _positive(totals[j] / totals[i] - 1) for j in way) for i in way)
+        paths = [repeat + wait for i, wait in zip(way, waits, strict=True) for repeat in repeats[i]]
+        times.append(sum(passages[i] for i in way) + line.algebra.greatest(paths))
+    time = line.algebra.greatest(times)
     return cost + line.time_cost(time), time, loads
+
+
+def _ways(line: Line) -> list[tuple[int, ...]]:
+    """The stages on each way from the start of a branch to the end of one. A chain has just one."""
+    links = [link[:2] for link in (*line.topology.links, *line.topology.sides)]
+    ending: list[list[tuple[int, ...]]] = []
+    for stage in range(len(line.flows)):
+        before = [way for feeder, taker in links if taker == stage for way in ending[feeder]]
+        ending.append([(*way, stage) for way in before[:_WAYS] or [()]])
+    return [way for stage, own in enumerate(ending) if all(stage != link[0] for link in links) for way in own]
 
 
 def nearby_counts(line: Line, present: Counts | None = None, stages: int = 2) -> list[Counts]:

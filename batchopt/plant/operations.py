@@ -162,7 +162,7 @@ class Schedule:
 
     def finishes(self, case: Case) -> dict[str, float]:
         """By order, when the last of it has been discharged."""
-        last = {(p.name, p.tasks[-1].name) for p in case.products}
+        last = {(p.name, p.graph.final) for p in case.products}
         ends: dict[tuple[str, int], float] = {}
         for row in self.operations if self.deliveries else ():
             if (row.product, row.task) in last and row.activity in ("process", "hold", "transfer"):

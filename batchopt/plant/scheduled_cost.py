@@ -7,6 +7,7 @@ from batchopt.case.orders import Order
 from batchopt.case.planning import changeover_table, hours_into
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.cost import Cost
+from batchopt.plant.holdups import loop_costs
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Runs, Schedule
 
@@ -26,6 +27,10 @@ def product_costs(case: Case, lines: Sequence[Line], schedule: Schedule) -> dict
         line.product.name: line.recipe_cost + _batch_costs(line, schedule.runs[line.product.name])
         for line in lines
     }
+    for line in (line for line in lines if line.product.graph.recycles):
+        costs[line.product.name] = sum(
+            loop_costs(line, schedule.operations).values(), costs[line.product.name]
+        )
     table = changeover_table(case)
     for unit, before, after in schedule.turns:
         if entry := table.get((unit, before, after)) or table.get((None, before, after)):

@@ -47,6 +47,7 @@ class Intake(NamedTuple):
     """When a stage takes in a stream. Its transfer ends `lag` hours after the work of a task has begun."""
 
     task: int  # by its place in the stage
+    transfer: Scalar  # hours
     lag: Scalar
     hours: Scalar  # for which it is drawn on from then
 
@@ -64,6 +65,7 @@ class StageModel:
             [(product.tasks[place], recipe[place]) for place in own if place < first]
             for own in product.graph.charges[first : last + 1]
         ]
+        self._product, self._recipe = product, recipe
         self._gathers = any(self._feeders[1:])
         self._algebra = algebra
 
@@ -202,13 +204,17 @@ class StageModel:
         """How the stage takes in the stream of a `link`, for `amount` in the unit out of a whole `batch`."""
         index = next(n for n, task in enumerate(self.tasks) if task.name == link.target)
         summary, feeders = self.summaries[index], self._feeders[index]
+        source = self._product.graph.tasks.index(link.source)
+        own = self._transfers([(self._product.tasks[source], self._recipe[source])] * link.main, batch)
         if link.dose:
             before, after = (summary.intensive[f"doses.{link.dose}.{side}"] for side in ("before", "after"))
-            return Intake(index, before, self._value(summary.time, summary, unit, amount) - before - after)
+            return Intake(
+                index, own, before, self._value(summary.time, summary, unit, amount) - before - after
+            )
         names = [task.name for task, _ in feeders]
         later = self._transfers(feeders[names.index(link.source) + 1 :], batch) if link.main else 0.0
         filters = not index and self.tasks[0].is_filter
-        return Intake(index, -later, later + self.phases(unit, amount)[0] if filters else 0.0)
+        return Intake(index, own, -later, later + self.phases(unit, amount)[0] if filters else 0.0)
 
     def drawing(self, link: Connection, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
         """How long the slowest of `groups` draws on a `link` after its transfer: a filter, or a dose."""

@@ -13,6 +13,7 @@ from batchopt.errors import InputError, Problem
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.models import MODELS
+from batchopt.process.procedure import Step
 from batchopt.process.streams import mixed, part_of
 from batchopt.process.summary import Scalar, Vector
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
@@ -26,7 +27,7 @@ class TaskPass:
 
     task: Task
     settings: Settings
-    inlet: Stream  # all that it is charged with by other tasks
+    inlet: Stream  # all that it is charged with by other tasks, or from stock
     run: TaskRun
     flows: Mapping[str, Vector]  # moles by stream, as its model books them
     balance: Mapping[str, Vector]  # the same, once each stream has gone where the case sends it
@@ -51,6 +52,7 @@ class BatchModel:
     values: Mapping[str, Any]
     chemistry: Chemistry
     jacketed: Collection[str]
+    stocked: Mapping[str, Stream]  # a unit of each stock from which a task is charged
 
     def run(self, integrator: Integrator, returned: Streams) -> BatchPass:
         """`returned` is what an earlier batch has left `returning`. The first batch has nothing."""
@@ -62,7 +64,8 @@ class BatchModel:
             sent |= {one: stream for one, stream in tasks[task.name].sent.items() if one.fate == "task"}
             returning |= {one: stream for one, stream in leaving.items() if one.fate == "recycle"}
         last = tasks[graph.final]
-        return BatchPass(tasks, returning, replace(last.run.outlet, moles=last.balance["outlet"]))
+        product = part_of(last.run.outlet, 1 - last.settings.get(HEEL, 0.0))
+        return BatchPass(tasks, returning, product)
 
     def _share(self, one: Connection) -> Scalar:
         return self.values.get(f"{one.source}.{one.share}", 1.0)
@@ -70,7 +73,13 @@ class BatchModel:
     def _task(self, task: Task, arrivals: Streams, integrator: Integrator) -> tuple[TaskPass, Streams]:
         """Its pass, and the whole of each stream that the case sends somewhere."""
         chemistry, nothing = self.chemistry, ca.DM.zeros(len(self.chemistry.names))
-        inlet = mixed([stream for one, stream in arrivals.items() if not one.dose], chemistry)
+        drawn = {
+            name: part_of(self.stocked[name], self.values[f"{task.name}.takes.{name}"])
+            for name in task.charged_from_stock
+        }
+        inlet = mixed(
+            [*(stream for one, stream in arrivals.items() if not one.dose), *drawn.values()], chemistry
+        )
         dosed = {
             name: mixed([stream for one, stream in arrivals.items() if one.dose == name], chemistry)
             for name in dict.fromkeys(one.dose for one in arrivals if one.dose)
@@ -84,6 +93,9 @@ class BatchModel:
             place = f"products.{self.product.name}.tasks.{task.name}"
             problems = [Problem(f"{place}.{p.place}".rstrip("."), p.message) for p in error.problems]
             raise InputError(problems) from error.__cause__
+        if drawn:
+            charging = Step("Charge from stock", added={name: stream.moles for name, stream in drawn.items()})
+            run = replace(run, steps=(charging, *run.steps))
         flows = {"inlet": inlet.moles, "added": run.added, "wasted": run.wasted, "removed": run.removed}
         flows = {name: nothing if moles is None else moles for name, moles in flows.items()}
         flows["outlet"] = run.outlet.moles

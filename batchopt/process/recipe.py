@@ -12,21 +12,23 @@ import casadi as ca
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.design import SettingValue
+from batchopt.case.design import Design, SettingValue
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.recipe_graph import Connection
+from batchopt.case.supply import is_linked
 from batchopt.case.tasks.base import STREAMS
 from batchopt.errors import InputError, SimulationError
 from batchopt.numerics.memo import remembering
 from batchopt.numerics.tape import TapedFunction
-from batchopt.process.batch import BatchModel, BatchPass, TaskPass
+from batchopt.process.batch import BatchModel, BatchPass, TaskPass, part_of
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import relative_sizes, stream_values
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
+from batchopt.process.intermediates import products_read, pure_stock, rescaled, scale_of
 from batchopt.process.parameters import Factors, concerns, parameter_at
 from batchopt.process.procedure import Step, unchecked
 from batchopt.process.recycle import ClosedLoop, Loop, Round, with_first_batch
@@ -34,13 +36,14 @@ from batchopt.process.summary import (
     RecipeSummary,
     Scalar,
     SentStream,
+    StockMove,
     TaskSummary,
     Vector,
     filled,
     map_scalars,
     scalars_of,
 )
-from batchopt.process.task_run import Stream, formula_values
+from batchopt.process.task_run import AMBIENT, Stream, formula_values
 
 
 @dataclass(frozen=True)
@@ -76,24 +79,30 @@ class Simulation:
     temperatures: Mapping[str, float] = field(default_factory=dict)  # of each task's outlet
     sent: Mapping[Connection, tuple[float, ...]] = field(default_factory=dict)  # mol, to a task or a buyer
     first: "Simulation | None" = field(default=None, metadata={"static": True})
+    scale: float = 1.0  # the real units of product for which its summary is; see `intermediates`
 
 
 class Recipe:
     """The model of one product. A vector `x` holds its free settings in the working units.
 
     `parameters` are paths in the case. Those whose constants can be symbols become further inputs.
+    Where the products are `linked` by charges from stock, `x` has the free settings of them all, with its
+    own from `offset` on, and there are no parameters.
     """
 
     def __init__(self, case: Case, product: Product, parameters: Iterable[str] = ()) -> None:
+        self.linked = bool(case.stock) and is_linked(case.stated_products)
         self._bind(case, product, parameters)
         self.settings = product.settings
         self.decisions = {name: setting for name, setting in self.settings.items() if setting.free}
-        self.size = sum(setting.steps or 1 for setting in self.decisions.values())
+        sizes = {own.name: _size(own) for own in (case.products if self.linked else [product])}
+        self.size = sum(sizes.values())
+        self.offset = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False)).get(product.name)
         self._compiled: dict[int, Compiled] = {}
         self._simulate = remembering(self._integrate)
 
     def _bind(self, case: Case, product: Product, paths: Iterable[str]) -> None:
-        self.case, self.product = case, product
+        self.case, self.product, paths = case, product, () if self.linked else paths
         self.parameters = {path: found for path in paths if (found := parameter_at(case, product, path))}
 
     @property
@@ -113,7 +122,8 @@ class Recipe:
         twin, own = self.rebound(case), self.parameters
         others = (path for path in changed if path not in own)
         if (
-            all(path in twin.parameters and own[path].can_become(twin.parameters[path]) for path in own)
+            not self.linked
+            and all(path in twin.parameters and own[path].can_become(twin.parameters[path]) for path in own)
             and not any(concerns(r.case, r.product, path) for path in others for r in (self, twin))
             and twin.product.demand.unit == self.product.demand.unit
             and _jacketed(case) == _jacketed(self.case)
@@ -123,7 +133,7 @@ class Recipe:
 
     def values(self, x: Sequence[Scalar]) -> dict[str, Any]:
         """Every setting by "TASK.SETTING", the free ones taken from `x`. A profile is a tuple."""
-        remaining = iter(x)
+        remaining = islice(x, self.offset, None) if self.offset is not None else iter(_usual(self.product))
         values = {}
         for name, setting in self.settings.items():
             steps = (
@@ -133,11 +143,16 @@ class Recipe:
         return values
 
     def vector(self, values: Mapping[str, SettingValue]) -> np.ndarray:
-        """The inverse of `values`."""
+        """Its own part of `x`: the inverse of `values`."""
         parts = [
             np.broadcast_to(values[name], setting.steps or 1) for name, setting in self.decisions.items()
         ]
         return np.concatenate([np.empty(0), *parts])
+
+    def point(self, design: Design) -> np.ndarray:
+        """The `x` of a design."""
+        recipes = [Recipe(self.case, product) for product in self.case.products] if self.linked else [self]
+        return np.concatenate([own.vector(design.products[own.product.name].settings) for own in recipes])
 
     def compiled(self, level: int) -> Compiled:
         """The fast, differentiable model. Each level is finer than the last."""
@@ -146,8 +161,9 @@ class Recipe:
             summary = self._build(inputs, tape)[0].summary
             function = TapedFunction(inputs, _column(scalars_of(summary)), tape)
             if self.product.graph.recycles and not self._compiled:
-                middle = {name: (item.min + item.max) / 2 for name, item in self.decisions.items()}
-                self._refuse_closed_loop(function(self.inputs(self.vector(middle))).failure)
+                products = self.case.products if self.linked else [self.product]
+                middle = [value for product in products for value in _usual(product, stated=False)]
+                self._refuse_closed_loop(function(self.inputs(np.array(middle))).failure)
             self._compiled[level] = Compiled(function, map_scalars(lambda _: math.nan, summary))
         return self._compiled[level]
 
@@ -179,6 +195,13 @@ class Recipe:
     def simulate(self, x: np.ndarray) -> Simulation:
         """Run the recipe with the accurate integrator. Raises SimulationError."""
         return self._simulate(self.inputs(x))
+
+    def real(self, run: Simulation) -> tuple[Product, Simulation]:
+        """The product with its real demand, and a run with its summary for a real unit of that."""
+        if run.scale == 1:
+            return self.product, run
+        real = replace(run, summary=rescaled(run.summary, 1 / run.scale), scale=1.0)
+        return self.product.making(self.product.demand * run.scale), real
 
     def build_up(self, x: np.ndarray) -> Iterator[Round]:
         """A recipe with recycles, batch after batch from the first, without end. Raises ArithmeticError."""
@@ -228,6 +251,29 @@ class Recipe:
 
     def _build(self, inputs: ca.SX, integrator: Integrator) -> tuple[Simulation, Loop | None]:
         """The simulation as expressions, with a vector where it would have a tuple; and its recycles."""
+        if not self.linked:
+            return self._build_own(inputs, integrator, {})[:2]
+        if integrator.traces:
+            raise NotImplementedError("a charge from stock")
+        stocked, summaries = pure_stock(self.case, Chemistry(self.case.components)), {}
+        for product in products_read(self.case, self.product):
+            built = Recipe(self.case, product)._build_own(inputs, integrator, stocked)
+            summaries[product.name] = built[0].summary
+            if product.modelled:
+                unit = replace(part_of(built[2], 1 / built[0].made), temperature=AMBIENT)
+                stocked |= dict.fromkeys(product.task_named[product.graph.final].gives, unit)
+            if product.name == self.product.name:
+                run, loop, _ = built
+        if scaling := scale_of(self.case, self.product, summaries):
+            *summary, last = rescaled(run.summary, scaling[0])
+            last = replace(last, limits=(*last.limits, scaling[1]))
+            run = replace(run, summary=(*summary, last), scale=scaling[0])
+        return run, loop
+
+    def _build_own(
+        self, inputs: ca.SX, integrator: Integrator, stocked: Mapping[str, Stream]
+    ) -> tuple[Simulation, Loop | None, Stream]:
+        """The same for a real unit of product, and the stream of that product."""
         remaining = iter(ca.vertsplit(inputs))
         values, factors = self.values(list(islice(remaining, self.size))), {}
         for parameter in self.parameters.values():
@@ -238,15 +284,15 @@ class Recipe:
                 factors[parameter.place] = steps[0] / parameter.values[0]
         relative = relative_sizes(self.product, self.case.components, values)
         chemistry = Chemistry(self.case.components, self.case.thermodynamics, Factors(factors), relative)
-        model = BatchModel(self.product, values, chemistry, _jacketed(self.case))
+        model = BatchModel(self.product, values, chemistry, _jacketed(self.case), stocked)
         first = model.run(integrator, {})
         if not first.returning:
-            return self._simulation(first, chemistry, integrator), None
+            return self._simulation(first, chemistry, integrator), None, first.product
         loop = Loop(model, inputs, first, integrator)
-        steady = self._simulation(loop.steady(), chemistry, integrator)
+        steady = self._simulation(settled := loop.steady(), chemistry, integrator)
         opening = self._simulation(first, chemistry, integrator, steady.made)
         summary = tuple(map(with_first_batch, steady.summary, opening.summary))
-        return replace(steady, summary=summary, first=opening), loop
+        return replace(steady, summary=summary, first=opening), loop, settled.product
 
     def _simulation(
         self, batch: BatchPass, chemistry: Chemistry, integrator: Integrator, basis: Scalar | None = None
@@ -279,6 +325,16 @@ class Recipe:
         return ca.dot(counted * chemistry.per_mole(self.product.demand.unit), outlet.moles)
 
 
+def _size(product: Product) -> int:
+    return sum(setting.steps or 1 for setting in product.settings.values() if setting.free)
+
+
+def _usual(product: Product, stated: bool = True) -> list[float]:
+    """Its free settings in the middle of their ranges or, if `stated`, at any start that they have."""
+    free = (setting for setting in product.settings.values() if setting.free)
+    return [x for s in free for x in (stated and s.values) or [(s.min + s.max) / 2] * (s.steps or 1)]
+
+
 def _jacketed(case: Case) -> set[str]:
     return {kind for unit in case.units if unit.ua for kind in unit.type}
 
@@ -293,7 +349,9 @@ def _read(built: Simulation, pieces: Iterator[tuple[float, ...]]) -> Simulation:
     nothing: Any = ()
     rest = map_scalars(lambda _: next(pieces), replace(built, summary=nothing, made=nothing))
     temperatures = {name: np.ravel(kelvins).item() for name, kelvins in rest.temperatures.items()}
-    return replace(rest, summary=summary, made=made, temperatures=temperatures)
+    return replace(
+        rest, summary=summary, made=made, temperatures=temperatures, scale=np.ravel(rest.scale).item()
+    )
 
 
 def _unsent(run: Simulation) -> dict[str, Mapping[str, tuple[float, ...]]]:
@@ -342,7 +400,7 @@ def _reduce(done: TaskPass, made: Scalar, chemistry: Chemistry, loop_prices: Vec
         amounts |= stream_values(label, moles, excess, task.formula_names, chemistry, solid)
     extensive = {key: value / made for key, value in amounts.items()}
     extensive["outlet_volume"] = outlet_volume = run.size_factor if given else extensive["outlet_volume"]
-    sent = {}
+    sent, drawn = {}, task.charged_from_stock
     for one, stream in done.sent.items():
         litres = (chemistry.volume(stream.moles) + stream.excess) / made
         if one.fate == "recycle":
@@ -375,5 +433,12 @@ def _reduce(done: TaskPass, made: Scalar, chemistry: Chemistry, loop_prices: Vec
         at_most=run.at_most,
         limits=run.limits,
         sent=sent,
+        moves=(
+            *(
+                StockMove(name, False, settings[f"takes.{name}"] / made if name in drawn else amount)
+                for name, amount in task.takes.items()
+            ),
+            *(StockMove(name, True, float(amount)) for name, amount in task.gives.items()),
+        ),
         phases=run.phases,
     )

@@ -58,6 +58,15 @@ class SentStream:
 
 
 @dataclass(frozen=True)
+class StockMove:
+    """What a task takes from a stock as its work starts, or `gives` to it as that ends."""
+
+    stock: str = field(metadata=_STATIC)
+    gives: bool = field(metadata=_STATIC)
+    amount: Scalar
+
+
+@dataclass(frozen=True)
 class TaskSummary:
     """One task. Its formulas read `intensive`, `extensive` × the batch, `batch_volume` and the unit."""
 
@@ -82,6 +91,7 @@ class TaskSummary:
     at_most: Mapping[str, tuple[Scalar, ...]] = field(default_factory=dict)
     limits: tuple[Limit, ...] = ()
     sent: Mapping[str, SentStream] = field(default_factory=dict)  # by outlet
+    moves: tuple[StockMove, ...] = ()
     # For a filter that works on after its feed has passed: `time` in two parts, until then and from then on.
     phases: tuple[Formula, Formula] | None = field(default=None, metadata=_STATIC)
 

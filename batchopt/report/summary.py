@@ -69,7 +69,8 @@ def layout_name(design: Design) -> str:
         text = f"{name}: " if len(design.products) > 1 else ""
         for stage in product.stages:
             text += unit_names(stage) + (f" ({stage_name(stage)})" if len(stage.tasks) > 1 else "")
-            text += "" if stage.storage is None else " | " if stage.stored else " > "
+            ending = "" if stage is product.stages[-1] else " / "  # of a branch
+            text += ending if stage.storage is None else " | " if stage.stored else " > "
         parts.append(text)
     return "; ".join(parts)
 

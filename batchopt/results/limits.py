@@ -60,7 +60,7 @@ def limit_rows(problem: DesignProblem, best: Verified, prices: Marginals | None)
             binding = min(limit.slacks()) < ACTIVE and not count
             if binding or not limit.guard:
                 yield _row(product, limit.label, limit.upper, bound, worst, binding, price)
-        start = problem.spans[i].start
+        start = problem.spans[i].start + (problem.recipes[i].offset or 0)
         for name, setting in problem.recipes[i].decisions.items():
             values = np.atleast_1d(best.design.products[product].settings[name])
             steps, start = slice(start, start + len(values)), start + len(values)

@@ -48,8 +48,16 @@ class Choices(NamedTuple):
     sequence: Sequence[VisitKey] = ()  # the order on the units, where it is not simply that of the batches
     idle: Mapping[str, tuple[str, ...]] = {}  # by product, the named tanks that are not rented
     queues: Mapping[str, Sequence[int]] = {}  # by product, its orders as they are filled; else by due date
-    # Where resources are shared, when each visit's activities started. Only their order is kept.
+    # Where resources or stock are shared, when each visit's activities started. Only their order is kept.
     starts: Mapping[VisitKey, Sequence[float]] = {}
+
+    def making(self, demands: Mapping[str, float]) -> "Choices":
+        """The same choices, with each product's batches scaled alike to its demand."""
+        batches = {}
+        for name, trains in self.batches.items():
+            scale = demands[name] / sum(batch.amount for batch in trains[0])
+            batches[name] = tuple(tuple(Batch(route, scale * size) for route, size in own) for own in trains)
+        return self._replace(batches=batches)
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,7 @@ class Arrangement:
     ordered: bool = True  # whether the units' order must be kept with the choices
     bound: Rank = UNBOUNDED
     overrun: float = -math.inf  # the most hours by which an order's hard date or a fixed start is missed
+    starts: Mapping[VisitKey, Sequence[float]] = field(default_factory=dict)  # those that ordered its stock
 
     def __lt__(self, other: "Arrangement") -> bool:
         return self.rank < other.rank
@@ -97,7 +106,8 @@ class Arrangement:
             [visit.key for visit in self.timetable().sequence] if self.ordered else (),
             self.problem.idle,
             table.queues if table else {},
-            {visit.key: [times[node] for node in visit.nodes] for visit in visits if hasattr(visit, "nodes")},
+            {visit.key: [times[node] for node in visit.nodes] for visit in visits if hasattr(visit, "nodes")}
+            or self.starts,
         )
 
     def schedule(self) -> Schedule:

@@ -98,11 +98,20 @@ def stage_bounds(product: ScheduledProduct, whole: bool = True) -> list[StageBou
         min((c.fill + c.filtration + c.work).at(smallest[s]) for c in own) for s, own in enumerate(curves)
     ]
     leaving = [min((c.work + c.empty).at(smallest[s]) for c in own) for s, own in enumerate(curves)]
-    head = 0.0
+    # Only a link that fills its taker is known to hold up all of the taker's work.
+    links = {link.feeder: link for link in product.links}
+    links = (
+        {feed.feeder: feed.link for feed in product.feeds if feed.link and feed.filling}
+        if product.feeds
+        else links
+    )
+    heads, tails = [0.0] * len(curves), [0.0] * len(curves)
+    for feeder, (_, taker, *_) in reversed(links.items()):
+        tails[feeder] = leaving[taker] + tails[taker]
     for index, (stage, own) in enumerate(zip(product.stages, curves, strict=True)):
-        head = max(head, min(c.setup.at(smallest[index]) for c in own))
+        head = max(heads[index], min(c.setup.at(smallest[index]) for c in own))
         link, sizes = (
-            product.link_from.get(index),
+            links.get(index),
             [min(g.greatest, largest[index], product.demand) for g in stage.groups],
         )
         filters = (
@@ -120,9 +129,13 @@ def stage_bounds(product: ScheduledProduct, whole: bool = True) -> list[StageBou
         work, cost = (_least_total(demand, lines, sizes, whole) for lines in (cycles, [c.cost for c in own]))
         setup = max(c.setup.at(size) for c, size in zip(own, sizes, strict=True))
         cleaning = max(c.cleaning.at(size) for c, size in zip(own, sizes, strict=True))
-        tail = sum(leaving[index + 1 :])
-        bounds.append(StageBound(frozenset(stage.units), head, span, tail, work, setup, cleaning, cost))
-        head += passing[index]
+        bounds.append(
+            StageBound(frozenset(stage.units), head, span, tails[index], work, setup, cleaning, cost)
+        )
+        if link:  # a charge that is not the first may come as late as the end of the filling
+            first = index == min(other.feeder for other in links.values() if other.taker == link.taker)
+            late = (c.fill.at(largest[link.taker]) if c.exact else math.inf for c in curves[link.taker])
+            heads[link.taker] = max(heads[link.taker], head + passing[index] - (0.0 if first else max(late)))
     return bounds
 
 

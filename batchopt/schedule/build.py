@@ -7,15 +7,18 @@ from functools import cached_property, partial
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Calendar, Shift, changeover_table, hours_into, start_date
+from batchopt.case.recipe_graph import Connection
 from batchopt.case.resources import TASK_ACTIVITIES
+from batchopt.case.supply import stock_units
 from batchopt.case.tasks.base import BaseTask
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.line import Line, StageFlow
-from batchopt.plant.stage_model import Numbers, StageModel
+from batchopt.plant.stage_model import Intake, Numbers, StageModel
 from batchopt.plant.storage_points import storage_points
 from batchopt.schedule.calendar import Periods, Shifts
 from batchopt.schedule.curves import curves_of
 from batchopt.schedule.problem import (
+    Feed,
     Fix,
     GroupCurves,
     GroupRun,
@@ -25,6 +28,7 @@ from batchopt.schedule.problem import (
     ScheduledProduct,
     ScheduledResource,
     ScheduledStage,
+    ScheduledStock,
     ScheduledTask,
     SchedulingProblem,
     UnitGroup,
@@ -75,6 +79,7 @@ def build_problem(
         choose_units=choose_units,
         share_units=case.share_units,
         fixes=dict(_fixes(case, lines)),
+        stock=tuple(_stock(case)),
     )
 
 
@@ -104,16 +109,45 @@ def _product(case: Case, line: Line, rent: float, needs: _NeedsOf) -> ScheduledP
         max_batches=product.max_batches,
         sized=any(flow.model.sized for flow in line.flows),
         orders=tuple(sorted(orders, key=lambda order: (order.due, order.release))),
+        feeds=tuple(_feeds(line, links)) if product.graph.branched else (),
+        delivers=next(n for n, stage in enumerate(line.structure) if product.graph.final in stage.tasks),
     )
+
+
+def _feeds(line: Line, links: Sequence[ScheduledLink]) -> Iterator[Feed]:
+    stages, onward = line.structure, line.product.graph.onward
+    main = [(link.feeder, link.taker, onward[stages[link.feeder].tasks[-1]], link) for link in links]
+    for feeder, taker, one, link in (*main, *((*side, None) for side in line.topology.sides)):
+        intakes = partial(_intakes, line.flows[taker].model, one, line.groups(stages[taker]))
+        filling = not one.dose and one.target == stages[taker].tasks[0]
+        yield Feed(feeder, taker, stages[feeder].tasks.index(one.source), link, filling, intakes)
+
+
+def _intakes(
+    model: StageModel, link: Connection, groups: Sequence[Sequence[Numbers]], group: int, amount: float
+) -> list[Intake]:
+    pairs = zip(groups[group], model.shares(groups[group]), strict=True)
+    return [model.intake(link, unit, share * amount, amount) for unit, share in pairs]
+
+
+def _stock(case: Case) -> Iterator[ScheduledStock]:
+    moved = (
+        {name for product in case.products for name in product.stock_taken | product.stock_given}
+        if case.stock
+        else ()
+    )
+    for stock in (stock for stock in case.stock if stock.name in moved):
+        capacity = math.inf if stock.capacity is None else float(stock.capacity)
+        yield ScheduledStock(stock.name, float(stock.initial), capacity, stock_units(case)[stock.name])
 
 
 def _stage(line: Line, flow: StageFlow, needs: _NeedsOf) -> ScheduledStage:
     model, numbers, tasks, groups = flow.model, line.groups(flow.stage), [], []
-    for task in model.tasks:
+    for task, summary in zip(model.tasks, model.summaries, strict=True):
         rule = line.case.storage.after(line.product.name, task.name)
         policy = flow.stage.storage if task is model.tasks[-1] else rule.policy
         hold = 0.0 if policy == "ZW" else math.inf if rule.max_hold is None else float(rule.max_hold)
-        tasks.append(ScheduledTask(task.name, needs(task), task.is_filter, hold))
+        tasks.append(ScheduledTask(task.name, needs(task), task.is_filter, hold, summary.moves))
     for names, units, batch, cycle in zip(flow.stage.groups, numbers, flow.batches, flow.cycles, strict=True):
         shares = model.shares(units)
         least = max(

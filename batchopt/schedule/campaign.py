@@ -79,4 +79,8 @@ def resizable(problem: SchedulingProblem, choices: Choices, params: SchedulerPar
     """Whether a linear program can follow the schedule: its visits are few, and wait for no operator."""
     visits = sum(len(train) * len(train[0].route) for trains in choices.batches.values() for train in trains)
     free = all(product.rule != "full" for product in problem.products)
-    return free and not (problem.has_shifts or problem.detailed) and visits <= params.resized_visits
+    return (
+        free
+        and not (problem.has_shifts or problem.detailed or problem.networked)
+        and visits <= params.resized_visits
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from batchopt.plant.operations import Runs
 from batchopt.plant.stage_model import Timing
 from batchopt.schedule.amounts import SLACK, pair_off
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.problem import ScheduledProduct
+from batchopt.schedule.problem import Feed, ScheduledProduct
 
 # For each stage of a train, the group that runs a batch.
 Route = tuple[int, ...]
@@ -73,6 +73,13 @@ def load_of(product: ScheduledProduct, stage: int, group: int, amount: float, dr
 
 def passage(product: ScheduledProduct, stages: Sequence[int], batch: Batch) -> tuple[Load, ...]:
     """One batch's loads in the stages of a train."""
+    if product.feeds:
+        groups, drainings = dict(zip(stages, batch.route, strict=True)), dict.fromkeys(stages, 0.0)
+        for feed in (feed for feed in product.feeds if feed.direct and feed.feeder in groups):
+            drainings[feed.feeder] = max(own.hours for own in feed.intakes(groups[feed.taker], batch.amount))
+        return tuple(
+            load_of(product, stage, groups[stage], batch.amount, drainings[stage]) for stage in stages
+        )
     loads: list[Load] = []
     for stage, group in zip(reversed(stages), reversed(batch.route), strict=True):
         loads.append(load_of(product, stage, group, batch.amount, loads[-1].filtration if loads else 0.0))
@@ -118,12 +125,33 @@ class Plan:
         """Feed the next train, first in, first out, from the batches before it in the order of `exits`."""
         before, train = self.trains[len(self.exits)], self.trains[len(self.exits) + 1]
         self.exits.append(exits)
+        if self.product.feeds:  # see `parcels`
+            return
         given = [(batch, float(before.loads[batch][0].amount)) for batch in exits]
         taken = [(batch, float(loads[0].amount)) for batch, loads in enumerate(train.loads)]
         train.supplies, train.needs = pair_off(given, taken, self.sliver), [[] for _ in taken]
         for supplier, taker, _ in train.supplies:
             slower = before.loads[supplier][-1].empty - train.loads[taker][0].fill
             train.needs[taker].append((supplier, slower if slower > 0 else 0.0))
+
+    def parcels(self, feed: Feed) -> list[tuple[int, int, float]]:
+        """What passes through the storage of a feed: the feeder's batch, the taker's, and the amount."""
+        before, after = self.product.train_of[feed.feeder], self.product.train_of[feed.taker]
+        amounts = [float(batch.amount) for batch in self.batches[before]]
+        exits = self.exits[before] if before < len(self.exits) else range(len(amounts))
+        taken = [(place, float(batch.amount)) for place, batch in enumerate(self.batches[after])]
+        return pair_off([(batch, amounts[batch]) for batch in exits], taken, self.sliver)
+
+    def suppliers(self, train: int) -> Iterator[tuple[int, int, int]]:
+        """Each train and batch that supplies a batch of this train, and that batch."""
+        train_of = self.product.train_of
+        for feed in (
+            feed for feed in self.product.feeds if not feed.direct and train_of[feed.taker] == train
+        ):
+            yield from ((train_of[feed.feeder], before, after) for before, after, _ in self.parcels(feed))
+        while len(self.exits) < train and not self.product.feeds:
+            self.connect(range(len(self.trains[len(self.exits)].loads)))
+        yield from ((train - 1, before, after) for before, after, _ in self.trains[train].supplies)
 
     def alternatives(self, load: Load) -> list[Load]:
         """The same batch in each group of the stage that holds it. Full batches move only to twins."""

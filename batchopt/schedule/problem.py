@@ -18,8 +18,9 @@ import numpy as np
 from batchopt.case import limits
 from batchopt.plant.campaigns import CampaignPolicy
 from batchopt.plant.operations import IdleTanks
-from batchopt.plant.stage_model import Timing
+from batchopt.plant.stage_model import Intake, Timing
 from batchopt.plant.storage_points import StoragePoint
+from batchopt.process.summary import StockMove
 from batchopt.schedule.amounts import SLACK, batch_count
 from batchopt.schedule.calendar import Periods, Shifts
 
@@ -115,6 +116,7 @@ class ScheduledTask(NamedTuple):
     needs: Mapping[str, Needs]  # by activity, where it has any; "transfer" is that out of the task
     is_filter: bool
     hold: float  # the longest wait between it and the next task; infinite if there is no limit
+    moves: tuple[StockMove, ...] = ()  # for each unit of demand
 
 
 class ScheduledOrder(NamedTuple):
@@ -193,6 +195,28 @@ class ScheduledLink(NamedTuple):
     litres: float  # what passes, for each unit of demand
 
 
+class Feed(NamedTuple):
+    """A stream from one stage to another of a recipe with branches: along a link, or a side stream."""
+
+    feeder: int
+    taker: int
+    source: int  # the task that gives it, by its place in the feeder
+    link: ScheduledLink | None  # None for a side stream, which waits in a receiver from its task's end
+    filling: bool  # whether it is charged as the taker is filled, and not later or as a dose
+    intakes: Callable[[int, float], list[Intake]]  # by unit, for a group of the taker and an amount
+
+    @property
+    def direct(self) -> bool:
+        return self.link is not None and not self.link.storage
+
+
+class ScheduledStock(NamedTuple):
+    name: str
+    initial: float
+    capacity: float  # infinite if there is no limit
+    unit: str
+
+
 @dataclass(frozen=True)
 class ScheduledProduct:
     """A demand, its dates, and the graph of stages that makes it."""
@@ -211,6 +235,12 @@ class ScheduledProduct:
     max_batches: int | None  # in a train, if the case states it
     sized: bool  # whether a time may depend on a batch's amount
     orders: tuple[ScheduledOrder, ...] = ()  # in order of their due dates; they add up to the demand
+    feeds: tuple[Feed, ...] = ()  # every stream between its stages, unless they are a chain
+    delivers: int = -1  # the stage that gives the product
+
+    @cached_property
+    def train_of(self) -> Mapping[int, int]:
+        return {stage: index for index, train in enumerate(self.trains) for stage in train}
 
     def most_batches(self, train: int) -> int:
         """The cap on a train's batches."""
@@ -305,6 +335,12 @@ class SchedulingProblem:
     share_units: bool = False  # if so, whether one unit may be chosen for two stages of a product
     fixes: Mapping[VisitKey, Fix] = field(default_factory=dict)
     earlier: EarlierPlan | None = None
+    stock: tuple[ScheduledStock, ...] = ()
+
+    @cached_property
+    def networked(self) -> bool:
+        """Whether stages branch or stock is kept, which of the solvers only `NetworkScheduler` knows of."""
+        return bool(self.stock) or any(product.feeds for product in self.products)
 
     @property
     def rents_whole_campaigns(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from batchopt.case.case import Case
+from batchopt.case.supply import is_linked
 from batchopt.errors import InputError, Problem
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.steady import SteadyEvaluator
@@ -69,6 +70,8 @@ def _unmodelled(case: Case) -> Iterator[Problem]:
         "in_phase": (case.in_phase, "put units in phase; leave this out"),
         "storage.policy": (any(len(rule.choices) > 1 for rule in rules), "place storage; state each policy"),
         "campaigns": (case.campaigns == "mixed", 'interleave products; use "sequential"'),
+        "products": (any(p.graph.branched for p in case.products), "follow branches; make each a chain"),
+        "stock": (is_linked(case.products), "follow charges from stock; buy them"),
     }
     for key, (asked, what) in choices.items():
         if asked:

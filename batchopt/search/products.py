@@ -11,6 +11,7 @@ from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.numerics.progress import Progress
 from batchopt.search.archive import Archive
 from batchopt.search.method import Method, Search
+from batchopt.search.starts import open_search
 from batchopt.structure.sharing import knapsack
 
 # Horizons under which designs are combined, as multiples of the case's. Other settings can buy time,
@@ -25,6 +26,9 @@ Choice = tuple[Candidate, ...]
 
 def product_by_product(search: Search, run: Method) -> bool:
     """Seed `search` from searches by `run`. True if the horizon has room for all, so nothing couples them."""
+    if search.problem.case.stock:  # no product can be made without its suppliers
+        open_search(search)
+        return False
     pools: list[list[Candidate]] = []
     first, count = replace(search, budget=search.budget.share(_FIRST_PASS)), len(search.problem.recipes)
     for i in range(count):

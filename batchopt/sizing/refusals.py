@@ -64,7 +64,7 @@ def _plant(case: Case) -> Iterator[Problem]:
         yield Problem(
             "merge_tasks", 'size does not choose what to merge; name the groups, as in [["a", "b"]]'
         )
-    for key in ("changeovers", "calendar", "orders", "resources", "fixed_batches", "overruns"):
+    for key in ("changeovers", "calendar", "orders", "resources", "fixed_batches", "overruns", "stock"):
         if getattr(case, key):
             yield Problem(key, "size does not schedule; remove this, and allow for it in the horizon")
     if case.rental_basis != "campaign":

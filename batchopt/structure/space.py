@@ -10,7 +10,8 @@ from batchopt.case.design import Stage, Structure, reuses
 from batchopt.case.equipment import Unit
 from batchopt.case.product import Product
 from batchopt.case.storage import STORED, Policy
-from batchopt.errors import InputError, suggest
+from batchopt.case.supply import is_linked
+from batchopt.errors import suggest
 from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.choices import Choices, Plan, Span, Step
@@ -34,8 +35,6 @@ class StructureSpace:
     """
 
     def __init__(self, case: Case, product: Product, summary: RecipeSummary) -> None:
-        if product.graph.branched and case.costing == "scheduled":
-            raise InputError.at("costing", f'{product.name} has branches, which only "steady" can cost')
         self.case, self.product, self._form = case, product, summary
         self.tasks = tuple(task.name for task in product.tasks)
         self._needed = [
@@ -195,7 +194,7 @@ class StructureSpace:
     @cached_property
     def few(self) -> list[Plan]:
         """Every plan, if they are few enough to rank at once; else none."""
-        if self.product.graph.branched:  # the ranking follows a chain
+        if self.product.graph.branched or is_linked(self.case.products):  # the ranking follows a lone chain
             return []
         plans = (
             list(islice(all_plans(self.choices), _FEW + 1)) if sum(self.choices.stock) <= _FEW_UNITS else []

@@ -60,10 +60,7 @@ def run_samples(
 
 
 def _simulate(recipes: Iterable[Recipe], design: Design) -> tuple[RecipeSummary, ...]:
-    return tuple(
-        recipe.simulate(recipe.vector(design.products[recipe.product.name].settings)).summary
-        for recipe in recipes
-    )
+    return tuple(recipe.simulate(recipe.point(design)).summary for recipe in recipes)
 
 
 def _filled(template: tuple[RecipeSummary, ...], scalars: np.ndarray) -> tuple[RecipeSummary, ...]:

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from batchopt.case.case import Case
 from batchopt.case.materials import molar_prices
 from batchopt.case.planning import hours_into
@@ -13,7 +15,7 @@ from batchopt.process.recipe import Simulation
 from batchopt.verify.claims import DesignClaim, ProductClaim
 from batchopt.verify.requirements import ProductRequirements, Routing, changeovers, stores
 from batchopt.verify.schedule_orders import finish_times
-from batchopt.verify.schedule_stays import SHARE, read_stays
+from batchopt.verify.schedule_stays import MOMENT, SHARE, read_stays
 from batchopt.verify.steady import differs, steady_faults
 
 Bill = defaultdict[str, float]  # money by cost line
@@ -44,6 +46,8 @@ def check_cost(
         hours = {name: end - start for name, (start, end) in schedule.campaigns.items()}
         time = max(end for _, end in schedule.campaigns.values())
         _add_operations(case, products, schedule, bills)
+        for product, run in zip(products, simulations, strict=True):
+            _add_loops(product, run, schedule, bills[product.name])
         finishes = finish_times(products, schedule)
         faults += _missed_dates(case, schedule, finishes, time) if claim.on_time else ()
         for order in (order for order in case.orders if order.due is not None):
@@ -108,6 +112,27 @@ def _recipe_bill(product: ProductRequirements, simulation: Simulation) -> Bill:
     bill["waste"] = product.demand * sum(task.waste for task in simulation.summary)
     bill["utilities"] = product.demand * sum(task.utilities for task in simulation.summary)
     return bill
+
+
+def _add_loops(product: ProductRequirements, run: Simulation, schedule: Schedule, bill: Bill) -> None:
+    """A loop is filled once for all the batches that are under way in it, and emptied at the end."""
+    components = product.case.components
+    prices = molar_prices(components, lambda _: 1.0)
+    for place, (name, data) in enumerate(components.items()):
+        if name in product.product.component and not data.price:  # it is worth the materials that make it
+            materials = sum(task.materials for task in run.summary)
+            prices[place] += data.per_mole(product.product.demand.unit) * materials
+    for stream in product.product.graph.recycles:
+        work = [r for r in schedule.operations if (r.product, r.activity) == (product.name, "process")]
+        drawn = sorted((row.start, row.amount) for row in work if row.task == stream.target)
+        back = sorted((row.end - MOMENT, row.amount) for row in work if row.task == stream.source)
+        returned = np.cumsum([0.0, *(amount for _, amount in back)])
+        out = np.cumsum([amount for _, amount in drawn])
+        out -= returned[np.searchsorted([time for time, _ in back], [time for time, _ in drawn])]
+        batches = max(out.max(), *(amount for _, amount in drawn + back)) / run.made
+        for price, data, moles in zip(prices, components.values(), run.sent[stream], strict=True):
+            bill["materials"] += batches * moles * price
+            bill["waste"] += batches * moles * data.molar_price(data.disposal)
 
 
 def _add_batches(bill: Bill, count: float, charges: tuple[float, float]) -> None:

@@ -11,6 +11,7 @@ from batchopt.errors import SimulationError
 from batchopt.plant.line import TOLERANCE, Line
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.process.summary import Limit
+from batchopt.verify.stock import balance_faults
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,13 @@ def verify_design(
         if found := [*_outside_bounds(recipe, chosen), *_misplaced(case, recipe, chosen)]:
             return Verification(tuple(f"product {name}: {fault}" for fault in found))
         try:
-            simulation = recipe.simulate(recipe.vector(chosen.settings))
+            product, simulation = recipe.real(recipe.simulate(recipe.point(design)))
         except SimulationError as error:
             return Verification((str(error),), conclusive=False)
         sizes = [task.name for task in simulation.summary if not task.size_factor > 0]
         if sizes:
             return Verification((f"product {name}: task {sizes[0]} holds no volume at these settings",))
-        line = Line(case, recipe.product, simulation.summary, chosen.stages)
+        line = Line(case, product, simulation.summary, chosen.stages)
         if not line.sound:
             cause = "a formula gives a negative or undefined time, size or cost at these settings"
             return Verification((f"product {name}: {cause}",), conclusive=case.costing == "steady")
@@ -56,6 +57,7 @@ def verify_design(
         faults += [f"product {name}, task {fault}" for fault in found]
         simulations.append(simulation)
         lines.append(line)
+    faults += balance_faults(case, lines)
     return Verification(tuple(faults), tuple(simulations), tuple(lines))
 
 

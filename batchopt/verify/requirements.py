@@ -54,6 +54,16 @@ class ProductRequirements:
         ]
         self.onward = {self.stage_of[link.source]: link for link in self.links if link.main}  # by stage
 
+    @property
+    def leading(self) -> list[int]:
+        """The stages whose work the product waits for, in order. The last gives it."""
+        found = {self.stage_of[self.product.graph.final]}
+        for link in sorted(self.links, key=lambda link: -self.stage_of[link.source]):
+            found |= (
+                {self.stage_of[link.source]} if link.main and self.stage_of[link.target] in found else set()
+            )
+        return sorted(found)
+
     def shares(self, group: Sequence[str]) -> dict[str, float]:
         """The part of a batch that each unit in phase takes."""
         room = {name: self._working_volume(name) for name in group}
@@ -111,7 +121,7 @@ class ProductRequirements:
         return self._value(summary.phases[0] if summary.phases else summary.time, summary, unit, amount)
 
     def drains(self, index: int) -> bool:
-        """Hours from the start of its task's work until a link starts, is transferred and is used up."""
+        """Whether a stage empties straight into a filter or as a dose, and is held until all has passed."""
         return self.structure[index].storage in ("NIS", "ZW") and self._gradual(self.onward[index])
 
     def taker(self, index: int) -> int | None:
@@ -119,13 +129,13 @@ class ProductRequirements:
         return self.stage_of[self.onward[index].target] if index in self.onward else None
 
     def intake(self, link: Connection, unit: str, amount: float, batch: float) -> tuple[float, float, float]:
-        """Hours from the start of its task's work until a link starts, is transferred, and is used up."""
+        """Hours from the start of its task's work until a link starts, is transferred and is used up."""
         index, summary = self.stage_of[link.target], self.summaries[link.target]
         own = self._transfer(self.stage_of[link.source], batch) if link.main else 0.0
         if link.dose:
             before, after = (summary.intensive[f"doses.{link.dose}.{side}"] for side in ("before", "after"))
             return before - own, before, self._value(summary.time, summary, unit, amount) - after
-        charges = self._charges(link.target)
+        charges = self.charges_into(link.target)
         later = charges[charges.index(link) + 1 :] if link.main else []
         end = -sum(self._transfer(self.stage_of[k.source], batch) for k in later)
         return end - own, end, self.feeding(index, unit, amount) if self._gradual(link) else end
@@ -134,12 +144,15 @@ class ProductRequirements:
         index = self.stage_of[link.target]
         return bool(link.dose) or (self.filters(index) and link.target == self.structure[index].tasks[0])
 
-    def _charges(self, task: str) -> list[Connection]:
+    def charges_into(self, task: str) -> list[Connection]:
+        """The links by which other stages empty into a task, but for doses."""
         return [link for link in self.links if link.target == task and link.main and not link.dose]
 
     def _filling(self, task: str, batch: float) -> float:
         """Hours for the stages that empty into a task to do so, one after another."""
-        return sum((self._transfer(self.stage_of[link.source], batch) for link in self._charges(task)), 0.0)
+        return sum(
+            (self._transfer(self.stage_of[link.source], batch) for link in self.charges_into(task)), 0.0
+        )
 
     def charges(self, task: str, unit: str, amount: float) -> tuple[float, float]:
         """The cleaning and the utilities that a task pays for one batch in a unit."""

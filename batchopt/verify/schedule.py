@@ -13,7 +13,15 @@ from batchopt.verify.schedule_calendar import calendar_faults
 from batchopt.verify.schedule_orders import fixed_batch_faults, order_faults
 from batchopt.verify.schedule_resources import resource_faults
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay, read_stays
-from batchopt.verify.schedule_storage import Stages, boundary_faults, overflows, swap_faults, tank_faults
+from batchopt.verify.schedule_storage import (
+    Stages,
+    boundary_faults,
+    overflows,
+    receiver_faults,
+    swap_faults,
+    tank_faults,
+)
+from batchopt.verify.stock import level_faults
 
 _MOST_FAULTS = 50
 
@@ -48,6 +56,8 @@ def _faults(
     yield from _unit_faults(case, queues, schedule)
     for product in products:
         yield from boundary_faults(product, stages)
+        yield from receiver_faults(product, stages)
+    yield from level_faults(case, products, schedule.operations)
     if case.campaigns == "mixed" or case.share_units:
         yield from swap_faults(products, queues, overflows(case, products, stages, schedule))
     yield from tank_faults(case, products, stages, schedule)

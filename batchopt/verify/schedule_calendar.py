@@ -50,7 +50,7 @@ def _manned(product: ProductRequirements, stay: Stay) -> Iterator[Operation]:
     """An operator is there for a task's set-up and work, and for the transfer and cleaning after it."""
     tasks = [product.tasks[name] for name in product.structure[stay.stage].tasks]
     needs = {task.name: task.operator for task in tasks}
-    fed = stay.stage > 0 and product.tasks[product.structure[stay.stage - 1].tasks[-1]].operator
+    fed = any(product.tasks[link.source].operator for link in product.charges_into(tasks[0].name))
     drains = product.drains(stay.stage)
     cleaned = any(task.operator and task.cleaning_time for task in tasks)
     for rows in stay.rows.values():

@@ -20,7 +20,9 @@ def order_faults(
 ) -> Iterator[str]:
     """Each order gets its amount, no batch gives more than it holds, and none starts before its release."""
     orders = {(order.name, order.product): order for order in case.orders}
-    finals = {(p.name, s.batch): s for p in products for s in stages[p.name, len(p.structure) - 1]}
+    finals = {
+        (p.name, s.batch): s for p in products for s in stages[p.name, p.stage_of[p.product.graph.final]]
+    }
     parts: dict[str, list[tuple[Order, Stay, float]]] = defaultdict(list)
     for name, product, batch, amount in schedule.deliveries:
         if (name, product) not in orders or (product, batch) not in finals or not amount > 0:
@@ -53,7 +55,7 @@ def _release_faults(
     for since, name in {release: order.name for release, order, _, _ in released if release > 0}.items():
         due = sorted((stay.emptied, amount) for release, _, stay, amount in released if release >= since)
         times, wanted = [time for time, _ in due], np.cumsum([amount for _, amount in due])
-        for index in range(len(product.structure)):
+        for index in product.leading:
             own = sorted(
                 (s.emptying, s.amount) for s in stages[product.name, index] if s.begin >= since - MOMENT
             )
@@ -66,7 +68,9 @@ def _release_faults(
 
 def finish_times(products: Sequence[ProductRequirements], schedule: Schedule) -> dict[str, float]:
     """By order, when the last batch that it draws on has left its last unit."""
-    last = {(product.name, task) for product in products for task in product.structure[-1].tasks}
+    last = {
+        (product.name, task) for product in products for task in product.structure[product.leading[-1]].tasks
+    }
     gone: dict[tuple[str, int], float] = defaultdict(float)
     for row in schedule.operations if schedule.deliveries else ():
         if (row.product, row.task) in last and row.activity != "cleaning":

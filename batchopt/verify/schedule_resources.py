@@ -47,7 +47,12 @@ def _uses(product: ProductRequirements, stay: Stay) -> Iterator[tuple[Operation,
         return [use for use in product.tasks[task].uses if activity in use.during]
 
     tasks = product.structure[stay.stage].tasks
-    before = product.structure[stay.stage - 1] if stay.stage else None
+    stored = (
+        k for k in product.charges_into(tasks[0]) if product.structure[product.stage_of[k.source]].stored
+    )
+    # Transfers from storage follow each other, so the one that takes most of a resource counts.
+    uses = sorted((use for link in stored for use in of(link.source, "transfer")), key=lambda use: use.amount)
+    filling = list({use.resource: use for use in uses}.values())
     for unit, rows in stay.rows.items():
         for row in rows:
             if row.activity == "cleaning":
@@ -63,7 +68,7 @@ def _uses(product: ProductRequirements, stay: Stay) -> Iterator[tuple[Operation,
             elif row.activity != "transfer":
                 yield row, of(row.task, row.activity)
             elif row.start < stay.filled - MOMENT:
-                yield row, of(before.tasks[-1], "transfer") if before and before.stored else []
+                yield row, filling
             elif uses := of(row.task, "transfer"):  # the time for which a filter holds the unit takes none
                 hours = product.activities(stay.stage, unit, row.amount, stay.amount)[-2].hours
                 yield row._replace(end=min(row.end, row.start + hours)), uses

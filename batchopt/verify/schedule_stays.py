@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
+from batchopt.case.recipe_graph import Connection
 from batchopt.plant.operations import ACTIVITIES, Operation
 from batchopt.verify.requirements import Activity, ProductRequirements
 
@@ -37,6 +38,22 @@ class Stay:
     def begin(self) -> float:
         """When its units start on it, after any changeover."""
         return min(rows[rows[0].activity == "changeover"].start for rows in self.rows.values())
+
+    def work(self, task: str) -> tuple[float, float]:
+        """When the first of its units starts on a task, and the last ends it."""
+        rows = [
+            row for own in self.rows.values() for row in own if (row.task, row.activity) == (task, "process")
+        ]
+        return min(row.start for row in rows), max(row.end for row in rows)
+
+    def intake(self, product: ProductRequirements, link: Connection) -> tuple[float, float, float]:
+        """When a link starts to flow into it, when its transfer ends, and when the last of it has come."""
+        if not product.product.graph.branched:
+            return self.filling, self.filled, self.fed
+        spans = [product.intake(link, unit, rows[0].amount, self.amount) for unit, rows in self.rows.items()]
+        filling = link in product.charges_into(product.structure[self.stage].tasks[0])
+        origin = self.filled if filling else self.work(link.target)[0]
+        return origin + spans[0][0], origin + spans[0][1], origin + max(span[2] for span in spans)
 
     def __str__(self) -> str:
         return f"batch {self.batch} of {self.product} in {'+'.join(self.rows)}"

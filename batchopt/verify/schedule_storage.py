@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from batchopt.case.case import Case
+from batchopt.case.recipe_graph import Connection
 from batchopt.plant.operations import Schedule
 from batchopt.verify.requirements import ProductRequirements, Store, stores
 from batchopt.verify.schedule_stays import MOMENT, SHARE, Stay
@@ -28,12 +29,19 @@ def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[st
             rule = product.case.storage.after(name, tasks[0])
             if (limit := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
                 yield from _waits_inside(givers, *tasks, limit)
-        if stage.storage is None:
-            return
-        takers = stages[name, index + 1]
+        if not (link := product.onward.get(index)):
+            continue
+        takers = stages[name, product.stage_of[link.target]]
+        intakes = {id(stay): stay.intake(product, link) for stay in takers}
+        # When each could have started on it, had nothing else been in the way.
+        used = (
+            {id(stay): _used(product, link, stay) for stay in takers}
+            if product.product.graph.branched
+            else {}
+        )
         limit = 0.0 if stage.storage == "ZW" else product.case.storage.after(name, stage.tasks[-1]).max_hold
         if stage.stored:
-            pairs = list(_first_in_first_out(givers, takers)) if limit is not None else []
+            pairs = list(_first_in_first_out(givers, takers, used)) if limit is not None else []
         else:
             numbered = {stay.batch: stay for stay in takers}
             pairs = [(stay, numbered[stay.batch]) for stay in givers if stay.batch in numbered]
@@ -44,15 +52,39 @@ def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[st
                     yield f"{taker}: it cannot pass from {min(both)} straight into {min(both)}"
                 if not math.isclose(giver.amount, taker.amount, rel_tol=SHARE):
                     yield f"{taker}: its amount changes, though no storage comes before"
-                if max(abs(giver.emptying - taker.filling), abs(giver.emptied - taker.fed)) > MOMENT:
+                start, _, end = intakes[id(taker)]
+                if max(abs(giver.emptying - start), abs(giver.emptied - end)) > MOMENT:
                     yield f"{taker}: without storage, it must arrive just as it leaves {'+'.join(giver.rows)}"
         transfer = max(
-            [*(s.emptied - s.emptying for s in givers), *(s.filled - s.filling for s in takers)], default=0.0
+            [*(s.emptied - s.emptying for s in givers), *(end - start for start, end, _ in intakes.values())],
+            default=0.0,
         )
         for giver, taker in pairs if limit is not None else ():
-            wait = taker.started - giver.done - (transfer if stage.stored else taker.filled - taker.filling)
+            start, end, _ = intakes[id(taker)]
+            wait = (
+                used.get(id(taker), taker.started) - giver.done - (transfer if stage.stored else end - start)
+            )
             if wait > (limit or 0.0) + 2 * MOMENT:
                 yield f"{giver} waits {wait:.6g} h after {stage.tasks[-1]}, and may wait {limit:g} h"
+
+
+def _used(product: ProductRequirements, link: Connection, stay: Stay) -> float:
+    """When a stream's wait ends: as its task or dose starts, less the time of any charges that follow it."""
+    unit, rows = next(iter(stay.rows.items()))
+    return stay.work(link.target)[0] + product.intake(link, unit, rows[0].amount, stay.amount)[1]
+
+
+def receiver_faults(product: ProductRequirements, stages: Stages) -> Iterator[str]:
+    """Side streams that are drawn on before they have been collected."""
+    for link in (link for link in product.links if not link.main):
+        givers, takers = (stages[product.name, product.stage_of[task]] for task in (link.source, link.target))
+        moves = [(stay.work(link.source)[1] - MOMENT, stay.amount) for stay in givers]
+        moves += [(stay.intake(product, link)[0], -stay.amount) for stay in takers]
+        level = 0.0
+        for time, amount in sorted(moves):
+            if (level := level + amount) < -2 * SHARE * product.demand:
+                yield f"{product.name}: {link.target} draws on {link.label} at {time:g} h, before it is there"
+                break
 
 
 def _waits_inside(stays: list[Stay], before: str, after: str, limit: float) -> Iterator[str]:
@@ -67,9 +99,14 @@ def _waits_inside(stays: list[Stay], before: str, after: str, limit: float) -> I
             yield f"{stay} waits {wait:.6g} h after {before}, and may wait {limit:g} h"
 
 
-def _first_in_first_out(givers: list[Stay], takers: list[Stay]) -> Iterator[tuple[Stay, Stay]]:
+def _first_in_first_out(
+    givers: list[Stay], takers: list[Stay], used: Mapping[int, float]
+) -> Iterator[tuple[Stay, Stay]]:
     """Each batch and the last one that draws on it. No other pairing has a shorter longest wait."""
-    givers, takers = sorted(givers, key=lambda s: s.done), sorted(takers, key=lambda s: s.started)
+    givers, takers = (
+        sorted(givers, key=lambda s: s.done),
+        sorted(takers, key=lambda s: used.get(id(s), s.started)),
+    )
     given, taken = (np.cumsum([stay.amount for stay in side]) for side in (givers, takers))
     rounding = SHARE * min(stay.amount for stay in givers + takers) + 2e-9 * taken[-1]
     for giver, index in zip(givers, np.searchsorted(taken, given - rounding), strict=True):
@@ -86,7 +123,17 @@ def swap_faults(
     `passing` are the `overflows`, which storage does not part into two moves.
     """
     direct = {
-        (product.name, n) for product in products for n, s in enumerate(product.structure) if not s.stored
+        (product.name, n)
+        for product in products
+        for n, s in enumerate(product.structure)
+        if not (s.stored or product.product.graph.branched)
+    }
+    # Among branches, a batch that is passed straight on leaves while its taker is in its own unit.
+    joined = {
+        (product.name, n): product.taker(n)
+        for product in products
+        for n in product.onward
+        if product.product.graph.branched and not product.structure[n].stored
     }
 
     def ends(stay: Stay) -> tuple[_Move, _Move]:
@@ -105,6 +152,9 @@ def swap_faults(
             moves.add(arrival, *vacated[arrival])
             moves.add(departure, arrival)
             stay_of[departure] = stay
+            if (taken := joined.get((stay.product, stay.stage))) is not None:
+                moves.add(departure, (stay.product, stay.batch, taken))
+                moves.add((stay.product, stay.batch, taken + 0.5), departure)
     for giver, taker in passing:
         moves.add(ends(giver)[1], *vacated[ends(taker)[0]])
     try:
@@ -120,10 +170,12 @@ def overflows(
     case: Case, products: Sequence[ProductRequirements], stages: Stages, schedule: Schedule
 ) -> Iterator[tuple[Stay, Stay]]:
     """Each batch that empties in an instant into too little room, and one that must draw on it then."""
+    named = {product.name: product for product in products}
     for store in stores(case, products, schedule.idle_tanks):
         if store.capacity is None:
             continue
-        stays = [s for name, n in store.stages.items() for s in (*stages[name, n], *stages[name, n + 1])]
+        sides = (((name, n), (name, named[name].taker(n) or 0)) for name, n in store.stages.items())
+        stays = [stay for giving, taking in sides for stay in (*stages[giving], *stages[taking])]
         flows = np.concatenate(_flows(store, products, stages))
         instant = np.flatnonzero(flows[:, 1] - flows[:, 0] <= MOMENT)
         instant = instant[np.argsort(flows[instant, 0])]
@@ -187,7 +239,9 @@ def _flows(store: Store, products: Sequence[ProductRequirements], stages: Stages
     for name, index in store.stages.items():
         size = named[name].summaries[named[name].structure[index].tasks[-1]].outlet_volume
         inflows = [(s.emptying, s.emptied, size * s.amount) for s in stages[name, index]]
-        outflows = [(s.filling, s.fed, -size * s.amount) for s in stages[name, index + 1]]
+        link = named[name].onward[index]
+        takers = stages[name, named[name].stage_of[link.target]]
+        outflows = [(*s.intake(named[name], link)[::2], -size * s.amount) for s in takers]
         flows.append(np.array(inflows + outflows))
     return flows
 

@@ -213,6 +213,7 @@ def _collect_names(draft: Draft) -> None:
         "unit type": [name.casefold() for name in _texts(units + tables_in(data.get("catalogue")), "type")],
         "product": _texts(tables_in(data.get("products")), "name"),
         "task": _texts(draft.tasks, "name"),
+        "stock": _texts(tables_in(data.get("stock")), "name"),
         "component": list(phases),
         "gas": [name for name, words in phases.items() if any(chosen(w, ["gas"]) == "gas" for w in words)],
     }

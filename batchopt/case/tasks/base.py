@@ -25,6 +25,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Reading, Record
 from batchopt.case.resources import Use
+from batchopt.case.stock import Gives, Takes
 from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.errors import Problem, suggest
 
@@ -82,6 +83,17 @@ class BaseTask(Record):
     heel: Annotated[Setting, Adjustable("", sign="fraction")] | None = Field(
         None, description="The share of its outlet that stays in the unit, for the next batch."
     )
+    takes: Takes = Field(
+        {},
+        description="What leaves the stock as its work starts: a number, for each unit of the batch. "
+        "A task with a model is charged with it, and states the amount.",
+    )
+    gives: Gives = Field({}, description="What joins the stock as its work ends, for each unit of the batch.")
+
+    @property
+    def charged_from_stock(self) -> dict[str, Setting]:
+        """What it `takes` as an amount for the stated batch, which then joins the mixture."""
+        return {name: amount for name, amount in self.takes.items() if isinstance(amount, Setting)}
 
     @property
     def has_outlet(self) -> bool:

@@ -46,6 +46,7 @@ def _additions(task: Any) -> list[Any]:
 def arriving(components: Mapping[str, Component], task: Any, earlier: Sequence[Any]) -> dict[str, Component]:
     """The components that a still can hold: those charged, or named in one of the `earlier` tasks."""
     named = set(_words([_additions(task), *(_additions(t) if t.model == "column" else t for t in earlier)]))
+    named |= {name for item in (task, *earlier) for name in item.charged_from_stock}
     named |= {data.impurity for name, data in components.items() if name in named and data.impurity}
     anything = any(item.model == "python" for item in earlier)
     present = (name for name in components if anything or name in named)

@@ -33,6 +33,8 @@ class ScheduleProof(NamedTuple):
 def by_order(best: Arrangement, budget: SchedulingBudget) -> float:
     """The bound that follows where the search of orders closed and no other batches can do better."""
     problem = best.problem
+    if problem.networked:
+        return -math.inf
     if any(point.capacity is not None for point in problem.storage_points):
         if any(point.tanks for point in problem.storage_points) or problem.idle:
             return -math.inf
@@ -53,7 +55,8 @@ def solve_exactly(
         variant = problem.without(idle)
         goal = min(cutoff, best.rank.cost if best and not best.rank.late else math.inf)
         least = lower_bound(variant).objective
-        if least < goal - 1e-9 * abs(least) and all(product.rule != "full" for product in problem.products):
+        slotted = not problem.networked and all(product.rule != "full" for product in problem.products)
+        if least < goal - 1e-9 * abs(least) and slotted:
             choices, proved, own_cap = _by_slots(variant, best, goal, budget)
             capped, least = capped or (own_cap and proved > least), max(least, proved)
             with suppress(Unschedulable):

@@ -6,6 +6,7 @@ from batchopt.schedule.arrangement import Arrangement, Choices
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.solvers.budget import SchedulingBudget
 from batchopt.schedule.solvers.mixed import MixedScheduler
+from batchopt.schedule.solvers.networks import NetworkScheduler
 from batchopt.schedule.solvers.planning import PlanningScheduler
 from batchopt.schedule.solvers.sequential import SequentialScheduler
 
@@ -26,7 +27,12 @@ class Scheduler(Protocol):
 
 
 # In order of preference.
-SCHEDULERS: tuple[Scheduler, ...] = (PlanningScheduler(), SequentialScheduler(), MixedScheduler())
+SCHEDULERS: tuple[Scheduler, ...] = (
+    NetworkScheduler(),
+    PlanningScheduler(),
+    SequentialScheduler(),
+    MixedScheduler(),
+)
 
 
 def scheduler_for(problem: SchedulingProblem) -> Scheduler:

@@ -49,8 +49,12 @@ def activities(product: ScheduledProduct, load: Load) -> list[TimedActivity]:
     if load.activities is not None:
         return load.activities
     tasks, timings = product.stages[load.stage].tasks, load.timings
-    link = product.link_to.get(load.stage)
-    feeder = product.stages[link.feeder].tasks[-1] if link else tasks[0]
+    links = [product.link_to[load.stage]] if load.stage in product.link_to else []
+    if product.feeds:
+        links = [
+            feed.link for feed in product.feeds if feed.taker == load.stage and feed.link and feed.filling
+        ]
+    feeders = [product.stages[link.feeder].tasks[-1] for link in links]
 
     def timed(task: str, kind: str, hours: float, needs: Needs | None) -> TimedActivity:
         shifts, claims = needs if needs and hours > 0 else Needs()
@@ -63,9 +67,12 @@ def activities(product: ScheduledProduct, load: Load) -> list[TimedActivity]:
         )
         hours = max(timing.processes[index] for timing in timings)
         found.append(timed(task.name, "process", hours, task.needs.get("process")))
-    filling = timed(feeder.name, "transfer", timings[0].fill, feeder.needs.get("transfer"))
-    # A transfer from unit to unit is one activity, and the unit that gives claims for it.
-    found.insert(1, filling if link and link.storage else filling._replace(claims=()))
+    filling = Needs()
+    for link, feeder in zip(links, feeders, strict=True):
+        # A transfer from unit to unit is one activity, and the unit that gives claims for it.
+        own = feeder.needs.get("transfer", Needs())
+        filling |= own if link.storage else own._replace(claims=())
+    found.insert(1, timed((feeders or tasks)[0].name, "transfer", timings[0].fill, filling))
     found.append(timed(tasks[-1].name, "transfer", timings[0].empty, tasks[-1].needs.get("transfer")))
     cleaned = [task for task in tasks if "cleaning" in task.needs]
     needs = reduce(or_, (task.needs["cleaning"] for task in cleaned), Needs())

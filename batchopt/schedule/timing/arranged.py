@@ -6,12 +6,13 @@ from itertools import pairwise
 from batchopt.schedule.arrangement import Arrangement, Choices
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Plan
-from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.problem import SchedulingProblem, VisitKey
 from batchopt.schedule.timing.idling import cheapest_times
 from batchopt.schedule.timing.jobs import BatchJob, train_jobs
 from batchopt.schedule.timing.network import Conflict
 from batchopt.schedule.timing.orders import await_releases
 from batchopt.schedule.timing.pricing import assess, periods_of
+from batchopt.schedule.timing.stock import keep_stock
 from batchopt.schedule.timing.timetable import Timetable
 
 
@@ -39,6 +40,8 @@ def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Ar
     table.queues = choices.queues
     await_releases(table)
     _await_fixes(table)
+    if problem.stock:
+        keep_stock(table, choices.starts)
     if not problem.policy.interleaved:
         _in_turn(table, list(choices.batches))
     hints = {
@@ -54,10 +57,36 @@ def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Ar
         raise Unschedulable(["the batches cannot keep this order"], conflict=True) from None
     if problem.detailed and (problem.idling_pays or problem.fixes):
         times = table.times = cheapest_times(table, times)
+    elif problem.networked and not problem.policy.interleaved:
+        times = _begun_late(table, times)
     rank, overrun = assess(table, times)
     periods = periods_of(table, times)
     periods = {name: periods[name] for name in choices.batches}
-    return Arrangement(problem, rank, jobs, periods, table.changeovers, lambda: table, overrun=overrun)
+    kept = choices.starts if problem.stock else {}
+    return Arrangement(
+        problem, rank, jobs, periods, table.changeovers, lambda: table, overrun=overrun, starts=kept
+    )
+
+
+def starts_of(table: Timetable, times: Sequence[float]) -> dict[VisitKey, list[float]]:
+    """For `Choices.starts`: when each visit's activities start or, if they cannot wait, just the first."""
+    return {
+        visit.key: [times[node] for node in getattr(visit, "nodes", ())]
+        or [times[visit.fill] - visit.load.setup]
+        for visit in table.visits
+    }
+
+
+def _begun_late(table: Timetable, times: Sequence[float]) -> Sequence[float]:
+    """Hold back each campaign for as long as none then ends later, since it pays rent from its start."""
+    network, ends = table.network, table.ends(times)
+    if len(ends) == 1 and not (network.manned or network.stretches):
+        return times
+    late = network.latest(times, {v.empty: ends[v.job.plan.name] - v.load.empty for v in table.finals})
+    starts = periods_of(table, late)
+    for visit in table.visits:
+        network.not_before(visit.begin, starts[visit.job.plan.name][0])
+    return network.earliest()
 
 
 def _await_fixes(table: Timetable) -> None:

@@ -41,7 +41,9 @@ def just_in_time(table: Timetable) -> list[float]:
     times = network.earliest()
     if not table.parcels and not network.manned:
         return times
-    last = [visit for visit in table.visits if visit.job.train == len(visit.job.plan.trains) - 1]
+    last = [
+        visit for visit in table.visits if visit.job.loads[-1].stage not in visit.job.plan.product.link_from
+    ]
     fixed = {node: times[node] for visit in last for node in (visit.started[0], visit.empty)}
     late = network.latest(times, fixed)
     # Once charged, a batch goes ahead as soon as it can.
@@ -94,7 +96,9 @@ def _levels(
         made = suppliers[0].job.plan.product
         takers, size = stages[product, made.link_from[stage].taker], made.link_from[stage].litres
         flows += [(times[v.empty], times[v.empty] + v.load.empty, size * v.load.amount) for v in suppliers]
-        flows += [(times[v.fill], times[v.fill] + v.load.fill, -size * v.load.amount) for v in takers]
+        for taker in takers:
+            (node, start), hours = taker.drawing(stage)
+            flows.append((times[node] + start, times[node] + start + hours, -size * taker.load.amount))
         after.append((product, made.stages[stage].tasks[-1].name))
         estimate = max(estimate, size * sum(max(v.load.amount for v in side) for side in (suppliers, takers)))
     own = f"{after[0][0]} after {after[0][1]}" if len(after) == 1 else f"after {', '.join(point.feeders)}"

@@ -35,17 +35,18 @@ def await_releases(table: Timetable) -> None:
     for plan in (plan for plan in table.plans if plan.product.staggered):
         releases = [[0.0] * len(train.loads) for train in plan.trains]
         for order, visit, _ in _filled(table, plan, _finals(table, plan)):
-            releases[-1][visit.job.batch] = max(releases[-1][visit.job.batch], order.release)
+            own = releases[visit.job.train]
+            own[visit.job.batch] = max(own[visit.job.batch], order.release)
         for train in reversed(range(len(plan.trains))):
-            for before, after, _ in plan.trains[train].supplies:
-                releases[train - 1][before] = max(releases[train - 1][before], releases[train][after])
+            for supplier, before, after in plan.suppliers(train):
+                releases[supplier][before] = max(releases[supplier][before], releases[train][after])
             for batch, release in enumerate(releases[train]):
                 for visit in table.jobs[plan, train, batch]:
                     table.network.not_before(visit.begin, release)
 
 
 def _finals(table: Timetable, plan: Plan) -> list[UnitVisit]:
-    last = len(plan.trains) - 1
+    last = plan.product.train_of.get(plan.product.delivers, len(plan.trains) - 1)
     return [table.jobs[plan, last, batch][-1] for batch in range(len(plan.trains[last].loads))]
 
 

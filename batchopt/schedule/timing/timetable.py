@@ -7,7 +7,7 @@ from batchopt.plant.operations import UnitChangeover
 from batchopt.plant.storage_points import StoragePoint
 from batchopt.schedule.calendar import Periods
 from batchopt.schedule.plan import Load, Plan
-from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.problem import Feed, SchedulingProblem
 from batchopt.schedule.timing.activities import activities
 from batchopt.schedule.timing.jobs import BatchJob, History, VisitKey
 from batchopt.schedule.timing.network import Conflict, TemporalNetwork, TimePoint
@@ -43,6 +43,37 @@ class UnitVisit:
     def emptied(self) -> TimePoint:
         return self.empty, self.load.empty
 
+    def work_start(self, task: int) -> TimePoint:
+        """When the first of its units starts on the work of a task, which goes by its place in the stage."""
+        if hasattr(self, "nodes"):
+            return self.nodes[2 * task + 2], 0.0
+        timings = self.load.timings
+        return self.fill, min(t.fill + sum(t.setups[1 : task + 1]) + sum(t.processes[:task]) for t in timings)
+
+    def work_end(self, task: int) -> TimePoint:
+        """When the last of them has done it."""
+        timings, end = self.load.timings, task + 1
+        if hasattr(self, "nodes"):
+            return self.nodes[2 * task + 2], max(timing.processes[task] for timing in timings)
+        return self.fill, max(t.fill + sum(t.setups[1:end]) + sum(t.processes[:end]) for t in timings)
+
+    def drawing(self, feeder: int) -> tuple[TimePoint, float]:
+        """When it starts to draw on the link from a stage, and for how many hours."""
+        for feed in self.job.plan.product.feeds:
+            if feed.link and feed.feeder == feeder:
+                return self.intake(feed)
+        return (self.fill, 0.0), self.load.fill
+
+    def intake(self, feed: Feed) -> tuple[TimePoint, float]:
+        """The same for any feed."""
+        first, *_ = intakes = feed.intakes(self.load.group, self.load.amount)
+        node, hours = (
+            (self.fill, self.load.timings[0].fill)
+            if feed.filling and feed.link
+            else self.work_start(first.task)
+        )
+        return (node, hours + first.lag - first.transfer), first.transfer + max(own.hours for own in intakes)
+
     @property
     def changing(self) -> float:
         """The longest changeover before it."""
@@ -74,10 +105,15 @@ class Timetable:
         # By product and the stage before a storage point, in the order in which they are put there.
         self.parcels: dict[tuple[str, int], list[Parcel[UnitVisit]]] = {}
         for plan in self.plans:
-            for index in range(1, len(plan.trains)):
+            for index in range(1, len(plan.trains)) if not plan.product.feeds else ():
                 self._supply(plan, index)
+            for feed in plan.product.feeds:
+                self._feed(plan, feed)
+        # The visits that empty into no other stage.
         self.finals = [
-            own[-1] for (plan, train, _), own in self.jobs.items() if train == len(plan.trains) - 1
+            own[-1]
+            for (plan, _, _), own in self.jobs.items()
+            if own[-1].load.stage not in plan.product.link_from
         ]
 
     @classmethod
@@ -173,17 +209,21 @@ class Timetable:
                 ranked.append((rank, parcel))
         return [parcel for _, parcel in sorted(ranked, key=lambda item: item[0])]
 
-    def make_room(self, taker: UnitVisit, supplier: UnitVisit, clear: bool) -> None:
-        """The flow in neither starts nor ends ahead of the flow out. If `clear`, it starts after that."""
-        overlap = 0.0 if clear else min(taker.load.fill, supplier.load.empty)
-        self.network.order(taker.filled, (supplier.empty, overlap))
+    def make_room(self, taker: UnitVisit, supplier: UnitVisit, clear: bool, feeder: int = -1) -> None:
+        """The flow in neither starts nor ends ahead of the flow out. If `clear`, it starts after that.
+
+        Where the taker has branches, `feeder` is the stage whose storage this is.
+        """
+        (node, start), hours = taker.drawing(feeder)
+        overlap = 0.0 if clear else min(hours, supplier.load.empty)
+        self.network.order((node, start + hours), (supplier.empty, overlap))
 
     def confine(self, point: StoragePoint, ranks: Mapping[UnitVisit, float] | None = None) -> None:
         """Make each batch wait for room in a finite tank."""
         if point.capacity is None or not (parcels := self.stock(point, ranks)):
             return
         for need in room_needed(point, parcels):
-            self.make_room(*need)
+            self.make_room(*need, point.stages[need[0].job.plan.name])
 
     def ends(self, times: Sequence[float]) -> dict[str, float]:
         """Each product's last discharge."""
@@ -213,10 +253,10 @@ class Timetable:
                 )
                 network.lower_bounds[fill] = start + load.setup
                 network.lags[fill].append((visit.empty, load.fill + load.work))
-            if visits:
+            if visits and not plan.product.feeds:
                 self._limit_wait(visits[-1], visit)
             visits.append(visit)
-            fill = visit.empty
+            fill = network.node(start) if plan.product.feeds and len(visits) < len(job.loads) else visit.empty
         self.jobs[job[:3]] = visits
         self.visits += visits
 
@@ -255,6 +295,33 @@ class Timetable:
         if hold < math.inf and taker.started[0] not in self.network.pinned:
             transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
             self.network.order(taker.started, supplier.done, -hold - transfer)
+
+    def _feed(self, plan: Plan, feed: Feed) -> None:
+        """Tie each batch of a stage to those that it draws on by one of its feeds."""
+        network, link = self.network, feed.link
+        (before, giving), (after, taking) = (
+            (train, plan.trains[train].stages.index(stage))
+            for stage in feed[:2]
+            for train in [plan.product.train_of[stage]]
+        )
+        same = [(batch, batch, 0.0) for batch in range(len(plan.batches[after]))]
+        for given, taken, amount in same if feed.direct else plan.parcels(feed):
+            supplier, taker = self.jobs[plan, before, given][giving], self.jobs[plan, after, taken][taking]
+            start, hours = taker.intake(feed)
+            if link is None:
+                network.order(supplier.work_end(feed.source), start)
+                continue
+            if link.storage:
+                network.order(supplier.emptied, start, -min(hours, supplier.load.empty))
+                parcel = Parcel(plan.name, supplier, taker, amount * link.litres, plan.sliver * link.litres)
+                self.parcels.setdefault((plan.name, feed.feeder), []).append(parcel)
+            else:
+                network.order((supplier.empty, 0.0), start)
+                network.order(start, (supplier.empty, 0.0))
+            intake = feed.intakes(taker.load.group, taker.load.amount)[0]
+            if link.hold < math.inf and (used := taker.work_start(intake.task))[0] not in network.pinned:
+                transfer = max(intake.transfer, supplier.load.timings[0].empty)
+                network.order(used, supplier.done, intake.lag - link.hold - transfer)
 
     def _supply(self, plan: Plan, index: int) -> None:
         link = plan.product.link_to[plan.trains[index].stages[0]]

@@ -1,0 +1,310 @@
+"""The scheduler of recipes with branches, and of products that pass stock to each other."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice, permutations
+from random import Random
+
+from batchopt.schedule.arrangement import Arrangement, Choices, Rank
+from batchopt.schedule.batching import TrainBatching
+from batchopt.schedule.bounds import lower_bound
+from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.full_batches import full_batches
+from batchopt.schedule.plan import Batches, Plan
+from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem
+from batchopt.schedule.solvers.batches import BatchSearch
+from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
+from batchopt.schedule.solvers.job_order import JobKey, JobOrdering, Priority
+from batchopt.schedule.timing.arranged import starts_of, timed
+
+# By product; campaigns that run in turn do so in this order.
+PlanSet = Mapping[str, Batches]
+_MOST_GROWTH = 10  # in the number of batches
+_TURNS = 24  # the most orders of whole campaigns that are tried at first
+
+
+class NetworkScheduler:
+    """A local search among batches and their order. The timetable times every plan that it tries."""
+
+    def supports(self, problem: SchedulingProblem) -> bool:
+        return problem.networked
+
+    def solve(
+        self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
+    ) -> Arrangement:
+        search = NetworkSearch(problem, budget)
+        try:
+            return search.run(start)
+        finally:
+            budget.meter.work += search.work
+
+    def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
+        return timed(problem, choices)
+
+
+class NetworkSearch:
+    """One run of that search, with its incumbent."""
+
+    def __init__(self, problem: SchedulingProblem, budget: SchedulingBudget) -> None:
+        self.problem, self.budget, self.work = problem, budget, 0.0
+        self._products = {
+            product.name: BatchSearch(problem, product) for product in _suppliers_first(problem)
+        }
+        self._best: Arrangement | None = None
+        self._plans: PlanSet = {}
+        self._order: Sequence[JobKey] = ()
+        self._error: Unschedulable | None = None
+        self._tried: set[object] = set()
+        self._least = -math.inf
+        # Whether one job can be put before another, which separate lines of units cannot.
+        self._ordered = problem.policy.interleaved and len(problem.products) > 1
+        self._ordered |= any(product.shares for product in problem.products)
+
+    def run(self, start: Choices | None) -> Arrangement:
+        """Raises Unschedulable."""
+        params, depth = self.budget.params, self.budget.depth
+        if start and all(own.allows(start.batches[name]) for name, own in self._products.items()):
+            self._resume(start)
+        self._glance()
+        if self._best and depth > Depth.GLANCE:
+            least = lower_bound(self.problem)
+            self._least = least.objective
+            work = params.batching_work * (self.budget.scale * 12 if self.budget.thorough else 1)
+            for share in (0.3, 0.2):
+                self._rebatch(self.work + share * work)
+                self._reorder(
+                    self.work + (0.5 - share) * work,
+                    self.budget.random if self.budget.thorough else Random(0),
+                )
+            self._overtake()
+            bound = Rank(0.0, min(least.objective, self._best.rank.cost), least.end)
+            return replace(self._best, bound=bound)
+        if self._best:
+            return self._best
+        hint = "raise the capacities and initial amounts of the stock, or ease the storage rules"
+        if self.problem.stock and not self.problem.policy.interleaved:
+            hint = f'set campaigns = "mixed", or {hint}'
+        if self._error and not self._error.conflict:
+            raise self._error
+        raise Unschedulable(
+            [f"no batches were found that keep within the stock, storage and hold limits; {hint}"]
+        )
+
+    def _going(self, limit: float) -> bool:
+        closed = (
+            self._best and not self._best.rank.late and self._best.rank.reaches(Rank(0.0, self._least, 0.0))
+        )
+        return self.work < limit and not self.budget.expired and not closed
+
+    def _resume(self, start: Choices) -> None:
+        products = {product.name: product for product in self.problem.products}
+        firsts = {
+            (p.name, train[0]): index for p in products.values() for index, train in enumerate(p.trains)
+        }
+        order = [
+            JobKey(name, firsts[name, s], batch) for name, s, batch in start.sequence if (name, s) in firsts
+        ]
+        if order:
+            self._keep(start, order)
+        else:
+            self._offer(start.batches)
+
+    def _glance(self) -> None:
+        """The fewest batches, and then more for as long as that gains, or while none can be run."""
+        plans = {name: self._first(own) for name, own in self._products.items()}
+        for turn in self._turns():
+            self._offer({name: plans[name] for name in turn})
+        varied = [name for name, own in self._products.items() if own.product.rule != "full"]
+        patient = self.problem.stock or any(
+            product.sized or product.tight for product in self.problem.products
+        )
+        growth = 1.0
+        while varied and not self.budget.expired:
+            more = {name: _in_step(self._products[name].trains, plans[name], growth) for name in varied}
+            gained = self._offer({name: more.get(name) or plans[name] for name in self._plans or plans})
+            if (self._best and not (patient and (gained or growth == 1))) or growth > _MOST_GROWTH:
+                break
+            growth *= 4 / 3
+
+    def _first(self, own: BatchSearch) -> Batches:
+        """Raises Unschedulable, with the reason why full batches will not do either."""
+        batches = own.fewest() or _on_one_route(own.trains) or full_batches(own.product)
+        if own.product.rule != "full" and not own.allows(batches):
+            raise Unschedulable([f"{own.product.name}: no batches were found that fit its units"])
+        return batches
+
+    def _turns(self) -> Iterator[Sequence[str]]:
+        """Orders of the products, each with its suppliers first."""
+        names, problem = list(self._products), self.problem
+        yield names
+        yield [product.name for product in _suppliers_first(problem, by_date=True)]
+        if not problem.policy.interleaved and (problem.changeovers or problem.stock):
+            yield from islice(
+                permutations(names), _TURNS if self.budget.depth > Depth.GLANCE or not self._best else 0
+            )
+
+    def _offer(self, plans: PlanSet, priorities: Sequence[Priority] = ()) -> bool:
+        """Whether these batches gain, in the order of any of the `priorities` or else of the usual rules."""
+        products = {product.name: product for product in self.problem.products}
+        if not priorities and (key := tuple(plans.items())) in self._tried:
+            return False
+        self._tried.update(() if priorities else [key])
+        try:
+            ordering = JobOrdering(self.problem, [Plan(products[name], own) for name, own in plans.items()])
+        except Unschedulable as error:
+            self._error = error
+            return False
+        turn = {name: place for place, name in enumerate(plans)}
+        gained, seen = False, list[list[JobKey]]()
+        for priority in priorities or self._rules(ordering, turn):
+            mixed = self.problem.policy.interleaved
+            order = ordering.order(priority if mixed else _in_turn(turn, priority))
+            self.work += 10 + len(order or ())
+            if order and order not in seen:
+                seen.append(order)
+                gained |= self._keep(Choices(plans, {}, ordering.visits(order), self.problem.idle), order)
+        return gained
+
+    def _rules(self, ordering: JobOrdering, turn: Mapping[str, int]) -> Iterator[Priority]:
+        yield lambda job, start: (start, -turn[job.product], -job.train)
+        if self._ordered:
+            yield lambda job, start: (start, self.problem.due[job.product], turn[job.product], job.train)
+            yield lambda job, _: (ordering.progress(job), turn[job.product], job.train)
+            yield lambda job, _: (turn[job.product], ordering.progress(job), job.train)
+        if self._ordered and self._order:
+            places = _places(self._order)
+            yield lambda job, _: places[job[:2]][int(ordering.progress(job) * len(places[job[:2]]) + 1e-9)]
+
+    def _keep(self, choices: Choices, order: Sequence[JobKey]) -> bool:
+        self.work += 3 * len(choices.sequence) + 200 * self.problem.detailed
+        try:
+            found = timed(self.problem, choices)
+        except Unschedulable as error:
+            self._error = self._error if self._error and error.conflict else error
+            return False
+        gained = not self._best or found < self._best
+        if gained or (
+            self._ordered and self._best and found.rank == self._best.rank and choices.batches == self._plans
+        ):
+            self._best, self._plans, self._order = found, choices.batches, order
+        return gained
+
+    def _rebatch(self, limit: float) -> None:
+        """Change one train, or all of one product, until none gains."""
+        gained = True
+        while gained and self._going(limit):
+            gained = False
+            for name, own in self._products.items():
+                for batches in self._other_batches(own) if own.product.rule != "full" else ():
+                    if not self._going(limit):
+                        return
+                    gained |= self._offer({**self._plans, name: batches})
+
+    def _other_batches(self, own: BatchSearch) -> Iterator[Batches]:
+        name = own.product.name
+        counts = list(map(len, self._plans[name]))
+        for count in dict.fromkeys([max(counts), max(counts) + 1, max(counts) - 1, min(counts)]):
+            routes = [train.routes(min(count, train.most)) for train in own.trains]
+            for pattern in zip(
+                *(train.sized(course) for train, course in zip(own.trains, routes, strict=True)), strict=False
+            ):
+                yield from [tuple(filter(None, pattern))] * all(pattern)
+        for index in reversed(range(len(own.trains))):
+            yield from own.neighbours(self._plans[name], index, self.budget.params.edited_batches)
+
+    def _reorder(self, limit: float, chance: Random) -> None:
+        """Move a job, a run of one product's jobs or a whole campaign, and keep whatever is no worse."""
+        stale, names = 0, list(self._plans)
+        in_turn = not self.problem.policy.interleaved and len(names) > 1
+        patience = 4 * (len(self._order) if self._ordered else len(names)) ** 1.5
+        while (self._ordered or in_turn) and stale < patience and self._going(limit):
+            places = {job: float(place) for place, job in enumerate(self._order)}
+            names, job = list(self._plans), chance.choice(self._order)
+            if in_turn and (not self._ordered or chance.random() < 0.3):
+                names.insert(chance.randrange(len(names)), names.pop(chance.randrange(len(names))))
+            else:
+                reach, shift = (
+                    chance.choice([0, 1, 3, len(places)]),
+                    chance.gauss(0, chance.choice([3, len(places) / 3])),
+                )
+                for other in (other for other in self._order if other.product == job.product):
+                    places[other] += shift * (other == job or abs(other.batch - job.batch) < reach)
+            gained = self._offer({name: self._plans[name] for name in names}, [_by_places(places)])
+            stale = 0 if gained else stale + 1
+
+    def _overtake(self) -> None:
+        """Let the batches that end first be the first to be drawn on."""
+        for _ in range(3):
+            assert self._best is not None
+            table, exits = self._best.timetable(), {}
+            times = table.earliest()
+            for plan in table.plans:
+                leaves = (
+                    [times[table.jobs[plan, index, batch][-1].empty] for batch in range(len(train.loads))]
+                    for index, train in enumerate(plan.trains[:-1])
+                )
+                exits[plan.name] = [sorted(range(len(own)), key=own.__getitem__) for own in leaves]
+            if not self._keep(
+                self._best.choices()._replace(exits=exits, starts=starts_of(table, times)), self._order
+            ):
+                return
+
+
+def _by_places(places: Mapping[JobKey, float]) -> Priority:
+    return lambda job, _: places[job]
+
+
+def _in_turn(turn: Mapping[str, int], priority: Priority) -> Priority:
+    return lambda job, start: (turn[job.product], priority(job, start))
+
+
+def _places(order: Sequence[JobKey]) -> dict[tuple[str, int], list[int]]:
+    """By product and train, the places of its jobs in an order."""
+    places: dict[tuple[str, int], list[int]] = {}
+    for place, job in enumerate(order):
+        places.setdefault(job[:2], []).append(place)
+    return places
+
+
+def _in_step(trains: Sequence[TrainBatching], fewest: Batches, growth: float) -> Batches | None:
+    """As many even batches in each train as the one with most has, times `growth`."""
+    count = math.ceil(growth * max(map(len, fewest)) - 1e-9)
+    with suppress(Unschedulable):
+        if count <= min(train.most for train in trains):
+            found = [train.even(train.routes(count)) for train in trains]
+            return tuple(filter(None, found)) if all(found) else None
+    return None
+
+
+def _on_one_route(trains: Sequence[TrainBatching]) -> Batches | None:
+    """Where least fills rule out the usual routes of a train, a single one may hold the demand."""
+    found = []
+    for train in trains if trains[0].product.rule != "full" else ():
+        lone = ([route] * math.ceil(train.demand / high - 1e-6) for route, (_, high) in train.windows.items())
+        found.append(next(filter(None, map(train.even, [train.routes(0), *lone])), None))
+    return tuple(filter(None, found)) if found and all(found) else None
+
+
+def _suppliers_first(problem: SchedulingProblem, by_date: bool = False) -> list[ScheduledProduct]:
+    """The products, each after those that give what it takes, as far as no ring prevents it."""
+
+    def moved(product: ScheduledProduct, gives: bool) -> set[str]:
+        tasks = (task for stage in product.stages for task in stage.tasks)
+        return {move.stock for task in tasks for move in task.moves if move.gives == gives}
+
+    found: dict[str, ScheduledProduct] = {}
+    seen: set[str] = set()
+
+    def visit(product: ScheduledProduct) -> None:
+        seen.add(product.name)
+        for other in problem.products:
+            if other.name not in seen and moved(other, True) & moved(product, False):
+                visit(other)
+        found[product.name] = product
+
+    for product in sorted(problem.products, key=lambda p: (p.due, p.release) if by_date else ()):
+        if product.name not in seen:
+            visit(product)
+    return list(found.values())
