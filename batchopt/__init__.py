@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from batchopt.case.reading.examples import example, examples
     from batchopt.case.reading.load import load
     from batchopt.errors import InputError
+    from batchopt.fitting.estimation import fit
     from batchopt.lookup import properties
     from batchopt.results.result import Result
+    from batchopt.simulation.run import simulate
     from batchopt.sizing import size
     from batchopt.studies.rounding import round_settings
     from batchopt.studies.scenarios import optimise_scenarios
@@ -34,6 +36,7 @@ __all__ = [
     "evaluate",
     "example",
     "examples",
+    "fit",
     "load",
     "load_result",
     "optimise",
@@ -41,6 +44,7 @@ __all__ = [
     "optimize",
     "properties",
     "round_settings",
+    "simulate",
     "size",
     "sweep",
     "synthesise",
@@ -58,6 +62,8 @@ _HOMES = {
     "lookup": ("properties",),
     "results.result": ("Result",),
     "case.reading.examples": ("example", "examples"),
+    "fitting.estimation": ("fit",),
+    "simulation.run": ("simulate",),
     "sizing": ("size",),
     "studies.rounding": ("round_settings",),
     "studies.scenarios": ("optimise_scenarios",),

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -71,6 +71,7 @@ def optimise(
     start: Design | None = None,
     progress: Listener | None = None,
     ipopt: bool = False,
+    chance: float | None = None,
 ) -> Result:
     """Choose the units and the free settings that make the products at least cost.
 
@@ -88,6 +89,7 @@ def optimise(
         progress: called now and then with the state of the search; `str()` of it is a line of text.
         ipopt: let IPOPT go on where a local solve does not converge. It loads METIS, whose licence
             allows companies only evaluation.
+        chance: with which all specifications must hold, over the uncertainty of the fitted constants.
 
     Returns:
         A Result, whose status is "infeasible" if no design was found. It then carries the `nearest` miss.
@@ -107,7 +109,17 @@ def optimise(
         ipopt=ipopt,
     )
     with (budget := Deadline(time_limit)).catching_interrupt():
-        result = solve(case, method, params, budget, certify=certify, start=start, progress=progress)
+        if chance is None:
+            result = solve(case, method, params, budget, certify=certify, start=start, progress=progress)
+        else:
+            from batchopt.fitting.chance import refuse_chance, with_chance
+
+            def optimum(tightened: Case, share: Deadline, near: Design | None) -> Result:
+                return solve(tightened, method, params, share, start=near or start, progress=progress)
+
+            refuse_unbuilt_plant(case)
+            refuse_chance(case, chance, certify)
+            result = with_chance(case, chance, params.seed, budget, optimum, partial(evaluate, case))
     budget.abort_if_empty(result.design)
     return result
 
@@ -270,7 +282,7 @@ def check(case: Case) -> Check:
 
 
 def load_result(path: str | Path) -> Any:
-    """Read a result.json, or the one in a folder, back into what `optimise`, `size` or `synthesise` gave."""
+    """Read a result.json, or the one in a folder, back into what its command gave."""
 
     def build(keys: dict[str, Any]) -> Any:
         if command_of(keys) == "synthesise":
@@ -281,6 +293,14 @@ def load_result(path: str | Path) -> Any:
             from batchopt.sizing import Sizing
 
             return Sizing.from_dict(keys)
+        if command_of(keys) == "fit":
+            from batchopt.fitting.result import Fit
+
+            return Fit.from_dict(keys)
+        if command_of(keys) == "simulate":
+            from batchopt.simulation.result import SimulatedBatch
+
+            return SimulatedBatch.from_dict(keys)
         return Result.from_dict(keys)
 
     return read_result(path, build)

@@ -16,6 +16,7 @@ from batchopt.case.components import Component
 from batchopt.case.consistency import inconsistencies, inconsistent_parts, unused
 from batchopt.case.equipment import Unit
 from batchopt.case.fields import CONTROL, Flag, Measure, Name
+from batchopt.case.fit import FitRequest, Fitted
 from batchopt.case.orders import FixedBatch, Order, Overrun, order_problems, with_demands
 from batchopt.case.planning import Calendar, Changeover, dates_are_readable
 from batchopt.case.product import Product
@@ -116,6 +117,8 @@ class Case(Record):
     resources: tuple[Resource, ...] = Field((), description="Operators and utilities that tasks share.")
     fixed_batches: tuple[FixedBatch, ...] = Field((), description="Batches held to a unit or a time.")
     overruns: tuple[Overrun, ...] = Field((), description="Work that runs late, for `replan`.")
+    fit: FitRequest | None = Field(None, description="The constants to fit to a laboratory's runs.")
+    fitted: tuple[Fitted, ...] = Field((), description="What earlier fits have found out.")
 
     _origin: Origin = PrivateAttr()
 

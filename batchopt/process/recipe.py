@@ -25,6 +25,7 @@ from batchopt.process.batch import BatchModel, BatchPass, TaskPass, part_of
 from batchopt.process.caveats import caveats
 from batchopt.process.charge import relative_sizes, stream_values
 from batchopt.process.chemistry import Chemistry
+from batchopt.process.extrapolation import extrapolations
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
@@ -247,6 +248,7 @@ class Recipe:
                 raise SimulationError(f"in the recipe of {self.product.name}, {cause}")
         paths = {task: _in_use(path) for task, path in paths.items()}
         notes = tuple(caveats(self.case, self.product, summary, _unsent(run), paths))
+        notes += tuple(extrapolations(self.case, self.product, self.values(inputs.tolist()), summary))
         return replace(run, trajectories=paths, notes=notes, first=first)
 
     def _build(self, inputs: ca.SX, integrator: Integrator) -> tuple[Simulation, Loop | None]:

@@ -30,7 +30,8 @@ def read_result(path: str | Path, build: Callable[[dict[str, Any]], T], command:
             str(file), f"its format is {keys.get('format')!r}, and this batchopt reads {FORMAT}"
         )
     try:
-        if found := damage(keys, command_of(keys)):
+        # These hold no design, and their own readers refuse what is not whole.
+        if command_of(keys) not in ("fit", "simulate") and (found := damage(keys, command_of(keys))):
             mend = Problem("", "the result is damaged; give one as batchopt wrote it, or run its case again")
             raise InputError([*found[:_MOST_PROBLEMS], mend])
         return build(keys)

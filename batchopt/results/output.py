@@ -28,6 +28,8 @@ FILES = {
         *("result.json", "flowsheet.png", "bounds.png"),
         *("flowsheet-streams.csv", "flowsheet-units.csv", "flowsheet-ranking.csv"),
     ),
+    "simulate": ("result.json", "streams.csv", "limits.csv", "trajectories.csv", "trajectories.png"),
+    "fit": ("result.json", "fit.csv", "fit.png"),  # and fitted.toml, a case, which no later result outdates
     "sweep": ("sweep.csv", "sweep-breaks.csv", "sweep.png", *_REPORTS),
     "tornado": ("tornado.csv", "tornado.png", *_REPORTS),
     "uncertainty": ("uncertainty.csv", "uncertainty.png", *_REPORTS),

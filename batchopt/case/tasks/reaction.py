@@ -204,11 +204,16 @@ class RateLaw(Record):
                 yield (key,), str(error)
 
 
-def in_powers(value: Quantity, power: float, ending: str, reason: str) -> float:
-    """`value` in (L/mol)^`power`, followed by `ending`."""
+def power_unit(power: float, ending: str) -> str:
+    """(L/mol)^`power`, followed by `ending`."""
     power = round(power, 9)
     base = "L/mol" if power > 0 else "mol/L"
-    unit = (("1" if not power else base if abs(power) == 1 else f"({base})^{abs(power):g}") + ending).strip()
+    return (("1" if not power else base if abs(power) == 1 else f"({base})^{abs(power):g}") + ending).strip()
+
+
+def in_powers(value: Quantity, power: float, ending: str, reason: str) -> float:
+    """`value` in that unit."""
+    unit = power_unit(power, ending)
     try:
         return float(parse_quantity(value.text, ["" if unit == "1" else unit]))
     except ValueError:

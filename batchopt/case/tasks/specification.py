@@ -13,7 +13,7 @@ from batchopt.case.record import Location, Record, faults
 from batchopt.errors import Problem
 
 # The units in which each quantity can be bounded.
-_UNITS = {
+QUANTITY_UNITS = {
     "mole_fraction": ("",),
     "mass_fraction": ("",),
     "concentration": ("mol/L", "kg/L"),
@@ -33,7 +33,7 @@ THERMAL = ("temperature", "adiabatic_temperature", "cooling_duty", "condenser_du
 _RATES = THERMAL[2:]
 _SHARES = ("mole_fraction", "mass_fraction", "conversion")
 
-BOUND_UNITS = tuple(dict.fromkeys(sum(_UNITS.values(), ())))
+BOUND_UNITS = tuple(dict.fromkeys(sum(QUANTITY_UNITS.values(), ())))
 
 Bounded = Literal[
     "mole_fraction",
@@ -75,7 +75,7 @@ class Specification(Record):
     @property
     def unit(self) -> str:
         stated = (bound.unit for bound in self.bounds.values() if isinstance(bound, Quantity))
-        return next(stated, _UNITS[self.quantity][0])
+        return next(stated, QUANTITY_UNITS[self.quantity][0])
 
     @property
     def capacity(self) -> Formula | None:
@@ -95,9 +95,9 @@ class Specification(Record):
         return self
 
     def faults(self) -> list[tuple[Location, str]]:
-        return [*self._component_faults(), *self._bound_faults()]
+        return [*self.component_faults(), *self._bound_faults()]
 
-    def _component_faults(self) -> Iterator[tuple[Location, str]]:
+    def component_faults(self) -> Iterator[tuple[Location, str]]:
         if self.quantity in THERMAL and self.component:
             yield ("component",), f"{self.quantity} concerns the whole batch; remove this"
         if self.quantity not in THERMAL and not self.component:
@@ -110,7 +110,7 @@ class Specification(Record):
     def _bound_faults(self) -> Iterator[tuple[Location, str]]:
         if not self.bounds or (self.equal is not None and len(self.bounds) > 1):
             yield (), "give min, max or both, or else equal"
-        units = _UNITS[self.quantity]
+        units = QUANTITY_UNITS[self.quantity]
         for key, bound in self.bounds.items():
             if isinstance(bound, Formula):
                 if self.capacity and len(self.bounds) > 1:

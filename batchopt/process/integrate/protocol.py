@@ -20,9 +20,8 @@ class Sampling:
     watched: ca.SX = field(default_factory=lambda: ca.SX(0, 1))  # the rows whose peaks are wanted
     volume: Scalar = 0.0
     sharp: bool = False  # whether a peak may be too narrow for any grid, as in a runaway
-    began: Scalar | None = (
-        None  # for an ODE in hours that the trajectory shows: the task's clock at its start
-    )
+    began: Scalar | None = None  # for a run that the trajectory shows in time: the task's clock at its start
+    hours: Scalar = 1.0  # on that clock, for a unit of the ODE's own variable
 
     def windows(self, intervals: int) -> int:
         """The equal parts of an interval, in each of which a peak is found."""

@@ -41,7 +41,7 @@ def read_table(
     A sheet that is `given` stands in place of the source's file.
     """
     known = Headings(kind, source, attributes)
-    sheets = [given] if given else _sheets(source)
+    sheets = [given] if given else sheets_of(source)
     sheet, top = _find_header(sheets, known)
     if kind == "changeovers" and (known.missing(top[1]) or len(known.candidates(top[1])) < 3):
         grids = [(found, grid) for found in sheets if (grid := find_matrix(found, _TITLE_ROWS))]
@@ -111,7 +111,8 @@ def _selected(
     return body
 
 
-def _sheets(source: TableSource) -> list[SourceSheet]:
+def sheets_of(source: TableSource) -> list[SourceSheet]:
+    """Each way to read the file: its sheets, or its text split at each delimiter that it may have."""
     path = Path(source.file)
     content = read_bytes(path)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -1,0 +1,92 @@
+"""The range of conditions that a fit's runs cover, as its case keeps it."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from batchopt.case.fields import Setting
+from batchopt.case.quantities.written import Scale
+from batchopt.case.tasks.charge import MEASURES, RELATIVE
+from batchopt.fitting.runs import LabRun
+from batchopt.fitting.target import FitTarget
+from batchopt.process.charge import relative_sizes
+from batchopt.process.extrapolation import is_extensive
+
+# The settings of a task that say how it is run, and not what its chemistry is.
+_CONDITIONS = ("charge", "doses", "periods", "solvent", "wash", "seed", "reflux", "ramp", "time")
+_ENDINGS = ("temperature", "pressure", "pressure_drop", "duty")
+
+
+def tried(target: FitTarget, runs: Sequence[LabRun], fitted: Collection[str]) -> dict[str, Any]:
+    """The keys `tried` and `basis`. Amounts are scaled to the case's own batch. `fitted` are paths in it."""
+    stated, own = target.product.settings, f"{target.task.name}."
+    paths = {path for run in runs for path in run.conditions}
+    names = [
+        name
+        for name, setting in stated.items()
+        if target.tasks_path + name not in fitted
+        and (
+            target.tasks_path + name in paths
+            or (name.startswith(own) and (setting.free or _is_condition(name.removeprefix(own))))
+        )
+    ]
+    amounts = (name for name, one in stated.items() if one.unit in MEASURES and not one.free and one.max)
+    basis = next((name for name in amounts if target.tasks_path + name not in fitted), None)
+    found: dict[str, list[float]] = {}
+    for run in runs:
+        values = _settings(target, run)
+        factor = stated[basis].max / values[basis][0] if basis and any(values.get(basis, ())) else 1.0
+        for name in (name for name in dict.fromkeys([*names, basis or ""]) if name in values):
+            found.setdefault(name, []).extend(
+                v * factor ** is_extensive(stated[name].unit) for v in values[name]
+            )
+    scales = {name: Scale.of_setting(stated[name]) for name in found}
+    if target.abscissa == "time" and (times := [time for run in runs for time in run.times]):
+        # Samples show the whole course up to the last of them.
+        last = f"{target.open_period}".removeprefix(target.tasks_path)
+        found = {
+            name: values
+            for name, values in found.items()
+            if not name.startswith((f"{last}time", f"{last}until"))
+        }
+        if target.open_period or f"{own}time" not in found:
+            found[f"{own}time"], scales[f"{own}time"] = [0.0, max(times)], Scale("h")
+    spans = {
+        name: {
+            end: f"{scales[name].written(pick(values)):.10g} {scales[name].unit}".strip()
+            for end, pick in (("min", min), ("max", max))
+        }
+        for name, values in found.items()
+    }
+    return {"tried": spans} | ({"basis": basis} if basis in spans else {})
+
+
+def _is_condition(key: str) -> bool:
+    return key.split(".")[0] in _CONDITIONS or key.endswith(_ENDINGS)
+
+
+def _settings(target: FitTarget, run: LabRun) -> dict[str, list[float]]:
+    """A run's settings, in the units in which the case itself has them."""
+    product, components = target.within(run.case).product, run.case.components
+    known = {name: one.values[0] if one.values else one.max for name, one in product.settings.items()}
+    relative = relative_sizes(product, components, known)
+
+    def per_mole(name: str, setting: Setting) -> float:
+        """How many of the setting's units there are in a mole of the component that it charges."""
+        data, (measure, _) = (
+            components.get(name.rpartition(".")[2]),
+            RELATIVE.get(setting.unit, (setting.unit, "")),
+        )
+        if data is None or measure not in MEASURES or (measure == "kg" and not data.molar_mass):
+            return 0.0
+        return data.per_mole(measure) / (
+            relative.get(setting.unit, 0.0 if setting.unit in RELATIVE else 1.0) or float("inf")
+        )
+
+    found = {}
+    for name, setting in product.settings.items():
+        if (stated := target.product.settings.get(name)) and setting.values:
+            if stated.unit == setting.unit:
+                found[name] = list(setting.values)
+            elif (wanted := per_mole(name, stated)) and (given := per_mole(name, setting)):
+                found[name] = [value * wanted / given for value in setting.values]
+    return found

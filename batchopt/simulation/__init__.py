@@ -1,0 +1,1 @@
+"""Running a recipe as it is written, with no plant."""
