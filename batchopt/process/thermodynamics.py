@@ -8,11 +8,14 @@ import casadi as ca
 import numpy as np
 
 from batchopt.case.thermodynamics import ATMOSPHERE, Equilibrium, choose_model, lightness, log_pressure
+from batchopt.numerics.bridge import BufferedFunction
+from batchopt.numerics.numeric_block import NumericBlock
 from batchopt.process.chemistry import Chemistry
+from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.summary import Scalar, Vector
 
 _HALF_COORDINATION = 5.0
-_BUBBLE_ITERATIONS = 5
+_BUBBLE_ITERATIONS = 8
 _SOME = 1e-60  # mol, so that a liquid with nothing volatile still has a vapour
 
 
@@ -173,9 +176,16 @@ class PhaseEquilibrium:
         place = {name: i for i, name in enumerate(self.volatile)}
         return ca.vertcat(*(values[place[name]] if name in place else 0.0 for name in self.names))
 
-    def bubble_point(self, moles: Vector, pressure: Scalar) -> Scalar:
-        """The temperature at which a liquid boils."""
-        return self._bubble(moles, pressure)
+    def bubble_point(self, moles: Vector, pressure: Scalar, integrator: Integrator) -> Scalar:
+        """The temperature at which a liquid boils.
+
+        It is found on numbers. Two more steps from there give it first and second derivatives.
+        """
+        given = ca.SX.sym("given", len(self.names) + 1)
+        solve = BufferedFunction.of([given], [self._bubble(given[:-1], given[-1])])
+        block = NumericBlock(solve, lambda inputs: np.zeros((1, len(inputs))))
+        found = integrator.call(block, ca.vertcat(moles, pressure), 1)
+        return 1 / self._newton(self._newton(found, moles, pressure), moles, pressure)
 
     def vapour(self, moles: Vector, temperature: Scalar) -> Vector:
         """The mole fractions over a liquid that boils at `temperature`."""
@@ -193,22 +203,28 @@ class PhaseEquilibrium:
     def boiling_points(self, pressure: float = ATMOSPHERE) -> dict[str, float]:
         """Of each pure volatile component, in K."""
         pure = {name: ca.DM([float(name == other) for other in self.names]) for name in self.volatile}
-        return {name: float(self._bubble(moles, pressure)) for name, moles in pure.items()}
+        return {name: 1 / float(self._bubble(moles, pressure)) for name, moles in pure.items()}
 
     def _boiling(self, moles: Vector) -> Vector:
         return ca.vertcat(*(moles[self.names.index(name)] for name in self.volatile))
 
     @cached_property
-    def _bubble(self) -> ca.Function:
-        """Newton's method in 1/T, in which ln Σ K·x is nearly straight."""
+    def _newton(self) -> ca.Function:
+        """A step of Newton's method for the bubble point in 1/T, in which ln Σ K·x is nearly straight."""
         moles, pressure, coldness = ca.SX.sym("n", len(self.names)), ca.SX.sym("P"), ca.SX.sym("coldness")
-        boiling = ca.fmax(self._boiling(moles), 0) + 1e-100
-        fractions = boiling / ca.sum1(boiling)
-        logs = self.log_volatilities(coldness) + self.log_activities(fractions, coldness)
-        excess = ca.log(ca.dot(ca.exp(logs), boiling) / (pressure * ca.dot(self._liquid, moles)))
+        boiling = self._boiling(moles) + _SOME
+        logs = self.log_volatilities(coldness) + self.log_activities(boiling, coldness)
+        excess = ca.log(ca.dot(ca.exp(logs), boiling) / (pressure * ca.dot(self._liquid, moles + _SOME)))
         newton = ca.fmax(coldness - excess / ca.jacobian(excess, coldness), 1e-4)
-        improve = ca.Function("improve", [coldness, moles, pressure], [newton])
-        guess = ca.dot(fractions, ca.DM([1 / curve.boiling_point for curve in self._curves]))
+        return ca.Function("newton", [coldness, moles, pressure], [newton], {"cse": True})
+
+    @cached_property
+    def _bubble(self) -> ca.Function:
+        """(moles, pressure) -> 1/T at the bubble point."""
+        moles, pressure = ca.SX.sym("n", len(self.names)), ca.SX.sym("P")
+        held = ca.fmax(moles, 0)
+        boiling = self._boiling(held) + _SOME
+        guess = ca.dot(boiling / ca.sum1(boiling), ca.DM([1 / curve.boiling_point for curve in self._curves]))
         for _ in range(_BUBBLE_ITERATIONS):
-            guess = improve(guess, moles, pressure)
-        return ca.Function("bubble_temperature", [moles, pressure], [1 / guess])
+            guess = self._newton(guess, held, pressure)
+        return ca.Function("bubble", [moles, pressure], [guess])

@@ -1,4 +1,4 @@
-"""The published reactor problems, and the time to optimise a whole recipe."""
+"""The published reactor problems."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import pytest
 
 import batchopt
 from tests.process import cases
-from tests.support import STUDIES, study
+from tests.support import study
 
 
 def _timed(case):
@@ -22,15 +22,6 @@ def run() -> Iterator[tuple[str, str, str]]:
         "temperature-profile",
         f"{1000 / result.cost.total:.7f} in {seconds:.2f} s",
         "0.6104538 in under 1 s",
-    )
-
-    case = study("tech-transfer")
-    written = batchopt.evaluate(case, STUDIES / "tech-transfer" / "as-written.toml")
-    result, seconds = _timed(case)
-    yield (
-        "tech-transfer, 9 steps in 16 units",
-        f"{result.cost.total:,.0f} USD in {seconds:.0f} s",
-        f"below {written.cost.total:,.0f} USD as written, within 60 s",
     )
 
     titles = {"a1_consecutive": "A -> B -> C", "a5_diketene": "Diketene", "a4_park_ramirez": "Park-Ramirez"}

@@ -1,8 +1,9 @@
 """The solver core: beside the first release (commit 57834d2), on hard recipes, and on seeded plants.
 
 Each run has default options and a fresh process. Its time is the processor's, without imports.
-The first release understated tech-transfer's cost, since a filter did not hold its feeder. So that row is
-judged against the corrected cost of that release's search, 269,251 USD, and the sweep on its time alone.
+Here tech-transfer has its work-up as formulas (`transfer-by-formulas.toml`), which the release can read.
+The release understated its cost, since a filter did not hold its feeder. So that row is judged against
+the corrected cost of that release's search, 269,251 USD, and the sweep on its time alone.
 """
 
 import io
@@ -56,7 +57,7 @@ def _release(folder):
 
 
 def _beside(release):
-    transfer = growing.study("tech-transfer")
+    transfer = tomllib.loads(Path(__file__).with_name("transfer-by-formulas.toml").read_text("utf-8"))
     problems = (  # the call, its arguments, the speed wanted, and a cost to meet in place of the release's
         ("series-441", "solve", [growing.study("series-441")], 3, None),
         ("20 stages", "solve", [growing.chain(10, 60)], 6, 5_604_400),

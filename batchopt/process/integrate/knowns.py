@@ -15,10 +15,13 @@ class Knowns:
     def __call__(self, value: Scalar | Vector) -> Scalar | Vector:
         """A column for the slope to use. `value` is one column, or has one for each interval."""
         value = ca.densify(ca.SX(value))
-        if value.size2() == 1 and value.is_constant():
-            return value
-        self._symbols.append(ca.SX.sym("known", value.size1()))
-        self._values.append(ca.repmat(value, 1, self._intervals // value.size2()))
+        return ca.vertcat(*map(self._one, ca.vertsplit(value)))
+
+    def _one(self, row: ca.SX) -> ca.SX:
+        if row.is_constant() and len(set(ca.DM(row).elements())) == 1:
+            return row[0]
+        self._symbols.append(ca.SX.sym("known"))
+        self._values.append(ca.repmat(row, 1, self._intervals // row.size2()))
         return self._symbols[-1]
 
     @property

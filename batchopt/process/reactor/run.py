@@ -132,7 +132,9 @@ class _Programme:
         if stepped:
             vessel.bring_to(controls[0], where)
         elif conditions.boilup:
-            vessel.bring_to(balances.mixture.bubble_point(vessel.moles, self._pressure), where)
+            vessel.bring_to(
+                balances.mixture.bubble_point(vessel.moles, self._pressure, context.integrator), where
+            )
         else:
             vessel.note()
         if not isinstance(period.ramp, bool):

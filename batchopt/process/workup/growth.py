@@ -1,7 +1,11 @@
 """Seeded growth and secondary nucleation, by the first five moments of the size distribution.
 
-Each moment is in proportion to the seed's, so that all start at one, whatever the batch.
+The states are the logarithms of each moment over the seed's, so all start at zero, whatever the batch.
 """
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -20,7 +24,17 @@ from batchopt.process.vessel import APPROACH, Vessel
 
 # Below about this supersaturation a rate fades as its cube, so that it has derivatives at saturation.
 _ONSET = 1e-5
+_COARSE = 10.0  # against which the error of a logarithm is judged
 _MOMENT = 1e-9  # h added to each period, so that a ramp in no time has a pace
+
+
+class _Interval(NamedTuple):
+    """A stretch of the programme. The contents and their temperature run straight between its ends."""
+
+    start: Scalar  # h
+    hours: Scalar
+    moles: tuple[Vector, Vector]
+    kelvins: tuple[Scalar, Scalar]
 
 
 def seed_steps(task: CrystalliseTask, vessel: Vessel, moles: Vector) -> list[Step]:
@@ -40,21 +54,23 @@ class Crystalliser:
         assert task.seed and task.seed.size
         self._task, self._vessel, self._seed = task, vessel, seed
         self._name, self._size = task.seed.component, vessel.terms(task.seed.size)
-        self._moments: Vector = ca.SX.ones(5)
         self._needs: dict[str, Scalar] = {}  # kJ/(h K) of jacket for the stated batch, by cause
-        self._pieces: list[dict[str, Vector]] = []
+        self._intervals: list[_Interval] = []
         self.time: Scalar = 0.0
+        self.trajectory: dict[str, Vector] = {}
+        # Crystals change neither the volume nor the heat, so the vessel's course is known beforehand.
         for label, period in labelled(task.periods):
             self._run(period, f"period {label}")
+        self._logs = self._grow()
 
     @property
     def crystals(self) -> Vector:
-        return self._seed * self._vessel.chemistry.select([self._name]) * self._moments[3]
+        return self._seed * self._vessel.chemistry.select([self._name]) * ca.exp(self._logs[3])
 
     @property
     def mean_size(self) -> Scalar:
         """By mass, in m."""
-        return self._size * self._moments[4] / self._moments[3]
+        return self._size * ca.exp(self._logs[4] - self._logs[3])
 
     @property
     def caps(self) -> dict[str, Formula]:
@@ -66,10 +82,6 @@ class Crystalliser:
         needs = (ca.fmax(need / self._vessel.peak_volume, 0) for need in self._needs.values())
         return {f"allowance.{i}": 1 / ca.hypot(need, 1e-6) for i, need in enumerate(needs)}
 
-    @property
-    def trajectory(self) -> dict[str, Vector]:
-        return {key: ca.horzcat(*(p[key] for p in self._pieces)) for key in next(iter(self._pieces), ())}
-
     def _run(self, period: GrowthPeriod, name: str) -> None:
         vessel, terms = self._vessel, self._vessel.terms
         targets = terms.steps(period.temperature) if period.temperature else [vessel.temperature]
@@ -79,43 +91,38 @@ class Crystalliser:
             vessel.steps += seed_steps(self._task, vessel, self._seed)
         reference = terms.supply(period.dose, vessel.stream)
         dose, count = terms.moles(period.dose, reference), len(targets)
-        time = (
-            terms(period.time)
-            if period.time
-            else ca.fabs(targets[0] - vessel.temperature) / terms(period.ramp)
-        )
-        # The contents and their temperature at the ends of the intervals; both are straight in between.
-        moles = [vessel.moles + dose * i / count for i in range(count + 1)]
-        kelvins = [vessel.temperature, *targets]
-        limits = self._grow(moles, kelvins, time / count, name)
-        if period.ramp or period.dose:
-            for i in range(count):
-                step = f"in {name}" + f", step {i + 1}" * (count > 1)
-                self._book_heat(moles[i : i + 2], kelvins[i : i + 2], time / count + _MOMENT, step)
-        vessel.moles, vessel.added, vessel.temperature = moles[-1], vessel.added + dose, targets[-1]
+        change = targets[0] - vessel.temperature
+        time = terms(period.time) if period.time else ca.fabs(change) / terms(period.ramp)
+        for i, kelvins in enumerate(pairwise([vessel.temperature, *targets])):
+            moles = vessel.moles + dose * i / count, vessel.moles + dose * (i + 1) / count
+            self._intervals.append(_Interval(self.time + time * i / count, time / count, moles, kelvins))
+            if period.ramp or period.dose:
+                self._book_heat(self._intervals[-1], f"in {name}" + f", step {i + 1}" * (count > 1))
+        vessel.moles, vessel.added, vessel.temperature = vessel.moles + dose, vessel.added + dose, targets[-1]
         vessel.hottest += targets
         vessel.coldest += targets
-        vessel.limits += limits
         vessel.note()
         self.time = self.time + time
         if vessel.context.integrator.plots:
             label = "temperature, reached at an even pace" if period.ramp else "temperature"
             figures = Figure("time", time, "h"), Figure(label, ca.vertcat(*targets), "K")
             added = {part: terms.moles({part: amount}, reference) for part, amount in period.dose.items()}
-            verb = (
-                "Dose evenly" if period.dose else "Ramp the temperature" if period.ramp else "Age the slurry"
-            )
-            vessel.steps.append(Step(f"{verb} ({name})", figures, added, limits=tuple(limits)))
+            verb = "Dose evenly" if period.dose else "Ramp the temperature" if period.ramp else "Age"
+            vessel.steps.append(Step(f"{verb} ({name})", figures, added))
 
-    def _grow(self, moles: list[Vector], kelvins: list[Scalar], hours: Scalar, name: str) -> list[Limit]:
-        """Follow the moments through intervals of equal `hours`. Gives the limit on supersaturation."""
-        task, vessel, context, count = self._task, self._vessel, self._vessel.context, len(moles) - 1
-        known, moments, progress = Knowns(count), ca.SX.sym("moment", 5), ca.SX.sym("progress")
-        chemistry = context.chemistry.within(known)
-        index, share = chemistry.names.index(self._name), progress - known(ca.DM(range(count)).T)
-        held = known(moles[0]) + known(moles[1] - moles[0]) * progress
-        before, after = known(ca.horzcat(*kelvins[:-1])), known(ca.horzcat(*kelvins[1:]))
-        kelvin, solid = before + (after - before) * share, known(self._seed[index]) * moments[3]
+    def _grow(self) -> Vector:
+        """Follow the moments through every interval. Gives their logarithms at the end."""
+        task, vessel, context, intervals = self._task, self._vessel, self._vessel.context, self._intervals
+        known, logs, progress = Knowns(len(intervals)), ca.SX.sym("moment", 5), ca.SX.sym("progress")
+        chemistry, share = context.chemistry.within(known), progress - known(ca.DM(range(len(intervals))).T)
+
+        def straight(ends: Iterable[tuple[Vector, Vector]]) -> Vector:
+            first, last = (ca.horzcat(*side) for side in zip(*ends, strict=True))
+            return known(first) + known(last - first) * share
+
+        held, kelvin = straight(one.moles for one in intervals), straight(one.kelvins for one in intervals)
+        index, data = chemistry.names.index(self._name), chemistry.components[self._name]
+        solid, size = known(self._seed[index]) * ca.exp(logs[3]), known(self._size)
         room = dissolvable(self._name, held, kelvin, chemistry, context.functions)
         sigma = (held[index] - solid) / (room + TINY) - 1
 
@@ -129,51 +136,38 @@ class Crystalliser:
                 value *= ca.exp(-known(vessel.terms(law.activation_energy)) / GAS_CONSTANT * colder)
             return value
 
-        data, size = chemistry.components[self._name], known(self._size)
-        one_seed = (
-            1000 * data.per_mole("kg") / data.per_mole("L") * known(vessel.terms(task.shape_factor)) * size**3
-        )
-        slopes = ca.vertcat(
-            rate(task.nucleation) * one_seed * moments[3],
-            rate(task.growth) / size * ca.DM([1, 2, 3, 4]) * moments[:4],
-        )
-        state, length = ca.vertcat(moments, progress), known(hours)
+        density = 1000 * data.per_mole("kg") / data.per_mole("L")  # kg/m³
+        one_seed = density * known(vessel.terms(task.shape_factor)) * size**3
+        born = rate(task.nucleation) * one_seed * ca.exp(logs[3] - logs[0])
+        grown = rate(task.growth) / size * ca.DM([1, 2, 3, 4]) * ca.exp(logs[:4] - logs[1:])
+        state, hours = ca.vertcat(logs, progress), known(ca.horzcat(*(one.hours for one in intervals)))
         plotted = {
-            "time [h]": known(self.time) + length * progress,
+            "time [h]": known(ca.horzcat(*(one.start for one in intervals))) + hours * share,
             "temperature [K]": kelvin,
             "supersaturation": sigma,
             "crystals [kg]": solid * data.per_mole("kg"),
-            "mean size [µm]": 1e6 * size * moments[4] / moments[3],
+            "mean size [µm]": 1e6 * size * ca.exp(logs[4] - logs[3]),
         }
+        slope, most = ca.cse(ca.vertcat(hours * born, hours * grown, 1)), task.max_supersaturation
         run = context.integrator.run(
-            Ode(state, known.symbols, ca.vertcat(length * slopes, 1)),
-            ca.vertcat(self._moments, 0),
+            Ode(state, known.symbols, slope, scales=dict.fromkeys(range(6), _COARSE)),
+            ca.SX.zeros(6),
             known.values,
-            ca.SX.ones(1, count),
-            Sampling(sigma) if task.max_supersaturation else Sampling(),
+            ca.SX.ones(1, len(intervals)),
+            Sampling(sigma) if most else Sampling(),
         )
-        self._moments = run.ends[:5, -1]
         if run.path is not None:
             rows = known.along(state, ca.vertcat(*plotted.values()), run.path)
-            self._pieces.append(dict(zip(plotted, ca.vertsplit(rows), strict=True)))
-        if not (most := task.max_supersaturation):
-            return []
-        peaks, stated = tuple(ca.horzsplit(run.peaks)), "" if most.free else most.max.text
-        return [
-            Limit(
-                f"supersaturation in {name}",
-                peaks,
-                vessel.terms(most),
-                True,
-                "",
-                float(most.max),
-                stated=stated,
-            )
-        ]
+            self.trajectory = dict(zip(plotted, ca.vertsplit(rows), strict=True))
+        if most:
+            peaks, stated = tuple(ca.horzsplit(run.peaks)), "" if most.free else most.max.text
+            limit = Limit("supersaturation", peaks, vessel.terms(most), True, "", most.max, stated=stated)
+            vessel.limits.append(limit)
+        return run.ends[:5, -1]
 
-    def _book_heat(self, moles: list[Vector], kelvins: list[Scalar], hours: Scalar, where: str) -> None:
+    def _book_heat(self, interval: _Interval, where: str) -> None:
         """The jacket's work in an interval. Its duty and drive are straight, so the ends are the worst."""
-        task, vessel = self._task, self._vessel
+        task, vessel, (_, hours, moles, kelvins) = self._task, self._vessel, interval
         first, last = (vessel.capacity(held, vessel.chemistry.volume(held) + vessel.excess) for held in moles)
         # kJ that the jacket would give in the whole interval, at the pace of each end.
         gains = [
@@ -193,7 +187,7 @@ class Crystalliser:
                     (sign * gain, sign * (float(medium) - k)) for gain, k in zip(gains, kelvins, strict=True)
                 ]
                 self._needs[f"{verb} {where}"] = ca.fmax(
-                    *(duty / hours / ca.fmax(drive, APPROACH / 2) for duty, drive in ends)
+                    *(duty / (hours + _MOMENT) / ca.fmax(drive, APPROACH / 2) for duty, drive in ends)
                 )
                 shortfalls = tuple(ca.fmin(APPROACH - drive, duty / last) for duty, drive in ends)
                 label = f"shortfall of the {verb} medium's temperature {where}"

@@ -14,6 +14,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_cuts import Cut
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
+from batchopt.errors import InputError
 from batchopt.process.chemistry import TINY
 from batchopt.process.column.procedure import destination, ending
 from batchopt.process.column.still import Operation, Taken
@@ -68,8 +69,7 @@ class _JacketedStill:
         chemistry = vessel.chemistry
         present = arriving(chemistry.components, task, vessel.context.upstream)
         self.task, self.vessel = task, vessel
-        self.mixture = PhaseEquilibrium(chemistry, equilibrium_of(chemistry, task, present), list(present))
-        self._pick = ca.sparsify(ca.horzcat(*(chemistry.select([name]) for name in present)).T)
+        self._all = PhaseEquilibrium(chemistry, equilibrium_of(chemistry, task, present), list(present))
         self._charged, self._overhead = ca.sum1(vessel.moles), chemistry.vector({})
         self._boiling_at: Scalar = None  # the pressure, while the contents stand at their bubble point
         self.path: list[dict[str, Vector]] = []
@@ -82,13 +82,27 @@ class _JacketedStill:
             name = f"cut {cut.name}" + f" ({number} of {cut.repeat})" * (cut.repeat > 1)
             if cut.charge:
                 vessel.charge(cut.charge, vessel.terms.supply(cut.charge, vessel.stream))
+            self._narrow(cut)
             if cut.charge or pressure is not self._boiling_at:
-                vessel.bring_to(self.mixture.bubble_point(self._pick @ vessel.moles, pressure), f"for {name}")
+                boils = self.mixture.bubble_point(
+                    self._pick @ vessel.moles, pressure, vessel.context.integrator
+                )
+                vessel.bring_to(boils, f"for {name}")
             self._boiling_at = pressure
             self._boil(cut, name, pressure, end, taken)
         taken.moles, taken.top_temperatures = self._overhead - before, [vessel.temperature]
         taken.vapour = ca.sum1(taken.moles)
         return taken
+
+    def _narrow(self, cut: Cut) -> None:
+        """Leave out of the equilibrium what this cut cannot hold at any settings: each liquid costs time."""
+        chemistry = self.vessel.chemistry
+        self._fed = as_supplied({cut.make_up: 1.0}, chemistry.components) if cut.make_up else {}
+        held = dict(zip(chemistry.names, ca.vertsplit(ca.SX(self.vessel.moles)), strict=True))
+        self.mixture = self._all.only([n for n in self._all.names if n in self._fed or not held[n].is_zero()])
+        if not self.mixture.volatile:
+            raise InputError.at(f"cuts.{cut.name}", "nothing that can boil is in the still; charge a solvent")
+        self._pick = ca.sparsify(ca.horzcat(*(chemistry.select([name]) for name in self.mixture.names)).T)
 
     def _boil(self, cut: Cut, name: str, pressure: Scalar, end: Scalar, taken: Taken) -> None:
         vessel, medium, integrator = self.vessel, self.task.heating_medium, self.vessel.context.integrator
@@ -144,8 +158,7 @@ class _JacketedStill:
         vessel, medium = self.vessel, self.task.heating_medium
         chemistry = vessel.chemistry.within(known)
         boils = chemistry.select(self.mixture.volatile)
-        parts = as_supplied({cut.make_up: 1.0}, chemistry.components) if cut.make_up else {}
-        fed = chemistry.vector({name: share / sum(parts.values()) for name, share in parts.items()})
+        fed = chemistry.vector({name: share / sum(self._fed.values()) for name, share in self._fed.items()})
         moving = [i for i in range(boils.numel()) if boils[i] or fed[i]]
         state = ca.SX.sym("still", len(moving) + 4)
         start, size = known(vessel.moles / basis), known(basis)
@@ -167,7 +180,8 @@ class _JacketedStill:
         # The clock stops soon after the still is dry, before the boiling point runs away.
         volatile, least = self._wetness(moles, 1.0)
         slope = (volatile - least / 2) * ca.vertcat((refill - vapour)[moving], drift, 1, heat / _LATENT, lag)
-        ode = Ode(state, known.symbols, ca.cse(slope), len(moving), {len(moving): _SENSITIVE})
+        scales = dict(enumerate((_SENSITIVE, 1.0, 1.0, 1.0), len(moving)))
+        ode = Ode(state, known.symbols, ca.cse(slope), len(moving), scales)
         return (
             ode,
             ca.vertcat((vessel.moles / basis)[moving], vessel.temperature, 0, 0, 0),
@@ -206,7 +220,7 @@ class _JacketedStill:
 
     def _plotted(self, now: _Contents) -> dict[str, Scalar]:
         chemistry = self.vessel.chemistry
-        places = {name: chemistry.names.index(name) for name in self.mixture.volatile}
+        places = {name: chemistry.names.index(name) for name in self._all.volatile}
         return {
             "distilled [mol]": ca.sum1(now.overhead),
             "volume [L]": chemistry.volume(now.moles),

@@ -65,12 +65,12 @@ def test_the_transferred_recipe_keeps_its_mass(as_written):
     kg = table.component.map({name: data.molar_mass for name, data in as_written.case.components.items()})
     product = table.outlet * (table.task == "dry")
     assert (kg * (table.wasted + table.removed + product)).sum() == approx((kg * table.added).sum())
-    assert (kg * product)[table.component == "crystals"].sum() == approx(10_000)
+    assert (kg * product)[table.component == "amide"].sum() == approx(10_000)
 
 
 def test_the_chart_draws_the_table(as_written):
-    table = as_written.trajectories
-    figure = as_written.plot_trajectories().figure
+    table = as_written.trajectories.query("task == 'acylate'")
+    figure = as_written.plot_trajectories("acylate").figure
     pyplot.close(figure)
     lines = {line.get_label(): line for ax in figure.axes for line in ax.lines}
     assert list(lines["amide"].get_ydata()) == list(table["amide [mol]"])
