@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from batchopt.plant.cost import LINES
 from batchopt.report.charts import Chart, legend_below, name_ticks, plain_numbers, wrapped
 from batchopt.report.curves import COLOURS
+from batchopt.report.differences import settings_by_movement
 from batchopt.report.summary import figure
 from batchopt.report.tables import Row
 
-_INK, _MUTED = "#1c252d", "#7d8994"
+_INK, _MUTED, _TODAY = "#1c252d", "#7d8994", "#c62828"
 _MOST_SETTINGS, _MOST_NAMES = 8, 12
 
 
@@ -30,7 +32,7 @@ def _text(value: Any) -> str:
 
 
 class SweepCharts:
-    """The charts of one input. Dotted lines mark break points, and a dashed one the stated value."""
+    """The charts of one input. Dotted lines mark breaks; a dashed one and a ring mark today."""
 
     def __init__(
         self,
@@ -38,36 +40,53 @@ class SweepCharts:
         settings: Sequence[Mapping[str, Sequence[float]]],
         label: str,
         stated: float | None,
+        today: Row,
         breaks: Sequence[Row] | None,
         currency: str,
     ) -> None:
         self._numeric = all(isinstance(row["value"], float) for row in rows)
+        values = [row["value"] for row in rows]
+        inside = self._numeric and stated is not None and min(values) < stated < max(values)
+        if (
+            inside and stated is not None and not np.isclose(values, stated).any()
+        ):  # lines pass through it too
+            rows = [*rows, dict.fromkeys(rows[0]) | dict(today) | {"value": stated}]
+            settings = [*settings, today.get("settings", {})]
         order = sorted(range(len(rows)), key=lambda i: rows[i]["value"] if self._numeric else i)
         self._rows, self._settings = [rows[i] for i in order], [settings[i] for i in order]
         self._x = np.array([row["value"] if self._numeric else i for i, row in enumerate(self._rows)])
         self._label, self._stated, self._currency = label, stated, currency
         self._breaks = [row for row in breaks or () if self._x[0] <= row["value"] <= self._x[-1]]
+        self._today = today
         self._located = breaks is not None
 
     def charts(self) -> list[Chart]:
         if all(row["cost"] is None for row in self._rows):
             return []
-        used = [line for line in LINES if any(row[line] for row in self._rows)]
-        costs = {"total": self._column("cost")} | {line: self._column(line) for line in used}
-        regrets = {"units and settings kept": self._column("regret")}
-        labels = list(dict.fromkeys(label for point in self._settings for label in point))
-        if labels:
-            regrets["units kept, settings retuned"] = self._column("regret_retuned")
-        charts = [
-            Chart(f"Cost [{self._currency}]", partial(self._lines, costs)),
-            Chart("Best structure", self._structures),
-            Chart("Campaign time [h]", partial(self._lines, {"": self._column("campaign_time")})),
-        ]
-        if any(row["regret_retuned"] is not None for row in self._rows):
-            charts.append(
-                Chart(f"Regret of today's design [{self._currency}]", partial(self._lines, regrets))
+
+        def chart(title: str, keys: Mapping[str, str], unbroken: str = "") -> Chart:
+            series = {label: self._column(key) for label, key in keys.items()}
+            return Chart(
+                title, partial(self._lines, series, self._today.get(next(iter(keys.values()))), unbroken)
             )
-        return charts + [Chart(k, partial(self._lines, self._setting(k))) for k in labels[:_MOST_SETTINGS]]
+
+        used = [line for line in LINES if any(row[line] for row in self._rows)]
+        regrets = {"units and settings kept": "regret"}
+        if any(self._settings):
+            regrets["units kept, settings retuned"] = "regret_retuned"
+        charts = [
+            chart(f"Cost [{self._currency}]", {"total": "cost"} | {line: line for line in used}, "total"),
+            Chart("Best structure", self._structures),
+            chart("Campaign time [h]", {"": "campaign_time"}),
+        ]
+        if known := {k: key for k, key in regrets.items() if any(row[key] is not None for row in self._rows)}:
+            charts.append(chart(f"Regret of today's design [{self._currency}]", known, *list(known)[:1]))
+        for label in [name for name, moves in settings_by_movement(self._settings).items() if moves][
+            :_MOST_SETTINGS
+        ]:
+            today = np.mean(self._today.get("settings", {}).get(label, np.nan))
+            charts.append(Chart(label, partial(self._lines, self._setting(label), today, "")))
+        return charts
 
     def _column(self, key: str) -> np.ndarray:
         return np.array([row[key] for row in self._rows], dtype=float)
@@ -79,12 +98,20 @@ class SweepCharts:
         parts: dict[str, Any] = {"mean": np.mean, "first step": lambda v: v[0], "last step": lambda v: v[-1]}
         return {name: np.array([part(values) for values in steps]) for name, part in parts.items()}
 
-    def _lines(self, series: Mapping[str, np.ndarray], ax: Axes) -> None:
+    def _lines(self, series: Mapping[str, np.ndarray], today: float | None, unbroken: str, ax: Axes) -> None:
+        """Lines break where the structure changes, but for the `unbroken` one, which does not jump there."""
         look: Any = {"marker": "o", "markersize": 4 if len(self._x) < 20 else 2, "lw": 1.6 * self._numeric}
-        colours = (_INK, *COLOURS)
-        lines = [
-            ax.plot(self._x, y, color=c, **look)[0] for y, c in zip(series.values(), colours, strict=False)
-        ]
+        changes = [i + 1 for i, (one, other) in enumerate(pairwise(self._rows)) if _name(one) != _name(other)]
+        lines = []
+        for (label, y), colour in zip(series.items(), (_INK, *COLOURS), strict=False):
+            gaps = [] if unbroken and label == unbroken else changes
+            lines += ax.plot(
+                *(np.insert(values.astype(float), gaps, np.nan) for values in (self._x, y)),
+                color=colour,
+                **look,
+            )
+        self._mark_today(ax, today)
+        ax.margins(y=0.12)
         low, high = ax.get_ylim()
         if high - low < 1e-4 * abs(high):  # a solver's noise is no trend
             ax.set_ylim(high - 0.01 * abs(high), high + 0.01 * abs(high))
@@ -92,6 +119,15 @@ class SweepCharts:
         self._finish(ax)
         if len(series) > 1:
             legend_below(ax, lines, list(series), 4 if len(series) > 2 else 2)
+
+    def _mark_today(self, ax: Axes, value: float | None) -> None:
+        if (
+            self._numeric
+            and self._stated is not None
+            and value is not None
+            and self._x[0] <= self._stated <= self._x[-1]
+        ):
+            ax.plot(self._stated, value, "o", markersize=10, mfc="none", mec=_TODAY, mew=1.8, zorder=5)
 
     def _structures(self, ax: Axes) -> None:
         names = [_name(row) for row in self._rows]
@@ -102,9 +138,9 @@ class SweepCharts:
         for name, start, end in zip(holders, edges, edges[1:], strict=False):
             ax.plot([start, end], [level[name]] * 2, color="#9cc7e4", lw=9, solid_capstyle="butt")
         ax.plot(self._x, [level[name] for name in names], "o", color=_INK, markersize=3)
-        every = -(-len(level) // (_MOST_NAMES + 4))
-        labels = [wrapped(name, 34, 2 if len(level) < 9 else 1) for name in level]
-        name_ticks(ax.yaxis, labels[::every], range(0, len(level), every))
+        self._mark_today(ax, level.get(self._today.get("units", "")))
+        every = -(-len(level) // (_MOST_NAMES + 8))
+        name_ticks(ax.yaxis, list(level)[::every], range(0, len(level), every))
         ax.set_ylim(-0.6, len(level) - 0.4)
         self._finish(ax)
 
@@ -119,6 +155,8 @@ class SweepCharts:
         if x[0] > 0 and x[-1] >= 10 * x[0] and np.median(x) < (x[0] + x[-1]) / 3:
             ax.set_xscale("log")
             ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x[-1] < 300 * x[0] else (1,)))
+            if len(x) <= 7 and np.diff(np.log(x)).min() > 0.1 * np.log(x[-1] / x[0]):
+                ax.set_xticks(x)
             ax.xaxis.set_minor_formatter(NullFormatter())
         else:
             ax.locator_params(axis="x", nbins=5)
@@ -132,7 +170,7 @@ class SweepCharts:
         if self._stated is not None and x[0] <= self._stated <= x[-1]:
             ax.axvline(self._stated, color=_MUTED, lw=1, linestyle="--", zorder=1)
             place = ax.get_xaxis_transform()
-            ax.text(self._stated, 0.99, " today", transform=place, va="top", color="#55626e", fontsize=9)
+            ax.text(self._stated, 0.99, " today", transform=place, va="top", color=_TODAY, fontsize=9)
 
 
 def map_charts(rows: Sequence[Row], labels: Sequence[str], currency: str) -> list[Chart]:
@@ -160,8 +198,7 @@ def map_charts(rows: Sequence[Row], labels: Sequence[str], currency: str) -> lis
         for (y, x), number in np.ndenumerate(numbers) if max(numbers.shape) <= 20 else ():
             ax.text(x, y, str(number + 1), ha="center", va="center", fontsize=8)
         keys = [Patch(facecolor=colour, edgecolor=_MUTED) for colour in colours[: _MOST_NAMES + 6]]
-        lines = 2 if len(names) <= 8 else 1
-        named = [f"{i}: {wrapped(name, 30, lines)}" for i, name in enumerate(names[: len(keys)], 1)]
+        named = [f"{i}: {name}" for i, name in enumerate(names[: len(keys)], 1)]
         more = f"{len(keys)} of {len(names)}; see the table" if len(keys) < len(names) else None
         ax.legend(
             keys, named, loc="upper left", bbox_to_anchor=(1, 1.08), fontsize=8, labelspacing=0.2, title=more

@@ -41,9 +41,9 @@ def find_breaks(
 ) -> Answer:
     """A job. With `quick`, the searches start from the designs at the two ends."""
     with suppress(TimeoutError):
-        found = list(_Finder(options, stop, axis, quick).between(low, high))
+        found = list((finder := _Finder(options, stop, axis, quick)).between(low, high))
         if not stop.expired:  # searches that were cut short would misplace a break
-            return {"breaks": found}
+            return {"breaks": found, "designs": finder.met}
     return {"failed": OUT_OF_TIME}
 
 
@@ -54,6 +54,7 @@ class _Finder:
         self._brief, self._stop, self._axis, self._quick = options, stop, axis, quick
         self._inputs = Inputs(options.case)
         self._searches = 0
+        self.met: dict[str, DesignKeys | None] = {}  # the structures that win only between the points
 
     def _variant(self, position: float) -> Variant:
         if self._stop.expired:
@@ -76,6 +77,7 @@ class _Finder:
             third = End.of(dearer, point)
             cheaper = point.get("cost", math.inf) + SAME * abs(point.get("cost", 0.0)) < cost
             if third.units not in (low.units, high.units) and (cheaper or not third.designs):
+                self.met[third.units] = third.design
                 yield from self.between(low, third)
                 yield from self.between(third, high)
                 return

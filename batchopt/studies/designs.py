@@ -91,10 +91,9 @@ class Variant:
     def search(self) -> Search:
         return Search(self.evaluator, self.evaluator.params, Archive(), self.deadline())
 
-    def optimum(self) -> Result:
-        return solve(
-            self.case, self.options.method, self.options.params(), self.deadline(), recipes=self.recipes
-        )
+    def optimum(self, start: Design | None = None) -> Result:
+        method, params = self.options.method, self.options.params()
+        return solve(self.case, method, params, self.deadline(), start=start, recipes=self.recipes)
 
     def place(self, design: DesignKeys) -> tuple[Layout, np.ndarray] | None:
         """A design's layout and settings here, or None if its units cannot serve.

@@ -36,7 +36,7 @@ def solve_point(
     """A job. For `known` and `wide`, see `best_at`."""
     variant = Variant(options, stop, changes)
     point = best_at(variant, known, wide)
-    return point | _regret(variant, point, today) if today else point
+    return point | regret(variant, point, today) if today else point
 
 
 def best_at(variant: Variant, known: Sequence[DesignKeys], wide: bool) -> Answer:
@@ -127,7 +127,8 @@ def _fits(variant: Variant, design: DesignKeys) -> bool:
     )
 
 
-def _regret(variant: Variant, point: Answer, today: DesignKeys) -> Answer:
+def regret(variant: Variant, point: Answer, today: DesignKeys) -> Answer:
+    """What keeping today's design would cost at a point, as it is and with its settings retuned."""
     placed = variant.place(today)
     if placed is None:
         return {"kept_fails": "its units cannot serve here"}

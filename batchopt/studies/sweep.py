@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.errors import InputError
@@ -17,13 +17,22 @@ from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
 from batchopt.studies.designs import today
 from batchopt.studies.grid import Index, grid_changes, share_for_today, solve_points
-from batchopt.studies.inputs import Inputs, is_rental
+from batchopt.studies.inputs import Inputs
 from batchopt.studies.points import stated_point
+from batchopt.studies.rents import crossings, is_rent, plans_whole_plant, solve_rents
 from batchopt.studies.runner import Answer, Job, Runner
 from batchopt.studies.sweep_result import Sweep
 
 # In a line of no more points than this, each has a full search.
 _FEW = 12
+
+
+class _Breaks(NamedTuple):
+    """Break points, if they were located, and by name the structures that win only between the points."""
+
+    rows: tuple[Row, ...] | None
+    designs: tuple[tuple[str, Any], ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @interruptible()
@@ -50,7 +59,7 @@ def sweep(
             value. The path "rental.NAME" takes factors on the charge of one unit, one type, or "storage".
         rental: factors on every rental charge, storage included.
         breaks: whether to locate the values at which the best structure changes.
-        fresh: make a full search at every point, even in a long sweep of a rent.
+        fresh: in a sweep of a rent, make a full search at every point, which knows nothing of the others.
         method, seed: as in `optimise`.
         time_limit: seconds for each search, or a Deadline that the whole study shares.
         jobs: processes to work in. It does not change the result.
@@ -72,25 +81,34 @@ def sweep(
     axes = tuple(read_axis(inputs, path, values) for path, values in given)
     changes = grid_changes(inputs, axes)
     base = today(runner, share_for_today(len(changes)))
-    quick = method == "auto" and not fresh and _can_follow(base, axes[0])
+    rent = method == "auto" and not fresh and is_rent(axes[0])
+    quick = rent and _can_follow(base, axes[0])
     breaks = breaks and len(axes) == 1 and _continuous(inputs, axes[0])
-    points = solve_points(runner, base, changes, axes[0] if quick else None, 0.7 if breaks else 1.0)
-    found: tuple[Row, ...] | None = None
-    notes: list[str] = []
-    if breaks:
-        found, notes = _breaks(runner, axes[0], base, points, quick)
+    # Where the optimum is proved, a start would save nothing.
+    chained = rent and not quick and len(axes) == 1 and axes[0].stated is not None and not base.proved
+    searched = breaks and not (chained and plans_whole_plant(base))
+    share = 0.7 if searched else 1.0
+    found = _Breaks(None)
+    if chained:
+        solved = solve_rents(runner, base, axes[0], share)
+        points: dict[Index, Answer] = {(i,): solved[at] for i, at in enumerate(axes[0].positions or ())}
+        found = _Breaks(tuple(crossings(solved)) if breaks else None)
+    else:
+        points = solve_points(runner, base, changes, axes[0] if quick else None, share)
+    if searched:
+        found = _breaks(runner, axes[0], base, points, quick)
     rows = tuple(_row(axes, index, points[index]) for index in changes)
-    return Sweep(base, rows, (*notes, *runner.journal.notes), axes, found, tuple(points[i] for i in changes))
+    notes = (*found.notes, *runner.journal.notes)
+    return Sweep(base, rows, notes, axes, found.rows, tuple(points[i] for i in changes), found.designs)
 
 
 def _can_follow(base: Result, axis: Axis) -> bool:
-    """Whether designs may be followed from point to point, and that is worth it.
+    """Whether points along a rent may go without a full search, and that is worth it.
 
     A rent moves no limit, and each design's cost is linear in it, unless whole batches make it rugged.
     """
-    rent = is_rental(axis.path) or axis.path.endswith((".rental", ".rental_per_volume"))
     free = base.design is not None and any(product.settings for product in base.design.products.values())
-    return rent and free and base.case.costing == "steady" and len(set(axis.positions or ())) > _FEW
+    return free and base.case.costing == "steady" and len(set(axis.positions or ())) > _FEW
 
 
 def _continuous(inputs: Inputs, axis: Axis) -> bool:
@@ -104,12 +122,10 @@ def _continuous(inputs: Inputs, axis: Axis) -> bool:
     return True
 
 
-def _breaks(
-    runner: Runner, axis: Axis, base: Result, points: Mapping[Index, Answer], quick: bool
-) -> tuple[tuple[Row, ...] | None, list[str]]:
+def _breaks(runner: Runner, axis: Axis, base: Result, points: Mapping[Index, Answer], quick: bool) -> _Breaks:
     solved = {(axis.positions or ())[i]: point for (i,), point in points.items() if "failed" not in point}
     if axis.stated is not None:
-        solved[axis.stated] = stated_point(base)
+        solved.setdefault(axis.stated, stated_point(base))
     ends = [End.of(position, solved[position]) for position in sorted(solved)]
     pairs = [(low, high) for low, high in pairwise(ends) if low.units != high.units]
     # The stated value may lie far from the sweep, too far for a quick search.
@@ -118,8 +134,9 @@ def _breaks(
     jobs = [Job(find_breaks, (axis, *pair, close)) for pair, close in zip(pairs, near, strict=True)]
     answers = runner.run("break points", jobs)
     if failed := [answer["failed"] for answer in answers if "failed" in answer]:
-        return None, [f"The break points could not be located: {failed[0]}"]
-    return tuple(row for answer in answers for row in answer["breaks"]), []
+        return _Breaks(None, notes=(f"The break points could not be located: {failed[0]}",))
+    designs = tuple(pair for answer in answers for pair in answer.get("designs", {}).items())
+    return _Breaks(tuple(row for answer in answers for row in answer["breaks"]), designs)
 
 
 def _row(axes: Sequence[Axis], index: Index, point: Answer) -> Row:

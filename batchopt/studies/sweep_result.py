@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from batchopt.report.differences import StructureLabel, settings_by_movement, structure_labels
 from batchopt.report.sheets import Sheet, sheet
 from batchopt.report.summary import figure, layout_name, money
 from batchopt.report.tables import Row, write_csv
 from batchopt.studies.axis import Axis
+from batchopt.studies.breaks import NO_DESIGN
+from batchopt.studies.designs import keys_of
+from batchopt.studies.points import stated_point
 from batchopt.studies.runner import Answer
 from batchopt.studies.study import Study, frame
 
@@ -19,6 +25,7 @@ if TYPE_CHECKING:
 
 _BREAKS = ("value", "below", "above", "checked")
 _BRIEF = ("value", "value_2", "status", "cost", "campaign_time", "units", "regret", "regret_retuned")
+_LONGEST_NAME = 100
 _REGRET = (
     "Regret is the extra cost of keeping today's units and settings; regret retuned, of keeping the units "
     "only. Each is blank where that would break a limit."
@@ -32,6 +39,7 @@ class Sweep(Study):
     _axes: tuple[Axis, ...]
     _breaks: tuple[Row, ...] | None  # None if they were not looked for
     _points: tuple[Answer, ...]
+    _between: tuple[tuple[str, Any], ...] = ()  # by name, the structures that win only between the points
 
     name: ClassVar[str] = "sweep"
 
@@ -61,6 +69,8 @@ class Sweep(Study):
         if self._breaks is None or axis.stated is None or self.result.design is None:
             return None
         own, stated = layout_name(self.result.design), axis.stated
+        if any(row["value"] == stated and row["units"] != own and row["regret"] for row in self.rows):
+            return None  # a plan from another point beats it even today
         reach = [stated, *(row["value"] for row in self.rows if row["status"] != "failed")]
         # A break at the stated value itself is a tie, and closes the side that today's units do not hold.
         below = [b["value"] for b in self._breaks if b["value"] < stated or _tie(b, stated, "above", own)]
@@ -71,11 +81,34 @@ class Sweep(Study):
     def findings(self) -> list[str]:
         return list(self._findings())
 
+    @cached_property
+    def _labels(self) -> dict[str, StructureLabel]:
+        """Of every structure that is named, in the order of the values."""
+        design = self.result.design
+        known = {point["units"]: point["plans"][0] for point in self._points if point.get("plans")}
+        known |= dict(self._between) | ({layout_name(design): keys_of(design)} if design else {})
+        named = [(row["value"], row["units"]) for row in self.rows if row["units"]]
+        named += [(row["value"], row[side]) for row in self._breaks or () for side in ("below", "above")]
+        if self._axes[0].positions:
+            named.sort(key=lambda pair: pair[0])
+        today = layout_name(design) if design else None
+        names = [name for name in (*(name for _, name in named), today) if name and name != NO_DESIGN]
+        return structure_labels({name: known.get(name) for name in names}, today)
+
+    def _labelled(self, rows: Sequence[Row]) -> list[Row]:
+        """With a label in place of each structure's name."""
+        labels, keys = self._labels, ("units", "below", "above")
+        return [
+            {**row, **{key: labels[row[key]].short for key in keys if row.get(key) in labels}} for row in rows
+        ]
+
     def _findings(self) -> Iterator[str]:
         base, axis = self.result, self._axes[0]
         if base.design and base.cost:
             cost = f"{money(base.cost.total, base.cost.total)} {base.case.currency}"
-            yield f"Today's design, the best for the case as stated, is {layout_name(base.design)} at {cost}."
+            name = layout_name(base.design)
+            name = name if len(name) <= _LONGEST_NAME else f"structure A, of {len(base.design.units)} units,"
+            yield f"Today's design, the best for the case as stated, is {name} at {cost}."
         else:
             yield "The case as stated has no design: " + "; ".join(base.reasons)
         if span := self.best_range:
@@ -88,6 +121,13 @@ class Sweep(Study):
             yield f"Its units stay the best for {axis.path} from {low} to {high}."
             if base.case.costing == "scheduled":
                 yield "With whole batches, other units may win for short spans between the points."
+        for row in self.rows if len(self._axes) == 1 else ():
+            if row["value"] == axis.stated and (row["regret"] or 0) > 0:
+                saving = f"{money(row['regret'], row['cost'])} {base.case.currency}"
+                yield f"A plan from another value is {saving} cheaper, even in the case as stated."
+        free = settings_by_movement([point.get("settings", {}) for point in self._points])
+        if still := [name for name, moves in free.items() if not moves]:
+            yield f"Settings that do not move: {'; '.join(still)}."
         if any(not row["checked"] for row in self._breaks or ()):
             yield "Other structures may lie at the unchecked break points; sweep more finely there."
         if any((row["regret_retuned"] or 0) < 0 for row in self.rows):
@@ -108,12 +148,28 @@ class Sweep(Study):
         return sheet(self.result.case, title, shown, note, typed=labels.values())
 
     def _sheets(self) -> list[Sheet]:
-        return [self._sheet("Sweep", self.rows, note=_REGRET), *self._printed()[1:]]
+        key = [[*label, name] for name, label in self._labels.items() if label.difference]
+        structures = Sheet("Structures", ("structure", "difference", "units"), key)
+        return [
+            self._sheet("Sweep", self._labelled(self.rows), note=_REGRET),
+            self._break_sheet(),
+            structures,
+        ]
 
     def _printed(self) -> list[Sheet]:
-        breaks = self._breaks or ()
-        keys = _BREAKS[:3] if all(row["checked"] for row in breaks) else _BREAKS
-        return [self._sheet("Sweep", self.rows, _BRIEF), self._sheet("Break points", breaks, keys)]
+        key = [
+            [label.short.partition(":")[0], shorten(label.difference, _LONGEST_NAME, placeholder=" …")]
+            for label in self._labels.values()
+            if label.difference
+        ]
+        structures = Sheet("Structures", ("", "difference"), key)
+        return [self._sheet("Sweep", self._labelled(self.rows), _BRIEF), self._break_sheet(), structures]
+
+    def _break_sheet(self) -> Sheet:
+        breaks = self._labelled(self._breaks or ())
+        return self._sheet(
+            "Break points", breaks, _BREAKS[:3] if all(row["checked"] for row in breaks) else _BREAKS
+        )
 
     def _save_more(self, folder: Path) -> None:
         if self._breaks is not None:
@@ -124,12 +180,13 @@ class Sweep(Study):
 
         currency, labels = self.result.case.currency, [axis.label for axis in self._axes]
         if len(labels) == 2:
-            return sweep_charts.map_charts(self.rows, labels, currency)
+            return sweep_charts.map_charts(self._labelled(self.rows), labels, currency)
         settings = [point.get("settings", {}) for point in self._points]
-        line = sweep_charts.SweepCharts(
-            self.rows, settings, labels[0], self._axes[0].stated, self._breaks, currency
-        )
-        return line.charts()
+        breaks = None if self._breaks is None else self._labelled(self._breaks)
+        stated, (today,) = self._axes[0].stated, self._labelled([stated_point(self.result)])
+        return sweep_charts.SweepCharts(
+            self._labelled(self.rows), settings, labels[0], stated, today, breaks, currency
+        ).charts()
 
 
 def _tie(row: Row, stated: float, side: str, own: str) -> bool:
