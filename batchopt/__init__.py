@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from batchopt.results.result import Result
     from batchopt.simulation.run import simulate
     from batchopt.sizing import size
+    from batchopt.studies.comparison import compare
     from batchopt.studies.rounding import round_settings
     from batchopt.studies.scenarios import optimise_scenarios
     from batchopt.studies.sweep import sweep
@@ -33,6 +34,7 @@ __all__ = [
     "InputError",
     "Result",
     "check",
+    "compare",
     "evaluate",
     "example",
     "examples",
@@ -65,6 +67,7 @@ _HOMES = {
     "fitting.estimation": ("fit",),
     "simulation.run": ("simulate",),
     "sizing": ("size",),
+    "studies.comparison": ("compare",),
     "studies.rounding": ("round_settings",),
     "studies.scenarios": ("optimise_scenarios",),
     "studies.sweep": ("sweep",),

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli import core, laboratory, properties, size, studies, sweep, synthesise
+from batchopt.cli import compare, core, laboratory, properties, size, studies, sweep, synthesise
 from batchopt.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
@@ -21,6 +21,7 @@ app.command()(core.optimise)
 app.command("optimize", hidden=True)(core.optimise)
 app.command()(core.evaluate)
 app.command()(core.check)
+app.command()(compare.compare)
 app.command()(laboratory.simulate)
 app.command()(laboratory.fit)
 app.command()(sweep.sweep)

@@ -31,6 +31,7 @@ FILES = {
     "simulate": ("result.json", "streams.csv", "limits.csv", "trajectories.csv", "trajectories.png"),
     "fit": ("result.json", "fit.csv", "fit.png"),  # and fitted.toml, a case, which no later result outdates
     "sweep": ("sweep.csv", "sweep-breaks.csv", "sweep.png", *_REPORTS),
+    "compare": ("compare.csv", "compare.png", *_REPORTS),
     "tornado": ("tornado.csv", "tornado.png", *_REPORTS),
     "uncertainty": ("uncertainty.csv", "uncertainty.png", *_REPORTS),
     "scenarios": ("scenarios.csv", "scenarios-design.toml", *_REPORTS),

@@ -114,6 +114,8 @@ def _with_best_plan(points: Points, at: float, stated: float) -> Answer:
         point = {key: value for key, value in other.items() if not key.startswith(("kept", "regret"))}
         point |= {line: other[line] + slope * (at - source) for line, slope in other["slope"].items()}
         point |= {"cost": cost, "status": "feasible", "search": "from neighbours"}
+        if failure := points[at].get("failed"):
+            point["message"] = f"its own search failed: {failure}"
     kept = min(points[at].get("kept_cost", math.inf), _cost(points, stated, at))
     if kept < math.inf:
         point.pop("kept_fails", None)
