@@ -15,6 +15,8 @@ from batchopt.lookup.listing import Datum, Substance
 _TABLE = "ChemSep NRTL"
 _FRACTIONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 0.998)
 _PRESSURES = (ATMOSPHERE, 0.15 * ATMOSPHERE)  # a fit spans the boiling points at these
+_WILD = 15.0  # ln γ at infinite dilution, beyond which an entry is a slip; water in an alkane has about 8
+_POOR = 0.5  # the root mean square error of ln γ at which a fit is refused
 _ALPHAS = (0.2, 0.3, 0.47)  # Renon and Prausnitz's values, for the kinds of mixture
 
 
@@ -35,8 +37,11 @@ def _tabulated(one: Substance, other: Substance) -> Datum | None:
     if not all(IPDB.has_ip_specific(_TABLE, way, "bij") for way in ways):
         return None
     b = [IPDB.get_ip_specific(_TABLE, way, "bij") for way in ways]
-    keys = {"pair": [one.name, other.name], "b": _kelvins(b)}
-    return Datum(keys | {"alpha": IPDB.get_ip_specific(_TABLE, ways[0], "alphaij")}, "ChemSep")
+    alpha = IPDB.get_ip_specific(_TABLE, ways[0], "alphaij")
+    assert one.curve
+    if abs(_nrtl(np.array([0.0, 1.0]), np.array(b)[:, None] / one.curve.boiling_point, alpha)).max() > _WILD:
+        return None
+    return Datum({"pair": [one.name, other.name], "b": _kelvins(b), "alpha": alpha}, "ChemSep")
 
 
 def _predicted(one: Substance, other: Substance) -> Datum:
@@ -62,6 +67,8 @@ def _predicted(one: Substance, other: Substance) -> Datum:
     keys = {"pair": [one.name, other.name], "a": [round(float(a), 5) for a in at_middle - slopes]}
     keys |= {"b": _kelvins(slopes * middle)}
     miss = np.sqrt(np.mean((fits[alpha].fun[:-2] / weights.ravel()) ** 2))
+    if miss > _POOR:
+        raise LookupError("modified UNIFAC gives it activities that NRTL cannot follow")
     source = f"PREDICTED: fitted to modified UNIFAC (Dortmund), to {miss:.2g} in ln γ"
     return Datum(keys | {"alpha": alpha, "predicted": True}, source)
 
