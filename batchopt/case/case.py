@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, ValidationError
 
 from batchopt.case import limits
-from batchopt.case.catalogue import CatalogueEntry
+from batchopt.case.catalogue import CatalogueEntry, SemiContinuousOffer
 from batchopt.case.components import Component
 from batchopt.case.consistency import inconsistencies, inconsistent_parts, unused
 from batchopt.case.equipment import Unit
@@ -104,6 +104,9 @@ class Case(Record):
     in_phase: Flag = Field(False, description="Whether parallel units may share one batch between them.")
     units: tuple[Unit, ...] = Field((), max_length=limits.UNITS, description="The plant's vessels.")
     catalogue: tuple[CatalogueEntry, ...] = Field((), description="Units on offer, for `size`.")
+    semi_continuous: tuple[SemiContinuousOffer, ...] = Field(
+        (), description="Units that `size` buys by rate."
+    )
     storage: Storage = Field(default_factory=lambda: Storage.model_construct(), description="Storage rules.")
     components: dict[Name, Component] = Field({}, description="Substances, by name.")
     thermodynamics: Thermodynamics | None = Field(None, description="Data on the mixture.")

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from batchopt.case.catalogue import TankOffer
 from batchopt.case.fields import ZERO, Hours, Measure, Name, Named, ProductName, Rent, Volume
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.record import Record
@@ -72,6 +73,7 @@ class Storage(StorageRule):
     """The rule for every boundary, and its exceptions."""
 
     boundaries: tuple[Boundary, ...] = Field((), description="Rules for single boundaries.")
+    catalogue: TankOffer | None = Field(None, description="Tanks on offer, for `size`.")
 
     def after(self, product: str, task: str) -> StorageRule:
         """The rule in force after a task."""
@@ -94,6 +96,12 @@ class Storage(StorageRule):
 def storage_problems(case: Any) -> Iterator[Problem]:
     """Cross-checks on the rules in force at a Case's boundaries, each fault once."""
     yield from dict.fromkeys([*_idle_boundaries(case), *_rules(case), *_tanks(case)])
+    for place, offer in {
+        "storage.catalogue": case.storage.catalogue,
+        "semi_continuous": case.semi_continuous,
+    }.items():
+        if offer and case.units:
+            yield Problem(place, "is only for sizing a wholly new plant; remove it, or the existing units")
 
 
 def _in_force(case: Any) -> Iterator[tuple[str, str, str, StorageRule]]:
@@ -122,7 +130,7 @@ def _idle_boundaries(case: Any) -> Iterator[Problem]:
 
 def _rules(case: Any) -> Iterator[Problem]:
     for _, _, place, rule in _in_force(case):
-        if rule.policy == "FIS" and not rule.volume:
+        if rule.policy == "FIS" and not (rule.volume or case.storage.catalogue):
             yield Problem(place, 'FIS needs a size; give `capacity` or `tanks`, or use policy = "UIS"')
         if rule.volume and "policy" not in rule.model_fields_set:
             yield Problem(place, 'gives a size, but storage is unlimited by default; set policy = "FIS"')

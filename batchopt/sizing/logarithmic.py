@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from batchopt.case.catalogue import PricedOffer, Sizes
 from batchopt.decomposition import Model
 from batchopt.performance.free_settings import BankAlgebra, declare, takes_time
 from batchopt.plant.stage_model import Numbers, StageModel
@@ -48,6 +49,14 @@ class _Units:
         return ca.exp(self.out_of_phase + self.in_phase)
 
 
+@dataclass(frozen=True)
+class _TankChoice:
+    """The symbols of one place for a tank."""
+
+    bought: Scalar
+    growth: Scalar  # the logarithm of its volume over the least on offer; zero if it is not bought
+
+
 class _BankModel(StageModel):
     """The stage model of one unit that takes `share` of each batch."""
 
@@ -76,11 +85,18 @@ class LogarithmicForm:
         self.model, self._run_full = Model(), run_full
         largest = flowsheet.largest()
         plant = flowsheet.plant(largest)
-        self._largest = [plant.unit_named[bought.groups[0][0]].numbers for bought in largest]
+        self._largest = [
+            plant.unit_named[bought.groups[0][0]].numbers for bought in largest[: len(flowsheet.banks)]
+        ]
         self._costs: list[Scalar] = []
         self._spare: list[Scalar] = []  # for each batch, the logarithm of how much more would fit
         self._units = [self._buy(bank, top) for bank, top in zip(flowsheet.banks, self._largest, strict=True)]
+        self._rates = [self._buy_mover(offer.name, offer) for offer in flowsheet.movers]
+        self._tanks = {bank: self._buy_tank(bank, must) for bank, must in flowsheet.tank_places.items()}
+        if (offer := flowsheet.case.storage.catalogue) and offer.max_count:
+            self.model.constrain(sum(tank.bought for tank in self._tanks.values()) <= offer.max_count)
         self._settings: list[Scalar] = []
+        self._batches: list[Scalar] = []  # for each product, a column of its stages' batches
         shares = [self._make(i, recipe) for i, recipe in enumerate(recipes)]
         self.model.constrain(sum(shares) <= 1)
         self.model.minimise(sum(self._costs))
@@ -89,8 +105,13 @@ class LogarithmicForm:
         """The binaries of the largest plant."""
         start = {}
         for bank in self.flowsheet.banks:
-            start[_count_name(bank, bank.counts[-1])] = 1.0
-            start |= {_size_name(bank, volume): 1.0 for volume in bank.entry.volume.standard[-1:]}
+            start |= dict.fromkeys(_count_names(bank, *bank.counts[-1]), 1.0)
+            start |= {_size_name(bank.name, volume): 1.0 for volume in bank.entry.volume.standard[-1:]}
+        for mover in self.flowsheet.movers:
+            start |= {_size_name(mover.name, rate): 1.0 for rate in mover.rate.standard[-1:]}
+        for bank, must in self.flowsheet.tank_places.items():
+            if must and (offer := self.flowsheet.case.storage.catalogue):
+                start[_size_name(self.flowsheet.tank_name(bank), offer.volume.max)] = 1.0
         return {name: value for name, value in start.items() if name in self.names}
 
     @property
@@ -106,24 +127,38 @@ class LogarithmicForm:
                 sizes = bank.entry.volume
                 point[f"{bank.name}: log volume"] = share * math.log(sizes.min / sizes.max)
                 point[f"{bank.name}: log number"] = (1 - share) * math.log(bank.counts[-1][0])
+            for mover in self.flowsheet.movers:
+                point[f"{mover.name}: log rate"] = share * math.log(mover.rate.min / mover.rate.max)
+            for bank_index in self._tanks:
+                point[f"{self.flowsheet.tank_name(bank_index)}: growth"] = share * self._tank_range
             points.append(point)
         return points
 
     def purchases(self, values: Mapping[str, float]) -> list[Purchase]:
-        found = []
-        for bank in self.flowsheet.banks:
+        flowsheet, found = self.flowsheet, []
+        for bank in flowsheet.banks:
             sizes = bank.entry.volume
-            exact = sizes.max * math.exp(values[f"{bank.name}: log volume"])
-            volume: float
-            if sizes.standard:
-                volume = min(sizes.standard, key=lambda size: abs(math.log(size / exact)))
-            else:  # rounded up, so that a horizon that binds is still met
-                digit = 10.0 ** (math.floor(math.log10(exact)) - 9)
-                volume = min(float(f"{(math.ceil(exact / digit) + 1) * digit:.10g}"), sizes.max)
-                volume = sizes.min if exact < sizes.min * (1 + 1e-9) else volume
-            counts = max(bank.counts, key=lambda pair: values.get(_count_name(bank, pair), 1.0))
-            found.append(bank.purchase(volume, *counts))
+            counts = max(
+                bank.counts, key=lambda pair: sum(values.get(n, 0.0) for n in _count_names(bank, *pair))
+            )
+            found.append(
+                bank.purchase(_offered(sizes, sizes.max, values[f"{bank.name}: log volume"]), *counts)
+            )
+        for k, mover in enumerate(flowsheet.movers):
+            found.append(
+                flowsheet.mover(k, _offered(mover.rate, mover.rate.max, values[f"{mover.name}: log rate"]))
+            )
+        for place in sorted(self._tanks):
+            name, offer = flowsheet.tank_name(place), flowsheet.case.storage.catalogue
+            if offer and values.get(name, 1.0) > 0.5:
+                found.append(
+                    flowsheet.tank(place, _offered(offer.volume, offer.volume.min, values[f"{name}: growth"]))
+                )
         return found
+
+    def batches(self, values: Mapping[str, float]) -> list[list[float]]:
+        """By product and stage."""
+        return [column.tolist() for column in self._evaluate(self._batches, values)]
 
     def settings(self, values: Mapping[str, float]) -> list[np.ndarray]:
         return self._evaluate(self._settings, values)
@@ -142,25 +177,60 @@ class LogarithmicForm:
         self.model.constrain(sum(chosen) == 1)
         return chosen
 
+    def _log_size(self, name: str, what: str, sizes: Sizes) -> Scalar:
+        """The logarithm of a size over the greatest on offer."""
+        size = self.model.continuous(f"{name}: log {what}", math.log(sizes.min / sizes.max), 0, start=0)
+        if len(sizes.standard) > 1:
+            chosen = self._choose([_size_name(name, one) for one in sizes.standard])
+            self.model.constrain(size == _log_of([one / sizes.max for one in sizes.standard], chosen))
+        return size
+
+    def _pay(self, name: str, capital: Scalar, top: float, most: float = 1.0) -> None:
+        """A variable for each price lets the master outline their curves one by one."""
+        price = self.model.continuous(f"{name}: capital", 0, most + 1, start=most)
+        self.model.constrain(capital / top <= price)
+        self._costs.append(top * price)
+
     def _buy(self, bank: Bank, largest: Numbers) -> _Units:
         model, entry, sizes = self.model, bank.entry, bank.entry.volume
-        log_volume = model.continuous(f"{bank.name}: log volume", math.log(sizes.min / sizes.max), 0, start=0)
-        if len(sizes.standard) > 1:
-            chosen = self._choose([_size_name(bank, volume) for volume in sizes.standard])
-            model.constrain(log_volume == _log_of([volume / sizes.max for volume in sizes.standard], chosen))
-        chosen = self._choose([_count_name(bank, pair) for pair in bank.counts])
-        most = math.log(bank.counts[-1][0])
+        log_volume = self._log_size(bank.name, "volume", sizes)
+        groups, members = (range(1, max(counts) + 1) for counts in zip(*bank.counts, strict=True))
+        out_of_phase = _log_of(groups, self._choose([_count_names(bank, n, 1)[0] for n in groups]))
+        in_phase = _log_of(members, self._choose([_count_names(bank, 1, m)[1] for m in members]))
+        most = math.log(max(n * m for n, m in bank.counts))
         log_number = model.continuous(f"{bank.name}: log number", 0, most, start=most)
-        model.constrain(log_number == _log_of([n * m for n, m in bank.counts], chosen))
-        in_phase = _log_of([m for _, m in bank.counts], chosen)
+        model.constrain(log_number == out_of_phase + in_phase)
         volume = float(sizes.max) * ca.exp(log_volume)
         units = _Units({**largest, **entry.scaled(volume, CASADI_FUNCTIONS)}, log_number - in_phase, in_phase)
-        # A variable for each bank's price lets the master outline their curves one by one.
-        top = entry.capital(sizes.max)
-        price = model.continuous(f"{bank.name}: capital", 0, math.exp(most) + 1, start=math.exp(most))
-        model.constrain(ca.exp(log_number) * entry.capital(volume, CASADI_FUNCTIONS) / top <= price)
-        self._costs.append(top * price)
+        capital = ca.exp(log_number) * entry.capital(volume, CASADI_FUNCTIONS)
+        self._pay(bank.name, capital, _dearest(entry), math.exp(most))
         return units
+
+    def _buy_mover(self, name: str, offer: PricedOffer) -> Scalar:
+        """Returns its rate."""
+        rate = float(offer.sizes.max) * ca.exp(self._log_size(name, "rate", offer.sizes))
+        self._pay(name, offer.capital(rate, CASADI_FUNCTIONS), _dearest(offer))
+        return rate
+
+    @property
+    def _tank_range(self) -> float:
+        offer = self.flowsheet.case.storage.catalogue
+        return math.log(offer.volume.max / offer.volume.min) if offer else 0.0
+
+    def _buy_tank(self, bank: int, must: bool) -> _TankChoice:
+        model, name, offer = self.model, self.flowsheet.tank_name(bank), self.flowsheet.case.storage.catalogue
+        assert offer is not None
+        bought, sizes = 1.0 if must else model.binary(name), offer.volume
+        growth = model.continuous(f"{name}: growth", 0, self._tank_range, start=self._tank_range)
+        model.constrain(growth <= self._tank_range * bought)
+        if len(sizes.standard) > 1:
+            chosen = [model.binary(_size_name(name, one)) for one in sizes.standard]
+            model.constrain(
+                sum(chosen) == bought, growth == _log_of([one / sizes.min for one in sizes.standard], chosen)
+            )
+        capital = offer.capital(float(sizes.min) * ca.exp(growth), CASADI_FUNCTIONS)
+        self._pay(name, capital - offer.capital(sizes.min) * (1 - bought), _dearest(offer))
+        return _TankChoice(bought, growth)
 
     def _make(self, index: int, recipe: Recipe) -> Scalar:
         """Add one product's campaign. Returns its share of the horizon."""
@@ -176,19 +246,42 @@ class LogarithmicForm:
         model.constrain(ca.exp(log_time) <= share)
         hours = self.horizon * ca.exp(log_time)
         limits = [limit for task in summary for limit in task.limits]
-        for number, train in enumerate(self.flowsheet.trains(index), 1):
-            name = f"{product.name}: log batch {number}"
-            batch = self._full_batch(recipe, given.summary, train) * ca.exp(
-                model.continuous(name, -_REACH, _REACH, start=0)
-            )
-            gaps = []
-            draining = 0.0
+        route, trains = self.flowsheet.routes[index], self.flowsheet.trains(index)
+        fulls = [self._full_batch(recipe, given.summary, train) for train in trains]
+        names = [f"{product.name}: log batch {number + 1}" for number in range(len(trains))]
+        batches = [
+            full * ca.exp(model.continuous(name, -_REACH, _REACH, start=0))
+            for full, name in zip(fulls, names, strict=True)
+        ]
+        self._batches.append(
+            ca.vertcat(*(batch for batch, train in zip(batches, trains, strict=True) for _ in train))
+        )
+        # Hours for a unit of demand to pass the semi-continuous unit after each stage.
+        passing = [
+            0.0 if s.mover is None else summary[s.last].outlet_volume / self._rates[s.mover] for s in route
+        ]
+        model.constrain(*(ca.log(demand * time / hours) <= 0 for time in passing if takes_time(time)))
+        draining = 0.0
+        for number, (train, name, batch) in reversed(
+            list(enumerate(zip(trains, names, batches, strict=True)))
+        ):
+            gaps, tank = [], self._tanks[train[-1].bank] if train[-1].storage == "FIS" else None
+            if tank:
+                most = None if given.model else max(fulls[number : number + 2])
+                self._buffer(tank, batches[number : number + 2], summary[train[-1].last].outlet_volume, most)
             for step in reversed(train):  # a filter holds the stage before it
-                units = self._units[step.bank]
+                units, place = self._units[step.bank], route.index(step)
                 stage = _BankModel(product, summary, step.first, step.last, BankAlgebra())
                 stage.share, unit = ca.exp(-units.in_phase), units.numbers
                 gaps += [ca.log(batch / cap) for cap in stage.group_capacities([unit])]
-                cycle = ca.SX(stage.cycle([unit], batch) + draining)
+                cycle = ca.SX(
+                    stage.cycle([unit], batch) + batch * sum(passing[max(place - 1, 0) : place + 1])
+                )
+                if step is not train[-1]:
+                    cycle += draining
+                elif tank and takes_time(draining):  # unless a tank is bought
+                    eased = units.out_of_phase + _REACH * tank.bought
+                    model.constrain(ca.log(demand / batch * (cycle + draining) / hours) <= eased)
                 draining = stage.filtration([[unit]], batch)
                 if takes_time(cycle):
                     model.constrain(ca.log(demand / batch * cycle / hours) <= units.out_of_phase)
@@ -210,10 +303,24 @@ class LogarithmicForm:
         self._costs.append(self._storage_rent(index) * hours)
         return share
 
+    def _buffer(
+        self, tank: _TankChoice, batches: Sequence[Scalar], outlet_volume: Scalar, most: float | None
+    ) -> None:
+        """Tie the batches on the two sides of a place for a tank. Neither can be above `most`."""
+        offer, (before, after) = self.flowsheet.case.storage.catalogue, batches
+        assert offer is not None
+        leeway = math.log(offer.max_batch_ratio) * tank.bought
+        self.model.constrain(ca.log(before / after) <= leeway, ca.log(after / before) <= leeway)
+        room = offer.room(outlet_volume) / float(offer.volume.min)
+        greatest = _REACH if most is None else math.log(max(room * most, 1.0))
+        self.model.constrain(
+            *(ca.log(room * batch) <= tank.growth + greatest * (1 - tank.bought) for batch in batches)
+        )
+
     def _full_batch(self, recipe: Recipe, summary: RecipeSummary, train: Sequence[BankStage]) -> float:
-        """The batch of the largest plant, as a reference."""
+        """The largest batch of any plant, as a reference."""
         caps = [
-            cap
+            cap * max(members for _, members in self.flowsheet.banks[step.bank].counts)
             for step in train
             for cap in StageModel(recipe.product, summary, step.first, step.last)
             .capacities(self._largest[step.bank])
@@ -242,9 +349,26 @@ def _log_of(values: Sequence[float], chosen: Sequence[Scalar]) -> Scalar:
     return sum(math.log(value) * on for value, on in zip(values, chosen, strict=True))
 
 
-def _count_name(bank: Bank, counts: tuple[int, int]) -> str:
-    return f"{bank.name}:{counts[0]}" + (f"×{counts[1]}" if counts[1] > 1 else "")
+def _dearest(offer: PricedOffer) -> float:
+    return max(offer.capital(offer.sizes.min), offer.capital(offer.sizes.max))
 
 
-def _size_name(bank: Bank, volume: float) -> str:
-    return f"{bank.name}:{volume:.17g}L"
+def _offered(sizes: Sizes, reference: float, logarithm: float) -> float:
+    """The size on offer that a solution stands for."""
+    exact = reference * math.exp(logarithm)
+    if sizes.standard:
+        return min(sizes.standard, key=lambda size: abs(math.log(size / exact)))
+    if exact < sizes.min * (1 + 1e-9):
+        return sizes.min
+    digit = 10.0 ** (
+        math.floor(math.log10(exact)) - 9
+    )  # rounded up, so that a horizon that binds is still met
+    return min(float(f"{(math.ceil(exact / digit) + 1) * digit:.10g}"), sizes.max)
+
+
+def _count_names(bank: Bank, out_of_phase: int, in_phase: int) -> tuple[str, str]:
+    return f"{bank.name}:{out_of_phase}", f"{bank.name}:×{in_phase}"
+
+
+def _size_name(name: str, size: float) -> str:
+    return f"{name}:{size:.17g}L"

@@ -4,6 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from batchopt.case import limits
 from batchopt.case.case import Case
+from batchopt.case.catalogue import TankOffer
+from batchopt.case.product import Product
+from batchopt.case.storage import StorageRule
 from batchopt.errors import InputError, Problem
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.summary import RecipeSummary
@@ -15,7 +18,11 @@ def refuse_options(case: Case) -> None:
     """Raise InputError with every option that `size` does not handle."""
     if not case.catalogue:
         raise InputError.at("catalogue", "is missing; list the units on offer, or run optimise on this plant")
-    if problems := list(dict.fromkeys([*_plant(case), *_products(case)])):
+    if problems := list(
+        dict.fromkeys(
+            [*_plant(case), *_products(case), *(_additions(case) if case.units else _new_plant(case))]
+        )
+    ):
         raise InputError(problems)
 
 
@@ -26,6 +33,7 @@ def refuse_unsuitable(flowsheet: PlantFlowsheet, summaries: Sequence[RecipeSumma
         message = f"allows {count} units, and the limit is {limits.UNITS}; lower max_parallel"
         raise InputError.at("catalogue", message)
     smallest = [bank.purchase(bank.entry.volume.min, 1, 1) for bank in flowsheet.banks]
+    smallest += largest[len(smallest) :]
     problems = []
     for purchases in (largest, smallest):
         plant = flowsheet.plant(purchases)
@@ -46,8 +54,6 @@ def refuse_unsuitable(flowsheet: PlantFlowsheet, summaries: Sequence[RecipeSumma
 
 
 def _plant(case: Case) -> Iterator[Problem]:
-    if case.units:
-        yield Problem("units", "size buys a whole plant from the catalogue; remove the existing units")
     if case.horizon is None:
         yield Problem("horizon", "is missing; size needs the time in which the demand must be met")
     if case.costing != "steady" and "costing" in case.model_fields_set:
@@ -60,10 +66,6 @@ def _plant(case: Case) -> Iterator[Problem]:
         )
     if case.share_units:
         yield Problem("share_units", "size buys units for each stage; remove this, or merge adjacent tasks")
-    if case.merge_tasks is True:
-        yield Problem(
-            "merge_tasks", 'size does not choose what to merge; name the groups, as in [["a", "b"]]'
-        )
     for key in ("changeovers", "calendar", "orders", "resources", "fixed_batches", "overruns", "stock"):
         if getattr(case, key):
             yield Problem(key, "size does not schedule; remove this, and allow for it in the horizon")
@@ -77,13 +79,51 @@ def _plant(case: Case) -> Iterator[Problem]:
 def _products(case: Case) -> Iterator[Problem]:
     for product in case.products:
         place = f"products.{product.name}"
-        if product.graph.branched:
-            yield Problem(place, "size needs a chain of tasks, with no branch; list units and use optimise")
         for key in ("release", "due", "max_batches"):
             if getattr(product, key) is not None:
                 yield Problem(f"{place}.{key}", "size does not schedule; remove it")
         if product.batches != "full" and "batches" in product.model_fields_set:
             yield Problem(f"{place}.batches", 'size runs units full; remove it, or use "full"')
+
+
+def _additions(case: Case) -> Iterator[Problem]:
+    """What stands in the way of buying beside existing units."""
+    for number, entry in enumerate(case.catalogue, 1):
+        if not entry.volume.standard:
+            message = 'beside existing units, size buys standard sizes; list them, as in ["1600 L", "2500 L"]'
+            yield Problem(f"catalogue.{number}.volume", message)
+        for key in ("max_in_phase", "max_out_of_phase"):
+            if getattr(entry, key):
+                yield Problem(
+                    f"catalogue.{number}.{key}", "is for a wholly new plant; use a task's max_units"
+                )
+        for name in (unit.name for unit in case.units if unit.name.startswith(f"new {entry.type}")):
+            yield Problem(f"units.{name}", "is named as a unit that size buys would be; rename it")
+    wanted = {task.unit_type for product in case.products for task in product.tasks}
+    count = len(case.units) + sum(
+        len(e.volume.standard) * e.max_parallel for e in case.catalogue if e.type in wanted
+    )
+    if count > limits.UNITS:
+        yield Problem(
+            "catalogue", f"makes {count} units to choose from, and the limit is {limits.UNITS}; offer fewer"
+        )
+
+
+def _new_plant(case: Case) -> Iterator[Problem]:
+    if case.merge_tasks is True:
+        yield Problem(
+            "merge_tasks", 'size does not choose what to merge; name the groups, as in [["a", "b"]]'
+        )
+    for number, entry in enumerate(case.catalogue, 1):
+        if entry.max_in_phase and not case.in_phase:
+            yield Problem(
+                f"catalogue.{number}.max_in_phase", "has no effect; set in_phase = true, or remove it"
+            )
+    offer, places = case.storage.catalogue, 0
+    for product in case.products:
+        place = f"products.{product.name}"
+        if product.graph.branched:
+            yield Problem(place, "size needs a chain of tasks, with no branch; list units and use optimise")
         for first, end in case.task_groups(product):
             tasks = product.tasks[first:end]
             if len({task.unit_type for task in tasks}) > 1:
@@ -92,7 +132,46 @@ def _products(case: Case) -> Iterator[Problem]:
             if end < len(product.tasks):
                 rule = case.storage.after(product.name, tasks[-1].name)
                 if rule.policy in ("choose", "FIS"):
-                    message = f'size cannot honour "{rule.policy}"; use "UIS", "NIS" or "ZW"'
-                    yield Problem("storage.policy", message)
+                    places += 1
+                    yield from _tank_place(offer, rule, product)
                 if rule.max_hold is not None:
                     yield Problem("storage.max_hold", 'size does not schedule; remove it, or use "ZW"')
+        yield from _semi_continuous(case, product)
+    if offer and not places:
+        yield Problem("storage.catalogue", 'has no effect; set policy = "choose" where a tank may go')
+
+
+def _tank_place(offer: TankOffer | None, rule: StorageRule, product: Product) -> Iterator[Problem]:
+    if offer is None:
+        message = f'"{rule.policy}" needs tanks to buy; give storage.catalogue, or use "UIS", "NIS" or "ZW"'
+        yield Problem("storage.policy", message)
+        return
+    for key in ("capacity", "tanks", "rental", "rental_per_volume"):
+        if getattr(rule, key):
+            yield Problem(
+                f"storage.{key}", "size takes a tank's volume and price from storage.catalogue; remove this"
+            )
+    if offer.size_factor and offer.size_factor.unit != (wanted := f"L/{product.demand.unit}"):
+        message = (
+            f"the demand for {product.name} is {product.demand.text}, so give this in a unit like {wanted}"
+        )
+        yield Problem("storage.catalogue.size_factor", message)
+
+
+def _semi_continuous(case: Case, product: Product) -> Iterator[Problem]:
+    ends = {product.tasks[end - 1].name for _, end in case.task_groups(product)}
+    served: dict[str, str] = {}
+    for offer in case.semi_continuous:
+        place = f"semi_continuous.{offer.name}.after"
+        own = [task.name for task in product.tasks if task.name in offer.after]
+        if not offer.after:
+            yield Problem(place, "is empty; name the task whose outlet passes through")
+        if len(own) > 1:
+            yield Problem(place, f"names two tasks of {product.name}; give each transfer its own unit")
+        for task in own:
+            if task not in ends:
+                yield Problem(
+                    place, f"{task} is merged with the next task, so nothing leaves it; name another"
+                )
+            if served.setdefault(task, offer.name) != offer.name:
+                yield Problem(place, f"{served[task]} empties {task} already; join the two in one price")

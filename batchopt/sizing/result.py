@@ -18,7 +18,10 @@ from batchopt.sizing.plant_file import plant_text
 
 @dataclass(frozen=True)
 class Purchase:
-    """One stage's identical units: `out_of_phase` groups, each of `in_phase` units that share a batch."""
+    """One stage's identical units: `out_of_phase` groups, each of `in_phase` units that share a batch.
+
+    A tank or a semi-continuous unit is a purchase of one, with the type "tank" or "semi-continuous".
+    """
 
     name: str
     type: str
@@ -26,6 +29,7 @@ class Purchase:
     in_phase: int
     volume: float  # L, of each
     capital: float  # of them all
+    rate: float | None = None  # L/h, of a semi-continuous unit, whose volume is zero
 
     @property
     def number(self) -> int:
@@ -36,6 +40,11 @@ class Purchase:
         """The names that the units have in the sized plant."""
         names = [f"{self.name}-{k}" for k in range(1, self.number + 1)]
         return tuple(tuple(names[k : k + self.in_phase]) for k in range(0, self.number, self.in_phase))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"number": self.number} | {
+            key: value for key, value in asdict(self).items() if value is not None
+        }
 
 
 @dataclass(frozen=True)
@@ -48,13 +57,15 @@ class CapitalCost:
     utilities: float
     cleaning: float
     storage: float
+    rental: float = 0.0  # of units that the plant had already
 
     @property
     def total(self) -> float:
         return sum(astuple(self))
 
     def to_dict(self) -> dict[str, float]:
-        return {"total": self.total, **asdict(self)}
+        lines = {line: value for line, value in asdict(self).items() if value or line != "rental"}
+        return {"total": self.total, **lines}
 
 
 @dataclass(frozen=True)
@@ -98,9 +109,9 @@ class Sizing:
     def units(self) -> Any:
         """A pandas table of what to buy, a row a stage."""
         columns = ["stage", "type", "number", "in phase", "volume [L]", f"capital [{self.currency}]"]
-        return _table(
-            [(p.name, p.type, p.number, p.in_phase, p.volume, p.capital) for p in self.purchases], columns
-        )
+        rows = [(p.name, p.type, p.number, p.in_phase, p.volume, p.capital, p.rate) for p in self.purchases]
+        table = _table(rows, [*columns, "rate [L/h]"])
+        return table if any(p.rate for p in self.purchases) else table[columns]
 
     @property
     def products(self) -> Any:
@@ -133,7 +144,7 @@ class Sizing:
             "campaign_time": self.campaign_time,
             "reasons": list(self.reasons),
             "notes": list(self.notes),
-            "purchases": [{"number": bought.number, **asdict(bought)} for bought in self.purchases],
+            "purchases": [bought.to_dict() for bought in self.purchases],
             "products": products,
             "iterations": [asdict(step) for step in self.iterations],
             "plant": self.plant and self.plant.to_dict(),
@@ -197,11 +208,13 @@ class Sizing:
             return "\n".join([f"{title}infeasible", *(f"  {reason}" for reason in self.reasons)])
         bound = "" if self.lower_bound is None else f" (lower bound {self.lower_bound:,.2f})"
         lines = [f"{title}{self.status}, {self.cost.total:,.2f} {self.currency}{bound}", "", "Units"]
-        width = max(len(bought.name) for bought in self.purchases)
+        width = max((len(bought.name) for bought in self.purchases), default=0)
+        lines += ["  none need be bought"] * (not self.purchases)
         for bought in self.purchases:
             phase = f"  ({bought.in_phase} in phase)" if bought.in_phase > 1 else ""
             lines.append(
-                f"  {bought.name:{width}}  {bought.number:2} × {bought.volume:9,.6g} L"
+                f"  {bought.name:{width}}  {bought.number:2} × {bought.rate or bought.volume:9,.6g} "
+                f"{'L/h' if bought.rate else 'L':{3 if any(p.rate for p in self.purchases) else 1}}"
                 f"  {bought.capital:14,.2f} {self.currency}{phase}"
             )
         lines += ["", "Campaigns"]

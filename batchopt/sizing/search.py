@@ -19,19 +19,16 @@ from batchopt.performance.free_settings import is_exact
 from batchopt.process.recipe import Recipe
 from batchopt.results.status import verdict
 from batchopt.search.options import read_options
-from batchopt.sizing.appraisal import appraise, standing_faults
+from batchopt.sizing.appraisal import GAP, GRACE_SECONDS, appraise, standing_faults
 from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.sizing.conditions import close, free_at, starts
+from batchopt.sizing.extension import Extension
 from batchopt.sizing.logarithmic import LogarithmicForm, OperatingPoint
 from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
 from batchopt.sizing.result import Sizing
 
-# A plant is optimal when its cost is within this share of the bound.
-_GAP = 2e-6
 _CORRECTIONS, _FINEST = 6, 5
 _NONCONVEX_ITERATIONS = 40
-# A time limit may be passed by this much, to size one plant and check it.
-_GRACE_SECONDS = 2.0
 
 
 def size(
@@ -43,12 +40,14 @@ def size(
 ) -> Sizing:
     """The cheapest numbers and volumes of units from the case's catalogue, with the best free settings.
 
+    If the case has units, it buys what is worth adding to them.
+
     `time_limit`, in seconds, and Ctrl-C end the search with the best plant so far. `seed` varies the starts
     of the free settings. Raises InputError for a case or an option that cannot be used.
     """
     if not isinstance(case, Case):
         raise InputError.at("case", "expected a Case; read a file with batchopt.load(path)")
-    read_options(time_limit=time_limit, seed=seed)
+    params = read_options(time_limit=time_limit, seed=seed)
     refuse_options(case)
     notes = []
     if "costing" not in case.model_fields_set:
@@ -56,10 +55,17 @@ def size(
         notes.append("Sized by steady cycling: leave room in the horizon for start-up and whole batches.")
     started, deadline = time.perf_counter(), Deadline(time_limit)
     with deadline.catching_interrupt():
-        found = _SizingSearch(case, deadline, progress).run(seed)
+        if case.units:
+            found = Extension(case, params, deadline, progress).run()
+        else:
+            found = _SizingSearch(case, deadline, progress).run(seed)
     deadline.abort_if_empty(found.cost)
     seconds = time.perf_counter() - started
     return replace(found, notes=(*found.notes, *notes), seconds=seconds, _inputs=case._origin.files)
+
+
+def _agree(checked: Sizing, found: Solution) -> bool:
+    return bool(checked.cost and math.isclose(checked.cost.total, found.objective or 0.0, rel_tol=1e-6))
 
 
 class _SizingSearch:
@@ -130,12 +136,16 @@ class _SizingSearch:
             settings = self.nearest = form.settings(found.values)
             checked = appraise(self.flowsheet, self.recipes, form.purchases(found.values), settings)
             self._offer(checked)
-            if checked.cost and math.isclose(checked.cost.total, found.objective or 0.0, rel_tol=1e-6):
+            if self.flowsheet.tank_places and not _agree(checked, found):  # smaller batches may do better
+                purchases, ceilings = form.purchases(found.values), form.batches(found.values)
+                self._offer(checked := appraise(self.flowsheet, self.recipes, purchases, settings, ceilings))
+            if _agree(checked, found):
                 return
             conditions = self._accurate(settings)
             if self.deadline.expired:
                 break
-            if not self.run_full and form.runs_part_full(found.values) and (self.exact or attempt > 1):
+            must_fill = not (self.run_full or self.flowsheet.tank_places)
+            if must_fill and form.runs_part_full(found.values) and (self.exact or attempt > 1):
                 self.run_full = True
             elif self.exact:
                 return
@@ -143,7 +153,7 @@ class _SizingSearch:
                 start = {v.name: found.values[v.name] for v in form.model.variables if v.binary}
         if not self.exact:  # with the settings held, the sizes can be made to fit exactly
             form = self._form([replace(given, model=None) for given in conditions])
-            found = self._solve(form, {}, Deadline(self.deadline.remaining + _GRACE_SECONDS))
+            found = self._solve(form, {}, Deadline(self.deadline.remaining + GRACE_SECONDS))
             if found.values:
                 self._offer(
                     appraise(self.flowsheet, self.recipes, form.purchases(found.values), self.nearest)
@@ -208,7 +218,7 @@ class _SizingSearch:
                 iterations=steps,
             )
         total = self.best.cost.total
-        status, proved, bound = verdict(total, min(self.bound, total), _GAP)
+        status, proved, bound = verdict(total, min(self.bound, total), GAP)
         notes = []
         if self.deadline.expired and not proved:
             notes.append("The search was stopped early.")

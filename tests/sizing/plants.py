@@ -57,3 +57,33 @@ def published(name, standard=False):
         volume = [f"{size} L" for size in expected["standard_volumes_L"]]
     keys = "demand_kg", "size_factor_L_per_kg", "processing_time_h", "cost_coefficient"
     return multiproduct(*map(data.get, keys), volume, data["max_units_out_of_phase"]), expected
+
+
+def published_with_tanks(name):
+    """The same for a problem with tanks. Its cost leaves out the source's charge for each empty place."""
+    problem = json.loads(shared(f"benchmarks/{name}.json").read_text("utf-8"))
+    data, tanks, expected = problem["data"], problem["data"]["tanks"], problem["recomputed"]
+    offer = {
+        "volume": between(tanks["volume_min_L"], tanks["volume_max_L"]),
+        "coefficient": f"{tanks['cost_coefficient']} USD",
+        "exponent": tanks["cost_exponent"],
+        "size_factor": f"{tanks['size_factor_L_per_kg']} L/kg",
+        "max_batch_ratio": tanks["max_batch_size_ratio"],
+        "max_count": tanks["count_max"],
+    }
+    keys = "demand_kg", "size_factor_L_per_kg", "processing_time_h", "cost_coefficient"
+    apart, together = data["max_units_out_of_phase"], data["max_units_in_phase"]
+    volume, storage = (
+        between(data["volume_min_L"], data["volume_max_L"]),
+        {"policy": "choose", "catalogue": offer},
+    )
+    case = multiproduct(*map(data.get, keys), volume, apart * together, in_phase=True, storage=storage)
+    values = {}
+    for j in range(len(case.catalogue)):
+        values |= {f"catalogue.{j + 1}.max_in_phase": together, f"catalogue.{j + 1}.max_out_of_phase": apart}
+        for i, most in enumerate(data.get("batch_size_max_kg", ())):
+            values[f"products.P{i}.tasks.t{j}.max_batch_volume"] = (
+                f"{most * data['size_factor_L_per_kg'][i][j]} L"
+            )
+    empty = expected["tank_volume_L_after_stage"].count(None) * tanks["charge_for_each_empty_position"]
+    return case.with_values(values), expected["cost"] - empty
