@@ -19,8 +19,8 @@ Mark = Annotated[Setting, Adjustable("", "K", "mol", "kg", "L", "mol/L", "kg/L",
 
 # For each quantity that can end a cut: its units, and the key for a direction in which it cannot move.
 _WATCHED = {
-    "still_temperature": (("K",), "falls_to"),
-    "top_temperature": (("K",), "falls_to"),
+    "still_temperature": (("K",), None),
+    "top_temperature": (("K",), None),
     "still_mole_fraction": (("",), None),
     "still_mass_fraction": (("",), None),
     "still_concentration": (("mol/L", "kg/L"), None),
@@ -145,6 +145,10 @@ class Cut(Draw):
         if self.repeat > 1 and (self.distilled or not self.charge):
             raise faults([(("repeat",), "needs a charge for each time, and `until` or `boiled` to end it")])
         until = self.until
+        if until and until.thermal and until.falls_to and not self.make_up:
+            raise faults(
+                [(("until", "falls_to"), f"{until.quantity} does not move that way; write rises_to")]
+            )
         if (
             self.make_up
             and until

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from batchopt.case.components import Component
 from batchopt.case.fields import Adjustable, ComponentName, Count, Setting, Temperature
 from batchopt.case.record import Location, faults
-from batchopt.case.tasks.charge import Charge, charge_problems
+from batchopt.case.tasks.charge import Charge, TopUp, charge_problems
 from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.case.tasks.steps import Separation
 from batchopt.case.tasks.vessel import Kelvin
@@ -32,13 +32,21 @@ class ExtractTask(Separation):
     """Mixing with a second liquid, and parting. `extract` keeps the added layers, and `wash` the batch."""
 
     model: Literal["extract", "wash"]
-    solvent: Charge = Field(min_length=1, description="The added layer, fresh for each stage.")
+    solvent: Charge = Field(
+        min_length=1,
+        description="The added layer, for each stage. With `up_to`, the stages share what arrives of it.",
+    )
     stages: Count = Field(1, le=MOST_STAGES, description="Each of them takes the task's `time`.")
     partition: dict[ComponentName, Annotated[Setting, Adjustable("")]] = Field(
         min_length=1,
         description="For each solute, mol/L in the added layer over mol/L in the batch's. "
         "All else stays in the layer in which it came.",
     )
+
+    @property
+    def topped_up(self) -> list[str]:
+        """The solvents whose part in the inlet counts towards the added layers."""
+        return [name for name, entry in self.solvent.items() if isinstance(entry, TopUp)]
 
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)
@@ -109,7 +117,9 @@ class FilterTask(Separation):
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)
         yield from charge_problems(self.wash, components, "wash")
-        for name in self.wash:
+        for name, entry in self.wash.items():
+            if isinstance(entry, TopUp):
+                yield Problem(f"wash.{name}", "a wash is fresh, so it tops nothing up; give its amount")
             if components[name].phase == "solid":
                 yield Problem(f"wash.{name}", f"{name} is a solid; put a filter aid under charge")
         if self.wash and not any(components[name].phase == "liquid" for name in self.wash):

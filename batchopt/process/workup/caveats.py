@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from batchopt.case.case import Case
+from batchopt.case.tasks.workup import ExtractTask
 from batchopt.case.thermodynamics import Equilibrium, choose_model
 from batchopt.process.chemistry import Chemistry
 from batchopt.process.summary import TaskSummary
@@ -13,6 +14,7 @@ from batchopt.process.thermodynamics import PhaseEquilibrium
 from batchopt.process.workup.miscibility import splits
 
 _MATTERS = 1e-3  # the mole fraction from which a liquid bears on how the others boil
+_DILUTES = 0.02  # the share of a layer's volume from which a solvent does not belong there
 _TESTED = 32  # points of a trajectory, at most
 _SLIGHT = 0.05  # K
 _UNDERSATURATED = -0.02
@@ -47,6 +49,19 @@ def mixing_notes(
 
 def _listed(pairs: Sequence[tuple[str, str]]) -> str:
     return ", ".join(" with ".join(pair) for pair in pairs)
+
+
+def layer_notes(case: Case, task: ExtractTask, inlet: Sequence[float]) -> Iterator[str]:
+    """For an extraction or a wash whose `inlet` has these moles."""
+    litres = {
+        name: n * data.per_mole("L") for (name, data), n in zip(case.components.items(), inlet, strict=True)
+    }
+    for name in task.solvent:
+        if name not in (*task.partition, *task.topped_up) and litres[name] > _DILUTES * sum(litres.values()):
+            yield (
+                f"counts the {name} that arrives in the batch's layer, apart from the {name} that it adds. "
+                "If that is recovered solvent, state the solvent with `up_to`."
+            )
 
 
 def solubility_notes(

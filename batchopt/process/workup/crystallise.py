@@ -19,6 +19,8 @@ from batchopt.process.workup.growth import Crystalliser, seed_steps
 _SOME = 1e-4
 # On the coarsest fast model this share of a solute is solid at saturation, so that a clear batch has a slope.
 _LEAK = 1e-3
+# On the accurate model, so that a clear batch reaches the end of its recipe and is refused by name.
+_SPECK = 1e-12
 
 
 def run_crystallise(task: CrystalliseTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
@@ -100,7 +102,7 @@ def _saturated(vessel: Vessel, names: Collection[str]) -> Vector:
         amount = vessel.moles[vessel.chemistry.names.index(name)]
         surplus = amount - vessel.dissolvable(name, vessel.stream)
         if level is None:
-            solid[name] = ca.fmax(surplus, 0)
+            solid[name] = ca.fmax(surplus, _SPECK * amount)
         else:
             solid[name] = (surplus + ca.hypot(surplus, 2 * _LEAK / 4**level * amount + TINY)) / 2
     return vessel.chemistry.vector(solid)

@@ -1,10 +1,12 @@
 """Extraction and washing: equilibrium stages between two liquids that do not mix."""
 
+from dataclasses import replace
+
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.tasks.workup import ExtractTask
 from batchopt.process.chemistry import TINY
 from batchopt.process.guards import not_empty
-from batchopt.process.procedure import Step
+from batchopt.process.procedure import Figure, Step
 from batchopt.process.steps.plain import begin_step, end_step, send_away, stated_time, work_step
 from batchopt.process.streams import mixed
 from batchopt.process.task_run import Context, Settings, Stream, TaskRun
@@ -12,8 +14,14 @@ from batchopt.process.task_run import Context, Settings, Stream, TaskRun
 
 def run_extract(task: ExtractTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     vessel, chemistry = begin_step(task, inlet, settings, context, more=True), context.chemistry
-    reference = vessel.terms.supply(task.solvent, vessel.stream)
-    portion, solutes = vessel.terms.moles(task.solvent, reference), chemistry.select(task.partition)
+    # Of a solvent that is topped up, what arrives has been recovered. It waits, and the stages share it.
+    recovered = chemistry.select(task.topped_up) * vessel.moles / task.stages
+    vessel.moles = vessel.moles - task.stages * recovered
+    reference = vessel.terms.supply(task.solvent, replace(vessel.stream, moles=vessel.moles + recovered))
+    portion, solutes = (
+        recovered + vessel.terms.moles(task.solvent, reference),
+        chemistry.select(task.partition),
+    )
     own = chemistry.liquid_volume((1 - solutes) * vessel.moles) + vessel.excess
     label = "share of the batch that is a solvent, with no partition coefficient"
     vessel.limits.append(not_empty(label, own / (vessel.volume + TINY)))
@@ -22,8 +30,12 @@ def run_extract(task: ExtractTask, inlet: Stream, settings: Settings, context: C
     shares = drawn / (drawn + own + TINY)
 
     extracts = task.model == "extract"
-    layers, vessel.lows = [], []
+    layers, vessel.volumes, vessel.lows = [], [], []
     for stage in range(1, task.stages + 1):
+        if task.topped_up:
+            vessel.moles = vessel.moles + recovered
+            litres = Figure(f"recovered {' and '.join(task.topped_up)}", chemistry.volume(recovered), "L")
+            vessel.steps.append(Step("Run in the recovered solvent", (litres,)))
         vessel.charge(task.solvent, reference)
         if task.temperature:
             vessel.bring_to(vessel.terms(task.temperature))

@@ -49,6 +49,7 @@ def boil_in_vessel(
     still, charging = _JacketedStill(task, vessel), tuple(vessel.steps)
     cuts = [still.take(cut, *operation[1:]) for cut, operation in zip(task.cuts, operations, strict=True)]
     path = {key: ca.horzcat(*(piece[key] for piece in still.path)) for key in next(iter(still.path), ())}
+    vessel.steps = []  # each cut has taken its own
     time = Formula("0" if task.heating_medium else "vapour / boilup")
     return cuts, vessel.finish(time, steps=charging, trajectory=path)
 
@@ -82,6 +83,8 @@ class _JacketedStill:
             name = f"cut {cut.name}" + f" ({number} of {cut.repeat})" * (cut.repeat > 1)
             if cut.charge:
                 vessel.charge(cut.charge, vessel.terms.supply(cut.charge, vessel.stream))
+            if pressure is not self._boiling_at:
+                vessel.steps.append(Step("Set the pressure", (Figure("pressure", pressure, "Pa"),)))
             self._narrow(cut)
             if cut.charge or pressure is not self._boiling_at:
                 boils = self.mixture.bubble_point(
