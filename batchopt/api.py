@@ -22,6 +22,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
 from batchopt.process.recipe import Recipe
+from batchopt.production.choice import AmountSearch, is_open
 from batchopt.report.check import Check
 from batchopt.results.assembly import no_result, result_of
 from batchopt.results.io import command_of, read_result
@@ -141,6 +142,14 @@ def solve(
 ) -> Result:
     """`optimise` from its parameters, without its handling of Ctrl-C. It is not public."""
     started = time.perf_counter()
+    refuse_unbuilt_plant(case)
+    if is_open(case):
+
+        def for_amounts(given: Case, share: Deadline, first: Design | None) -> Result:
+            return solve(given, method, params, share, certify=certify, start=first, progress=progress)
+
+        result = AmountSearch(case, method, params, budget, for_amounts).run(start)
+        return replace(result, seconds=time.perf_counter() - started)
     problem = DesignProblem.of(case, recipes)
     reserve = _CHECKING * (time.perf_counter() - started)
     checking = budget.sparing(reserve)
@@ -273,6 +282,7 @@ def check(case: Case) -> Check:
 
     Raises InputError for a formula with an unknown name, or a task that no unit can serve.
     """
+    case = case.making({p.name: p.demand for p in case.products}) if is_open(case) and case.units else case
     recipes = [Recipe(case, product) for product in case.products]
     spaces = DesignProblem.of(case, recipes).spaces if case.units else ()
     if problems := [Problem("", reason) for space in spaces for reason in space.obstacles()]:

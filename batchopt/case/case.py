@@ -66,6 +66,7 @@ class Origin:
     currency: str = "USD"
     notes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by the key of a table
     products: tuple[Product, ...] = ()  # as they are stated, where `Case.products` has amounts filled in
+    given: bool = False  # whether `making` has set those amounts, so that they are no longer to be chosen
     known: tuple[Any, ...] = ()  # the names against which its records were checked
 
 
@@ -177,6 +178,7 @@ class Case(Record):
             currency=reading.currency or "USD",
             notes=notes,
             products=(),
+            given=False,
             known=(reading.names, reading.uses),
         )
         if not draft.faulty and is_linked(self.products):
@@ -209,8 +211,12 @@ class Case(Record):
         """A copy whose `products` are those with an amount here, and have it as their demand."""
         products = tuple(p.making(amounts[p.name]) for p in self.stated_products if amounts.get(p.name))
         made = self.model_copy(update={"products": products})
-        made._origin = replace(self._origin, products=self.stated_products)
+        made._origin = replace(self._origin, products=self.stated_products, given=True)
         return made
+
+    @property
+    def amounts_given(self) -> bool:
+        return self._origin.given
 
     @property
     def stated_products(self) -> tuple[Product, ...]:

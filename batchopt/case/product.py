@@ -32,7 +32,7 @@ class DemandRange(Quantity):
         return DemandRange.between, (self.least, Quantity(float(self), self.unit, self.text))
 
 
-class _Demand(Measure):
+class _AmountOrRange(Measure):
     """The annotation that reads a demand: an amount, or a range."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ class Product(Record):
     component: Annotated[tuple[str, ...], Named("component", many=True)] = Field(
         (), description="What counts towards demand in the product's stream: one component or a list."
     )
-    demand: Annotated[Quantity, _Demand()] = Field(
+    demand: Annotated[Quantity, _AmountOrRange()] = Field(
         Quantity(0.0, "mol"),
         description="The amount to make or, for a profit, its range. Without it, a product that takes or "
         "gives stock is made as needed. A case with no plant needs none.",

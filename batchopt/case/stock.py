@@ -46,7 +46,7 @@ class Stock(Record):
         return self
 
 
-class _Taken(Adjustable):
+class _Withdrawal(Adjustable):
     """The annotation that reads what a task takes: a plain number, or a setting with a unit."""
 
     def __init__(self) -> None:
@@ -60,5 +60,5 @@ class _Taken(Adjustable):
 
 
 StockName = Annotated[str, Named("stock")]
-Takes = dict[StockName, Annotated[Quantity | Setting, _Taken()]]
+Takes = dict[StockName, Annotated[Quantity | Setting, _Withdrawal()]]
 Gives = dict[StockName, Annotated[Quantity, Measure("", sign="positive")]]

@@ -97,10 +97,17 @@ def first_amounts(case: Any) -> dict[str, float]:
     Where a search is to choose it, or it follows from the settings of recipes, the amount is nominal.
     """
     amounts = {product.name: float(product.demand) for product in case.products}
-    wanted = [product for product in case.products if product.as_needed]
-    if case.objective == "profit" or is_linked(case.products):
-        return amounts | {product.name: NOMINAL for product in wanted}
-    return amounts | (_least_amounts(case, wanted, amounts) if wanted else {})
+    if case.objective == "profit":
+        return {name: amount or NOMINAL for name, amount in amounts.items()}
+    return with_intermediates(case, amounts)
+
+
+def with_intermediates(case: Any, amounts: Mapping[str, float]) -> dict[str, float]:
+    """These amounts, and the least of each product that is made as needed."""
+    wanted = [product for product in case.stated_products if product.as_needed]
+    if is_linked(case.stated_products):
+        return {**amounts, **{product.name: NOMINAL for product in followers(case.stated_products)}}
+    return {**amounts, **(_least_amounts(case, wanted, amounts) if wanted and case.stock else {})}
 
 
 def _least_amounts(case: Any, wanted: Sequence[Product], fixed: Mapping[str, float]) -> dict[str, float]:
@@ -108,7 +115,7 @@ def _least_amounts(case: Any, wanted: Sequence[Product], fixed: Mapping[str, flo
     import numpy as np
     from scipy.optimize import linprog
 
-    yields = {product.name: net_yields(product) for product in case.products}
+    yields = {product.name: net_yields(product) for product in case.stated_products}
     rows, sides = [], []
     for stock in case.stock:
         level = stock.initial + sum(own.get(stock.name, 0.0) * fixed[name] for name, own in yields.items())

@@ -43,7 +43,7 @@ class DesignProblem:
     def of(case: Case, recipes: Sequence[Recipe] | None = None) -> "DesignProblem":
         """`recipes` are the case's, or some of them, if they are compiled already. Raises InputError."""
         refuse_unbuilt_plant(case)
-        if case.objective == "profit":
+        if case.objective == "profit" and not case.amounts_given:
             raise InputError.at(
                 "objective", "this command needs a given demand, and cannot choose one for a profit"
             )

@@ -75,8 +75,8 @@ def batches_of(case: Case, schedule: Schedule, order: str) -> set[tuple[str, str
         return set()
     product = next(product for product in case.products if product.name == parts[0].product)
     lots = [lot for lot in stored_lots(case, schedule) if lot.product == product.name]
-    stored, batches = {lot.after for lot in lots}, {product.tasks[-1].name: {part.batch for part in parts}}
-    for task in (task.name for task in reversed(product.tasks[:-1])):
+    stored, batches = {lot.after for lot in lots}, {product.graph.final: {part.batch for part in parts}}
+    for task in reversed(product.graph.onward):
         later = batches.get(_taker(product, task), set())
         supplying = {lot.from_batch for lot in lots if lot.after == task and lot.to_batch in later}
         batches[task] = supplying if task in stored else later

@@ -14,7 +14,7 @@ from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.fast import AdaptiveSteps
 from batchopt.process.integrate.protocol import Integrator
 from batchopt.process.summary import Limit, TaskSummary
-from batchopt.process.task_run import Stream
+from batchopt.process.task_run import AMBIENT, Stream
 
 FIRST_BATCH = "in the first batch"
 # The relative error in a stream that is accepted where an integrator's noise allows no less.
@@ -38,7 +38,7 @@ class Round:
     """One batch of the build-up, in moles of each component."""
 
     product: np.ndarray
-    returning: dict[Connection, np.ndarray]  # the whole of each stream, before any share is taken
+    sent: dict[Connection, np.ndarray]  # to the next batch
 
 
 class Loop:
@@ -60,7 +60,8 @@ class Loop:
         self._size, state = len(own), ca.SX.sym("returned", len(kinds))
         tape = Cvodes() if integrator.level is None else AdaptiveSteps(integrator.level)
         following = model.run(tape, self._streams(state))
-        outputs = ca.vertcat(self._state(following.returning), following.product.moles)
+        sent = (following.tasks[one.source].sent[one].moles for one in first.returning)
+        outputs = ca.vertcat(self._state(following.returning), following.product.moles, *sent)
         self._fixed_point = FixedPoint(
             TapedFunction(ca.vertcat(inputs, state), outputs, tape),
             kinds,
@@ -78,14 +79,12 @@ class Loop:
     def rounds(self, inputs: np.ndarray) -> Iterator[Round]:
         """Batch after batch at these values of its inputs, without end. Raises ArithmeticError."""
         recycles, size = list(self._first.returning), self._size
-        state = np.tile(np.arange(size) == size - 2, len(recycles)) * 298.15
+        state = np.tile(np.arange(size) == size - 2, len(recycles)) * AMBIENT
         while True:
             values = self._fixed_point.at(inputs, state).values
             state = values[: len(state)]
-            yield Round(
-                values[len(state) :],
-                {one: state[n * size :][: self._count] for n, one in enumerate(recycles)},
-            )
+            product, *sent = values[len(state) :].reshape(-1, self._count)
+            yield Round(product, dict(zip(recycles, sent, strict=True)))
 
     def _settled(self, inputs: np.ndarray) -> Run:
         try:

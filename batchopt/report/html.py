@@ -119,6 +119,8 @@ def _answer(result: "Result") -> dict[str, Any]:
     case, figures, outer, result = result.case, [], result, result.nearest or result
     if result.cost is not None and result.campaign_time is not None:
         total = result.cost.total
+        if result.profit is not None:
+            figures.append(("Profit", f"{money(result.profit, result.profit)} {case.currency}"))
         figures.append(("Cost", f"{money(total, total)} {case.currency}"))
         steady = case.costing == "steady"
         figures.append(("Campaign" + ", steady cycling" * steady, f"{figure(result.campaign_time)} h"))

@@ -24,20 +24,22 @@ _MEASURES = {
     "{money}": (
         *(*LINES, "total", "cost", "extra_cost", "cleaning_cost", "saving", "marginal", "lower_bound"),
         *("regret", "regret_retuned", "kept_cost", "own_best", "swing", "cost_low", "cost_high"),
-        *("kept_low", "kept_high", "rent"),
+        *("kept_low", "kept_high", "rent", "first_charge", "last_disposal", "worth", "sales"),
     ),
     "h": (
         *("campaign_time", "cycle_time", "end", "late", "early", "by", "hours_full", *_MOMENTS),
         *("working", "holding", "changing", "rented"),
     ),
-    "L": ("volume", "batch_volume"),
+    "L": ("volume", "batch_volume", "tank"),
+    "kg": ("mass",),
     "mol": ("inlet", "added", "formed", "wasted", "removed", "outlet"),
-    "{demand}": ("batch", "amount"),
+    "{demand}": ("batch", "amount", "in_loop"),
     "{demand}/h": ("capacity",),
 }
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
 _EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
-_EXCEPTIONS |= {("What moved", "batch"): ""}
+_EXCEPTIONS |= {("What moved", "batch"): "", ("Build up", "batch"): "", ("Build up", "amount"): "mol"}
+_EXCEPTIONS |= {("Stock", "time"): "h", ("Stock", "capacity"): "", ("Production", "amount"): ""}
 
 NEAREST = "All that follows is of the design that came nearest. It breaks a limit, and is not to be run."
 _LAID_OUT = ("batch_sheet", "batch_sizes", "path_limits")  # not shown as plain tables
@@ -55,6 +57,10 @@ _NOTES = {
     "orders": "An order is finished when the last of it has been discharged. A hard date has no late cost.",
     "unit_use": "Over all products. Utilisation is the share of rented hours spent working or changing over.",
     "delays": "The work and the waits that lead, one after another, to the last discharge.",
+    "streams": "Over the whole campaign. A side stream or a recycle waits in a tank of this size.",
+    "loops": "'In loop' is the product whose batches are under way at once, for which the loop is filled.",
+    "build_up": "For the batch that the case states, each drawing on the one before. The rows with no batch "
+    "are the cyclic steady state. Fractions are by moles.",
     "one_more": "What a second unit like this one would save, by a short search.",
     "alternatives": "Stages are divided by | where there is storage, and by > where there is none.",
     "balances": "Over the whole campaign: inlet + added + formed = wasted + removed + outlet.",
@@ -143,13 +149,15 @@ def _is_missed(result: "Result", table: str, row: Row) -> bool:
 
 
 def summary_sheet(result: "Result") -> Sheet:
-    money, nearest = result.case.currency, result.nearest
+    money, nearest, timed = result.case.currency, result.nearest, result.case.objective == "makespan"
     rows: list[tuple[str, Any]] = [
         ("case", result.case.name),
         ("status", result.status),
         ("meaning", certainty(result)),
         (f"cost [{money}]", result.cost and result.cost.total),
-        (f"lower bound [{money if result.case.objective == 'cost' else 'h'}]", result.lower_bound),
+        (f"profit [{money}]", result.profit),
+        (f"upper bound [{money}]", result.upper_bound),
+        (f"lower bound [{'h' if timed else money}]", result.lower_bound if result.profit is None else None),
         ("campaign time [h]", result.campaign_time),
         ("whole batches end [h]", result.schedule and result.schedule.makespan),
         (f"cost of the nearest design [{money}]", nearest and nearest.cost and nearest.cost.total),

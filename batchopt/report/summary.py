@@ -91,6 +91,15 @@ def certainty(result: "Result") -> str:
         )
     if result.method == "evaluate":
         return "this design meets every limit"
+    if result.profit is not None:
+        if result.upper_bound is None:
+            return "the best found, with no proof that it is the most profitable"
+        most = f"{money(result.upper_bound, result.profit)} {result.case.currency}"
+        return (
+            f"proved: no plan earns more{rules}"
+            if result.proved
+            else f"no plan earns more than {most}{rules}"
+        )
     total, bound = result.cost.total, result.lower_bound
     timed, hours = result.case.objective == "makespan", result.campaign_time
     if bound is None:
@@ -117,6 +126,8 @@ def summary(result: "Result") -> str:
         lines += ["", "The nearest design, which misses the above:"]
     if result.cost is not None and result.campaign_time is not None:
         total = result.cost.total
+        if result.profit is not None:
+            lines.append(f"Profit: {money(result.profit, result.profit)} {case.currency}")
         lines.append(f"Cost: {money(total, total)} {case.currency}")
         lines += aligned(
             [[name, money(result.cost[name], total)] for name in LINES if result.cost[name]], [1]
@@ -140,6 +151,8 @@ def summary(result: "Result") -> str:
             + _delays(result)
             + _moves(result)
             + _tanks(result)
+            + _loops(result)
+            + _stock(result)
             + _limits(result)
             + _runners_up(result)
         )
@@ -267,6 +280,25 @@ def _tanks(result: "Result") -> list[str]:
         for tank in (result.schedule.tanks if result.schedule else ())
     ]
     return ["", "Storage", *aligned(rows)] if rows else []
+
+
+def _loops(result: "Result") -> list[str]:
+    rows = []
+    for row in result.rows.get("loops", ()):
+        paid = (row["first_charge"] or 0.0) + (row["last_disposal"] or 0.0)
+        tank = "" if row["tank"] is None else f"needs a tank of {figure(row['tank'], 4)} L"
+        filling = f"filled and emptied for {money(paid, paid)} {result.case.currency}" if paid else ""
+        rows.append([f"{row['stream']} to {row['target']}", tank, filling])
+    return ["", "Recycles", *aligned(rows)] if rows else []
+
+
+def _stock(result: "Result") -> list[str]:
+    rows = [
+        [row["stock"], *(figure(row[key]) for key in ("initial", "given", "taken", "final")), row["unit"]]
+        for row in result.rows.get("stock_balance", ())
+    ]
+    header = ["", "at first", "given", "taken", "at last", ""]
+    return ["", "Stock", *aligned([header, *rows], [1, 2, 3, 4])] if rows else []
 
 
 def _product(result: "Result", product: str) -> Iterator[str]:

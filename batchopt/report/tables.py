@@ -53,6 +53,12 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "delays": ("cause", "product", "task", "unit", "resource", "hours"),
     "broken": ("kind", "product", "name", "by", "at", "reason"),
     "moves": ("product", "batch", "task", "change", "old_unit", "unit", "old_start", "start"),
+    "streams": ("product", "stream", "fate", "target", "dose", "share", "volume", "mass", "tank"),
+    "loops": ("product", "stream", "target", "in_loop", "tank", "first_charge", "last_disposal"),
+    "build_up": ("product", "batch", "stream", "component", "amount", "fraction"),
+    "stock": ("stock", "time", "level", "unit", "capacity"),
+    "stock_balance": ("stock", "unit", "initial", "given", "taken", "final", "worth"),
+    "production": ("product", "amount", "unit", "min", "max", "sales", "cost"),
     "one_more": ("unit", "saving", "units"),
 }
 

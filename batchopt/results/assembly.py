@@ -7,7 +7,9 @@ from batchopt.case.design import SavedPlan
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
 from batchopt.performance.marginals import Marginals
+from batchopt.plant.earnings import opening_value, unit_earnings
 from batchopt.results.limits import limit_rows
+from batchopt.results.network_tables import network_rows, start_up_notes
 from batchopt.results.planning_tables import planning_rows
 from batchopt.results.result import Result
 from batchopt.results.status import Verdict
@@ -29,6 +31,7 @@ def result_of(
     """The result for verified designs, the best first."""
     best = ranked[0]
     rows = design_rows(problem.case, best, ranked[1:]) | planning_rows(problem.case, best)
+    rows |= network_rows(problem, best)
     rows["limits"] = tuple(limit_rows(problem, best, marginals))
     rows["exclusions"] = tuple(
         {"product": line.product.name, "task": task, "unit": unit, "reason": reason}
@@ -44,16 +47,25 @@ def result_of(
         verdict = verdict._replace(
             lower_bound=best.price.campaign_time if verdict.proved else max(hours, 0.0)
         )
+    case, profit = problem.case, None
+    if case.stock:  # the amounts of intermediates may have been nominal
+        case = case.making({line.product.name: line.product.demand for line in best.lines})
+    if case.objective == "profit":
+        earned = (
+            line.product.demand * unit_earnings(case, line.product, line.summary) for line in best.lines
+        )
+        profit = opening_value(case) + sum(earned) - best.cost.total
     return Result(
-        problem.case,
+        case,
         method=method,
         **verdict._asdict(),
+        profit=profit,
         cost=best.cost,
         campaign_time=best.price.campaign_time,
         design=design,
         schedule=best.schedule,
         runners_up=tuple(runners_up),
-        notes=(*notes, *best.notes, *[_TREND] * trend),
+        notes=(*notes, *best.notes, *start_up_notes(best), *[_TREND] * trend),
         rows=rows,
         paths={line.product.name: run.trajectories for line, run in runs if run.trajectories},
     )

@@ -165,7 +165,7 @@ def damage(keys: Keys, command: str) -> list[Problem]:
     except ValidationError as error:
         return [Problem(p.place, p.message.removesuffix("; add it")) for p in problems_in(error, keys)]
     parts = {"synthesise": _flowsheets, "size": _purchases}.get(command, _campaigns)
-    found = list(_verdict(keys)) or (list(parts(keys)) if keys["cost"] else [])
+    found = list(_verdict(keys)) or (list(parts(keys)) if keys["cost"] and not _is_idle(keys) else [])
     if not found and keys.get("nearest") is not None:
         if not isinstance(keys["nearest"], dict) or keys["status"] != "infeasible":
             return [Problem("nearest", "should be the design of an infeasible result, or null")]
@@ -182,14 +182,20 @@ def _differs(place: str, stated: float, parts: list[float], what: str) -> Iterat
 def _verdict(keys: Keys) -> Iterator[Problem]:
     status, cost, bound = keys["status"], keys["cost"], keys["lower_bound"]
     for key in ("cost", "products", "flowsheets", "plant", "purchases"):
-        if key in keys and bool(keys[key]) == (status == "infeasible"):
+        if key in keys and not _is_idle(keys) and bool(keys[key]) == (status == "infeasible"):
             yield Problem(key, f"is {'given' if keys[key] else 'empty'}, though the status is {status}")
     if status != "infeasible" and keys["proved"] != (status == "optimal"):
         yield Problem("proved", f"contradicts the status, {status}")
     timed = keys.get("case", {}).get("objective") == "makespan"
     reached = keys["campaign_time"] if timed else cost and cost["total"]
+    reached = reached if keys.get("profit") is None else -keys["profit"]
     if reached is not None and bound is not None and bound > reached + _TOLERANCE * abs(reached):
         yield Problem("lower_bound", f"is above the {'makespan' if timed else 'cost'}")
+
+
+def _is_idle(keys: Keys) -> bool:
+    """Whether it is a plan for a profit in which nothing is made."""
+    return keys.get("profit") is not None and not keys["products"] and not keys["schedule"]
 
 
 def _lines(cost: Keys) -> Iterator[Problem]:
@@ -219,6 +225,9 @@ def _campaigns(keys: Keys) -> Iterator[Problem]:
             yield Problem(f"tables.{name}", "is empty")
     if totals := [row["total"] for row in tables.get("costs", ())]:
         yield from _differs("cost.total", keys["cost"]["total"], totals, "the products add up to")
+    if keys["case"].get("stock") or keys.get("profit") is not None:  # some products may not be made
+        made = [own for own in keys["case"]["products"] if str(own.get("name")).strip() in keys["products"]]
+        keys = {**keys, "case": {**keys["case"], "products": made}}
     yield from _names("products", keys["products"], keys["case"])
     for rank, other in enumerate(keys["runners_up"], 1):
         yield from _names(f"runners_up.{rank}.products", other["products"], keys["case"])

@@ -51,6 +51,8 @@ class Result:
             and `.lateness`; None if infeasible.
         lower_bound: no design costs less or, if the objective is the makespan, takes fewer hours;
             None where nothing is proved.
+        profit: under `objective = "profit"`, the sales and the value of the stock at the end, less the cost.
+        upper_bound: no plan has a greater profit. `lower_bound` is then its negative, the least loss.
         assumptions: the default caps and rules on which a proof or a bound rests.
         campaign_time: hours, all products together, under the case's costing.
         design: the stages and free settings of each product. It carries the schedule, for `evaluate`.
@@ -83,6 +85,8 @@ class Result:
     paths: Mapping[str, Mapping[str, Mapping[str, tuple[float, ...]]]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     nearest: "Result | None" = None
+    profit: float | None = None
+    upper_bound: float | None = None
 
     costs = _table("costs", "The cost lines of each product.")
     settings = _table("settings", "Every setting, and whether it was free.")
@@ -98,6 +102,12 @@ class Result:
     resources = _table("resources", "The peak and mean use of each resource.")
     lots = _table("lots", "Each lot's way through storage.")
     delays = _table("delays", "The work and the waits on the critical path.")
+    streams = _table("streams", "What passes from task to task, or is sold, in a recipe that is no chain.")
+    loops = _table("loops", "Each recycle's tank, and the cost of filling and emptying it.")
+    build_up = _table("build_up", "The product and each recycle, batch by batch up to the steady state.")
+    stock = _table("stock", "The level of each stock over time.")
+    stock_balance = _table("stock_balance", "What is given to and taken from each stock in all.")
+    production = _table("production", "For a profit: how much of each product is made, and its sales.")
     broken = _table("broken", "In a `nearest` design, the dates and limits that it misses.")
     trajectories = _table(
         "trajectories", "The course of each simulated task, for the batch that the case states."
@@ -133,10 +143,15 @@ class Result:
             "currency": self.case.currency,
             "cost": self.cost.to_dict() if self.cost else None,
             "lower_bound": self.lower_bound,
+            **(
+                {"profit": self.profit, "upper_bound": self.upper_bound}
+                if self.case.objective == "profit"
+                else {}
+            ),
             "campaign_time": self.campaign_time,
             "rental_basis": self.case.rental_basis,
             "orders": self.rows.get("orders", ()),
-            "products": self._products(self.design) if self.design else {},
+            "products": self._products(self.design) if self.design is not None else {},
             "runners_up": [{"products": self._products(design)} for design in self.runners_up],
             "method": self.method,
             "seconds": self.seconds,
@@ -171,6 +186,8 @@ class Result:
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> Self:
         case = Case.restore(keys["case"])
+        if keys["cost"] and (case.stock or case.objective == "profit"):
+            case = case.making({row["product"]: row["demand"] for row in keys["tables"].get("costs", ())})
         schedule = Schedule.from_dict(keys["schedule"]) if keys["schedule"] else None
         plan = SavedPlan(case.to_dict(), schedule)
         no_plan = replace(plan, schedule=None)  # the file holds none for a runner-up
@@ -180,6 +197,8 @@ class Result:
             method=keys["method"],
             cost=Cost(*(keys["cost"].get(line, 0.0) for line in LINES)) if keys["cost"] else None,
             lower_bound=keys["lower_bound"],
+            profit=keys.get("profit"),
+            upper_bound=keys.get("upper_bound"),
             campaign_time=keys["campaign_time"],
             design=_design(keys["products"]).carrying(plan) if keys["products"] else None,
             schedule=schedule,

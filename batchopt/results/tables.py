@@ -105,7 +105,7 @@ def _stages(line: Line, schedule: Schedule | None) -> Iterator[Row]:
     """Where the schedule has a critical path, that names the bottleneck, and else steady cycling does."""
     delaying = _holding_up(line, schedule)
     slowest = [flow.capacity <= line.rate * (1 + _SAME) for flow in line.flows]
-    trains = [sum(stage.stored for stage in line.structure[:i]) for i in range(len(line.flows))]
+    trains = [next(own for own in line.topology.trains if i in own) for i in range(len(line.flows))]
     limiting = {train for train, slow in zip(trains, slowest, strict=True) if slow}
     for flow, slow, train in zip(line.flows, slowest, trains, strict=True):
         cause = _limited_by(line, flow, slow) if train in limiting else ""
@@ -167,8 +167,9 @@ def _as_run(line: Line, runs: Runs) -> list[StageFlow]:
             return hours
         after = line.flows[takers[place]]
         pairs = zip(line.groups(after.stage), largest[takers[place]], strict=True)
-        return hours + after.model.filtration(
-            [own for own, most in pairs if batch <= most * (1 + _SAME)], batch
+        link = line.product.graph.onward[line.structure[place].tasks[-1]]
+        return hours + after.model.drawing(
+            link, [own for own, most in pairs if batch <= most * (1 + _SAME)], batch
         )
 
     flows = []

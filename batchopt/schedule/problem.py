@@ -211,6 +211,8 @@ class Feed(NamedTuple):
 
 
 class ScheduledStock(NamedTuple):
+    """A stock that some task takes or gives."""
+
     name: str
     initial: float
     capacity: float  # infinite if there is no limit

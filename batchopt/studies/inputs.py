@@ -36,9 +36,10 @@ def is_rental(path: str) -> bool:
 
 def refuse_objective(objective: Any) -> None:
     """Studies rank designs by their costs, so neither a case nor a variant may seek anything else."""
-    if str(objective).casefold() == "makespan":
-        fix = 'set objective = "cost", with a horizon to limit the time'
-        raise InputError.at("objective", f'a study compares costs, and cannot honour "makespan"; {fix}')
+    needs = {"makespan": "a horizon to limit the time", "profit": "a demand for each product that is sold"}
+    if (word := str(objective).casefold()) in needs:
+        fix = f'set objective = "cost", with {needs[word]}'
+        raise InputError.at("objective", f'a study compares costs, and cannot honour "{word}"; {fix}')
 
 
 def read_value(path: str, raw: Any) -> Any:

@@ -1,5 +1,6 @@
 """Design files: stages and settings in the shape of result.json, as TOML, JSON or a dict."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, SavedPlan, SettingValue, Stage, Structure, reuses
 from batchopt.case.fields import Measure, Setting
-from batchopt.case.product import Product
+from batchopt.case.product import DemandRange, Product
 from batchopt.case.quantities.quantity import spell
 from batchopt.case.reading.plain import plain
 from batchopt.case.reading.text import read_keys, result_file, take_format
 from batchopt.case.record import Reading
 from batchopt.case.storage import Policy
+from batchopt.case.supply import with_intermediates
 from batchopt.errors import InputError, Problem, suggest
 
 Source = Design | Mapping[str, Any] | str | Path | None
@@ -42,10 +44,46 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
             if isinstance(keys.get("case"), Mapping):
                 plan = SavedPlan(keys["case"], keys.get("schedule"))
             keys = {key: keys[key] for key in ("format", "status", "products") if key in keys}
+        amounts = _planned_amounts(case, plan)
+        case = case if amounts is None else case.making(amounts)
         case, design = _Reader(case, bare_numbers, is_result).read(plain(keys))
+        if case.objective == "profit" and not case.amounts_given:
+            case = case.making(amounts or _stated_amounts(case))
         return case, design.carrying(plan)
     except InputError as error:
         raise InputError(error.problems, name) from None
+
+
+def _planned_amounts(case: Case, plan: SavedPlan | None) -> dict[str, float] | None:
+    """Where the case leaves amounts open, those of a saved plan: for a profit, or if the case is the same."""
+    if not (plan and plan.schedule) or case.amounts_given:
+        return None
+    if case.objective != "profit" and not (case.stock and plan.case == case.to_dict()):
+        return None
+    try:
+        runs = plan.schedule["runs"] if isinstance(plan.schedule, Mapping) else plan.schedule.runs
+        amounts = {name: math.fsum(a * n for group in own[0] for a, n in group) for name, own in runs.items()}
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError):
+        return None  # replaying it names the damage
+    for product in (product for product in case.stated_products if not product.as_needed):
+        most = product.stated_demand
+        least = most.least if isinstance(most, DemandRange) else most
+        amounts[product.name] = min(max(amounts.get(product.name, 0.0), least), most)
+    return amounts
+
+
+def _stated_amounts(case: Case) -> dict[str, float]:
+    """Raises InputError for a product that is sold, and whose amount the case leaves open."""
+    for product in case.stated_products:
+        if isinstance(product.stated_demand, DemandRange) or (product.as_needed and product.price):
+            hint = "give it one demand, or evaluate a result of `optimise`, which has the amounts"
+            raise InputError.at(f"products.{product.name}.demand", f"a design does not say how much; {hint}")
+    amounts = with_intermediates(case, {p.name: float(p.stated_demand) for p in case.stated_products})
+    if not any(amounts.values()):
+        raise InputError.at(
+            "products", "a design does not say how much to make; evaluate a result of `optimise`"
+        )
+    return amounts
 
 
 def design_to_toml(case: Case, design: Design) -> str:

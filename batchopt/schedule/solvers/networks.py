@@ -34,7 +34,7 @@ class NetworkScheduler:
     def solve(
         self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
     ) -> Arrangement:
-        search = NetworkSearch(problem, budget)
+        search = JobSearch(problem, budget)
         try:
             return search.run(start)
         finally:
@@ -44,7 +44,7 @@ class NetworkScheduler:
         return timed(problem, choices)
 
 
-class NetworkSearch:
+class JobSearch:
     """One run of that search, with its incumbent."""
 
     def __init__(self, problem: SchedulingProblem, budget: SchedulingBudget) -> None:

@@ -1,0 +1,1 @@
+"""What to make, and how much, where the case leaves that open."""

@@ -1,0 +1,241 @@
+"""A state-task network of fixed times as a mixed-integer program on a grid of time.
+
+It is the model of Kondili, Pantelides and Sargent (1993). Where every time is a whole number of steps, some
+best plan starts each batch on the grid, so the program is exact.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from batchopt.case.case import Case
+from batchopt.case.planning import hours_into
+from batchopt.case.product import Product
+from batchopt.numerics.linear_model import Linear, LinearModel, total
+from batchopt.plant.earnings import amount_range, unit_margin
+from batchopt.plant.stage_model import StageModel
+from batchopt.schedule.curves import curves_of
+from batchopt.schedule.problem import Straight
+from batchopt.structure.costing import Costing
+
+_MOST_STARTS = 6000  # binaries
+_FINEST = 3600  # steps in an hour
+_NOTHING = 1e-7  # of a unit's capacity
+
+
+class OffGrid(Exception):
+    """A case that the program cannot hold exactly."""
+
+
+@dataclass(frozen=True, eq=False)
+class StageRun:
+    """One stage of a product in one unit. Times are hours from the start of its set-up."""
+
+    product: Product
+    stage: int
+    tasks: range  # their positions
+    unit: str
+    least: float
+    greatest: float
+    cost: Straight
+    moves: tuple[tuple[Hashable, float, float], ...]  # a state, a time, and what a unit of the batch adds
+    emptied: float
+    length: float
+
+
+class GridBatch(NamedTuple):
+    """A batch of the plan, and when its set-up starts."""
+
+    start: float
+    run: StageRun
+    amount: float
+
+
+class GridPlan(NamedTuple):
+    """The best batches found, or None, and a lower bound on the costs less the earnings."""
+
+    batches: list[GridBatch] | None
+    bound: float
+
+
+def stage_runs(case: Case, costings: Sequence[Costing]) -> list[StageRun]:
+    """Every way to run a stage. Raises OffGrid."""
+    calendar = case.calendar and (case.calendar.shifts or case.calendar.outages)
+    planned = case.changeovers or case.orders or case.resources or case.fixed_batches or case.overruns
+    together = case.campaigns == "mixed" or (len(costings) == 1 and case.products[0].release is None)
+    choices = case.in_phase or case.merge_tasks is True or case.rental_basis == "span"
+    if calendar or planned or choices or not together or case.costing != "scheduled":
+        raise OffGrid
+    return [run for costing in costings for run in _runs(case, costing)]
+
+
+def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
+    product, groups = costing.space.product, case.task_groups(costing.space.product)
+    if product.graph.branched or product.graph.recycles or product.batches != "free":
+        raise OffGrid
+    for stage, (first, end) in enumerate(groups):
+        rule = case.storage.after(product.name, product.tasks[end - 1].name)
+        plain = (
+            rule.policy == "UIS" and rule.max_hold is None and not (rule.flat_rent or rule.rental_per_volume)
+        )
+        if stage < len(groups) - 1 and not plain:
+            raise OffGrid
+        model, span = (
+            StageModel(product, costing.summary, first, end - 1),
+            costing.choices.spans.get((first, end)),
+        )
+        for unit in (unit for kind in (span.kinds if span else ()) for unit in costing.space.kinds[kind]):
+            greatest = min(model.capacities(unit.numbers).values())
+            least = unit.min_fill and unit.min_fill / max(min(model.fills(unit.numbers, 1.0)), 1e-300)
+            curves = curves_of(model, [unit.numbers], [1.0], least, greatest)
+            if not curves.exact or any(line.slope for line in curves.lines[:-1]):
+                raise OffGrid
+            timing = model.timing(unit.numbers, greatest)
+            moves: list[tuple[Hashable, float, float]] = [((product.name, stage - 1), timing.setups[0], -1.0)]
+            clock = timing.fill
+            for task, setup, work in zip(model.summaries, timing.setups, timing.processes, strict=True):
+                start, clock = clock + setup, clock + setup + work
+                moves += [
+                    (m.stock, clock, m.amount) if m.gives else (m.stock, start, -m.amount) for m in task.moves
+                ]
+            moves += [((product.name, stage), clock, 1.0)] * (stage < len(groups) - 1)
+            if least <= greatest:
+                emptied = clock + timing.empty
+                yield StageRun(
+                    *(product, stage, range(first, end), unit.name, least, greatest, curves.cost),
+                    *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning),
+                )
+
+
+def _step(times: Sequence[float]) -> float:
+    """The longest time of which each is a whole multiple."""
+    fractions = [Fraction(time).limit_denominator(_FINEST) for time in times]
+    if any(abs(one - time) > 1e-9 for one, time in zip(fractions, times, strict=True)) or not any(times):
+        raise OffGrid
+    parts = math.lcm(*(one.denominator for one in fractions))
+    return math.gcd(*(int(one * parts) for one in fractions)) / parts
+
+
+class GridProgram:
+    """Every plan that ends by `horizon`. Its objective is the costs, less any earnings. Raises OffGrid."""
+
+    def __init__(self, case: Case, costings: Sequence[Costing], horizon: float) -> None:
+        self.case, self.model, runs = case, LinearModel(), stage_runs(case, costings)
+        releases = {p.name: max(hours_into(case, p.release, 0.0), 0.0) for p in case.products}
+        times = [time for run in runs for time in (run.emptied, run.length, *(move[1] for move in run.moves))]
+        self._step = _step([*times, *releases.values()])
+        self._points = math.floor(horizon / self._step + 1e-9) + 1
+        if not all(run.length for run in runs) or len(runs) * self._points > _MOST_STARTS:
+            raise OffGrid
+        self._costs: list[Any] = []
+        self._batch_money = max((abs(run.cost.at(run.greatest)) for run in runs), default=0.0)
+        self._starts: list[tuple[StageRun, int, Linear, Linear]] = []  # and whether it runs, and its amount
+        for run in runs:
+            due = min(hours_into(case, run.product.due, math.inf), horizon)
+            latest = math.floor((due - run.emptied) / self._step + 1e-9)
+            for point in range(self._at(releases[run.product.name]), latest + 1):
+                on, amount = self.model.binary(), self.model.variable(0.0, run.greatest)
+                self.model.require(on * run.greatest - amount, amount - on * run.least)
+                self._costs.append(on * run.cost.fixed + amount * run.cost.slope)
+                self._starts.append((run, point, on, amount))
+        pinned = [self._make(costing) for costing in costings]
+        self._share_units([pair for own in pinned for pair in own])
+        self._balance()
+
+    def solve(self, nodes: int, seconds: float) -> GridPlan:
+        if not self._starts:  # no batch fits within the horizon
+            owed = any(amount_range(self.case, product)[0] for product in self.case.products)
+            return GridPlan(None, math.inf if owed else 0.0)
+        objective = total(self._costs)
+        # Roughly the most that one batch, or one step of time, adds or saves.
+        size = max(self._batch_money, self._step * sum(unit.rental for unit in self.case.units)) or 1.0
+        bound, steps = self.model.minimise(objective, size, gap=1e-8, node_limit=nodes, time_limit=seconds)
+        if steps is None:
+            return GridPlan(None, bound)
+        batches = [
+            GridBatch(point * self._step, run, float(f"{amount.at(steps):.12g}"))
+            for run, point, _, amount in self._starts
+            if amount.at(steps) > _NOTHING * run.greatest
+        ]
+        return GridPlan(sorted(batches, key=lambda batch: batch.start), bound)
+
+    def _at(self, hours: float) -> int:
+        return round(hours / self._step)
+
+    def _make(self, costing: Costing) -> list[tuple[str, Linear]]:
+        """Its amount, and the rules on its units. Gives each pinned unit, and whether it is rented."""
+        model, product = self.model, costing.space.product
+        own = [start for start in self._starts if start[0].product is product]
+        amount = total(amount for run, _, _, amount in own if not run.stage)
+        least, most = amount_range(self.case, product)
+        model.require(amount - least, *[most - amount] * (most < math.inf))
+        self._costs.append(amount * -(margin := unit_margin(self.case, product, costing.summary)))
+        self._batch_money = max([self._batch_money, *(abs(margin) * run.greatest for run, *_ in own)])
+        ways: dict[StageRun, list[Linear]] = defaultdict(list)
+        for run, _, on, _ in own:
+            ways[run].append(on)
+        chosen: dict[StageRun, Linear] = {}
+
+        def serves(run: StageRun) -> Linear:
+            if run not in chosen:
+                chosen[run] = model.binary()
+                model.require(*(chosen[run] - on for on in ways[run]))
+            return chosen[run]
+
+        pinned = []
+        for first, end in self.case.task_groups(product):
+            runs, tasks = [run for run in ways if run.tasks.start == first], product.tasks[first:end]
+            if product.max_batches:
+                model.require(product.max_batches - total(on for run in runs for on in ways[run]))
+            if (width := min(task.max_units or len(runs) for task in tasks)) < len(runs):
+                model.require(width - total(map(serves, runs)))
+            for run in (run for run in runs if any(run.unit in task.pin for task in tasks)):
+                model.require(*(serves(run) - serves(other) for other in runs if other is not run))
+                pinned.append((run.unit, serves(run)))
+        for unit in dict.fromkeys(run.unit for run in ways) if not self.case.share_units else ():
+            if len(roles := [run for run in ways if run.unit == unit]) > 1:
+                model.require(1 - total(map(serves, roles)))
+        return pinned
+
+    def _share_units(self, pinned: Sequence[tuple[str, Linear]]) -> None:
+        """A unit runs one batch at a time, and is rented while in use, or else until the last discharge."""
+        model, by_use = self.model, self.case.rental_basis == "use"
+        held: dict[tuple[str, int], list[Linear]] = defaultdict(list)
+        working: dict[tuple[str, int], list[Linear]] = defaultdict(list)
+        for run, start, on, _ in self._starts:
+            self._costs += [on * (self.case.unit_named[run.unit].rental * run.length)] * by_use
+            for point in range(start, start + self._at(run.length)):
+                held[run.unit, point].append(on)
+                working[run.unit, point] += [on] * (point < start + self._at(run.emptied))
+        model.require(*(1 - total(runs) for runs in held.values() if len(runs) > 1))
+        units = [self.case.unit_named[name] for name in dict.fromkeys(unit for unit, _ in held)]
+        if by_use or not any(unit.rental for unit in units):
+            return
+        open_ = [model.variable(0.0, 1.0) for _ in range(self._points)]
+        for unit in units:
+            rented = [model.variable(0.0, 1.0) for _ in open_]
+            model.require(*(rented[0] - on for name, on in pinned if name == unit.name))
+            for point, (own, plant, later) in enumerate(zip(rented, open_, [*rented[1:], 0.0], strict=True)):
+                busy = total(working[unit.name, point])
+                model.require(own - busy, own - later, plant - own, own + 1 - rented[0] - plant)
+            self._costs.append(total(rented) * (unit.rental * self._step))
+
+    def _balance(self) -> None:
+        """The level of each stock, and of the storage between stages, after the moves of each instant."""
+        model, stocks = self.model, {stock.name: stock for stock in self.case.stock}
+        moves: dict[Any, dict[int, list[Linear]]] = defaultdict(lambda: defaultdict(list))
+        for run, start, _, amount in self._starts:
+            for state, hours, each in run.moves:
+                moves[state][start + self._at(hours)].append(amount * each)
+        for state, own in moves.items():
+            stock = stocks.get(state)
+            level: Any = float(stock.initial) if stock else 0.0
+            room = math.inf if stock is None or stock.capacity is None else float(stock.capacity)
+            for point in sorted(own):
+                before, level = level, model.variable(0.0, room)
+                model.balance(level - before - total(own[point]))
+            if not stock:
+                model.balance(level)

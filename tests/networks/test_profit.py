@@ -1,0 +1,91 @@
+"""What to make within a horizon, for the most profit."""
+
+import json
+from itertools import product as cross
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import batchopt
+from batchopt import Case, InputError
+from tests.networks.recipes import LIQUID, fixed, unit
+from tests.support import shared
+
+
+def test_kondilis_network_reaches_the_published_optimum(tmp_path):
+    case = batchopt.load(shared("cases/kondili.toml"))
+    result = batchopt.optimise(case)
+    assert (result.status, result.profit, result.upper_bound) == ("optimal", *[pytest.approx(2744.375)] * 2)
+    (tmp_path / "result.json").write_text(json.dumps(result.to_dict()))
+    assert str(batchopt.load_result(tmp_path)) == str(result)
+    assert batchopt.evaluate(case, tmp_path).profit == pytest.approx(2744.375)
+
+
+def rivals(hours=(3, 5), prices=(1.0, 2.0), horizon=22, **keys):
+    """Two products want one unit, in batches of 1 t. A tonne of P is promised, and Q sells 3 t at most."""
+    demands = [{"min": "1 t", "max": "9 t"}, {"max": "3 t"}]
+    products = [
+        {"name": name, "price": f"{price} USD/kg", "demand": demand, "tasks": [fixed("make", "a", time)]}
+        for name, time, price, demand in zip("PQ", hours, prices, demands, strict=True)
+    ]
+    units = [unit("A", "a", rental=100)]
+    return Case(objective="profit", horizon=f"{horizon} h", units=units, products=products, **keys)
+
+
+@pytest.mark.parametrize(
+    ("campaigns", "hours"), [("mixed", (3, 5)), ("sequential", (3, 5)), ("mixed", (2.9003, 4.7))]
+)
+def test_whole_batches_match_brute_force(campaigns, hours):
+    plans = ((p, q, p * hours[0] + q * hours[1]) for p, q in cross(range(1, 10), range(4)))
+    best = max(1000 * p + 2000 * q - 100 * time for p, q, time in plans if time <= 22)
+    result = batchopt.optimise(rivals(hours, campaigns=campaigns))
+    assert result.profit == pytest.approx(best)
+    assert result.proved == (campaigns == "mixed" and hours == (3, 5))
+
+
+def test_steady_cycling_fills_the_horizon_by_the_margin_of_an_hour():
+    # Q earns 400 USD/h and P 333, so Q gets its 15 h and P the other 7.
+    result = batchopt.optimise(rivals(costing="steady"))
+    assert list(result.production.amount) == pytest.approx([7000 / 3, 3000], rel=1e-5)
+
+
+def test_what_loses_money_is_made_only_as_promised_or_not_at_all():
+    case = rivals(prices=(0.1, 0.1), campaigns="mixed")
+    assert list(batchopt.optimise(case).production.amount) == [1000, 0]
+    idle = batchopt.optimise(case.with_values({"products.P.demand": {"max": "9 t"}}))
+    assert (idle.status, idle.profit, idle.design.products) == ("optimal", 0, {})
+
+
+def test_a_promise_that_the_horizon_cannot_keep_is_infeasible():
+    result = batchopt.optimise(rivals(horizon=2, campaigns="mixed"))
+    assert result.status == "infeasible" and result.proved and "horizon" in result.reasons[0]
+
+
+def test_free_settings_trade_yield_against_output():
+    react = {
+        "name": "react",
+        "model": "reactor",
+        "unit_type": "a",
+        "charge": {"A": "1 kg"},
+        "setup_time": "2 h",
+    }
+    react |= {"time": {"min": "0.5 h", "max": "20 h"}, "temperature": "330 K"}
+    react["reactions"] = [{"equation": "A -> P", "k": "0.5 1/h"}]
+    case = Case(
+        objective="profit",
+        costing="steady",
+        horizon="1000 h",
+        units=[unit("A", "a", rental=50)],
+        components={"A": LIQUID | {"price": "2 USD/kg"}, "P": LIQUID},
+        products=[{"name": "P", "component": "P", "price": "6 USD/kg", "tasks": [react]}],
+    )
+    best = minimize_scalar(lambda t: 50_000 - 1e6 * (4 - 6 * np.exp(-t / 2)) / (t + 2), bounds=(0.5, 20))
+    assert batchopt.optimise(case).profit == pytest.approx(-best.fun, rel=1e-4)
+
+
+def test_a_study_and_a_bare_design_are_refused():
+    with pytest.raises(InputError, match='cannot honour "profit"'):
+        batchopt.sweep(rivals(), {"units.A.rental": ["1 USD/h", "2 USD/h"]})
+    with pytest.raises(InputError, match="does not say how much"):
+        batchopt.evaluate(rivals())
