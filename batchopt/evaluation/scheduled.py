@@ -3,6 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import product as every_pair
+from random import Random
 
 import numpy as np
 
@@ -28,6 +31,8 @@ from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import Unschedulable, arrange, schedule_lines
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.solvers.budget import Depth
+from batchopt.schedule.solvers.placing import placeable
+from batchopt.schedule.solvers.planning import is_large
 from batchopt.schedule.timing.jobs import runs_in
 
 _UNSCHEDULABLE = 10.0
@@ -42,8 +47,39 @@ class ScheduledEvaluator(SteadyEvaluator):
 
     @property
     def search_share(self) -> float:
-        """Sequencing several products is a search of its own, which comes last."""
-        return 0.5 if len(self.problem.recipes) > 1 else 0.9
+        """Sequencing several products is a search of its own. It comes last, or is all that there is."""
+        return 0.5 if len(self.problem.recipes) > 1 and not self.plans_whole else 0.9
+
+    @cached_property
+    def plans_whole(self) -> bool:
+        """Whether mixed products have too many batches or layouts to schedule each layout in turn."""
+        problem = self.problem
+        if not campaigns_of(self.case).interleaved or len(problem.recipes) < 2 or problem.single:
+            return False
+        layout = problem.any_layout(Random(0))
+        if not (layout and (open_ := self.open_problem(layout, problem.box.start)) and placeable(open_)):
+            return False
+        if is_large(open_, self.params.scheduler):
+            return True
+        rough = problem.box.size or any(product.tight or product.sized for product in open_.products)
+        return not rough and problem.count() > self.params.bounded_layouts
+
+    def open_problem(self, layout: Layout, x: np.ndarray) -> SchedulingProblem | None:
+        """The problem in which each stage of a layout has every unit that could serve it at `x`."""
+        if not (lines := self.lines(layout, x)):
+            return None
+        case, opened = self.case, []
+        for space, line in zip(self.problem.spaces, lines, strict=True):
+            barred, stages = {(task, unit) for task, unit, _ in space.exclusions(line.summary)}, []
+            for stage in line.structure:
+                joined = [group for group in stage.groups if len(group) > 1]
+                alone = [(unit.name,) for unit in case.units if not any(unit.name in own for own in joined)]
+                groups = (own for own in joined + alone if barred.isdisjoint(every_pair(stage.tasks, own)))
+                stages.append(replace(stage, groups=tuple(groups)))
+            if not all(stage.groups for stage in stages):
+                return None
+            opened.append(Line(case, line.product, line.summary, tuple(stages)))
+        return build_problem(case, opened, self.time_price, choose_units=True)
 
     @staticmethod
     def price(case: Case, lines: Sequence[Line], schedule: Schedule | None = None) -> Price:
@@ -120,7 +156,7 @@ class ScheduledEvaluator(SteadyEvaluator):
     def polish(
         self, ranked: Sequence[Candidate], budget: Deadline, widely: bool = False
     ) -> Iterator[Candidate]:
-        return polished(self, ranked, budget, widely)
+        return iter(()) if self.plans_whole else polished(self, ranked, budget, widely)
 
     def settle(self, exact: Candidate, fast: Candidate, budget: Deadline) -> Candidate:
         if not (choices := fast.choices or exact.choices):
@@ -203,7 +239,7 @@ class ScheduledEvaluator(SteadyEvaluator):
     def _cyclic(self, steady: Candidate, lines: Sequence[Line], problem: SchedulingProblem) -> bool:
         """Whether steady cycling describes the schedule: one long campaign that no date binds."""
         (line, *others), product = lines, problem.products[0]
-        if others or self.case.calendar or product.tight or not steady.feasible:
+        if others or self.case.calendar or problem.detailed or product.tight or not steady.feasible:
             return False
         batches = min(sum(line.batch_counts(flow)) for flow in line.flows)
         end = product.release + steady.time * (1 + 2 * len(line.flows) / batches)

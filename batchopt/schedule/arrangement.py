@@ -8,6 +8,7 @@ from typing import NamedTuple
 from batchopt.plant.operations import Schedule, UnitChangeover
 from batchopt.schedule.plan import Batch, Batches, Plan
 from batchopt.schedule.problem import SchedulingProblem
+from batchopt.schedule.runs import RunList
 from batchopt.schedule.timing.jobs import BatchJob, VisitKey, runs_in
 from batchopt.schedule.timing.operations import to_operations
 from batchopt.schedule.timing.timetable import Timetable
@@ -50,6 +51,7 @@ class Choices(NamedTuple):
     queues: Mapping[str, Sequence[int]] = {}  # by product, its orders as they are filled; else by due date
     # Where resources or stock are shared, when each visit's activities started. Only their order is kept.
     starts: Mapping[VisitKey, Sequence[float]] = {}
+    runs: RunList | None = None  # from which the batches were placed, if they were
 
     def making(self, demands: Mapping[str, float]) -> "Choices":
         """The same choices, with each product's batches scaled alike to its demand."""
@@ -77,6 +79,8 @@ class Arrangement:
     bound: Rank = UNBOUNDED
     overrun: float = -math.inf  # the most hours by which an order's hard date or a fixed start is missed
     starts: Mapping[VisitKey, Sequence[float]] = field(default_factory=dict)  # those that ordered its stock
+    runs: RunList | None = field(default=None, repr=False)
+    floor: float = -math.inf  # no schedule in any batches costs less; infinite if none meets the dates
 
     def __lt__(self, other: "Arrangement") -> bool:
         return self.rank < other.rank
@@ -108,6 +112,7 @@ class Arrangement:
             table.queues if table else {},
             {visit.key: [times[node] for node in visit.nodes] for visit in visits if hasattr(visit, "nodes")}
             or self.starts,
+            self.runs,
         )
 
     def schedule(self) -> Schedule:

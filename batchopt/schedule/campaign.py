@@ -1,5 +1,6 @@
 """The entry to the scheduler: the schedule of a whole design."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -65,9 +66,8 @@ def arrange(
             and resized[1].choices().batches != best.choices().batches
         ):
             best = resized[1]
-    if any(
-        product.shares for product in problem.products
-    ):  # the searches of orders do not cover its revisits
+    # The searches of orders do not cover a batch's return to a unit.
+    if any(product.shares for product in problem.products) and best.floor == -math.inf:
         least = lower_bound(best.problem) if budget.thorough else None
         best = replace(
             best, bound=Rank(0.0, min(least.objective, best.rank.cost), least.end) if least else UNBOUNDED

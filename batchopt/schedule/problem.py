@@ -354,6 +354,16 @@ class SchedulingProblem:
         return [needs for task in tasks for needs in task.needs.values()]
 
     @cached_property
+    def least_visits(self) -> int:
+        """The visits of batches to stages, if all were as large as they can be: the problem's size."""
+        return sum(
+            len(train)
+            * batch_count(p.demand, min(max(g.greatest for g in p.stages[s].groups) for s in train))
+            for p in self.products
+            for train in p.trains
+        )
+
+    @cached_property
     def has_shifts(self) -> bool:
         return any(needs.shifts for needs in self.needs)
 

@@ -1,9 +1,13 @@
 """The default method: both subproblems in turn, each proposing work for the other."""
 
+from dataclasses import replace
+
 from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.search.fixed_recipe import is_structure_alone, solve_structure_alone
 from batchopt.search.frontier import Frontier
 from batchopt.search.method import Search, SearchReport
+from batchopt.search.planning import plan_plant
 from batchopt.search.products import product_by_product
 from batchopt.search.starts import multistart, open_search
 
@@ -12,12 +16,19 @@ def auto(search: Search) -> SearchReport:
     problem = search.problem
     if is_structure_alone(search):
         return solve_structure_alone(search)
-    if len(problem.recipes) > 1 and problem.box.size:
-        if not product_by_product(search, auto) and search.archive:
-            explore(search, [search.best])
-    else:
+    whole = isinstance(search.evaluator, ScheduledEvaluator) and search.evaluator.plans_whole
+    apart = len(problem.recipes) > 1 and problem.box.size
+    settled = apart and product_by_product(
+        replace(search, budget=search.budget.share(0.3)) if whole else search, auto
+    )
+    report = plan_plant(search) if whole else SearchReport()
+    if whole and any(candidate.arrangement for candidate in search.archive.values()):
+        return report
+    if not apart:
         explore(search, open_search(search))
-    return SearchReport()
+    elif search.archive and not settled:
+        explore(search, [search.best])
+    return report if whole else plan_plant(search)
 
 
 def explore(search: Search, seeds: list[Candidate]) -> None:

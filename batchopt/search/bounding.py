@@ -30,6 +30,8 @@ def bound_layouts(search: Search, budget: Deadline) -> SearchReport:
     if search.best.specification_violation:
         return SearchReport(math.inf if math.isfinite(search.best.cost) else None)
     search.archive.phase = "bounding"
+    if evaluator.plans_whole and search.best.arrangement:
+        return SearchReport(plant_bound(evaluator))
     tree = _Tree(search, evaluator, budget)
     listed = problem.count() <= search.params.bounded_layouts
     listed &= tree.bound(problem.layouts() if listed else [known.layout for known in search.archive.ranked()])

@@ -9,6 +9,7 @@ from batchopt.case.equipment import Unit
 from batchopt.evaluation.costings import evaluator_of
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.search.archive import Archive
@@ -29,6 +30,8 @@ def one_more(
     params = SearchParams().fitted(problem)
     solves, params = params.solves // 4, replace(params, solves=params.solves // 2, keep=1)
     kinds = {unit.name: [signature(case, product, unit) for product in case.products] for unit in case.units}
+    if isinstance(whole := evaluator_of(problem, params), ScheduledEvaluator) and whole.plans_whole:
+        solves = 0  # each unit would take a search as long as the plan's own
     settled = [kind for name, kind in kinds.items() if name not in design.units]
     for unit in (case.unit_named[name] for name in design.units):
         if kinds[unit.name] in settled:

@@ -40,6 +40,22 @@ class SchedulerParams:
     # Late acceptance for mixed campaigns. Work is counted in visits timed.
     quick_work: float = 1200
     thorough_work: float = 300_000
+    # Annealing over runs. Work is counted in visits placed.
+    large_visits: int = 150  # with more, nothing else orders the batches of a plant with a calendar
+    annealing_work: tuple[float, ...] = (1500, 20_000, 1.5e6)  # on given units, at each depth
+    planning_work: float = 6e6  # where it chooses the units too,
+    planning_seconds: float = 45.0  # and the limit on that search if it is given none
+    moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
+    chains: int = 8  # that race from different units,
+    moves_a_chain: float = 600  # if there is the work for so many moves each
+    temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost
+    # On an hour late, as multiples of the plan's cost an hour: the least, the most when hot, and when cold.
+    late_prices: tuple[float, float, float] = (0.02, 0.1, 100.0)
+    warm: float = 0.5  # the share of the cooling that is skipped where a good plan is known
+    tidiness: float = 1.0  # the price of one more run, as a share of the temperature
+    ramp: float = 1.5
+    lasting: float = 0.5  # the share of a delay, midway through a plan, that is taken to last to its end
+    recoverable: float = 0.03  # the share of the cost that one move may save, against its lateness
     # Iterated greedy search. Work is counted in sums.
     greedy_work: float = 1.5e9
     greedy_lots: range = range(8, 121)  # the numbers of lots for which it pays
@@ -51,6 +67,8 @@ class SchedulerParams:
     cpsat_work: float = 1.2
     cpsat_visits: int = 600  # a model with more visits, or more arcs, would spend all its time in presolve
     cpsat_arcs: int = 8000
+    plan_visits: int = 260  # the most for the model in which units and orders are open,
+    plan_work: float = 4.0  # and its work
     cpsat_paired: int = 40  # the most visits to one unit for which each pair gets a variable
 
 
@@ -111,6 +129,12 @@ class SchedulingBudget:
     def at_most(self, depth: Depth) -> "SchedulingBudget":
         other = copy(self)
         other._depth = min(depth, self._depth)
+        return other
+
+    def within(self, share: float) -> "SchedulingBudget":
+        """The same work, in a share of the time that is left."""
+        other = copy(self)
+        other.deadline = self.deadline.share(share)
         return other
 
     @property

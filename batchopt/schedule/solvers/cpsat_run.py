@@ -15,12 +15,17 @@ class CpSatRun(cp_model.CpSolver):
     """
 
     def __init__(
-        self, model: cp_model.CpModel, budget: SchedulingBudget, deadline: Deadline, linear: bool
+        self,
+        model: cp_model.CpModel,
+        budget: SchedulingBudget,
+        deadline: Deadline,
+        linear: bool,
+        work: float | None = None,
     ) -> None:
         super().__init__()
         self.parameters.num_workers = 1
         self.parameters.random_seed = budget.seed % 2**31
-        self.parameters.max_deterministic_time = budget.params.cpsat_work * budget.scale
+        self.parameters.max_deterministic_time = (work or budget.params.cpsat_work) * budget.scale
         self.parameters.linearization_level = 2 if linear else 0
         # Its own handler would replace ours. In a thread, it leaves this one free to see Ctrl-C.
         self.parameters.catch_sigint_signal = False

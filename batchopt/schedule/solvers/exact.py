@@ -35,6 +35,8 @@ def by_order(best: Arrangement, budget: SchedulingBudget) -> float:
     problem = best.problem
     if problem.networked:
         return -math.inf
+    if problem.detailed or best.floor > -math.inf:
+        return best.floor
     if any(point.capacity is not None for point in problem.storage_points):
         if any(point.tanks for point in problem.storage_points) or problem.idle:
             return -math.inf

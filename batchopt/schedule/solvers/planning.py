@@ -1,24 +1,127 @@
-"""The scheduler of plans with orders, resources and other detail."""
+"""The scheduler of whole plans: orders, resources, and plants too large to search batch by batch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from random import Random
 
 from batchopt.schedule.arrangement import Arrangement, Choices
+from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.problem import SchedulingProblem
-from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.runs import RunList
+from batchopt.schedule.solvers.annealing import Annealer
+from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
 from batchopt.schedule.solvers.mixed import MixedScheduler
+from batchopt.schedule.solvers.placing import Placer, placeable
+from batchopt.schedule.solvers.proving import proved
 from batchopt.schedule.solvers.sequential import SequentialScheduler
 from batchopt.schedule.timing.arranged import timed
 
 
+def is_large(problem: SchedulingProblem, params: SchedulerParams) -> bool:
+    """Whether several products interleave in too many batches for these to be moved one by one."""
+    several = problem.policy.interleaved and len(problem.products) > 1
+    return several and placeable(problem) and problem.least_visits > params.large_visits
+
+
 class PlanningScheduler:
-    """The scheduler of `detailed` problems."""
+    """The scheduler of `detailed` problems, and of mixed ones with changeovers, or large with a calendar.
+
+    It anneals lists of runs. Where the placer cannot see all that matters, such as finite storage or single
+    batches' sizes, the schedule of the problem in outline is tried too.
+    """
 
     def supports(self, problem: SchedulingProblem) -> bool:
-        return problem.detailed
+        if is_large(problem, SchedulerParams()) and (problem.outages or problem.has_shifts):
+            return True
+        several = problem.policy.interleaved and len(problem.products) > 1
+        return problem.detailed or (several and bool(problem.changeovers) and placeable(problem))
 
     def solve(
         self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
     ) -> Arrangement:
-        outline = MixedScheduler() if problem.policy.interleaved else SequentialScheduler()
-        return timed(problem, outline.solve(problem.outlined(), budget, start).choices())
+        found, errors = list[Arrangement](), list[Unschedulable]()
+
+        def offer(choices: Choices) -> None:
+            try:
+                found.append(timed(problem, choices))
+                budget.meter.work += 5 * len(found[-1].timetable().visits)
+            except Unschedulable as error:
+                errors.append(error)
+
+        def outline() -> None:
+            scheduler = MixedScheduler() if problem.policy.interleaved else SequentialScheduler()
+            if problem.detailed:
+                offer(scheduler.solve(problem.outlined(), budget.at_most(Depth.SEARCH), known).choices())
+            else:
+                found.append(scheduler.solve(problem, budget.within(0.6), start))
+
+        large, known = is_large(problem, budget.params), start and fitting(problem, start)
+        if not (problem.detailed or large):
+            outline()
+            if not budget.thorough or found[0].proved:
+                return found[0]
+        elif known:
+            offer(known)
+        if placeable(problem):
+            for choices in annealed(
+                problem, budget.within(0.5), [start.runs] if start and start.runs else []
+            ):
+                offer(choices)
+        try:
+            if not found or (problem.detailed and not large):
+                outline()
+        except Unschedulable:
+            if not found:
+                raise
+        if not found:
+            raise Unschedulable(errors[-1].reasons, conflict=errors[-1].conflict)
+        best = min(found)
+        if best.choices().batches == found[0].choices().batches:
+            best = replace(best, bound=found[0].bound)
+        return proved(best, budget) if budget.depth is Depth.THOROUGH else best
 
     def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
         return timed(problem, choices)
+
+
+def fitting(problem: SchedulingProblem, choices: Choices) -> Choices | None:
+    """The choices, if each batch fits its route. Those from other settings or units may not."""
+    for product in problem.products:
+        for train, batches in zip(product.trains, choices.batches[product.name], strict=False):
+            for route, amount in set(batches):
+                groups = [product.stages[stage].groups for stage in train]
+                if len(route) != len(groups) or not all(
+                    place < len(own) and own[place].holds(amount)
+                    for own, place in zip(groups, route, strict=True)
+                ):
+                    return None
+    return choices
+
+
+def annealed(
+    problem: SchedulingProblem, budget: SchedulingBudget, starts: Sequence[RunList] = (), share: float = 1.0
+) -> Iterator[Choices]:
+    """The best plan of each chain, the best first. Without `starts`, the chains start from the dispatcher."""
+    params, placer = budget.params, Placer(problem)
+    annealer = Annealer(placer, params, Random(budget.seed if budget.thorough else 0))
+    visits = problem.least_visits
+    pieces = sum(
+        max(len(p.orders), 1) + min(problem.alone(p).least_visits / len(p.stages), 30)
+        for p in problem.products
+    )
+    most = (
+        params.planning_work if problem.choose_units else params.annealing_work[budget.depth]
+    ) * budget.scale
+    # A small problem has few lists of runs to try.
+    work = share * min(most, params.moves_a_piece * pieces**1.5 * (visits + 20) * budget.scale)
+    chains = min(int(work / (visits * params.moves_a_chain)), params.chains)
+    known = [one for one in map(annealer.begun, starts) if not one.faults]
+    first = known or sorted(annealer.first_plans(chains), key=lambda one: one.rank)
+    if first:
+        first = (first * chains)[: max(chains, 1)] if len(first) < chains else first[: max(chains, 1)]
+        for best in annealer.raced(
+            first[: 1 if known else None], work, (params.warm * bool(known), 1.0), budget.deadline
+        ):
+            if not best.faults:
+                yield placer.choices(best.plan)
+    budget.meter.work += placer.work

@@ -64,7 +64,15 @@ def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Ar
     periods = {name: periods[name] for name in choices.batches}
     kept = choices.starts if problem.stock else {}
     return Arrangement(
-        problem, rank, jobs, periods, table.changeovers, lambda: table, overrun=overrun, starts=kept
+        problem,
+        rank,
+        jobs,
+        periods,
+        table.changeovers,
+        lambda: table,
+        overrun=overrun,
+        starts=kept,
+        runs=choices.runs,
     )
 
 
