@@ -304,9 +304,9 @@ def load_result(path: str | Path) -> Any:
 
             return Sizing.from_dict(keys)
         if command_of(keys) == "fit":
-            from batchopt.fitting.result import Fit
+            from batchopt.fitting.result import FitResult
 
-            return Fit.from_dict(keys)
+            return FitResult.from_dict(keys)
         if command_of(keys) == "simulate":
             from batchopt.simulation.result import SimulatedBatch
 

@@ -54,7 +54,7 @@ class FitRequest(Record):
     )
 
 
-class Span(Record):
+class TriedRange(Record):
     """The least and the greatest value of a condition."""
 
     min: Annotated[Quantity, Measure(sign="any")] = Field(description="The least.")
@@ -74,7 +74,7 @@ class Fitted(Record):
         None, description="Of Student's t; none if the errors were known."
     )
     undetermined: tuple[str, ...] = Field((), description="Further constants, which the data could not fix.")
-    tried: dict[str, Span] = Field({}, description='The conditions of the runs, by "TASK.SETTING".')
+    tried: dict[str, TriedRange] = Field({}, description='The conditions of the runs, by "TASK.SETTING".')
     basis: str | None = Field(None, description="The one of `tried` to which its amounts are in proportion.")
 
     @model_validator(mode="after")

@@ -45,6 +45,10 @@ def optimise(
     ipopt: Annotated[
         bool, typer.Option("--ipopt", help="Let IPOPT go on where a solve fails. See its METIS licence.")
     ] = False,
+    chance: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Meet the specifications with this chance, given a fit's errors."),
+    ] = None,
     allow_python: AllowPython = False,
 ) -> None:
     """Choose the units and conditions that make the products at least cost."""
@@ -63,6 +67,7 @@ def optimise(
             runners_up=runners_up,
             certify=certify,
             ipopt=ipopt,
+            chance=chance,
             progress=clock.report,
         )
         if (

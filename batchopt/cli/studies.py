@@ -14,6 +14,15 @@ from batchopt.errors import InputError
 DesignFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A design file or a result.json; else the optimum.")
 ]
+Outputs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--output", metavar="QUANTITY", help='Follow this too, as in "react: ratio of Q per P [%]".'
+    ),
+]
+HeldDesign = Annotated[
+    Path | None, typer.Option("--design", metavar="FILE", help="Hold this design, and search at no point.")
+]
 
 
 def tornado(
@@ -23,6 +32,8 @@ def tornado(
         typer.Option(metavar="PATH[=LOW,HIGH]", help="An input. With none, the usual estimates are varied."),
     ] = None,
     by: Annotated[float, typer.Option(metavar="SHARE", help="How far an input with no values moves.")] = 0.2,
+    design: HeldDesign = None,
+    outputs: Outputs = None,
     out: Out = None,
     method: Method = "auto",
     assignments: common.Assignments = None,
@@ -32,12 +43,12 @@ def tornado(
     dask: Dask = None,
     allow_python: common.AllowPython = False,
 ) -> None:
-    """Rank inputs by how far each moves the best cost."""
+    """Rank inputs by how far each moves the best cost, or any output."""
     bare = dict.fromkeys(text.strip() for text in vary or () if "=" not in text)
     inputs = bare | by_name("--vary", [text for text in vary or () if "=" in text], "rental=0.5,2")
     with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
-    options = {"by": by, "method": method, "seed": seed, "jobs": jobs}
+    options = {"by": by, "design": design, "outputs": outputs, "method": method, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "tornado", loaded)
     run_study("tornado", clock, loaded, inputs, out=out, dask=dask, **options)
 
@@ -45,14 +56,15 @@ def tornado(
 def uncertainty(
     case: common.CasePath,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="PATH=DISTRIBUTION",
             help="normal(MEAN, SD), lognormal(MEDIAN, FACTOR), uniform(LOW, HIGH) or "
-            "triangular(LOW, LIKELIEST, HIGH). 1x is the stated value.",
+            "triangular(LOW, LIKELIEST, HIGH). 1x is the stated value. Fitted constants vary by themselves.",
         ),
-    ],
+    ] = None,
     design: DesignFile = None,
+    outputs: Outputs = None,
     samples: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 1000,
     exact: Annotated[bool, typer.Option("--exact", help="Simulate every sample; interpolate none.")] = False,
     out: Out = None,
@@ -64,10 +76,10 @@ def uncertainty(
     allow_python: common.AllowPython = False,
 ) -> None:
     """Find the chance that a design meets its limits, and the spread of its cost."""
-    inputs = by_name("--vary", vary, "rental=uniform(0.5x, 2x)")
+    inputs = by_name("--vary", vary or [], "rental=uniform(0.5x, 2x)")
     with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
-    options = {"samples": samples, "exact": exact, "seed": seed, "jobs": jobs}
+    options = {"outputs": outputs, "samples": samples, "exact": exact, "seed": seed, "jobs": jobs}
     common.refuse_clashes(out, "uncertainty", loaded)
     run_study("uncertainty", clock, loaded, inputs, design, out=out, dask=dask, **options)
 

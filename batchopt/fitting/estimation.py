@@ -25,8 +25,8 @@ from batchopt.fitting.headings import LabHeadings
 from batchopt.fitting.least_squares import LeastSquares
 from batchopt.fitting.precision import Precision, precision_of
 from batchopt.fitting.predictions import FINE, Predictions
-from batchopt.fitting.result import Fit, FittedConstant
-from batchopt.fitting.runs import LabRun, Measurement, read_runs
+from batchopt.fitting.result import FitResult, FittedConstant
+from batchopt.fitting.runs import LabRun, Observation, read_runs
 from batchopt.fitting.target import FitTarget
 from batchopt.fitting.tried import tried
 from batchopt.fitting.unknowns import Unknown, arrhenius_pairs, read_unknowns
@@ -38,7 +38,7 @@ _AGREED = 1e-5  # of the data: how closely the two integrators must agree
 
 
 @interruptible()
-def fit(case: Case, data: Any = None, *, seed: int = 0) -> Fit:
+def fit(case: Case, data: Any = None, *, seed: int = 0) -> FitResult:
     """Find the constants that the case's `[fit]` names, by least squares on a laboratory's runs.
 
     Args:
@@ -47,7 +47,7 @@ def fit(case: Case, data: Any = None, *, seed: int = 0) -> Fit:
         seed: of the further starts. The same seed gives the same result.
 
     Returns:
-        A Fit, whose `case` has the constants, their covariance and the conditions that were tried.
+        A FitResult, whose `case` has the constants, their covariance and the conditions that were tried.
 
     Raises:
         InputError: for a path that names no constant, or bad data, with the row and the cause.
@@ -94,7 +94,7 @@ def fit(case: Case, data: Any = None, *, seed: int = 0) -> Fit:
         *doubts.about_search(unknowns, minima, precision),
         *doubts.about_residuals(runs, residuals, size, precision.freedom),
     )
-    return Fit(
+    return FitResult(
         case=fitted,
         task=request.task,
         parameters=dict(_parameters(fitted, unknowns, point, precision)),
@@ -166,7 +166,7 @@ def _assumptions(predictions: Predictions) -> Iterator[str]:
         yield f"No column gives {doubts.listed(assumed)}, so every run is taken to be at the case's `start`."
 
 
-def _refuse_late_samples(target: FitTarget, predictions: Predictions, cells: Sequence[Measurement]) -> None:
+def _refuse_late_samples(target: FitTarget, predictions: Predictions, cells: Sequence[Observation]) -> None:
     """A sample after its task has ended has no value, where the earlier ones of its run do."""
     lacking = predictions.past_the_end(np.array([one.value for one in predictions.constants]))
     fix = "lengthen the task, give it a last period in which it only reacts, or leave the row out"
@@ -179,7 +179,7 @@ def _refuse_late_samples(target: FitTarget, predictions: Predictions, cells: Seq
         raise InputError(late[:10])
 
 
-def _weights(cells: Sequence[Measurement], notes: list[str]) -> tuple[np.ndarray, str]:
+def _weights(cells: Sequence[Observation], notes: list[str]) -> tuple[np.ndarray, str]:
     """One over each stated error. Without those, residuals count in the first unit written for their kind."""
     if cells[0].deviation:
         return 1 / np.array([one.deviation for one in cells]), ""
@@ -294,7 +294,7 @@ def _curves(
     for run in [run for run in runs if run.times][:_CURVES]:
         grid = run.times[-1] * np.linspace(0, 1, _CURVE) ** 1.5
         outputs = dict.fromkeys(one.output for one in run.measurements if one.at is not None)
-        cells = [Measurement(output, at, 0.0, None, "") for output in outputs for at in grid.tolist()]
+        cells = [Observation(output, at, 0.0, None, "") for output in outputs for at in grid.tolist()]
         dense.append(replace(run, measurements=cells))
     if not dense:
         return

@@ -37,7 +37,7 @@ class FittedConstant:
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class FitResult:
     """What `fit` found. `case` has the constants, and is ready to optimise. `str()` gives a summary.
 
     `parameters` are by the paths written in `[fit]`, and `covariance` is in their order.
@@ -123,7 +123,7 @@ class Fit:
         return dict(json_values(keys))
 
     @classmethod
-    def from_dict(cls, keys: Mapping[str, Any]) -> "Fit":
+    def from_dict(cls, keys: Mapping[str, Any]) -> "FitResult":
         parameters = {
             name: FittedConstant(**own | {"interval": own["interval"] and tuple(own["interval"])})
             for name, own in keys["parameters"].items()
@@ -143,7 +143,7 @@ class Fit:
         return "\n".join(self._lines())
 
     def __repr__(self) -> str:
-        return f"<Fit of {len(self.parameters)} constants to {len(self.rows)} measurements>"
+        return f"<FitResult of {len(self.parameters)} constants to {len(self.rows)} measurements>"
 
     def _lines(self) -> Iterator[str]:
         runs = len({row["run"] for row in self.rows})

@@ -25,7 +25,7 @@ _SHARES = ("mole_fraction", "mass_fraction", "conversion")
 _MOST_PROBLEMS = 50
 
 
-class Measurement(NamedTuple):
+class Observation(NamedTuple):
     """One cell. `at` is its time, or other abscissa; None stands for the end of the task."""
 
     output: Output
@@ -43,7 +43,7 @@ class LabRun:
     case: Case
     conditions: dict[str, Quantity] = field(default_factory=dict)
     equipment: dict[str, Quantity] = field(default_factory=dict)
-    measurements: list[Measurement] = field(default_factory=list)
+    measurements: list[Observation] = field(default_factory=list)
     changes: dict[str, Any] = field(
         default_factory=dict
     )  # all that make its case: the conditions, and its time
@@ -79,7 +79,7 @@ def read_runs(target: FitTarget, tables: Sequence[LabTable], errors: Mapping[str
     return runs
 
 
-def _implausible(measurements: Sequence[Measurement]) -> Iterator[Problem]:
+def _implausible(measurements: Sequence[Observation]) -> Iterator[Problem]:
     largest: dict[str, float] = {}
     for one in measurements:
         largest[one.output.unit] = max(one.value, largest.get(one.output.unit, 0.0))
@@ -213,7 +213,7 @@ class _RunReader:
         )
         return {f"{period}time": f"{run.times[-1] or 1.0!r} h"} | ({f"{period}until": None} if until else {})
 
-    def _measurements(self, number: int, values: Mapping[int, Any]) -> Iterator[Measurement]:
+    def _measurements(self, number: int, values: Mapping[int, Any]) -> Iterator[Observation]:
         for clock in self._of_kind("abscissa"):
             timeless = all(self.measured[i].quantity == "duration" for i in self.measured if i in values)
             if clock not in values and not timeless:
@@ -233,7 +233,7 @@ class _RunReader:
             if index in values:
                 value, place = float(values[index]), self.table.place(number, index)
                 own = None if output.quantity == "duration" else at
-                yield Measurement(output, own, value, self._deviation(number, index, values), place)
+                yield Observation(output, own, value, self._deviation(number, index, values), place)
 
     def _deviation(self, number: int, index: int, values: Mapping[int, Any]) -> float | None:
         output, column = self.measured[index], self._error_columns.get(index, -1)

@@ -1,6 +1,7 @@
 """The tornado chart, and the charts of an uncertainty study."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -32,14 +33,17 @@ def _bars(ax: Axes, rows: Sequence[Row]) -> None:
     plain_numbers(ax.xaxis)
 
 
-def tornado_chart(rows: Sequence[Row], stated: float, currency: str) -> Chart:
-    shown = rows[:_MOST_BARS]
+def tornado_chart(rows: Sequence[Row], title: str, keys: Sequence[str], stated: float, unit: str) -> Chart:
+    """Of the figure that the rows have under `keys`, at their low and their high end."""
+
+    def swing(row: Row) -> float:
+        return math.inf if None in (row[keys[0]], row[keys[1]]) else abs(row[keys[1]] - row[keys[0]])
+
+    shown = sorted(rows, key=swing, reverse=True)[:_MOST_BARS]
 
     def draw(ax: Axes) -> None:
         for y, row in enumerate(shown):
-            ends = [
-                (row[f"cost_{side}"], colour) for side, colour in zip(("low", "high"), COLOURS, strict=False)
-            ]
+            ends = [(row[key], colour) for key, colour in zip(keys, COLOURS, strict=False)]
             # Both ends may lie on one side, so the shorter bar goes on top.
             for cost, colour in sorted(ends, key=lambda end: -abs((end[0] or stated) - stated)):
                 if cost is None:
@@ -50,15 +54,18 @@ def tornado_chart(rows: Sequence[Row], stated: float, currency: str) -> Chart:
                     ax.barh(y, cost - stated, 0.7, color=colour)
         ax.axvline(0, color="#1c252d", lw=1)
         ax.use_sticky_edges = False
-        ax.set_xlabel(f"change from the case as stated [{currency}]")
+        ax.set_xlabel("change from the case as stated" + f" [{unit}]" * bool(unit))
         _bars(ax, shown)
         legend_below(ax, [Patch(color=colour) for colour in COLOURS[:2]], ["low value", "high value"])
 
     more = f", top {len(shown)} of {len(rows)}" if len(rows) > len(shown) else ""
-    return Chart(f"Best cost{more}", draw)
+    return Chart(f"{title}{more}", draw)
 
 
-def uncertainty_charts(result: "Result", rows: Sequence[Row], drivers: Sequence[Row]) -> list[Chart]:
+def uncertainty_charts(
+    result: "Result", rows: Sequence[Row], drivers: Sequence[Row], outputs: Mapping[str, float]
+) -> list[Chart]:
+    """`outputs` are the further columns to show, with their values as stated."""
     assert result.cost is not None and result.campaign_time is not None
     case = result.case
     charts = [
@@ -68,9 +75,13 @@ def uncertainty_charts(result: "Result", rows: Sequence[Row], drivers: Sequence[
             partial(_histogram, rows, "campaign_time", result.campaign_time, case.horizon),
         ),
     ]
-    return charts + (
-        [Chart("Share of the variance [%]", partial(_drivers, drivers[:_MOST_BARS]))] if drivers else []
-    )
+    charts += [
+        Chart(label, partial(_histogram, rows, label, stated, None)) for label, stated in outputs.items()
+    ]
+    keys = {"of cost": "cost_share", "of campaign time": "time_share"}
+    keys |= {f"of {wrapped(label, 30, 1)}": f"share of {label}" for label in list(outputs)[:3]}
+    shares = Chart("Share of the variance [%]", partial(_drivers, drivers[:_MOST_BARS], keys))
+    return charts + [shares] * bool(drivers)
 
 
 def _histogram(rows: Sequence[Row], key: str, stated: float, horizon: float | None, ax: Axes) -> None:
@@ -92,12 +103,13 @@ def _histogram(rows: Sequence[Row], key: str, stated: float, horizon: float | No
     legend_below(ax, [*keys.values(), *lines.values()], [*keys, *lines], 4)
 
 
-def _drivers(rows: Sequence[Row], ax: Axes) -> None:
-    places = np.arange(len(rows))
+def _drivers(rows: Sequence[Row], keys: Mapping[str, str], ax: Axes) -> None:
+    width, colours = 0.8 / len(keys), (COLOURS[i] for i in (0, 4, 2, 3, 6))
+    places = np.arange(len(rows)) - 0.4 + width / 2
     bars = [
-        ax.barh(places + shift, [100 * row[key] for row in rows], 0.38, color=colour)
-        for key, shift, colour in (("cost_share", -0.2, COLOURS[0]), ("time_share", 0.2, COLOURS[4]))
+        ax.barh(places + i * width, [100 * row[key] for row in rows], 0.95 * width, color=next(colours))
+        for i, key in enumerate(keys.values())
     ]
     _bars(ax, rows)
     ax.set_xlim(0, 100)
-    legend_below(ax, bars, ["of cost", "of campaign time"])
+    legend_below(ax, bars, list(keys), 2)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from batchopt.case.quantities.written import Scale
 from batchopt.errors import InputError, suggest
@@ -92,10 +91,7 @@ def _normal(inputs: Inputs, axis: Axis, spread: Any) -> tuple[Axis, tuple[float,
     return axis, (*(axis.positions or ()), size)
 
 
-def draw(distributions: Sequence[Distribution], samples: int, seed: int) -> np.ndarray:
-    """A row for each sample: the first points of a scrambled Sobol sequence. The inputs are independent."""
-    shares = qmc.Sobol(len(distributions), rng=seed).random_base2((samples - 1).bit_length())[:samples]
-    shares = np.clip(shares, 1e-9, 1 - 1e-9)
-    return np.column_stack(
-        [one.quantiles(column) for one, column in zip(distributions, shares.T, strict=True)]
-    )
+def draw(distributions: Sequence[Distribution], shares: np.ndarray) -> np.ndarray:
+    """A row for each row of uniform `shares`, whose first columns it takes. The inputs are independent."""
+    columns = [one.quantiles(column) for one, column in zip(distributions, shares.T, strict=False)]
+    return np.column_stack([np.empty((len(shares), 0)), *columns])

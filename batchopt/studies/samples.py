@@ -8,8 +8,8 @@ simulations. The plant formulas, which hold the kinks, are always worked out in 
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations_with_replacement, takewhile
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement, filterfalse, takewhile
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,12 @@ from batchopt.errors import InputError, SimulationError
 from batchopt.evaluation.costings import COSTINGS
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import TOLERANCE, Line
+from batchopt.process.outputs import is_probe
 from batchopt.process.recipe import Recipe
 from batchopt.process.summary import RecipeSummary, makes_product, map_scalars, scalars_of
 from batchopt.schedule.campaign import Unschedulable
 from batchopt.studies.designs import recipes_of
+from batchopt.studies.quality import Followed, output_values, with_probes
 from batchopt.studies.runner import OUT_OF_TIME, Answer, Job, Runner, StudyOptions
 
 Changes = Mapping[str, Any]
@@ -35,23 +37,36 @@ _FIRST_FIT, _TESTS, _CHUNK = 48, 16, 16
 
 
 def run_samples(
-    options: StudyOptions, stop: Deadline, design: Design, samples: Sequence[tuple[Changes, Any]]
+    options: StudyOptions,
+    stop: Deadline,
+    design: Design,
+    outputs: Sequence[Followed],
+    samples: Sequence[tuple[Changes, Any]],
 ) -> Answer:
-    """A job. A sample with no estimated scalars is simulated, and its answer has the true ones."""
+    """A job. A sample with no estimated scalars is simulated, and its answer has the true ones.
+
+    They are those of the summaries, and then the `outputs`.
+    """
     answers: list[Answer] = []
-    stated = recipes_of(options, options.case)
-    nominal = _simulate(stated, design) if any(s is not None for _, s in samples) else ()
+    base = with_probes(options.case, outputs)
+    stated = [Recipe(base, product) for product in base.products] if outputs else recipes_of(options, base)
+    nominal = _simulate(stated, design, outputs)[0] if any(s is not None for _, s in samples) else ()
     paths = dict.fromkeys(path for changes, scalars in samples if scalars is None for path in changes)
-    recipes = [own if (own := Recipe(options.case, r.product, paths)).parameters else r for r in stated]
+    recipes = [own if (own := Recipe(base, r.product, paths)).parameters else r for r in stated]
     for changes, scalars in samples:
         if stop.expired and stop.interrupted:  # the poll also raises an abort
             break
         try:
-            case = options.case.with_values(changes) if changes else options.case
-            variants = (recipe.variant(case, changes) for recipe in recipes)
-            summaries = _simulate(variants, design) if scalars is None else _filled(nominal, scalars)
-            found = {"scalars": scalars_of(summaries)} if scalars is None else {}
-            answers.append(found | _assess(case, design, summaries))
+            case = with_probes(options.case.with_values(changes), outputs) if changes else base
+            if scalars is None:
+                summaries, values = _simulate(
+                    [one.variant(case, changes) for one in recipes], design, outputs
+                )
+                found = {"scalars": scalars_of(summaries) + values, "outputs": values}
+            else:
+                summaries = _filled(nominal, scalars)
+                found = {"outputs": scalars[len(scalars) - len(outputs) :].tolist()}
+            answers.append(found | assess(case, design, summaries))
         except InputError as error:
             answers.append({"status": "impossible", "message": " ".join(str(error).split())})
         except (SimulationError, Unschedulable) as error:
@@ -59,8 +74,11 @@ def run_samples(
     return {"samples": answers}
 
 
-def _simulate(recipes: Iterable[Recipe], design: Design) -> tuple[RecipeSummary, ...]:
-    return tuple(recipe.simulate(recipe.point(design)).summary for recipe in recipes)
+def _simulate(
+    recipes: Sequence[Recipe], design: Design, outputs: Sequence[Followed]
+) -> tuple[tuple[RecipeSummary, ...], list[float]]:
+    runs = {recipe.product.name: recipe.simulate(recipe.point(design)) for recipe in recipes}
+    return tuple(run.summary for run in runs.values()), output_values(recipes[0].case, outputs, runs)
 
 
 def _filled(template: tuple[RecipeSummary, ...], scalars: np.ndarray) -> tuple[RecipeSummary, ...]:
@@ -68,7 +86,7 @@ def _filled(template: tuple[RecipeSummary, ...], scalars: np.ndarray) -> tuple[R
     return map_scalars(lambda _: next(remaining), template)
 
 
-def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> Answer:
+def assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> Answer:
     """Cost and time whether or not the limits hold, and the scaled margin to each limit."""
     if not makes_product(*summaries):
         raise SimulationError("the recipe makes no product")
@@ -78,7 +96,7 @@ def _assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> A
     margins: dict[str, float] = {}
     for line in lines:
         owner = f"{line.product.name}, " if len(lines) > 1 else ""
-        for limit in line.specifications + line.unit_limits:
+        for limit in filterfalse(is_probe, line.specifications + line.unit_limits):
             name = f"{owner}{limit.label} ({'max' if limit.upper else 'min'})"
             margins[name] = min(*limit.slacks(), margins.get(name, math.inf))
     steady, price = COSTINGS["steady"].price(case, lines), COSTINGS[case.costing].price(case, lines)
@@ -106,8 +124,15 @@ class Sampler:
     `draws` has a row for each of `changes`, and a column for each input that may alter a recipe.
     """
 
-    def __init__(self, runner: Runner, design: Design, changes: Sequence[Changes], draws: np.ndarray) -> None:
-        self._runner, self._design, self._changes = runner, design, changes
+    def __init__(
+        self,
+        runner: Runner,
+        design: Design,
+        changes: Sequence[Changes],
+        draws: np.ndarray,
+        outputs: Sequence[Followed] = (),
+    ) -> None:
+        self._runner, self._design, self._changes, self._outputs = runner, design, changes, outputs
         self._points = (draws - draws.mean(axis=0)) / draws.std(axis=0)
         self._simulated: dict[int, Answer] = {}
         self._doubtful = False  # whether some draws make no valid case
@@ -178,8 +203,16 @@ class Sampler:
             samples = [
                 (self._changes[i], None) if scalars is None else (self._rest(i), scalars[i]) for i in chunk
             ]
-            key = self._design, [self._changes[i] for i in chunk], size, size and len(self._changes)
-            jobs.append(Job(run_samples, (self._design, samples), key, bool(place or self._simulated)))
+            key = (
+                self._design,
+                self._outputs,
+                [self._changes[i] for i in chunk],
+                size,
+                size and len(self._changes),
+            )
+            jobs.append(
+                Job(run_samples, (self._design, self._outputs, samples), key, bool(place or self._simulated))
+            )
         found: dict[int, Answer] = {}
         phase = "simulating samples" if scalars is None else "costing samples"
         for chunk, answer in zip(chunks, self._runner.run(phase, jobs), strict=True):
@@ -219,9 +252,8 @@ def _error(estimated: Answer, simulated: Answer) -> float:
     """Steady costs are compared, because whole batches turn the least error into a jump now and then."""
     if "steady" not in estimated:
         return math.inf
-    errors = [
-        abs(a - b) / (abs(b) or 1.0) for a, b in zip(estimated["steady"], simulated["steady"], strict=True)
-    ]
+    pairs = zip(*([*one["steady"], *one["outputs"]] for one in (estimated, simulated)), strict=True)
+    errors = [abs(a - b) / (abs(b) or 1.0) for a, b in pairs]
     for name, margin in simulated["margins"].items():
         if name != "horizon" and not name.startswith("due date of "):
             errors.append(abs(estimated["margins"].get(name, math.inf) - margin) / max(1.0, 10 * abs(margin)))

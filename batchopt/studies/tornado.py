@@ -1,22 +1,28 @@
 """Which inputs move the optimum most: each is set low and high in turn."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.case.case import Case
+from batchopt.case.design import Design
+from batchopt.case.quantities.written import Scale
+from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
-from batchopt.report.sheets import Sheet, leaves, sheet
-from batchopt.report.summary import money
+from batchopt.report.sheets import Sheet, leaves, settings_of, sheet
+from batchopt.report.summary import figure, money
 from batchopt.report.tables import Row
 from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.designs import today
 from batchopt.studies.grid import grid_changes, share_for_today, solve_points
-from batchopt.studies.inputs import Factor, Inputs, quantity_of
+from batchopt.studies.held import design_of, hold_points, with_outputs, with_settings
+from batchopt.studies.inputs import Factor, Inputs, quantity_of, spelt
+from batchopt.studies.quality import FIGURES, listed, read_outputs
 from batchopt.studies.runner import Answer, Runner
 from batchopt.studies.study import Study
 
@@ -26,41 +32,70 @@ if TYPE_CHECKING:
 # The keys that are varied by default: estimates, for which a share up or down has a meaning.
 _ESTIMATES = ("demand", "price", "disposal", "k0", "k", "time", "size_factor", "horizon")
 _SIDES = ("low", "high")
+_TIME = "campaign time [h]"
+_DRIFT = (-2.0, 2.0)  # K, by which a held temperature varies by default
 
 
 @dataclass(frozen=True, repr=False)
 class Tornado(Study):
-    """`table` has a row for each input, the widest swing of the best cost first."""
+    """`table` has a row for each input, the widest swing first: of the first output, or else of the cost."""
+
+    _stated: Mapping[str, float] = field(default_factory=dict)  # each figure that is followed, by its label
+    _held: bool = False  # whether one design was held, in place of a search at each end
 
     name: ClassVar[str] = "tornado"
 
     @property
+    def status(self) -> str:
+        return "feasible" if self._stated else "infeasible"
+
+    @property
     def findings(self) -> list[str]:
-        base = self.result
-        if base.cost is None:
+        base, found = self.result, []
+        if not self._stated:
             return ["The case as stated has no design: " + "; ".join(base.reasons)]
-        total, currency = base.cost.total, base.case.currency
-        found = [f"The case as stated costs {money(total, total)} {currency}."]
-        found += [
-            f"{row['input']} moves it most: by {money(row['swing'], total)} {currency}, "
-            f"between {row['low']} and {row['high']}."
-            for row in [row for row in self.rows if row["swing"]][:1]
-        ]
+        if base.design is None:
+            found.append("As stated, the design breaks a limit: " + "; ".join(base.reasons))
+        for label, stated in self._stated.items():
+            unit, swing = f" {base.case.currency}" * (label == "cost"), _columns(label)[2]
+            shown = partial(money, total=stated) if label == "cost" else partial(figure, digits=4)
+            opening = "The case as stated costs" if label == "cost" else f"As stated, {label} is"
+            found.append(f"{opening} {shown(stated)}{unit}.")
+            for row in [row for row in _ranked(self.rows, label) if row[swing]][:1]:
+                ends = f"between {row['low']} and {row['high']}"
+                found.append(f"{row['input']} moves it most: by {shown(row[swing])}{unit}, {ends}.")
         return found + [f"{row['input']}: {row['message']}" for row in self.rows if row["message"]]
 
     def _sheets(self) -> list[Sheet]:
         note = "Cost is that of the best design at each end. Kept is that of today's, where it still holds."
-        return [sheet(self.result.case, "Tornado", self.rows, note)]
+        held = (
+            "The design's units and set-points are the same at each end, whether or not it meets its limits."
+        )
+        return [sheet(self.result.case, "Tornado", self.rows, held if self._held else note)]
 
     def _printed(self) -> list[Sheet]:
-        keys = ("input", *_SIDES, "cost_low", "cost_high", "swing")
-        return [sheet(self.result.case, "Tornado", ({key: row[key] for key in keys} for row in self.rows))]
+        tables = []
+        for label in self._stated or ["cost"]:
+            keys = _columns(label)
+            headings = keys if label == "cost" else ("at low", "at high", "swing ")
+            rows = (
+                {key: row[key] for key in ("input", *_SIDES)}
+                | {heading: row[key] for heading, key in zip(headings, keys, strict=True)}
+                for row in _ranked(self.rows, label)
+            )
+            tables.append(sheet(self.result.case, "Tornado" + f" of {label}" * (label != "cost"), rows))
+        return tables
 
     def _charts(self) -> "list[Chart]":
+        from batchopt.report.curves import split_heading
         from batchopt.report.risk_charts import tornado_chart
 
-        cost = self.result.cost
-        return [tornado_chart(self.rows, cost.total, self.result.case.currency)] if cost else []
+        cost = "Cost" if self._held else "Best cost", self.result.case.currency
+        names = {label: cost if label == "cost" else split_heading(label) for label in self._stated}
+        return [
+            tornado_chart(self.rows, title, _columns(label)[:2], self._stated[label], unit)
+            for label, (title, unit) in names.items()
+        ]
 
 
 @interruptible()
@@ -69,6 +104,8 @@ def tornado(
     vary: Mapping[str, Iterable[Any] | str | None] | None = None,
     *,
     by: float = 0.2,
+    design: Source = None,
+    outputs: Iterable[str] | str | None = None,
     method: str = "auto",
     seed: int = 0,
     time_limit: float | Deadline | None = None,
@@ -84,6 +121,9 @@ def tornado(
         vary: two values for each path, as in `sweep`, or None to move it by `by`. Left out, it is the
             rental, horizon, demands, prices, rate constants, and the tasks' stated times, costs and sizes.
         by: the share by which an input with no values of its own goes down and up.
+        design: as in `evaluate`. It is held as it is, in place of the searches, and by default its
+            set-points vary too.
+        outputs: what to rank by in place of cost, such as "react: ratio of Q per P [%]" or "campaign time".
 
     The other arguments are those of `sweep`.
     """
@@ -93,8 +133,12 @@ def tornado(
     )  # fmt: skip
     if not 0 < by < 1:
         raise InputError.at("by", f"{by} cannot be used; give a share between 0 and 1, such as 0.2")
-    inputs, usual = Inputs(case), [Factor(round(1 - by, 12)), Factor(round(1 + by, 12))]
-    given = vary or dict.fromkeys(_estimates(inputs))
+    followed, usual = read_outputs(case, outputs), [Factor(round(1 - by, 12)), Factor(round(1 + by, 12))]
+    base = None if design is None else today(runner, 0.2, design)
+    held = design_of(base) if base else None
+    case = base.case if base else case
+    given = vary or dict.fromkeys(_estimates(Inputs(case))) | dict(_set_points(case, held) if held else ())
+    inputs = Inputs(with_settings(case, given, held) if held else case)
     axes = [read_axis(inputs, path, usual if values is None else values) for path, values in given.items()]
     changes: dict[tuple[int, ...], dict[str, Any]] = {}
     for i, axis in enumerate(axes):
@@ -105,12 +149,21 @@ def tornado(
         except InputError:
             if vary:
                 raise
-    base = today(runner, share_for_today(len(changes)))
-    points = solve_points(runner, base, changes)
-    rows = [_row(axis, points[i, 0], points[i, 1]) for i, axis in enumerate(axes) if (i, 0) in points]
-    # An end with no design matters more than any swing.
-    rows.sort(key=lambda row: (row["swing"] is not None, -(row["swing"] or 0)))
-    return Tornado(base, tuple(rows), tuple(runner.journal.notes))
+    if base and held:
+        points = hold_points(runner, inputs.case, held, {(): {}} | changes, followed)
+    else:
+        base = today(runner, share_for_today(len(changes)))
+        changes = {(): {}} | changes
+        points = with_outputs(runner, changes, solve_points(runner, base, changes), followed)
+    known = {
+        text: _TIME if FIGURES.get(text.lower()) == "campaign_time" else "cost" for text in listed(outputs)
+    }
+    labels = [own[0].label if (own := read_outputs(case, text)) else known[text] for text in known] or [
+        "cost"
+    ]
+    rows = [_row(axis, labels, points[i, 0], points[i, 1]) for i, axis in enumerate(axes) if (i, 0) in points]
+    stated = {label: value for label in labels if (value := _figures(points[()]).get(label)) is not None}
+    return Tornado(base, tuple(_ranked(rows, labels[0])), tuple(runner.journal.notes), stated, bool(held))
 
 
 def _estimates(inputs: Inputs) -> Iterator[str]:
@@ -123,17 +176,47 @@ def _estimates(inputs: Inputs) -> Iterator[str]:
             yield from [path] if path != leaf or quantity_of(value) else []
 
 
-def _row(axis: Axis, *points: Answer) -> Row:
+def _set_points(case: Case, design: Design) -> Iterator[tuple[str, Any]]:
+    """Each free setting, with ends of its own if a share of it has no meaning."""
+    for (product, name), setting in settings_of(case).items():
+        if setting.free:
+            path, value = f"products.{product}.tasks.{name}", design.products[product].settings[name]
+            scale = Scale.of_setting(setting)
+            if setting.unit != "K" and not scale.offset:
+                yield path, None
+            elif setting.unit == "K" and not isinstance(value, tuple):
+                yield path, [spelt(round(scale.written(value + step), 2), scale.unit) for step in _DRIFT]
+
+
+def _columns(label: str) -> tuple[str, ...]:
+    """The keys of a figure at the low end and the high end, and of its swing."""
+    if label == "cost":
+        return "cost_low", "cost_high", "swing"
+    return tuple(f"{label}, {word}" for word in (*_SIDES, "swing"))
+
+
+def _ranked(rows: Iterable[Row], label: str) -> list[Row]:
+    """An end with no design matters more than any swing."""
+    key = _columns(label)[2]
+    return sorted(rows, key=lambda row: (row[key] is not None, -(row[key] or 0)))
+
+
+def _figures(point: Answer) -> dict[str, Any]:
+    return {"cost": point.get("cost"), _TIME: point.get("campaign_time"), **point.get("outputs", {})}
+
+
+def _row(axis: Axis, labels: Iterable[str], *points: Answer) -> Row:
     row: dict[str, Any] = {"input": axis.path, **dict(zip(_SIDES, map(str, axis.values), strict=True))}
     for column, key in (("cost", "cost"), ("units", "units"), ("kept", "kept_cost")):
         row |= {f"{column}_{side}": point.get(key) for side, point in zip(_SIDES, points, strict=True)}
-    costs = row["cost_low"], row["cost_high"]
-    row["swing"] = None if None in costs else abs(costs[1] - costs[0])
-    if row["swing"] and row["swing"] < 1e-7 * abs(costs[0]):
-        row["swing"] = 0.0
+    for label in dict.fromkeys(["cost", *labels]):
+        low, high = (_figures(point).get(label) for point in points)
+        swing = None if low is None or high is None else abs(high - low)
+        swing = 0.0 if swing and low and swing < 1e-7 * abs(low) else swing
+        row.update(zip(_columns(label), (low, high, swing), strict=True))
     row["message"] = "; ".join(
         f"{point.get('status', 'failed')} at {row[side]} ({point.get('failed') or point['message']})"
         for side, point in zip(_SIDES, points, strict=True)
-        if "cost" not in point
+        if "cost" not in point or point["status"] == "missed"
     )
     return row

@@ -2,29 +2,32 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral
+from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.design import Design
-from batchopt.case.quantities.written import Scale
+from batchopt.case.constants import Constant
 from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
+from batchopt.fitting.draws import FittedConstants, sobol
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
 from batchopt.plant.line import TOLERANCE
-from batchopt.report.sheets import Sheet, settings_of, sheet
+from batchopt.report.sheets import Sheet, sheet
 from batchopt.report.summary import figure, money
 from batchopt.report.tables import Row
 from batchopt.studies.designs import today
 from batchopt.studies.distributions import Distribution, draw, read_distribution
-from batchopt.studies.inputs import Inputs, spelt
+from batchopt.studies.held import stated_outputs, with_settings
+from batchopt.studies.inputs import Inputs
+from batchopt.studies.quality import Followed, as_written, read_outputs
 from batchopt.studies.runner import Answer, Runner
 from batchopt.studies.samples import Sampler
 from batchopt.studies.study import Study, frame
@@ -44,6 +47,10 @@ class Uncertainty(Study):
 
     _inputs: tuple[str, ...] = ()
     _chances: tuple[Row, ...] = ()
+    _outputs: Mapping[str, float] = field(default_factory=dict)  # by label, as stated
+    _fits: Mapping[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # the `_inputs` that were drawn together
 
     name: ClassVar[str] = "uncertainty"
 
@@ -59,40 +66,44 @@ class Uncertainty(Study):
 
     @property
     def spread(self) -> "DataFrame":
-        """The mean, standard deviation and percentiles of cost and campaign time."""
+        """The mean, standard deviation and percentiles of cost, campaign time and each output."""
         return frame(self._spread())
 
     @property
     def drivers(self) -> "DataFrame":
-        """The share of the variance of cost and of time that each input causes alone, and which way."""
+        """The share of the variance of cost, time and each output that each input causes alone."""
         return frame(self._drivers())
 
     def _column(self, key: str) -> np.ndarray:
         return np.array([row[key] for row in self.rows if row["cost"] is not None], dtype=float)
 
     def _spread(self) -> list[Row]:
-        costs, times = self._column("cost"), self._column("campaign_time")
-        if len(costs) < 2:
+        columns = {key: self._column(key) for key in ("cost", "campaign_time", *self._outputs)}
+        if len(columns["cost"]) < 2:
             return []
         figures: dict[str, Any] = {"mean": np.mean, "standard deviation": lambda v: np.std(v, ddof=1)}
         for share in (5, 50, 95):
             figures[f"{share}th percentile"] = lambda values, share=share: np.percentile(values, share)
         return [
-            {"figure": name, "cost": _clean(of(costs), costs), "campaign_time": _clean(of(times), times)}
+            {"figure": name} | {key: _clean(of(values), values) for key, values in columns.items()}
             for name, of in figures.items()
         ]
 
     def _drivers(self) -> list[Row]:
         if len(self._column("cost")) < 4 * len(self._inputs) + 10:
             return []
-        draws = [self._column(label) for label in self._inputs]
-        cost, time = (_shares(draws, self._column(key)) for key in ("cost", "campaign_time"))
-        rows = [
-            {"input": label, "cost_share": cost[i][0], "cost_goes": cost[i][1]}
-            | {"time_share": time[i][0], "time_goes": time[i][1]}
-            for i, label in enumerate(self._inputs)
-        ]
-        return sorted(rows, key=lambda row: -row["cost_share"])
+        together = {label for labels in self._fits.values() for label in labels}
+        draws = {label: [self._column(label)] for label in self._inputs if label not in together}
+        # The constants of one fit are correlated, so no share belongs to any one of them.
+        draws |= {name: [_linear(self._column(label)) for label in own] for name, own in self._fits.items()}
+        rows: list[dict[str, Any]] = [{"input": label} for label in draws]
+        keys = {"cost": ("cost_share", "cost_goes"), "campaign_time": ("time_share", "time_goes")}
+        keys |= {label: (f"share of {label}", f"{label} goes") for label in self._outputs}
+        for key, headings in keys.items():
+            for row, found in zip(rows, _shares(list(draws.values()), self._column(key)), strict=True):
+                row.update(zip(headings, found, strict=True))
+        first = keys[next(iter(self._outputs), "cost")][0]
+        return sorted(rows, key=lambda row: -row[first])
 
     @property
     def findings(self) -> list[str]:
@@ -109,21 +120,27 @@ class Uncertainty(Study):
         if spread := self._spread():
             low, high, stated = (money(v, total) for v in (spread[2]["cost"], spread[4]["cost"], total))
             found.append(f"Nine samples in ten cost from {low} to {high} {currency}; as stated, {stated}.")
-        found += [
-            f"The main driver of cost is {row['input'].removeprefix('factor on ')}: "
-            f"{100 * row['cost_share']:.0f} % of its variance."
-            for row in self._drivers()[:1]
-            if row["cost_share"]
-        ]
+        for label, value in self._outputs.items() if spread else ():
+            low, high = (figure(spread[i][label], 4) for i in (2, 4))
+            found.append(
+                f"Nine samples in ten have {label} from {low} to {high}; as stated, {figure(value, 4)}."
+            )
+        drivers = self._drivers() if len(self._inputs) > sum(map(len, self._fits.values())) else []
+        for name, key in {"cost": "cost_share", **{o: f"share of {o}" for o in self._outputs}}.items():
+            if drivers and (row := max(drivers, key=itemgetter(key)))[key]:
+                cause = row["input"].removeprefix("factor on ")
+                found.append(f"The main driver of {name} is {cause}: {100 * row[key]:.0f} % of its variance.")
         return found
 
     def _printed(self) -> list[Sheet]:
         case = self.result.case
         note = "Each share is what the input causes alone. The rest comes from inputs acting together."
+        drivers = sheet(case, "Drivers", self._drivers(), note)
+        shares = {i for i, heading in enumerate(drivers.header) if heading.startswith("share of ")}
         return [
             sheet(case, "Chance of meeting limits", self._chances if len(self._chances) > 1 else ()),
             sheet(case, "Spread", self._spread(), "Over all samples, whether or not they meet the limits."),
-            sheet(case, "Drivers", self._drivers(), note),
+            replace(drivers, shares=drivers.shares | shares),
         ]
 
     def _sheets(self) -> list[Sheet]:
@@ -132,24 +149,31 @@ class Uncertainty(Study):
     def _charts(self) -> "list[Chart]":
         from batchopt.report.risk_charts import uncertainty_charts
 
-        return uncertainty_charts(self.result, self.rows, self._drivers()) if self._spread() else []
+        if not self._spread():
+            return []
+        return uncertainty_charts(self.result, self.rows, self._drivers(), self._outputs)
 
 
 def _clean(value: float, among: np.ndarray) -> float:
     return float(value) if abs(value) > 1e-9 * np.abs(among).max() else 0.0
 
 
-def _shares(draws: Sequence[np.ndarray], outcome: np.ndarray) -> list[tuple[float, str]]:
-    """First-order shares of variance, from a sum of one quartic in each input."""
+def _linear(draws: np.ndarray) -> np.ndarray:
+    """Positive draws in their logarithms, in which a model is more nearly straight."""
+    return np.log(draws) if draws.min() > 0 else draws
+
+
+def _shares(draws: Sequence[Sequence[np.ndarray]], outcome: np.ndarray) -> list[tuple[float, str]]:
+    """First-order shares of variance for each group of inputs, from a sum of one quartic in each input."""
     if not _clean(outcome.std(), outcome):
         return [(0.0, "")] * len(draws)
-    bases = [np.vander((x - x.mean()) / x.std(), 5)[:, :4] for x in draws]
+    bases = [np.hstack([np.vander((x - x.mean()) / (x.std() or 1), 5)[:, :4] for x in own]) for own in draws]
     weights = np.linalg.lstsq(np.column_stack([*bases, np.ones(len(outcome))]), outcome, rcond=None)[0]
     shares = []
-    for i, basis in enumerate(bases):
-        effect = basis @ weights[4 * i : 4 * i + 4]
+    for own, basis in zip(draws, bases, strict=True):
+        effect, weights = basis @ weights[: basis.shape[1]], weights[basis.shape[1] :]
         share = round(min(float(effect.var() / outcome.var()), 1.0), 4)
-        trend = np.corrcoef(draws[i], effect)[0, 1] if share >= 1e-3 else None
+        trend = np.corrcoef(own[0], effect)[0, 1] if share >= 1e-3 and len(own) == 1 else None
         way = "" if trend is None else "both ways" if abs(trend) < 0.7 else "up" if trend > 0 else "down"
         shares.append((share, way))
     return shares
@@ -158,9 +182,10 @@ def _shares(draws: Sequence[np.ndarray], outcome: np.ndarray) -> list[tuple[floa
 @interruptible()
 def uncertainty(
     case: Case,
-    inputs: Mapping[str, str],
+    inputs: Mapping[str, str] | None = None,
     design: Source = None,
     *,
+    outputs: Iterable[str] | str | None = None,
     samples: int = 1000,
     exact: bool = False,
     seed: int = 0,
@@ -176,8 +201,9 @@ def uncertainty(
         case: from `load`, or built with `Case`.
         inputs: a distribution for each path: "normal(4 h, 30 min)", "lognormal(1x, 1.2)",
             "uniform(0.8x, 1.5x)" or "triangular(3 h, 4 h, 6 h)". "1x" is the stated value, or the
-            design's value of a free setting.
+            design's value of a free setting. The constants that `fit` found are drawn as well, together.
         design: as in `evaluate`; the optimum if left out.
+        outputs: what to follow besides cost and time, such as "react: ratio of Q per P [%]".
         samples: how many to draw.
         exact: simulate every sample, and interpolate none.
         seed: of the samples, and of the search for the optimum.
@@ -192,16 +218,19 @@ def uncertainty(
         raise InputError.at(
             "samples", f"{samples} cannot be used; give a whole number from {_FEWEST} to {_MOST}"
         )
-    if not inputs:
+    inputs, followed = inputs or {}, read_outputs(case, outputs)
+    if not FittedConstants(case, inputs).constants and not inputs:
         raise InputError.at("inputs", 'give at least one distribution, as in "rental=uniform(0.5x, 2x)"')
-    _read(_with_settings(case, inputs, None), inputs)  # so that a mistake shows before the search
+    _read(with_settings(case, inputs, None), inputs)  # so that a mistake shows before the search
     base = today(runner, 0.4, design)
     if base.design is None:
         return Uncertainty(base, (), ())
-    fixed = _with_settings(base.case, inputs, base.design)
+    fixed = with_settings(base.case, inputs, base.design)
     runner.options = replace(runner.options, case=fixed)
     variants, distributions = Inputs(fixed), _read(fixed, inputs)
-    draws = draw(distributions, int(samples), runner.options.seed)
+    fitted = FittedConstants(fixed, inputs)
+    shares = sobol(len(distributions) + fitted.dimensions, int(samples), runner.options.seed)
+    draws, together = draw(distributions, shares), fitted.draw(shares[:, len(distributions) :])
     values = [
         {one.axis.path: one.axis.at(x) for one, x in zip(distributions, row, strict=True)}
         for row in draws.tolist()
@@ -210,22 +239,38 @@ def uncertainty(
     factors = [
         own.pop("rental").times if "rental" in own and own["rental"].times >= 0 else 1 for own in values
     ]
-    changes = [variants.changes(own) for own in values]
-    sampler = Sampler(runner, base.design, changes, _recipe_inputs(distributions, draws))
+    changes = [
+        fitted.changes(row) | variants.changes(own) for own, row in zip(values, together.values, strict=True)
+    ]
+    points = np.hstack([_recipe_inputs(distributions, draws), together.standard])
+    sampler = Sampler(runner, base.design, changes, points, followed)
     answers = [
         answer | {"cost": answer["cost"] + (factor - 1) * answer["rent"]} if "cost" in answer else answer
         for answer, factor in zip(sampler.run(exact), factors, strict=False)
     ]
-    labels = tuple(one.axis.label for one in distributions)
+    columns = {one.axis.label: column.tolist() for one, column in zip(distributions, draws.T, strict=True)}
+    for one, column in zip(fitted.constants, together.values.T.tolist(), strict=True):
+        columns[_label(one)] = list(map(one.scale.written, column))
     rows = tuple(
-        _row(i + 1, dict(zip(labels, draws[i].tolist(), strict=True)), a) for i, a in enumerate(answers)
+        _row(i + 1, {label: column[i] for label, column in columns.items()}, answer, followed)
+        for i, answer in enumerate(answers)
     )
     if all(row["status"] == "impossible" for row in rows):
         raise InputError.at("inputs", f"no sample makes a valid case: {rows[0]['message']}")
     notes = (*_notes(base.case, rows, sampler.error), *runner.journal.notes)
     if len(rows) < samples:
         notes += (f"The time limit allowed only {len(rows):,} of the {samples:,} samples.",)
-    return Uncertainty(base, rows, notes, labels, tuple(_chances(answers)))
+    fits, remaining = dict[str, tuple[str, ...]](), iter(fitted.constants)
+    for fit, kept in fitted.fits:
+        name = f"the fitted constants of {fit.product}.{fit.task}"
+        fits[name] = (*fits.get(name, ()), *(_label(next(remaining)) for _ in kept))
+    notes += tuple(f"T{name[1:]} were drawn together, from their covariance." for name in fits)
+    stated = stated_outputs(base.case, base.design, followed)
+    return Uncertainty(base, rows, notes, tuple(columns), tuple(_chances(answers)), stated, fits)
+
+
+def _label(constant: Constant) -> str:
+    return constant.path + f" [{constant.scale.unit}]" * bool(constant.scale.unit)
 
 
 def _read(case: Case, inputs: Mapping[str, str]) -> list[Distribution]:
@@ -235,22 +280,10 @@ def _read(case: Case, inputs: Mapping[str, str]) -> list[Distribution]:
     return distributions
 
 
-def _with_settings(case: Case, inputs: Mapping[str, str], design: Design | None) -> Case:
-    """The case with each uncertain free setting fixed at the design's value, which "1x" then means."""
-    values: dict[str, Any] = {}
-    for (product, name), setting in settings_of(case).items():
-        if setting.free and (path := f"products.{product}.tasks.{name}") in inputs:
-            scale = Scale.of_setting(setting)
-            chosen = np.atleast_1d(design.products[product].settings[name] if design else setting.max)
-            steps = [spelt(scale.written(float(step)), scale.unit) for step in chosen]
-            values[path] = steps if len(steps) > 1 else steps[0]
-    return case.with_values(values)
-
-
 def _recipe_inputs(distributions: Sequence[Distribution], draws: np.ndarray) -> np.ndarray:
     """The draws that may alter a recipe, in logarithms where they are positive."""
     columns = [
-        np.log(column) if column.min() > 0 else column
+        _linear(column)
         for one, column in zip(distributions, draws.T, strict=True)
         if not one.axis.path.startswith(("rental", "units.", "storage.", "horizon"))
         and not one.axis.path.endswith(_PLANT_KEYS)
@@ -258,12 +291,13 @@ def _recipe_inputs(distributions: Sequence[Distribution], draws: np.ndarray) -> 
     return np.column_stack([np.empty((len(draws), 0)), *columns])
 
 
-def _row(number: int, values: Mapping[str, float], answer: Answer) -> Row:
+def _row(number: int, values: Mapping[str, float], answer: Answer, outputs: Sequence[Followed]) -> Row:
     missed = [name for name, margin in answer.get("margins", {}).items() if margin < -TOLERANCE]
     return {
         "sample": number,
         **values,
         **{key: answer.get(key) for key in ("status", "cost", "campaign_time")},
+        **(as_written(outputs, answer["outputs"]) if "outputs" in answer else {}),
         "message": answer.get("message") or "; ".join(missed) or None,
         "simulated": "scalars" in answer,
     }
