@@ -8,20 +8,11 @@ import typer
 import batchopt
 from batchopt.cli import common
 from batchopt.cli.clock import CommandClock
-from batchopt.cli.sweep import Dask, Method, Out, by_name, run_study
+from batchopt.cli.sweep import Dask, HeldDesign, Method, Out, Outputs, by_name, run_study
 from batchopt.errors import InputError
 
 DesignFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A design file or a result.json; else the optimum.")
-]
-Outputs = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--output", metavar="QUANTITY", help='Follow this too, as in "react: ratio of Q per P [%]".'
-    ),
-]
-HeldDesign = Annotated[
-    Path | None, typer.Option("--design", metavar="FILE", help="Hold this design, and search at no point.")
 ]
 
 

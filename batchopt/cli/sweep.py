@@ -20,6 +20,15 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this 
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the files here. A study resumes from it.")
 ]
+Outputs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--output", metavar="QUANTITY", help='Follow this too, as in "react: ratio of Q per P [%]".'
+    ),
+]
+HeldDesign = Annotated[
+    Path | None, typer.Option("--design", metavar="FILE", help="Hold this design, and search at no point.")
+]
 
 
 def sweep(
@@ -35,6 +44,8 @@ def sweep(
         list[str] | None,
         typer.Option(metavar="PATH=V1,V2,...", help="Values of any input; 0.8x is 0.8 times the stated one."),
     ] = None,
+    design: HeldDesign = None,
+    outputs: Outputs = None,
     out: Out = None,
     breaks: Annotated[bool, typer.Option(help="Locate the values at which the structure changes.")] = True,
     fresh: Annotated[bool, typer.Option("--fresh", help="Make a full search at every point.")] = False,
@@ -55,7 +66,14 @@ def sweep(
     inputs = by_name("--vary", [*first, *(vary or ())], "horizon=800 h,900 h")
     with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
-    options = {"breaks": breaks, "fresh": fresh, "method": method, "seed": seed}
+    options = {
+        "design": design,
+        "outputs": outputs,
+        "breaks": breaks,
+        "fresh": fresh,
+        "method": method,
+        "seed": seed,
+    }
     common.refuse_clashes(out, "sweep", loaded, but="" if breaks and len(inputs) == 1 else "sweep-breaks.csv")
     run_study("sweep", clock, loaded, inputs, out=out, dask=dask, jobs=jobs, **options)
 

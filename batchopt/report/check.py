@@ -24,7 +24,10 @@ class Check:
         for product in case.products:
             chain = not (product.graph.branched or product.graph.recycles)
             tasks = " " + " -> ".join(product.graph.tasks) if chain else ""
-            lines += ["", f"Product {product.name}, {product.demand.text}:{tasks}"]
+            lines += [
+                "",
+                f"Product {product.name}" + f", {product.demand.text}" * bool(product.demand) + f":{tasks}",
+            ]
             lines += [] if chain else [f"    {line}" for line in flow_text(product)]
             lines.append(f"  free settings: {', '.join(self.free[product.name]) or 'none'}")
             if product.name in self.structures:

@@ -1,6 +1,6 @@
 """The charts of a sweep of one input, and the maps of a sweep of two."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -60,7 +60,8 @@ class SweepCharts:
         self._today = today
         self._located = breaks is not None
 
-    def charts(self) -> list[Chart]:
+    def charts(self, outputs: Iterable[str] = ()) -> list[Chart]:
+        """`outputs` are further keys of the rows, which come first."""
         if all(row["cost"] is None for row in self._rows):
             return []
 
@@ -75,6 +76,7 @@ class SweepCharts:
         if any(self._settings):
             regrets["units kept, settings retuned"] = "regret_retuned"
         charts = [
+            *(chart(label, {"": label}) for label in outputs),
             chart(f"Cost [{self._currency}]", {"total": "cost"} | {line: line for line in used}, "total"),
             Chart("Best structure", self._structures),
             chart("Campaign time [h]", {"": "campaign_time"}),
@@ -173,7 +175,9 @@ class SweepCharts:
             ax.text(self._stated, 0.99, " today", transform=place, va="top", color=_TODAY, fontsize=9)
 
 
-def map_charts(rows: Sequence[Row], labels: Sequence[str], currency: str) -> list[Chart]:
+def map_charts(
+    rows: Sequence[Row], labels: Sequence[str], currency: str, outputs: Iterable[str] = ()
+) -> list[Chart]:
     """Which structure wins at each pair of values, what it costs, and the regret of today's design."""
     ticks = []
     for key in ("value", "value_2"):
@@ -212,6 +216,7 @@ def map_charts(rows: Sequence[Row], labels: Sequence[str], currency: str) -> lis
         frame(ax)
 
     titles = {
+        **{label: label for label in outputs},
         "cost": f"Cost [{currency}]",
         "campaign_time": "Campaign time [h]",
         "regret_retuned": f"Regret of today's units, retuned [{currency}]",

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from batchopt.case.case import Case
+from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
@@ -17,8 +18,11 @@ from batchopt.studies.axis import Axis, read_axis
 from batchopt.studies.breaks import End, find_breaks
 from batchopt.studies.designs import today
 from batchopt.studies.grid import Index, grid_changes, share_for_today, solve_points
+from batchopt.studies.held import design_of, hold_points, stated_outputs, with_outputs, with_settings
+from batchopt.studies.held_sweep import HeldSweep
 from batchopt.studies.inputs import Inputs
 from batchopt.studies.points import stated_point
+from batchopt.studies.quality import Followed, read_outputs
 from batchopt.studies.rents import crossings, is_rent, plans_whole_plant, solve_rents
 from batchopt.studies.runner import Answer, Job, Runner
 from batchopt.studies.sweep_result import Sweep
@@ -41,6 +45,8 @@ def sweep(
     vary: Mapping[str, Iterable[Any] | str] | None = None,
     *,
     rental: Iterable[float] | str | None = None,
+    design: Source = None,
+    outputs: Iterable[str] | str | None = None,
     breaks: bool = True,
     fresh: bool = False,
     method: str = "auto",
@@ -58,6 +64,8 @@ def sweep(
         vary: values by path, such as `{"horizon": ["800 h", "900 h"]}`. "0.8x" is 0.8 times the stated
             value. The path "rental.NAME" takes factors on the charge of one unit, one type, or "storage".
         rental: factors on every rental charge, storage included.
+        design: as in `evaluate`. It is held as it is, in place of the searches.
+        outputs: what to follow besides cost and time, such as "react: ratio of Q per P [%]".
         breaks: whether to locate the values at which the best structure changes.
         fresh: in a sweep of a rent, make a full search at every point, which knows nothing of the others.
         method, seed: as in `optimise`.
@@ -77,6 +85,9 @@ def sweep(
     given = [*([] if rental is None else [("rental", rental)]), *(vary or {}).items()]
     if not 1 <= len(given) == len(dict(given)) <= 2:
         raise InputError.at("sweep", "give one input to vary, or two different ones for a map")
+    followed = read_outputs(case, outputs)
+    if design is not None:
+        return _held(runner, today(runner, 0.2, design), given, followed)
     inputs = Inputs(case)
     axes = tuple(read_axis(inputs, path, values) for path, values in given)
     changes = grid_changes(inputs, axes)
@@ -97,9 +108,22 @@ def sweep(
         points = solve_points(runner, base, changes, axes[0] if quick else None, share)
     if searched:
         found = _breaks(runner, axes[0], base, points, quick)
-    rows = tuple(_row(axes, index, points[index]) for index in changes)
-    notes = (*found.notes, *runner.journal.notes)
-    return Sweep(base, rows, notes, axes, found.rows, tuple(points[i] for i in changes), found.designs)
+    points = with_outputs(runner, changes, points, followed)
+    stated = dict.fromkeys(one.label for one in followed) | stated_outputs(case, base.design, followed)
+    rows = tuple(_row(axes, index, points[index], stated) for index in changes)
+    notes, each = (*found.notes, *runner.journal.notes), tuple(points[i] for i in changes)
+    return Sweep(base, rows, notes, axes, found.rows, each, found.designs, stated)
+
+
+def _held(
+    runner: Runner, base: Result, given: Sequence[tuple[str, Any]], outputs: Sequence[Followed]
+) -> Sweep:
+    design, labels = design_of(base), dict.fromkeys(one.label for one in outputs)
+    inputs = Inputs(with_settings(base.case, dict(given), design))
+    axes = tuple(read_axis(inputs, path, values) for path, values in given)
+    points = hold_points(runner, inputs.case, design, grid_changes(inputs, axes), outputs)
+    rows = tuple(_row(axes, index, point, labels) for index, point in points.items())
+    return HeldSweep(base, rows, tuple(runner.journal.notes), axes, None, tuple(points.values()), (), labels)
 
 
 def _can_follow(base: Result, axis: Axis) -> bool:
@@ -139,7 +163,7 @@ def _breaks(runner: Runner, axis: Axis, base: Result, points: Mapping[Index, Ans
     return _Breaks(tuple(row for answer in answers for row in answer["breaks"]), designs)
 
 
-def _row(axes: Sequence[Axis], index: Index, point: Answer) -> Row:
+def _row(axes: Sequence[Axis], index: Index, point: Answer, outputs: Iterable[str]) -> Row:
     row: dict[str, Any] = {}
     for axis, i, suffix in zip(axes, index, ("", "_2"), strict=False):
         row[f"value{suffix}"] = axis.shown(i)
@@ -149,6 +173,7 @@ def _row(axes: Sequence[Axis], index: Index, point: Answer) -> Row:
     row["message"] = point.get("failed") or point.get("message") or None
     for axis, suffix in zip(axes, ("", "_2"), strict=False):
         row[f"input{suffix}"] = axis.label
+    row |= {label: point.get("outputs", {}).get(label) for label in outputs}
     return row | dict(_steps(point.get("settings", {})))
 
 

@@ -1,7 +1,7 @@
 """The result of a sweep."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from textwrap import shorten
@@ -40,6 +40,7 @@ class Sweep(Study):
     _breaks: tuple[Row, ...] | None  # None if they were not looked for
     _points: tuple[Answer, ...]
     _between: tuple[tuple[str, Any], ...] = ()  # by name, the structures that win only between the points
+    _outputs: Mapping[str, float | None] = field(default_factory=dict)  # by label, at today's design
 
     name: ClassVar[str] = "sweep"
 
@@ -128,6 +129,7 @@ class Sweep(Study):
         free = settings_by_movement([point.get("settings", {}) for point in self._points])
         if still := [name for name, moves in free.items() if not moves]:
             yield f"Settings that do not move: {'; '.join(still)}."
+        yield from self._ranges()
         if any(not row["checked"] for row in self._breaks or ()):
             yield "Other structures may lie at the unchecked break points; sweep more finely there."
         if any((row["regret_retuned"] or 0) < 0 for row in self.rows):
@@ -137,6 +139,11 @@ class Sweep(Study):
                 first = ", ".join(_text(rows[0][key]) for key in ("value", "value_2") if key in rows[0])
                 count = f"{status.capitalize()}: {len(rows)} of {len(self.rows)} points"
                 yield f"{count}. At {first}: {rows[0]['message']}"
+
+    def _ranges(self) -> Iterator[str]:
+        for label in self._outputs:
+            if values := [row[label] for row in self.rows if row[label] is not None]:
+                yield f"Here {label} goes from {figure(min(values), 4)} to {figure(max(values), 4)}."
 
     def _sheet(self, title: str, rows: Sequence[Row], keys: Sequence[str] = (), note: str = "") -> Sheet:
         labels = dict(zip(("value", "value_2"), (axis.label for axis in self._axes), strict=False))
@@ -163,7 +170,8 @@ class Sweep(Study):
             if label.difference
         ]
         structures = Sheet("Structures", ("", "difference"), key)
-        return [self._sheet("Sweep", self._labelled(self.rows), _BRIEF), self._break_sheet(), structures]
+        brief = self._sheet("Sweep", self._labelled(self.rows), (*_BRIEF, *self._outputs))
+        return [brief, self._break_sheet(), structures]
 
     def _break_sheet(self) -> Sheet:
         breaks = self._labelled(self._breaks or ())
@@ -180,13 +188,19 @@ class Sweep(Study):
 
         currency, labels = self.result.case.currency, [axis.label for axis in self._axes]
         if len(labels) == 2:
-            return sweep_charts.map_charts(self._labelled(self.rows), labels, currency)
+            return sweep_charts.map_charts(self._labelled(self.rows), labels, currency, self._outputs)
         settings = [point.get("settings", {}) for point in self._points]
         breaks = None if self._breaks is None else self._labelled(self._breaks)
         stated, (today,) = self._axes[0].stated, self._labelled([stated_point(self.result)])
         return sweep_charts.SweepCharts(
-            self._labelled(self.rows), settings, labels[0], stated, today, breaks, currency
-        ).charts()
+            self._labelled(self.rows),
+            settings,
+            labels[0],
+            stated,
+            {**today, **self._outputs},
+            breaks,
+            currency,
+        ).charts(self._outputs)
 
 
 def _tie(row: Row, stated: float, side: str, own: str) -> bool:

@@ -123,3 +123,29 @@ def sixteen_runs():
         },
     )
     return problem, case, table
+
+
+def chances_of_yield(fit, table, count):
+    """That of the sixteen runs: by normal draws from a fit's covariance, and by the exact likelihood.
+
+    The second weighs wider draws of ln k0 and E by the closed form's sum of squares, under flat priors.
+    """
+
+    def course(constants, kelvin, hours):
+        first, second = (constants[:, [i]] * np.exp(-constants[:, [i + 2]] / R / kelvin) for i in (0, 1))
+        left = np.exp(-first * hours)
+        made = first / (second - first) * (left - np.exp(-second * hours))
+        return left, made, 1 - left - made
+
+    centre, random = np.array(values(fit)), np.random.default_rng(0)
+    root, standard = np.linalg.cholesky(fit.covariance), random.standard_normal((count, 4))
+    normal = (course(centre + standard @ root.T, 300, 0.45)[1] >= 0.59).mean()
+    moves = 1.1 * standard @ root.T
+    draws = np.hstack([centre[:2] * np.exp(moves[:, :2] / centre[:2]), centre[2:] + moves[:, 2:]])
+    _, hours, kelvin, start, *measured = table.to_numpy().T
+    squares = sum(
+        ((start * share - own) ** 2).sum(axis=1)
+        for share, own in zip(course(draws, kelvin, hours), measured, strict=True)
+    )
+    weights = np.exp((standard**2).sum(axis=1) / 2 - 3 * len(table) / 2 * np.log(squares / squares.min()))
+    return normal, np.average(course(draws, 300, 0.45)[1][:, 0] >= 0.59, weights=weights)

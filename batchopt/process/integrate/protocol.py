@@ -21,7 +21,7 @@ class Sampling:
     volume: Scalar = 0.0
     sharp: bool = False  # whether a peak may be too narrow for any grid, as in a runaway
     began: Scalar | None = None  # for a run that the trajectory shows in time: the task's clock at its start
-    hours: Scalar = 1.0  # on that clock, for a unit of the ODE's own variable
+    hours: Scalar = 1.0  # on that clock, for a unit of the ODE's own variable; or a row, by interval
 
     def windows(self, intervals: int) -> int:
         """The equal parts of an interval, in each of which a peak is found."""

@@ -35,12 +35,13 @@ class Sampled:
         self, ode: Ode, start: Vector, parameters: ca.SX, durations: ca.SX, sampling: Sampling
     ) -> Trajectory:
         count, began, lengths = durations.numel(), sampling.began, []
-        for duration in ca.horzsplit(durations):
+        paces = ca.horzsplit(ca.SX.ones(1, count) * sampling.hours)
+        for duration, hours in zip(ca.horzsplit(durations), paces, strict=True):
             if began is None:
                 stops = duration * ca.DM(np.linspace(0, 1, 1 + -(-_EVEN // count))[1:-1]).T
             else:
-                stops = ca.fmin(ca.fmax((self._times - began) / sampling.hours, 0), duration)
-                began = began + duration * sampling.hours
+                stops = ca.fmin(ca.fmax((self._times - began) / hours, 0), duration)
+                began = began + duration * hours
             lengths.append(ca.horzcat(stops, duration) - ca.horzcat(0, stops))
         each = lengths[0].numel()
         repeated = parameters[:, np.repeat(range(count), each).tolist()]

@@ -140,11 +140,14 @@ class Crystalliser:
         one_seed = density * known(vessel.terms(task.shape_factor)) * size**3
         born = rate(task.nucleation) * one_seed * ca.exp(logs[3] - logs[0])
         grown = rate(task.growth) / size * ca.DM([1, 2, 3, 4]) * ca.exp(logs[:4] - logs[1:])
-        state, hours = ca.vertcat(logs, progress), known(ca.horzcat(*(one.hours for one in intervals)))
+        lengths = ca.horzcat(*(one.hours for one in intervals))
+        state, hours = ca.vertcat(logs, progress), known(lengths)
+        liquor = chemistry.liquid_volume(held) - solid * data.per_mole("L") + known(vessel.excess)
         plotted = {
             "time [h]": known(ca.horzcat(*(one.start for one in intervals))) + hours * share,
             "temperature [K]": kelvin,
             "supersaturation": sigma,
+            f"concentration of {self._name} [kg/L]": (held[index] - solid) * data.per_mole("kg") / liquor,
             "crystals [kg]": solid * data.per_mole("kg"),
             "mean size [µm]": 1e6 * size * ca.exp(logs[4] - logs[3]),
         }
@@ -154,7 +157,7 @@ class Crystalliser:
             ca.SX.zeros(6),
             known.values,
             ca.SX.ones(1, len(intervals)),
-            Sampling(sigma) if most else Sampling(),
+            Sampling(sigma if most else ca.SX(0, 1), began=0.0, hours=lengths + _MOMENT),
         )
         if run.path is not None:
             rows = known.along(state, ca.vertcat(*plotted.values()), run.path)
