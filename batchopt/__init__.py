@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from batchopt.errors import InputError
     from batchopt.fitting.estimation import fit
     from batchopt.lookup import properties
+    from batchopt.replanning import replan
     from batchopt.results.result import Result
     from batchopt.simulation.run import simulate
     from batchopt.sizing import size
@@ -45,6 +46,7 @@ __all__ = [
     "optimise_scenarios",
     "optimize",
     "properties",
+    "replan",
     "round_settings",
     "simulate",
     "size",
@@ -62,6 +64,7 @@ _HOMES = {
     "case.reading.load": ("load",),
     "errors": ("InputError",),
     "lookup": ("properties",),
+    "replanning": ("replan",),
     "results.result": ("Result",),
     "case.reading.examples": ("example", "examples"),
     "fitting.estimation": ("fit",),

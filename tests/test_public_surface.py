@@ -44,6 +44,7 @@ EXPORTS = {
         "optimise": OPTIMISE,
         "optimize": OPTIMISE,
         "optimise_scenarios": f"case, scenarios, *, weights=None, {STUDY}",
+        "replan": "case, earlier, now, *, move_cost=None, seed=0, time_limit=None",
         "round_settings": "case, steps=None, design=None, *, seed=0, time_limit=None",
         "size": SIZE,
         "sweep": f"case, vary=None, *, rental=None, breaks=True, fresh=False, method='auto', {STUDY}",

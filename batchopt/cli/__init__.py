@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import batchopt
-from batchopt.cli import compare, core, laboratory, properties, size, studies, sweep, synthesise
+from batchopt.cli import compare, core, laboratory, properties, replan, size, studies, sweep, synthesise
 from batchopt.cli.common import BAD_INPUT, FAILED, INTERRUPTED
 from batchopt.errors import InputError
 from batchopt.numerics.interrupts import interruptible
@@ -20,6 +20,7 @@ app = typer.Typer(
 app.command()(core.optimise)
 app.command("optimize", hidden=True)(core.optimise)
 app.command()(core.evaluate)
+app.command()(replan.replan)
 app.command()(core.check)
 app.command()(compare.compare)
 app.command()(laboratory.simulate)

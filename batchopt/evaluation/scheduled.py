@@ -11,6 +11,7 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, Layout
+from batchopt.errors import InputError
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.polishing import polished
 from batchopt.evaluation.steady import SteadyEvaluator
@@ -92,6 +93,10 @@ class ScheduledEvaluator(SteadyEvaluator):
         return line.unit_limits_at(line.largest_amounts) if violation(line.unit_limits) else line.unit_limits
 
     def scheduling_problem(self, lines: Sequence[Line]) -> SchedulingProblem:
+        if self.case.overruns:
+            raise InputError.at(
+                "overruns", "are of work that has begun, so only `replan` takes them; remove them"
+            )
         return build_problem(self.case, lines, self.time_price)
 
     def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:

@@ -109,6 +109,7 @@ class Result:
     stock_balance = _table("stock_balance", "What is given to and taken from each stock in all.")
     production = _table("production", "For a profit: how much of each product is made, and its sales.")
     broken = _table("broken", "In a `nearest` design, the dates and limits that it misses.")
+    moves = _table("moves", "After `replan`, each step of a batch that has changed.")
     trajectories = _table(
         "trajectories", "The course of each simulated task, for the batch that the case states."
     )
@@ -298,7 +299,7 @@ class Result:
         result, output = vars(self).get("_explained", self), OutputFolder(folder, self.case._origin.files)
         with output.replacing(FILES["design"]) as scratch:
             # The design may have come from there by any route: a path, `load_result` or a dict.
-            if self.design is None and self.method in ("evaluate", "rounding"):
+            if self.design is None and self.method in ("evaluate", "rounding", "replan"):
                 _keep_design(output, scratch)
             with (scratch / "result.json").open("w", encoding="utf-8") as file:
                 json.dump(result.to_dict(), file, indent=1, allow_nan=False)

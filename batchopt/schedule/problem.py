@@ -151,11 +151,9 @@ class Fix(NamedTuple):
 class Begun(NamedTuple):
     """One batch in one stage that an earlier plan has started on."""
 
-    group: int
     timings: tuple[Timing, ...]  # by unit, as they were run
     starts: Mapping[int, float]  # of the activities that have begun, by their places in `activities`
     changeovers: Mapping[str, tuple[float, float]]  # by unit, the start and end of any before it
-    place: int  # among all that have begun, in order of time
 
 
 class EarlierPlan(NamedTuple):
@@ -164,6 +162,7 @@ class EarlierPlan(NamedTuple):
     now: float
     begun: Mapping[VisitKey, Begun]
     planned: Mapping[VisitKey, tuple[tuple[str, ...], float]]  # the units and start of each other visit
+    filled: Mapping[str, int]  # by product, the orders at the head of its queue that are finished
     move_cost: float  # what it must save to move one of those to another unit or time
 
 
@@ -383,6 +382,10 @@ class SchedulingProblem:
 
     def forbids(self, unit: str, before: str, after: str) -> bool:
         return self.forbidden.get((unit, before, after), self.forbidden.get((None, before, after), False))
+
+    @cached_property
+    def product_named(self) -> Mapping[str, ScheduledProduct]:
+        return {product.name: product for product in self.products}
 
     @cached_property
     def release(self) -> Mapping[str, float]:

@@ -95,7 +95,7 @@ def _first_layout(search: Search) -> Layout | None:
     return found[0] if found else search.problem.any_layout(search.random)
 
 
-def _narrowed(layout: Layout, problem: SchedulingProblem, choices: Choices) -> tuple[Layout, Choices]:
+def narrowed(layout: Layout, problem: SchedulingProblem, choices: Choices) -> tuple[Layout, Choices]:
     """The layout of the units that are in use or pinned, and the same choices within it."""
     structures, batches = [], dict(choices.batches)
     for structure, product in zip(layout, problem.products, strict=True):
@@ -123,7 +123,7 @@ def _offer(
     """Time the choices exactly, on just the units that they use."""
     evaluator = search.evaluator
     assert isinstance(evaluator, ScheduledEvaluator)
-    layout, choices = _narrowed(layout, problem, choices)
+    layout, choices = narrowed(layout, problem, choices)
     if search.problem.faults(layout) or not (lines := evaluator.lines(layout, x)):
         return
     with suppress(Unschedulable):
@@ -142,7 +142,7 @@ def _tabulated(
     """The best settings for a list of runs. Each product's are its optimum at some price on its time."""
     evaluator, plan = search.evaluator, choices.runs
     assert isinstance(evaluator, ScheduledEvaluator) and plan
-    used = _narrowed(layout, problem, choices)[0]
+    used = narrowed(layout, problem, choices)[0]
     rent, table = min(float(line.rent) for line in evaluator.lines(used, x)), []
     for hurry in _HURRIES:
         hurried = copy(evaluator)

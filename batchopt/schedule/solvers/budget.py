@@ -45,6 +45,8 @@ class SchedulerParams:
     annealing_work: tuple[float, ...] = (1500, 20_000, 1.5e6)  # on given units, at each depth
     planning_work: float = 6e6  # where it chooses the units too,
     planning_seconds: float = 45.0  # and the limit on that search if it is given none
+    visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
+    mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
     chains: int = 8  # that race from different units,
     moves_a_chain: float = 600  # if there is the work for so many moves each

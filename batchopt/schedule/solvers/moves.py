@@ -88,11 +88,14 @@ class RunMoves:
     def allows(self, runs: Sequence[Run]) -> bool:
         """Whether campaigns that must be whole are, and the units can be a layout."""
         if not self.problem.policy.interleaved:
-            turns = [product for product, _ in groupby(run.product for run in runs)]
+            turns = [own for own, _ in groupby([self._placer.start.product, *(run.product for run in runs)])]
             if len(set(turns)) < len(turns):
                 return False
         for index in (index for index, bound in enumerate(self._bound) if bound):
-            key = index, frozenset(run.staff for run in runs if run.product == index)
+            key = (
+                index,
+                frozenset([*(run.staff for run in runs if run.product == index), self._placer.staffs[index]]),
+            )
             if key not in self._layouts:
                 self._layouts[key] = self._is_layout(*key)
             if not self._layouts[key]:
@@ -327,11 +330,13 @@ class RunMoves:
 
     def _requeued(self, plan: RunList) -> RunList | None:
         product = self._chance.choice(plan.runs).product
-        if len(queue := list(plan.queues[product])) < 2:
+        filled = self._placer.start.products[product].filled
+        if len(queue := list(plan.queues[product][filled:])) < 2:
             return None
         place = self._chance.randrange(len(queue))
         queue.insert(self._near(place, len(queue)), queue.pop(place))
-        return RunList(plan.runs, (*plan.queues[:product], tuple(queue), *plan.queues[product + 1 :]))
+        own = (*plan.queues[product][:filled], *queue)
+        return RunList(plan.runs, (*plan.queues[:product], own, *plan.queues[product + 1 :]))
 
 
 def _with(run: Run, stage: int, leaving: str | None, joining: str | None) -> Run:

@@ -22,6 +22,7 @@ from batchopt.schedule.runs import Run, RunList, Staff
 from batchopt.schedule.timing.activities import activities
 from batchopt.schedule.timing.pricing import hourly_rents, moved
 from batchopt.schedule.timing.resources import Claim, Profiles
+from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 _NEVER = -math.inf
 _TRIES = 60  # at one batch, each after an outage or a wait that is too long
@@ -140,6 +141,9 @@ class Placer:
         self._by_use = problem.policy.basis == "use"
         self._cuts: dict[tuple[int, tuple[int, ...]], list[float]] = {}
         self._now = problem.earlier.now if problem.earlier else 0.0
+        self._kept: list[Placement] = []
+        # By product, the units of the batches that `start` has already.
+        self.staffs: list[Staff] = [(frozenset(),) * len(product.stages) for product in problem.products]
         self._trace: list[Placement] | None = None
 
     def rented(self, state: PlantState) -> set[str]:
@@ -171,9 +175,47 @@ class Placer:
             cost += sum(rent * (last - first) for rent, first, last in spans if first < last)
         return late if late > 1e-7 else 0.0, cost
 
-    def choices(self, plan: RunList, kept: Sequence[Placement] = ()) -> Choices:
+    def resume(self, table: Timetable, settled: Sequence[UnitVisit]) -> None:
+        """Start from these visits of a timetable, which are the first on their units and in their trains."""
+        state, times, kept = self.start, table.earliest(), set(settled)
+        places = {product.name: index for index, product in enumerate(self.products)}
+        for visit in settled:
+            index, begin = places[visit.job.plan.name], times[visit.begin[0]]
+            staff, progress = list(self.staffs[index]), state.products[index]
+            staff[visit.load.stage] |= {visit.load.units[0]}
+            self.staffs[index], progress.start = tuple(staff), min(progress.start, begin)
+            for unit in map(self.place_of.__getitem__, visit.load.units):
+                state.free[unit], state.last[unit] = times[visit.end[0]] + visit.end[1], index
+                state.first[unit], progress.used = min(state.first[unit], begin), progress.used | 1 << unit
+            for node in visit.nodes if state.profiles else ():
+                if state.profiles and node in table.network.claims:
+                    state.profiles.book(times[node], table.network.claims[node])
+        for (plan, train, _), visits in sorted(table.jobs.items(), key=lambda item: item[0][1:]):
+            if (last := visits[-1]) in kept:
+                index, amount = places[plan.name], last.load.amount
+                progress, batch = state.products[index], Batch(tuple(v.load.group for v in visits), amount)
+                progress.made[train], progress.counts[train] = (
+                    progress.made[train] + amount,
+                    progress.counts[train] + 1,
+                )
+                progress.target, progress.ready[train] = (
+                    progress.made[0],
+                    max(progress.ready[train], times[last.empty]),
+                )
+                if train == len(plan.trains) - 1:
+                    progress.end = max(progress.end, times[last.empty] + last.load.empty)
+                self._kept.append(
+                    Placement(index, train, batch, [[times[n] for n in v.nodes] for v in visits])
+                )
+        for product, progress in zip(self.products, state.products, strict=True):
+            progress.filled = self.problem.earlier.filled[product.name] if self.problem.earlier else 0
+        self._kept.sort(key=lambda placement: state.products[placement.product].start)
+        state.end = max(progress.end for progress in state.products)
+        state.product = self._kept[-1].product if self._kept else -1
+
+    def choices(self, plan: RunList) -> Choices:
         """The batches of a list of runs, after those that `start` has already."""
-        self._trace, state = list(kept), self.start
+        self._trace, state = list(self._kept), self.start
         for run in plan.runs:
             state = self.after(state, run, plan.queues[run.product])
         placed, self._trace = self._trace, None

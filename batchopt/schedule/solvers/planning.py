@@ -1,5 +1,6 @@
 """The scheduler of whole plans: orders, resources, and plants too large to search batch by batch."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from random import Random
@@ -114,6 +115,7 @@ def annealed(
     ) * budget.scale
     # A small problem has few lists of runs to try.
     work = share * min(most, params.moves_a_piece * pieces**1.5 * (visits + 20) * budget.scale)
+    work = min(work, params.visits_a_second * (budget.deadline.seconds or math.inf))
     chains = min(int(work / (visits * params.moves_a_chain)), params.chains)
     known = [one for one in map(annealer.begun, starts) if not one.faults]
     first = known or sorted(annealer.first_plans(chains), key=lambda one: one.rank)

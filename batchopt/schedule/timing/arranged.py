@@ -16,8 +16,8 @@ from batchopt.schedule.timing.stock import keep_stock
 from batchopt.schedule.timing.timetable import Timetable
 
 
-def timed(problem: SchedulingProblem, choices: Choices) -> Arrangement:
-    """The arrangement of just these choices. Raises Unschedulable."""
+def timed(problem: SchedulingProblem, choices: Choices, idling: bool = True) -> Arrangement:
+    """The arrangement of just these choices; without `idling`, at their earliest. Raises Unschedulable."""
     products = {product.name: product for product in problem.products}
     plans = [Plan(products[name], own, choices.exits.get(name, ())) for name, own in choices.batches.items()]
     for plan in plans:
@@ -27,10 +27,12 @@ def timed(problem: SchedulingProblem, choices: Choices) -> Arrangement:
     if places := {key: place for place, key in enumerate(choices.sequence)}:
         jobs.sort(key=lambda job: places[job.plan.name, job.loads[0].stage, job.batch])
     table = Timetable.of(problem, jobs, problem.release, choices.sequence, problem.storage_points)
-    return arranged(table, jobs, choices)
+    return arranged(table, jobs, choices, idling)
 
 
-def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Arrangement:
+def arranged(
+    table: Timetable, jobs: Sequence[BatchJob], choices: Choices, idling: bool = True
+) -> Arrangement:
     """Complete a timetable whose units and storage are shared out, and rank it. Raises Unschedulable."""
     problem = table.problem
     for unit, before, after in table.changeovers if problem.forbidden else ():
@@ -55,7 +57,7 @@ def arranged(table: Timetable, jobs: Sequence[BatchJob], choices: Choices) -> Ar
         times: Sequence[float] = table.earliest()
     except Conflict:
         raise Unschedulable(["the batches cannot keep this order"], conflict=True) from None
-    if problem.detailed and (problem.idling_pays or problem.fixes):
+    if idling and problem.detailed and (problem.idling_pays or problem.fixes):
         times = table.times = cheapest_times(table, times)
     elif problem.networked and not problem.policy.interleaved:
         times = _begun_late(table, times)
