@@ -119,6 +119,11 @@ def round_settings(
     step: Annotated[
         list[str] | None, typer.Option(metavar="SETTING=STEP", help='As in "react.time=30 min".')
     ] = None,
+    charges: Annotated[bool, typer.Option("--charges", help="Round the plant's charges too.")] = False,
+    charge: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COMPONENT=STEP", help='Likewise, by this step: "amine=25 kg".'),
+    ] = None,
     design: DesignFile = None,
     out: common.Out = None,
     assignments: common.Assignments = None,
@@ -128,10 +133,11 @@ def round_settings(
 ) -> None:
     """Round the set-points to steps that operators can run, and say what that costs."""
     steps = by_name("--step", step or [], "react.time=30 min")
+    weights = by_name("--charge", charge or [], "amine=25 kg") or charges
     with (clock := CommandClock(time_limit)).showing("reading"):
         loaded = common.read_case(case, assignments, allow_python)
         common.refuse_clashes(out, "design", loaded)
         clock.report("searching and rounding")
         left = clock.working_time("batchopt.api", out, len(loaded.products))
-        result = batchopt.round_settings(loaded, steps, design, seed=seed, time_limit=left)
+        result = batchopt.round_settings(loaded, steps, design, charges=weights, seed=seed, time_limit=left)
     common.conclude(result, out, clock)

@@ -90,7 +90,7 @@ def _curves(
         lines.append((label, colours[label], _points(points)))
     for guide in guides:
         points = [(across(end), up(guide.level)) for end in (guide.start, guide.end)]
-        dashed.append((f"{guide.words} {figure(guide.level, 4)}", colours[guide.curve], _points(points)))
+        dashed.append((f"{guide.words} {figure(guide.level)}", colours[guide.curve], _points(points)))
     return Curves(title, x_label, x_ticks, y_ticks, lines, dashed)
 
 

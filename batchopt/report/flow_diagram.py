@@ -172,7 +172,7 @@ def _columns(graph: RecipeGraph) -> dict[str, int]:
             while feeders := [one.source for one in graph.inlets[chain[-1]] if one.main and not one.dose]:
                 chain.append(feeders[-1])
     taken: list[set[int]] = []
-    columns = {}
+    columns: dict[str, int] = {}
     for chain in chains:
         last = graph.onward[chain[0]].target if chain[0] in graph.onward else chain[0]
         span = set(range(rows[chain[-1]], rows[last] + 1))

@@ -181,7 +181,9 @@ def _sections(result: "Result") -> list[Section]:
             "Schedule", rentals, gantt=_gantt(result), sheets=take("broken", "orders", "moves", "resources")
         ),
         Section("Cost", sheets=take("lines", "costs")),
-        Section("Settings and units", sheets=take("rounding", "settings", "unit_use", "units")),
+        Section(
+            "Settings and units", sheets=take("rounding", "rounded_charges", "settings", "unit_use", "units")
+        ),
         Section("What limits it", sheets=take("delays", "stages", "limits", "one_more")),
         Section("Recipe", flows=tuple(flow_diagrams(result))),
         Section("Batch sheet", batch_sheets=forms),

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from batchopt.results.result import Result
 
 # Columns that hold a fraction, which is shown as a percentage.
-SHARES = frozenset({"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share"})
+SHARES = frozenset(
+    {"load", "utilisation", "share", "chance", "weight", "cost_share", "time_share", "changed_by"}
+)
 # Columns that hold hours from the start, which are shown as dates where the case has a calendar.
 _MOMENTS = ("release", "due", "finish", "first", "last", "stored", "drawn", "at", "old_start", "start")
 _MEASURES = {
@@ -128,8 +130,9 @@ def result_sheets(result: "Result") -> dict[str, Sheet]:
         order = dict.fromkeys(COLUMNS.get(name, ()))
         shown = [order | dict(row) for row in (_as_written(case, rows) if name == "settings" else rows)]
         dated = [key for key in _MOMENTS if key in order and result.schedule and result.schedule.start_date]
-        for row in shown if result.schedule else ():
-            row |= {key: result.schedule.date(row[key]) for key in dated if row[key] is not None}
+        if schedule := result.schedule:
+            for row in shown:
+                row |= {key: schedule.date(hours) for key in dated if (hours := row[key]) is not None}
         title = _TITLES.get(name, name.replace("_", " ").capitalize())
         alerts = frozenset(i for i, row in enumerate(rows) if _is_missed(result, name, row))
         found[name] = replace(sheet(case, title, shown, _NOTES.get(name, ""), dated), alerts=alerts)

@@ -79,7 +79,7 @@ def _draw_limits(ax: Axes, title: str, limits: Sequence[Row]) -> list[Any]:
     """The limits on this panel's curves, each over the time for which it holds. Gives a line for each."""
     lines = {}
     for row in (row for row in limits if _title(row["curve"]) == title):
-        label = f"{split_heading(row['curve'])[0]} {row['sense']} {rounded(row['bound'], 4)}"
+        label = f"{split_heading(row['curve'])[0]} {row['sense']} {rounded(row['bound'])}"
         span, level = (row["start"], row["end"]), [row["bound"]] * 2
         (lines[label],) = ax.plot(span, level, color=ALERT, linestyle=(0, (5, 2)), lw=1.2, label=label)
     if lines:

@@ -34,7 +34,7 @@ _SAME_SIZE = 5e-4  # batches that differ by less share a column: no weigh cell t
 _MINOR = 0.01  # a smaller part of what is taken out goes unlisted
 _SCALES = {
     "K": Scale("°C", 1.0, 273.15),
-    "Pa": Scale("bar abs", 1e5),
+    "Pa": Scale("bar", 1e5),
     "kJ/h": Scale("kW", 3600.0),
     "kJ/h/L": Scale("W/L", 3.6),
     "%": Scale("%", 0.01),
@@ -149,7 +149,9 @@ def _scales(product: Product) -> dict[str, Scale]:
     written: dict[str, Scale] = {}
     for _, setting in find_all(product.tasks, Setting):
         if setting.unit in ("K", "Pa") and not setting.difference:
-            written.setdefault(setting.unit, Scale.of_setting(setting))
+            scale = Scale.of_setting(setting)
+            if setting.unit == "K" or not scale.offset:  # a gauge's zero would spoil a pressure drop
+                written.setdefault(setting.unit, scale)
     return _SCALES | written
 
 
@@ -157,7 +159,8 @@ def _written(entry: SheetEntry, scales: Mapping[str, Scale]) -> dict[str, object
     scale = entry.scale or scales.get(entry.unit) or Scale(entry.unit)
     values = tuple(scale.written(value) + 0.0 for value in entry.values)
     unit = scale.unit.replace("degC", "°C").replace("degF", "°F")
-    return {"item": entry.item, "detail": entry.detail, "unit": unit, "values": values}
+    item = "absolute pressure" if entry.item == "pressure" else entry.item
+    return {"item": item, "detail": entry.detail, "unit": unit, "values": values}
 
 
 class _StageProcedure:
@@ -269,7 +272,16 @@ class _StageProcedure:
             text, figures = "Heat" if end > start else "Cool", (replace(figures[1], label="to"), *figures[2:])
         added = [entry for name, moles in step.added.items() for entry in self._material(name, moles, 0.0)]
         taken = [entry for name, moles in step.taken.items() for entry in self._material(name, moles, _MINOR)]
-        entries = [*added, *self._figures(figures, summary), *taken, *self._limits(step.limits)]
+        shown = list(self._figures(figures, summary))
+        hours = next((np.array(e.values) for e in shown if e.item in ("time", "expected time")), np.zeros(1))
+        if hours.all() and not any(
+            entry.unit in ("kg/h", "mol/h", "L/h") and "rate" in entry.item for entry in shown
+        ):
+            # It is fed all through the step, and must not pass for a charge at its start.
+            totals = (entry for entry in added if not entry.detail)
+            shown += [SheetEntry(f"mean rate of {e.item}", f"{e.unit}/h", e.values / hours) for e in totals]
+        added = [e._replace(item=f"{e.item}, in all") if hours.all() and not e.detail else e for e in added]
+        entries = [*added, *shown, *taken, *self._limits(step.limits)]
         return None if not entries and (step.added or step.taken) else (text, entries)
 
     def _material(self, name: str, moles: Sequence[float], minor: float | None) -> list[SheetEntry]:
@@ -282,7 +294,7 @@ class _StageProcedure:
         shares = amounts / amounts.sum() if np.isnan(masses).any() else masses / masses.sum()
         parts = zip(self._components, np.diag(amounts), shares, strict=True)
         listed = [(part, own) for part, own, share in parts if minor is not None and share > minor]
-        if [part for part, _ in listed] != [name]:
+        if len(listed) != 1 or not f" {name}".endswith(f" {listed[0][0]}"):
             for part, own in listed:
                 entries += [entry._replace(detail=True) for entry in self._measures(f"of which {part}", own)]
         return entries

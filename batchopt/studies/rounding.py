@@ -12,7 +12,7 @@ import numpy as np
 from batchopt.api import evaluate
 from batchopt.case.case import Case
 from batchopt.case.fields import Setting
-from batchopt.case.quantities.quantity import parse_quantity
+from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.case.reading.design_file import Source
 from batchopt.errors import InputError, SimulationError, suggest
@@ -25,6 +25,7 @@ from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
 from batchopt.report.tables import Row
 from batchopt.results.result import Result
+from batchopt.studies.charge_rounding import read_charge_steps, round_charges
 from batchopt.studies.designs import today
 from batchopt.studies.runner import STOPPED, Runner
 
@@ -52,6 +53,7 @@ def round_settings(
     steps: Mapping[str, Any] | None = None,
     design: Source = None,
     *,
+    charges: bool | Mapping[str, Any] = False,
     seed: int = 0,
     time_limit: float | Deadline | None = None,
 ) -> Result:
@@ -61,6 +63,8 @@ def round_settings(
         case: from `load`, or built with `Case`.
         steps: by setting, as in `{"react.time": "30 min", "temperature": "5 °C"}`. Values are multiples of
             the step in its unit. A setting with none keeps about two figures, or whole degrees.
+        charges: whether to round the plant's charges too, in kg, on steps of 2 % or less; or steps by
+            component, as in `{"amine": "25 kg", "toluene": "50 L"}`. The result's case has those changes.
         design: as in `evaluate`; the optimum if left out.
         seed, time_limit: of the search for the optimum. A Deadline covers the rounding too.
 
@@ -70,9 +74,13 @@ def round_settings(
     """
     runner = Runner("round", case, seed=seed, time_limit=time_limit)
     given = _read_steps(case, steps or {})
+    weights = read_charge_steps(case, charges) if charges else None
     stop = runner.deadline.share(1.0)
     with stop.catching_interrupt():
-        result = _rounded(case, today(runner, 0.6, design, stop), given, stop, runner.deadline)
+        base = today(runner, 0.6, design, stop)
+        result = _rounded(case, base, given, stop.share(1.0 if weights is None else 0.5), runner.deadline)
+        if weights is not None and result.cost is not None:
+            result = _with_round_charges(base, result, weights, stop, runner.deadline)
     stop.abort_if_empty(result.design)
     return replace(result, notes=(*result.notes, STOPPED)) if stop.interrupted else result
 
@@ -104,16 +112,43 @@ def _rounded(
     if best.design is None or best.cost is None:
         reason = "no rounded settings were found that meet every limit; try finer steps. The nearest miss:"
         return replace(results[0], method="rounding", proved=False, reasons=(reason, *results[0].reasons))
-    extra, total = best.cost.total - base.cost.total, base.cost.total
-    share = f" ({figure(100 * abs(extra / total), 2)} %)" if total else ""
-    note = (
-        f"Rounding the set-points {'costs' if extra >= 0 else 'saves'} {money(abs(extra), extra)} "
-        f"{case.currency}{share}, against {money(total, total)} before."
-    )
+    note = f"Rounding the set-points {_price_of(best.cost.total, base.cost.total, case)}"
     rows = tuple(map(_row, settings, x.tolist(), problem.settings(best.design).tolist()))
     single = [f"{r['setting']} {figure(r['rounded'], 9)} {r['unit']}".strip() for r in rows if not r["step"]]
     note += f" They are: {'; '.join(single)}." if len(single) == len(rows) and len(case.products) == 1 else ""
     return replace(best, notes=(*best.notes, note), rows={**best.rows, "rounding": rows})
+
+
+def _with_round_charges(
+    base: Result, rounded: Result, steps: Mapping[str, Quantity], stop: Deadline, end: Deadline
+) -> Result:
+    """Charges are rounded last, so they overrule the steps of the settings that give them."""
+    result = round_charges(rounded, steps, stop, end)
+    if result.cost is None or base.cost is None:
+        return result
+    if not (rows := result.rows["rounded_charges"]):
+        return replace(
+            rounded, notes=(*rounded.notes, "No charge is stated by a value, so none was rounded.")
+        )
+    charged = {(row["product"], row["setting"]) for row in rows}
+    kept = tuple(
+        row for row in rounded.rows.get("rounding", ()) if (row["product"], row["setting"]) not in charged
+    )
+    most = max(rows, key=lambda row: abs(row["changed_by"]))
+    listed = "; ".join(f"{row['material']} {figure(row['rounded'], 9)} {row['unit']}" for row in rows)
+    note = (
+        f"Rounding the set-points and the charges {_price_of(result.cost.total, base.cost.total, base.case)} "
+        f"The standard batch takes: {listed}. The largest change to the recipe is "
+        f"{100 * most['changed_by']:+.2g} % in {most['setting']}. Smaller batches are in proportion."
+    )
+    return replace(result, notes=(*result.notes, note), rows={**result.rows, "rounding": kept})
+
+
+def _price_of(rounded: float, total: float, case: Case) -> str:
+    extra = rounded - total
+    share = f" ({figure(100 * abs(extra / total), 2)} %)" if total else ""
+    amount = f"{money(abs(extra), extra)} {case.currency}{share}"
+    return f"{'costs' if extra >= 0 else 'saves'} {amount}, against {money(total, total)} before."
 
 
 def _read_steps(case: Case, steps: Mapping[str, Any]) -> dict[tuple[str, str], tuple[Scale, float]]:

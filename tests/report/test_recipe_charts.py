@@ -102,7 +102,7 @@ def test_the_first_batch_of_a_recycle_has_its_own_charges(result):
     assert litres("dissolve, first batch", "S") == approx([700])
     assert litres("dissolve, first batch", "the outlet of recover") == []
     assert litres("dissolve", "the outlet of recover") + litres("dissolve", "S") == approx([500, 200])
-    assert litres("react", "dose feed") == approx([500])
+    assert litres("react", "dose feed, in all") == approx([500])
     rates = [r["values"][0] for r in result.rows["batch_sheet"] if r["item"] == "rate of dose feed"]
     assert rates == approx([250] * 4)
 
