@@ -162,8 +162,8 @@ class PlantFlowsheet:
     def _products(self, purchases: Sequence[Purchase], caps: Mapping[tuple[int, int], float]) -> list[Any]:
         """The recipes, with the caps, and the time in each semi-continuous unit added to its transfer."""
         stated = self.case.to_dict()["products"]
-        for (product, task), volume in caps.items():
-            stated[product]["tasks"][task]["max_batch_volume"] = f"{volume!r} L"
+        for (index, task), volume in caps.items():
+            stated[index]["tasks"][task]["max_batch_volume"] = f"{volume!r} L"
         for product, keys, route in zip(self.case.products, stated, self.routes, strict=True):
             for step in route:
                 if rate := self.rate_after(step, purchases):

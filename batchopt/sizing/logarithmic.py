@@ -103,15 +103,15 @@ class LogarithmicForm:
 
     def largest(self) -> dict[str, float]:
         """The binaries of the largest plant."""
-        start = {}
+        start: dict[str, float] = {}
         for bank in self.flowsheet.banks:
             start |= dict.fromkeys(_count_names(bank, *bank.counts[-1]), 1.0)
             start |= {_size_name(bank.name, volume): 1.0 for volume in bank.entry.volume.standard[-1:]}
         for mover in self.flowsheet.movers:
             start |= {_size_name(mover.name, rate): 1.0 for rate in mover.rate.standard[-1:]}
-        for bank, must in self.flowsheet.tank_places.items():
+        for place, must in self.flowsheet.tank_places.items():
             if must and (offer := self.flowsheet.case.storage.catalogue):
-                start[_size_name(self.flowsheet.tank_name(bank), offer.volume.max)] = 1.0
+                start[_size_name(self.flowsheet.tank_name(place), offer.volume.max)] = 1.0
         return {name: value for name, value in start.items() if name in self.names}
 
     @property
