@@ -99,6 +99,9 @@ class Case(Record):
         "or while it is occupied.",
     )
     share_units: Flag = Field(False, description="Whether a unit may serve several stages of one product.")
+    one_layout: Flag = Field(
+        False, description="Whether all products must run on the same stages, units and storage."
+    )
     merge_tasks: Merging = Field(
         False, description="`true` lets adjacent tasks share a unit; groups of task names make them share."
     )

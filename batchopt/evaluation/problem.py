@@ -10,7 +10,7 @@ from itertools import product as cross
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.design import Design, Layout, ProductDesign
+from batchopt.case.design import Design, Layout, ProductDesign, Structure
 from batchopt.errors import InputError
 from batchopt.performance.box import Box
 from batchopt.performance.fast_recipe import FastRecipe
@@ -18,6 +18,7 @@ from batchopt.performance.program import setting_spans
 from batchopt.plant.campaigns import campaigns_of
 from batchopt.plant.formula_names import refuse_unknown_names
 from batchopt.process.recipe import Recipe
+from batchopt.structure.one_layout import is_one, spaces_of
 from batchopt.structure.space import StructureSpace
 
 
@@ -50,7 +51,7 @@ class DesignProblem:
         recipes = tuple(recipes or (Recipe(case, product) for product in case.products))
         forms = [(recipe.product, FastRecipe(recipe).compiled.template) for recipe in recipes]
         refuse_unknown_names(case, forms)
-        spaces = tuple(StructureSpace(case, *form) for form in forms)
+        spaces = spaces_of(case, forms)
         return DesignProblem(case, recipes, spaces, campaigns_of(case).steady_horizon)
 
     def alone(self, product: int, horizon: float | None) -> "DesignProblem":
@@ -83,9 +84,28 @@ class DesignProblem:
 
     def faults(self, layout: Layout) -> list[str]:
         """Why the case does not allow a layout; empty if it does."""
-        return [
-            fault for space, stages in zip(self.spaces, layout, strict=True) for fault in space.faults(stages)
-        ]
+        pairs = zip(self.spaces, layout, strict=True)
+        found = [fault for space, stages in pairs for fault in space.faults(stages)]
+        return found or ["the products' layouts differ, and one_layout is set"] * (not self.agrees(layout))
+
+    def agrees(self, layout: Layout) -> bool:
+        """Whether the products have one layout, or need not."""
+        return not self.case.one_layout or is_one(layout)
+
+    def changed(self, layout: Layout, product: int, structure: Structure) -> Layout:
+        """The layout with this structure for one product, or for all if they have one layout."""
+        if not self.case.one_layout:
+            return (*layout[:product], structure, *layout[product + 1 :])
+        return tuple(space.structure(self.spaces[product].plan(structure)) for space in self.spaces)
+
+    @property
+    def deciding(self) -> tuple[StructureSpace, ...]:
+        """The spaces in which there is a choice: with one layout, the first product's settles the rest."""
+        return self.spaces[:1] if self.case.one_layout else self.spaces
+
+    def _filled(self, chosen: Layout) -> Layout:
+        """The layout that has these structures in the `deciding` spaces."""
+        return self.changed(chosen, 0, chosen[0])
 
     def canonical(self, layout: Layout) -> Layout:
         """The same layout, with twins taken in the order of the case."""
@@ -98,30 +118,32 @@ class DesignProblem:
 
     def count(self) -> float:
         """How many layouts there are; infinite if they are too many to count."""
-        counts = [space.count() for space in self.spaces]
+        counts = [space.count() for space in self.deciding]
         return math.inf if None in counts else math.prod(count or 0 for count in counts)
 
     def layouts(self, first: int = 0) -> Iterator[Layout]:
         """Every layout of the products from `first` on."""
+        if self.case.one_layout:
+            return (self._filled((structure,)) for structure in self.spaces[0])
         if first == len(self.spaces):
             return iter([()])
         return ((structure, *rest) for structure in self.spaces[first] for rest in self.layouts(first + 1))
 
     def neighbours(self, layout: Layout) -> Iterator[Layout]:
         """The layouts that differ by one move in one product."""
-        for i, space in enumerate(self.spaces):
-            yield from ((*layout[:i], other, *layout[i + 1 :]) for other in space.neighbours(layout[i]))
+        for i, space in enumerate(self.deciding):
+            yield from (self.changed(layout, i, other) for other in space.neighbours(layout[i]))
 
     def extremes(self) -> list[Layout]:
         """Layouts with the least and most capacity in each stage, whose optima span the useful settings."""
-        options = [space.extremes() for space in self.spaces]
+        options = [space.extremes() for space in self.deciding]
         if len(options) == 1 or not all(options):
-            return list(cross(*options))
+            return list(map(self._filled, cross(*options)))
         return [tuple(own[k % len(own)] for own in options) for k in range(max(map(len, options)))]
 
     def random_layout(self, chance: random.Random) -> Layout | None:
-        structures = [space.random(chance) for space in self.spaces]
-        return None if None in structures else tuple(s for s in structures if s)
+        structures = [space.random(chance) for space in self.deciding]
+        return None if None in structures else self._filled(tuple(s for s in structures if s))
 
     def any_layout(self, chance: random.Random) -> Layout | None:
         """A layout to start from. None if no units can run the recipes."""

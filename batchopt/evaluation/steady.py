@@ -30,7 +30,7 @@ from batchopt.plant.line import TOLERANCE, Line, violation
 from batchopt.process.summary import Limit, makes_product
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
-from batchopt.structure.solve import StructureSearch, fastest, solve_structure
+from batchopt.structure.solve import StructureSearch, fastest, fastest_for_all, solve_structure
 
 # Where the objective is the makespan, an hour is priced at so many times what one usually costs, or more.
 _TIME_FIRST = 1e6
@@ -99,7 +99,7 @@ class SteadyEvaluator:
         `trusting` saves most of that check, for an estimate that only ranks work to be done.
         """
         summaries = self.model.summaries(x)
-        if not makes_product(*summaries):
+        if not makes_product(*summaries) or not self.problem.agrees(layout):
             return []
         parts = zip(self.problem.recipes, summaries, layout, strict=True)
         lines = [Line(self.case, recipe.product, summary, stages) for recipe, summary, stages in parts]
@@ -165,7 +165,11 @@ class SteadyEvaluator:
         resized: bool = False,
         among: Sequence[Layout] = (),
     ) -> list[Candidate] | None:
-        if not (centre.x.size and centre.feasible) or (among and len(centre.layout) > 1):
+        if (
+            not (centre.x.size and centre.feasible)
+            or (among and len(centre.layout) > 1)
+            or self.case.one_layout
+        ):
             return None
         # The ranking follows a chain of tasks, with settings of its own.
         if any(recipe.linked or recipe.product.graph.branched for recipe in self.problem.recipes):
@@ -223,6 +227,8 @@ class SteadyEvaluator:
         return found
 
     def quickest(self, x: np.ndarray, budget: Deadline) -> Layout | None:
+        if self.case.one_layout:
+            return fastest_for_all(self.problem.spaces, self.model.summaries(x), budget)
         found = [
             fastest(self.case, space.product, summary, deadline=budget, space=space, quick=True)[0]
             for space, summary in zip(self.problem.spaces, self.model.summaries(x), strict=True)

@@ -17,7 +17,7 @@ def auto(search: Search) -> SearchReport:
     if is_structure_alone(search):
         return solve_structure_alone(search)
     whole = isinstance(search.evaluator, ScheduledEvaluator) and search.evaluator.plans_whole
-    apart = len(problem.recipes) > 1 and problem.box.size
+    apart = len(problem.recipes) > 1 and problem.box.size and not problem.case.one_layout
     settled = apart and product_by_product(
         replace(search, budget=search.budget.share(0.3)) if whole else search, auto
     )

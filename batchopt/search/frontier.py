@@ -174,7 +174,7 @@ class Frontier:
         In a short campaign the steady cost ranks layouts badly, and the best may be several moves away.
         """
         search, params, best = self._search, self._params, self._search.best
-        evaluator, spaces = search.evaluator, search.problem.spaces
+        evaluator, spaces = search.evaluator, search.problem.deciding
         end_effects = abs(best.cost - evaluator.estimate(best.layout, best.x).cost)
         short = not best.feasible or end_effects >= params.short_campaign * abs(best.cost)
         if not (evaluator.allowances and short) or best.hopeless:
@@ -198,7 +198,7 @@ class Frontier:
                     best.x, min(most, params.distant_layouts // 10), None, search.budget, i
                 )
                 structures = [layout[0] for layout in found.ranked] if found else []
-            self._add([(*best.layout[:i], one, *best.layout[i + 1 :]) for one in structures], best.x)
+            self._add([search.problem.changed(best.layout, i, one) for one in structures], best.x)
         return any(
             found.beats(best, 1e-6) for found in self._solve(self._waiting.values(), params.incumbents)
         )

@@ -67,6 +67,7 @@ def _unmodelled(case: Case) -> Iterator[Problem]:
     rules = (case.storage.after(p.name, task.name) for p in case.products for task in p.tasks[:-1])
     choices = {
         "merge_tasks": (case.merge_tasks is True, "choose which tasks to merge; name the groups"),
+        "one_layout": (case.one_layout, "hold products to one layout; leave this out"),
         "in_phase": (case.in_phase, "put units in phase; leave this out"),
         "storage.policy": (any(len(rule.choices) > 1 for rule in rules), "place storage; state each policy"),
         "campaigns": (case.campaigns == "mixed", 'interleave products; use "sequential"'),

@@ -35,7 +35,7 @@ def plan_plant(search: Search) -> SearchReport:
     A case that is not planned whole gets this only if it has orders, resources or the like.
     """
     evaluator, problem = search.evaluator, search.problem
-    if not isinstance(evaluator, ScheduledEvaluator) or problem.single:
+    if not isinstance(evaluator, ScheduledEvaluator) or problem.single or problem.case.one_layout:
         return SearchReport()
     if search.archive and (search.best.specification_violation or search.budget.expired):
         return SearchReport()

@@ -13,6 +13,7 @@ from batchopt.plant.line import TOLERANCE
 from batchopt.process.summary import RecipeSummary
 from batchopt.structure.costing import TIE, Costing
 from batchopt.structure.methods import METHODS
+from batchopt.structure.one_layout import CommonSearch, spaces_of
 from batchopt.structure.protocol import SolverOptions
 from batchopt.structure.sharing import Shared, share_horizon
 from batchopt.structure.space import StructureSpace
@@ -57,7 +58,7 @@ def solve_structure(
     The recipes' own limits are not judged. Raises InputError for a method that cannot be used.
     """
     products = case.products if products is None else products
-    spaces = spaces or [StructureSpace(case, *pair) for pair in zip(products, summaries, strict=True)]
+    spaces = spaces or spaces_of(case, list(zip(products, summaries, strict=True)))
     costings = [Costing(*pair, time_price) for pair in zip(spaces, summaries, strict=True)]
     shared = _search(costings, method, horizon, keep, seed, deadline or Deadline(), quick)
     own = sum(
@@ -96,6 +97,15 @@ def fastest(
     return structure, _proved(shared)
 
 
+def fastest_for_all(
+    spaces: Sequence[StructureSpace], summaries: Sequence[RecipeSummary], deadline: Deadline
+) -> Layout | None:
+    """The one layout on which all products together take the least time, by a quick search."""
+    costings = [Costing(*pair, 1.0, priced=False) for pair in zip(spaces, summaries, strict=True)]
+    choices = _search(costings, "exact", None, 1, 0, deadline, quick=True).choices
+    return tuple(space.structure(choices[0][0].plan) for space in spaces) if choices else None
+
+
 def _search(
     costings: list[Costing],
     method: str,
@@ -111,7 +121,12 @@ def _search(
         raise ValueError("keep must be at least 1, and time_price at least 0")
     limit = math.inf if horizon is None else horizon * _LENIENCE
     share = 1.0 if len(costings) == 1 else 0.5 / len(costings)
-    solvers = [METHODS[method](costing, SolverOptions(seed, deadline, quick, share)) for costing in costings]
+    options = SolverOptions(seed, deadline, quick, share)
+    if len(costings) > 1 and costings[0].space.case.one_layout:
+        return CommonSearch(costings, limit, keep, deadline).run(
+            lambda own: METHODS[method](own, options), quick
+        )
+    solvers = [METHODS[method](costing, options) for costing in costings]
     if len(solvers) == 1:
         found = solvers[0].search(limit, keep)
         return Shared([(point,) for point in found.points], found.lower_bound)

@@ -32,6 +32,8 @@ def verify_design(
     case: Case, design: Design, recipes: Sequence[Recipe], reached: str = "it is"
 ) -> Verification:
     """Simulate each product and check every limit but those on time. `reached` introduces a broken value."""
+    if case.one_layout and (odd := _other_layout(design)):
+        return Verification((f"one_layout: {odd} has other stages, units or storage than the first product",))
     faults: list[str] = []
     simulations, lines = [], []
     for recipe in recipes:
@@ -59,6 +61,17 @@ def verify_design(
         lines.append(line)
     faults += balance_faults(case, lines)
     return Verification(tuple(faults), tuple(simulations), tuple(lines))
+
+
+def _other_layout(design: Design) -> str | None:
+    """A product whose structure is not that of the first."""
+    shapes = {
+        name: [
+            (len(stage.tasks), sorted(map(sorted, stage.groups)), stage.storage) for stage in chosen.stages
+        ]
+        for name, chosen in design.products.items()
+    }
+    return next((name for name, shape in shapes.items() if shape != next(iter(shapes.values()))), None)
 
 
 def _broken(simulation: Simulation, unit_limits: Sequence[Limit]) -> list[Limit]:
