@@ -1,13 +1,13 @@
 """NRTL parameters for each pair of liquids: from a table, or else fitted to modified UNIFAC."""
 
+import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
-from thermo import unifac
-from thermo.interaction_parameters import IPDB
+from thermo import interaction_parameters, unifac
 
 from batchopt.case.thermodynamics import ATMOSPHERE
 from batchopt.lookup.listing import Datum, Substance
@@ -34,10 +34,12 @@ def pairs_of(substances: Sequence[Substance]) -> tuple[list[Datum], dict[tuple[s
 def _tabulated(one: Substance, other: Substance) -> Datum | None:
     """The table answers a missing pair with zeros, so it is asked first whether it has it."""
     ways = [one.cas, other.cas], [other.cas, one.cas]
-    if not all(IPDB.has_ip_specific(_TABLE, way, "bij") for way in ways):
+    with warnings.catch_warnings(action="ignore", category=ResourceWarning):  # it leaves its files open
+        table = interaction_parameters.IPDB
+    if not all(table.has_ip_specific(_TABLE, way, "bij") for way in ways):
         return None
-    b = [IPDB.get_ip_specific(_TABLE, way, "bij") for way in ways]
-    alpha = IPDB.get_ip_specific(_TABLE, ways[0], "alphaij")
+    b = [table.get_ip_specific(_TABLE, way, "bij") for way in ways]
+    alpha = table.get_ip_specific(_TABLE, ways[0], "alphaij")
     assert one.curve
     if abs(_nrtl(np.array([0.0, 1.0]), np.array(b)[:, None] / one.curve.boiling_point, alpha)).max() > _WILD:
         return None

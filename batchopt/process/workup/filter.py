@@ -29,6 +29,8 @@ def run_filter(task: FilterTask, inlet: Stream, settings: Settings, context: Con
         Limit("pore volume of the cake over its liquor", (pores / (litres + TINY),), 1.0, True, guard=True),
     ]
 
+    pores = ca.fmin(pores, litres)  # too thick a slurry breaks that limit, but must give no negative amount
+
     reference = terms.supply(task.wash, vessel.stream)
     wash, share = terms.moles(task.wash, reference), pores / (litres + TINY)
     held, washed, filtrate = share * liquor, chemistry.volume(wash), (1 - share) * liquor
