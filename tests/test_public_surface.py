@@ -43,6 +43,7 @@ EXPORTS = {
         "load_result": "path",
         "optimise": OPTIMISE,
         "optimize": OPTIMISE,
+        "properties": "names, *, allow_ideal=False",
         "optimise_scenarios": f"case, scenarios, *, weights=None, {STUDY}",
         "replan": "case, earlier, now, *, move_cost=None, seed=0, time_limit=None",
         "round_settings": "case, steps=None, design=None, *, seed=0, time_limit=None",
@@ -152,6 +153,7 @@ COMMANDS = {
     "synthesise": "file --out --set --time-limit",
     "synthesize": "file --out --set --time-limit",
     "example": "name folder",
+    "properties": "names --out --allow-ideal",
 }
 
 
