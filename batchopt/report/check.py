@@ -22,7 +22,9 @@ class Check:
         for table in describe_tables(case):
             lines += ["", *aligned(table)]
         for product in case.products:
-            chain = not (product.graph.branched or product.graph.recycles)
+            chain = not (
+                product.graph.branched or product.graph.recycles or product.stock_taken or product.stock_given
+            )
             tasks = " " + " -> ".join(product.graph.tasks) if chain else ""
             lines += [
                 "",

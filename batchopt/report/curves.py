@@ -1,6 +1,7 @@
 """Small line charts for the page, laid out here and drawn as SVG by its template."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -72,6 +73,36 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
                     yield _curves(title, abscissa, columns[abscissa], series, guides)
 
 
+def build_up_curves(result: "Result") -> Iterator[Curves]:
+    """For the product and each recycle, the components that change from batch to batch, and where they settle."""
+    streams: dict[tuple[str, str], dict[str, dict[int | None, float]]] = defaultdict(
+        lambda: defaultdict(dict)
+    )
+    for row in result.rows.get("build_up", ()):
+        streams[row["product"], row["stream"]][row["component"]][row["batch"]] = 100 * row["fraction"]
+    for (product, stream), parts in streams.items():
+        batches = sorted({batch for own in parts.values() for batch in own if batch})
+        # The bulk would flatten the impurities, and changes only because they do.
+        bulk = max(parts, key=lambda name: parts[name].get(None, 0.0))
+        changes = {
+            name: np.ptp(list(own.values())) / (max(own.values()) or 1.0) for name, own in parts.items()
+        }
+        moving = [
+            name
+            for name in sorted(parts, key=lambda name: -changes[name])
+            if name != bulk and changes[name] > 1e-3
+        ]
+        if len(batches) > 1 and (names := moving[: len(COLOURS)]):
+            series = {name: [parts[name].get(batch, 0.0) for batch in batches] for name in names}
+            steady = [
+                Guide(name, "steady at", parts[name].get(None, 0.0), batches[0], batches[-1])
+                for name in names
+            ]
+            owner = f"{product}: " * (len(result.case.products) > 1)
+            title = f"{owner}Build-up in {'the product' if stream == 'product' else stream} [mol %]"
+            yield _curves(title, "batch", batches, series, steady, whole=True)
+
+
 def _curves(
     title: str,
     x_label: str,
@@ -90,7 +121,9 @@ def _curves(
         lines.append((label, colours[label], _points(points)))
     for guide in guides:
         points = [(across(end), up(guide.level)) for end in (guide.start, guide.end)]
-        dashed.append((f"{guide.words} {figure(guide.level)}", colours[guide.curve], _points(points)))
+        dashed.append(
+            (f"{guide.words} {figure(guide.level, 4 if whole else 5)}", colours[guide.curve], _points(points))
+        )
     return Curves(title, x_label, x_ticks, y_ticks, lines, dashed)
 
 

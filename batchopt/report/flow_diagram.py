@@ -147,14 +147,19 @@ class _FlowLayout:
         return [row["component"] for row in own if row[stream] > dust]
 
     def _feeds(self, task: str) -> list[str]:
-        return self._moved(task, "added")
+        return [
+            *self._moved(task, "added"),
+            *(f"stock\xa0{name}" for name in self._product.task_named[task].takes),
+        ]
 
     def _exits(self, task: str) -> list[str]:
         fates = defaultdict(list)
         for one in self._product.graph.connections:
             if one.source == task and one.outlet != HEEL:
                 fates[one.fate].append(stream_name(one))
-        words = [self._product.name] * bool(fates["product"]) + [f"{name} sold" for name in fates["sale"]]
+        words = [f"stock\xa0{name}" for name in self._product.task_named[task].gives]
+        words += [self._product.name] * bool(fates["product"] and not words)
+        words += [f"{name} sold" for name in fates["sale"]]
         words += ["waste"] * bool(self._moved(task, "wasted"))
         followed = (
             fates["recycle"] or fates["sale"] or len(fates["task"]) > 1 or self._product.task_named[task].heel

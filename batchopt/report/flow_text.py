@@ -36,6 +36,13 @@ def flow_text(product: Product) -> list[str]:
         )
         for name in graph.tasks
     }
+    for task in product.tasks:
+        moves = [
+            f"{verb} {', '.join(names)}"
+            for verb, names in (("takes", task.takes), ("gives", task.gives))
+            if names
+        ]
+        notes[rows[task.name]] = "; ".join(filter(None, [*moves, notes[rows[task.name]]]))
     return [f"{''.join(line)}{notes.get(row, '')}".rstrip() for row, line in enumerate(grid)]
 
 

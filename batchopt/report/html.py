@@ -156,7 +156,7 @@ def _narrowed(result: "Result") -> dict[str, Sheet]:
 
 
 def _sections(result: "Result") -> list[Section]:
-    from batchopt.report.curves import trajectory_curves
+    from batchopt.report.curves import build_up_curves, trajectory_curves
 
     sheets = _narrowed(result)
 
@@ -178,17 +178,25 @@ def _sections(result: "Result") -> list[Section]:
     )
     sections = [
         Section(
-            "Schedule", rentals, gantt=_gantt(result), sheets=take("broken", "orders", "moves", "resources")
+            "Schedule",
+            rentals,
+            gantt=_gantt(result),
+            sheets=take("broken", "orders", "moves", "resources", "stock_balance"),
         ),
-        Section("Cost", sheets=take("lines", "costs")),
+        Section("Cost", sheets=take("lines", "costs", "production")),
         Section(
             "Settings and units", sheets=take("rounding", "rounded_charges", "settings", "unit_use", "units")
         ),
         Section("What limits it", sheets=take("delays", "stages", "limits", "one_more")),
-        Section("Recipe", flows=tuple(flow_diagrams(result))),
+        Section(
+            "Recipe",
+            flows=tuple(flow_diagrams(result)),
+            curves=tuple(build_up_curves(result)),
+            sheets=take("streams", "loops"),
+        ),
         Section("Batch sheet", batch_sheets=forms),
         Section("Trajectories", basis, curves=tuple(trajectory_curves(result))),
-        Section("Materials", traced, sheets=take("charges", "balances", "lots")),
+        Section("Materials", traced, sheets=take("charges", "balances", "lots", "build_up", "stock")),
         Section("Alternatives", sheets=take("alternatives")),
         Section("Further tables", sheets=tuple(sheets.values())),
         inputs,

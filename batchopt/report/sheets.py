@@ -47,7 +47,7 @@ NEAREST = "All that follows is of the design that came nearest. It breaks a limi
 _LAID_OUT = ("batch_sheet", "batch_sizes", "path_limits")  # not shown as plain tables
 _TITLES = {"one_more": "One more unit", "alternatives": "Runners-up", "costs": "Cost by product"}
 _TITLES |= {"broken": "What it breaks", "unit_use": "Use of units", "lots": "Lots through storage"}
-_TITLES |= {"delays": "Critical path", "moves": "What moved"}
+_TITLES |= {"delays": "Critical path", "moves": "What moved", "loops": "Recycles"}
 _NOTES = {
     "stages": "Load is the line's rate as a share of the stage's capacity. A bottleneck that is limited by "
     "time needs a shorter cycle; one that is limited by size needs a larger batch.",

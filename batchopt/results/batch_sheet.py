@@ -17,6 +17,7 @@ from batchopt.case.quantities.formula import Formula
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.case.recipe_graph import HEEL, Connection
+from batchopt.case.supply import stock_units
 from batchopt.case.tasks.base import find_all
 from batchopt.evaluation.verification import Verified
 from batchopt.plant.algebra import FLOATS
@@ -193,8 +194,10 @@ class _StageProcedure:
                 self._totals(place, summary),
                 *self._timed("Set up", [timing.setups[place] for timing in self._timings]),
                 *self._receipts(summary.name),
+                *self._stock("Take from stock", summary, gives=False),
                 *(found for step in self._steps(summary.name) if (found := self._instruction(step, summary))),
                 *self._dispatches(summary.name),
+                *self._stock("Book into stock", summary, gives=True),
             ]
             if summary is summaries[-1]:
                 own += [
@@ -391,6 +394,20 @@ class _StageProcedure:
             )
             entries = self._stream(one, "the batch" if one.main else one.label)
             yield f"Receive from {source if one.main else 'its receiver'}", [*entries, *timed]
+
+    def _stock(self, text: str, summary: TaskSummary, gives: bool) -> list[Instruction]:
+        """A charge from stock that joins the mixture is in the model's own steps."""
+        charged = () if gives else self._tasks[summary.name].charged_from_stock
+        entries = [
+            SheetEntry(
+                move.stock,
+                stock_units(self._line.case)[move.stock],
+                [move.amount * o.amount for o in self.loads],
+            )
+            for move in summary.moves
+            if move.gives == gives and move.stock not in charged
+        ]
+        return [(text, entries)] if entries else []
 
     def _dispatches(self, task: str) -> Iterator[Instruction]:
         """The side streams that the case sends somewhere."""

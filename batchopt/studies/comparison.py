@@ -88,9 +88,9 @@ def _rank(result: Result) -> tuple[float, float]:
     """By the case's objective. A design that breaks a limit comes last."""
     if result.cost is None or result.campaign_time is None:
         return math.inf, math.inf
-    objective = result.case.objective
-    first = result.campaign_time if objective == "makespan" else result.cost.total
-    return first, result.cost.total
+    if result.profit is not None:
+        return -result.profit, result.cost.total
+    return result.campaign_time if result.case.objective == "makespan" else 0.0, result.cost.total
 
 
 def _names(designs: Sequence[Any]) -> list[str]:
@@ -133,6 +133,7 @@ def _totals(result: Result) -> Cells:
         return {}
     cells: Cells = {("cost", result.case.currency): result.cost.total}
     cells |= {(line, result.case.currency): result.cost[line] for line in LINES}
+    cells["profit", result.case.currency] = result.profit
     cells["campaign time", "h"] = result.campaign_time
     if result.schedule and result.case.costing == "scheduled":
         counts = (sum(result.schedule.batches_run(name)[-1]) for name in result.schedule.campaigns)
@@ -152,6 +153,9 @@ def _choices(result: Result) -> Cells:
                 last = task == stage.tasks[-1]
                 cells[f"{owners[name]}{task}: units", ""] = unit_names(stage)
                 cells[f"{owners[name]}{task}: then", ""] = stage.storage if last else "same unit"
+    cells |= {
+        (f"{row['product']}: amount", row["unit"]): row["amount"] for row in result.rows.get("production", ())
+    }
     stated = settings_of(case)
     for row in result.rows["settings"]:
         scale = Scale.of_setting(stated[row["product"], row["setting"]])
@@ -238,6 +242,8 @@ class Comparison(Study):
             text = f"{name} costs {'the same as' if _same(total, after.cost.total) else amount} {base}"
             hours = [figure(own.campaign_time or 0) for own in (after, before)]
             text += f", and takes {hours[0]} h against {hours[1]} h."
+            if before.profit is not None and after.profit is not None:
+                text += f" Its profit is {money(after.profit, after.profit)} against {money(before.profit, after.profit)}."
             moves = sorted(self._moves(name).items(), key=lambda move: -abs(move[1]))[:3]
             listed = "; ".join(f"{item} {'+' * (value > 0)}{money(value, total)}" for item, value in moves)
             yield text + f" The largest moves: {listed}." * bool(moves)

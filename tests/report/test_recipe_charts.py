@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from pytest import approx
 
 import batchopt
-from batchopt.report.curves import trajectory_curves
+from batchopt.report.curves import build_up_curves, trajectory_curves
 from batchopt.report.flow_diagram import flow_diagrams
 from tests.report.test_batch_sheet import COMPONENTS, DOSED, case_of
 
@@ -120,3 +120,48 @@ def test_a_path_limit_is_drawn_over_its_own_period_beside_its_curve():
     assert lines["concentration of A"].get_ydata()[-1] == approx(path["A [mol]"][-1] / path["volume [L]"][-1])
     (chart,) = (chart for chart in trajectory_curves(result) if chart.guides)
     assert (chart.title, chart.guides[0][0]) == ("react [mol/L]", "at most 0.5")
+
+
+def test_a_recycles_build_up_is_drawn_up_to_its_steady_state():
+    """Half of the liquor returns, so its B is 1, 1.5, 1.75 ... 2 times the excess of one batch."""
+    charge = {"A": "2 kg", "B": "1.1 kg", "S": {"up_to": "10 kg"}}
+    react = {"name": "react", "model": "conversion", "unit_type": "reactor", "time": "1 h", "charge": charge}
+    react["reactions"] = [{"equation": "A + B -> P", "conversion": 1}]
+    split = {"name": "filter", "model": "split", "unit_type": "filter", "keep": {"P": 1}}
+    split["rest_to"] = {"task": "react", "share": 0.5}
+    units = [{"name": kind, "type": kind, "volume": "1000 L"} for kind in ("reactor", "filter")]
+    (chart,) = build_up_curves(
+        batchopt.evaluate(case_of([react, split], units).with_values({"costing": "steady"}))
+    )
+    assert chart.title == "Build-up in the rest of filter [mol %]"
+    assert [line[0] for line in chart.lines] == ["B"] and chart.guides[0][0] == f"steady at {400 / 104:.4g}"
+    assert float(chart.lines[0][2].split(",")[-1]) == approx(float(chart.guides[0][2].split(",")[-1]), abs=1)
+
+
+def test_stock_is_on_the_sheet_in_the_diagram_and_under_the_gantt_chart():
+    def product(name, hours, **keys):
+        task = {
+            "name": "run",
+            "model": "fixed",
+            "unit_type": name,
+            "time": f"{hours} h",
+            "size_factor": "1 L/kg",
+        }
+        return {"name": name, "tasks": [task | keys]}
+
+    case = batchopt.Case(
+        units=[{"name": name, "type": name, "volume": "100 L", "rental": "1 USD/h"} for name in "MP"],
+        stock=[{"name": "I", "initial": "10 kg"}],
+        products=[product("M", 3, gives={"I": 1}), product("P", 2, takes={"I": 0.5}) | {"demand": "100 kg"}],
+    )
+    assert "takes I" in str(batchopt.check(case))
+    result = batchopt.evaluate(case)
+    moves = {r["instruction"]: r["values"][0] for r in result.rows["batch_sheet"] if r["item"] == "I"}
+    assert moves == approx({"Book into stock": 40, "Take from stock": 50})
+    assert [[text.text for text in own.texts] for own in flow_diagrams(result)] == [
+        ["stock\xa0I"],
+        ["stock\xa0I", "P"],
+    ]
+    _, stock = result.plot_gantt().figure.axes
+    pyplot.close("all")
+    assert [list(point) for point in stock.lines[0].get_xydata()[2:5]] == [[0, 10], [3, 10], [3, 0]]

@@ -107,13 +107,13 @@ class Timeline:
 
     def labels(self, product: str) -> list[str]:
         """What may be written on a product's bars, the fullest first. "{}" is the batch's number."""
-        name = product.replace("{}", "{ }")
+        name, gap = product.replace("{}", "{ }"), " #" if product[-1].isdigit() else " "
         return (
             ["{}"]
             if len(self.schedule.campaigns) == 1
             else [name]
             if product in self._lone
-            else [f"{name} {{}}", "{}"]
+            else [f"{name}{gap}{{}}", "{}"]
         )
 
     @property
