@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 ACROSS = 6  # columns of batches that fit a printed page
 _RECYCLE = (
-    "The first batch has its own steps, since nothing returns to it. Those of the later batches are at "
-    "the steady state, which the first few only approach: measure what returns, and top up to the totals."
+    "Batches that start before anything returns have their own steps. The others are shown at the steady "
+    "state, which the early ones only approach: measure what returns, and top up to the stated totals."
 )
 _NOT_IN_TITLES = re.compile(r"[\\/*?:\[\]']")  # Excel refuses these in the name of a sheet
 

@@ -26,10 +26,8 @@ class Check:
                 product.graph.branched or product.graph.recycles or product.stock_taken or product.stock_given
             )
             tasks = " " + " -> ".join(product.graph.tasks) if chain else ""
-            lines += [
-                "",
-                f"Product {product.name}" + f", {product.demand.text}" * bool(product.demand) + f":{tasks}",
-            ]
+            demand = next(own.demand for own in case.stated_products if own.name == product.name)
+            lines += ["", f"Product {product.name}" + f", {demand.text}" * bool(demand) + f":{tasks}"]
             lines += [] if chain else [f"    {line}" for line in flow_text(product)]
             lines.append(f"  free settings: {', '.join(self.free[product.name]) or 'none'}")
             if product.name in self.structures:

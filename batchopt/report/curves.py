@@ -74,7 +74,7 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
 
 
 def build_up_curves(result: "Result") -> Iterator[Curves]:
-    """For the product and each recycle, the components that change from batch to batch, and where they settle."""
+    """For the product and each recycle, the components that change by the batch, and where they settle."""
     streams: dict[tuple[str, str], dict[str, dict[int | None, float]]] = defaultdict(
         lambda: defaultdict(dict)
     )

@@ -30,9 +30,10 @@ def flow_text(product: Product) -> list[str]:
                 grid[row][place] = "-" if grid[row][place] == " " else grid[row][place]
             grid[row][column] = "+"
         grid[ends[1]][column - 1] = "<"
+    unsaid = [*straight, *(one for one in graph.connections if one.fate == "product" and product.stock_given)]
     notes = {
         rows[name]: "; ".join(
-            _words(one) for one in graph.connections if one.source == name and one not in straight
+            _words(one) for one in graph.connections if one.source == name and one not in unsaid
         )
         for name in graph.tasks
     }

@@ -28,7 +28,7 @@ def design_rows(case: Case, best: Verified, others: Sequence[Verified]) -> dict[
         "stages": tuple(row for line in best.lines for row in _stages(line, best.price.schedule)),
         "units": tuple(_units(case, best)),
         "balances": tuple(_balances(case, best)),
-        **batch_sheet_rows(case, best),
+        **batch_sheet_rows(best),
         "path_limits": tuple(
             row
             for line, simulation in zip(best.lines, best.simulations, strict=True)

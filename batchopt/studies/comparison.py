@@ -243,7 +243,8 @@ class Comparison(Study):
             hours = [figure(own.campaign_time or 0) for own in (after, before)]
             text += f", and takes {hours[0]} h against {hours[1]} h."
             if before.profit is not None and after.profit is not None:
-                text += f" Its profit is {money(after.profit, after.profit)} against {money(before.profit, after.profit)}."
+                profits = [money(own, after.profit) for own in (after.profit, before.profit)]
+                text += f" Its profit is {profits[0]} against {profits[1]}."
             moves = sorted(self._moves(name).items(), key=lambda move: -abs(move[1]))[:3]
             listed = "; ".join(f"{item} {'+' * (value > 0)}{money(value, total)}" for item, value in moves)
             yield text + f" The largest moves: {listed}." * bool(moves)

@@ -3,6 +3,7 @@
 import re
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 from pytest import approx
@@ -99,8 +100,8 @@ def test_the_first_batch_of_a_recycle_has_its_own_charges(result):
         rows = result.rows["batch_sheet"]
         return [r["values"][0] for r in rows if (r["stage"], r["item"], r["unit"]) == (stage, item, "L")]
 
-    assert litres("dissolve, first batch", "S") == approx([700])
-    assert litres("dissolve, first batch", "the outlet of recover") == []
+    assert litres("dissolve, nothing returned", "S") == approx([700])
+    assert litres("dissolve, nothing returned", "the outlet of recover") == []
     assert litres("dissolve", "the outlet of recover") + litres("dissolve", "S") == approx([500, 200])
     assert litres("react", "dose feed, in all") == approx([500])
     rates = [r["values"][0] for r in result.rows["batch_sheet"] if r["item"] == "rate of dose feed"]
@@ -164,4 +165,29 @@ def test_stock_is_on_the_sheet_in_the_diagram_and_under_the_gantt_chart():
     ]
     _, stock = result.plot_gantt().figure.axes
     pyplot.close("all")
-    assert [list(point) for point in stock.lines[0].get_xydata()[2:5]] == [[0, 10], [3, 10], [3, 0]]
+    assert np.interp([1, 4], *stock.lines[0].get_data()).tolist() == [10, 0]
+
+
+def test_every_batch_that_starts_before_a_return_is_charged_afresh():
+    """Two reactors start at once, and the first liquor is back at 5 h."""
+    react = {"name": "react", "model": "mix", "unit_type": "reactor", "time": "4 h", "pin": ["R1", "R2"]}
+    react["charge"] = {"P": "1 kg", "S": {"up_to": "9 kg"}}
+    split = {"name": "filter", "model": "split", "unit_type": "filter", "time": "1 h", "keep": {"P": 1}}
+    split["rest_to"] = {"task": "react", "share": 0.5}
+    kinds = {"R1": "reactor", "R2": "reactor", "F": "filter"}
+    units = [{"name": name, "type": kind, "volume": "1000 L"} for name, kind in kinds.items()]
+    result = batchopt.evaluate(
+        case_of([react, split], units, batches="full").with_values({"storage.policy": "NIS"})
+    )
+    starts = {
+        row.batch: row.start
+        for row in result.schedule.operations
+        if row.task == "react" and row.activity == "process"
+    }
+    fresh = [
+        n
+        for size in result.rows["batch_sizes"]
+        if size["stage"] == "react, nothing returned"
+        for n in size["batches"]
+    ]
+    assert sorted(fresh) == [n for n, start in sorted(starts.items()) if start < 5] and len(fresh) >= 2
