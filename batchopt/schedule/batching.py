@@ -260,7 +260,7 @@ class TrainBatching:
         routes = routes if len(routes) == count else (known * (count // len(known) + 1))[:count]
         sizes = {route: self._greatest(route) for route in routes}
         scale = self.demand / sum(map(sizes.__getitem__, routes))
-        equal = self.product.rule == "equal"
+        equal = self.product.rule == "equal" or self.product.tight  # a small store needs batches in step
         return tuple(Batch(route, self.demand / count if equal else sizes[route] * scale) for route in routes)
 
     def _greatest(self, route: Route) -> float:

@@ -30,6 +30,7 @@ _STEP = 1e-6  # of a finite difference
 _MET, _SPARE = 1e-8, 3e-8  # a violation that is rounding, and the margin kept on dates
 # As shares of the cost: the price of a violation, and that of uneven batches, which only breaks ties.
 _PENALTY, _UNEVEN = 30.0, 2e-6
+_STUCK = 0.005  # a step that hopes to remove a smaller share of the violation ends a fit
 _REACH = 6.0  # a fit goes on while so many steps like its next would reach its goal
 
 
@@ -70,8 +71,7 @@ def fitted(
     `point` holds the settings in the unit box, and may be empty. They may miss a limit if nothing
     better was met, and are None if no batches fit. It ends early if the cost will stay above `goal`.
     """
-    situation = situation_at(point)
-    here = next(filter(None, (_timed(situation, point, choices, swell) for swell in _SWELLS)), None)
+    here = _stored(situation_at(point), point, choices, _SWELLS[-1])
     if here is None:
         return None
     descent, radius, moved = _Fit(situation_at, here), radius if point.size else 1.0, None
@@ -82,7 +82,8 @@ def fitted(
         hoped, trial = descent.step(here, moved, radius)
         gain = descent.merit(here) - hoped
         least = max(descent.shortfall(here, goal) / _REACH, 2e-5 if point.size else 1e-9)
-        if gain < least and (here.swell == 1 or not trial):
+        least = max(least, _STUCK * _PENALTY * here.violation)
+        if gain < least and not (trial and trial.swell < here.swell):
             here = min(here, trial or here, key=descent.merit)
             break
         if trial and trial.violation > _MET and descent.merit(here) - descent.merit(trial) < 0.7 * gain:
@@ -92,7 +93,7 @@ def fitted(
         ratio = (descent.merit(here) - descent.merit(trial)) / gain if trial else -1.0
         if not trial and here.swell > 1:
             break
-        if trial and (ratio > 0 or here.swell > 1):
+        if trial and (ratio > 0 or trial.swell < here.swell):
             here, moved = trial, None
         radius *= 2.5 if ratio > 0.7 else 0.6 if ratio > 0.1 else 0.3
     for _ in range(4):
@@ -124,7 +125,9 @@ class _Fit:
             hoped, point, choices = _SizeProgram(here, moved, radius, self._scale).solve(restoring)
         except Unschedulable:
             return math.inf, None
-        trial = _timed(self._situation_at(point), point, choices)
+        trial = _stored(
+            self._situation_at(point), point, choices, here.swell if here.misfit <= _MET else _SWELLS[-1]
+        )
         if (
             trial
             and trial.violation <= _MET
@@ -136,6 +139,11 @@ class _Fit:
     def restored(self, here: _Iterate) -> _Iterate | None:
         """The nearest settings that meet the limits, to first order."""
         return self.step(here, _linearise(self._situation_at, here), min(100 * here.violation, 0.2), True)[1]
+
+
+def _stored(situation: Situation | None, point: np.ndarray, choices: Choices, most: float) -> _Iterate | None:
+    """In the least storage that takes the batches, which is at `most` so many times the real one."""
+    return next(filter(None, (_timed(situation, point, choices, s) for s in _SWELLS if s <= most)), None)
 
 
 def _timed(

@@ -1,0 +1,28 @@
+"""The steps of the polish, each on a plant where the brute force knows the answer."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import batchopt
+from batchopt.evaluation.costings import evaluator_of
+from batchopt.evaluation.params import SearchParams
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.tuning import fitted_on_schedule
+from batchopt.numerics.deadline import Deadline
+from batchopt.schedule.solvers.batches import recounted
+from tests.evaluation.brute_force import plant
+
+
+def test_a_fit_passes_through_sizes_that_a_small_store_cannot_take():
+    """Two batches meet the horizon, but reach the least fills only at a far lower conversion."""
+    problem = DesignProblem.of(batchopt.Case(**plant(119), horizon="11.05 h"))
+    evaluator, units = evaluator_of(problem, SearchParams()), [("U1",), ("U0", "U3"), ("U2",)]
+    layout = next(one for one in problem.layouts() if [stage.units for stage in one[0]] == units)
+    start = evaluator.evaluate(layout, np.array([4.63, 2.52]))
+    assert not start.feasible
+    *_, doubled = recounted(evaluator.scheduling_problem(evaluator.lines(layout, start.x)), start.choices, 1)
+    found = fitted_on_schedule(evaluator, replace(start, choices=doubled), Deadline(None))
+    assert found.feasible
+    assert found.cost == pytest.approx(3293.52, rel=1e-4)
