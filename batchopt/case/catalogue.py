@@ -16,7 +16,7 @@ from batchopt.case.record import Location, Reading, Record, faults
 MOST_PARALLEL = 50
 MOST_SIZES = 200
 # The properties that may grow with the volume, and their working units.
-_SCALING = {"boilup": "mol/h", "ua": "kJ/h/K"}
+_SCALING = {"boilup": "mol/h", "ua": "kJ/h/K", "area": "m2"}
 _TERMS = {
     "type",
     "volume",
@@ -156,6 +156,9 @@ class CatalogueEntry(PricedOffer):
     ua: Annotated[Quantity | Formula, Measure("kJ/h/K", sign="positive", formula=True)] | None = Field(
         None, description="Heat transfer of the jacket; a formula may use `volume`."
     )
+    area: Annotated[Quantity | Formula, Measure("m2", sign="positive", formula=True)] | None = Field(
+        None, description="Of a filter; a formula may use `volume`, and is in m²."
+    )
     stages: Count | None = Field(None, description="As for a unit.")
     min_fill: Fraction = Field(ZERO, description="As for a unit.")
     max_fill: Fraction = Field(Quantity(1.0), description="As for a unit.")
@@ -198,11 +201,14 @@ class CatalogueEntry(PricedOffer):
         stated = [key for key in type(self).model_fields if key in self.model_fields_set - _TERMS]
         sized = {key: f"{value!r} {_SCALING.get(key, 'L')}" for key, value in self.scaled(volume).items()}
         rest = {key: getattr(self, key) for key in stated if key not in sized}
-        return {
+        keys = {
             "type": self.type,
             **sized,
             **{key: value for key, value in rest.items() if value is not None},
         }
+        if area := keys.pop("area", None):
+            keys["attributes"] = {**self.attributes, "area": area}
+        return keys
 
     def _formulas(self) -> dict[str, Formula]:
         return {key: value for key in _SCALING if isinstance(value := getattr(self, key), Formula)}

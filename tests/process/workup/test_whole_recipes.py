@@ -85,6 +85,18 @@ def test_a_schedule_frees_the_crystalliser_once_the_last_load_has_been_filtered(
     assert max(row.end for row in rows if row.unit == "U1") == approx(work.end - 1)
 
 
+def test_a_new_filter_is_bought_with_an_area_that_grows_with_its_volume():
+    """Thin cakes are quickest, so the crystalliser is the smallest, and the horizon sets the area."""
+    offer = {"volume": free(10, 9000, "L"), "coefficient": "1 USD", "exponent": 0.6}
+    keys = {key: value for key, value in case_of(COOL, FILTER).to_dict().items() if key != "units"}
+    keys["catalogue"] = [offer | {"type": "t1"}, offer | {"type": "t2", "area": {"formula": "volume / 100"}}]
+    result = batchopt.size(batchopt.Case(**keys, horizon="0.1 h"))
+    hours = 1e-3 * 0.441 * 1e9 * 90 / 2 / 1e5 / 3600  # for the stated 585 L, on 1 m²
+    made = 90 + 10 * 72 / 513
+    area = math.sqrt(1000 / made * hours * 10 / 585 / 0.1)
+    assert result.cost.total == approx(10**0.6 + (100 * area) ** 0.6, rel=1e-4)
+
+
 def test_mother_liquor_goes_round():
     """A dry cake takes no liquor, so half of it comes back: 2.5 kg of I return for each 2.5 that leave."""
     cool = COOL | {"charge": COOL["charge"] | {"heavy": {"up_to": "500 kg"}}, "must_dissolve": False}
