@@ -42,7 +42,7 @@ class Sizes:
         return list(self.standard) or {"min": self.min, "max": self.max}
 
 
-class _Offer(Measure):
+class _SizesOnOffer(Measure):
     """The annotation that reads the sizes on offer: a range, or standard sizes."""
 
     def read(self, raw: Any, reading: Reading) -> Sizes:
@@ -93,7 +93,7 @@ class PricedOffer(Record):
 class TankOffer(PricedOffer):
     """Tanks on offer, for `size` to put where the policy is `choose` or `FIS`."""
 
-    volume: Annotated[Sizes, _Offer("L", sign="positive")] = Field(
+    volume: Annotated[Sizes, _SizesOnOffer("L", sign="positive")] = Field(
         description="Volumes on offer: `{ min, max }`, or a list of standard sizes."
     )
     max_batch_ratio: Annotated[Quantity, Measure("", sign="positive")] = Field(
@@ -131,7 +131,7 @@ class SemiContinuousOffer(PricedOffer):
     after: Annotated[tuple[str, ...], Named("task", many=True)] = Field(
         description="The task whose outlet passes through it, or a list with one for each product."
     )
-    rate: Annotated[Sizes, _Offer("L/h", sign="positive")] = Field(
+    rate: Annotated[Sizes, _SizesOnOffer("L/h", sign="positive")] = Field(
         description="Rates on offer: `{ min, max }`, or a list of standard ones."
     )
 
@@ -144,7 +144,7 @@ class CatalogueEntry(PricedOffer):
     """A type of unit on offer. One costs fixed_cost + coefficient × (volume in litres) ^ exponent."""
 
     type: Annotated[str, Named("unit type")] = Field(description="The type that tasks ask for.")
-    volume: Annotated[Sizes, _Offer("L", sign="positive")] = Field(
+    volume: Annotated[Sizes, _SizesOnOffer("L", sign="positive")] = Field(
         description="Volumes on offer: `{ min, max }`, or a list of standard sizes."
     )
     max_parallel: Annotated[Count, Field(le=MOST_PARALLEL)] = Field(1, description="Most units in a stage.")

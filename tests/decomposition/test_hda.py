@@ -1,4 +1,4 @@
-"""The HDA case study. `bench_minlp` compares its search with a listing at both purities."""
+"""The HDA case study. `bench_sources` compares its search with a listing at both purities."""
 
 import runpy
 

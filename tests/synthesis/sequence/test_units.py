@@ -167,3 +167,11 @@ def test_a_box_encloses_every_design_in_it(space, feed, unit):
                 for value, bound in zip(values, bounds[option], strict=True):
                     assert iv.lower(bound) - 1e-9 * abs(value) <= value <= iv.upper(bound) + 1e-9 * abs(value)
     assert checked >= 10
+
+
+def test_bst_by_the_costing_of_the_thesis_is_near_its_printed_cost():
+    values = {"products.waste.charge": {}}
+    values["search.order"] = ["microfilter", "tank", "diafilter", "gel", "hydrophobic", "ultrafilter"]
+    for column in ("gel", "hydrophobic"):
+        values |= {f"units.{column}.packing_price": "0 USD/L", f"units.{column}.max_diameter": "100 m"}
+    assert 0.89 < synthesise(study("bst"), values=values).cost.total / 1_333_231 < 1
