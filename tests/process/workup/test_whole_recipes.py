@@ -90,7 +90,7 @@ def test_a_new_filter_is_bought_with_an_area_that_grows_with_its_volume():
     offer = {"volume": free(10, 9000, "L"), "coefficient": "1 USD", "exponent": 0.6}
     keys = {key: value for key, value in case_of(COOL, FILTER).to_dict().items() if key != "units"}
     keys["catalogue"] = [offer | {"type": "t1"}, offer | {"type": "t2", "area": {"formula": "volume / 100"}}]
-    result = batchopt.size(batchopt.Case(**keys, horizon="0.1 h"))
+    result = batchopt.size(batchopt.Case(**keys, horizon="0.1 h", storage={"policy": "NIS"}))
     hours = 1e-3 * 0.441 * 1e9 * 90 / 2 / 1e5 / 3600  # for the stated 585 L, on 1 m²
     made = 90 + 10 * 72 / 513
     area = math.sqrt(1000 / made * hours * 10 / 585 / 0.1)
