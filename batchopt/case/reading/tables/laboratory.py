@@ -12,7 +12,7 @@ from batchopt.case.outputs import split_basis
 from batchopt.case.quantities.numerals import split_numeral
 from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.reading.tables.cells import CellReader, NoUnit, is_blank
-from batchopt.case.reading.tables.header import Heading, bare_measure
+from batchopt.case.reading.tables.header import Heading, bare_measure, is_measure
 from batchopt.case.reading.tables.kinds import Column
 from batchopt.case.reading.tables.reader import sheets_of
 from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at, letter
@@ -128,9 +128,22 @@ class _HeadingReader:
     def with_units(self, header: list[Cell], below: list[Cell]) -> list[Cell] | None:
         """The header with the units of measure in the row below it, if that is what the row holds."""
         units = {i: bare_measure(str(cell)) for i, cell in enumerate(below) if not is_blank(cell)}
-        if any(split_numeral(unit) for unit in units.values()) or len(units) < 2:
+        if any(split_numeral(unit) for unit in units.values()) or not any(map(_is_unit, units.values())):
             return None
-        return [f"{cell} [{units[i]}]" if cell and units.get(i) else cell for i, cell in enumerate(header)]
+        added = {
+            i: unit
+            for i, unit in units.items()
+            if unit and cell_at(header, i) and unit not in self._stated(header[i])
+        }
+        return [f"{cell} [{added[i]}]" if i in added else cell for i, cell in enumerate(header)]
+
+    @staticmethod
+    def _stated(heading: Cell) -> list[str]:
+        return re.findall(r"[(\[](.*)[)\]]$", str(heading))
+
+
+def _is_unit(text: str) -> bool:
+    return bool(text and (is_measure(text) or split_basis(text)[0]))
 
 
 def _find_header(
@@ -205,7 +218,7 @@ def _understand(
 ) -> None:
     """An unknown column of numbers may be a condition of the runs, so it is never passed over."""
     text, filled = table.headings.setdefault(index, ""), [cell for cell in cells if not _is_empty(cell)]
-    if reader.is_ignored(text) or not filled:
+    if reader.is_ignored(text) or not (text or filled):
         return
     numerals = [n for cell in filled[:200] if isinstance(cell, str) and (n := split_numeral(cell[:200]))]
     own = next((numeral.unit for numeral in numerals if numeral.unit), "")
@@ -215,12 +228,12 @@ def _understand(
         table.problems.append(Problem(table.place(None, index), str(error)))
         return
     counts = not text and all(re.fullmatch(r"[0-9]+", str(cell)) for cell in filled)  # as pandas writes them
-    dated = isinstance(filled[0], datetime) or re.match(
+    dated = any(isinstance(cell, datetime) for cell in filled[:1]) or re.match(
         r"(?i)(date|sample|vial|no|nr|id|index|#)(\W|$)", text
     )
     if meaning:
         table.meanings[index] = meaning
-    elif 2 * len(numerals) < len(filled[:200]) or dated or (counts and not index):
+    elif 2 * len(numerals) < max(len(filled[:200]), 1) or dated or (counts and not index):
         table.notes += [f"{table.place(None, index)}: ignored"] * bool(text)
     else:
         table.problems.append(Problem(table.place(None, index), f"is not understood; {hint(text)}"))

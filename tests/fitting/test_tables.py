@@ -1,0 +1,166 @@
+"""A laboratory's table as people save it gives the same runs; bad data get their row and their cause."""
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import batchopt
+from batchopt.case import limits
+from batchopt.case.reading.tables.laboratory import read_lab_table
+from batchopt.case.reading.tables.source import TableSource
+from batchopt.fitting.headings import LabHeadings
+from batchopt.fitting.runs import read_runs
+from batchopt.fitting.target import FitTarget
+from tests.fitting.laboratory import series_case, series_runs, values
+
+TARGET = FitTarget.of(series_case(), None, "t")
+HEADER = "Run,temperature [°C],Time [min],A [mol/L]\n"
+CLEAN = HEADER + "1,30,15,0.8\n1,30,90,-0.002\n2,50,15,0.45\n"
+RUNS = [(303.15, 0.25, 0.8), (303.15, 1.5, -0.002), (323.15, 0.25, 0.45)]
+
+
+def read(file, errors=None, **options):
+    headings = LabHeadings(TARGET)
+    table = read_lab_table(TableSource(file=str(file), **options), headings, headings.hint)
+    return read_runs(TARGET, [table], errors or {})
+
+
+def figures(runs):
+    kelvins = (run.case.products[0].tasks[0].temperature.values[0] for run in runs)
+    return [
+        (kelvin, one.at, one.value)
+        for run, kelvin in zip(runs, kelvins, strict=True)
+        for one in run.measurements
+    ]
+
+
+def saved(folder, text, encoding="utf-8"):
+    (folder / "runs.csv").write_text(text, encoding)
+    return folder / "runs.csv"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Experiment;T (°C);t (h);[A] (mM)\nE1;30;0,25;800\n;;1,5;-2\nE2;50;0,25;450\n",
+        "Kinetics of A, March\n\nTemp_C\ttime_s\tA_mol_L\tComment\n"
+        "30\t900\t0.8\tclear\n30\t5400\t-2e-3\n50\t900\t.45\n",
+        "Run,Temperature,Time,A\n,°F,min,M\na,86,15,0.8\nb,122,15,0.45\na,86,60,n/a\na,86,90,-0.002\n",
+        "Date,Run,temperature,time,conc of A\n2027-01-04,1,30 °C,15 min,0.8 M\n"
+        ",1,30 °C,1.5 h,-2 mM\n,2,50 °C,15 min,0.45 M\n",
+        "," + HEADER + "0,1,30,15,0.8\n1,1,30,90,-0.002\n# the second day\n2,2,50,15,0.45\n",
+    ],
+)
+def test_the_same_runs_however_they_are_written(tmp_path, text):
+    assert figures(read(saved(tmp_path, text, "cp1252"))) == RUNS
+
+
+def test_the_case_may_say_what_the_headings_mean(tmp_path):
+    text = "Versuch,Temp,Zeit,cA,pH,ok\n1,30,15,0.8,7,y\n1,30,90,-0.002,7,y\n2,50,15,0.45,6,y\n3,0,0,9,6,n\n"
+    columns = {"run": "Versuch", "temperature [°C]": "Temp", "time": "Zeit", "A": "cA"}
+    options = {
+        "columns": columns,
+        "measures": {"time": "min", "A": "mol/L"},
+        "ignore": "pH",
+        "only": {"ok": "y"},
+    }
+    assert figures(read(saved(tmp_path, text), **options)) == RUNS
+
+
+def test_a_workbook_with_a_sheet_for_each_run(tmp_path):
+    table, file = series_runs(), tmp_path / "runs.xlsx"
+    with pd.ExcelWriter(file) as book:
+        for run, rows in table.groupby("Run"):
+            rows.drop(columns="Run").to_excel(book, sheet_name=f"Run {run}", index=False, startrow=2)
+    with pytest.raises(batchopt.InputError, match="could each be the table"):
+        batchopt.fit(series_case(), file)
+    fit = batchopt.fit(series_case(data=[{"file": str(file), "sheet": f"Run {run}"} for run in (1, 2, 3)]))
+    assert values(fit) == pytest.approx(values(batchopt.fit(series_case(), table)), rel=1e-7)
+
+
+def test_errors_from_a_column_or_from_the_case(tmp_path):
+    text = "time [h],A [mM],sd A,B [mol%],B error [%],C [g/L]\n1,500,10,20,0.5,4\n"
+    (run,) = read(saved(tmp_path, text), {"C": "5 %"})
+    assert [one.deviation for one in run.measurements] == pytest.approx([0.01, 0.005, 2e-4])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.45", "abc", "row 4, column D 'A [mol/L]': 'abc' is not a number"),
+        ("0.45", "<0.01", "row 4, column D 'A [mol/L]': '<0.01' is not a number; give your best estimate"),
+        ("0.45", "-999", "row 4, column D 'A [mol/L]': -999 mol/L is too far below zero"),
+        ("0.45", "0,45", "row 4: has 5 cells under 4 headings"),
+        ("50,15", "50,-15", "row 4, column C 'Time [min]': -15 min is before the run began"),
+        ("50,15", "50,", "row 4, column C 'Time [min]': is empty"),
+        ("2,50", "2,", "row 4, column B 'temperature [°C]': is empty for run 2"),
+        ("2,50", "2,-300", "row 4, column B 'temperature [°C]': -300 °C must be above absolute zero"),
+        ("30,90", "31,90", "row 3, column B 'temperature [°C]': is 31 °C, but 30 °C in row 2"),
+        ("A [mol/L]", "A [%]", "column D 'A [%]': does not say what is measured"),
+        ("Time [min]", "Time", "column C 'Time': has no unit of measure"),
+        ("Time [min]", "Time [kg]", "column C 'Time [kg]': 'kg' has the wrong dimension"),
+        ("temperature", "tempratur", "is not understood; did you mean 'temperature'?"),
+        ("A [mol/L]", "A [mol/L],charge.A [g]", "column E 'charge.A [g]': is empty for run 1"),
+        ("Run", "time [h]", "says what an earlier column does"),
+    ],
+)
+def test_bad_data_get_the_row_and_the_cause(tmp_path, old, new, message):
+    with pytest.raises(batchopt.InputError) as refused:
+        read(saved(tmp_path, CLEAN.replace(old, new)))
+    assert message in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"fit.parameters": ["reactions.1.kk"]}, "has no 'kk'"),
+        ({"fit.parameters": ["reactions.1"]}, "is not a single number"),
+        ({"fit.parameters": ["temperature"]}, "the data give it for each run"),
+        ({"fit.task": "u"}, "there is no task 'u'"),
+        ({"fit.errors": {"A": "1 %"}}, "has no stated error, though others have"),
+        ({"fit.errors": {"D": "1 %"}}, "no such column is measured"),
+        ({"products.P.tasks.t.ramp": True}, "row 6, column D 'A [mol/L]': lies past the end of task t"),
+        ({"products.P.tasks.t.charge.W": {"min": "1 L", "max": "2 L"}}, "t.charge.W: is free"),
+    ],
+)
+def test_a_request_that_cannot_be_met(changes, message):
+    with pytest.raises(batchopt.InputError) as refused:
+        batchopt.fit(series_case().with_values(changes), series_runs())
+    assert message in str(refused.value)
+
+
+def test_a_run_past_the_limit_is_refused(tmp_path):
+    rows = "".join(f"1,30,{i},0.5\n" for i in range(limits.RUN_TIMES + 1))
+    with pytest.raises(batchopt.InputError, match="the limit is 2,000"):
+        read(saved(tmp_path, HEADER + rows))
+
+
+NUMBERS = st.integers(0, 10**6).map(lambda n: n / 10**4)
+
+
+@settings(derandomize=True, max_examples=25, deadline=None, database=None)
+@given(
+    st.lists(st.tuples(NUMBERS, st.none() | NUMBERS), min_size=1, max_size=6),
+    st.sampled_from([",.", ";,", "\t.", "\t,"]),
+)
+def test_any_numbers_come_back(tmp_path_factory, rows, marks):
+    cells = [
+        [f"{number:.4f}".replace(".", marks[1]) if number is not None else "" for number in (*row, 1)]
+        for row in rows
+    ]
+    text = "\n".join(marks[0].join(line) for line in [["time [h]", "A [mol/L]", "B [mol/L]"], *cells])
+    (run,) = read(saved(tmp_path_factory.mktemp("runs"), text))
+    found = [(one.at, one.value) for one in run.measurements if one.output.component == ("A",)]
+    assert found == [row for row in rows if row[1] is not None]
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(st.integers(0, len(CLEAN)), st.integers(0, 4), st.text(',;\n"[]()%-.eE019 ARtµ', max_size=4))
+def test_a_damaged_table_is_read_or_refused(tmp_path_factory, place, length, typed):
+    try:
+        runs = read(saved(tmp_path_factory.mktemp("runs"), CLEAN[:place] + typed + CLEAN[place + length :]))
+    except batchopt.InputError as error:
+        assert all("runs.csv" in problem.place for problem in error.problems)
+    else:
+        assert all(one.at is None or one.at >= 0 for run in runs for one in run.measurements)
