@@ -159,7 +159,8 @@ class FitResult:
         weighted = ", each residual over its stated error" * (self.rows[0]["error"] is not None)
         freedom = f"{self.degrees_of_freedom:,} degree{'s' * (self.degrees_of_freedom != 1)} of freedom"
         yield f"\nSum of squares: {figure(self.sum_of_squares)}{unit}{weighted}, on {freedom}"
-        if 1 < len(self.parameters) <= _MOST_CORRELATIONS:
+        known = sum(one.standard_error is not None for one in self.parameters.values())
+        if known > 1 and len(self.parameters) <= _MOST_CORRELATIONS:
             yield "\nCorrelations"
             yield from _triangle(self.correlations)
         yield from [""] * bool(self.warnings or self.notes)
@@ -177,7 +178,7 @@ class FitResult:
 
 
 def _number(value: float, digits: int) -> str:
-    return figure(value, digits) if abs(value) < 1e7 else f"{value:.{digits}g}"
+    return figure(value, digits) if abs(value) < 1e6 else f"{value:.{digits}g}"
 
 
 def _triangle(matrix: Sequence[Sequence[float]]) -> list[str]:

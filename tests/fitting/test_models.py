@@ -195,3 +195,46 @@ def test_a_wrong_model_and_a_wild_point_are_pointed_out():
     assert "follow a trend" in batchopt.fit(lab_case(DECAY, ["reactions.1.k"]), table).warnings[-1]
     table["A [mol/L]"] = np.exp(-hours) + noise(30, 0.003) + 0.1 * (hours == hours[9])
     assert "row 11, column B" in batchopt.fit(lab_case(DECAY, ["reactions.1.k"]), table).warnings[0]
+
+
+def test_a_filter_is_fitted_on_its_times():
+    """Ruth's equation with no medium: t = μ α m V / (2 A² ΔP), for 100 g of solid and 0.9 L of filtrate."""
+    bars, areas = np.array([0.5, 1, 2]), np.array([20, 20, 50])
+    seconds = 1e-3 * 3e10 * 0.1 * 0.9e-3 / (2 * (areas / 1e4) ** 2 * bars * 1e5)
+    task = {
+        "model": "filter",
+        "charge": {"X": "100 g", "W": "1 L"},
+        "pressure_drop": "1 bar",
+        "viscosity": "1 cP",
+    }
+    task |= {"cake_resistance": "1e8 m/kg", "porosity": 0.5}
+    case = lab_case(task, ["cake_resistance"], {"X": WATER | {"phase": "solid"}, "W": WATER})
+    table = pd.DataFrame({"Pressure drop [bar]": bars, "Area [cm2]": areas, "Duration [s]": seconds})
+    assert values(batchopt.fit(case, table)) == pytest.approx([3e10])
+
+
+def test_the_range_that_was_tried_is_kept_in_proportion():
+    """The runs are of 10 g in 100 or 200 mL, and the recipe is of 1 mol, which is 100 g."""
+    table = series_runs().assign(
+        **{"charge.A [g]": 10, "charge.W [mL]": lambda t: np.where(t.Run > 1, 100, 200)}
+    )
+    for name in ("A [mol/L]", "B [mol/L]"):
+        table[name] *= 100 / table["charge.W [mL]"]
+    case, task = batchopt.fit(series_case(), table).case, "products.P.tasks.t"
+    assert not batchopt.simulate(case.with_values({f"{task}.charge": {"A": "50 mol", "W": "90 L"}})).notes
+    changes = {f"{task}.charge.W": "3 L", f"{task}.time": "5 h", f"{task}.temperature": "300 K"}
+    (note,) = batchopt.simulate(case.with_values(changes)).notes
+    for part in (
+        "W is 3 L, where the runs tried 1 to 2 L",
+        "5 h, where the runs tried 0 to 4 h",
+        "305 to 335 K",
+    ):
+        assert part in note
+
+
+def test_a_second_fit_keeps_what_is_left_of_the_first():
+    first = batchopt.fit(series_case(), series_runs())
+    again = first.case.with_values({"fit": {"task": "t", "parameters": ["reactions.2.k"]}})
+    earlier, later = batchopt.fit(again, series_runs(seed=1)).case.fitted
+    assert (len(earlier.parameters), len(later.parameters)) == (3, 1)
+    assert earlier.covariance[2][2] == first.covariance[3][3]

@@ -1,9 +1,9 @@
 """A laboratory's table as people save it gives the same runs; bad data get their row and their cause."""
 
+import random
+
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import batchopt
 from batchopt.case import limits
@@ -136,31 +136,34 @@ def test_a_run_past_the_limit_is_refused(tmp_path):
         read(saved(tmp_path, HEADER + rows))
 
 
-NUMBERS = st.integers(0, 10**6).map(lambda n: n / 10**4)
+@pytest.mark.parametrize("marks", [",.", ";,", "\t.", "\t,"])
+def test_any_numbers_come_back(tmp_path, marks):
+    pick = random.Random(0)
+    for _ in range(8):
+        rows = [
+            [pick.randrange(10 ** pick.randint(1, 7)) / 10**4 for _ in "tAB"]
+            for _ in range(pick.randint(1, 6))
+        ]
+        rows = [(at, pick.choice([value, None]), other) for at, value, other in rows]
+        cells = [["" if n is None else f"{n:.4f}".replace(".", marks[1]) for n in row] for row in rows]
+        text = "\n".join(map(marks[0].join, [["time [h]", "A [mol/L]", "B [mol/L]"], *cells]))
+        (run,) = read(saved(tmp_path, text))
+        found = [(one.at, one.value) for one in run.measurements if one.output.component == ("A",)]
+        assert found == [row[:2] for row in rows if row[1] is not None]
 
 
-@settings(derandomize=True, max_examples=25, deadline=None, database=None)
-@given(
-    st.lists(st.tuples(NUMBERS, st.none() | NUMBERS), min_size=1, max_size=6),
-    st.sampled_from([",.", ";,", "\t.", "\t,"]),
-)
-def test_any_numbers_come_back(tmp_path_factory, rows, marks):
-    cells = [
-        [f"{number:.4f}".replace(".", marks[1]) if number is not None else "" for number in (*row, 1)]
-        for row in rows
-    ]
-    text = "\n".join(marks[0].join(line) for line in [["time [h]", "A [mol/L]", "B [mol/L]"], *cells])
-    (run,) = read(saved(tmp_path_factory.mktemp("runs"), text))
-    found = [(one.at, one.value) for one in run.measurements if one.output.component == ("A",)]
-    assert found == [row for row in rows if row[1] is not None]
-
-
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
-@given(st.integers(0, len(CLEAN)), st.integers(0, 4), st.text(',;\n"[]()%-.eE019 ARtµ', max_size=4))
-def test_a_damaged_table_is_read_or_refused(tmp_path_factory, place, length, typed):
-    try:
-        runs = read(saved(tmp_path_factory.mktemp("runs"), CLEAN[:place] + typed + CLEAN[place + length :]))
-    except batchopt.InputError as error:
-        assert all("runs.csv" in problem.place for problem in error.problems)
-    else:
-        assert all(one.at is None or one.at >= 0 for run in runs for one in run.measurements)
+def test_a_damaged_table_is_read_or_refused(tmp_path):
+    pick, refusals = random.Random(0), []
+    for _ in range(80):
+        place, typed = (
+            pick.randrange(len(CLEAN)),
+            pick.choices(',;\n"[]()%-.eE019 ARtµ', k=pick.randint(0, 4)),
+        )
+        try:
+            runs = read(saved(tmp_path, CLEAN[:place] + "".join(typed) + CLEAN[place + pick.randint(0, 4) :]))
+        except batchopt.InputError as error:
+            refusals += error.problems
+        else:
+            assert all(one.at is None or one.at >= 0 for run in runs for one in run.measurements)
+    assert refusals
+    assert all("runs.csv" in problem.place for problem in refusals)
