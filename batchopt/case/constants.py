@@ -33,7 +33,7 @@ class Constant:
 
 def constant_at(case: Case, path: str) -> Constant:
     """Raises InputError unless the case states one number, or one range, at `path`."""
-    stated, nodes = get_value(case._origin.data, path), nodes_along(case, path)
+    stated, nodes = get_value(dict(case._origin.data), path), nodes_along(case, path)
     node, bounds = nodes[-1][1] if nodes else None, None
     if isinstance(node, Setting) and not node.steps:
         bounds = (float(node.min), float(node.max)) if node.free else None

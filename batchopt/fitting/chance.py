@@ -111,7 +111,7 @@ class _Margins:
         for recipe in (one.variant(case, changes) for one in self._recipes):
             name = recipe.product.name
             try:
-                summary = recipe.simulate(recipe.vector(design.products[name].settings)).summary
+                summary = recipe.simulate(recipe.point(design)).summary
             except SimulationError:
                 return -found
             for i, bound in enumerate(self._bounds):
@@ -229,7 +229,7 @@ def _objective(result: Result) -> float:
     assert result.cost and result.campaign_time is not None
     if result.case.objective == "makespan":
         return result.campaign_time
-    return result.cost.total
+    return result.cost.total if result.profit is None else -result.profit
 
 
 def _back_offs(

@@ -46,7 +46,7 @@ def about_constants(
         elif i not in prefactors and (low * high <= 0 or max(low / high, high / low) > 10):
             span = "reaches zero" if low * high <= 0 else "spans more than a factor of ten"
             yield f"The data fix {names[i]} only poorly: its interval {span}."
-    for i, j in combinations(np.flatnonzero(errors > 0), 2):
+    for i, j in combinations(np.flatnonzero(errors > 0).tolist(), 2):
         if abs(correlation := precision.covariance[i, j] / errors[i] / errors[j]) > _CORRELATED:
             paired = (i, j) in pairs or (j, i) in pairs
             fix = (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -72,10 +73,27 @@ class LeastSquares:
                 break
         if not found:
             return []
+        if self._predictions.exact.all() and (twin := self._exchanged(best[0].point)) is not None:
+            found += [one for one in [self._descend(twin, self._wide, COARSE)] if math.isfinite(one.squares)]
+            best = [one for one in found if self._ties(one, min(other.squares for other in found))]
         # A constant that may take either sign is let through zero.
         positive = self._wide & np.array([one.lower >= 0 for one in self._unknowns])
         final = self._descend(self._restored(best[0]), positive, FINE)
         return [final, *(one for one in found if one is not best[0])] if math.isfinite(final.squares) else []
+
+    def _exchanged(self, point: np.ndarray) -> np.ndarray | None:
+        """The point with the two constants exchanged that lose least by it. Steps in series often can be."""
+        alike = [
+            [i, j]
+            for (i, one), (j, other) in combinations(enumerate(self._unknowns), 2)
+            if one.wide
+            and other.wide
+            and (one.constant.unit, one.lower, one.upper) == (other.constant.unit, other.lower, other.upper)
+        ]
+        twins = np.tile(point, (len(alike), 1))
+        for twin, pair in zip(twins, alike, strict=True):
+            twin[pair] = point[pair[::-1]]
+        return min(twins[: self._params.screened * len(point)], key=self._squares, default=None)
 
     def _ties(self, one: Minimum, least: float) -> bool:
         return one.squares <= least * (1 + self._params.same) + 1e-11

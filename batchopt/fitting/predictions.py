@@ -101,11 +101,20 @@ class _RunGroup:
         self._target, self._constants, self._runs = target, constants, runs
         first, self._count = recipes[0], max(len(run.times) for run in runs)
         self._rebuilt = [i for i, one in enumerate(constants) if one.path not in first.parameters]
-        starts = {name: one.values or (one.min + one.max) / 2 for name, one in first.decisions.items()}
+        products = first.case.products if first.linked else [first.product]
+        free = [
+            (name if product is first.product else f"{product.name}.{name}", one, step)
+            for product in products
+            for name, one in product.settings.items()
+            for step in range((one.steps or 1) * one.free)
+        ]
+        starts = np.array(
+            [one.values[step] if one.values else (one.min + one.max) / 2 for _, one, step in free]
+        )
         self._table = np.array(
             [
                 [
-                    *recipe.inputs(first.vector(starts)),
+                    *recipe.inputs(starts),
                     *(run.times + (run.times or [0.0])[-1:] * self._count)[: self._count],
                     *(run.equipment.get(name, 1.0) for name in target.equipment),
                 ]
@@ -132,10 +141,7 @@ class _RunGroup:
         self._last: tuple[Any, list[Pass]] = None, []
         model = self._at(np.array([one.value for one in constants]), COARSE)
         self.differenced = self._rebuilt if model.differentiable else list(range(len(constants)))
-        names = [name for name, one in first.decisions.items() for _ in range(one.steps or 1)]
-        self.assumed = {
-            name: first.decisions[name] for name, read in zip(names, model.reads, strict=False) if read
-        }
+        self.assumed = {name: one for (name, one, _), read in zip(free, model.reads, strict=True) if read}
 
     def _at(self, point: np.ndarray, level: int | None) -> "_RunModel":
         # Building is what costs, so a coarse model would save nothing.
@@ -172,9 +178,11 @@ class _RunGroup:
             if timed:
                 rows.append(self._along(output, run, chemistry))
             elif output.quantity == "duration":
-                ends.append(outputs.duration(outputs.summary_of(run, name), whole.made, equipment))
+                ends.append(
+                    outputs.duration(outputs.summary_of(run, name), outputs.stated_batch(whole), equipment)
+                )
             else:
-                ends.append(outputs.at_end(output, run, name, chemistry, whole.made))
+                ends.append(outputs.at_end(output, run, name, chemistry, outputs.stated_batch(whole)))
         rows[:0] = [outputs.column(run.trajectories[name], self._target.abscissa)] if rows else []
         return ca.vertcat(*rows) if rows else ca.SX(0, 0), ca.vertcat(ca.SX(0, 1), *ends)
 

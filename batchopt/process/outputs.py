@@ -15,7 +15,7 @@ from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity, conversion
 from batchopt.case.tasks.specification import THERMAL
 from batchopt.process.chemistry import TINY, Chemistry
-from batchopt.process.recipe import Simulation
+from batchopt.process.recipe import Recipe, Simulation
 from batchopt.process.specification import measure
 from batchopt.process.summary import Limit, Scalar, TaskSummary, Vector
 from batchopt.process.symbolic import CASADI_FUNCTIONS
@@ -40,6 +40,8 @@ def with_product(case: Case, product: Product) -> Case:
 
 def standing_alone(case: Case, product: Product) -> tuple[Case, Product]:
     """The case and the product with all of the last outlet counted, so that a run need make none of it."""
+    if Recipe(case, product).linked:  # what it gives to stock is measured by what it makes
+        return case, product
     product = product.model_copy(update={"component": (), "demand": Quantity(1.0, "mol")})
     return with_product(case, product), product
 
@@ -74,6 +76,11 @@ def cannot_give(case: Case, task: Any, output: Output) -> str | None:
         added = [found for found in copy.problems(case.components) if found not in before]
         return added[0].message.replace("; remove this bound", "") if added else None
     return None
+
+
+def stated_batch(run: Simulation) -> Scalar:
+    """The stated batch, in the units that the run's summary is for."""
+    return run.made / run.scale
 
 
 def summary_of(run: Simulation, task: str) -> TaskSummary:

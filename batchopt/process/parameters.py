@@ -74,6 +74,7 @@ def parameter_at(case: Case, product: Product, path: str) -> Parameter | None:
     scaled |= nodes[-2][0] == "value" and isinstance(
         nodes[-3][1], Solubility | SolventMixture
     )  # by its number
+    scaled |= nodes[-2][0] == "orders" and isinstance(nodes[-3][1], RateLaw)
     if scaled and isinstance(value, Quantity) and value:
         return Parameter((float(value),), value.unit, place=(id(owner), key))
     return None

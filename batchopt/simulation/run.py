@@ -19,7 +19,7 @@ from batchopt.numerics.tape import TapedFunction
 from batchopt.plant.line import TOLERANCE
 from batchopt.process.integrate.accurate import Cvodes
 from batchopt.process.integrate.sampled import Sampled, interpolated
-from batchopt.process.outputs import TIME, standing_alone
+from batchopt.process.outputs import TIME, standing_alone, stated_batch
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.report.tables import Row
 from batchopt.results.result import Result
@@ -58,7 +58,7 @@ def simulate(
         recipe = Recipe(*standing_alone(case, product))
         settings = given.products[product.name].settings
         try:
-            run = recipe.simulate(x := recipe.vector(settings))
+            run = recipe.simulate(x := recipe.point(given))
         except SimulationError as error:
             reasons.append(str(error))
             continue
@@ -156,8 +156,8 @@ def _tasks(recipe: Recipe, run: Simulation) -> Iterator[Row]:
         yield {
             "task": task.name,
             "time [h]": float(summary.time(summary.intensive)) if known else None,
-            "fullest [L]": summary.size_factor * run.made if modelled else None,
-            "outlet [L]": summary.extensive["outlet_volume"] * run.made if modelled else None,
+            "fullest [L]": summary.size_factor * stated_batch(run) if modelled else None,
+            "outlet [L]": summary.extensive["outlet_volume"] * stated_batch(run) if modelled else None,
             "outlet [K]": run.temperatures[task.name] if modelled else None,
         }
 

@@ -75,7 +75,7 @@ def hold_point(
     if (placed := variant.place(keys)) is None:
         return {"status": "missed", "message": "its units cannot serve here"}
     design = variant.problem.design(*placed)
-    point = {"units": layout_name(design), "outputs": _outputs(variant.case, design, outputs)}
+    point: Answer = {"units": layout_name(design), "outputs": _outputs(variant.case, design, outputs)}
     try:
         verified = variant.held(*placed)
     except Rejected as rejection:

@@ -8,7 +8,7 @@ from batchopt.case.case import Case
 from batchopt.case.outputs import Output, read_output
 from batchopt.errors import InputError, suggest
 from batchopt.process.chemistry import Chemistry
-from batchopt.process.outputs import at_end, cannot_give, probed
+from batchopt.process.outputs import at_end, cannot_give, probed, stated_batch
 from batchopt.process.recipe import Simulation
 
 # What every study has already, by the key of its rows.
@@ -82,7 +82,7 @@ def output_values(case: Case, outputs: Sequence[Followed], runs: Mapping[str, Si
     """In the working units, from each product's simulation."""
     chemistry = Chemistry(case.components, case.thermodynamics)
     return [
-        float(at_end(one.output, runs[one.product], one.task, chemistry, runs[one.product].made))
+        float(at_end(one.output, runs[one.product], one.task, chemistry, stated_batch(runs[one.product])))
         for one in outputs
     ]
 

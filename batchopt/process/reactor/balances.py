@@ -66,7 +66,7 @@ class Balances:
         knowns |= dict.fromkeys(("take_off", "latent_heats"), len(chemistry.names))
         knowns["parameters"] = len(task.parameters)
         laws = [law for reaction in task.reactions for law in (reaction, reaction.reverse)]
-        self._outer_factors = chemistry.factors.within(laws)
+        self._outer_factors = chemistry.factors.within([*laws, *(law.orders for law in laws if law)])
         knowns["factors"] = len(self._outer_factors)
         self.symbols = s = {name: ca.SX.sym(name, size) for name, size in (states | knowns).items()}
         self._names = list(s)

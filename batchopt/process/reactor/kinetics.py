@@ -52,9 +52,13 @@ def net_rate(
     if reaction.rate:
         return volume * _by_formula(reaction, held, temperature, names, factors, functions)
 
-    def powers(orders: Mapping[str, float], used: list[str]) -> Scalar:
+    def powers(law: RateLaw, stated: Mapping[str, float], used: list[str]) -> Scalar:
+        shifts = {
+            name: float(order) * (factors.on(law.orders, name) - 1) for name, order in law.orders.items()
+        }
+        orders = {name: order + shifts.get(name, 0.0) for name, order in stated.items()}
         # One first-order factor takes up the volume, so that first-order kinetics stay linear.
-        linear = next((name for name in orders if orders[name] == 1 and name in held), None)
+        linear = next((name for name in orders if _is(orders[name], 1) and name in held), None)
         rest = (_power(held[n], order, n in used) for n, order in orders.items() if n in held and n != linear)
         return _signed(
             math.prod(rest, start=moles[linear] if linear else volume), [] if exact else used, held
@@ -63,17 +67,16 @@ def net_rate(
     used = [name for name, amount in equation.change.items() if amount < 0]
     made = [name for name, amount in equation.change.items() if amount > 0]
     constant = reaction.constant_for(equation.forward) * _arrhenius(reaction, temperature, factors)
-    orders = reaction.exponents(equation.forward)
-    rate = constant * powers(orders, used)
+    rate = constant * powers(reaction, reaction.exponents(equation.forward), used)
     if back := reaction.reverse:
         constant = back.constant_for(equation.backward) * _arrhenius(back, temperature, factors)
-        return rate - constant * powers(back.exponents(equation.backward), made)
+        return rate - constant * powers(back, back.exponents(equation.backward), made)
     if reaction.equilibrium_constant is not None:
         equilibrium = reaction.equilibrium * factors.on(reaction, "equilibrium_constant")
         if reaction.equilibrium_temperature:
             colder = 1 / temperature - 1 / reaction.equilibrium_temperature
             equilibrium *= ca.exp(-heat_of(reaction, factors) / GAS_CONSTANT * colder)
-        return rate - constant / equilibrium * powers(reaction.back_exponents, made)
+        return rate - constant / equilibrium * powers(reaction, reaction.back_exponents, made)
     return rate
 
 
@@ -116,15 +119,20 @@ def _arrhenius(law: RateLaw, temperature: Scalar, factors: Factors) -> Scalar:
     return factors.on(law, *RATE_CONSTANT) * warmth
 
 
-def _power(concentration: Scalar, order: float, used: bool) -> Scalar:
+def _is(order: Scalar, number: float) -> bool:
+    """An order that is being fitted is a symbol, and is no number in particular."""
+    return not isinstance(order, ca.SX) and order == number
+
+
+def _power(concentration: Scalar, order: Scalar, used: bool) -> Scalar:
     """An odd function for what is used up, so that an amount rounded below zero is drawn back to it."""
-    if order == 1:
+    if _is(order, 1):
         return concentration
-    if order == 2:
+    if _is(order, 2):
         return concentration * ca.fabs(concentration)
     square = concentration**2 + _TRACE**2
-    if order <= 0 and not used:
-        return square ** (order / 2) if order else 1.0
+    if not used and (isinstance(order, ca.SX) or order <= 0):
+        return 1.0 if _is(order, 0) else square ** (order / 2)
     return concentration * square ** ((order - 1) / 2)
 
 
