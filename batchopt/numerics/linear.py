@@ -237,4 +237,5 @@ def _widened(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _status(found: OptimizeResult) -> Status:
     if found.status == 2:  # SciPy gives a model error this number too
         return "infeasible" if found.message.startswith("The problem is infeasible") else "undecided"
-    return "optimal" if found.status == 0 else "stopped" if found.status == 1 else "undecided"
+    stopped = found.status == 1 or "Solution limit reached" in found.message  # its words for the node limit
+    return "optimal" if found.status == 0 else "stopped" if stopped else "undecided"

@@ -11,7 +11,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.plant.earnings import unit_earnings
 from batchopt.plant.line import Line
 from batchopt.plant.scheduled_cost import scheduled_cost
-from batchopt.production.offers import Allocation, Offer, allocate, best_offers
+from batchopt.production.offers import Allocation, Offer, allocate, best_offers, returns
 from batchopt.schedule.amounts import batch_count
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import Unschedulable, arrange
@@ -20,6 +20,7 @@ from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 Limits = Mapping[str, tuple[float, float]]
 _PRICINGS = 4  # rounds of new offers at the price of an hour
 _HURRY = 1e4  # times the rent of the whole plant: the price of an hour at which the fastest design wins
+_REUSES = (0.8, 0.4, 0.0)  # see `allocate`
 _BISECTIONS = 7
 _TRIALS = 150
 
@@ -43,7 +44,11 @@ def best_allocations(problem: DesignProblem, params: SearchParams, budget: Deadl
             best = best or before
             break
     if best and case.costing == "scheduled":
-        return _WholeBatches(case, offers, params, budget).search(best)
+        reuses = _REUSES if returns(case) else (1.0,)
+        found = (
+            own for reuse in reuses for own in _WholeBatches(case, offers, params, budget, reuse).search()
+        )
+        return sorted(found, key=lambda allocation: -allocation.profit) or [best]
     shorter = (allocate(case, offers, share * hours) for share in (0.9999, 0.99))
     return list(filter(None, (best, *shorter)))
 
@@ -51,13 +56,16 @@ def best_allocations(problem: DesignProblem, params: SearchParams, budget: Deadl
 class _WholeBatches:
     """A local search among amounts, each of which is priced on a quick schedule."""
 
-    def __init__(self, case: Case, offers: Sequence[Offer], params: SearchParams, budget: Deadline) -> None:
+    def __init__(
+        self, case: Case, offers: Sequence[Offer], params: SearchParams, budget: Deadline, reuse: float
+    ) -> None:
         self.case, self.offers, self.params, self.budget = case, offers, params, budget
-        self._hours = float(case.horizon or math.inf)
+        self._hours, self._reuse = float(case.horizon or math.inf), reuse
         self._tried: dict[tuple[object, ...], Allocation | None] = {}
         self._found: list[Allocation] = []  # each better than the one before
 
-    def search(self, steady: Allocation) -> list[Allocation]:
+    def search(self) -> list[Allocation]:
+        """Each that was the best so far."""
         short, long, share = 0.0, 1.25, 1.0
         for _ in range(_BISECTIONS if self._hours < math.inf else 1):
             allocation = self._batchable(self.offers, share * self._hours, {})
@@ -70,7 +78,7 @@ class _WholeBatches:
             for offers, limits in self._moves(self._found[-1]):
                 if len(self._tried) < _TRIALS and not self.budget.expired and known == len(self._found):
                     self._try(self._batchable(offers, math.inf, limits))
-        return self._found[::-1] or [steady]
+        return self._found
 
     def _moves(self, best: Allocation) -> Iterator[tuple[list[Offer], Limits]]:
         """Its batches filled up; then with a batch more or fewer, another offer, or a product left out."""
@@ -99,7 +107,7 @@ class _WholeBatches:
         """The best allocation whose amounts can be divided into batches that meet the least fills."""
         limits = dict(limits)
         for _ in range(len(self.case.stated_products) + 1):
-            if not (found := allocate(self.case, offers, hours, limits)):
+            if not (found := allocate(self.case, offers, hours, limits, self._reuse)):
                 return None
             gaps = {
                 name: gap

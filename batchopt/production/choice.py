@@ -29,6 +29,7 @@ from batchopt.results.status import Verdict, verdict
 from batchopt.schedule.arrangement import Choices
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch
+from batchopt.schedule.problem import VisitKey
 from batchopt.schedule.timing.arranged import timed
 from batchopt.structure.costing import Costing
 
@@ -38,6 +39,8 @@ Solve = Callable[[Case, Deadline, Design | None], Result]
 _LEAST = "no more of an intermediate than is needed"
 # The nodes of the program on a grid, times its binaries.
 _GRID_WORK = 5e5
+_STRETCHES, _ROUGHER = 3, 50  # where times are rounded: the programs solved, each with so much less work
+_NEAR = 0.05  # a plan within this share of its bound is not searched for again
 _SOLVER_ERROR = 1e-6
 _FALLBACKS = 3
 
@@ -79,7 +82,8 @@ class AmountSearch:
         with suppress(OffGrid):
             exact, bound = self._on_grid(problem, float(self.case.horizon))
             found += [exact] * (exact is not None)
-        if not any(one and _judged(one, bound).proved for one in found) and bound != math.inf:
+        near = any(one and bound and _loss(one) - bound <= _NEAR * abs(_loss(one)) for one in found)
+        if not near and bound not in (math.inf, -opening_value(self.case)):
             found += self._searched(problem)
         least = {product.name: amount_range(self.case, product)[0] for product in self.case.stated_products}
         if not any(least.values()):
@@ -157,14 +161,27 @@ class AmountSearch:
 
     def _on_grid(self, problem: DesignProblem, horizon: float) -> tuple[Result | None, float]:
         """The best plan that the program finds, and its bound on the loss. Raises OffGrid."""
-        program = GridProgram(problem.case, _costings(problem), horizon)
-        seconds = self.budget.share(0.8).remaining
-        scale = 1.0 if seconds == math.inf else max(seconds / 30, 1.0)
-        batches, bound = program.solve(int(scale * _GRID_WORK / max(program.model.binaries, 1)), seconds)
-        try:
-            return self._result_of(batches) if batches else None, bound - opening_value(self.case)
-        except (Unschedulable, Rejected):
-            return None, bound - opening_value(self.case)
+        best, reach, bound = None, horizon, -math.inf
+        for _ in range(_STRETCHES):
+            program = GridProgram(problem.case, _costings(problem), reach)
+            seconds = self.budget.share(0.8 if program.exact else 0.25).remaining
+            work = _GRID_WORK * (1.0 if seconds == math.inf else max(seconds / 30, 1.0))
+            nodes = work / max(program.model.binaries, 1) / (1 if program.exact else _ROUGHER)
+            batches, least = program.solve(int(nodes), seconds, gap=1e-8 if program.exact else 0.01)
+            found, bound = None, least if reach == horizon else bound
+            with suppress(Unschedulable, Rejected):
+                found = self._result_of(batches) if batches else None
+            best = min(filter(None, (best, found)), key=_loss, default=None)
+            if program.exact or self.case.objective != "profit" or self.budget.expired:
+                break
+            # Rounded times leave slack, which a longer grid takes up.
+            longer = (
+                reach * horizon / found.campaign_time
+                if found and found.campaign_time
+                else (reach + horizon) / 2
+            )
+            reach = longer if found or reach > horizon else 0.9 * reach
+        return best, bound - opening_value(self.case)
 
     def _result_of(self, batches: Sequence[GridBatch]) -> Result:
         """The plan of the grid, timed, checked and priced as any other. Raises Unschedulable or Rejected."""
@@ -172,7 +189,7 @@ class AmountSearch:
         for batch in batches:
             staged.setdefault(batch.run.product.name, {}).setdefault(batch.run.stage, []).append(batch)
         case = self.case.making({name: math.fsum(b.amount for b in own[0]) for name, own in staged.items()})
-        designs, trains, exits, starts = {}, {}, {}, {}
+        designs, trains, exits, starts = {}, {}, {}, dict[VisitKey, list[float]]()
         for product in case.products:
             stages, own_trains, own_exits = [], [], []
             for place, own in sorted(staged[product.name].items()):

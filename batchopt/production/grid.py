@@ -1,7 +1,8 @@
 """A state-task network of fixed times as a mixed-integer program on a grid of time.
 
 It is the model of Kondili, Pantelides and Sargent (1993). Where every time is a whole number of steps, some
-best plan starts each batch on the grid, so the program is exact.
+best plan starts each batch on the grid, so the program is exact. Other times are rounded up, and it then
+only proposes a plan.
 """
 
 import math
@@ -22,12 +23,13 @@ from batchopt.schedule.problem import Straight
 from batchopt.structure.costing import Costing
 
 _MOST_STARTS = 6000  # binaries
+_ROUNDED_STARTS, _PARTS = 250, 3  # where times are rounded: the most, and the steps in the shortest run
 _FINEST = 3600  # steps in an hour
 _NOTHING = 1e-7  # of a unit's capacity
 
 
 class OffGrid(Exception):
-    """A case that the program cannot hold exactly."""
+    """A case that the program cannot hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class StageRun:
     moves: tuple[tuple[Hashable, float, float], ...]  # a state, a time, and what a unit of the batch adds
     emptied: float
     length: float
+    fixed: bool  # whether they hold for any batch; if not, they are those of a full one
 
 
 class GridBatch(NamedTuple):
@@ -64,7 +67,7 @@ class GridPlan(NamedTuple):
 def stage_runs(case: Case, costings: Sequence[Costing]) -> list[StageRun]:
     """Every way to run a stage. Raises OffGrid."""
     calendar = case.calendar and (case.calendar.shifts or case.calendar.outages)
-    planned = case.changeovers or case.orders or case.resources or case.fixed_batches or case.overruns
+    planned = case.orders or case.resources or case.fixed_batches or case.overruns
     together = case.campaigns == "mixed" or (len(costings) == 1 and case.products[0].release is None)
     choices = case.in_phase or case.merge_tasks is True or case.rental_basis == "span"
     if calendar or planned or choices or not together or case.costing != "scheduled":
@@ -91,8 +94,12 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
             greatest = min(model.capacities(unit.numbers).values())
             least = unit.min_fill and unit.min_fill / max(min(model.fills(unit.numbers, 1.0)), 1e-300)
             curves = curves_of(model, [unit.numbers], [1.0], least, greatest)
-            if not curves.exact or any(line.slope for line in curves.lines[:-1]):
-                raise OffGrid
+            changing = max(
+                (c.time for c in case.changeovers if unit.name in (c.units or [unit.name])), default=0.0
+            )
+            fixed = (
+                curves.exact and not any(line.slope for line in curves.lines[:-1]) and not case.changeovers
+            )
             timing = model.timing(unit.numbers, greatest)
             moves: list[tuple[Hashable, float, float]] = [((product.name, stage - 1), timing.setups[0], -1.0)]
             clock = timing.fill
@@ -106,15 +113,15 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
                 emptied = clock + timing.empty
                 yield StageRun(
                     *(product, stage, range(first, end), unit.name, least, greatest, curves.cost),
-                    *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning),
+                    *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning + changing / 2, fixed),
                 )
 
 
 def _step(times: Sequence[float]) -> float:
-    """The longest time of which each is a whole multiple."""
+    """The longest time of which each is a whole multiple; zero if there is none."""
     fractions = [Fraction(time).limit_denominator(_FINEST) for time in times]
     if any(abs(one - time) > 1e-9 for one, time in zip(fractions, times, strict=True)) or not any(times):
-        raise OffGrid
+        return 0.0
     parts = math.lcm(*(one.denominator for one in fractions))
     return math.gcd(*(int(one * parts) for one in fractions)) / parts
 
@@ -127,15 +134,19 @@ class GridProgram:
         releases = {p.name: max(hours_into(case, p.release, 0.0), 0.0) for p in case.products}
         times = [time for run in runs for time in (run.emptied, run.length, *(move[1] for move in run.moves))]
         self._step = _step([*times, *releases.values()])
-        self._points = math.floor(horizon / self._step + 1e-9) + 1
-        if not all(run.length for run in runs) or len(runs) * self._points > _MOST_STARTS:
+        self.exact = all(run.fixed for run in runs) and len(runs) * horizon <= _MOST_STARTS * self._step
+        shortest = min((run.length for run in runs), default=0.0)
+        if not self.exact:
+            self._step = max(shortest / _PARTS, len(runs) * horizon / _ROUNDED_STARTS)
+        if not 0 < self._step <= shortest * (1 + 1e-9):
             raise OffGrid
+        self._points = math.floor(horizon / self._step + 1e-9) + 1
         self._costs: list[Any] = []
         self._batch_money = max((abs(run.cost.at(run.greatest)) for run in runs), default=0.0)
         self._starts: list[tuple[StageRun, int, Linear, Linear]] = []  # and whether it runs, and its amount
         for run in runs:
             due = min(hours_into(case, run.product.due, math.inf), horizon)
-            latest = math.floor((due - run.emptied) / self._step + 1e-9)
+            latest = self._at(due, up=False) - self._at(run.emptied)
             for point in range(self._at(releases[run.product.name]), latest + 1):
                 on, amount = self.model.binary(), self.model.variable(0.0, run.greatest)
                 self.model.require(on * run.greatest - amount, amount - on * run.least)
@@ -145,14 +156,15 @@ class GridProgram:
         self._share_units([pair for own in pinned for pair in own])
         self._balance()
 
-    def solve(self, nodes: int, seconds: float) -> GridPlan:
+    def solve(self, nodes: int, seconds: float, gap: float) -> GridPlan:
         if not self._starts:  # no batch fits within the horizon
             owed = any(amount_range(self.case, product)[0] for product in self.case.products)
-            return GridPlan(None, math.inf if owed else 0.0)
+            return GridPlan(None, (math.inf if owed else 0.0) if self.exact else -math.inf)
         objective = total(self._costs)
         # Roughly the most that one batch, or one step of time, adds or saves.
         size = max(self._batch_money, self._step * sum(unit.rental for unit in self.case.units)) or 1.0
-        bound, steps = self.model.minimise(objective, size, gap=1e-8, node_limit=nodes, time_limit=seconds)
+        bound, steps = self.model.minimise(objective, size, gap=gap, node_limit=nodes, time_limit=seconds)
+        bound = bound if self.exact else -math.inf
         if steps is None:
             return GridPlan(None, bound)
         batches = [
@@ -162,8 +174,9 @@ class GridProgram:
         ]
         return GridPlan(sorted(batches, key=lambda batch: batch.start), bound)
 
-    def _at(self, hours: float) -> int:
-        return round(hours / self._step)
+    def _at(self, hours: float, up: bool = True) -> int:
+        """Steps, rounded up or down."""
+        return math.ceil(hours / self._step - 1e-6) if up else math.floor(hours / self._step + 1e-6)
 
     def _make(self, costing: Costing) -> list[tuple[str, Linear]]:
         """Its amount, and the rules on its units. Gives each pinned unit, and whether it is rented."""
@@ -229,7 +242,7 @@ class GridProgram:
         moves: dict[Any, dict[int, list[Linear]]] = defaultdict(lambda: defaultdict(list))
         for run, start, _, amount in self._starts:
             for state, hours, each in run.moves:
-                moves[state][start + self._at(hours)].append(amount * each)
+                moves[state][start + self._at(hours, up=each > 0)].append(amount * each)
         for state, own in moves.items():
             stock = stocks.get(state)
             level: Any = float(stock.initial) if stock else 0.0

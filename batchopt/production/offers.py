@@ -87,14 +87,36 @@ def best_offers(
     return found
 
 
+def returns(case: Case) -> set[tuple[str, str]]:
+    """Each product and a stock that it gives, where what it takes was made from that stock."""
+    found = set()
+    for product in case.stated_products:
+        sources, known = set(product.stock_taken), 0
+        while known < len(sources):
+            known = len(sources)
+            sources.update(
+                *(other.stock_taken for other in case.stated_products if other.stock_given & sources)
+            )
+        found |= {(product.name, name) for name in product.stock_given & sources}
+    return found
+
+
 def allocate(
-    case: Case, offers: Sequence[Offer], hours: float, limits: Mapping[str, tuple[float, float]] | None = None
+    case: Case,
+    offers: Sequence[Offer],
+    hours: float,
+    limits: Mapping[str, tuple[float, float]] | None = None,
+    reuse: float = 1.0,
 ) -> Allocation | None:
-    """The amounts that earn most within `hours`, each within its further `limits`. None if none will do."""
+    """The amounts that earn most within `hours`, each within its further `limits`. None if none will do.
+
+    Of what comes back round a ring of products, only the share `reuse` comes in time to be taken again.
+    """
     model, earned, mixed = LinearModel(), list[Any](), case.campaigns == "mixed"
     busy: dict[str, list[Any]] = {}  # by unit or, where campaigns run in turn, for the whole plant
     levels: dict[str, list[Any]] = {stock.name: [float(stock.initial)] for stock in case.stock}
-    variables = {}
+    late: dict[str, list[Any]] = {name: [] for name in levels}
+    variables, rings = {}, returns(case)
     for product in case.stated_products:
         own, (least, most) = (
             [offer for offer in offers if offer.name == product.name],
@@ -115,8 +137,9 @@ def allocate(
             busy.setdefault(f"\0{product.name * mixed}", []).append(
                 amount * (1 / line.rate) + on * offer.ends
             )
-            for stock, change in stock_changes(line.summary).items():
-                levels[stock].append(amount * change)
+            for name, change in stock_changes(line.summary).items():
+                levels[name].append(amount * change)
+                late[name] += [amount * (change * (1 - reuse))] * ((product.name, name) in rings)
         model.require(1 - total(variables[offer][0] for offer in own))
         model.require(total(variables[offer][1] for offer in own) - least)
     if not variables:
@@ -124,7 +147,9 @@ def allocate(
     model.require(*(hours - total(parts) for parts in busy.values() if hours < math.inf))
     for stock in case.stock:
         level = total(levels[stock.name])
-        model.require(level, *([] if stock.capacity is None else [stock.capacity - level]))
+        model.require(
+            level - total(late[stock.name]), *([] if stock.capacity is None else [stock.capacity - level])
+        )
     objective = total(earned)
     size = max(abs(offer.margin) * offer.line.rate for offer in offers) * min(hours, 100.0) or 1.0
     if (steps := model.minimise(-objective, size, gap=1e-6, node_limit=2000)[1]) is None:

@@ -329,7 +329,7 @@ def _profile(steps: SettingValue, scale: Scale) -> str:
 
 def _limits(result: "Result") -> list[str]:
     rows = []
-    for row in result.rows["limits"]:
+    for row in result.rows.get("limits", ()):
         if row["binding"]:
             owner = f"{row['product']}, " if row["product"] and len(result.case.products) > 1 else ""
             worth = ""

@@ -42,7 +42,7 @@ def start_up_notes(best: Verified) -> Iterator[str]:
     for line, run in zip(best.lines, best.simulations, strict=True):
         if run.first and run.first.made < 0.995 * run.made:
             yield (
-                f"Until its recycles have filled, {line.product.name} yields less than is planned: the first "
+                f"The plan for {line.product.name} is at the steady yield. With empty loops, the first "
                 f"batch makes {100 * run.first.made / run.made:.3g} % of a steady one; see `build_up`."
             )
 
@@ -114,14 +114,14 @@ def _build_up(recipe: Recipe, best: Verified, run: Simulation) -> Iterator[Row]:
                 break
     except ArithmeticError:  # the batches up to there are still worth showing
         pass
-    for number, streams in (*batches, (None, steady)):
+    for label, streams in (*batches, (None, steady)):
         for name, moles in streams.items():
             for place in np.flatnonzero(
                 steady[name] + batches[0][1][name] > _TRACE * moles.sum() if batches else moles
             ):
                 yield {
                     "product": product.name,
-                    "batch": number,
+                    "batch": label,
                     "stream": name,
                     "component": list(recipe.case.components)[place],
                     "amount": float(moles[place]),

@@ -31,7 +31,7 @@ def to_operations(table: Timetable) -> Detail:
     )
     used = profiles_at(problem.resources, table.network.claims, times)
     waits = problem.outages or problem.needs or (problem.policy.interleaved and len(problem.products) > 1)
-    delays = critical_path(table) if waits or problem.detailed else ()
+    delays = critical_path(table) if (waits or problem.detailed) and not problem.stock else ()
     return Detail(tuple(operations), tuple(levels), tuple(parts), used, delays)
 
 
