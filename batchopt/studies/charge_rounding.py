@@ -210,7 +210,7 @@ class _ProductRounding:
         if self._out_of_range(values):
             return []
         result = self._evaluated(values, run, scales, end)
-        rows = [
+        rows: list[Row] = [
             {"product": self._product.name, "task": one.task, "material": one.place[1], "before": one.before}
             | {"rounded": notch * one.step, "in_steps_of": one.step, "unit": one.unit, "setting": one.setting}
             | {"changed_by": values[one.setting] / self._stated[one.setting] - 1}
@@ -224,7 +224,7 @@ class _ProductRounding:
         """The settings that give these charges. Ratios follow what they refer to, so it takes passes."""
         values = dict(start)
         for _ in range(_MOST_PASSES):
-            run, factors = self._simulate(values), {}
+            run, factors = self._simulate(values), dict[str, float]()
             for one, notch in zip(self.charges, notches, strict=True):
                 basis = self._measured(run.procedures[one.task][one.place[0]].added[one.place[1]], one.unit)
                 factor = notch * one.step / (basis * one.factor * scales[one.train]) if basis else math.inf

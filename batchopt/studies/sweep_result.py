@@ -130,6 +130,8 @@ class Sweep(Study):
         if still := [name for name, moves in free.items() if not moves]:
             yield f"Settings that do not move: {'; '.join(still)}."
         yield from self._ranges()
+        if any("time limit" in (row["message"] or "") for row in self.rows if row["cost"] is not None):
+            yield "The time limit stopped searches early; longer ones may find other structures."
         if any(not row["checked"] for row in self._breaks or ()):
             yield "Other structures may lie at the unchecked break points; sweep more finely there."
         if any((row["regret_retuned"] or 0) < 0 for row in self.rows):
@@ -155,7 +157,8 @@ class Sweep(Study):
         return sheet(self.result.case, title, shown, note, typed=labels.values())
 
     def _sheets(self) -> list[Sheet]:
-        key = [[*label, name] for name, label in self._labels.items() if label.difference]
+        labels = self._labels.items()
+        key = [[label.short.partition(":")[0], label.difference, name] for name, label in labels if label.difference]
         structures = Sheet("Structures", ("structure", "difference", "units"), key)
         return [
             self._sheet("Sweep", self._labelled(self.rows), note=_REGRET),
@@ -169,7 +172,7 @@ class Sweep(Study):
             for label in self._labels.values()
             if label.difference
         ]
-        structures = Sheet("Structures", ("", "difference"), key)
+        structures = Sheet("Structures", ("", "difference"), key if len(key) > 1 else [])
         brief = self._sheet("Sweep", self._labelled(self.rows), (*_BRIEF, *self._outputs))
         return [brief, self._break_sheet(), structures]
 

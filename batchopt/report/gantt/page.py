@@ -37,7 +37,8 @@ def page_data(timeline: Timeline) -> dict[str, Any]:
     return {
         "date": schedule.start_date and schedule.start_date.isoformat()[:19],
         "end": timeline.end,
-        "products": list(schedule.campaigns),
+        "reach": timeline.reach,
+        "products": timeline.products,
         "marks": [_look(mark) for mark in (*marks, *(mark for mark in others if others[mark]))],
         "looks": {
             "outage": _look(OUTAGE),

@@ -20,8 +20,8 @@ from batchopt.schedule.calendar import Periods
 Span = tuple[float, float]
 Batches = Collection[tuple[str, str, int]]  # each a product, a task and a number
 
-# A date is in view if it lies within so many times the length of the plan.
-_REACH, _ORDERS_REACH = 1.15, 1.6
+# A date is in view at first, or can be scrolled to, if it lies within so many times the length of the plan.
+_IN_VIEW, _IN_REACH = 1.2, 4.0
 _LONGEST_CALENDAR = 24 * 3660  # h, beyond which shifts are not drawn
 _LETTER = 0.0065  # of the chart's width, in an order's label
 _MOST_ORDER_ROWS = 20
@@ -89,7 +89,7 @@ class Timeline:
         tables: Mapping[str, Sequence[Row]] | None = None,
     ) -> None:
         self.case, self.schedule, self._bottleneck, self._tables = case, schedule, bottleneck, tables or {}
-        products = list(schedule.campaigns)
+        self.products = products = [own.name for own in case.products if own.name in schedule.campaigns]
         counts = {sum(stage) for stage in schedule.batches_run(products[0])}
         # A batch can be followed down the chart only if no storage splits or pools it.
         self._by_batch = len(products) == len(counts) == 1 and 1 < max(counts) <= len(COLOURS)
@@ -123,8 +123,17 @@ class Timeline:
 
     @cached_property
     def end(self) -> float:
-        dues = [o.due for o in self._orders if o.due is not None and o.due <= _ORDERS_REACH * self._last]
-        return max([self._last, *dues, *(line.time for line in self.lines)]) or 1.0
+        """Of the plan, with the dates that follow it closely."""
+        return self._last_date(_IN_VIEW)
+
+    @cached_property
+    def reach(self) -> float:
+        """How far the calendar is described."""
+        return self._last_date(_IN_REACH)
+
+    def _last_date(self, share: float) -> float:
+        dates = [*(order.due or 0.0 for order in self._orders), *(line.time for line in self.lines)]
+        return max([self._last, *(date for date in dates if date <= share * self._last)]) or 1.0
 
     @cached_property
     def rows(self) -> list[UnitRow]:
@@ -152,7 +161,7 @@ class Timeline:
             assert calendar is not None
             start, end = calendar.period(outage)
             for unit in outage.unit or found:
-                if unit in found and end > 0 and start < self.end:
+                if unit in found and end > 0 and start < self.reach:
                     found[unit].append((start, end, outage.reason))
         return found
 
@@ -162,18 +171,18 @@ class Timeline:
 
     def _gaps(self, shifts: Sequence[Shift]) -> list[Span]:
         clock = self.schedule.start_date
-        if not shifts or clock is None or self.end > _LONGEST_CALENDAR:
+        if not shifts or clock is None or self.reach > _LONGEST_CALENDAR:
             return []
         offset = 24 * clock.weekday() + clock.hour + clock.minute / 60 + clock.second / 3600
         manned = Periods.joining(
             (start, start + ((shift.end - shift.start) % 24 or 24))
             for shift in shifts
-            for day in range(-7, int(self.end / 24) + 16)
+            for day in range(-7, int(self.reach / 24) + 16)
             for start in [24 * day + shift.start - offset]
             if day % 7 in shift.days
         )
         gaps = zip(manned.ends, manned.starts[1:], strict=False)
-        return [(max(start, 0.0), end) for start, end in gaps if end > 0 and start < self.end]
+        return [(max(start, 0.0), end) for start, end in gaps if end > 0 and start < self.reach]
 
     @cached_property
     def lines(self) -> list[DateLine]:
@@ -190,7 +199,7 @@ class Timeline:
             found.append(DateLine("horizon", float(case.horizon), missed))
         if schedule.now is not None:
             found.append(DateLine("now", schedule.now))
-        return sorted((line for line in found if line.time <= _REACH * self._last), key=itemgetter(1))
+        return sorted((line for line in found if line.time <= _IN_REACH * self._last), key=itemgetter(1))
 
     @cached_property
     def _orders(self) -> list[OrderMark]:

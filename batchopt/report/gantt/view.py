@@ -27,7 +27,7 @@ class View:
     ) -> None:
         self.timeline, self.whole = timeline, window is None
         self.start, self.end = (0.0, 1.01 * timeline.end) if window is None else self._window(window)
-        products = _chosen("product", product, list(timeline.schedule.campaigns))
+        products = _chosen("product", product, timeline.products)
         orders = _chosen("order", order, list(timeline.order_batches))
         units = _chosen("unit", unit, [row.unit for row in timeline.rows])
         self.filters = [*products, *orders, *units]

@@ -287,14 +287,14 @@
   }
 
   function show(start, length) {
-    span = Math.min(length, chart.end);
-    from = Math.min(Math.max(start, 0), chart.end - span);
+    span = Math.min(length, chart.reach);
+    from = Math.min(Math.max(start, 0), chart.reach - span);
     tip.hidden = true;
     draw();
   }
 
   function zoom(factor, centre = from + span / 2) {
-    const length = Math.min(Math.max(span * factor, 0.05), chart.end);
+    const length = Math.min(Math.max(span * factor, 0.05), chart.reach);
     show(centre - ((centre - from) * length) / span, length);
   }
 
