@@ -167,7 +167,9 @@ class StageProcedure:
         ):
             # It is fed all through the step, and must not pass for a charge at its start.
             totals = (entry for entry in added if not entry.detail)
-            shown += [SheetEntry(f"mean rate of {e.item}", f"{e.unit}/h", list(e.values / hours)) for e in totals]
+            shown += [
+                SheetEntry(f"mean rate of {e.item}", f"{e.unit}/h", list(e.values / hours)) for e in totals
+            ]
         added = [e._replace(item=f"{e.item}, in all") if hours.all() and not e.detail else e for e in added]
         entries = [*added, *shown, *taken, *self._limits(step.limits)]
         return None if not entries and (step.added or step.taken) else (text, entries)

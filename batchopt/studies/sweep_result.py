@@ -158,7 +158,11 @@ class Sweep(Study):
 
     def _sheets(self) -> list[Sheet]:
         labels = self._labels.items()
-        key = [[label.short.partition(":")[0], label.difference, name] for name, label in labels if label.difference]
+        key = [
+            [label.short.partition(":")[0], label.difference, name]
+            for name, label in labels
+            if label.difference
+        ]
         structures = Sheet("Structures", ("structure", "difference", "units"), key)
         return [
             self._sheet("Sweep", self._labelled(self.rows), note=_REGRET),
