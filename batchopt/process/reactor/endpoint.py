@@ -14,8 +14,8 @@ from batchopt.process.integrate.stepper import Stepper
 from batchopt.process.summary import Scalar, Vector
 
 _TOLERANCE = 1e-8
-_LOOSE = 1e-5  # on the coarsest fast model
-# The search looks this share of the longest time ahead, and doubles that until it passes the mark.
+_LOOSE = 1e-4  # on the coarsest fast model
+# The search first looks this share of the longest time ahead, and doubles that until it passes the mark.
 _FIRST = 2.0**-10
 _STALLED = 1e-9  # 1/h. The least pace at which the mark is taken to come nearer.
 
@@ -29,6 +29,7 @@ def run_to_mark(
     integrator: Integrator,
     sampling: Sampling | None = None,
     intervals: int = 1,
+    first: float = _FIRST,
 ) -> tuple[Scalar, Trajectory]:
     """The hours until `gap`, of order one, rises to zero, and the run until then, in equal `intervals`.
 
@@ -37,7 +38,9 @@ def run_to_mark(
     first and second order to the hours and to the last of the run's `ends`.
     """
     legs = Legs(ode, start, parameters, ca.SX(longest), _OneWindow(gap))
-    crossing = _Crossing(legs, _TOLERANCE if integrator.level is None else _LOOSE / 10**integrator.level)
+    crossing = _Crossing(
+        legs, _TOLERANCE if integrator.level is None else _LOOSE / 10**integrator.level, first
+    )
     block = NumericBlock(crossing, lambda inputs: np.zeros((legs.size + 2, len(inputs))))
     near, bend, turn = ca.vertsplit(
         integrator.call(block, legs.inputs, legs.size + 2), [0, 1, 2, legs.size + 2]
@@ -68,10 +71,10 @@ class _Crossing:
     The second derivatives of that row and of the states, by the hour, follow.
     """
 
-    def __init__(self, legs: Legs, tolerance: float) -> None:
+    def __init__(self, legs: Legs, tolerance: float, first: float) -> None:
         ode, length = legs.ode, ca.SX.sym("length")
         end = ode.step(ode.state, ode.parameters, length)[0]
-        self._size, self._stepper = legs.size, Stepper(legs, tolerance)
+        self._size, self._stepper, self._first = legs.size, Stepper(legs, tolerance), first
         self._after = BufferedFunction.of(
             [legs.point, length], [ca.vertcat(end, ca.substitute(legs.watched, ode.state, end))]
         )
@@ -86,7 +89,7 @@ class _Crossing:
         """Move the state in `point` to the crossing. Gives the hours."""
         now = 0.0
         while now < longest:
-            point[-1] = min(max(now, _FIRST * longest), longest - now)
+            point[-1] = min(max(now, self._first * longest), longest - now)
             steps = self._stepper(point)
             if steps.watched[0, 0, 0] >= 0:
                 break

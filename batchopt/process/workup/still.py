@@ -29,7 +29,7 @@ from batchopt.process.thermodynamics import PhaseEquilibrium
 from batchopt.process.vessel import APPROACH, Vessel
 
 _TURNOVERS = 50.0  # the longest cut
-_INTERVALS = 4
+_INTERVALS = 3
 _KELVINS = 10.0  # in a unit of the gap to a mark
 # The still is dry when what can boil is this share of what cannot, or this share of the cut's start.
 _DRY_BESIDE_SOLUTES, _DRY = 1e-3, 1e-5
@@ -116,7 +116,9 @@ class _JacketedStill:
         # The fast model does with the boiling points at the ends of its intervals.
         watched = Sampling(ca.vertcat(now.kelvin, -now.kelvin)) if integrator.plots else None
         ode, ends = replace(ode, parameters=known.symbols), -ca.fmin(gap, wet)
-        clock, run = run_to_mark(ode, ends, first, known.values, _TURNOVERS, integrator, watched, _INTERVALS)
+        clock, run = run_to_mark(
+            ode, ends, first, known.values, _TURNOVERS, integrator, watched, _INTERVALS, 1 / _TURNOVERS
+        )
 
         def at_end(value: Vector) -> Vector:
             return known.along(state, value, run.ends[:, -1])
