@@ -78,27 +78,31 @@ class Annealer:
     def first_plans(self, count: int) -> Iterator[PlacedRuns]:
         """The dispatcher's plans on all the units, and on up to `count` sets that their workload suggests."""
         problem = self.placer.problem
-        sets = [self.moves.units, *(promising_units(problem)[:count] if count else ())]
+        sets = [*(promising_units(problem)[:count] if count else ()), self.moves.units]
         for units in sets:
             plans = dict.fromkeys(self.moves.dispatched(units, whole) for whole in (False, True))
             found = [self.begun(plan) for plan in plans if plan and self.moves.allows(plan.runs)]
             yield from sorted(found, key=lambda one: one.rank)[:1]
 
     def raced(
-        self, starts: Sequence[PlacedRuns], work: float, course: tuple[float, float], deadline: Deadline
+        self, starts: Sequence[PlacedRuns], work: float, warm: bool, deadline: Deadline
     ) -> list[PlacedRuns]:
-        """The best plan of each chain, the best first. Each heat halves the field.
+        """The best plan of each chain, the best first. `warm` starts are good ones, and are heated less.
 
-        The `course` is the part of the cooling that they go through, where the whole runs from 0 to 1.
+        In each heat the chains cool all the way. The better half then go on, from the best that they met.
         """
         chains = [_Chain(self, start) for start in starts]
-        heats, field, (first, last) = math.ceil(math.log2(len(chains))) + 1, list(chains), course
+        heats, field = math.ceil(math.log2(len(chains))) + 1, list(chains)
         for heat in range(heats):
-            span = [first + (last - first) * own / heats for own in (heat, heat + 1)]
-            clock = deadline.share(1 / (heats - heat))
+            share = self.params.first_heat if heat == 0 and heats > 2 else 1 / (heats - heat)
+            clock, spent = deadline.share(share), share * work
             for place, chain in enumerate(field):
-                chain.anneal(work / heats / len(field), span, clock.share(1 / (len(field) - place)))
-            field = sorted(field, key=lambda chain: chain.promise)[: -(-len(field) // 2)]
+                chain.anneal(
+                    spent / len(field),
+                    self.params.warm * (warm or heat > 0),
+                    clock.share(1 / (len(field) - place)),
+                )
+            field, work = sorted(field, key=lambda chain: chain.promise)[: -(-len(field) // 2)], work - spent
         return sorted((chain.best for chain in chains), key=lambda one: one.rank)
 
 
@@ -118,13 +122,14 @@ class _Chain:
     def promise(self) -> tuple[int, float]:
         return self._hope(self.lowest)
 
-    def anneal(self, work: float, course: Sequence[float], deadline: Deadline) -> None:
+    def anneal(self, work: float, skipped: float, deadline: Deadline) -> None:
+        """Cool once, with that share of the cooling `skipped`."""
         placer, params, seconds = self._annealer.placer, self._annealer.params, deadline.remaining
         (hot, cold), (least, usual, most) = params.temperatures, params.late_prices
-        began, done = placer.work, 0.0
+        began, done, self.here = placer.work, 0.0, self.lowest
         while done < 1 and not deadline.expired:
-            cooled = course[0] + done * (course[1] - course[0])
-            ceiling = self._hourly * usual * (most / usual) ** cooled**params.ramp
+            cooled = skipped + done * (1 - skipped)
+            ceiling = self._hourly * usual * (most / usual) ** cooled**1.5
             self._price = min(max(self._price, least * self._hourly), ceiling)
             temperature = max(abs(self.lowest.cost), 1e-3) * hot * (cold / hot) ** cooled
             late = sum(self._step(temperature) for _ in range(_ROUND) if placer.work - began < work)

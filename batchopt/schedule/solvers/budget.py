@@ -43,19 +43,19 @@ class SchedulerParams:
     # Annealing over runs. Work is counted in visits placed.
     large_visits: int = 150  # with more, nothing else orders the batches of a plant with a calendar
     annealing_work: tuple[float, ...] = (1500, 20_000, 1.5e6)  # on given units, at each depth
-    planning_work: float = 6e6  # where it chooses the units too,
+    planning_work: float = 4.5e6  # where it chooses the units too,
     planning_seconds: float = 45.0  # and the limit on that search if it is given none
     visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
     mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
-    chains: int = 8  # that race from different units,
-    moves_a_chain: float = 600  # if there is the work for so many moves each
+    chains: int = 4  # that race from different units,
+    moves_a_chain: float = 500  # if there is the work for so many moves each
     temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost
     # On an hour late, as multiples of the plan's cost an hour: the least, the most when hot, and when cold.
     late_prices: tuple[float, float, float] = (0.02, 0.1, 100.0)
-    warm: float = 0.5  # the share of the cooling that is skipped where a good plan is known
+    first_heat: float = 0.45  # the share of the work in which they all take part
+    warm: float = 0.3  # the share of the cooling that is skipped where a good plan is known
     tidiness: float = 1.0  # the price of one more run, as a share of the temperature
-    ramp: float = 1.5
     lasting: float = 0.5  # the share of a delay, midway through a plan, that is taken to last to its end
     recoverable: float = 0.03  # the share of the cost that one move may save, against its lateness
     # Iterated greedy search. Work is counted in sums.

@@ -329,7 +329,11 @@ class PlanModel:
                 for unit in load.units:
                     users[unit].append((own, load, chosen))
         for unit, uses in users.items():
-            starts, intervals, rent = self._change_over(unit, uses), [], problem.unit_rents[unit] / grid.scale
+            (starts, turning), intervals, rent = (
+                self._change_over(unit, uses),
+                [],
+                problem.unit_rents[unit] / grid.scale,
+            )
             for (own, load, chosen), start in zip(uses, starts, strict=True):
                 least = grid.down(load.cycle) if grid.exact else 0
                 rigid = grid.exact and start is own.begin and not own.starts and len(own.visit.job.loads) == 1
@@ -343,8 +347,8 @@ class PlanModel:
                     [model.new_fixed_size_interval_var(first, last - first, "")] if first < last else []
                 )
             model.add_no_overlap(intervals)
-            if not problem.has_shifts and not problem.resources:
-                work = sum(grid.down(load.cycle) * chosen for _, load, chosen in uses)
+            if not problem.has_shifts:
+                work = turning + sum(grid.down(load.cycle) * chosen for _, load, chosen in uses)
                 model.add(work <= self.makespan + max(grid.up(load.cleaning) for _, load, _ in uses))
             if problem.policy.basis == "span" and rent:
                 first, last = self._time(), self._time()
@@ -385,12 +389,17 @@ class PlanModel:
                     model.add_implication(literal, rented)
                 self._pay(rent / self.grid.scale, self.makespan, [rented])
 
-    def _change_over(self, unit: str, uses: Sequence[tuple[_OpenVisit, Load, Term]]) -> list[Term]:
-        """Put a unit's visits on a circuit, if their order matters. Gives their starts, with changeovers."""
+    def _change_over(
+        self, unit: str, uses: Sequence[tuple[_OpenVisit, Load, Term]]
+    ) -> tuple[list[Term], Term]:
+        """Put a unit's visits on a circuit, if their order matters.
+
+        Gives when each starts with its changeover, and the time of all those.
+        """
         model, names = self.model, [own.visit.job.plan.name for own, _, _ in uses]
         if not changes_over(self._ways, unit, names):
-            return [own.begin for own, _, _ in uses]
-        arcs, starts = [(0, 0, model.new_bool_var(""))], []
+            return [own.begin for own, _, _ in uses], 0
+        arcs, starts, turning = [(0, 0, model.new_bool_var(""))], [], []
         # Only an outage or a rent cares when the changeover is, as long as there is the time for it.
         placed = unit in self.problem.outages or self.problem.policy.basis != "campaign"
         for head, (own, _, chosen) in enumerate(uses, 1):
@@ -407,11 +416,12 @@ class PlanModel:
                     gaps.append(self.grid.down(hours) * follows)
                     self.prices.append((cost, follows))
             starts.append(self._time() if placed else own.begin)
+            turning += gaps
             if placed:
                 model.add(starts[-1] + sum(gaps) == own.begin)
         model.add_circuit(arcs)
         self.circuits += 1
-        return starts
+        return starts, sum(turning)
 
 
 def changes_over(ways: Ways, unit: str, names: Iterable[str]) -> bool:

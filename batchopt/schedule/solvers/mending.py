@@ -140,9 +140,7 @@ def _annealed(
         params.mending_work,
         params.moves_a_piece * (len(starts[0].plan.runs) + 5) ** 1.5 * (problem.least_visits + 20),
     )
-    for best in annealer.raced(starts, work * budget.scale, (params.warm, 1.0), budget.deadline.share(0.7))[
-        :1
-    ]:
+    for best in annealer.raced(starts, work * budget.scale, True, budget.deadline.share(0.7))[:1]:
         with suppress(Unschedulable):
             choices = placer.choices(best.plan)
             exits = {

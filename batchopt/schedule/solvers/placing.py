@@ -7,7 +7,7 @@ Finite storage and holds in storage are left out, so where there are any its tim
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, partial, reduce
 from itertools import accumulate
 from operator import or_
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch, Route, load_of, passage
 from batchopt.schedule.problem import ScheduledOrder, ScheduledProduct, SchedulingProblem, VisitKey
 from batchopt.schedule.runs import Run, RunList, Staff
-from batchopt.schedule.timing.activities import activities
+from batchopt.schedule.timing.activities import TimedActivity, activities
 from batchopt.schedule.timing.pricing import hourly_rents, moved
 from batchopt.schedule.timing.resources import Claim, Profiles
 from batchopt.schedule.timing.timetable import Timetable, UnitVisit
@@ -47,12 +47,23 @@ class _Option(NamedTuple):
     passing: float  # from the start of its filling until it can be emptied
 
 
-# An activity's hours, the shifts that it must lie in, and what it claims.
-_Step = tuple[float, Shifts | None, Claim | None]
+# The soonest that an activity can start from a time on. It books any resources that it needs.
+_Gate = Callable[[float], float]
+
+
+class _Gates(NamedTuple):
+    """Those of one amount in one group. `work` has each task's work and later set-up, with its hours."""
+
+    setup: _Gate
+    fill: _Gate
+    filling: float
+    work: tuple[tuple[_Gate, float], ...]
+    empty: _Gate
+    cleaning: _Gate
 
 
 class _Leg(NamedTuple):
-    """One amount in one group. `steps` are its activities, if any may have to wait."""
+    """One amount in one group. It has `gates` if any activity may have to wait."""
 
     units: tuple[int, ...]
     setup: float
@@ -60,7 +71,7 @@ class _Leg(NamedTuple):
     empty: float
     cleaning: float
     wait: float  # the longest that it may then wait for the next stage
-    steps: tuple[_Step, ...] | None
+    gates: _Gates | None
 
 
 class Placement(NamedTuple):
@@ -141,6 +152,9 @@ class Placer:
         self._by_use = problem.policy.basis == "use"
         self._cuts: dict[tuple[int, tuple[int, ...]], list[float]] = {}
         self._now = problem.earlier.now if problem.earlier else 0.0
+        self._gates: dict[tuple[Shifts, float], _Gate] = {}
+        # Those of the batch that is being timed.
+        self._profiles, self._booked = self.start.profiles, list[tuple[float, Claim]]()
         self._kept: list[Placement] = []
         # By product, the units of the batches that `start` has already.
         self.staffs: list[Staff] = [(frozenset(),) * len(product.stages) for product in problem.products]
@@ -397,7 +411,8 @@ class Placer:
         state.cost += cost
         state.faults += size < least * (1 - SLACK)
         begin = fills[0] - legs[0].setup
-        state.began, progress.start = min(state.began, begin), min(progress.start, begin)
+        if begin < state.began:
+            state.began, progress.start = begin, min(progress.start, begin)
         progress.used |= bits
         progress.made[train] += size
         progress.counts[train] += 1
@@ -421,74 +436,74 @@ class Placer:
 
         None if it must be tried again: a unit is then taken until its outage ends, or a floor is raised.
         """
-        free, last, trouble = state.free, state.last, state.trouble
-        fills, ends, starts, opened = list[float](), list[float](), list[list[float]](), list[float]()
-        booked: list[tuple[float, Claim]] = []
-        profiles, before, again = state.profiles, None, False
-
-        def fit(time: float, step: _Step) -> float:
-            length, shifts, claim = step
-            if claim and profiles:
-                profiles.book(time := profiles.earliest(time, claim, shifts), claim)
-                booked.append((time, claim))
-                return time
-            return shifts.earliest(time, length) if shifts else time
-
+        free, last, trouble, self._profiles = state.free, state.last, state.trouble, state.profiles
+        fills: list[float] = []
+        ends: list[float] = []
+        starts: list[list[float]] = []
+        before, again = None, False
         for leg, ready in zip(legs, floors, strict=True):
-            units, setup, passing, _, _, _, steps = leg
+            units, setup, passing, _, _, _, gates = leg
             for unit in units:
                 if (clean := free[unit] + hours[unit][last[unit]]) > ready:
                     ready = clean
             done = time
-            if steps is None:
+            if gates is None:
                 if ready + setup > time:
                     time = ready + setup
                 fills.append(working := time)
-                opened.append(time - setup)
+                own = [time - setup]
                 time += passing
-                own = []
             else:
-                ready = fit(ready, steps[0])
-                time = ready + setup if ready + setup > time else time
-                time = fit(time, before.steps[-2] if before and before.steps else steps[1])
+                ready = gates.setup(ready)
+                time = (before.gates.empty if before and before.gates else gates.fill)(
+                    max(time, ready + setup)
+                )
                 fills.append(time)
-                opened.append(ready)
-                own, time = [ready, time], time + steps[1][0]
-                for step in steps[2:-2]:
-                    own.append(time := fit(time, step))
-                    time += step[0]
-                working = own[2] - steps[1][0]
+                own, time = [ready, time], time + gates.filling
+                for gate, length in gates.work:
+                    own.append(time := gate(time))
+                    time += length
+                working = own[2] - gates.filling
             if before:
                 if working - done > before.wait + INSTANT:
-                    delayed = fills[-2] + working - done - before.wait - before.setup
-                    floors[len(fills) - 2], again = delayed, True
+                    floors[len(fills) - 2] = fills[-2] + working - done - before.wait - before.setup
+                    again = True
                     break
-                ends.append(self._cleaned(before, fills[-1], starts[-1], fit))
+                cleaning = fills[-1] + before.empty
+                if before.gates:
+                    starts[-1] += fills[-1], (cleaning := before.gates.cleaning(cleaning))
+                ends.append(cleaning + before.cleaning)
             starts.append(own)
             before = leg
         else:
-            assert before
-            time = fit(time, before.steps[-2]) if before.steps else time
-            ends.append(self._cleaned(before, time, starts[-1], fit))
-            for leg, begin, end in zip(legs, opened, ends, strict=True):
+            cleaning = time + leg.empty
+            if leg.gates:
+                own += (time := leg.gates.empty(time)), (cleaning := leg.gates.cleaning(time + leg.empty))
+            ends.append(cleaning + leg.cleaning)
+            for leg, own, end in zip(legs, starts, ends, strict=True):
                 for unit in leg.units:
                     if end > trouble[unit] and not again:
-                        again = self._meets_outage(state, unit, begin - hours[unit][last[unit]], end)
-        if not again:
-            return fills, ends, time, starts
-        for moment, claim in booked:
-            assert profiles
-            profiles.book(moment, claim, -1)
-        return None
+                        again = self._meets_outage(state, unit, own[0] - hours[unit][last[unit]], end)
+        while self._booked:
+            moment, claim = self._booked.pop()
+            if again and state.profiles:
+                state.profiles.book(moment, claim, -1)
+        return None if again else (fills, ends, time, starts)
 
-    @staticmethod
-    def _cleaned(
-        leg: _Leg, emptying: float, starts: list[float], fit: Callable[[float, _Step], float]
-    ) -> float:
-        time = emptying + leg.empty
-        if leg.steps:
-            starts += [emptying, time := fit(time, leg.steps[-1])]
-        return time + leg.cleaning
+    def _gate(self, step: TimedActivity) -> _Gate:
+        if step.claims:
+            return partial(self._book, Claim(step.hours, step.claims), step.shifts)
+        if not step.shifts:
+            return float
+        if (key := (step.shifts, step.hours)) not in self._gates:
+            self._gates[key] = lru_cache(_KNOWN)(partial(step.shifts.earliest, duration=step.hours))
+        return self._gates[key]
+
+    def _book(self, claim: Claim, shifts: Shifts | None, time: float) -> float:
+        assert self._profiles
+        self._profiles.book(time := self._profiles.earliest(time, claim, shifts), claim)
+        self._booked.append((time, claim))
+        return time
 
     def _meets_outage(self, state: PlantState, unit: int, begin: float, end: float) -> bool:
         starts, ends = self._outages[unit]
@@ -521,10 +536,10 @@ class Placer:
                     held = hours[unit][state.last[unit]] + cycle + _HELD * (end - begin - cycle)
                     state.cost += self._rents[unit] * held
             if (fix := problem.fixes.get(key)) and fix.start is not None:
-                state.late += max((own[0] if own else begin) - fix.start, 0.0)
+                state.late += max(own[0] - fix.start, 0.0)
             if problem.earlier and (known := problem.earlier.planned.get(key)):
                 # A visit that could start earlier than it was planned can as well be left to wait.
-                shift = max((own[0] if own else begin) - known[1], 0.0)
+                shift = max(own[0] - known[1], 0.0)
                 state.cost += problem.earlier.move_cost * moved(
                     known[0][0] != self.units[leg.units[0]], shift
                 )
@@ -585,23 +600,19 @@ class Placer:
                 steps = activities(product, load) if product.manned else []
                 for step in steps:
                     step.check(product.name, self.problem.resources)
-                waits = any(step.shifts or step.claims for step in steps) or (
-                    product.manned and self.problem.resources
+                gates = None
+                if any(step.shifts or step.claims for step in steps) or (steps and self.problem.resources):
+                    setup, fill, *work, empty, cleaning = map(self._gate, steps)
+                    hours = (step.hours for step in steps[2:-2])
+                    gates = _Gates(
+                        setup, fill, steps[1].hours, tuple(zip(work, hours, strict=True)), empty, cleaning
+                    )
+                units, wait = (
+                    tuple(self.place_of[name] for name in load.units),
+                    product.waits.get(load.stage, math.inf),
                 )
                 legs.append(
-                    _Leg(
-                        tuple(self.place_of[name] for name in load.units),
-                        load.setup,
-                        load.fill + load.work,
-                        load.empty,
-                        load.cleaning,
-                        product.waits.get(load.stage, math.inf),
-                        tuple(
-                            (s.hours, s.shifts, Claim(s.hours, s.claims) if s.claims else None) for s in steps
-                        )
-                        if waits
-                        else None,
-                    )
+                    _Leg(units, load.setup, load.fill + load.work, load.empty, load.cleaning, wait, gates)
                 )
         except Unschedulable:
             return None

@@ -13,7 +13,7 @@ from batchopt.schedule.solvers.annealing import Annealer
 from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
 from batchopt.schedule.solvers.mixed import MixedScheduler
 from batchopt.schedule.solvers.placing import Placer, placeable
-from batchopt.schedule.solvers.proving import proved
+from batchopt.schedule.solvers.proving import provable, proved
 from batchopt.schedule.solvers.sequential import SequentialScheduler
 from batchopt.schedule.timing.arranged import timed
 
@@ -54,7 +54,8 @@ class PlanningScheduler:
             if problem.detailed:
                 offer(scheduler.solve(problem.outlined(), budget.at_most(Depth.SEARCH), known).choices())
             else:
-                found.append(scheduler.solve(problem, budget.within(0.6), start))
+                depth = Depth.SEARCH if provable(problem, budget.params) else Depth.THOROUGH
+                found.append(scheduler.solve(problem, budget.at_most(depth).within(0.6), start))
 
         large, known = is_large(problem, budget.params), start and fitting(problem, start)
         if not (problem.detailed or large):
@@ -116,14 +117,12 @@ def annealed(
     # A small problem has few lists of runs to try.
     work = share * min(most, params.moves_a_piece * pieces**1.5 * (visits + 20) * budget.scale)
     work = min(work, params.visits_a_second * (budget.deadline.seconds or math.inf))
-    chains = min(int(work / (visits * params.moves_a_chain)), params.chains)
+    chains = max(min(int(work / (visits * params.moves_a_chain)), params.chains), 1)
     known = [one for one in map(annealer.begun, starts) if not one.faults]
-    first = known or sorted(annealer.first_plans(chains), key=lambda one: one.rank)
+    first = known[:1] or sorted(annealer.first_plans(chains - 1), key=lambda one: one.rank)
     if first:
-        first = (first * chains)[: max(chains, 1)] if len(first) < chains else first[: max(chains, 1)]
-        for best in annealer.raced(
-            first[: 1 if known else None], work, (params.warm * bool(known), 1.0), budget.deadline
-        ):
+        first = first if known else (first * chains)[:chains]
+        for best in annealer.raced(first, work, bool(known), budget.deadline):
             if not best.faults:
                 yield placer.choices(best.plan)
     budget.meter.work += placer.work

@@ -64,7 +64,9 @@ def proved(best: Arrangement, budget: SchedulingBudget) -> Arrangement:
             return best
         ways = cache(partial(_with_detours, problem, [plan for plan in plans if _may_add(plan)]))
         pairs = ((unit, a, b) for unit, names in users.items() for a in set(names) for b in set(names))
-        if bound > -math.inf and any(ways(*key) != direct(*key) for key in pairs):
+        if any(ways(*key) != direct(*key) for key in pairs):
+            if bound < best.rank.cost * (1 - 1e-9):  # the wider search would get no nearer to a proof
+                return best
             bound = min(bound, _searched(best, ways, budget)[1])
     return replace(best, floor=bound)
 

@@ -36,3 +36,18 @@ def solve(times, policy, limit, workers=None):
         _staged(model, times, blocking=policy == "NIS")
     result = model.solve(time_limit=limit, display=False, num_workers=workers)
     return {"makespan": result.objective, "proved": result.status == SolveStatus.OPTIMAL}
+
+
+def flexible(data, limit):
+    """A flexible job shop on one thread."""
+    model = Model()
+    machines = {name: model.add_machine() for name in data["machines"]}
+    for steps in data["jobs"]:
+        job = model.add_job()
+        tasks = [model.add_task(job) for _ in steps]
+        for task, step in zip(tasks, steps, strict=True):
+            for name, hours in step.items():
+                model.add_mode(task, machines[name], hours)
+        for pair in pairwise(tasks):
+            model.add_end_before_start(*pair)
+    return model.solve(time_limit=limit, display=False, num_workers=1).objective
