@@ -165,7 +165,8 @@ def solve(
         searching.share(evaluator.search_share),
     )
     report = _search(search, method, certify, start)
-    report += bound_layouts(search, searching.share(0.8))
+    if not report.closes(search.archive.incumbent):
+        report += bound_layouts(search, searching.share(0.8))
     try:
         best, *others = finalists(search, params.keep, checking, explain=True)
     except Rejected as rejection:

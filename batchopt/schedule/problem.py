@@ -164,6 +164,7 @@ class EarlierPlan(NamedTuple):
     planned: Mapping[VisitKey, tuple[tuple[str, ...], float]]  # the units and start of each other visit
     filled: Mapping[str, int]  # by product, the orders at the head of its queue that are finished
     move_cost: float  # what it must save to move one of those to another unit or time
+    overheld: bool = False  # whether a batch that is under way may wait for longer than its hold limit
 
 
 class ScheduledStage(NamedTuple):

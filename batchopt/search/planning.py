@@ -32,7 +32,8 @@ _HURRIES = (-0.8, -0.5, 0.0, 0.5, 1.5, 4.0, 15.0)
 def plan_plant(search: Search) -> SearchReport:
     """Anneal the runs on every unit that could serve, at the incumbent's stages and settings.
 
-    A case that is not planned whole gets this only if it has orders, resources or the like.
+    A case that is not planned whole gets this only if it has orders, resources or the like, or is small
+    enough to be proved.
     """
     evaluator, problem = search.evaluator, search.problem
     if not isinstance(evaluator, ScheduledEvaluator) or problem.single or problem.case.one_layout:
@@ -43,9 +44,12 @@ def plan_plant(search: Search) -> SearchReport:
     layout = search.best.layout if search.archive else _first_layout(search)
     if not (layout and (lines := evaluator.lines(layout, x))):
         return SearchReport()
-    if not (evaluator.plans_whole or evaluator.scheduling_problem(lines).detailed):
+    detailed = evaluator.scheduling_problem(lines).detailed
+    if not (detailed or (problem.case.campaigns == "mixed" and len(lines) > 1)):
         return SearchReport()
     if not (open_ := evaluator.open_problem(layout, x)) or not placeable(open_):
+        return SearchReport()
+    if not (evaluator.plans_whole or detailed or (not x.size and provable(open_, search.params.scheduler))):
         return SearchReport()
     search.archive.phase = "planning"
     params = replace(search.params.scheduler, seconds=search.params.scheduler.planning_seconds)

@@ -9,7 +9,7 @@ import numpy as np
 from batchopt.case.design import Design, Layout
 from batchopt.errors import InputError, Problem
 from batchopt.evaluation.scheduled import ScheduledEvaluator
-from batchopt.evaluation.verification import Price, Rejected, Verified, checked_schedule, verified
+from batchopt.evaluation.verification import Breach, Price, Rejected, Verified, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Schedule
@@ -22,6 +22,7 @@ from batchopt.schedule.solvers.mending import mended
 from batchopt.schedule.solvers.placing import placeable
 from batchopt.schedule.timing.arranged import timed
 from batchopt.search.planning import narrowed
+from batchopt.verify.schedule import check_schedule
 from batchopt.verify.schedule_kept import kept_faults
 
 # Unless it is stated, moving a step of a batch must save this share of what the mean step costs.
@@ -51,8 +52,13 @@ def replanned(
     earlier, searching = past.earlier(move_cost), evaluator.scheduling(Depth.THOROUGH, budget)
     try:
         found = mended(replace(problem, earlier=earlier), past, searching)
-    except Unschedulable as error:
-        raise Rejected(error.reasons, certain=False) from None
+    except Unschedulable:
+        try:
+            found = mended(
+                replace(problem, earlier=(earlier := earlier._replace(overheld=True))), past, searching
+            )
+        except Unschedulable as error:
+            raise Rejected(error.reasons, certain=False) from None
     options = [
         narrowed(layout, problem, one.choices()) if problem.choose_units else (layout, one.choices())
         for one in found
@@ -61,17 +67,34 @@ def replanned(
     if faults := design_problem.faults(layout):
         raise Rejected(faults, certain=False)
 
+    overheld: list[str] = []
+
     def pricing(lines: Sequence[Line]) -> Price:
         own = replace(build_problem(case, lines, evaluator.time_price).without(choices.idle), earlier=earlier)
         try:
-            new = checked_schedule(case, lines, own, searching, timed(own, choices))
+            new = timed(own, choices).schedule()
         except Unschedulable as error:
             raise Rejected(error.reasons, certain=False) from None
-        if faults := list(kept_faults(case, schedule, new, now)):
+        if faults := [
+            *check_schedule(case, lines, new, not earlier.overheld),
+            *kept_faults(case, schedule, new, now),
+        ]:
             raise Rejected([f"the schedule failed its check: {fault}" for fault in faults[:5]], certain=False)
+        overheld[:] = check_schedule(case, lines, new) if earlier.overheld else ()
         return evaluator.price(case, lines, new)._replace(time_price=evaluator.time_price)
 
-    return verified(case, design_problem.recipes, design_problem.design(layout, x), pricing, given=True)
+    try:
+        best = verified(case, design_problem.recipes, design_problem.design(layout, x), pricing, given=True)
+    except Rejected as rejection:
+        if not (miss := rejection.nearest()):
+            raise
+        best = miss
+    if broken := (
+        *(Breach("limit", "", "hold limit", None, None, fault) for fault in overheld),
+        *best.broken,
+    ):
+        raise Rejected([breach.reason for breach in broken], False, lambda: replace(best, broken=broken))
+    return best
 
 
 def outage_notes(evaluator: ScheduledEvaluator, schedule: Schedule, now: float) -> Iterator[str]:

@@ -26,10 +26,13 @@ from batchopt.verify.stock import level_faults
 _MOST_FAULTS = 50
 
 
-def check_schedule(case: Case, routings: Sequence[Routing], schedule: Schedule) -> list[str]:
+def check_schedule(
+    case: Case, routings: Sequence[Routing], schedule: Schedule, holds: bool = True
+) -> list[str]:
     """The ways in which the plant could not run the schedule, or its totals are not those of its rows.
 
     Due dates and the horizon are aims and not rules of the plant: `Schedule.overrun` reports them.
+    Without `holds`, hold limits are left out too.
     """
     products = [ProductRequirements(case, routing) for routing in routings]
     faults: list[str] = []
@@ -40,12 +43,17 @@ def check_schedule(case: Case, routings: Sequence[Routing], schedule: Schedule) 
     # Times and levels make sense only for whole stays that make the demand.
     faults = faults or [fault for product in products for fault in _amount_faults(product, stages, schedule)]
     return faults[:_MOST_FAULTS] or list(
-        islice(_faults(case, products, schedule, stays, stages), _MOST_FAULTS)
+        islice(_faults(case, products, schedule, stays, stages, holds), _MOST_FAULTS)
     )
 
 
 def _faults(
-    case: Case, products: Sequence[ProductRequirements], schedule: Schedule, stays: list[Stay], stages: Stages
+    case: Case,
+    products: Sequence[ProductRequirements],
+    schedule: Schedule,
+    stays: list[Stay],
+    stages: Stages,
+    holds: bool,
 ) -> Iterator[str]:
     queues: dict[str, list[Stay]] = defaultdict(list)
     for stay in stays:
@@ -55,7 +63,7 @@ def _faults(
         queue.sort(key=lambda stay: (stay.rows[unit][0].start, stay.rows[unit][-1].end))
     yield from _unit_faults(case, queues, schedule)
     for product in products:
-        yield from boundary_faults(product, stages)
+        yield from boundary_faults(product, stages, holds)
         yield from receiver_faults(product, stages)
     yield from level_faults(case, products, schedule.operations)
     if case.campaigns == "mixed" or case.share_units:

@@ -20,14 +20,14 @@ Stages = Mapping[tuple[str, int], list[Stay]]
 _Move = tuple[str, int, float]
 
 
-def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[str]:
-    """Hand-overs without storage, and waits that are too long."""
+def boundary_faults(product: ProductRequirements, stages: Stages, holds: bool) -> Iterator[str]:
+    """Hand-overs without storage, and with `holds` the waits that are too long."""
     name = product.name
     for index, stage in enumerate(product.structure):
         givers = stages[name, index]
         for tasks in pairwise(stage.tasks):
             rule = product.case.storage.after(name, tasks[0])
-            if (limit := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None:
+            if (limit := 0.0 if rule.policy == "ZW" else rule.max_hold) is not None and holds:
                 yield from _waits_inside(givers, *tasks, limit)
         if not (link := product.onward.get(index)):
             continue
@@ -59,7 +59,7 @@ def boundary_faults(product: ProductRequirements, stages: Stages) -> Iterator[st
             [*(s.emptied - s.emptying for s in givers), *(end - start for start, end, _ in intakes.values())],
             default=0.0,
         )
-        for giver, taker in pairs if limit is not None else ():
+        for giver, taker in pairs if limit is not None and holds else ():
             start, end, _ = intakes[id(taker)]
             wait = (
                 used.get(id(taker), taker.started) - giver.done - (transfer if stage.stored else end - start)

@@ -105,7 +105,8 @@ def _told(result, seconds):
     if not shown.cost:
         return f"no plan, {duration(seconds)}"
     late = sum(bool(row["late"]) for row in shown.rows["orders"])
-    return f"{shown.cost.total:,.0f} USD on {len(shown.design.units)} units, {late} orders late, {duration(seconds)}"
+    cost = f"{shown.cost.total:,.0f} USD on {len(shown.design.units)} units"
+    return f"{cost}, {late} orders late, {duration(seconds)}"
 
 
 if __name__ == "__main__":

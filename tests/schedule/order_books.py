@@ -30,7 +30,12 @@ def order(name, made, tonnes=1, **keys):
 def one_vessel(hours, orders, rental=10, **keys):
     """A vessel R of 1 t, and a product for each of `hours`."""
     products = [{"name": name, "tasks": [task("make", "R", time)]} for name, time in hours.items()]
-    stated = {"campaigns": "mixed", "units": [unit("R", rental=rental)], "products": products, "orders": orders}
+    stated = {
+        "campaigns": "mixed",
+        "units": [unit("R", rental=rental)],
+        "products": products,
+        "orders": orders,
+    }
     return batchopt.Case(**stated | keys)
 
 
@@ -47,12 +52,22 @@ def random_order_book(seed):
         for step in product["tasks"]:
             during = chance.sample(["setup", "process", "transfer", "cleaning"], chance.randint(1, 4))
             steam = {"resource": "steam", "amount": f"{chance.choice([200, 450])} kg/h", "during": "process"}
-            step["uses"] = [use for use in ({"resource": "crew", "during": during}, steam) if chance.random() < 0.5]
+            step["uses"] = [
+                use for use in ({"resource": "crew", "during": during}, steam) if chance.random() < 0.5
+            ]
         if chance.random() < 0.8:
             shares = [chance.randint(1, 4) for _ in range(chance.randint(1, 3))]
             tonnes = float(product.pop("demand").split()[0]) / 1000 / sum(shares)
             for number, share in enumerate(shares):
-                dates = {"due": chance.randint(40, 300)} | ({"release": chance.randint(0, 39)} if chance.random() < 0.3 else {})
-                dates |= {key: chance.choice([1, 20]) for key in ("late_cost", "early_cost") if chance.random() < 0.4}
-                keys["orders"].append(order(f"{product['name']}-{number}", product["name"], share * tonnes, **dates))
+                dates = {"due": chance.randint(40, 300)} | (
+                    {"release": chance.randint(0, 39)} if chance.random() < 0.3 else {}
+                )
+                dates |= {
+                    key: chance.choice([1, 20])
+                    for key in ("late_cost", "early_cost")
+                    if chance.random() < 0.4
+                }
+                keys["orders"].append(
+                    order(f"{product['name']}-{number}", product["name"], share * tonnes, **dates)
+                )
     return batchopt.Case(**keys), Design({line.product.name: ProductDesign(line.structure) for line in lines})

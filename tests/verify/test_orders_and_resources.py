@@ -64,7 +64,11 @@ def test_an_order_filled_before_its_release_is_a_fault():
     for case, result in plans():
         for part in result.schedule.deliveries[-1:]:
             last = next(product.tasks[-1].name for product in case.products if product.name == part.product)
-            start = max(r.start for r in result.schedule.operations if r[:3] == (part.product, part.batch, last) and r.activity == "process")
+            start = max(
+                r.start
+                for r in result.schedule.operations
+                if r[:3] == (part.product, part.batch, last) and r.activity == "process"
+            )
             later = {f"orders.{part.order}.release": f"{start + 0.1} h", f"orders.{part.order}.due": "9999 h"}
             assert "before the release" in faults(case.with_values(later), result)
             tried += 1
@@ -74,7 +78,7 @@ def test_an_order_filled_before_its_release_is_a_fault():
 def test_a_resource_past_its_capacity_or_its_shifts_is_a_fault():
     tried = 0
     for case, result in plans():
-        for use in (use for use in result.schedule.resources if use.name == "crew" and use.peak):
+        if result.schedule.resources[0].peak:
             assert "of crew is in use" in faults(case.with_values({"resources.crew.capacity": 0.9}), result)
             brief = [{"days": "Sun", "start": "03:00", "end": "03:01"}]
             assert "outside the shifts" in faults(case.with_values({"resources.crew.shifts": brief}), result)
@@ -103,18 +107,27 @@ def test_a_mended_plan_keeps_all_that_had_begun_and_the_checker_sees_any_change(
         outage = {"unit": chance.choice(result.design.units), "start": f"{now} h", "duration": "9 h"}
         keys["calendar"]["outages"] = [*keys["calendar"].get("outages", ()), outage]
         if case.orders and case.campaigns == "mixed":
-            keys["orders"].append(order("rush", case.orders[0].product, release=now, due=now + 40, late_cost=5))
+            keys["orders"].append(
+                order("rush", case.orders[0].product, release=now, due=now + 40, late_cost=5)
+            )
         new = batchopt.replan(changed := batchopt.Case(**keys), result, now)
         assert not [reason for reason in new.reasons if "failed its check" in reason], seed
         if not (schedule := (new.nearest or new).schedule):
             continue
-        begun = [row for row in result.schedule.operations if row.start < now - 1e-6 and row.activity != "hold"]
+        begun = [
+            row for row in result.schedule.operations if row.start < now - 1e-6 and row.activity != "hold"
+        ]
         rows = list(schedule.operations)
         kept = [row for row in rows if row.start < now - 1e-6 and row.activity != "hold"]
         assert [row[:5] for row in sorted(kept)] == [row[:5] for row in sorted(begun)]
         assert [row[5:] for row in sorted(kept)] == [pytest.approx(row[5:]) for row in sorted(begun)]
         for row in chance.sample(kept, min(len(kept), 2)):
-            changes = {"start": row.start - 0.01}, {"end": row.end + 0.01}, {"unit": "X"}, {"amount": row.amount / 2}
+            changes = (
+                {"start": row.start - 0.01},
+                {"end": row.end + 0.01},
+                {"unit": "X"},
+                {"amount": row.amount / 2},
+            )
             for wrong in ([], *([row._replace(**change)] for change in changes)):
                 others = [other for other in rows if other is not row] + wrong
                 corrupted = replace(schedule, source=schedule._detail._replace(operations=tuple(others)))

@@ -83,7 +83,7 @@ def _minimise(
 ) -> tuple[Arrangement, float]:
     """The better of `best` and what the solver finds, and its bound on the objective."""
     model.model.minimize(objective)
-    solver = CpSatRun(model.model, budget, deadline, linear=False)
+    solver = CpSatRun(model.model, budget, deadline, linear=0)
     if solver.found and (found := _retimed(model, solver)) and found.rank < best.rank:
         best = found
     return best, solver.bound

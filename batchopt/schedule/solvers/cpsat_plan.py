@@ -82,6 +82,7 @@ class PlanModel:
         self.prices: list[tuple[float, Term]] = [(self.problem.hourly / grid.scale, self.makespan)]
         self._claims: dict[int, list[tuple[Term, int]]] = defaultdict(list)
         self._serving: dict[ScheduledOrder, list[tuple[_OpenVisit, Term]]] = {}
+        self.lateness: list[Term] = []  # of each order that may be late
         self.circuits = 0  # the units on which the order of products matters
         self.visits: dict[UnitVisit, _OpenVisit] = {}
         for visits in table.jobs.values():
@@ -101,7 +102,7 @@ class PlanModel:
             )
         times = table.times or table.earliest()
         for visit, own in self.visits.items() if not start.rank.late else ():
-            self.model.add_hint(own.begin, round((times[visit.begin[0]] + visit.begin[1]) * grid.scale))
+            self.model.add_hint(own.leave, round(times[visit.empty] * grid.scale))
             for load, chosen in own.options.items() if len(own.options) > 1 else ():
                 self.model.add_hint(chosen, load.group == visit.load.group)
 
@@ -293,7 +294,8 @@ class PlanModel:
     def _price_order(
         self, plan: Plan, order: ScheduledOrder, parts: Sequence[tuple[_OpenVisit, Term, Term]]
     ) -> None:
-        model, grid, finish = self.model, self.grid, self._time()
+        model, grid = self.model, self.grid
+        finish = parts[0][2] if len(parts) == 1 else self._time()
         for own, serves, end in parts:
             model.add(finish >= end).only_enforce_if(serves)
             for visit in self._lineage(plan, own.visit) if plan.product.staggered else ():
@@ -306,6 +308,7 @@ class PlanModel:
         else:
             model.add((late := model.new_int_var(0, self._top + max(-due, 0), "")) >= finish - due)
             self.prices.append((order.late_cost / grid.scale, late))
+            self.lateness.append(late)
         if order.early_cost:
             lasts = [model.new_bool_var("") for _ in parts]
             model.add_exactly_one(lasts)
@@ -401,7 +404,8 @@ class PlanModel:
             return [own.begin for own, _, _ in uses], 0
         arcs, starts, turning = [(0, 0, model.new_bool_var(""))], [], []
         # Only an outage or a rent cares when the changeover is, as long as there is the time for it.
-        placed = unit in self.problem.outages or self.problem.policy.basis != "campaign"
+        later = any(start > 0 for start in self.problem.outages.get(unit, ((), ()))[0])
+        placed = later or self.problem.policy.basis != "campaign"
         for head, (own, _, chosen) in enumerate(uses, 1):
             arcs += [
                 (0, head, model.new_bool_var("")),

@@ -11,7 +11,7 @@ from batchopt.schedule.solvers.budget import SchedulingBudget
 class CpSatRun(cp_model.CpSolver):
     """A finished run of CP-SAT. It has one worker, so that a seed gives one answer.
 
-    `linear` suits models that are mostly a circuit.
+    `linear` is how far it leans on the linear relaxation, from 0 to 2. Circuits gain most from that.
     """
 
     def __init__(
@@ -19,14 +19,14 @@ class CpSatRun(cp_model.CpSolver):
         model: cp_model.CpModel,
         budget: SchedulingBudget,
         deadline: Deadline,
-        linear: bool,
+        linear: int,
         work: float | None = None,
     ) -> None:
         super().__init__()
         self.parameters.num_workers = 1
         self.parameters.random_seed = budget.seed % 2**31
         self.parameters.max_deterministic_time = (work or budget.params.cpsat_work) * budget.scale
-        self.parameters.linearization_level = 2 if linear else 0
+        self.parameters.linearization_level = linear
         # Its own handler would replace ours. In a thread, it leaves this one free to see Ctrl-C.
         self.parameters.catch_sigint_signal = False
         with ThreadPoolExecutor(1) as pool:

@@ -42,7 +42,7 @@ def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget)
     if not found:
         assert error is not None
         if error.conflict:
-            fault = "the batches that have begun cannot go on within their hold limits, storage and releases"
+            fault = "the batches that have begun cannot go on within their storage and releases"
             hint = (
                 ""
                 if problem.policy.interleaved

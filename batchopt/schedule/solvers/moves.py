@@ -296,6 +296,8 @@ class RunMoves:
         run, product = runs[place], self.products[runs[place].product]
         equal = product.rule == "equal"
         amount = product.demand if equal else run.amount
+        if not amount:
+            return None
         count = batch_count(amount, self._batch(run)) + self._chance.choice((-1, 0, 1, 1))
         if equal and self._chance.random() < 0.5:
             count = batch_count(

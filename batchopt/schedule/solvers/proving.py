@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.or_tools import has_cpsat
 from batchopt.schedule.amounts import SLACK, batch_count
 from batchopt.schedule.arrangement import Arrangement, Rank
@@ -89,10 +90,25 @@ def _searched(best: Arrangement, ways: "Ways", budget: SchedulingBudget) -> tupl
         model.model.add(objective <= math.ceil(best.rank.cost * factor * (1 + 1e-10)))
     if model.model.validate():  # its numbers are too large
         return best, -math.inf
-    solver = CpSatRun(model.model, budget, budget.deadline, model.circuits == 1, budget.params.plan_work)
-    with suppress(Unschedulable):
-        if solver.found and (found := timed(best.problem, model.choices(solver.value))) < best:
-            best = replace(found, bound=best.bound)
+    # The linear relaxation pays for circuits and for prices on dates, and slows a plain job shop.
+    dated = any(order.early_cost or order.late_cost for p in best.problem.products for order in p.orders)
+    linear, work = 2 if model.circuits == 1 else int(dated), budget.params.plan_work
+
+    def run(own: Any, work: float, deadline: Deadline) -> CpSatRun:
+        nonlocal best
+        solver = CpSatRun(own, budget, deadline, linear, work)
+        with suppress(Unschedulable):
+            if solver.found and (found := timed(best.problem, model.choices(solver.value))) < best:
+                best = replace(found, bound=best.bound)
+        if prices and not best.rank.late and model.grid.exact:
+            model.model.add(objective <= math.ceil(best.rank.cost * factor * (1 + 1e-10)))
+        return solver
+
+    # With no order late the search is far quicker, and what it finds narrows the whole one.
+    if model.lateness:
+        (punctual := model.model.clone()).add(sum(model.lateness) == 0)
+        run(punctual, 0.3 * work, budget.deadline.share(0.4))
+    solver = run(model.model, work, budget.deadline)
     if not (far_enough and model.grid.exact) or any(price < 0 for price, _ in prices):
         return best, -math.inf
     if solver.infeasible:

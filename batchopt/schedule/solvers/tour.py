@@ -60,7 +60,7 @@ def best_tour(
     cost = sum(money.down(steps[pair][0]) * arc for pair, arc in follows.items())
     for objective, deadline in ((cost, 0.7), (end, 1.0))[not any(costs) :]:
         model.minimize(objective)
-        solver = CpSatRun(model, budget, budget.deadline.share(deadline), linear=True)
+        solver = CpSatRun(model, budget, budget.deadline.share(deadline), linear=2)
         if solver.infeasible:
             return Tour([], math.inf, 0.0)
         if objective is cost:

@@ -18,7 +18,7 @@ from batchopt.schedule.timing.pricing import assess, campaign_rents, fixed_start
 from batchopt.schedule.timing.timetable import Timetable
 
 # The price of an hour's distance from the starting times, as a share of the least other price.
-_TIES = 1e-4
+_TIES = 1e-5
 
 
 def cheapest_times(table: Timetable, earliest: Sequence[float]) -> Sequence[float]:
@@ -76,6 +76,8 @@ class _TimesProgram:
         self._keep_to_calendar(table)
         self._price_campaigns(table, earliest)
         self._price_orders(table, earliest)
+        # Of equal costs, that is better in which a batch is charged late, rather than held.
+        self._held = [(visit.fill, visit.empty) for visit in table.visits if not table.problem.earlier]
         for rent, first, last in rented_spans(table):
             self._prices[first[0]] -= rent
             self._prices[last[0]] += rent
@@ -94,6 +96,8 @@ class _TimesProgram:
         matrix = coo_array((signs, (rows, np.concatenate([firsts, seconds]))), (len(lags), len(prices)))
         # Each time is its start, plus a step up and less a step down, so that ties leave it where it is.
         prices /= np.abs(prices)[np.abs(prices) > 1e-9].min(initial=math.inf)
+        for fill, empty in self._held:
+            prices[[fill, empty]] += -10 * _TIES, 10 * _TIES
         ties = _TIES * (np.arange(len(prices)) < count)
         found = linprog(
             np.concatenate([ties + prices, ties - prices]),

@@ -287,12 +287,16 @@ class Timetable:
             network.order(visit.started, ends[1])
         for index, task in enumerate(tasks[:-1]):
             work, setup, following = range(2 * index + 2, 2 * index + 5)
-            if task.hold < math.inf and following not in begun:
+            if task.hold < math.inf and following not in begun and self._holds_bind(visit):
                 network.order((nodes[following], -steps[setup].hours), ends[work], -task.hold)
+
+    def _holds_bind(self, visit: UnitVisit) -> bool:
+        """Whether a batch must keep to its hold limit. One that is under way may have no means to."""
+        return not (self.problem.earlier and self.problem.earlier.overheld and visit.key in self._begun)
 
     def _limit_wait(self, supplier: UnitVisit, taker: UnitVisit) -> None:
         hold = supplier.job.plan.product.holds[supplier.load.stage]
-        if hold < math.inf and taker.started[0] not in self.network.pinned:
+        if hold < math.inf and taker.started[0] not in self.network.pinned and self._holds_bind(supplier):
             transfer = max(taker.load.timings[0].fill, supplier.load.timings[0].empty)
             self.network.order(taker.started, supplier.done, -hold - transfer)
 
@@ -319,7 +323,11 @@ class Timetable:
                 network.order((supplier.empty, 0.0), start)
                 network.order(start, (supplier.empty, 0.0))
             intake = feed.intakes(taker.load.group, taker.load.amount)[0]
-            if link.hold < math.inf and (used := taker.work_start(intake.task))[0] not in network.pinned:
+            if (
+                link.hold < math.inf
+                and self._holds_bind(supplier)
+                and (used := taker.work_start(intake.task))[0] not in network.pinned
+            ):
                 transfer = max(intake.transfer, supplier.load.timings[0].empty)
                 network.order(used, supplier.done, intake.lag - link.hold - transfer)
 
