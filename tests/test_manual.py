@@ -22,6 +22,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
         if title:
             Path(title).write_text(text, "utf-8")
         elif kind == "python":
+            capsys.readouterr()
             exec(text, {})
             ran += 1
         elif kind == "sh":

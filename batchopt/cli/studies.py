@@ -124,6 +124,7 @@ def round_settings(
         list[str] | None,
         typer.Option(metavar="COMPONENT=STEP", help='Likewise, by this step: "amine=25 kg".'),
     ] = None,
+    chance: Annotated[float | None, typer.Option(metavar="SHARE", help="As in optimise.")] = None,
     design: DesignFile = None,
     out: common.Out = None,
     assignments: common.Assignments = None,
@@ -139,5 +140,7 @@ def round_settings(
         common.refuse_clashes(out, "design", loaded)
         clock.report("searching and rounding")
         left = clock.working_time("batchopt.api", out, len(loaded.products))
-        result = batchopt.round_settings(loaded, steps, design, charges=weights, seed=seed, time_limit=left)
+        result = batchopt.round_settings(
+            loaded, steps, design, charges=weights, chance=chance, seed=seed, time_limit=left
+        )
     common.conclude(result, out, clock)

@@ -11,6 +11,7 @@ import numpy as np
 
 from batchopt.api import evaluate
 from batchopt.case.case import Case
+from batchopt.case.design import Design
 from batchopt.case.fields import Setting
 from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.quantities.written import Scale
@@ -20,6 +21,7 @@ from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.costings import evaluator_of
 from batchopt.evaluation.evaluator import Evaluator
 from batchopt.evaluation.problem import DesignProblem
+from batchopt.fitting.chance import refuse_chance, with_chance
 from batchopt.numerics.deadline import Deadline
 from batchopt.report.sheets import settings_of
 from batchopt.report.summary import figure, money
@@ -30,6 +32,7 @@ from batchopt.studies.designs import today
 from batchopt.studies.runner import STOPPED, Runner
 
 Notches = tuple[int, ...]
+_NO_MARGIN = "Rounding keeps no margin for the errors of the fitted constants; ask for one with --chance."
 _MOST_TRIALS, _FINALISTS = 20_000, 8
 
 
@@ -54,6 +57,7 @@ def round_settings(
     design: Source = None,
     *,
     charges: bool | Mapping[str, Any] = False,
+    chance: float | None = None,
     seed: int = 0,
     time_limit: float | Deadline | None = None,
 ) -> Result:
@@ -65,6 +69,7 @@ def round_settings(
             the step in its unit. A setting with none keeps about two figures, or whole degrees.
         charges: whether to round the plant's charges too, in kg, on steps of 2 % or less; or steps by
             component, as in `{"amine": "25 kg", "toluene": "50 L"}`. The result's case has those changes.
+        chance: with which the specifications must hold at the rounded settings, as in `optimise`.
         design: as in `evaluate`; the optimum if left out.
         seed, time_limit: of the search for the optimum. A Deadline covers the rounding too.
 
@@ -75,14 +80,47 @@ def round_settings(
     runner = Runner("round", case, seed=seed, time_limit=time_limit)
     given = _read_steps(case, steps or {})
     weights = read_charge_steps(case, charges) if charges else None
+    if chance is not None:
+        refuse_chance(case, chance, certify=False)
+        if charges:
+            raise InputError.at("chance", "does not hold for rounded charges; leave out one of the two")
     stop = runner.deadline.share(1.0)
     with stop.catching_interrupt():
         base = today(runner, 0.6, design, stop)
-        result = _rounded(case, base, given, stop.share(1.0 if weights is None else 0.5), runner.deadline)
+        if chance is not None and base.design:
+            result = _rounded_for(chance, base, given, seed, stop, runner.deadline)
+        else:
+            result = _rounded(case, base, given, stop.share(1.0 if weights is None else 0.5), runner.deadline)
+            result = replace(
+                result, notes=(*result.notes, *[_NO_MARGIN] * bool(case.fitted and result.design))
+            )
         if weights is not None and result.cost is not None:
             result = _with_round_charges(base, result, weights, stop, runner.deadline)
     stop.abort_if_empty(result.design)
     return replace(result, notes=(*result.notes, STOPPED)) if stop.interrupted else result
+
+
+def _rounded_for(
+    chance: float,
+    base: Result,
+    given: Mapping[tuple[str, str], tuple[Scale, float]],
+    seed: int,
+    stop: Deadline,
+    end: Deadline,
+) -> Result:
+    """Rounded within specifications that are tightened until they hold with that chance."""
+    tried: list[Result] = []
+
+    def optimum(tightened: Case, share: Deadline, _: Design | None) -> Result:
+        tried.append(_rounded(tightened, replace(base, case=tightened), given, share, end))
+        return tried[-1]
+
+    def restated(design: Design) -> Result:
+        found = next(one for one in tried if one.design == design)
+        result = evaluate(base.case, design, time_limit=end.time_limit)
+        return replace(result, notes=(*result.notes, found.notes[-1]), rows={**found.rows, **result.rows})
+
+    return with_chance(base.case, chance, seed, stop, optimum, restated)
 
 
 def _rounded(

@@ -84,6 +84,8 @@ def test_a_design_for_a_stated_chance():
     assert result.status == "feasible"
     assert result.case == decay(0.05)
     assert "from 5 % to" in result.notes[0]
+    rounded = batchopt.round_settings(decay(0.05), {"time": "30 min"}, result.design, chance=0.9)
+    assert settings(rounded)["t1.time"] == 3.5  # 3 h would meet the limit as it is stated
     slow = decay(0.05).with_values({f"{TASK}.time.max": "3.05 h"})
     assert "with a chance of 90 %" in batchopt.optimise(slow, chance=0.9).reasons[0]
 
