@@ -32,7 +32,7 @@ class Curves:
     guides: list[tuple[str, str, str]]  # likewise, drawn dashed
 
 
-class Guide(NamedTuple):
+class GuideLine(NamedTuple):
     """A level to judge a curve by, such as its limit, from `start` to `end`."""
 
     curve: str
@@ -65,7 +65,7 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
                     part = headings[first : first + len(COLOURS)]
                     series = {split_heading(heading)[0]: columns[heading] for heading in part}
                     guides = [
-                        Guide(split_heading(r["curve"])[0], r["sense"], r["bound"], r["start"], r["end"])
+                        GuideLine(split_heading(r["curve"])[0], r["sense"], r["bound"], r["start"], r["end"])
                         for r in limits
                         if r["curve"] in part
                     ]
@@ -95,7 +95,7 @@ def build_up_curves(result: "Result") -> Iterator[Curves]:
         if len(batches) > 1 and (names := moving[: len(COLOURS)]):
             series = {name: [parts[name].get(batch, 0.0) for batch in batches] for name in names}
             steady = [
-                Guide(name, "steady at", parts[name].get(None, 0.0), batches[0], batches[-1])
+                GuideLine(name, "steady at", parts[name].get(None, 0.0), batches[0], batches[-1])
                 for name in names
             ]
             owner = f"{product}: " * (len(result.case.products) > 1)
@@ -108,7 +108,7 @@ def _curves(
     x_label: str,
     x: Sequence[float],
     series: Mapping[str, Sequence[float]],
-    guides: Sequence[Guide] = (),
+    guides: Sequence[GuideLine] = (),
     whole: bool = False,
 ) -> Curves:
     """With `whole`, the abscissa is a count."""

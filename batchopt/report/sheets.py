@@ -41,6 +41,7 @@ _MEASURES = {
 _UNITS = {key: unit for unit, keys in _MEASURES.items() for key in keys}
 _EXCEPTIONS = {("Units", "rental"): "{money}/h", ("Schedule", "batch"): "", ("Stages", "storage"): ""}
 _EXCEPTIONS |= {("What moved", "batch"): "", ("Build up", "batch"): "", ("Build up", "amount"): "mol"}
+_EXCEPTIONS |= {("Resources", "capacity"): ""}
 _EXCEPTIONS |= {("Stock", "time"): "h", ("Stock", "capacity"): "", ("Production", "amount"): ""}
 
 NEAREST = "All that follows is of the design that came nearest. It breaks a limit, and is not to be run."

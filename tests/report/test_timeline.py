@@ -166,4 +166,4 @@ def test_the_workbook_has_orders_by_date_and_resources(folder):
         datetime(2030, 1, 7, 12),
         1,
     )
-    assert list(book["Resources"].values)[1][:3] == ("crew", 2, 2)
+    assert [row[:3] for row in book["Resources"].values] == [("resource", "capacity", "peak"), ("crew", 2, 2)]
