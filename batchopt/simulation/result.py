@@ -79,13 +79,20 @@ class SimulatedBatch:
         from batchopt.report.charts import Chart
         from batchopt.report.trajectories import plot_trajectories
 
-        several = len(self.paths) > 1
-        named = {
-            f"{product}, " * several + task: path
-            for product, tasks in self.paths.items()
-            for task, path in tasks.items()
-        }
-        return [Chart(name, partial(plot_trajectories, named, name)) for name in named]
+        charts = []
+        for product, tasks in self.paths.items():
+            for task, path in tasks.items():
+                name = f"{product}, " * (len(self.paths) > 1) + task
+                rows = self.rows.get("path_limits", ())
+                limits = [{**r, "task": name} for r in rows if (r["product"], r["task"]) == (product, task)]
+                # Temperatures share the chart of the amounts. Any other limited quantity gets its own.
+                others = dict.fromkeys(row["curve"] for row in limits if not row["curve"].endswith("[K]"))
+                for own in (
+                    path,
+                    *({key: path[key] for key in (next(iter(path)), curve)} for curve in others),
+                ):
+                    charts.append(Chart(name, partial(plot_trajectories, {name: own}, name, limits=limits)))
+        return charts
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write result.json, the tables as CSV files and trajectories.png, and return their paths."""

@@ -22,6 +22,7 @@ from batchopt.process.integrate.sampled import Sampled, interpolated
 from batchopt.process.outputs import TIME, standing_alone, stated_batch
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.report.tables import Row
+from batchopt.results.path_limits import path_limit_rows
 from batchopt.results.result import Result
 from batchopt.simulation.result import SimulatedBatch
 
@@ -53,6 +54,7 @@ def simulate(
     started, hours = time.perf_counter(), _read_times(times)
     case, given = read_design(case, design.to_dict() if isinstance(design, Result) else design)
     rows: dict[str, list[Row]] = {name: [] for name in ("settings", "tasks", "streams", "limits", "samples")}
+    drawn = rows["path_limits"] = []
     paths, notes, reasons = {}, list[str](), []
     for product in case.products:
         recipe = Recipe(*standing_alone(case, product))
@@ -70,6 +72,7 @@ def simulate(
             "limits": _limits(run),
             "samples": _samples(case, _at_times(recipe, x, run, hours) if hours else run.trajectories),
         }
+        drawn += path_limit_rows(product.name, run)
         for name, own in tables.items():
             rows[name] += ({"product": product.name, **row} for row in own)
         notes += run.notes

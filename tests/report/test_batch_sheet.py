@@ -162,3 +162,42 @@ def test_readings_and_batch_numbers():
         *("1,235 kg", "1,237.5 kg", "99.9951 %", "38.4 °C", "2 h 35 min", "3 min")
     ]
     assert numbered([1, 2, 3, 4, 7, 9, 11, 13, 15, 20]) == "batches 1 to 4, 7, 9, … 15, 20"
+
+
+def test_the_sheet_agrees_with_the_schedule_and_the_balance_through_storage_and_in_phase():
+    """Two reactors share each batch 2 to 1, and a small mixer draws on the storage after them."""
+    dilute = {"name": "dilute", "model": "mix", "unit_type": "mixer", "charge": {"S": {"ratio": "0.5 L/L"}}}
+    dilute |= {"time": {"formula": "batch_volume / 500"}, "cleaning_time": "1 h"}
+    volumes = {"R1": ("reactor", 800), "R2": ("reactor", 400), "M": ("mixer", 700)}
+    units = [
+        {"name": name, "type": kind, "volume": f"{litres} L"} for name, (kind, litres) in volumes.items()
+    ]
+    case = case_of(
+        [DOSED | {"transfer_time": {"formula": "outlet_volume / 2000"}}, dilute], units, batches="full"
+    )
+    stages = [
+        {"tasks": ["react"], "units": ["R1", "R2"], "in_phase": [["R1", "R2"]]},
+        {"tasks": ["dilute"], "units": ["M"]},
+    ]
+    result = batchopt.evaluate(case.with_values({"in_phase": True}), {"products": {"P": {"stages": stages}}})
+    hours = {(r.unit, r.batch, r.activity): r.end - r.start for r in result.schedule.operations}
+    litres = 0.0
+    for row in result.rows["batch_sheet"]:
+        sizes = [size for size in result.rows["batch_sizes"] if size["stage"] == row["stage"]]
+        for size, value in zip(sizes, row["values"], strict=True):
+            timed = {
+                ("", "time for the whole task"): "process",
+                ("Transfer to storage, for dilute", "time"): "transfer",
+            }
+            if activity := timed.get((row["instruction"], row["item"])):
+                assert [hours[size["unit"], n, activity] for n in size["batches"]] == approx(
+                    [value] * len(size["batches"])
+                )
+            if (
+                row["instruction"].startswith(("Charge", "Dose"))
+                and row["item"] in ("S", "of which S")
+                and row["unit"] == "L"
+            ):
+                litres += value * len(size["batches"])
+    bought = sum(row["added"] for row in result.rows["balances"] if row["component"] == "S")
+    assert litres == approx(0.1 * bought) and len(result.rows["batch_sizes"]) == 6

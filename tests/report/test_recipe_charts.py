@@ -191,3 +191,11 @@ def test_every_batch_that_starts_before_a_return_is_charged_afresh():
         for n in size["batches"]
     ]
     assert sorted(fresh) == [n for n, start in sorted(starts.items()) if start < 5] and len(fresh) >= 2
+
+
+def test_simulate_draws_a_limit_that_is_broken():
+    limit = {"quantity": "concentration", "component": "A", "max": "0.001 mol/L"}
+    _, ax = batchopt.simulate(case_of([DOSED | {"limits": [limit]}])).plot().axes[::2]
+    pyplot.close("all")
+    curve, *bounds = ax.lines
+    assert max(curve.get_ydata()) > 0.001 and {line.get_ydata()[0] for line in bounds} == {0.001}

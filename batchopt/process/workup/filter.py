@@ -59,7 +59,7 @@ def run_filter(task: FilterTask, inlet: Stream, settings: Settings, context: Con
         whole = " (amounts are for all loads)" * (task.loads > 1)
         figures = (
             Figure("pressure drop", terms(task.pressure_drop), "Pa"),
-            Figure("cake", cake / task.loads, "L"),
+            Figure("cake of one load", cake / task.loads, "L"),
         )
         timed = duration(filtration, "expected time of a load")
         vessel.steps.append(
