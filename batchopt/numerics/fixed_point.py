@@ -7,7 +7,7 @@ import numpy as np
 
 from batchopt.numerics.tape import Pass, Secants, TapedFunction
 
-_CONVERGED = 1e-11
+_FINER = 0.03  # than the noise: the error from which one more step ends the iteration
 _STEPS = 40
 _SUBSTITUTIONS = 4  # after a step of Newton's that does not help
 _CONTRACTION = 0.05  # a Jacobian is kept while each step cuts the error to this share
@@ -52,18 +52,25 @@ class FixedPoint:
             error = abs(residual / scale).max()
             if (abs(state) > _UNBOUNDED * typical).any():
                 break
-            if error <= _CONVERGED or _CONTRACTION * before < error <= self.noise:
+            if error <= _FINER * self.noise or _CONTRACTION * before < error <= self.noise:
                 if slope is not None and abs(np.linalg.eigvals(slope)).max() > 1 + 1e-3:
                     slope = self._slope(parameters, state, here, scale)
                     if abs(np.linalg.eigvals(slope)).max() > 1 + 1e-3:  # no plant would stay there
                         raise NoFixedPoint([])
-                return _FixedPointRun(state, here, scale)
+                last = residual if slope is None else _solved(slope, scale, residual[:, None])[:, 0]
+                return _FixedPointRun(
+                    np.where(self.amounts, np.maximum(state + last, 0), state + last), here, scale
+                )
             if slope is None or error > _CONTRACTION * before:
                 slope = self._slope(parameters, state, here, scale)
             step = _solved(slope, scale, residual[:, None])[:, 0]
             trial = np.where(self.amounts, np.maximum(state + step, 0.1 * state), state + step)
             there = self.function(np.concatenate([parameters, trial]))
             if abs((there.values[: len(state)] - trial) / np.maximum(scale, abs(trial))).max() < 0.99 * error:
+                # Broyden's update keeps the Jacobian good for longer.
+                moved, change = trial - state, (there.values - here.values)[: len(state)]
+                weights = moved / scale**2
+                slope = slope + np.outer(change - slope @ moved, weights) / (weights @ moved)
                 state, here = trial, there
             else:
                 for _ in range(_SUBSTITUTIONS):

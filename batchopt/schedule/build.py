@@ -118,16 +118,26 @@ def _feeds(line: Line, links: Sequence[ScheduledLink]) -> Iterator[Feed]:
     stages, onward = line.structure, line.product.graph.onward
     main = [(link.feeder, link.taker, onward[stages[link.feeder].tasks[-1]], link) for link in links]
     for feeder, taker, one, link in (*main, *((*side, None) for side in line.topology.sides)):
-        intakes = partial(_intakes, line.flows[taker].model, one, line.groups(stages[taker]))
+        intakes = _Intakes(line.flows[taker].model, one, line.groups(stages[taker]))
         filling = not one.dose and one.target == stages[taker].tasks[0]
         yield Feed(feeder, taker, stages[feeder].tasks.index(one.source), link, filling, intakes)
 
 
-def _intakes(
-    model: StageModel, link: Connection, groups: Sequence[Sequence[Numbers]], group: int, amount: float
-) -> list[Intake]:
-    pairs = zip(groups[group], model.shares(groups[group]), strict=True)
-    return [model.intake(link, unit, share * amount, amount) for unit, share in pairs]
+class _Intakes:
+    """How each unit of a group takes in a stream, remembered by group and amount."""
+
+    def __init__(self, model: StageModel, link: Connection, groups: Sequence[Sequence[Numbers]]) -> None:
+        self._model, self._link, self._groups = model, link, groups
+        self._known: dict[tuple[int, float], list[Intake]] = {}
+
+    def __call__(self, group: int, amount: float) -> list[Intake]:
+        if (group, amount) not in self._known:
+            model, units = self._model, self._groups[group]
+            pairs = zip(units, model.shares(units), strict=True)
+            self._known[group, amount] = [
+                model.intake(self._link, u, share * amount, amount) for u, share in pairs
+            ]
+        return self._known[group, amount]
 
 
 def _stock(case: Case) -> Iterator[ScheduledStock]:
