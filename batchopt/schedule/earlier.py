@@ -11,9 +11,9 @@ from batchopt.errors import InputError
 from batchopt.plant.operations import Operation, Schedule
 from batchopt.schedule.amounts import SLACK
 from batchopt.schedule.arrangement import Choices
-from batchopt.schedule.batching import TrainBatching
+from batchopt.schedule.batching import TrainBatching, cuts_of
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.plan import Batch
+from batchopt.schedule.plan import Batch, Batches
 from batchopt.schedule.problem import Begun, EarlierPlan, ScheduledProduct, SchedulingProblem, VisitKey
 
 _MOMENT = 1e-6
@@ -64,7 +64,10 @@ class PastPlan:
         """
         turn = {name: start for name, (start, _) in self.schedule.campaigns.items()}
         products = sorted(self.problem.products, key=lambda product: turn.get(product.name, math.inf))
-        batches = {p.name: tuple(self._batches(p, train) for train in range(len(p.trains))) for p in products}
+        batches: dict[str, Batches] = dict.fromkeys((product.name for product in products), ())
+        for product in products:
+            for train in range(len(product.trains)):
+                batches[product.name] += (self._batches(product, train, batches[product.name]),)
         keys = [
             (product.name, stage, batch)
             for product in products
@@ -177,7 +180,7 @@ class PastPlan:
             found.append(Batch(tuple(visit.group for visit in visits), visits[0].amount))
         return found
 
-    def _batches(self, product: ScheduledProduct, train: int) -> tuple[Batch, ...]:
+    def _batches(self, product: ScheduledProduct, train: int, before: Batches) -> tuple[Batch, ...]:
         """The earlier batches of a train, with as few of the last changed as today's demand allows."""
         known, settled = self._known(product, train), self.settled[product.name][train]
         kept = [math.fsum(batch.amount for batch in known[:count]) for count in range(len(known) + 1)]
@@ -191,7 +194,13 @@ class PastPlan:
                 return tuple(known[:count])
             if rest > 0:
                 batching = TrainBatching(replace(product, demand=rest, rule="free"), train)
-                if batching.windows and (more := batching.even(batching.routes(0))):
+                more = None
+                if before and product.tight and not product.feeds:  # such storage may not pool batches
+                    cuts = [cut - kept[count] for cut in cuts_of(before[-1])]
+                    more = batching.regrouped(
+                        [cut for cut in cuts if cut > SLACK * product.demand], 0.0, False
+                    )
+                if batching.windows and (more := more or batching.even(batching.routes(0))):
                     return (*known[:count], *more)
         raise Unschedulable([f"{product.name}: what is left to make fits no batch; change its amount"])
 

@@ -1,0 +1,80 @@
+"""Operators and utilities as limited resources, and what delays a plan."""
+
+import pytest
+
+import batchopt
+from tests.schedule.plants import job_shop, line, rows
+
+WEEKDAYS = [{"days": "Mon-Fri", "start": "06:00", "end": "22:00"}]
+MONDAY = {"start": "2027-03-01 06:00"}
+
+
+def side_by_side(amounts, capacity, during="process"):
+    """A product for each amount of steam, each with 1 h of set-up and 4 h of work in a unit of its own."""
+    keys = job_shop({f"P{n}": [(f"U{n}", 4)] for n in range(len(amounts))}, objective="makespan").to_dict()
+    for product, amount in zip(keys["products"], amounts, strict=True):
+        use = {"resource": "steam", "amount": f"{amount} kg/h"} | ({"during": during} if during else {})
+        product["tasks"][0] |= {"setup_time": "1 h", "uses": [use]}
+    return batchopt.Case(**keys, resources=[{"name": "steam", "capacity": f"{capacity} t/h"}])
+
+
+@pytest.mark.parametrize(
+    ("amounts", "during", "hours"),
+    [
+        ([600, 400], "process", 5),
+        ([600, 600, 400, 400], "process", 1 + 2 * 4),
+        ([600, 600, 600], "setup", 3 * 1 + 4),
+        ([600, 600], None, 2 * 5),
+    ],
+)
+def test_work_waits_for_room(amounts, during, hours):
+    result = batchopt.optimise(side_by_side(amounts, 1, during))
+    assert (result.status, result.campaign_time) == ("optimal", hours)
+    assert 600 <= result.rows["resources"][0]["peak"] <= 1000
+
+
+def test_a_resource_that_delays_the_plan_is_named():
+    result = batchopt.optimise(side_by_side([600, 600, 600], 1))
+    assert sum(row["hours"] for row in result.rows["delays"]) == result.campaign_time == 13
+    assert sum(row["hours"] for row in result.rows["delays"] if row["resource"] == "steam") == 8
+
+
+def test_more_than_the_capacity_is_infeasible():
+    result = batchopt.optimise(side_by_side([1200], 1))
+    assert "needs 1200 kg/h of steam, whose capacity is 1000 kg/h" in result.reasons[0]
+
+
+def test_a_long_reaction_needs_people_only_to_charge_and_empty_it():
+    uses = [{"resource": "crew", "during": ["setup", "transfer"]}]
+    crew = [{"name": "crew", "capacity": 1, "shifts": WEEKDAYS}]
+    keys = {1: {"setup_time": 1, "transfer_time": 1, "uses": uses}}
+    result = batchopt.optimise(line([20], 3000, tasks=keys, resources=crew, calendar=MONDAY))
+    # The first may as well start at 09:00, to be emptied as the next day's shift starts. Then 22 h each.
+    assert rows(result, "U1", "transfer") == [(24, 25), (48, 49), (72, 73)]
+    assert result.cost.total == 73 - 3
+
+
+def test_the_bottleneck_is_the_stage_that_waits_for_its_shift():
+    calendar = MONDAY | {"shifts": [{"days": "Mon-Fri", "start": "06:00", "end": "14:00"}]}
+    slow = batchopt.optimise(line([10, 6], 10_000, "NIS", tasks={2: {"operator": True}}, calendar=calendar))
+    assert [(row["bottleneck"], row["limited_by"]) for row in slow.rows["stages"]] == [
+        (False, ""),
+        (True, "shifts"),
+    ]
+    quicker = [
+        batchopt.evaluate(slow.case.with_values({f"products.P.tasks.t{n}.time": "4 h"})) for n in (1, 2)
+    ]
+    assert quicker[1].cost.total < 0.6 * slow.cost.total < 0.65 * quicker[0].cost.total
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("resource", "stem", "did you mean 'steam'"),
+        ("amount", 2, "cannot be compared with the capacity of 1 t/h"),
+        ("during", "hold", "is not an activity of a task"),
+    ],
+)
+def test_faults_in_a_use_are_named(key, value, words):
+    with pytest.raises(batchopt.InputError, match=words):
+        side_by_side([600], 1).with_values({f"products.P0.tasks.t1.uses.1.{key}": value})
