@@ -60,6 +60,7 @@ def _schedule(case: Case, plan: SavedPlan) -> Schedule:
             saved._detail,
             saved.idle_tanks,
         )
+        now = None if saved.now is None else float(saved.now)
         campaigns, runs, turns, detail, idle = TypeAdapter(_Parts, config=_FINITE).validate_python(parts)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise _StalePlan(_DAMAGED) from None
@@ -70,7 +71,7 @@ def _schedule(case: Case, plan: SavedPlan) -> Schedule:
         or any(not 0 < len(tank.times) == len(tank.levels) for tank in detail.tanks)
     ):
         raise _StalePlan(_DAMAGED)
-    return Schedule(campaigns, runs, turns, detail, start_date=start_date(case), idle_tanks=idle)
+    return Schedule(campaigns, runs, turns, detail, start_date=start_date(case), idle_tanks=idle, now=now)
 
 
 def _price(case: Case, schedule: Schedule, lines: Sequence[Line]) -> Price:

@@ -154,9 +154,8 @@ def test_a_batch_is_fixed_to_a_unit_and_a_time(campaigns):
 
 
 def test_a_fixed_start_that_cannot_be_met_is_named():
-    case = one_vessel(
-        {"A": 5}, [order("O", "A", 2)], fixed_batches=[{"product": "A", "batch": 2, "start": "3 h"}]
-    )
+    fixed = [{"product": "A", "batch": number, "start": start} for number, start in ((1, "0 h"), (2, "3 h"))]
+    case = one_vessel({"A": 5}, [order("O", "A", 2)], fixed_batches=fixed)
     (broken,) = batchopt.optimise(case).nearest.rows["broken"]
     assert (broken["kind"], broken["by"]) == ("fixed", 2)
 
@@ -200,7 +199,8 @@ def test_faults_in_an_order_book_are_named(values, words):
 
 
 def test_orders_and_forbidden_changeovers_come_from_spreadsheets(tmp_path):
-    book = "Order no;Item;Qty (t);Delivery date;Penalty [USD/day];Customer\n1007;A;1,5;25.03.2027;240;X\n1008;B;2;;;Y\n"
+    book = "Order no;Item;Qty (t);Delivery date;Penalty [USD/day];Customer\n"
+    book += "1007;A;1,5;25.03.2027;240;X\n1008;B;2;;;Y\n"
     (tmp_path / "orders.csv").write_text(book)
     (tmp_path / "turns.csv").write_text("From / To [h],A,B\nA,-,Forbidden\nB,2,-\n")
     keys = {"orders": str(tmp_path / "orders.csv"), "changeovers": str(tmp_path / "turns.csv")}

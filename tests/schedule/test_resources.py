@@ -49,9 +49,9 @@ def test_a_long_reaction_needs_people_only_to_charge_and_empty_it():
     crew = [{"name": "crew", "capacity": 1, "shifts": WEEKDAYS}]
     keys = {1: {"setup_time": 1, "transfer_time": 1, "uses": uses}}
     result = batchopt.optimise(line([20], 3000, tasks=keys, resources=crew, calendar=MONDAY))
-    # The first may as well start at 09:00, to be emptied as the next day's shift starts. Then 22 h each.
-    assert rows(result, "U1", "transfer") == [(24, 25), (48, 49), (72, 73)]
-    assert result.cost.total == 73 - 3
+    # Each takes 22 h. The third cannot be emptied before Thursday's shift, so the first starts at 13:00.
+    assert rows(result, "U1", "transfer") == [(28, 29), (50, 51), (72, 73)]
+    assert result.cost.total == 3 * 22
 
 
 def test_the_bottleneck_is_the_stage_that_waits_for_its_shift():

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 from random import Random
 
 from batchopt.schedule.amounts import SLACK
@@ -28,16 +28,20 @@ def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget)
     for choices in past.choices():
         # With the batches that are under way first on every unit, their times are those of any plan.
         first = choices._replace(sequence=sorted(choices.sequence, key=lambda key: not past.is_settled(key)))
-        try:
-            base = _diverted(problem, past, first, budget)
-        except Unschedulable as refusal:
-            base, error = None, refusal
-        found += filter(None, [base])
+        bases: list[Arrangement] = []
+        for renting in (False, True) if any(_caught(problem, past)) else (False,):
+            try:
+                diverted = _diverted(problem, past, first, renting, budget)
+                if all(diverted.batches != base.choices().batches for base in bases):
+                    bases.append(timed(problem, diverted))
+            except Unschedulable as refusal:
+                error = refusal
+        found += bases
         with suppress(Unschedulable):
             found.append(timed(problem, choices))
-        if base:
-            if placeable(problem):
-                found += _annealed(problem, past, base, budget)
+        for base in bases if placeable(problem) else ():
+            found += _annealed(problem, past, base, budget, 1 / len(bases))
+        if bases:
             break
     if not found:
         assert error is not None
@@ -54,9 +58,12 @@ def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget)
 
 
 def _diverted(
-    problem: SchedulingProblem, past: PastPlan, choices: Choices, budget: SchedulingBudget
-) -> Arrangement:
-    """The choices, with each batch that is under way sent round an outage or to its fixed unit."""
+    problem: SchedulingProblem, past: PastPlan, choices: Choices, renting: bool, budget: SchedulingBudget
+) -> Choices:
+    """The choices, with each batch that is under way sent to its fixed unit, or round an outage.
+
+    Only if `renting` may that be through a unit that the earlier plan did without.
+    """
     for key, fix in problem.fixes.items():
         groups = problem.product_named[key[0]].stages[key[1]].groups
         places = [place for place, group in enumerate(groups) if fix.unit in group.units]
@@ -71,20 +78,14 @@ def _diverted(
                 return sum(times[visit.empty] for visit in table.visits if past.is_settled(visit.key)), own
         return None
 
-    best, used = trial(choices), {unit for visit in past.visits.values() for unit in visit.rows}
-    for key in _caught(problem, past):
+    best, used = None, {unit for visit in past.visits.values() for unit in visit.rows}
+    for key in takewhile(lambda _: not budget.expired, _caught(problem, past)):
         groups = problem.product_named[key[0]].stages[key[1]].groups
-        # A unit that is not rented yet is the last resort.
-        for rented in (True, False) if not budget.expired else ():
-            places = (n for n, group in enumerate(groups) if used.issuperset(group.units) == rented)
-            trials = [
-                trial(_rerouted(problem, choices, key, n)) for n in places if n != past.visits[key].group
-            ]
-            best = min(filter(None, [best, *trials]), key=lambda one: one[0], default=None)
-            if best:
-                choices = best[1]
-                break
-    return timed(problem, choices)
+        places = (n for n, group in enumerate(groups) if renting or used.issuperset(group.units))
+        trials = [trial(_rerouted(problem, choices, key, n)) for n in places if n != past.visits[key].group]
+        if best := min(filter(None, [best or trial(choices), *trials]), key=lambda one: one[0], default=None):
+            choices = best[1]
+    return choices
 
 
 def _caught(problem: SchedulingProblem, past: PastPlan) -> Iterator[VisitKey]:
@@ -126,13 +127,16 @@ def _rerouted(problem: SchedulingProblem, choices: Choices, key: VisitKey, group
 
 
 def _annealed(
-    problem: SchedulingProblem, past: PastPlan, base: Arrangement, budget: SchedulingBudget
+    problem: SchedulingProblem, past: PastPlan, base: Arrangement, budget: SchedulingBudget, share: float
 ) -> Iterator[Arrangement]:
     placer, known, params = Placer(problem), base.choices(), budget.params
     table = base.timetable()
     placer.resume(table, [visit for visit in table.sequence if past.is_settled(visit.key)])
     annealer = Annealer(placer, params, Random(budget.seed))
-    starts = sorted(map(annealer.begun, _run_lists(problem, past, known)), key=lambda one: one.rank)
+    starts = sorted(
+        map(annealer.begun, _run_lists(problem, past, known, placer.rented(placer.start))),
+        key=lambda one: one.rank,
+    )
     starts = [one for one in starts if one.plan.runs][:2]
     if not starts:
         return
@@ -140,7 +144,9 @@ def _annealed(
         params.mending_work,
         params.moves_a_piece * (len(starts[0].plan.runs) + 5) ** 1.5 * (problem.least_visits + 20),
     )
-    for best in annealer.raced(starts, work * budget.scale, True, budget.deadline.share(0.7))[:1]:
+    for best in annealer.raced(starts, share * work * budget.scale, True, budget.deadline.share(0.7 * share))[
+        :1
+    ]:
         with suppress(Unschedulable):
             choices = placer.choices(best.plan)
             exits = {
@@ -157,10 +163,12 @@ def _annealed(
             )
 
 
-def _run_lists(problem: SchedulingProblem, past: PastPlan, known: Choices) -> Iterator[RunList]:
+def _run_lists(
+    problem: SchedulingProblem, past: PastPlan, known: Choices, rented: set[str]
+) -> Iterator[RunList]:
     """What is left of the earlier plan as runs: as it was, and with other units to stand in for those out."""
     products, queues = problem.products, tuple(tuple(known.queues.get(p.name, ())) for p in problem.products)
-    rented = {unit for visit in past.visits.values() for unit in visit.rows}
+    rented = rented | {unit for visit in past.visits.values() for unit in visit.rows}
     lots = _lot_order(problem, past, known)
 
     def kind(lot: _Lot) -> tuple[int, bool]:

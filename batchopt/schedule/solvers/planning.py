@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from random import Random
 
-from batchopt.schedule.arrangement import Arrangement, Choices
+from batchopt.schedule.arrangement import Arrangement, Choices, Rank
 from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.plan import Plan
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.runs import RunList
 from batchopt.schedule.solvers.annealing import Annealer
 from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
 from batchopt.schedule.solvers.mixed import MixedScheduler
 from batchopt.schedule.solvers.placing import Placer, placeable
-from batchopt.schedule.solvers.proving import provable, proved
+from batchopt.schedule.solvers.proving import proved
 from batchopt.schedule.solvers.sequential import SequentialScheduler
 from batchopt.schedule.timing.arranged import timed
 
@@ -40,6 +43,22 @@ class PlanningScheduler:
     def solve(
         self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None = None
     ) -> Arrangement:
+        if problem.detailed or is_large(problem, budget.params):
+            best = self._searched(problem, budget, start)
+            return proved(best, budget) if budget.depth is Depth.THOROUGH else best
+        if not budget.thorough:
+            return MixedScheduler().solve(problem, budget, start)
+        best = MixedScheduler().solve(problem, budget.at_most(Depth.SEARCH), start)
+        for choices in () if best.proved else islice(annealed(problem, budget.within(0.3)), 1):
+            with suppress(Unschedulable):
+                best = _better(best, timed(problem, choices))
+        best = best if best.proved else proved(best, budget.within(0.6))
+        # Only the search of lots knows of finite storage, and that units cannot exchange batches.
+        return best if best.proved else _better(best, MixedScheduler().solve(problem, budget, best.choices()))
+
+    def _searched(
+        self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None
+    ) -> Arrangement:
         found, errors = list[Arrangement](), list[Unschedulable]()
 
         def offer(choices: Choices) -> None:
@@ -49,41 +68,41 @@ class PlanningScheduler:
             except Unschedulable as error:
                 errors.append(error)
 
-        def outline() -> None:
-            scheduler = MixedScheduler() if problem.policy.interleaved else SequentialScheduler()
-            if problem.detailed:
-                offer(scheduler.solve(problem.outlined(), budget.at_most(Depth.SEARCH), known).choices())
-            else:
-                depth = Depth.SEARCH if provable(problem, budget.params) else Depth.THOROUGH
-                found.append(scheduler.solve(problem, budget.at_most(depth).within(0.6), start))
-
-        large, known = is_large(problem, budget.params), start and fitting(problem, start)
-        if not (problem.detailed or large):
-            outline()
-            if not budget.thorough or found[0].proved:
-                return found[0]
-        elif known:
+        if known := start and fitting(problem, start):
             offer(known)
         if placeable(problem):
             for choices in annealed(
                 problem, budget.within(0.5), [start.runs] if start and start.runs else []
             ):
                 offer(choices)
-        try:
-            if not found or (problem.detailed and not large):
-                outline()
-        except Unschedulable:
-            if not found:
-                raise
+        if not (found and is_large(problem, budget.params)):
+            outline = MixedScheduler() if problem.policy.interleaved else SequentialScheduler()
+            depth = Depth.SEARCH if placeable(problem) else Depth.THOROUGH
+            try:
+                offer(outline.solve(problem.outlined(), budget.at_most(depth), known).choices())
+            except Unschedulable:
+                if not found:
+                    raise
         if not found:
             raise Unschedulable(errors[-1].reasons, conflict=errors[-1].conflict)
-        best = min(found)
-        if best.choices().batches == found[0].choices().batches:
-            best = replace(best, bound=found[0].bound)
-        return proved(best, budget) if budget.depth is Depth.THOROUGH else best
+        return min(found)
 
     def timed(self, problem: SchedulingProblem, choices: Choices) -> Arrangement:
         return timed(problem, choices)
+
+
+def _better(one: Arrangement, other: Arrangement) -> Arrangement:
+    """The better of two, with what is proved of either as far as that holds for it."""
+    best, sizes = (
+        min(one, other),
+        [{name: _sizes(plan) for name, plan in own.plans.items()} for own in (one, other)],
+    )
+    bound = Rank(*map(max, one.bound, other.bound)) if sizes[0] == sizes[1] else best.bound
+    return replace(best, bound=bound, floor=max(one.floor, other.floor))
+
+
+def _sizes(plan: Plan) -> list[list[float]]:
+    return [[round(batch.amount, 6) for batch in train] for train in plan.batches]
 
 
 def fitting(problem: SchedulingProblem, choices: Choices) -> Choices | None:
