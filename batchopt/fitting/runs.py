@@ -108,7 +108,9 @@ class _RunReader:
 
     def names(self, index: int) -> set[str]:
         """What a measured column may be called."""
-        return {self.table.headings[index], self._roles[index].name}
+        name, output = self._roles[index].name, self.measured[index]
+        spelt = {own for own in (" + ".join(output.component), name.lower()) if own.lower() == name.lower()}
+        return {self.table.headings[index], name, output.label, *spelt}
 
     def _of_kind(self, *kinds: str) -> list[int]:
         return [index for index, role in self._roles.items() if role.kind in kinds]

@@ -161,6 +161,8 @@ def _columns(rows: Sequence[Row]) -> list[str]:
 
 def _outline(task: Row) -> str:
     parts = [f"{figure(task['time [h]'])} h"] if task["time [h]"] else []
+    if task["time [h]"] is None and task["set time [h]"]:
+        parts = [f"{figure(task['set time [h]'])} h, and steps that depend on the unit"]
     if task["outlet [K]"] is not None:
         celsius = figure(round(task["outlet [K]"] - 273.15, 2) + 0.0)
         parts += [f"{figure(task['fullest [L]'])} L at its fullest"]

@@ -153,12 +153,16 @@ def _settings(recipe: Recipe, settings: Mapping[str, Any]) -> Iterator[Row]:
 
 
 def _tasks(recipe: Recipe, run: Simulation) -> Iterator[Row]:
-    """A time that depends on the unit, or on the size of the real batch, is left empty."""
+    """A time that depends on the unit, or on the size of the real batch, is left empty.
+
+    The set time is the part of it that the recipe settles, such as that of a reactor's periods.
+    """
     for task, summary in zip(recipe.product.tasks, run.summary, strict=True):
         known, modelled = summary.time.names <= summary.intensive.keys(), task.model != "fixed"
         yield {
             "task": task.name,
             "time [h]": float(summary.time(summary.intensive)) if known else None,
+            "set time [h]": summary.intensive.get("time"),
             "fullest [L]": summary.size_factor * stated_batch(run) if modelled else None,
             "outlet [L]": summary.extensive["outlet_volume"] * stated_batch(run) if modelled else None,
             "outlet [K]": run.temperatures[task.name] if modelled else None,
