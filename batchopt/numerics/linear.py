@@ -12,6 +12,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 from scipy.sparse import coo_array, csr_array, vstack
 
+from batchopt.numerics.quiet import dropping_lines
+
 # The least entry kept, as a share of its row's largest. An LP's bound is checked, so it can risk more.
 _LP_RANGE, _MILP_RANGE = 1e-12, 1e-7
 _OPTIMUM = 1e5  # the size of a scaled optimum, beside which HiGHS's absolute gap is nothing
@@ -101,18 +103,19 @@ def solve_milp(
     scaled = _Scaled(costs, matrix, sides, bounds, whole, size, typical, _MILP_RANGE)
     if not scaled.usable:
         return LinearSolution("undecided")
-    found = milp(
-        scaled.costs,
-        constraints=LinearConstraint(scaled.matrix, scaled.least, scaled.most),
-        integrality=whole,
-        bounds=Bounds(scaled.lower, scaled.upper),
-        options={
-            "mip_rel_gap": gap,
-            "presolve": presolve,
-            "time_limit": time_limit,
-            "node_limit": node_limit,
-        },
-    )
+    with dropping_lines(b"HighsMipSolverData::"):  # a line left over from debugging, in SciPy 1.17
+        found = milp(
+            scaled.costs,
+            constraints=LinearConstraint(scaled.matrix, scaled.least, scaled.most),
+            integrality=whole,
+            bounds=Bounds(scaled.lower, scaled.upper),
+            options={
+                "mip_rel_gap": gap,
+                "presolve": presolve,
+                "time_limit": time_limit,
+                "node_limit": node_limit,
+            },
+        )
     status = _status(found)
     if status in ("infeasible", "undecided"):
         return LinearSolution(status, math.inf if status == "infeasible" else -math.inf)

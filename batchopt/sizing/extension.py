@@ -7,7 +7,8 @@ a plant that has everything on offer of the types still open bounds all that lie
 import heapq
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.catalogue import CatalogueEntry
@@ -26,7 +27,10 @@ from batchopt.search.method import Search
 from batchopt.sizing.appraisal import GAP, GRACE_SECONDS, sizing_of
 from batchopt.sizing.banks import Bank, rental_of
 from batchopt.sizing.result import Purchase, Sizing
+from batchopt.sizing.trimming import trim
 
+_MOST_PLANTS = 700  # that are tried, unless there is a time limit
+_SOON_PROVED = 5000  # sets of purchases, among which branch and bound needs no good start
 Option = tuple[Purchase, ...]  # what is bought of one type; empty for nothing
 
 
@@ -35,6 +39,7 @@ class _Running(NamedTuple):
 
     cost: float
     bound: float
+    hours: float = math.inf  # of its quickest layout, if it can be bought
 
 
 class Extension:
@@ -54,13 +59,17 @@ class Extension:
         self.best: Sizing | None = None
         self.bound = math.inf  # proved, for the plants that have been set aside
         self.reasons: tuple[str, ...] = ()
-        self._known: dict[tuple[Option, ...], _Running] = {}
+        self._known: dict[tuple[tuple[Option, ...], bool], _Running] = {}
 
     def run(self) -> Sizing:
         choices = [
             [(), *((one,) for one in _purchases(entry, list(range(1, entry.max_parallel + 1))))]
             for entry in self.entries
         ]
+        for options in choices:
+            options.sort(key=_capital)
+        counts = list(map(len, choices))
+        trim(counts, partial(self._appraise, choices), persist=math.prod(counts) > _SOON_PROVED)
         self._cheapest_first(choices)
         if self.best is None and self.deadline.expired:  # the most that can be bought is the likeliest to do
             late, self.deadline = self.deadline, Deadline(GRACE_SECONDS)
@@ -74,10 +83,24 @@ class Extension:
         total = self.best.cost.total
         status, proved, bound = verdict(total, min(self.bound, total), GAP)
         notes = ["The search was stopped early."] * (self.deadline.expired and not proved)
+        if self._spent and not (proved or notes):
+            notes.append(f"The search ended after {_MOST_PLANTS} plants. With a time limit it goes on.")
         if bound is None and not notes:
             notes.append("No bound is proved: settings are free, or the structures are too many.")
         return replace(
             self.best, status=status, proved=proved, lower_bound=bound, notes=(*notes, *self.best.notes)
+        )
+
+    def _appraise(self, choices: list[list[Option]], places: tuple[int, ...]) -> tuple[float, float]:
+        plant = tuple(options[place] for options, place in zip(choices, places, strict=True))
+        found = self._running(plant, leaf=True)
+        return sum(map(_capital, plant)) + found.cost, found.hours / (self.case.horizon or 1.0)
+
+    @property
+    def _spent(self) -> bool:
+        """With a time limit, that alone ends the search."""
+        return self.deadline.expired or (
+            self.deadline.remaining == math.inf and len(self._known) >= _MOST_PLANTS
         )
 
     def _cheapest_first(self, choices: list[list[Option]]) -> None:
@@ -86,7 +109,6 @@ class Extension:
         # Each option is first tried alone, which shows the least that its type must cost.
         floors = []
         for k, options in enumerate(choices):
-            options.sort(key=_capital)
             plants = ((*self.everything[:k], option, *self.everything[k + 1 :]) for option in options)
             able = (plant[k] for plant in plants if self._may_run(plant))
             floors.append(next(map(_capital, able), math.inf))
@@ -97,7 +119,7 @@ class Extension:
             estimate, bound, path = heapq.heappop(waiting)
             decided = tuple(choices[k][place] for k, place in enumerate(path))
             capital = sum(map(_capital, decided)) + sum(floors[len(path) :])
-            if estimate < self._least * (1 - math.copysign(1e-9, self._least)) and not self.deadline.expired:
+            if estimate < self._least * (1 - math.copysign(1e-9, self._least)) and not self._spent:
                 found = self._running(
                     (*decided, *self.everything[len(path) :]), leaf=len(path) == len(choices)
                 )
@@ -122,11 +144,11 @@ class Extension:
 
     def _running(self, options: tuple[Option, ...], leaf: bool = False) -> _Running:
         """Optimise a plant whose new units are free. A `leaf` is one that can be bought."""
-        if options in self._known and not leaf:
-            return self._known[options]
+        if (options, leaf) in self._known:
+            return self._known[options, leaf]
         if self.deadline.expired:
             return _Running(math.inf, -math.inf)
-        plant = self._plant(options, rented=False)
+        plant = self._plant(options, leaf)
         problem = DesignProblem.of(plant, [recipe.rebound(plant) for recipe in self.recipes])
         found = _Running(math.inf, math.inf)
         if obstacles := [reason for space in problem.spaces for reason in space.obstacles()]:
@@ -137,11 +159,14 @@ class Extension:
             bound, best = auto(search).lower_bound, search.archive.incumbent
             cost = best.cost if best and best.feasible else math.inf
             found = _Running(cost, -math.inf if bound is None else bound)
+            if best and best.feasible and leaf:
+                quickest = search.evaluator.quickest(best.x, self.deadline) or best.layout
+                found = found._replace(hours=min(search.evaluator.evaluate(quickest, best.x).time, best.time))
             if (leaf and cost + sum(map(_capital, options)) < self._least) or (
-                cost == math.inf and not self._known
+                cost == math.inf and not self.reasons
             ):
                 self._check(search, options, leaf)
-        self._known[options] = found
+        self._known[options, leaf] = found
         if self.progress:
             least = self._least if self.best else None
             self.progress(Progress("sizing", len(self._known), None, least, self.case.currency, "plants"))
@@ -153,24 +178,37 @@ class Extension:
             polish(search)
             verified = finalists(search, 1, self.deadline)[0].verified
         except Rejected as rejection:
-            self.reasons = tuple(
-                f"with {'the cheapest plant' if leaf else 'all that is on offer'}, {reason}"
+            self.reasons = self.reasons or tuple(
+                f"with {'the dearest purchase' if leaf else 'all that is on offer'}, {reason}"
                 for reason in rejection.reasons
             )
             return
         purchases = [bought for option in options for bought in option]
-        sized = sizing_of(self._plant(options, rented=True), purchases, verified, verified.cost.rental)
+        sized = sizing_of(self._plant(options, leaf, rented=True), purchases, verified, verified.cost.rental)
         if leaf and sized.cost and sized.cost.total < self._least:
             self.best = sized
 
-    def _plant(self, options: tuple[Option, ...], rented: bool) -> Case:
+    def _plant(self, options: tuple[Option, ...], buyable: bool, rented: bool = False) -> Case:
         units = list(self.case.to_dict()["units"])
         for entry, option in zip(self.entries, options, strict=True):
             for bought in option:
                 rental = rental_of(self.case, bought) if rented else f"0 {self.case.currency}/h"
                 keys = entry.unit_keys(bought.volume) | {"rental": rental}
                 units += [{"name": name, **keys} for (name,) in bought.groups]
-        return self.case.with_values({"catalogue": None, "units": units})
+        values: dict[str, Any] = {"catalogue": None, "units": units}
+        return self.case.with_values(values if buyable else values | {"products": self._narrowed})
+
+    @cached_property
+    def _narrowed(self) -> list[Any]:
+        """The products, with no more units in a stage than any plant that can be bought would have."""
+        products, offered = self.case.to_dict()["products"], {e.type: e.max_parallel for e in self.entries}
+        for product, keys in zip(self.case.products, products, strict=True):
+            for task, stated in zip(product.tasks, keys["tasks"], strict=True):
+                most = offered.get(task.unit_type, 0) + sum(
+                    task.unit_type in unit.type for unit in self.case.units
+                )
+                stated["max_units"] = min(task.max_units or most, most)
+        return products
 
 
 def _purchases(entry: CatalogueEntry, numbers: list[int], tagged: bool = False) -> list[Purchase]:

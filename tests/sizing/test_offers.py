@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import batchopt
+from batchopt.sizing.trimming import trim
 from tests.sizing.plants import between, multiproduct, published_with_tanks, random_plant
 from tests.support import study
 
@@ -173,3 +174,18 @@ def test_a_purchase_is_weighed_against_the_rent_that_it_saves():
 def test_what_cannot_be_honoured_is_refused_by_name(values, words):
     with pytest.raises(batchopt.InputError, match=words):
         batchopt.size(slow_then_fast().with_values(values))
+
+
+def test_trimming_leaves_a_plant_that_is_only_locally_cheapest():
+    """The first type's small option saves most at once, but then both others must stay large."""
+    prices, hours, seen = np.array([[0, 5], [0, 4], [0, 4]]), np.array([[0.6, 0], [0.5, 0], [0.5, 0]]), []
+
+    def appraise(places):
+        time = hours[range(3), places].sum()
+        seen.append(prices[range(3), places].sum() if time <= 1 else math.inf)
+        return seen[-1], time
+
+    trim([2, 2, 2], appraise, persist=False)
+    assert min(seen) == 8
+    trim([2, 2, 2], appraise, persist=True)
+    assert min(seen) == 5
