@@ -74,6 +74,8 @@ def replan(
         raise InputError.at(
             "calendar.start", f"must stay {schedule.start_date}, from which the earlier plan counts"
         )
+    if problem.recipes[0].linked and earlier.design.products.keys() >= {p.name for p in case.products}:
+        evaluator = ScheduledEvaluator(problem := problem.in_real_amounts(earlier.design), params)
     hours = _hours(case, now)
     if hours < (schedule.now or 0.0):
         raise InputError.at(

@@ -45,14 +45,18 @@ class DesignProblem:
         """`recipes` are the case's, or some of them, if they are compiled already. Raises InputError."""
         refuse_unbuilt_plant(case)
         if case.objective == "profit" and not case.amounts_given:
-            raise InputError.at(
-                "objective", "this command needs a given demand, and cannot choose one for a profit"
-            )
+            hint = "give each product that is sold one demand, or evaluate a result of `optimise`"
+            raise InputError.at("objective", f"only `optimise` chooses how much to make for a profit; {hint}")
         recipes = tuple(recipes or (Recipe(case, product) for product in case.products))
         forms = [(recipe.product, FastRecipe(recipe).compiled.template) for recipe in recipes]
         refuse_unknown_names(case, forms)
         spaces = spaces_of(case, forms)
         return DesignProblem(case, recipes, spaces, campaigns_of(case).steady_horizon)
+
+    def in_real_amounts(self, design: Design) -> "DesignProblem":
+        """The problem in which each intermediate's nominal demand is what a design really needs of it."""
+        products = (recipe.real(recipe.simulate(recipe.point(design)))[0] for recipe in self.recipes)
+        return DesignProblem.of(self.case.making({product.name: product.demand for product in products}))
 
     def alone(self, product: int, horizon: float | None) -> "DesignProblem":
         """One product with the plant to itself, within its own share of the horizon if one is given."""

@@ -8,10 +8,10 @@ from batchopt.case.case import Case
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.numerics.deadline import Deadline
-from batchopt.plant.earnings import unit_earnings
 from batchopt.plant.line import Line
 from batchopt.plant.scheduled_cost import scheduled_cost
 from batchopt.production.offers import Allocation, Offer, allocate, best_offers, returns
+from batchopt.results.earnings import unit_earnings
 from batchopt.schedule.amounts import batch_count
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import Unschedulable, arrange

@@ -18,12 +18,12 @@ from batchopt.evaluation.verification import Rejected
 from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.cost import Cost
-from batchopt.plant.earnings import amount_range, opening_value
 from batchopt.plant.line import violation
 from batchopt.process.summary import makes_product
 from batchopt.production.amounts import best_allocations
 from batchopt.production.grid import GridBatch, GridProgram, OffGrid, stage_runs
 from batchopt.results.assembly import result_of
+from batchopt.results.earnings import amount_range, opening_value
 from batchopt.results.result import Result
 from batchopt.results.status import Verdict, verdict
 from batchopt.schedule.arrangement import Choices

@@ -16,8 +16,8 @@ from batchopt.case.case import Case
 from batchopt.case.planning import hours_into
 from batchopt.case.product import Product
 from batchopt.numerics.linear_model import Linear, LinearModel, total
-from batchopt.plant.earnings import amount_range, unit_margin
 from batchopt.plant.stage_model import StageModel
+from batchopt.results.earnings import amount_range, unit_margin
 from batchopt.schedule.curves import curves_of
 from batchopt.schedule.problem import Straight
 from batchopt.structure.costing import Costing

@@ -14,8 +14,8 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.linear_model import LinearModel, total
-from batchopt.plant.earnings import amount_range, stock_changes, unit_earnings
 from batchopt.plant.line import Line
+from batchopt.results.earnings import amount_range, stock_changes, unit_earnings
 from batchopt.search.archive import Archive
 from batchopt.search.auto import auto
 from batchopt.search.method import Search

@@ -7,7 +7,7 @@ from batchopt.case.design import SavedPlan
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
 from batchopt.performance.marginals import Marginals
-from batchopt.plant.earnings import opening_value, unit_earnings
+from batchopt.results.earnings import opening_value, unit_earnings
 from batchopt.results.limits import limit_rows
 from batchopt.results.network_tables import network_rows, start_up_notes
 from batchopt.results.planning_tables import planning_rows

@@ -11,11 +11,11 @@ from batchopt.case.recipe_graph import Connection
 from batchopt.case.supply import stock_units
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.verification import Verified
-from batchopt.plant.earnings import amount_range
 from batchopt.plant.holdups import holdup, loop_costs
 from batchopt.plant.line import Line
 from batchopt.process.recipe import Recipe, Simulation
 from batchopt.report.tables import Row
+from batchopt.results.earnings import amount_range
 
 # The build-up is followed until it is this near to the steady state, or for so many batches.
 _SETTLED, _MOST_BATCHES = 1e-3, 60

@@ -327,7 +327,8 @@ class Result:
 
     def __repr__(self) -> str:
         cost = f", {self.cost.total:,.2f} {self.case.currency}" if self.cost else ""
-        return f"<Result {self.status}{cost}>"
+        profit = "" if self.profit is None else f", a profit of {self.profit:,.2f} {self.case.currency}"
+        return f"<Result {self.status}{profit or cost}>"
 
 
 def _design(products: Mapping[str, Any]) -> Design:

@@ -136,7 +136,8 @@ def _carried_over(evaluator: ScheduledEvaluator, design: Design) -> tuple[Layout
                 Problem(f"products.{name}", f"{missing[0]} was not free in the earlier plan; give it a value")
             )
         else:
-            x[problem.spans[index]] = recipe.vector(chosen.settings)
+            own, first = recipe.vector(chosen.settings), problem.spans[index].start + (recipe.offset or 0)
+            x[first : first + len(own)] = own
         structures.append(chosen.stages)
     if faults:
         raise InputError(

@@ -90,6 +90,8 @@ def _rank(result: Result) -> tuple[float, float]:
         return math.inf, math.inf
     if result.profit is not None:
         return -result.profit, result.cost.total
+    if result.profit is not None:
+        return 0.0, -result.profit
     return result.campaign_time if result.case.objective == "makespan" else 0.0, result.cost.total
 
 

@@ -58,6 +58,8 @@ def run_samples(
             break
         try:
             case = with_probes(options.case.with_values(changes), outputs) if changes else base
+            if [p.name for p in case.products] != [p.name for p in base.products]:
+                raise SimulationError("the stock then calls for other products than the design makes")
             if scalars is None:
                 summaries, values = _simulate(
                     [one.variant(case, changes) for one in recipes], design, outputs

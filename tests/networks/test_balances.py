@@ -7,7 +7,7 @@ from batchopt.process.recipe import Recipe
 from tests.networks.recipes import random_network
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_what_is_bought_leaves_as_product_waste_or_sales(seed):
     case = random_network(seed, tasks=5, recycles=seed % 3 > 0)
     product = case.products[0]

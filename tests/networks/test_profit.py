@@ -17,6 +17,7 @@ def test_kondilis_network_reaches_the_published_optimum(tmp_path):
     case = batchopt.load(shared("cases/kondili.toml"))
     result = batchopt.optimise(case)
     assert (result.status, result.profit, result.upper_bound) == ("optimal", *[pytest.approx(2744.375)] * 2)
+    assert result.stock_balance.worth.sum() == pytest.approx(2744.375)
     (tmp_path / "result.json").write_text(json.dumps(result.to_dict()))
     assert str(batchopt.load_result(tmp_path)) == str(result)
     assert batchopt.evaluate(case, tmp_path).profit == pytest.approx(2744.375)
@@ -87,5 +88,5 @@ def test_free_settings_trade_yield_against_output():
 def test_a_study_and_a_bare_design_are_refused():
     with pytest.raises(InputError, match='cannot honour "profit"'):
         batchopt.sweep(rivals(), {"units.A.rental": ["1 USD/h", "2 USD/h"]})
-    with pytest.raises(InputError, match="does not say how much"):
+    with pytest.raises(InputError, match="only `optimise` chooses how much"):
         batchopt.evaluate(rivals())

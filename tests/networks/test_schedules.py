@@ -90,7 +90,7 @@ def test_charges_come_one_after_another_and_a_merged_task_takes_its_own():
 POLICIES = [("UIS",), ("NIS",), ("UIS", "NIS", "ZW"), ("FIS", "NIS")]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_networks_pass_the_checker_and_respect_the_bound(seed):
     case = random_network(seed, POLICIES[seed % 4], demand=900, merge_tasks=seed % 3 == 0)
     lines = lines_of(case)

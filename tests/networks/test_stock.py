@@ -140,6 +140,7 @@ def test_a_schedule_of_modelled_intermediates_is_in_real_amounts_and_replays():
     assert sum(row.amount for row in result.schedule.operations if row.task == "make") == pytest.approx(3000)
     again = batchopt.evaluate(case, result)
     assert again.cost.total == pytest.approx(result.cost.total) and not again.notes
+    assert batchopt.replan(case, result, now="3 h").cost.total == pytest.approx(result.cost.total, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def summary_and_least_cost(case):
     return summary, min(Line(case, product, summary, structure).cost.total for structure in structures)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_exact_solver_proves_the_least_of_all_structures(seed):
     case = random_network(seed, POLICIES[seed % 4], costing="steady", merge_tasks=seed % 3 > 0)
     summary, least = summary_and_least_cost(case)

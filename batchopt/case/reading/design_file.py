@@ -45,10 +45,12 @@ def read_design(case: Case, source: Source) -> tuple[Case, Design]:
                 plan = SavedPlan(keys["case"], keys.get("schedule"))
             keys = {key: keys[key] for key in ("format", "status", "products") if key in keys}
         amounts = _planned_amounts(case, plan)
+        if amounts is None and case.objective == "profit" and not case.amounts_given:
+            amounts = _stated_amounts(case)
         case = case if amounts is None else case.making(amounts)
         case, design = _Reader(case, bare_numbers, is_result).read(plain(keys))
-        if case.objective == "profit" and not case.amounts_given:
-            case = case.making(amounts or _stated_amounts(case))
+        if amounts and case.objective == "profit" and not case.amounts_given:  # the design changed the case
+            case = case.making(amounts)
         return case, design.carrying(plan)
     except InputError as error:
         raise InputError(error.problems, name) from None
@@ -72,18 +74,13 @@ def _planned_amounts(case: Case, plan: SavedPlan | None) -> dict[str, float] | N
     return amounts
 
 
-def _stated_amounts(case: Case) -> dict[str, float]:
-    """Raises InputError for a product that is sold, and whose amount the case leaves open."""
-    for product in case.stated_products:
-        if isinstance(product.stated_demand, DemandRange) or (product.as_needed and product.price):
-            hint = "give it one demand, or evaluate a result of `optimise`, which has the amounts"
-            raise InputError.at(f"products.{product.name}.demand", f"a design does not say how much; {hint}")
-    amounts = with_intermediates(case, {p.name: float(p.stated_demand) for p in case.stated_products})
-    if not any(amounts.values()):
-        raise InputError.at(
-            "products", "a design does not say how much to make; evaluate a result of `optimise`"
-        )
-    return amounts
+def _stated_amounts(case: Case) -> dict[str, float] | None:
+    """None if the case leaves open how much of a product is sold."""
+    products = case.stated_products
+    if any(isinstance(p.stated_demand, DemandRange) or (p.as_needed and p.price) for p in products):
+        return None
+    amounts = with_intermediates(case, {product.name: float(product.stated_demand) for product in products})
+    return amounts if any(amounts.values()) else None
 
 
 def design_to_toml(case: Case, design: Design) -> str:
