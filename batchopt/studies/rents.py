@@ -5,12 +5,15 @@ A rent moves no limit. A plan that runs at one value therefore runs at all, and 
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+from batchopt.case.case import Case
 from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.campaigns import campaigns_of
+from batchopt.replanning import replan
 from batchopt.results.result import Result
 from batchopt.studies.axis import Axis
 from batchopt.studies.designs import DesignKeys, Variant, keys_of
@@ -27,37 +30,53 @@ def is_rent(axis: Axis) -> bool:
     return rent and bool(axis.positions)
 
 
-def plans_whole_plant(base: Result) -> bool:
+def plans_whole_plant(case: Case) -> bool:
     """Whether every schedule takes a search as long as the optimisation, so that a study must reuse them."""
-    case = base.case
-    mixed = case.costing == "scheduled" and campaigns_of(case).interleaved and len(case.products) > 1
-    return mixed and not base.proved
+    return case.costing == "scheduled" and campaigns_of(case).interleaved and len(case.products) > 1
 
 
-def solve_rents(runner: Runner, base: Result, axis: Axis, share: float) -> Points:
-    """The answer at each position, and at the stated one. They have a `share` of the study's time.
+def solve_rents(runner: Runner, base: Result, axis: Axis, share: float) -> tuple[Result, Points]:
+    """Today's design, and the answer at each position and the stated one, in a `share` of the study's time.
 
     The ends come first, and then the middle of each gap, so that the points of a round can run side by side.
     """
     assert axis.positions and axis.stated is not None
-    inputs, whole = Inputs(base.case), plans_whole_plant(base)
+    inputs, whole = Inputs(base.case), plans_whole_plant(base.case)
 
     def changes(position: float) -> dict[str, Any]:
         return {} if position == axis.stated else inputs.changes({axis.path: axis.at(position)})
 
     today = keys_of(base.design) if base.design and not whole else None
     points = {axis.stated: stated_point(base) | _slope(runner.options, changes(axis.stated + 1), base)}
+    points[axis.stated] |= {"result": base.to_dict()} if whole else {}
     positions = sorted({*axis.positions, axis.stated})
+    free = any(setting.free for product in base.case.products for setting in product.settings.values())
+
+    def job(at: float) -> Job:
+        source = _cheapest(points, at)
+        if not (whole and "slope" in points[source]):
+            return Job(solve_rent, (changes(at), changes(at + 1), today, _starts(points, at)))
+        # Mending keeps the settings and the stages. The ends are searched in full too.
+        also_full = free or at in (positions[0], positions[-1])
+        return Job(mend_plan, (changes(at), changes(at + 1), points[source]["result"], also_full))
+
     waiting = [end for end in (positions[0], positions[-1]) if end not in points]
     left = 1.0  # of the study's time when these points began
     while waiting:
-        jobs = [Job(solve_rent, (changes(at), changes(at + 1), today, _starts(points, at))) for at in waiting]
-        own = (left - 1 + share) * len(waiting) / (len(positions) - len(points))
+        jobs = list(map(job, waiting))
+        own = (left - 1 + share) * len(waiting) / (len(positions) - len(points) + 0.3 * whole)
         points |= zip(waiting, runner.run("full searches", jobs, own / left), strict=True)
         left = max(left - own, 1e-9)
         solved = [place for place, at in enumerate(positions) if at in points]
         waiting = [positions[(low + high) // 2] for low, high in pairwise(solved) if high - low > 1]
-    return {at: _with_best_plan(points, at, axis.stated) for at in points}
+    if whole and (source := _cheapest(points, axis.stated)) != axis.stated and "slope" in points[source]:
+        # Another point has found a better plan for today, too.
+        arguments = {}, changes(axis.stated + 1), points[source]["result"], False
+        (point,) = runner.run("the case as stated", [Job(mend_plan, arguments)])
+        if point.get("cost", math.inf) < points[axis.stated].get("cost", math.inf):
+            base, points[axis.stated] = replace(Result.from_dict(point["result"]), case=base.case), point
+    points = {at: {key: point[key] for key in point if key != "result"} for at, point in points.items()}
+    return base, {at: _with_best_plan(points, at, axis.stated) for at in points}
 
 
 def solve_rent(
@@ -75,7 +94,31 @@ def solve_rent(
         placed.sort(key=lambda start: variant.evaluator.evaluate(*start))
     result = variant.optimum(variant.problem.design(*placed[0]) if placed else None)
     point = point_of(result) | _slope(options, dearer, result)
+    point |= {"result": result.to_dict()} if plans_whole_plant(result.case) and result.cost else {}
     return point | regret(variant, point, today) if today else point
+
+
+def mend_plan(
+    options: StudyOptions,
+    stop: Deadline,
+    changes: Mapping[str, Any],
+    dearer: Mapping[str, Any],
+    neighbour: Mapping[str, Any],
+    also_full: bool,
+) -> Answer:
+    """A job: the plan in a `neighbour`'s result, planned again from hour 0 at this rent."""
+    variant, earlier = Variant(options, stop, changes), Result.from_dict(neighbour)
+    seconds = variant.deadline().share(0.3 if also_full else 1.0).time_limit
+    result = replan(variant.case, earlier, 0.0, move_cost=0.0, seed=options.seed, time_limit=seconds)
+    # Nothing had begun, so it is a plan like any other.
+    rows = {name: table for name, table in result.rows.items() if name != "moves"}
+    schedule = result.schedule and replace(result.schedule, now=None)
+    result, search = replace(result, method=options.method, rows=rows, schedule=schedule), "from neighbours"
+    if also_full or result.cost is None:
+        full = variant.optimum(earlier.design)
+        if result.cost is None or (full.cost and full.cost.total <= result.cost.total):
+            result, search = full, "full"
+    return point_of(result) | _slope(options, dearer, result) | {"search": search, "result": result.to_dict()}
 
 
 def _slope(options: StudyOptions, dearer: Mapping[str, Any], result: Result) -> Answer:
@@ -94,9 +137,14 @@ def _cost(points: Points, source: float, at: float) -> float:
     return point["cost"] + sum(point["slope"].values()) * (at - source) if "slope" in point else math.inf
 
 
+def _cheapest(points: Points, at: float) -> float:
+    """The position whose plan costs least at this one."""
+    return min(points, key=lambda source: _cost(points, source, at))
+
+
 def _starts(points: Points, at: float) -> list[DesignKeys]:
     """The plan that is cheapest here; or, where there are no plans, the best design on each side."""
-    if _cost(points, source := min(points, key=lambda own: _cost(points, own, at)), at) < math.inf:
+    if _cost(points, source := _cheapest(points, at), at) < math.inf:
         return list(points[source]["plans"][:1])
     solved = sorted(own for own, point in points.items() if point.get("plans"))
     sides = [own for own in solved if own < at][-1:] + [own for own in solved if own > at][:1]
@@ -108,7 +156,7 @@ def _with_best_plan(points: Points, at: float, stated: float) -> Answer:
     point = dict(points[at])
     found = point.get("cost", math.inf)
     retuned = found + point["regret_retuned"] if "regret_retuned" in point else math.inf
-    source = min(points, key=lambda own: _cost(points, own, at))
+    source = _cheapest(points, at)
     if (cost := _cost(points, source, at)) + SAME * abs(cost) < found:
         other = points[source]
         point = {key: value for key, value in other.items() if not key.startswith(("kept", "regret"))}

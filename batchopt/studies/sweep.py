@@ -97,11 +97,11 @@ def sweep(
     breaks = breaks and len(axes) == 1 and _continuous(inputs, axes[0])
     # Where the optimum is proved, a start would save nothing.
     chained = rent and not quick and len(axes) == 1 and axes[0].stated is not None and not base.proved
-    searched = breaks and not (chained and plans_whole_plant(base))
+    searched = breaks and not (chained and plans_whole_plant(case))
     share = 0.7 if searched else 1.0
     found = _Breaks(None)
     if chained:
-        solved = solve_rents(runner, base, axes[0], share)
+        base, solved = solve_rents(runner, base, axes[0], share)
         points: dict[Index, Answer] = {(i,): solved[at] for i, at in enumerate(axes[0].positions or ())}
         found = _Breaks(tuple(crossings(solved)) if breaks else None)
     else:

@@ -70,7 +70,10 @@ class Sweep(Study):
         if self._breaks is None or axis.stated is None or self.result.design is None:
             return None
         own, stated = layout_name(self.result.design), axis.stated
-        if any(row["value"] == stated and row["units"] != own and row["regret"] for row in self.rows):
+        holders = [b["above"] for b in self._breaks if b["value"] <= stated][-1:]
+        holders += [b["below"] for b in self._breaks if b["value"] >= stated][:1]
+        holders = holders or [row["units"] for row in self.rows if row["units"]]
+        if holders and own not in holders and not any(row["checked"] for row in self._breaks):
             return None  # a plan from another point beats it even today
         reach = [stated, *(row["value"] for row in self.rows if row["status"] != "failed")]
         # A break at the stated value itself is a tie, and closes the side that today's units do not hold.

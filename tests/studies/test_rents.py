@@ -24,11 +24,18 @@ def _close_figures():
     pyplot.close("all")
 
 
-def test_a_point_whose_search_fails_takes_a_neighbours_plan_at_its_own_rent(monkeypatch):
+def two_products(campaigns):
     """Two products of 400 kg: S alone costs 800 + 160 f, and L alone 200 + 320 f. They cross at 3.75."""
-    case = two_vessels(costing="scheduled", campaigns="mixed")
+    case = two_vessels(costing="scheduled", campaigns=campaigns)
     (product,) = case.to_dict()["products"]
-    case = case.with_values({"products": [product | {"name": name, "demand": "400 kg"} for name in "PQ"]})
+    return case.with_values({"products": [product | {"name": name, "demand": "400 kg"} for name in "PQ"]})
+
+
+@pytest.mark.parametrize(("campaigns", "searched"), [("sequential", [2, 6]), ("mixed", [])])
+def test_a_point_starts_from_its_neighbours_and_can_fall_back_on_their_plans(
+    monkeypatch, campaigns, searched
+):
+    case = two_products(campaigns)
     solve, starts = designs.solve, {}
 
     def unsure(case, *arguments, start=None, **keys):
@@ -40,13 +47,15 @@ def test_a_point_whose_search_fails_takes_a_neighbours_plan_at_its_own_rent(monk
         return replace(solve(case, *arguments, start=start, **keys), status="feasible", proved=False)
 
     monkeypatch.setattr(designs, "solve", unsure)
-    sweep = batchopt.sweep(case, rental=[0.5, 2, 6, 8])
+    sweep = batchopt.sweep(case, rental=[0.5, 2, 6, 8], breaks=not searched)
     assert list(sweep.table.cost) == approx([360, 840, 1760, 2080])
     assert list(sweep.table.rental) == approx([160, 640, 960, 1280])
     assert list(sweep.table.regret) == approx([0, 0, 2120 - 1760, 2760 - 2080])
     assert list(sweep.table.search) == ["full", "from neighbours", "from neighbours", "full"]
-    assert starts == {1: None, 0.5: ("L",), 8: ("L",), 2: ("L",), 6: ("S",)}
-    assert list(sweep.breaks.value) == approx([3.75]) and sweep.best_range == approx((0.5, 3.75))
+    # In a mixed plant, the points between the ends only mend a neighbour's plan.
+    assert starts == {1: None, 0.5: ("L",), 8: ("L",)} | {at: ("L" if at < 3.75 else "S",) for at in searched}
+    if not searched:
+        assert list(sweep.breaks.value) == approx([3.75]) and sweep.best_range == approx((0.5, 3.75))
 
 
 def test_structures_with_long_names_that_are_alike_get_labels_of_their_own():
@@ -88,3 +97,16 @@ def test_only_the_settings_that_move_are_drawn():
     assert "react.time [h]" in titles(batchopt.sweep(first_order(), rental=[0.5, 4], breaks=False))
     held = batchopt.sweep(first_order(0.999), rental=[0.5, 4], breaks=False)
     assert "react.time [h]" not in titles(held) and "do not move: react.time [h]" in str(held)
+
+
+def test_a_plan_from_another_point_that_is_better_today_becomes_todays(monkeypatch):
+    case, solve = two_products("mixed"), designs.solve
+
+    def blind_today(case, *arguments, **keys):
+        today = case.unit_named["S"].rental == 10
+        return batchopt.Result(case, "infeasible", "auto") if today else solve(case, *arguments, **keys)
+
+    monkeypatch.setattr(designs, "solve", blind_today)
+    sweep = batchopt.sweep(case, rental=[0.5, 1])
+    assert sweep.result.cost.total == approx(520) and sweep.result.schedule.now is None
+    assert list(sweep.table.regret) == [0, 0] and sweep.best_range == (0.5, 1)
