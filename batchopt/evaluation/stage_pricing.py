@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from batchopt.evaluation.stage_table import StageTable
-from batchopt.structure.choices import Group, Step
+from batchopt.structure.choices import Group, StageChoice
 from batchopt.structure.space import StructureSpace
 
 
@@ -33,11 +33,11 @@ class StagePricing:
             cache(self._sums),
         )
 
-    def __call__(self, kept: Step, hours: float) -> np.ndarray:
+    def __call__(self, kept: StageChoice, hours: float) -> np.ndarray:
         fixed, rents, offsets, stiffness = self._terms(kept)
         return fixed + rents * hours + stiffness * np.maximum(offsets - math.log(hours), 0) ** 2
 
-    def _terms_of(self, kept: Step) -> tuple[np.ndarray, ...]:
+    def _terms_of(self, kept: StageChoice) -> tuple[np.ndarray, ...]:
         """One step on the stage's multiplier in the dual gives a cost that is quadratic in its shortfall."""
         bare, size = kept._replace(groups=()), len(self._whiten)
         singles = self._singles(bare)
@@ -57,7 +57,7 @@ class StagePricing:
                 0.5 / (np.einsum("ij,ij->i", normals, normals) + 1e-2 / self._scale),
             )
 
-    def _singles_of(self, bare: Step) -> np.ndarray:
+    def _singles_of(self, bare: StageChoice) -> np.ndarray:
         """A row for each kind on its own, and a last one for no unit."""
         kinds = self._space.choices.spans[bare.start, bare.end].kinds
         found = self._sums(bare, tuple((kind,) for kind in kinds))
@@ -65,7 +65,7 @@ class StagePricing:
         rows[list(kinds)] = found
         return rows
 
-    def _sums(self, bare: Step, groups: tuple[Group, ...]) -> np.ndarray:
+    def _sums(self, bare: StageChoice, groups: tuple[Group, ...]) -> np.ndarray:
         """What adds up over a stage's groups: rent, broken limits, the rate, and its product with the cost.
 
         Each of the last two is followed by its gradient.

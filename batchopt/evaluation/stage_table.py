@@ -12,7 +12,7 @@ from batchopt.case.storage import STORED
 from batchopt.plant.line import Line
 from batchopt.process.recipe import Compiled
 from batchopt.process.summary import Limit, Scalar
-from batchopt.structure.choices import Plan, Step
+from batchopt.structure.choices import Plan, StageChoice
 from batchopt.structure.exact.arrays import ArrayAlgebra
 from batchopt.structure.space import StructureSpace
 
@@ -166,7 +166,9 @@ class StageTable:
         """Of a store before the task at `place`."""
         return self._stores[place][0]
 
-    def _rent(self, step: Step, units: Sequence[dict[str, Scalar]], first: bool, last: bool) -> np.ndarray:
+    def _rent(
+        self, step: StageChoice, units: Sequence[dict[str, Scalar]], first: bool, last: bool
+    ) -> np.ndarray:
         """Of a stage's units, with their share of the storage at the ends of their train."""
         by_volume = first * self._stores[step.start][1] + last * self._stores[step.end][1]
         return np.ravel(

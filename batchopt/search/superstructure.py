@@ -22,7 +22,7 @@ from batchopt.performance.free_settings import BankAlgebra, declare, summary_at,
 from batchopt.plant.line import Line
 from batchopt.plant.stage_model import Numbers, StageModel
 from batchopt.process.summary import RecipeSummary, Scalar
-from batchopt.structure.choices import Span, Step
+from batchopt.structure.choices import Span, StageChoice
 from batchopt.structure.space import StructureSpace
 
 _LONGEST = 10.0  # a campaign, as a multiple of its reference
@@ -104,7 +104,7 @@ class Superstructure:
         return tuple(
             space.structure(
                 tuple(
-                    Step(span.start, span.end, (), space.choices.policies[span.end][0]).with_groups(
+                    StageChoice(span.start, span.end, (), space.choices.policies[span.end][0]).with_groups(
                         [place.kind] for place in places if place.name in chosen
                     )
                     for span, places in stages
@@ -153,7 +153,7 @@ class Superstructure:
         self._stages.append(stages)
 
     def _staff(
-        self, campaign: _ProductModel, name: str, span: Span, step: Step, stored: bool
+        self, campaign: _ProductModel, name: str, span: Span, step: StageChoice, stored: bool
     ) -> list[_Place]:
         """The stage's binaries, and the rent of its units with that of the storage on either side."""
         space, model, places = campaign.space, self.model, list[_Place]()

@@ -12,7 +12,7 @@ from batchopt.case.storage import STORED, Policy
 Group = tuple[int, ...]
 
 
-class Step(NamedTuple):
+class StageChoice(NamedTuple):
     """A stage: the tasks from `start` up to but not including `end`, and its groups in ascending order."""
 
     start: int
@@ -28,13 +28,13 @@ class Step(NamedTuple):
     def joins_next(self) -> bool:
         return self.storage is not None and self.storage not in STORED
 
-    def with_groups(self, groups: Iterable[Iterable[int]]) -> "Step":
+    def with_groups(self, groups: Iterable[Iterable[int]]) -> "StageChoice":
         ordered = sorted(filter(None, (tuple(sorted(group)) for group in groups)))
-        return Step(self.start, self.end, tuple(ordered), self.storage)
+        return StageChoice(self.start, self.end, tuple(ordered), self.storage)
 
 
 # A structure in numbers. Structures that differ only by identical units have one plan.
-Plan = tuple[Step, ...]
+Plan = tuple[StageChoice, ...]
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Choices:
             found.append(tuple(sorted(kind for kind in kinds if kind not in taken)))
         return tuple(sorted(filter(None, found)))
 
-    def admits(self, step: Step) -> bool:
+    def admits(self, step: StageChoice) -> bool:
         """Whether the units suit the stage. The stock is not checked."""
         span, kinds = self.spans.get((step.start, step.end)), step.kinds
         return (
@@ -125,7 +125,7 @@ class Choices:
             and all(kind in kinds for kind in span.pinned)
         )
 
-    def spare(self, plan: Iterable[Step]) -> list[int]:
+    def spare(self, plan: Iterable[StageChoice]) -> list[int]:
         """The units of each kind that the steps leave."""
         used = Counter(kind for step in plan for kind in step.kinds)
         return [stock - used[kind] for kind, stock in enumerate(self.stock)]

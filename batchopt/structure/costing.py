@@ -12,7 +12,7 @@ from batchopt.plant.line import TOLERANCE
 from batchopt.plant.stage_model import Numbers, StageModel, Timing
 from batchopt.plant.topology import network_of
 from batchopt.process.summary import RecipeSummary, Scalar
-from batchopt.structure.choices import Group, Plan, Step
+from batchopt.structure.choices import Group, Plan, StageChoice
 from batchopt.structure.space import StructureSpace
 from batchopt.structure.suitability import objections_at_settings
 
@@ -65,7 +65,7 @@ class Costing:
         self._models: dict[tuple[int, int], StageModel] = {}
         self._holds: dict[tuple[int, int, Group], float] = {}
         self._runs: dict[tuple[int, int, Group, float], tuple[float, float]] = {}
-        self._stages: dict[tuple[Step, float, float, float], tuple[float, float, float]] = {}
+        self._stages: dict[tuple[StageChoice, float, float, float], tuple[float, float, float]] = {}
         self.graph = graph = space.product.graph
         rules = [
             (space.case.storage.after(space.product.name, t), priced and t in graph.onward)
@@ -155,7 +155,7 @@ class Costing:
         return self._runs[key]
 
     def stage(
-        self, step: Step, intake_rent: float, batch: float = 0.0, draining: float = 0.0
+        self, step: StageChoice, intake_rent: float, batch: float = 0.0, draining: float = 0.0
     ) -> tuple[float, float, float]:
         """A stage's capacity, its rent with its share of the storage, and its batch costs per unit of demand.
 
@@ -221,7 +221,7 @@ class Costing:
                 found[i] = self.stage(step, intakes[i], batches[i], drainings[i])
         return found
 
-    def _filtration(self, step: Step, batch: float) -> float:
+    def _filtration(self, step: StageChoice, batch: float) -> float:
         model = self.model(step.start, step.end)
         if not model.tasks[0].is_filter:
             return 0.0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.choices import Group, Plan, Span, Step
+from batchopt.structure.choices import Group, Plan, Span, StageChoice
 from batchopt.structure.costing import Costing, Point
 from batchopt.structure.listing import random_plan, skeleton
 from batchopt.structure.moves import neighbours, put
@@ -130,7 +130,7 @@ class Heuristic:
         plans = [plan for target in targets if (plan := self._fill(bare, offers, target))]
         return min(plans, key=self._merit, default=None)
 
-    def _offers(self, step: Step) -> list[tuple[float, float, Step]]:
+    def _offers(self, step: StageChoice) -> list[tuple[float, float, StageChoice]]:
         """The rent and rate of each unit and each pair at a stage, cheapest first."""
         span: Span = self.choices.spans[step.start, step.end]
         optional = [kind for kind in span.kinds if kind not in span.pinned]
@@ -148,7 +148,9 @@ class Heuristic:
                     offers.append((rent, rate, staffed))
         return sorted(offers, key=lambda offer: (offer[0], -offer[1]))
 
-    def _fill(self, bare: Plan, offers: list[list[tuple[float, float, Step]]], target: float) -> Plan | None:
+    def _fill(
+        self, bare: Plan, offers: list[list[tuple[float, float, StageChoice]]], target: float
+    ) -> Plan | None:
         plan, waiting = bare, list(range(len(bare)))
         spare = list(self.choices.stock)
         while waiting:

@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 
-from batchopt.structure.choices import Choices, Group, Plan, Span, Step
+from batchopt.structure.choices import Choices, Group, Plan, Span, StageChoice
 
 # Spans tried in search of a grouping that the units can staff.
 _GROUPING_TRIES = 5000
@@ -21,7 +21,7 @@ def all_plans(choices: Choices) -> Iterator[Plan]:
                     spare[kind] -= 1
                 for groups in partitions(kinds) if choices.in_phase else [tuple((k,) for k in kinds)]:
                     for policy in choices.policies[span.end]:
-                        yield from extend((*plan, Step(position, span.end, groups, policy)), span.end)
+                        yield from extend((*plan, StageChoice(position, span.end, groups, policy)), span.end)
                 for kind in kinds:
                     spare[kind] += 1
 
@@ -91,10 +91,10 @@ def skeleton(choices: Choices, rng: random.Random | None = None, *, finest: bool
     return extend([], [])
 
 
-def _bare_step(choices: Choices, span: Span, kind: int, rng: random.Random | None) -> Step:
+def _bare_step(choices: Choices, span: Span, kind: int, rng: random.Random | None) -> StageChoice:
     policies = choices.policies[span.end]
     groups = tuple((one,) for one in span.pinned or (kind,))
-    return Step(span.start, span.end, groups, rng.choice(policies) if rng else policies[0])
+    return StageChoice(span.start, span.end, groups, rng.choice(policies) if rng else policies[0])
 
 
 def staff(

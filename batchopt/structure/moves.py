@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain, combinations, pairwise
 
-from batchopt.structure.choices import Choices, Plan, Step
+from batchopt.structure.choices import Choices, Plan, StageChoice
 
 
 def neighbours(choices: Choices, plan: Plan) -> Iterator[Plan]:
@@ -22,11 +22,11 @@ def neighbours(choices: Choices, plan: Plan) -> Iterator[Plan]:
             yield changed
 
 
-def put(plan: Plan, i: int, step: Step) -> Plan:
+def put(plan: Plan, i: int, step: StageChoice) -> Plan:
     return (*plan[:i], step, *plan[i + 1 :])
 
 
-def removals(step: Step) -> Iterator[tuple[int, Step]]:
+def removals(step: StageChoice) -> Iterator[tuple[int, StageChoice]]:
     """Each unit, and the stage without it."""
     for g, group in enumerate(step.groups):
         for u, kind in enumerate(group):
@@ -36,7 +36,7 @@ def removals(step: Step) -> Iterator[tuple[int, Step]]:
             )
 
 
-def additions(choices: Choices, step: Step, kind: int) -> Iterator[Step]:
+def additions(choices: Choices, step: StageChoice, kind: int) -> Iterator[StageChoice]:
     """The stage with one more unit: on its own, or in phase with a group."""
     kind = choices.role(kind, step.start)
     if kind in choices.spans[step.start, step.end].able and not (
@@ -83,7 +83,7 @@ def _storage(choices: Choices, plan: Plan) -> Iterator[Plan]:
 def _merges(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
     for i, (left, right) in enumerate(pairwise(plan)):
         if span := choices.spans.get((left.start, right.end)):
-            merged = Step(left.start, right.end, (), right.storage)
+            merged = StageChoice(left.start, right.end, (), right.storage)
             singles = [((kind,),) for kind in dict.fromkeys([*left.kinds, *right.kinds, *spare])]
             for groups in (left.groups + right.groups, left.groups, right.groups, *singles):
                 kept = [[k for k in group if k in span.able] for group in choices.recast(groups, left.start)]
@@ -98,8 +98,8 @@ def _splits(choices: Choices, plan: Plan, spare: list[int]) -> Iterator[Plan]:
         shares += [(rest.groups, ((kind,),)) for kind, rest in removals(step)]
         for cut in range(step.start + 1, step.end):
             for before, after in (pair for share in shares for pair in (share, share[::-1])):
-                left = Step(step.start, cut, choices.recast(before, step.start), None)
-                right = Step(cut, step.end, choices.recast(after, cut), step.storage)
+                left = StageChoice(step.start, cut, choices.recast(before, step.start), None)
+                right = StageChoice(cut, step.end, choices.recast(after, cut), step.storage)
                 if choices.admits(left) and choices.admits(right):
                     for policy in choices.policies[cut]:
                         yield (*plan[:i], left._replace(storage=policy), right, *plan[i + 1 :])

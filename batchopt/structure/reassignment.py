@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from batchopt.numerics.deadline import Deadline
-from batchopt.structure.choices import Choices, Plan, Step
+from batchopt.structure.choices import Choices, Plan, StageChoice
 from batchopt.structure.moves import removals
 
 # From a stage and the campaign time to its cost with each kind added as a group, and last with none.
-Pricing = Callable[[Step, float], np.ndarray]
+Pricing = Callable[[StageChoice, float], np.ndarray]
 _ROUNDS, _TURNS = 10, 3
 
 
@@ -57,7 +57,7 @@ class Reassignment:
                 break
         return tuple(steps), sum(now)
 
-    def _barred_from(self, kept: Step) -> np.ndarray:
+    def _barred_from(self, kept: StageChoice) -> np.ndarray:
         """Infinite for what the stage cannot add, and else zero."""
         span, used = self._choices.spans[kept.start, kept.end], kept.kinds
         missing = [kind for kind in span.pinned if kind not in used]
@@ -68,7 +68,7 @@ class Reassignment:
         return barred
 
 
-def _ways(step: Step) -> list[tuple[Step, list[int]]]:
+def _ways(step: StageChoice) -> list[tuple[StageChoice, list[int]]]:
     """What a stage may keep, with the kinds that this frees: all, all but one, and none."""
     fewer = [(rest, [kind]) for kind, rest in removals(step)]
     return [(step, []), *fewer, *[(step.with_groups([]), step.kinds)] * (len(fewer) > 1)]

@@ -14,7 +14,7 @@ from batchopt.case.supply import is_linked
 from batchopt.errors import suggest
 from batchopt.plant.stage_model import StageModel
 from batchopt.process.summary import RecipeSummary
-from batchopt.structure.choices import Choices, Plan, Span, Step
+from batchopt.structure.choices import Choices, Plan, Span, StageChoice
 from batchopt.structure.counting import count_plans
 from batchopt.structure.listing import all_plans, random_plan, skeleton, staff
 from batchopt.structure.moves import neighbours
@@ -174,7 +174,7 @@ class StructureSpace:
     def plan(self, structure: Structure) -> Plan:
         steps, start = [], 0
         for stage in structure:
-            step = Step(start, start + len(stage.tasks), (), stage.storage)
+            step = StageChoice(start, start + len(stage.tasks), (), stage.storage)
             steps.append(step.with_groups([self._kind(n, start) for n in group] for group in stage.groups))
             start = step.end
         return tuple(steps)
@@ -295,7 +295,9 @@ class StructureSpace:
         for count in range(1, len(spans) + 1):
             serving = staff(ordered[:count], serving, self.choices.stock) or []
         plan = [
-            Step(s.start, s.end, tuple((k,) for k in s.pinned or (kind,)), self.choices.policies[s.end][0])
+            StageChoice(
+                s.start, s.end, tuple((k,) for k in s.pinned or (kind,)), self.choices.policies[s.end][0]
+            )
             for s, kind in zip(spans, serving, strict=True)
         ]
         spare = self.choices.spare(plan)

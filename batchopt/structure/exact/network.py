@@ -17,7 +17,7 @@ import numpy as np
 from batchopt.case.storage import STORED
 from batchopt.plant.line import TOLERANCE
 from batchopt.plant.stage_model import StageModel
-from batchopt.structure.choices import Group, Plan, Span, Step
+from batchopt.structure.choices import Group, Plan, Span, StageChoice
 from batchopt.structure.costing import Costing, SoundStageModel
 from batchopt.structure.exact.arrays import ARRAYS, Packing
 from batchopt.structure.exact.params import DEFAULTS, ExactParams
@@ -94,7 +94,7 @@ class PlanNetwork:
         self.stock = np.array(choices.stock)
         self.packing = Packing(choices.stock)
         self.whole = True
-        self._steps: dict[tuple[int, ...], Step] = {}
+        self._steps: dict[tuple[int, ...], StageChoice] = {}
         members = self._members()
         self.groups = list(dict.fromkeys(group for groups in members for group in groups))
         # The last row is the empty group that pads the tables.
@@ -139,13 +139,13 @@ class PlanNetwork:
         """The plan of a path, given its slots and a row of groups for each."""
         return tuple(sorted(map(self._step, slots.tolist(), groups)))
 
-    def _step(self, slot: int, groups: np.ndarray) -> Step:
+    def _step(self, slot: int, groups: np.ndarray) -> StageChoice:
         key = slot, *groups.tolist()
         if key not in self._steps:  # good plans have most of their stages in common
             span, stored = self.spans[self.slots.span[slot]], not self.slots.head.item(slot) % self.sizes
             policy = next(p for p in self.choices.policies[span.end] if (p is None or p in STORED) == stored)
             members = sorted(self.groups[g] for g in key[1:] if g < len(self.groups))
-            self._steps[key] = Step(span.start, span.end, tuple(members), policy)
+            self._steps[key] = StageChoice(span.start, span.end, tuple(members), policy)
         return self._steps[key]
 
     def _marks(self, kinds: tuple[int, ...]) -> np.ndarray:

@@ -28,7 +28,7 @@ class Stage:
     units: list[Unit]
 
 
-class Step:
+class StageChoice:
     def __init__(self, react, distil, components):
         self.name = react["name"]
         self.k0, self.activation = (
@@ -71,7 +71,9 @@ class Plant:
         tasks, storage = product["tasks"], number(keys["storage"]["rental_per_volume"])
         self.product, self.demand = product["name"], number(product["demand"])
         self.horizon = number(keys["horizon"])
-        self.steps = [Step(*pair, keys["components"]) for pair in zip(tasks[::2], tasks[1::2], strict=True)]
+        self.steps = [
+            StageChoice(*pair, keys["components"]) for pair in zip(tasks[::2], tasks[1::2], strict=True)
+        ]
         self.stages = []
         for index, task in enumerate(tasks):
             sides, units = (index > 0) + (index < len(tasks) - 1), []
