@@ -14,7 +14,7 @@ from batchopt.errors import InputError, Problem
 from batchopt.evaluation.costings import evaluator_of
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem, refuse_unbuilt_plant
-from batchopt.evaluation.replay import replayed
+from batchopt.evaluation.replay import replayed, resumed
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.verification import Rejected, Verified
 from batchopt.numerics import or_tools
@@ -202,6 +202,8 @@ def _search(search: Search, method: str, certify: bool, start: Design | None) ->
         if faults := problem.faults(design.layout):
             raise InputError(Problem("start", fault) for fault in faults)
         search.solve([(problem.canonical(design.layout), problem.settings(design))])
+        if known := resumed(search.evaluator, design):
+            search.archive.offer(known)
     first = replace(search, budget=search.budget.share(0.5)) if certify else search
     report = METHODS[method](first)
     report += SearchReport(notes=tuple(stopped_early(first, report)))
@@ -251,7 +253,10 @@ def evaluate(
     try:
         given = _completed(problem, given)
         verified, notes = replayed(evaluator, given)
-        verified = verified or evaluator.presented(evaluator.verify(given, budget, given=True), budget)
+        if not verified:
+            known = resumed(evaluator, given)
+            like = known and replace(known, arrangement=None)
+            verified = evaluator.presented(evaluator.verify(given, budget, given=True, like=like), budget)
         result = result_of(problem, "evaluate", verdict(verified.cost.total, None), [verified], notes)
     except Rejected as rejection:
         status = verdict(None, rejection.lower_bound)

@@ -1,6 +1,8 @@
 """A given design, verified on the plan that it carries where that still holds."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from pydantic import ConfigDict, TypeAdapter
@@ -8,12 +10,21 @@ from pydantic import ConfigDict, TypeAdapter
 from batchopt.case.case import Case
 from batchopt.case.design import Design, SavedPlan
 from batchopt.case.planning import start_date
+from batchopt.errors import InputError
+from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.evaluator import Evaluator
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.verification import Price, Rejected, Verified, verified
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Detail, IdleTanks, Runs, Schedule, UnitChangeover
+from batchopt.schedule.earlier import PastPlan
+from batchopt.schedule.errors import Unschedulable
+from batchopt.schedule.solvers.mending import run_lists
+from batchopt.schedule.solvers.placing import placeable
+from batchopt.schedule.solvers.planning import fitting, is_large
+from batchopt.schedule.timing.arranged import timed
 from batchopt.verify.schedule import check_schedule
 
 _Parts = tuple[dict[str, tuple[float, float]], dict[str, Runs], tuple[UnitChangeover, ...], Detail, IdleTanks]
@@ -34,6 +45,34 @@ def replayed(evaluator: SteadyEvaluator, design: Design) -> tuple[Verified | Non
     except _StalePlan as cause:
         kept = "The units and settings were kept, and the batches planned again."
         return None, (f"The saved plan was not replayed, because {cause}. {kept}",)
+
+
+def resumed(evaluator: Evaluator, design: Design) -> Candidate | None:
+    """A design on the batches and order of its plan, timed for the case as it now stands.
+
+    It is a start for plans that are annealed, which a fresh search would seldom match. None for any other.
+    """
+    if design.plan is None or not isinstance(evaluator, ScheduledEvaluator):
+        return None
+    x = evaluator.problem.settings(design)
+    if not (lines := evaluator.lines(design.layout, x)):
+        return None
+    problem = evaluator.scheduling_problem(lines)
+    if not placeable(problem) or not (problem.detailed or is_large(problem, evaluator.params.scheduler)):
+        return None
+    with suppress(_StalePlan, InputError, Unschedulable):
+        schedule = _schedule(evaluator.case, design.plan)
+        problem = problem.without(schedule.idle_tanks)
+        past = PastPlan(evaluator.case, problem, schedule, 0.0)
+        found = []
+        for choices in (own for own in past.choices() if fitting(problem, own)):
+            with suppress(Unschedulable):
+                found.append(
+                    timed(problem, choices._replace(runs=next(run_lists(problem, past, choices, set()))))
+                )
+        if found:
+            return replace(evaluator.arranged(design.layout, x, lines, min(found)), arrangement=min(found))
+    return None
 
 
 def _on_plan(problem: DesignProblem, design: Design, plan: SavedPlan) -> Verified:

@@ -24,6 +24,8 @@ class StoredLot(NamedTuple):
 
 
 class _Passage(NamedTuple):
+    """One batch as it goes into storage, or comes out."""
+
     time: float
     batch: int
     units: str
@@ -68,19 +70,23 @@ def stored_lots(case: Case, schedule: Schedule) -> Iterator[StoredLot]:
                 yield StoredLot(name, task, *giver[1:3], taker, *drawing[1:3], part, giver.time, drawing.time)
 
 
-def batches_of(case: Case, schedule: Schedule, order: str) -> set[tuple[str, str, int]]:
-    """The product, task and batch of all the work that goes into an order."""
-    parts = [part for part in schedule.deliveries if part.order == order]
-    if not parts:
-        return set()
-    product = next(product for product in case.products if product.name == parts[0].product)
-    lots = [lot for lot in stored_lots(case, schedule) if lot.product == product.name]
-    stored, batches = {lot.after for lot in lots}, {product.graph.final: {part.batch for part in parts}}
-    for task in reversed(product.graph.onward):
-        later = batches.get(_taker(product, task), set())
-        supplying = {lot.from_batch for lot in lots if lot.after == task and lot.to_batch in later}
-        batches[task] = supplying if task in stored else later
-    return {(product.name, task, batch) for task, own in batches.items() for batch in own}
+def order_batches(case: Case, schedule: Schedule) -> dict[str, set[tuple[str, str, int]]]:
+    """By order: the product, task and batch of all the work that goes into it."""
+    suppliers: dict[tuple[str, str], dict[int, set[int]]] = {}
+    for lot in stored_lots(case, schedule) if schedule.deliveries else ():
+        suppliers.setdefault(lot[:2], {}).setdefault(lot.to_batch, set()).add(lot.from_batch)
+    products = {product.name: product for product in case.products}
+    found: dict[str, set[tuple[str, str, int]]] = {order.name: set() for order in case.orders}
+    for part in schedule.deliveries:
+        product = products[part.product]
+        batches = {product.graph.final: {part.batch}}
+        for task in reversed(product.graph.onward):
+            later, stored = batches.get(_taker(product, task), set()), suppliers.get((product.name, task))
+            batches[task] = (
+                {before for batch in later for before in stored.get(batch, ())} if stored else later
+            )
+        found[part.order] |= {(product.name, task, batch) for task, own in batches.items() for batch in own}
+    return found
 
 
 def _taker(product: Product, task: str) -> str:

@@ -226,7 +226,7 @@ def _delays(result: "Result") -> list[str]:
     hours: dict[tuple[str, str], float] = {}
     for row in result.rows.get("delays", ()):
         shared = (row["resource"], "in use, while other work waits")
-        key = shared if row["resource"] else (row["unit"], _WAITS.get(row["cause"], row["cause"]))
+        key = shared if row["resource"] else (row["unit"], _WAITS.get(row["cause"]) or row["cause"])
         hours[key] = hours.get(key, 0.0) + row["hours"]
     longest = sorted(hours, key=lambda key: -hours[key])[:_DELAYS]
     rows = [[f"{figure(hours[key], 4)} h", *key] for key in longest if hours[key] > 0]

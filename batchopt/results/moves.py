@@ -9,6 +9,8 @@ from batchopt.report.tables import Row
 
 
 class _Work(NamedTuple):
+    """The work of one task on one batch."""
+
     units: str
     start: float
     amount: float

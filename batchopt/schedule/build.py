@@ -226,8 +226,8 @@ def _needs(case: Case, patterns: Mapping[str | None, Shifts | None], task: BaseT
 
 def _patterns(case: Case) -> dict[str | None, Shifts | None]:
     """The shifts of each resource, and under None those of the calendar."""
-    own = {resource.name: resource.shifts for resource in case.resources}
-    stated = {None: case.calendar.shifts if case.calendar else (), **own}
+    stated: dict[str | None, Sequence[Shift]] = {None: case.calendar.shifts if case.calendar else ()}
+    stated |= {resource.name: resource.shifts for resource in case.resources}
     return {name: _shifts(start_date(case), shifts) for name, shifts in stated.items()}
 
 

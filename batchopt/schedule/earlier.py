@@ -84,12 +84,7 @@ class PastPlan:
         for by_time in (False, True):
             exits = {
                 product.name: [
-                    sorted(
-                        range(len(own)),
-                        key=lambda n, key=(product.name, train[-1]): self._leaves(*key, n) * by_time,
-                    )  # type: ignore[misc]
-                    if by_time
-                    else list(range(len(own)))
+                    self._exits(product.name, train[-1], len(own)) if by_time else list(range(len(own)))
                     for train, own in zip(product.trains[:-1], batches[product.name], strict=False)
                 ]
                 for product in products
@@ -129,9 +124,11 @@ class PastPlan:
     def _finishes(self) -> dict[str, float]:
         return self.schedule.finishes(self._case)
 
-    def _leaves(self, product: str, stage: int, batch: int) -> float:
-        visit = self.visits.get((product, stage, batch))
-        return visit.starts[-2] if visit else math.inf
+    def _exits(self, product: str, stage: int, count: int) -> list[int]:
+        """The batches in the order in which they leave a stage."""
+        visits = [self.visits.get((product, stage, batch)) for batch in range(count)]
+        leaves = [visit.starts[-2] if visit else math.inf for visit in visits]
+        return sorted(range(count), key=leaves.__getitem__)
 
     def _units(self, key: VisitKey) -> tuple[str, ...]:
         return self._products[key[0]].stages[key[1]].groups[self.visits[key].group].units

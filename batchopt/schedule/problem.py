@@ -136,6 +136,8 @@ class ScheduledOrder(NamedTuple):
 
 
 class ScheduledResource(NamedTuple):
+    """Something that tasks share up to a capacity."""
+
     name: str
     capacity: float
     unit: str

@@ -7,7 +7,7 @@ from typing import NamedTuple
 Staff = tuple[frozenset[str], ...]
 
 
-class Run(NamedTuple):
+class ProductRun(NamedTuple):
     """Batches of one product, charged one after another until `amount` more has been made.
 
     Each is as large as its route allows, up to `size`, and what the last makes over counts for the next run.
@@ -22,5 +22,7 @@ class Run(NamedTuple):
 
 
 class RunList(NamedTuple):
-    runs: tuple[Run, ...]
+    """A whole plan, as the annealer changes it."""
+
+    runs: tuple[ProductRun, ...]
     queues: tuple[tuple[int, ...], ...]  # by product, its orders as they are filled

@@ -58,9 +58,11 @@ def plan_plant(search: Search) -> SearchReport:
         [],
         1.0,
     )
+    if search.archive and (known := search.best.arrangement) and known.runs:  # the user's start
+        starts = [known.runs]
     if x.size:
         share = 0.4
-        for choices in islice(annealed(open_, budget.within(0.45), share=share), 1):
+        for choices in islice(annealed(open_, budget.within(0.45), starts, share), 1):
             _offer(search, layout, x, open_, choices)
             x = _tabulated(search, layout, x, open_, choices, budget.deadline.share(0.4))
             open_, starts = evaluator.open_problem(layout, x) or open_, [choices.runs] if choices.runs else []

@@ -24,11 +24,11 @@ def order_faults(
         (p.name, s.batch): s for p in products for s in stages[p.name, p.stage_of[p.product.graph.final]]
     }
     parts: dict[str, list[tuple[Order, Stay, float]]] = defaultdict(list)
-    for name, product, batch, amount in schedule.deliveries:
-        if (name, product) not in orders or (product, batch) not in finals or not amount > 0:
-            yield f"batch {batch} of {product} cannot give {amount:g} to an order {name}"
+    for name, made, batch, amount in schedule.deliveries:
+        if (name, made) not in orders or (made, batch) not in finals or not amount > 0:
+            yield f"batch {batch} of {made} cannot give {amount:g} to an order {name}"
             return
-        parts[product].append((orders[name, product], finals[product, batch], amount))
+        parts[made].append((orders[name, made], finals[made, batch], amount))
     for product in products:
         got, given = defaultdict[str, float](float), defaultdict[int, float](float)
         for order, stay, amount in parts[product.name]:

@@ -20,7 +20,7 @@ def resource_faults(
     taken: dict[str, list[tuple[Stay, Operation, float]]] = defaultdict(list)
     for stay in stays:
         for row, uses in _uses(named[stay.product], stay):
-            amounts = {use.resource: use.amount for use in sorted(uses, key=lambda use: use.amount)}
+            amounts = {use.resource: float(use.amount) for use in sorted(uses, key=lambda use: use.amount)}
             for name, amount in amounts.items() if row.end - row.start > 2 * MOMENT else ():
                 taken[name].append((stay, row, amount))
     stated = {use.name: use.peak for use in schedule.resources}

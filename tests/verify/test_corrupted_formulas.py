@@ -35,7 +35,7 @@ NO_FORMULAS = {
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
         Schedule.rows Schedule.to_dict Schedule.from_dict Schedule._values Schedule.__reduce__
         Schedule.__eq__ Schedule.__repr__ _as Schedule.deliveries Schedule.resources Schedule.delays
-        ResourceUse.peak stored_lots batches_of""",
+        ResourceUse.peak stored_lots order_batches""",
     "is only asked whether it is zero or negative": "violation lateness Schedule.overrun Timing.times",
     "passes on figures that are checked where they arise": "Line.specifications Line.limits",
     "only declares a method": """

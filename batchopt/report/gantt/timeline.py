@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Shift, hours_into
-from batchopt.plant.lots import batches_of
+from batchopt.plant.lots import order_batches
 from batchopt.plant.operations import Operation, Schedule, lateness
 from batchopt.report.gantt.marks import ACTIVITY_MARKS, COLOURS, Mark, work_marks
 from batchopt.report.tables import Row
@@ -236,7 +236,7 @@ class Timeline:
     @cached_property
     def order_batches(self) -> dict[str, Batches]:
         """The batches that go into each order."""
-        return {order.name: batches_of(self.case, self.schedule, order.name) for order in self._orders}
+        return dict(order_batches(self.case, self.schedule))
 
     @cached_property
     def overdue(self) -> dict[Operation, float]:

@@ -11,7 +11,8 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.schedule.runs import RunList
 from batchopt.schedule.solvers.budget import SchedulerParams
 from batchopt.schedule.solvers.moves import RunMoves
-from batchopt.schedule.solvers.placing import Placer, PlantState
+from batchopt.schedule.solvers.placing import Placer
+from batchopt.schedule.solvers.plant_state import PlantState
 from batchopt.schedule.solvers.workload import promising_units
 
 _MOVE_WORK = 5  # of making any move, in visits timed
@@ -76,7 +77,7 @@ class Annealer:
         return PlacedRuns(states[-1].faults, *placer.objective(states[-1]), plan, states)
 
     def first_plans(self, count: int) -> Iterator[PlacedRuns]:
-        """The dispatcher's plans on all the units, and on up to `count` sets that their workload suggests."""
+        """The dispatcher's plans on up to `count` sets of units that workload suggests, and last on all."""
         problem = self.placer.problem
         sets = [*(promising_units(problem)[:count] if count else ()), self.moves.units]
         for units in sets:
@@ -92,9 +93,9 @@ class Annealer:
         In each heat the chains cool all the way. The better half then go on, from the best that they met.
         """
         chains = [_Chain(self, start) for start in starts]
-        heats, field = math.ceil(math.log2(len(chains))) + 1, list(chains)
+        heats, field = max(math.ceil(math.log2(len(chains))) + 1, 2 - warm), list(chains)
         for heat in range(heats):
-            share = self.params.first_heat if heat == 0 and heats > 2 else 1 / (heats - heat)
+            share = self.params.first_heat if heat == 0 and heats > 1 else 1 / (heats - heat)
             clock, spent = deadline.share(share), share * work
             for place, chain in enumerate(field):
                 chain.anneal(
@@ -126,6 +127,9 @@ class _Chain:
         """Cool once, with that share of the cooling `skipped`."""
         placer, params, seconds = self._annealer.placer, self._annealer.params, deadline.remaining
         (hot, cold), (least, usual, most) = params.temperatures, params.late_prices
+        # With few moves for each run, a plan that had grown late could not be brought back.
+        moves = work / placer.problem.least_visits / len(self.lowest.plan.runs)
+        usual = min(usual * max(params.moves_a_run / moves, 1.0) ** 1.5, most)
         began, done, self.here = placer.work, 0.0, self.lowest
         while done < 1 and not deadline.expired:
             cooled = skipped + done * (1 - skipped)

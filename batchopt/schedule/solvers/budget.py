@@ -49,11 +49,12 @@ class SchedulerParams:
     mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
     chains: int = 4  # that race from different units,
-    moves_a_chain: float = 500  # if there is the work for so many moves each
+    moves_a_chain: float = 1500  # if there is the work for so many moves each
     temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost
     # On an hour late, as multiples of the plan's cost an hour: the least, the most when hot, and when cold.
     late_prices: tuple[float, float, float] = (0.02, 0.1, 100.0)
-    first_heat: float = 0.45  # the share of the work in which they all take part
+    moves_a_run: float = 35  # with fewer in a cooling, lateness is priced higher from the start
+    first_heat: float = 0.5  # the share of the work in which they all take part
     warm: float = 0.3  # the share of the cooling that is skipped where a good plan is known
     tidiness: float = 1.0  # the price of one more run, as a share of the temperature
     lasting: float = 0.5  # the share of a delay, midway through a plan, that is taken to last to its end

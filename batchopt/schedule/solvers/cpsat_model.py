@@ -23,7 +23,7 @@ Term = Any
 _PARTS = 10**6
 
 
-class Use(NamedTuple):
+class PossibleVisit(NamedTuple):
     """A visit that a unit may be given."""
 
     visit: UnitVisit
@@ -38,7 +38,7 @@ class ShopModel:
         self._paired = paired
         self.shop, self.problem, self.model = shop, shop.problem, cp_model.CpModel()
         self.table = table = Timetable(shop.problem, start.jobs, shop.problem.release)
-        self.uses: dict[str, list[Use]] = defaultdict(list)
+        self.uses: dict[str, list[PossibleVisit]] = defaultdict(list)
         self.options = {visit: self._choose(visit) for visit in table.visits}
         self._keep_batches_in_order()
         self._leave_at_once()
@@ -100,7 +100,7 @@ class ShopModel:
         self.model.add_exactly_one(options.values())
         for load, present in options.items():
             for unit in load.units:
-                self.uses[unit].append(Use(visit, present, fixed))
+                self.uses[unit].append(PossibleVisit(visit, present, fixed))
         return options
 
     def _keep_batches_in_order(self) -> None:
@@ -161,7 +161,7 @@ class ShopModel:
             max(self.grid.down(visit.load.cycle) - slack, 0),
         )
 
-    def _share(self, unit: str, uses: list[Use]) -> None:
+    def _share(self, unit: str, uses: list[PossibleVisit]) -> None:
         model, grid = self.model, self.grid
         starts = self._change_over(unit, uses) if needs_circuit(self.shop, unit) else {}
         intervals = [
@@ -185,7 +185,7 @@ class ShopModel:
                 model.add(end <= other_begin).only_enforce_if([ahead, *both])
                 model.add(other_end <= begin).only_enforce_if([~ahead, *both])
 
-    def _change_over(self, unit: str, uses: list[Use]) -> dict[UnitVisit, Term]:
+    def _change_over(self, unit: str, uses: list[PossibleVisit]) -> dict[UnitVisit, Term]:
         """Put a unit's visits on a circuit. Gives each one's start, with the changeover before it."""
         model, starts = self.model, {}
         arcs = [(0, 0, model.new_bool_var(""))]

@@ -176,7 +176,8 @@ class PlanModel:
 
     def _add_job(self, visits: Sequence[UnitVisit], loads: dict[UnitVisit, list[Load]]) -> None:
         model, product = self.model, visits[0].job.plan.product
-        fill, before, done = self._time(), None, 0
+        before: _OpenVisit | None = None
+        fill, done = self._time(), 0
         # Waiting in the last unit gains nothing, unless that frees others while an order is put off.
         waits = product.manned or (len(visits) > 1 and any(order.early_cost for order in product.orders))
         for visit in visits:
@@ -223,10 +224,11 @@ class PlanModel:
             own.leave,
             self._time(),
         ]
+        lengths = [{load: own[place].hours for load, own in steps.items()} for place in range(count)]
         ends = [
-            start + self._hours(own.options, lambda load, n=n: steps[load][n].hours)
-            for n, start in enumerate(starts)
-        ]  # type: ignore[misc]
+            start + self._hours(own.options, hours.__getitem__)
+            for start, hours in zip(starts, lengths, strict=True)
+        ]
         ends[-2] = own.leave + grid.down(own.visit.load.empty)
         for end, start in zip(ends, starts[1:], strict=False):
             model.add(start >= end)

@@ -13,7 +13,7 @@ from batchopt.schedule.earlier import PastPlan
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch
 from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem, VisitKey
-from batchopt.schedule.runs import Run, RunList
+from batchopt.schedule.runs import ProductRun, RunList
 from batchopt.schedule.solvers.annealing import Annealer
 from batchopt.schedule.solvers.budget import SchedulingBudget
 from batchopt.schedule.solvers.placing import Placer, placeable
@@ -81,7 +81,7 @@ def _diverted(
     best, used = None, {unit for visit in past.visits.values() for unit in visit.rows}
     for key in takewhile(lambda _: not budget.expired, _caught(problem, past)):
         groups = problem.product_named[key[0]].stages[key[1]].groups
-        places = (n for n, group in enumerate(groups) if renting or used.issuperset(group.units))
+        places = [n for n, group in enumerate(groups) if renting or used.issuperset(group.units)]
         trials = [trial(_rerouted(problem, choices, key, n)) for n in places if n != past.visits[key].group]
         if best := min(filter(None, [best or trial(choices), *trials]), key=lambda one: one[0], default=None):
             choices = best[1]
@@ -134,7 +134,7 @@ def _annealed(
     placer.resume(table, [visit for visit in table.sequence if past.is_settled(visit.key)])
     annealer = Annealer(placer, params, Random(budget.seed))
     starts = sorted(
-        map(annealer.begun, _run_lists(problem, past, known, placer.rented(placer.start))),
+        map(annealer.begun, run_lists(problem, past, known, placer.rented(placer.start))),
         key=lambda one: one.rank,
     )
     starts = [one for one in starts if one.plan.runs][:2]
@@ -163,7 +163,7 @@ def _annealed(
             )
 
 
-def _run_lists(
+def run_lists(
     problem: SchedulingProblem, past: PastPlan, known: Choices, rented: set[str]
 ) -> Iterator[RunList]:
     """What is left of the earlier plan as runs: as it was, and with other units to stand in for those out."""
@@ -182,7 +182,7 @@ def _run_lists(
                 for own, count in zip(known.batches[product.name], past.settled[product.name], strict=True)
             ]
             if made[0] - made[-1] > SLACK * product.demand:
-                numbers = range(past.settled[product.name][0])[-2:]
+                numbers = list(range(past.settled[product.name][0])[-2:])
                 runs.append(
                     _run(index, product, known, numbers, past, rented if relieved else set())._replace(
                         amount=0.0
@@ -208,7 +208,7 @@ def _run(
     numbers: Sequence[int],
     past: PastPlan,
     spare: set[str],
-) -> Run:
+) -> ProductRun:
     """The run of some batches of the first train, with the units of those that came after them in storage."""
     trains, staff = known.batches[product.name], []
     first = sum(batch.amount for batch in trains[0][: numbers[0]])
@@ -232,7 +232,7 @@ def _run(
                 )
                 names |= spare.intersection(free)
             staff.append(frozenset(names))
-    return Run(index, amount, tuple(staff))
+    return ProductRun(index, amount, tuple(staff))
 
 
 def _lot_order(problem: SchedulingProblem, past: PastPlan, known: Choices) -> list[_Lot]:

@@ -7,10 +7,12 @@ from random import Random
 
 from batchopt.schedule.amounts import batch_count
 from batchopt.schedule.problem import ScheduledProduct
-from batchopt.schedule.runs import Run, RunList, Staff
-from batchopt.schedule.solvers.placing import Placer, PlantState
+from batchopt.schedule.runs import ProductRun, RunList, Staff
+from batchopt.schedule.solvers.placing import Placer
+from batchopt.schedule.solvers.plant_state import PlantState
 
-Runs = list[Run]
+Runs = list[ProductRun]
+_USUAL_RUNS = 20
 
 
 class RunMoves:
@@ -40,6 +42,8 @@ class RunMoves:
         flexible = any(product.parallel for product in problem.products)
         priced = any(o.late_cost is not None or o.early_cost for p in problem.products for o in p.orders)
         several = any(len(product.orders) > 1 for product in problem.products)
+        # A long list leaves time for few moves, so those that change all of it pay most.
+        reach = max(sum(len(product.orders) for product in problem.products) / _USUAL_RUNS, 1.0)
         weights: dict[Callable[[Runs], Runs | None], float] = {
             self._moved: 22,
             self._swapped: 6,
@@ -47,8 +51,8 @@ class RunMoves:
             self._merged: 6,
             self._shifted: 16,
             self._restaffed: 28 * flexible,
-            self._reassigned: 6 * flexible,
-            self._rerented: 4 * flexible * problem.choose_units,
+            self._reassigned: 6 * flexible * reach,
+            self._rerented: 4 * flexible * reach * problem.choose_units,
             self._resized: 8 * any(p.sized or p.rule == "equal" for p in problem.products),
             self._pooled: 2 * any(len(product.trains) > 1 for product in problem.products),
             self._put_off: 20 * any(o.early_cost for p in problem.products for o in p.orders),
@@ -72,7 +76,8 @@ class RunMoves:
             if whole or not parts or not self.problem.policy.interleaved:
                 parts = [(min([product.due, *(o.due for o in orders)]), product.release, product.demand)]
             dated += [
-                (due, release, index, Run(index, amount, staff, size)) for due, release, amount in parts
+                (due, release, index, ProductRun(index, amount, staff, size))
+                for due, release, amount in parts
             ]
         return RunList(tuple(run for *_, run in sorted(dated, key=lambda item: item[:3])), tuple(queues))
 
@@ -85,7 +90,7 @@ class RunMoves:
         runs = move(list(plan.runs))
         return RunList(tuple(runs), plan.queues) if runs and self.allows(runs) else None
 
-    def allows(self, runs: Sequence[Run]) -> bool:
+    def allows(self, runs: Sequence[ProductRun]) -> bool:
         """Whether campaigns that must be whole are, and the units can be a layout."""
         if not self.problem.policy.interleaved:
             turns = [own for own, _ in groupby([self._placer.start.product, *(run.product for run in runs)])]
@@ -134,7 +139,7 @@ class RunMoves:
         stages = range(len(staff)) if product.rule == "equal" else product.trains[0]
         return min(max(self._holds[index][stage][name] for name in staff[stage]) for stage in stages)
 
-    def _batch(self, run: Run) -> float:
+    def _batch(self, run: ProductRun) -> float:
         return min(run.size, self._largest(run.product, run.staff), self.products[run.product].demand)
 
     def _block(self, runs: Runs) -> tuple[int, int]:
@@ -341,7 +346,7 @@ class RunMoves:
         return RunList(plan.runs, (*plan.queues[:product], own, *plan.queues[product + 1 :]))
 
 
-def _with(run: Run, stage: int, leaving: str | None, joining: str | None) -> Run:
+def _with(run: ProductRun, stage: int, leaving: str | None, joining: str | None) -> ProductRun:
     """The run with one group less or more in a stage, unless none would be left."""
     own = run.staff[stage] - {leaving} | ({joining} if joining else set())
     return run._replace(staff=(*run.staff[:stage], own, *run.staff[stage + 1 :])) if own else run

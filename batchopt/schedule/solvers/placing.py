@@ -18,13 +18,13 @@ from batchopt.schedule.calendar import INSTANT, Shifts
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch, Route, load_of, passage
 from batchopt.schedule.problem import ScheduledOrder, ScheduledProduct, SchedulingProblem, VisitKey
-from batchopt.schedule.runs import Run, RunList, Staff
+from batchopt.schedule.runs import ProductRun, RunList, Staff
+from batchopt.schedule.solvers.plant_state import NEVER, PlantState
 from batchopt.schedule.timing.activities import TimedActivity, activities
 from batchopt.schedule.timing.pricing import hourly_rents, moved
-from batchopt.schedule.timing.resources import Claim, Profiles
+from batchopt.schedule.timing.resources import Claim
 from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
-_NEVER = -math.inf
 _TRIES = 60  # at one batch, each after an outage or a wait that is too long
 _KNOWN = 20_000  # passages that are remembered
 _HELD = 0.3  # under rent by use, the share of a hold that a later start is unlikely to save
@@ -83,57 +83,6 @@ class Placement(NamedTuple):
     starts: Sequence[Sequence[float]]
 
 
-class Progress:
-    """How far one product has come. The lists are by train."""
-
-    __slots__ = ("counts", "end", "filled", "made", "ready", "start", "target", "used")
-
-    def __init__(self, trains: int) -> None:
-        self.made, self.counts, self.ready = [0.0] * trains, [0] * trains, [0.0] * trains
-        self.target, self.start, self.end = 0.0, math.inf, 0.0
-        self.filled = 0  # orders
-        self.used = 0  # a bit for each unit
-
-    def copy(self) -> "Progress":
-        other = Progress.__new__(Progress)
-        other.made, other.counts, other.ready = self.made[:], self.counts[:], self.ready[:]
-        other.target, other.start, other.end = self.target, self.start, self.end
-        other.filled, other.used = self.filled, self.used
-        return other
-
-
-class PlantState:
-    """The plant after some runs. `faults` counts the rules, other than dates, that they break."""
-
-    def __init__(self, problem: SchedulingProblem, units: Sequence[str]) -> None:
-        self.free = [_NEVER] * len(units)  # when each unit is clean
-        self.last = [len(problem.products)] * len(units)  # the product that it ran
-        self.first = [math.inf] * len(units)
-        self.trouble = [
-            _NEVER if unit in problem.outages else math.inf for unit in units
-        ]  # no outage is sooner
-        self.profiles = Profiles(problem.resources) if problem.resources else None
-        self.products = [Progress(len(product.trains)) for product in problem.products]
-        self.cost = self.late = self.end = self.floor = 0.0
-        self.faults, self.product = 0, -1
-        self.began, self.slack = math.inf, math.inf  # of the last run, and of the orders that it finished
-
-    def copy(self, product: int) -> "PlantState":
-        other = PlantState.__new__(PlantState)
-        other.cost, other.late, other.end, other.floor = self.cost, self.late, self.end, self.floor
-        other.faults, other.product, other.began, other.slack = self.faults, self.product, math.inf, math.inf
-        other.free, other.last, other.first = self.free[:], self.last[:], self.first[:]
-        other.trouble, other.products = self.trouble[:], self.products[:]
-        other.products[product] = self.products[product].copy()
-        other.profiles = self.profiles and self.profiles.copy()
-        return other
-
-    def behind(self, other: "PlantState") -> float:
-        """The mean hours by which its units are free later than another's, unless it rents fewer."""
-        lags = [own - theirs for own, theirs in zip(self.free, other.free, strict=True) if theirs > _NEVER]
-        return sum(lags) / len(lags) if lags else 0.0
-
-
 class Placer:
     """The placer of one problem. `work` counts the visits that it has timed."""
 
@@ -151,6 +100,7 @@ class Placer:
         self._watched = bool(problem.fixes or problem.earlier) or problem.policy.basis != "campaign"
         self._by_use = problem.policy.basis == "use"
         self._cuts: dict[tuple[int, tuple[int, ...]], list[float]] = {}
+        self._effort = 1 + 0.4 * self._watched + bool(problem.resources)  # the work of one visit
         self._now = problem.earlier.now if problem.earlier else 0.0
         self._gates: dict[tuple[Shifts, float], _Gate] = {}
         # Those of the batch that is being timed.
@@ -234,7 +184,7 @@ class Placer:
             state = self.after(state, run, plan.queues[run.product])
         placed, self._trace = self._trace, None
         batches: dict[str, list[list[Batch]]] = {}
-        sequence, starts = list[VisitKey](), {}
+        sequence, starts = list[VisitKey](), dict[VisitKey, Sequence[float]]()
         for index, train, batch, times in placed:
             product = self.products[index]
             own = batches.setdefault(product.name, [[] for _ in product.trains])[train]
@@ -252,7 +202,7 @@ class Placer:
             plan,
         )
 
-    def after(self, before: PlantState, run: Run, queue: Sequence[int]) -> PlantState:
+    def after(self, before: PlantState, run: ProductRun, queue: Sequence[int]) -> PlantState:
         """The plant after one more run."""
         state, product = before.copy(run.product), self.products[run.product]
         progress, options = state.products[run.product], self._staffed(run)
@@ -287,7 +237,7 @@ class Placer:
                     limit / 2, limit - small, min(cut, limit - least[0]) if cut < limit - sliver else 0.0
                 )
                 sizes = run.size, limit, even if run.size == math.inf else limit
-                if not self._place(state, run.product, 0, options[0], sizes, _NEVER, max(floor, release)):
+                if not self._place(state, run.product, 0, options[0], sizes, NEVER, max(floor, release)):
                     return state
             reached = bisect_right(cuts, made[0] + sliver)
             flush = not pooled or reached > passed or made[0] >= target
@@ -349,7 +299,7 @@ class Placer:
         if forced:
             options = self._fixed(index, train, progress.counts[train], options, floors)
         while (tries := tries + 1) < _TRIES:
-            self.work += len(options)
+            self.work += len(options) * self._effort
             time, size, least, taken, groups = arrival, min(sizes[:2]), 0.0, 0, []
             for stage in options:
                 best, chosen, chosen_ready = math.inf, None, 0.0
@@ -560,7 +510,7 @@ class Placer:
                     found[place] = list(filter(None, own))
         return found
 
-    def _staffed(self, run: Run) -> list[list[list[_Option]]]:
+    def _staffed(self, run: ProductRun) -> list[list[list[_Option]]]:
         """By train and stage. Equal batches are all of the run's size, and so need groups that hold it."""
         product = self.products[run.product]
         key = run.product, run.staff, run.size if product.rule == "equal" else 0.0

@@ -138,10 +138,17 @@ def annealed(
     work = min(work, params.visits_a_second * (budget.deadline.seconds or math.inf))
     chains = max(min(int(work / (visits * params.moves_a_chain)), params.chains), 1)
     known = [one for one in map(annealer.begun, starts) if not one.faults]
-    first = known[:1] or sorted(annealer.first_plans(chains - 1), key=lambda one: one.rank)
+    few = work < params.moves_a_run * visits * sum(max(len(p.orders), 1) for p in problem.products)
+    first = known[:1] or list(annealer.first_plans(0 if few else chains))
     if first:
-        first = first if known else (first * chains)[:chains]
-        for best in annealer.raced(first, work, bool(known), budget.deadline):
+        # Only a full field has room for the plan on all the units, which is otherwise there to fall back on.
+        field = [*first[: chains - 1], first[-1]] if chains == params.chains else first[:chains]
+        found = annealer.raced(
+            first if known else (field * chains)[:chains], work, bool(known), budget.deadline
+        )
+        for best in sorted(
+            [*found, *first[-1:] * all(first[-1] is not one for one in field)], key=lambda one: one.rank
+        ):
             if not best.faults:
                 yield placer.choices(best.plan)
     budget.meter.work += placer.work

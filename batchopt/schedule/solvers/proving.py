@@ -81,7 +81,7 @@ def _searched(best: Arrangement, ways: "Ways", budget: SchedulingBudget) -> tupl
     model = PlanModel(best, reach, ways)
     prices = [(price, term) for price, term in model.prices if price]
     ticks = Grid([price * model.grid.scale for price, _ in prices], 1.0)
-    factor = ticks.scale * model.grid.scale
+    factor = float(ticks.scale * model.grid.scale)
     if not ticks.exact or factor * abs(best.rank.cost) > 1e15:
         factor = 1e13 / max(abs(best.rank.cost), *(abs(price) for price, _ in prices))
     objective = sum(math.floor(price * factor + 1e-6) * term for price, term in prices)
