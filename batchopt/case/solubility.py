@@ -1,16 +1,31 @@
 """Solubility curves."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from batchopt.case.fields import ComponentName, Fraction, Measure, Temperature
 from batchopt.case.quantities.quantity import Quantity
-from batchopt.case.record import Location, Record, faults
+from batchopt.case.record import Location, Reading, Record, faults
 
-Solubilities = tuple[Annotated[Quantity, Measure("kg/kg", sign="positive")], ...]
+
+class _PerSolvent(Measure):
+    """The annotation that reads a solubility. Laboratories report it on several bases, which differ."""
+
+    def quantity(self, raw: Any, reading: Reading) -> Quantity:
+        try:
+            return super().quantity(raw, reading)
+        except ValueError:
+            if isinstance(raw, str) and re.search(r"%|/\s*(100|m?l\b)", raw, re.IGNORECASE):
+                hint = "divide mg/mL by the solvent's density, and turn a share w by mass into w/(1 − w)"
+                raise ValueError(f'write {raw!r} for a kg of solvent, as in "35 g/kg"; {hint}') from None
+            raise
+
+
+Solubilities = tuple[Annotated[Quantity, _PerSolvent("kg/kg", sign="positive")], ...]
 
 
 class SolventMixture(Record):

@@ -16,6 +16,7 @@ _TABLE = "ChemSep NRTL"
 _FRACTIONS = (0.002, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 0.998)
 _PRESSURES = (ATMOSPHERE, 0.15 * ATMOSPHERE)  # a fit spans the boiling points at these
 _WILD = 15.0  # ln γ at infinite dilution, beyond which an entry is a slip; water in an alkane has about 8
+_SOUND_ALPHA = (0.1, 1.0)  # outside this, an entry is a slip or holds only where it was fitted
 _POOR = 0.5  # the root mean square error of ln γ at which a fit is refused
 _ALPHAS = (0.2, 0.3, 0.47)  # Renon and Prausnitz's values, for the kinds of mixture
 
@@ -41,6 +42,8 @@ def _tabulated(one: Substance, other: Substance) -> Datum | None:
     b = [table.get_ip_specific(_TABLE, way, "bij") for way in ways]
     alpha = table.get_ip_specific(_TABLE, ways[0], "alphaij")
     assert one.curve
+    if not _SOUND_ALPHA[0] <= alpha <= _SOUND_ALPHA[1]:
+        return None
     if abs(_nrtl(np.array([0.0, 1.0]), np.array(b)[:, None] / one.curve.boiling_point, alpha)).max() > _WILD:
         return None
     return Datum({"pair": [one.name, other.name], "b": _kelvins(b), "alpha": alpha}, "ChemSep")

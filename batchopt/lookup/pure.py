@@ -66,7 +66,7 @@ def pure_data(who: Identity) -> Substance:
         data["vapour_pressure"] = equation
         notes += [] if boils else ["no measured boiling point was found, to check its vapour pressure"]
     else:
-        agreeing = f" that gives its boiling point of {celsius(kelvin)}" if boils else ""
+        agreeing = f" that agrees with a boiling point of {celsius(kelvin)} ({boils[1]})" if boils else ""
         notes.append(f"no table has a vapour_pressure{agreeing}; give one in the case, or volatility = 0")
     enter("heat_of_vaporisation", _latent_heats(who.cas, curve), "kJ/mol")
     return Substance(who.name, who.cas, who.title, data, tuple(notes), curve)

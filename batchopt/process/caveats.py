@@ -8,12 +8,10 @@ from batchopt.case.case import Case
 from batchopt.case.product import Product
 from batchopt.case.tasks.column import ColumnTask
 from batchopt.case.tasks.column_feed import arriving, equilibrium_of
-from batchopt.case.tasks.crystallise import CrystalliseTask
 from batchopt.case.tasks.reactor import ReactorTask
 from batchopt.case.tasks.steps import Separation
-from batchopt.case.tasks.workup import ExtractTask
 from batchopt.process.summary import RecipeSummary, TaskSummary
-from batchopt.process.workup.caveats import layer_notes, mixing_notes, solubility_notes
+from batchopt.process.workup.caveats import mixing_notes, separation_notes
 
 Columns = Mapping[str, tuple[float, ...]]
 # By component, the temperatures at which its vapour pressure was used.
@@ -42,12 +40,7 @@ def caveats(
             )
         elif isinstance(task, ReactorTask) and (task.reflux or task.boils):
             uses = _under_reflux(case, path)
-        elif isinstance(task, ExtractTask):
-            yield from (f"{place} {note}" for note in layer_notes(case, task, streams["inlet"]))
-        elif isinstance(task, CrystalliseTask):
-            yield from (
-                f"{place} {note}" for note in solubility_notes(case, reduced, streams["outlet"], path)
-            )
+        yield from (f"{place} {note}" for note in separation_notes(case, task, reduced, streams, path))
         if isinstance(task, ColumnTask | ReactorTask) and uses:
             yield from (
                 f"{place} {note}" for note in mixing_notes(case, task.equilibrium, *_boiling(case, path))

@@ -321,7 +321,9 @@ def _free_settings(result: "Result", product: str) -> list[list[str]]:
 
 
 def _profile(steps: SettingValue, scale: Scale) -> str:
-    values = [figure(scale.written(step)) for step in (steps if isinstance(steps, tuple) else (steps,))]
+    written = map(scale.written, steps if isinstance(steps, tuple) else (steps,))
+    # A solver stops just inside a bound, which would show at 0 °C.
+    values = [figure(round(value, 4) + 0.0 if scale.offset else value) for value in written]
     if len(values) > 6:
         return f"{', '.join(values[:3])}, ..., {values[-1]} {scale.unit} in {len(values)} steps"
     return f"{', '.join(values)} {scale.unit}"

@@ -83,7 +83,13 @@ def test_values_come_from_tables_and_estimates_say_so(tmp_path):
 
 
 def test_an_equation_that_misses_the_boiling_point_is_left_out():
-    assert "no table has a vapour_pressure that gives its boiling point" in str(looked_up("DMAc"))
+    assert "no table has a vapour_pressure that agrees with a boiling point" in str(looked_up("DMAc"))
+
+
+def test_a_slip_in_the_table_of_pairs_is_passed_over(tmp_path):
+    """ChemSep's alpha for methanol with DMF is 9.16, which no case would accept."""
+    (pair,) = keys_of(tmp_path, "MeOH", "DMF")["thermodynamics"]["nrtl"]
+    assert pair["predicted"] and pair["alpha"] < 0.5
 
 
 def test_a_pair_that_cannot_be_predicted_is_refused():

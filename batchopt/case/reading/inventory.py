@@ -26,6 +26,7 @@ def describe_tables(case: Case) -> Iterator[list[list[str]]]:
             | _stated(entry)
             for entry in case.changeovers
         ],
+        [row for name, data in case.components.items() for row in _solubility(name, data)],
         [_order(case, order) for order in case.orders],
         [_outage(calendar, outage) for outage in calendar.outages] if calendar else [],
     ]
@@ -34,7 +35,7 @@ def describe_tables(case: Case) -> Iterator[list[list[str]]]:
 
 def _stated(record: Record) -> dict[str, Any]:
     """A record's plain values, with None for those that were left out."""
-    shown_apart = ("name", "attributes", "before", "after", "units", "vapour_pressure")
+    shown_apart = ("name", "attributes", "before", "after", "units", "vapour_pressure", "solubility")
     found: dict[str, Any] = {}
     for key in (key for key in type(record).model_fields if key not in shown_apart):
         value = getattr(record, key) if key in record.model_fields_set else None
@@ -48,6 +49,15 @@ def _boiling(data: Component) -> dict[str, Any]:
         return {}
     kelvin = data.vapour_pressure.boiling_point
     return {"boils at 1 atm": f"{kelvin:.1f} K ({kelvin - 273.15:.1f} °C)"}
+
+
+def _solubility(name: str, data: Component) -> Iterator[Values]:
+    """A row for each point of its table."""
+    if curve := data.solubility:
+        for fraction, values in zip(curve.fractions, curve.curves, strict=True):
+            mixed = f" with {100 * fraction:g} % {curve.antisolvent}" if fraction else ""
+            for kelvin, value in zip(curve.temperature, values, strict=True):
+                yield {"solute": name, "in": curve.solvent + mixed, "at": kelvin, "solubility": value}
 
 
 def _order(case: Case, order: Order) -> Values:
@@ -89,7 +99,7 @@ def _text(rows: list[Values], currency: str) -> list[list[str]]:
 
 def _shown(value: Any) -> str:
     if isinstance(value, tuple):
-        return ", ".join(value)
+        return ", ".join(map(_shown, value))
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -15,7 +15,7 @@ from batchopt.case.tasks.specification import Specification
 Reflux = Annotated[Setting, Adjustable("", profile=True)]
 Pressure = Annotated[Setting, Adjustable("Pa", sign="positive")]
 Components = Annotated[tuple[str, ...], Named("component", many=True)]
-Mark = Annotated[Setting, Adjustable("", "K", "mol", "kg", "L", "mol/L", "kg/L", sign="positive")]
+Mark = Annotated[Setting, Adjustable("", "K", "mol", "kg", "L", "vol", "mol/L", "kg/L", sign="positive")]
 
 # For each quantity that can end a cut: its units, and the key for a direction in which it cannot move.
 _WATCHED = {
@@ -24,7 +24,7 @@ _WATCHED = {
     "still_mole_fraction": (("",), None),
     "still_mass_fraction": (("",), None),
     "still_concentration": (("mol/L", "kg/L"), None),
-    "still_amount": (("mol", "kg", "L"), "rises_to"),
+    "still_amount": (("mol", "kg", "L", "vol"), "rises_to"),
     "distillate_mole_fraction": (("",), None),
     "distillate_mass_fraction": (("",), None),
     "recovery": (("",), "falls_to"),
@@ -57,6 +57,11 @@ class Until(Record):
     def mark(self) -> Setting:
         mark: Setting = getattr(self, self.key)
         return mark
+
+    @property
+    def unit(self) -> str:
+        """Of the watched quantity. A mark in `vol` comes to litres."""
+        return "L" if self.mark.unit == "vol" else self.mark.unit
 
     @property
     def thermal(self) -> bool:
@@ -152,7 +157,7 @@ class Cut(Draw):
         if (
             self.make_up
             and until
-            and (until.quantity, until.mark.unit, until.component) == ("still_amount", "L", ())
+            and (until.quantity, until.unit, until.component) == ("still_amount", "L", ())
         ):
             raise faults(
                 [(("until",), "make_up holds the volume; end the cut by a fraction, or by `boiled`")]

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from batchopt.case.components import Component
 from batchopt.case.fields import Adjustable, ComponentName, Count, Setting, Temperature
 from batchopt.case.record import Location, faults
-from batchopt.case.tasks.charge import Charge, TopUp, charge_problems
+from batchopt.case.tasks.charge import Charge, InSolvent, TopUp, charge_problems
 from batchopt.case.tasks.destination import SentTo, TaskOutlet
 from batchopt.case.tasks.steps import Separation
 from batchopt.case.tasks.vessel import Kelvin
@@ -26,6 +26,12 @@ def _open_shares(task: Separation, *keys: str, zero: bool = False) -> Iterator[t
             yield (key,), f'{share.max.text} must be below 1; write a percentage as in "20 %"'
         elif share and share.min <= 0 and not zero:
             yield (key,), f"{share.min.text} must be above zero"
+
+
+def _liquids(charge: Charge, components: Mapping[str, Component]) -> set[str]:
+    """The liquids that a charge names, the solvents of its solutions among them."""
+    solvents = (entry.solvent for entry in charge.values() if isinstance(entry, InSolvent))
+    return {name for name in (*charge, *solvents) if components[name].phase == "liquid"}
 
 
 class ExtractTask(Separation):
@@ -48,16 +54,18 @@ class ExtractTask(Separation):
         """The solvents whose part in the inlet counts towards the added layers."""
         return [name for name, entry in self.solvent.items() if isinstance(entry, TopUp)]
 
+    def layer(self, components: Mapping[str, Component]) -> set[str]:
+        """The liquids that make up the added layer."""
+        return _liquids(self.solvent, components) - self.partition.keys()
+
     def problems(self, components: Mapping[str, Component]) -> Iterator[Problem]:
         yield from super().problems(components)
         yield from charge_problems(self.solvent, components, "solvent")
         for name in self.partition:
             if (phase := components[name].phase) in ("solid", "gas"):
                 yield Problem(f"partition.{name}", f"{name} is a {phase}, and is in neither layer; remove it")
-        if not any(
-            components[name].phase == "liquid" for name in self.solvent.keys() - self.partition.keys()
-        ):
-            hint = "add a liquid that has no partition coefficient"
+        if not self.layer(components):
+            hint = "add a liquid that has no partition coefficient; `up_to` parts one that the batch holds"
             yield Problem("solvent", f"forms no layer of its own; {hint}")
 
 
@@ -122,7 +130,7 @@ class FilterTask(Separation):
                 yield Problem(f"wash.{name}", "a wash is fresh, so it tops nothing up; give its amount")
             if components[name].phase == "solid":
                 yield Problem(f"wash.{name}", f"{name} is a solid; put a filter aid under charge")
-        if self.wash and not any(components[name].phase == "liquid" for name in self.wash):
+        if self.wash and not _liquids(self.wash, components):
             yield Problem("wash", "has no volume; add a liquid")
 
 

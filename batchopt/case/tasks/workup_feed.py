@@ -97,6 +97,11 @@ def _dryer(present: Mapping[str, Component]) -> Faults:
         yield "", "nothing that reaches it can evaporate; give the solvents a heat_of_vaporisation"
     elif all(data.heat_of_vaporisation for data in present.values()):
         yield "", "all that reaches it would evaporate; remove the heat_of_vaporisation of the solid"
+    else:
+        yield from missing_latent_heats(present)
+    for name, data in present.items():
+        if data.heat_of_vaporisation and data.volatility == 0:
+            yield "", f"{name} would dry off, yet has volatility 0; remove that or its heat_of_vaporisation"
     yield from _weighed(present)
 
 

@@ -33,7 +33,7 @@ def ending(cut: Cut, mark: Scalar) -> list[Figure]:
     if not cut.until:
         return []
     label = f"stop when the {cut.until.label} {cut.until.key.replace('_', ' ')}"
-    return [Figure(label, mark, cut.until.mark.unit or "%")]
+    return [Figure(label, mark, cut.until.unit or "%")]
 
 
 def residue_step(task: ColumnTask, residue: Taken, limits: list[Limit]) -> Step:

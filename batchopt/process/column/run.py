@@ -24,7 +24,7 @@ from batchopt.process.workup.still import boil_in_vessel
 
 def run_column(task: ColumnTask, inlet: Stream, settings: Settings, context: Context) -> TaskRun:
     chemistry = context.chemistry
-    operation = {f"cuts.{cut.name}": _operation(cut, settings) for cut in task.cuts}
+    operation = {f"cuts.{cut.name}": _operation(cut, settings, chemistry) for cut in task.cuts}
     boil = boil_in_vessel if task.balances_heat else _boil
     taken_in_turn, run = boil(task, inlet, settings, context, list(operation.values()))
     cuts = dict(zip(operation, taken_in_turn, strict=True))
@@ -123,12 +123,15 @@ def _called(path: str) -> str:
     return "the residue" if path == "residue" else f"cut {path.removeprefix('cuts.')}"
 
 
-def _operation(cut: Cut, settings: Settings) -> Operation:
+def _operation(cut: Cut, settings: Settings, chemistry: Chemistry) -> Operation:
     path = f"cuts.{cut.name}"
     reflux = settings.get(f"{path}.reflux", settings.get("reflux", 0.0))
     pressure = settings.get(f"{path}.pressure", settings.get("pressure", ATMOSPHERE))
     ending = f"until.{cut.until.key}" if cut.until else "".join(cut.endings)
-    return reflux if isinstance(reflux, list) else [reflux], pressure, settings.get(f"{path}.{ending}")
+    end = settings.get(f"{path}.{ending}")
+    if cut.until and cut.until.mark.unit == "vol":
+        end = end * chemistry.relative["vol"]
+    return reflux if isinstance(reflux, list) else [reflux], pressure, end
 
 
 def _send(

@@ -114,7 +114,7 @@ class FiniteStill:
         return taken
 
     def _mark(self, until: Until, mark: Scalar) -> tuple[Ending, list[Scalar]]:
-        chemistry, quantity, unit = self.context.chemistry, until.quantity, until.mark.unit
+        chemistry, quantity, unit = self.context.chemistry, until.quantity, until.unit
         if until.thermal:
             return Ending("still" if quantity == "still_temperature" else "top"), [-1000 / mark, 0.0, 0.0]
         chosen = chemistry.select(until.component or chemistry.names)

@@ -91,7 +91,7 @@ def _dissolves(task: CrystalliseTask, vessel: Vessel, inlet: Stream, name: str) 
         moments += [Stream(moment.moles, top) for moment in moments]
         when = f"at up to {curve.temperature[-1].text}"
     least = reduce(ca.fmin, (_saturation(vessel, moment, name) for moment in moments))
-    label = f"{name} over the amount that can dissolve in the {curve.solvent} {when}"
+    label = f"{name} over the amount that can dissolve in the {curve.solvent} {when} (must_dissolve)"
     return Limit(label, (least,), 1.0, True, guard=True)
 
 

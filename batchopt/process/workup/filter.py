@@ -71,7 +71,10 @@ def run_filter(task: FilterTask, inlet: Stream, settings: Settings, context: Con
             vessel.steps.append(Step(f"Wash the cake{whole}", (timed,), added))
         ending = [Figure("moisture, at most", terms(task.moisture), "%")] if task.moisture else []
         ending += [duration(stated_time(task), "time of a load")] if task.time else []
-        text = "Blow the cake, and dig it out" if task.moisture else "Dig the cake out"
+        # A single load may stay where it is, as in a filter-dryer.
+        text = ("Blow the cake" if task.moisture else "Drain the cake") + ", and dig it out" * (
+            task.loads > 1
+        )
         vessel.steps.append(
             Step(text, tuple(ending), taken={"washings" if task.wash else "blown liquor": washings.moles})
         )

@@ -209,7 +209,7 @@ class _JacketedStill:
         sign = 1.0 if until.key == "falls_to" else -1.0
         if until.thermal:
             return sign * (now.kelvin - end) / _KELVINS
-        quantity, unit = until.quantity, until.mark.unit
+        quantity, unit = until.quantity, until.unit
         basis = chemistry.per_mole("kg" if "mass" in quantity else unit.removesuffix("/L") or "mol")
         chosen = chemistry.select(until.component or chemistry.names) * basis
         watched = now.vapour if quantity.startswith("distillate") else now.moles
