@@ -56,9 +56,9 @@ def solve_rents(runner: Runner, base: Result, axis: Axis, share: float) -> tuple
         source = _cheapest(points, at)
         if not (whole and "slope" in points[source]):
             return Job(solve_rent, (changes(at), changes(at + 1), today, _starts(points, at)))
-        # Mending keeps the settings and the stages. The ends are searched in full too.
-        also_full = free or at in (positions[0], positions[-1])
-        return Job(mend_plan, (changes(at), changes(at + 1), points[source]["result"], also_full))
+        # Mending keeps the settings and the stages. The ends, which lie furthest off, get a full search.
+        full = free or at in (positions[0], positions[-1])
+        return Job(mend_plan, (changes(at), changes(at + 1), points[source]["result"], full))
 
     waiting = [end for end in (positions[0], positions[-1]) if end not in points]
     left = 1.0  # of the study's time when these points began
@@ -104,20 +104,21 @@ def mend_plan(
     changes: Mapping[str, Any],
     dearer: Mapping[str, Any],
     neighbour: Mapping[str, Any],
-    also_full: bool,
+    full: bool,
 ) -> Answer:
-    """A job: the plan in a `neighbour`'s result, planned again from hour 0 at this rent."""
-    variant, earlier = Variant(options, stop, changes), Result.from_dict(neighbour)
-    seconds = variant.deadline().share(0.3 if also_full else 1.0).time_limit
-    result = replan(variant.case, earlier, 0.0, move_cost=0.0, seed=options.seed, time_limit=seconds)
-    # Nothing had begun, so it is a plan like any other.
-    rows = {name: table for name, table in result.rows.items() if name != "moves"}
-    schedule = result.schedule and replace(result.schedule, now=None)
-    result, search = replace(result, method=options.method, rows=rows, schedule=schedule), "from neighbours"
-    if also_full or result.cost is None:
-        full = variant.optimum(earlier.design)
-        if result.cost is None or (full.cost and full.cost.total <= result.cost.total):
-            result, search = full, "full"
+    """A job: the plan in a `neighbour`'s result, mended from hour 0, or as the start of a `full` search."""
+    variant, earlier, result = Variant(options, stop, changes), Result.from_dict(neighbour), None
+    if not full:
+        seconds = variant.deadline().time_limit
+        result = replan(variant.case, earlier, 0.0, move_cost=0.0, seed=options.seed, time_limit=seconds)
+    if result and result.schedule:  # nothing had begun, so it is a plan like any other
+        rows = {name: table for name, table in result.rows.items() if name != "moves"}
+        result = replace(
+            result, method=options.method, rows=rows, schedule=replace(result.schedule, now=None)
+        )
+        search = "from neighbours"
+    else:
+        result, search = variant.optimum(earlier.design), "full"
     return point_of(result) | _slope(options, dearer, result) | {"search": search, "result": result.to_dict()}
 
 
