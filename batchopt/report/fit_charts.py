@@ -44,9 +44,10 @@ def _points(ax: Axes, rows: Sequence[Row], x: str, y: str, looks: Looks) -> list
         runs.setdefault(row["run"], []).append(row)
     size = 5 if len(rows) < 300 else 2
     for run, own in runs.items():
-        bars = [row["error"] for row in own] if y == "residual" and own[0]["error"] and size > 2 else None
-        across, up = ([row[key] for row in own] for key in (x, y))
-        ax.errorbar(across, up, bars, linestyle="", markersize=size, elinewidth=0.7, **looks[run])
+        across, up, errors = ([row[key] for row in own] for key in (x, y, "error"))
+        ax.plot(across, up, linestyle="", markersize=size, **looks[run])
+        if y == "residual" and errors[0] and size > 2:
+            ax.errorbar(across, up, errors, linestyle="", elinewidth=0.7, color=looks[run]["color"])
     ax.set_xlabel(x.capitalize())
     ax.ticklabel_format(useOffset=False)
     ax.grid()
@@ -75,6 +76,6 @@ def _parity(rows: Sequence[Row], looks: Looks, ax: Axes) -> None:
 
 def _residuals(rows: Sequence[Row], across: str, looks: Looks, ax: Axes) -> None:
     ax.axhline(0, color=INK, lw=1)
-    _name_runs(ax, _points(ax, rows, across, "residual", looks), looks)
+    _points(ax, rows, across, "residual", looks)
     reach = max(map(abs, ax.get_ylim()))
     ax.set_ylim(-reach, reach)
