@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from batchopt.case import limits
@@ -79,6 +78,8 @@ class Fitted(Record):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
+        import numpy as np
+
         size, hint = len(self.parameters), "run `batchopt fit` again, or remove this table"
         if {len(self.values), len(self.covariance), *map(len, self.covariance)} != {size}:
             raise faults([(("covariance",), f"does not match the {size} parameters; {hint}")])

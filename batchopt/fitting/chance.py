@@ -5,6 +5,7 @@ samples at the last design, so the two are found in turn until they agree.
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
@@ -126,7 +127,7 @@ class _Margins:
         rows: dict[int, np.ndarray] = {}
 
         def simulate(chosen: Any) -> None:
-            for i in (i for i in chosen if i not in rows and not (stop.expired and stop.interrupted)):
+            for i in (i for i in chosen if i not in rows and not stop.expired):
                 rows[i] = self.at(design, self._fitted.changes(self._draws.values[i]))
 
         outermost = np.argsort(-np.linalg.norm(self._draws.standard, axis=1), kind="stable")
@@ -176,18 +177,18 @@ def with_chance(
 
     `optimum` solves a case from a start, and `evaluate` checks a design in the case as stated.
     """
+    started = time.perf_counter()
     bounds, samples = list(_bounds(case)), 2 ** max(10, math.ceil(math.log2(_MISSES / (1 - chance))))
     model, back_offs = _Margins(case, bounds, samples, seed), np.zeros(len(bounds))
     held: list[tuple[Result, float, np.ndarray]] = []
-    result, reached, spent = optimum(case, budget.share(0.3), None), 0.0, 0.0
+    result, reached = optimum(case, budget.share(0.3), None), 0.0
     if result.design is None:
         return result
     for turn in range(_ROUNDS):
-        spent += result.seconds
         if result.design is None:
             break
         margins = model.sampled(result.design, budget)
-        if budget.expired and budget.interrupted:
+        if budget.expired:  # some samples are missing
             break
         reached = model.chance(margins)
         held += [(result, reached, back_offs)] * (reached >= chance)
@@ -195,7 +196,7 @@ def with_chance(
         aim = 1 - (1 - chance) * (0.99 - 0.03 * turn * (not held))
         wanted = _back_offs(model, margins, model.at(result.design, {}), back_offs, aim)
         settled = np.allclose(wanted, back_offs, rtol=0.02, atol=0.0)
-        if (reached >= chance and (settled or not turn)) or budget.expired or turn == _ROUNDS - 1:
+        if (reached >= chance and (settled or not turn)) or turn == _ROUNDS - 1:
             break
         back_offs = wanted
         try:
@@ -205,9 +206,11 @@ def with_chance(
             result = optimum(case.with_values(changes), budget.share(0.4), result.design)
         except InputError:  # the ends of a range have crossed, or a share has passed the whole
             break
+    spent = time.perf_counter() - started
     if not held:
         why = f"no design was found that meets its specifications with a chance of {figure(100 * chance)} %"
         best = f"the last that was tried has {100 * reached:.1f} %, and more runs would narrow the constants"
+        best = "the search was stopped before it had confirmed one" if budget.expired else best
         return Result(case, "infeasible", result.method, reasons=(f"{why}; {best}",), seconds=spent)
     result, reached, back_offs = min(held, key=lambda item: _objective(item[0]))
     note = f"It meets its specifications in {100 * reached:.1f} % of {samples:,} draws of the constants."

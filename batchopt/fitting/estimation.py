@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from batchopt.case.case import Case
-from batchopt.case.constants import changes_for, constant_at
+from batchopt.case.constants import constant_at
 from batchopt.case.fit import FitRequest
 from batchopt.case.reading.includes import beside
 from batchopt.case.reading.tables.frame import Frame, is_frame
@@ -21,6 +21,7 @@ from batchopt.case.reading.tables.source import TableSource
 from batchopt.case.record import read_record
 from batchopt.errors import InputError, Problem
 from batchopt.fitting import doubts
+from batchopt.fitting.fitted_case import fitted_case
 from batchopt.fitting.headings import LabHeadings
 from batchopt.fitting.least_squares import LeastSquares
 from batchopt.fitting.precision import Precision, precision_of
@@ -28,7 +29,6 @@ from batchopt.fitting.predictions import FINE, Predictions
 from batchopt.fitting.result import FitResult, FittedConstant
 from batchopt.fitting.runs import LabRun, Observation, read_runs
 from batchopt.fitting.target import FitTarget
-from batchopt.fitting.tried import tried
 from batchopt.fitting.unknowns import Unknown, arrhenius_pairs, read_unknowns
 from batchopt.numerics.interrupts import interruptible
 from batchopt.process.task_run import AMBIENT
@@ -87,7 +87,7 @@ def fit(case: Case, data: Any = None, *, seed: int = 0) -> FitResult:
         unknowns, point, np.nan_to_num(weights[:, None] * jacobian), residuals, size,
         [i for i, _ in pairs], bool(predictions.exact.all()), weighted=cells[0].deviation is not None,
     )  # fmt: skip
-    fitted = _fitted_case(stated, unknowns, point, precision, runs)
+    fitted = fitted_case(stated, unknowns, point, precision, runs)
     fitted._origin = replace(fitted._origin, files=(*fitted._origin.files, *files))
     warnings = (
         *doubts.about_constants(unknowns, point, precision, pairs),
@@ -105,7 +105,7 @@ def fit(case: Case, data: Any = None, *, seed: int = 0) -> FitResult:
         rows=tuple(_rows(target, runs, model)),
         curves=tuple(_curves(target, unknowns, runs, point)),
         warnings=warnings,
-        notes=(*notes, *_shared(unknowns), *case.notes),
+        notes=(*notes, *_shared(unknowns), *_unwatched(target, fitted, runs), *case.notes),
         seconds=time.perf_counter() - started,
     )
 
@@ -204,48 +204,6 @@ def _usual_temperature(target: FitTarget, runs: Sequence[LabRun]) -> float:
     return float(np.mean(kelvins)) if kelvins else AMBIENT
 
 
-def _fitted_case(
-    target: FitTarget,
-    unknowns: Sequence[Unknown],
-    point: np.ndarray,
-    precision: Precision,
-    runs: Sequence[LabRun],
-) -> Case:
-    case, known = target.case, precision.determined
-    paths = np.array([one.constant.path for one in unknowns])
-    record = {
-        "product": target.product.name,
-        "task": target.task.name,
-        "parameters": paths[known].tolist(),
-        "values": point[known].tolist(),
-        "covariance": precision.covariance[np.ix_(known, known)].tolist(),
-        "logarithmic": paths[known & precision.logarithmic].tolist(),
-        "degrees_of_freedom": min(precision.freedom, 1_000_000),
-        "undetermined": paths[~known].tolist(),
-    }
-    record = {
-        key: item for key, item in record.items() if item or key in ("parameters", "values", "covariance")
-    }
-    refitted = {path for one in unknowns for path in (one.constant.path, *one.constant.twins)}
-    earlier = (_without(keys, refitted) for keys in case.to_dict().get("fitted", ()))
-    records = [*filter(None, earlier), record | tried(target, runs, refitted)]
-    changes = changes_for(case, {one.constant: value for one, value in zip(unknowns, point, strict=True)})
-    return case.with_values(changes | {"fit": None, "fitted": records})
-
-
-def _without(record: dict[str, Any], paths: set[str]) -> dict[str, Any] | None:
-    """An earlier fit, less the constants that have been fitted again."""
-    kept = [i for i, path in enumerate(record["parameters"]) if path not in paths]
-    lists: dict[str, Any] = {
-        key: [p for p in record[key] if p not in paths]
-        for key in ("logarithmic", "undetermined")
-        if key in record
-    }
-    lists |= {key: [record[key][i] for i in kept] for key in ("parameters", "values")}
-    lists["covariance"] = [[record["covariance"][i][j] for j in kept] for i in kept]
-    return record | lists if kept or lists.get("undetermined") else None
-
-
 def _parameters(
     case: Case, unknowns: Sequence[Unknown], point: np.ndarray, precision: Precision
 ) -> Iterator[tuple[str, FittedConstant]]:
@@ -255,6 +213,15 @@ def _parameters(
         unit, known = constant_at(case, one.constant.path).unit, math.isfinite(error)
         interval = (low, high) if known else None
         yield one.name, FittedConstant(value, error if known else None, interval, unit, one.constant.path)
+
+
+def _unwatched(target: FitTarget, fitted: Case, runs: Sequence[LabRun]) -> Iterator[str]:
+    given = dict.fromkeys(path.removeprefix(target.tasks_path) for run in runs for path in run.conditions)
+    if names := [name for name in given if name not in fitted.fitted[-1].tried]:
+        yield (
+            f"The case has no like setting for {doubts.listed(names)}, "
+            "so no note will say when a design leaves the range that was tried."
+        )
 
 
 def _shared(unknowns: Sequence[Unknown]) -> Iterator[str]:

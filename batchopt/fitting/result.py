@@ -148,7 +148,8 @@ class FitResult:
     def _lines(self) -> Iterator[str]:
         runs = len({row["run"] for row in self.rows})
         yield from [self.case.name] * bool(self.case.name)
-        yield f"Task {self.task}, fitted to {len(self.rows):,} measurements of {runs:,} run{'s' * (runs > 1)}"
+        count = f"{len(self.rows):,} measurement{'s' * (len(self.rows) > 1)}"
+        yield f"Task {self.task}, fitted to {count} of {runs:,} run{'s' * (runs > 1)}"
         yield ""
         header = ("", "constant", "value", "standard error", "95 % interval", "")
         rows = [

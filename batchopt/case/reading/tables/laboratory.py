@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
@@ -14,7 +14,7 @@ from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.reading.tables.cells import CellReader, NoUnit, is_blank
 from batchopt.case.reading.tables.header import Heading, bare_measure, is_measure
 from batchopt.case.reading.tables.kinds import Column
-from batchopt.case.reading.tables.reader import sheets_of
+from batchopt.case.reading.tables.reader import is_rule, selected, sheets_of
 from batchopt.case.reading.tables.sheet import Cell, Row, SourceSheet, cell_at, letter
 from batchopt.case.reading.tables.source import TableSource
 from batchopt.errors import InputError, Problem, suggest
@@ -63,7 +63,7 @@ def read_lab_table(
     """
     reader = _HeadingReader(source, interpret)
     sheet, (top, header) = _find_header([given] if given else sheets_of(source), reader, hint)
-    body = [row for row in sheet.rows() if row[0] > top and row[1] != header and not _is_rule(row[1])]
+    body = [row for row in sheet.rows() if row[0] > top and row[1] != header and not is_rule(row[1])]
     if body and (joined := reader.with_units(header, body[0][1])):
         header, body = joined, [row for row in body if row[1] != body[0][1]]
     texts = {index: str(cell) for index, cell in enumerate(header) if cell}
@@ -72,7 +72,7 @@ def read_lab_table(
         if heading not in texts.values() and key not in texts.values():
             found = f"no column is headed '{heading}'; {suggest(heading, texts.values())}"
             table.problems.append(Problem(f"{sheet.label}, columns.{key}", found))
-    body = list(_data_rows(table, sheet, _selected(source.only, texts, body), len(header)))
+    body = list(_data_rows(table, sheet, selected("fit.data", source.only, header, body), len(header)))
     for index in range(max([len(header), *(len(cells) for _, cells in body)])):
         _understand(table, reader, index, [cell_at(cells, index) for _, cells in body], hint)
     if not table.problems:
@@ -170,25 +170,6 @@ def _find_header(
         label = sheets[0].label if sheets else "fit.data"
         raise InputError.at(label, f"has no header that is understood; {hint('')}" if found else "is empty")
     return max(found, key=lambda item: item[:2])[2:]
-
-
-def _is_rule(cells: list[Cell]) -> bool:
-    return all(isinstance(cell, str) and not cell.strip("-–=:") for cell in cells)
-
-
-def _selected(only: Mapping[str, tuple[str, ...]], texts: Mapping[int, str], body: list[Row]) -> list[Row]:
-    for heading, wanted in only.items():
-        index = next((i for i, text in texts.items() if text == heading), None)
-        if index is None:
-            raise InputError.at(
-                f"only.{heading}", f"no column is headed so; {suggest(heading, texts.values())}"
-            )
-        cells = [str(cell_at(row, index)).casefold() for _, row in body]
-        if absent := [word for word in wanted if word.casefold() not in cells]:
-            hint = suggest(absent[0], filter(None, dict.fromkeys(cells)))
-            raise InputError.at(f"only.{heading}", f"no row has '{absent[0]}'; {hint}")
-        body = [row for row, cell in zip(body, cells, strict=True) if cell in map(str.casefold, wanted)]
-    return body
 
 
 def _data_rows(table: LabTable, sheet: SourceSheet, body: list[Row], width: int) -> Iterator[Row]:

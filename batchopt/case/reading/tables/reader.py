@@ -55,7 +55,7 @@ def read_table(
     titles = list(takewhile(lambda row: row[0] < top[0], sheet.rows()))
     rows = (row for row in sheet.rows() if row[0] > top[0])
     most = _MOST.get(kind, limits.TABLE_ROWS)
-    below = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != top[1] and not _is_rule(row[1])]
+    below = [row for row in islice(rows, most + _TITLE_ROWS) if row[1] != top[1] and not is_rule(row[1])]
     header, body = joined_header(sheet, known, titles[-1] if titles else None, top, below)
     headings = choose_with_clocks(known, header, body, f"{sheet.label}, row {top[0]}")
     headings += list(range_headings(known, header, body, headings))
@@ -68,7 +68,7 @@ def read_table(
     table.problems += unlabelled_totals(table, body) if kind == "units" else ()
     if len(body) > most or next(rows, None):
         raise InputError.at(sheet.label, f"lists more {kind} than the limit of {most}; shorten it")
-    body = _selected(table, source.only, header, body)
+    body = selected(kind, source.only, header, body)
     if not body and kind in _MOST and not table.problems:
         raise InputError.at(sheet.label, f"has no rows below its header; list the {kind}")
     if not body and not table.problems:
@@ -87,17 +87,18 @@ def read_table(
     return table
 
 
-def _is_rule(cells: list[Cell]) -> bool:
+def is_rule(cells: list[Cell]) -> bool:
     """A line of dashes, as below the header of a table in plain text."""
     return all(isinstance(cell, str) and not cell.strip("-–=:") for cell in cells)
 
 
-def _selected(
-    table: Table, only: Mapping[str, tuple[str, ...]], header: list[Cell], body: list[Row]
+def selected(
+    kind: str, only: Mapping[str, tuple[str, ...]], header: list[Cell], body: list[Row]
 ) -> list[Row]:
+    """The rows that have the cells which `only` names, by heading."""
     texts = [str(cell) for cell in header]
     for heading, wanted in only.items():
-        place = f"{table.kind}.only.{heading}"
+        place = f"{kind}.only.{heading}"
         if heading not in texts:
             raise InputError.at(place, f"no column is headed so; {suggest(heading, filter(None, texts))}")
         cells = [str(cell_at(row, texts.index(heading))).casefold() for _, row in body]

@@ -1,13 +1,19 @@
-"""The range of conditions that a fit's runs cover, as its case keeps it."""
+"""The case that a fit leaves: its constants, their covariance, and the range of conditions tried."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
+
+from batchopt.case.case import Case
+from batchopt.case.constants import changes_for
 from batchopt.case.fields import Setting
 from batchopt.case.quantities.written import Scale
 from batchopt.case.tasks.charge import MEASURES, RELATIVE
+from batchopt.fitting.precision import Precision
 from batchopt.fitting.runs import LabRun
 from batchopt.fitting.target import FitTarget
+from batchopt.fitting.unknowns import Unknown
 from batchopt.process.charge import relative_sizes
 from batchopt.process.extrapolation import is_extensive
 
@@ -16,7 +22,50 @@ _CONDITIONS = ("charge", "doses", "periods", "solvent", "wash", "seed", "reflux"
 _ENDINGS = ("temperature", "pressure", "pressure_drop", "duty")
 
 
-def tried(target: FitTarget, runs: Sequence[LabRun], fitted: Collection[str]) -> dict[str, Any]:
+def fitted_case(
+    target: FitTarget,
+    unknowns: Sequence[Unknown],
+    point: np.ndarray,
+    precision: Precision,
+    runs: Sequence[LabRun],
+) -> Case:
+    """The case with the constants at `point`, and with a record of the fit in place of its request."""
+    case, known = target.case, precision.determined
+    paths = np.array([one.constant.path for one in unknowns])
+    record = {
+        "product": target.product.name,
+        "task": target.task.name,
+        "parameters": paths[known].tolist(),
+        "values": point[known].tolist(),
+        "covariance": precision.covariance[np.ix_(known, known)].tolist(),
+        "logarithmic": paths[known & precision.logarithmic].tolist(),
+        "degrees_of_freedom": min(precision.freedom, 1_000_000),
+        "undetermined": paths[~known].tolist(),
+    }
+    record = {
+        key: item for key, item in record.items() if item or key in ("parameters", "values", "covariance")
+    }
+    refitted = {path for one in unknowns for path in (one.constant.path, *one.constant.twins)}
+    earlier = (_without(keys, refitted) for keys in case.to_dict().get("fitted", ()))
+    records = [*filter(None, earlier), record | _tried(target, runs, refitted)]
+    changes = changes_for(case, {one.constant: value for one, value in zip(unknowns, point, strict=True)})
+    return case.with_values(changes | {"fit": None, "fitted": records})
+
+
+def _without(record: dict[str, Any], paths: set[str]) -> dict[str, Any] | None:
+    """An earlier fit, less the constants that have been fitted again."""
+    kept = [i for i, path in enumerate(record["parameters"]) if path not in paths]
+    lists: dict[str, Any] = {
+        key: [p for p in record[key] if p not in paths]
+        for key in ("logarithmic", "undetermined")
+        if key in record
+    }
+    lists |= {key: [record[key][i] for i in kept] for key in ("parameters", "values")}
+    lists["covariance"] = [[record["covariance"][i][j] for j in kept] for i in kept]
+    return record | lists if kept or lists.get("undetermined") else None
+
+
+def _tried(target: FitTarget, runs: Sequence[LabRun], fitted: Collection[str]) -> dict[str, Any]:
     """The keys `tried` and `basis`. Amounts are scaled to the case's own batch. `fitted` are paths in it."""
     stated, own = target.product.settings, f"{target.task.name}."
     paths = {path for run in runs for path in run.conditions}
