@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from itertools import accumulate, groupby
 from random import Random
 
@@ -13,6 +14,7 @@ from batchopt.schedule.solvers.plant_state import PlantState
 
 Runs = list[ProductRun]
 _USUAL_RUNS = 20
+_URGENCY = 0.2  # the share of moves that are aimed at a late order, while there is one
 
 
 class RunMoves:
@@ -87,6 +89,9 @@ class RunMoves:
         if chance.random() < self._requeuing:
             return self._requeued(plan)
         (move,) = chance.choices(self._moves, cum_weights=self._weights)
+        late = [place for place, state in enumerate(states[1:]) if state.slack < 0]
+        if late and chance.random() < _URGENCY:
+            move = partial(self._hastened, chance.choice(late))
         runs = move(list(plan.runs))
         return RunList(tuple(runs), plan.queues) if runs and self.allows(runs) else None
 
@@ -192,6 +197,38 @@ class RunMoves:
             return self._restaffed(runs, place)
         runs.insert(self._near(place, len(runs)), runs.pop(place))
         return runs
+
+    def _hastened(self, place: int, runs: Runs) -> Runs | None:
+        """For a run that finishes an order late: make that order sooner, or what is before it later."""
+        chance, way = self._chance, self._chance.random()
+        if way < 0.2 or not place:
+            return self._restaffed(runs, place)
+        earlier = max(place - chance.choice((1, 1, 2, 3, 5, 8)), 0)
+        source = place if way < 0.6 else earlier
+        run, (whole, *cuts) = runs[source], self._amounts(runs, source)
+        # The late run gives up its head, to the end of the order; the earlier one gives up its tail.
+        head = (
+            cuts[0]
+            if cuts and chance.random() < 0.7
+            else chance.choice((whole, run.amount * (source == place)))
+        )
+        part, rest = (
+            run._replace(amount=min(head, run.amount)),
+            run._replace(amount=max(run.amount - head, 0.0)),
+        )
+        if source == place:
+            changed = [*runs[:earlier], part, *runs[earlier:place], rest, *runs[place + 1 :]]
+        else:
+            changed = [*runs[:earlier], part, *runs[earlier + 1 : place + 1], rest, *runs[place + 1 :]]
+        moved = earlier if source == place else place + 1
+        others = range(moved - 1, -1, -1) if source == place else range(moved + 1, len(changed))
+        # It may as well join the next run of its product that way, and spare the changeovers.
+        if (
+            twin := next((n for n in others if changed[n].product == run.product), None)
+        ) is not None and chance.random() < 0.5:
+            changed[twin] = changed[twin]._replace(amount=changed[twin].amount + changed[moved].amount)
+            del changed[moved]
+        return [own for own in changed if own.amount > 0 or (own is not part and own is not rest)]
 
     def _pair(self, runs: Runs) -> tuple[int, int] | None:
         """A run, and the next or the last before it with its product."""
