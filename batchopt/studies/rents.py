@@ -71,7 +71,7 @@ def solve_rents(runner: Runner, base: Result, axis: Axis, share: float) -> tuple
         waiting = [positions[(low + high) // 2] for low, high in pairwise(solved) if high - low > 1]
     if whole and (source := _cheapest(points, axis.stated)) != axis.stated and "slope" in points[source]:
         # Another point has found a better plan for today, too.
-        arguments = {}, changes(axis.stated + 1), points[source]["result"], False
+        arguments = changes(axis.stated), changes(axis.stated + 1), points[source]["result"], False
         (point,) = runner.run("the case as stated", [Job(mend_plan, arguments)])
         if point.get("cost", math.inf) < points[axis.stated].get("cost", math.inf):
             base, points[axis.stated] = replace(Result.from_dict(point["result"]), case=base.case), point
