@@ -8,21 +8,28 @@ from batchopt.plant.cost import Cost
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Operation
 
+Flow = tuple[float, float]  # a time, and an amount
+
 
 def holdup(product: str, stream: Connection, operations: Sequence[Operation]) -> float:
     """In units of demand: the most of a side stream that waits at once, or of a recycle that is out at once.
 
     A stream is drawn as the work of its target starts, and is there again as that of its source ends.
     """
-    sign, moves = -1.0 if stream.fate == "recycle" else 1.0, []
-    for row in operations:
-        if row.product == product and row.activity == "process":
-            moves += [(round(row.end, 6), sign * row.amount)] * (row.task == stream.source)
-            moves += [(round(row.start, 6), -sign * row.amount)] * (row.task == stream.target)
+    work = [row for row in operations if row.product == product and row.activity == "process"]
+    come = [(row.end, row.amount) for row in work if row.task == stream.source]
+    drawn = [(row.start, row.amount) for row in work if row.task == stream.target]
+    return greatest_gap(come, drawn, stream.fate == "recycle")
+
+
+def greatest_gap(come: Sequence[Flow], drawn: Sequence[Flow], ahead: bool) -> float:
+    """The most by which what is drawn runs `ahead` of what has come, or else behind; a batch at the least."""
     # At one instant a stream comes before it is drawn.
-    moves.sort(key=lambda move: (move[0], -sign * move[1]))
-    largest = max(abs(amount) for _, amount in moves)
-    return max(largest, *accumulate(amount for _, amount in moves))
+    moves = sorted(
+        [*((round(t, 6), -amount) for t, amount in come), *((round(t, 6), amount) for t, amount in drawn)]
+    )
+    gaps = accumulate(amount if ahead else -amount for _, amount in moves)
+    return max(*gaps, *(abs(amount) for _, amount in moves))
 
 
 def loop_costs(line: Line, operations: Sequence[Operation]) -> dict[Connection, Cost]:

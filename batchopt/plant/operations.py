@@ -186,6 +186,11 @@ class Schedule:
         """How many batches a product runs, by stage and group."""
         return [[sum(count for _, count in group) for group in stage] for stage in self.runs[product]]
 
+    def finished_batches(self, case: Case) -> int:
+        """How many batches of all products give the product itself, which a side branch does not."""
+        finals = {(product.name, product.graph.final) for product in case.products}
+        return len({row[:2] for row in self.operations if (row.product, row.task) in finals})
+
     def overrun(self, case: Case) -> dict[str, float]:
         """The hours by which each due date or the horizon is missed, by label. Empty if all are met."""
         found = {

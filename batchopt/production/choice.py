@@ -9,6 +9,7 @@ import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, Stage
+from batchopt.case.reading.design_file import read_design
 from batchopt.case.supply import NOMINAL, amounts_are_settled, with_intermediates
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.params import SearchParams
@@ -58,7 +59,7 @@ class AmountSearch:
         self.case, self.method, self.params, self.budget, self.solve = case, method, params, budget, solve
 
     def run(self, start: Design | None) -> Result:
-        return self._most_profit() if self.case.objective == "profit" else self._least_cost(start)
+        return self._most_profit(start) if self.case.objective == "profit" else self._least_cost(start)
 
     def _least_cost(self, start: Design | None) -> Result:
         case, settled = self.case, amounts_are_settled(self.case)
@@ -76,9 +77,13 @@ class AmountSearch:
             return self._improved_on_grid(best, settled)
         return best
 
-    def _most_profit(self) -> Result:
+    def _most_profit(self, start: Design | None) -> Result:
         assert self.case.horizon
-        problem, bound, found = self._every_product(), None, []
+        problem, bound, found = self._every_product(), None, list[Result | None]()
+        if start is not None:  # it has the amounts of its plan, or else the case must state them
+            given = read_design(self.case, start)[0]
+            DesignProblem.of(given)
+            found.append(self.solve(given, self.budget.share(0.3), start))
         with suppress(OffGrid):
             exact, bound = self._on_grid(problem, float(self.case.horizon))
             found += [exact] * (exact is not None)

@@ -24,6 +24,7 @@ from batchopt.schedule.problem import (
     GroupRun,
     Needs,
     ScheduledLink,
+    ScheduledLoop,
     ScheduledOrder,
     ScheduledProduct,
     ScheduledResource,
@@ -110,6 +111,7 @@ def _product(case: Case, line: Line, rent: float, needs: _NeedsOf) -> ScheduledP
         sized=any(flow.model.sized for flow in line.flows),
         orders=tuple(sorted(orders, key=lambda order: (order.due, order.release))),
         feeds=tuple(_feeds(line, links)) if product.graph.branched else (),
+        loops=tuple(_loops(line)) if product.graph.recycles else (),
         delivers=next(n for n, stage in enumerate(line.structure) if product.graph.final in stage.tasks),
     )
 
@@ -121,6 +123,13 @@ def _feeds(line: Line, links: Sequence[ScheduledLink]) -> Iterator[Feed]:
         intakes = _Intakes(line.flows[taker].model, one, line.groups(stages[taker]))
         filling = not one.dose and one.target == stages[taker].tasks[0]
         yield Feed(feeder, taker, stages[feeder].tasks.index(one.source), link, filling, intakes)
+
+
+def _loops(line: Line) -> Iterator[ScheduledLoop]:
+    places = {task: (n, k) for n, stage in enumerate(line.structure) for k, task in enumerate(stage.tasks)}
+    for one in line.product.graph.recycles:
+        sent = next(task.sent[one.outlet] for task in line.summary if task.name == one.source)
+        yield ScheduledLoop(places[one.source], places[one.target], sent.first_charge + sent.last_disposal)
 
 
 class _Intakes:

@@ -212,6 +212,14 @@ class Feed(NamedTuple):
         return self.link is not None and not self.link.storage
 
 
+class ScheduledLoop(NamedTuple):
+    """A recycle between two tasks, each given by its stage and its place there."""
+
+    source: tuple[int, int]
+    target: tuple[int, int]
+    price: float  # of filling and emptying it, for each unit of demand that is in it at once
+
+
 class ScheduledStock(NamedTuple):
     """A stock that some task takes or gives."""
 
@@ -240,6 +248,7 @@ class ScheduledProduct:
     sized: bool  # whether a time may depend on a batch's amount
     orders: tuple[ScheduledOrder, ...] = ()  # in order of their due dates; they add up to the demand
     feeds: tuple[Feed, ...] = ()  # every stream between its stages, unless they are a chain
+    loops: tuple[ScheduledLoop, ...] = ()
     delivers: int = -1  # the stage that gives the product
 
     @cached_property

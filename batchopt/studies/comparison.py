@@ -138,8 +138,7 @@ def _totals(result: Result) -> Cells:
     cells["profit", result.case.currency] = result.profit
     cells["campaign time", "h"] = result.campaign_time
     if result.schedule and result.case.costing == "scheduled":
-        counts = (sum(result.schedule.batches_run(name)[-1]) for name in result.schedule.campaigns)
-        cells["finished batches", ""] = float(sum(counts))
+        cells["finished batches", ""] = float(result.schedule.finished_batches(result.case))
     return cells
 
 

@@ -45,6 +45,20 @@ def test_whole_batches_match_brute_force(campaigns, hours):
     assert result.proved == (campaigns == "mixed" and hours == (3, 5))
 
 
+def test_the_grid_agrees_with_the_proof_for_a_given_demand():
+    times = {"setup_time": "1 h", "transfer_time": "1 h", "cleaning_time": "1 h", "cleaning_cost": "20 USD"}
+    products = [
+        {"name": "P", "demand": "0.9 t", "tasks": [fixed("x", "a", 2, **times), fixed("y", "b", 3, **times)]},
+        {"name": "Q", "demand": "0.6 t", "release": "2 h", "tasks": [fixed("x", "a", 1, **times)]},
+    ]
+    units = [unit("A", "a"), unit("B", "b", 500, 5, min_fill=0.4), unit("C", ["a", "b"], 1000, 20)]
+    keys = {"units": units, "campaigns": "mixed", "horizon": "14 h"}
+    cheapest = batchopt.optimise(Case(products=products, **keys), runners_up=0)
+    sold = Case(products=[own | {"price": "1 USD/kg"} for own in products], objective="profit", **keys)
+    result = batchopt.optimise(sold, start=cheapest.design)
+    assert cheapest.proved and result.proved and result.profit == pytest.approx(1500 - cheapest.cost.total)
+
+
 def test_steady_cycling_fills_the_horizon_by_the_margin_of_an_hour():
     # Q earns 400 USD/h and P 333, so Q gets its 15 h and P the other 7.
     result = batchopt.optimise(rivals(costing="steady"))

@@ -136,7 +136,10 @@ def test_a_schedule_of_modelled_intermediates_is_in_real_amounts_and_replays():
     case = modelled(campaigns="mixed").with_values(
         {"products.P.demand": "1.8 t", "products.Q.demand": "1.5 t"}
     )
-    result = batchopt.optimise(case, runners_up=0)
+    settings = {"Intermediate": {"make.time": 8}, "P": {"finish.reactions.1.conversion": 0.9}}
+    result = batchopt.evaluate(
+        case, {"products": {name: {"settings": own} for name, own in settings.items()}}
+    )
     assert sum(row.amount for row in result.schedule.operations if row.task == "make") == pytest.approx(3000)
     again = batchopt.evaluate(case, result)
     assert again.cost.total == pytest.approx(result.cost.total) and not again.notes

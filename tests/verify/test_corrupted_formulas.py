@@ -30,12 +30,12 @@ NO_FORMULAS = {
     "gives no number": """
         Line.__init__ Line.sound StageModel.__init__ StageModel.formulas
         StageModel.properties_needed StageModel.on StageModel.sized
-        refuse_unknown_names _problems _joins topology_of _chain campaigns_of _taker""",
+        refuse_unknown_names _problems _joins topology_of _chain network_of _trains campaigns_of _taker""",
     "reads or writes a figure that was checked": """
         Cost.__float__ Cost.__getitem__ Schedule._detail Schedule.operations Schedule.tanks Schedule.date
         Schedule.rows Schedule.to_dict Schedule.from_dict Schedule._values Schedule.__reduce__
         Schedule.__eq__ Schedule.__repr__ _as Schedule.deliveries Schedule.resources Schedule.delays
-        ResourceUse.peak stored_lots order_batches""",
+        ResourceUse.peak Schedule.finished_batches stored_lots order_batches""",
     "is only asked whether it is zero or negative": "violation lateness Schedule.overrun Timing.times",
     "passes on figures that are checked where they arise": "Line.specifications Line.limits",
     "only declares a method": """
@@ -96,6 +96,8 @@ def scaled(value, factor, part=None):
         return [item * factor for item in value]  # counts; a lone integer is an index
     if isinstance(value, list | tuple | Iterator):
         items = [scaled(item, factor, part) for item in value]
+        if hasattr(value, "_fields"):
+            return type(value)(*items)
         return iter(items) if isinstance(value, Iterator) else type(value)(items)
     return value
 
@@ -145,10 +147,12 @@ def plant(**keys):
     """P merges two tasks in units in phase, feeds a filter, and shares a tank and its dryers with Q."""
     rated = {"min_temperature": "260 K", "max_temperature": "420 K", "min_fill": 0.05}
     charge = {"A": "300 kg", "S": "700 kg"}
+    # Only scheduled costing pays for the tank of a recycle.
+    back = "waste" if "costing" in keys else {"task": "mix", "share": 0.2}
     first = [
         step("mix", "vessel", model="mix", charge=charge, max_batch_volume=formula("0.7 * volume")),
         step("heat", "vessel", model="heat", temperature="350 K", heating_cost="0.001 USD/L/K"),
-        step("filter", "filter", model="split", waste={"S": 0.9}, sized_by="outlet"),
+        step("filter", "filter", model="split", waste={"S": 0.9}, sized_by="outlet", rest_to=back),
         step("dry", "dryer", model="split", waste={"S": 1}),
     ]
     second = [

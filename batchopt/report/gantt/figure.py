@@ -166,7 +166,7 @@ def _first_cycles(case: Case, schedule: Schedule) -> float | None:
 
 
 def _totals(case: Case, schedule: Schedule) -> str:
-    count = sum(sum(schedule.batches_run(name)[-1]) for name in schedule.campaigns)
+    count = schedule.finished_batches(case)
     product, hours = case.products[0], schedule.makespan
     what = f"{len(case.products)} products"
     if len(case.products) == 1:

@@ -1,12 +1,14 @@
 """The scheduler of recipes with branches, and of products that pass stock to each other."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, permutations
+from operator import methodcaller
 from random import Random
 
+from batchopt.plant.holdups import Flow, greatest_gap
 from batchopt.schedule.arrangement import Arrangement, Choices, Rank
 from batchopt.schedule.batching import TrainBatching
 from batchopt.schedule.bounds import lower_bound
@@ -18,6 +20,9 @@ from batchopt.schedule.solvers.batches import BatchSearch
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 from batchopt.schedule.solvers.job_order import JobKey, JobOrdering, Priority
 from batchopt.schedule.timing.arranged import starts_of, timed
+from batchopt.schedule.timing.network import TimePoint
+from batchopt.schedule.timing.operations import just_in_time
+from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 
 # By product; campaigns that run in turn do so in this order.
 PlanSet = Mapping[str, Batches]
@@ -53,6 +58,8 @@ class JobSearch:
             product.name: BatchSearch(problem, product) for product in _suppliers_first(problem)
         }
         self._best: Arrangement | None = None
+        self._merit = Rank(math.inf, math.inf, math.inf)  # its rank, with what its recycles cost
+        self._looped = budget.depth > Depth.GLANCE and any(product.loops for product in problem.products)
         self._plans: PlanSet = {}
         self._order: Sequence[JobKey] = ()
         self._error: Unschedulable | None = None
@@ -93,9 +100,7 @@ class JobSearch:
         )
 
     def _going(self, limit: float) -> bool:
-        closed = (
-            self._best and not self._best.rank.late and self._best.rank.reaches(Rank(0.0, self._least, 0.0))
-        )
+        closed = not self._merit.late and self._merit.reaches(Rank(0.0, self._least, 0.0))
         return self.work < limit and not self.budget.expired and not closed
 
     def _resume(self, start: Choices) -> None:
@@ -184,11 +189,13 @@ class JobSearch:
         except Unschedulable as error:
             self._error = self._error if self._error and error.conflict else error
             return False
-        gained = not self._best or found < self._best
-        if gained or (
-            self._ordered and self._best and found.rank == self._best.rank and choices.batches == self._plans
-        ):
-            self._best, self._plans, self._order = found, choices.batches, order
+        merit = found.rank
+        if self._looped and merit <= self._merit:
+            self.work += 4 * len(choices.sequence)
+            merit = Rank.of(merit.late, merit.cost + _loop_costs(found.timetable()), merit.end)
+        gained = merit < self._merit
+        if gained or (self._ordered and merit == self._merit and choices.batches == self._plans):
+            self._best, self._merit, self._plans, self._order = found, merit, choices.batches, order
         return gained
 
     def _rebatch(self, limit: float) -> None:
@@ -250,6 +257,24 @@ class JobSearch:
                 self._best.choices()._replace(exits=exits, starts=starts_of(table, times)), self._order
             ):
                 return
+
+
+def _loop_costs(table: Timetable) -> float:
+    """Of filling and emptying the recycles, which small batches and prompt recovery keep low."""
+    times, cost = table.times or just_in_time(table), 0.0
+
+    def flows(
+        visits: Sequence[UnitVisit], stage: int, moment: Callable[[UnitVisit], TimePoint]
+    ) -> list[Flow]:
+        own = ((moment(visit), visit.load.amount) for visit in visits if visit.load.stage == stage)
+        return [(times[node] + hours, amount) for (node, hours), amount in own]
+
+    for plan in table.plans:
+        visits = [visit for visit in table.visits if visit.job.plan is plan]
+        for (giver, source), (taker, target), price in plan.product.loops:
+            come = flows(visits, giver, methodcaller("work_end", source))
+            cost += price * greatest_gap(come, flows(visits, taker, methodcaller("work_start", target)), True)
+    return cost
 
 
 def _by_places(places: Mapping[JobKey, float]) -> Priority:
