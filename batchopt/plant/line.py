@@ -55,10 +55,10 @@ class Line:
         for stage in structure:
             stages.append((stage, StageModel(product, summary, first, first + len(stage.tasks) - 1, algebra)))
             first += len(stage.tasks)
-        self._stages, flows = stages, dict[int, StageFlow]()
-        for train in self.topology.trains:
-            flows.update(zip(train, self._run(train), strict=True))
-        self.flows = tuple(flows[index] for index in range(len(stages)))
+        self._stages, trains = stages, self.topology.trains
+        self.flows = tuple(flow for train in trains for flow in self._run(train))
+        if product.graph.branched:  # a train's stages need not stand together
+            self.flows = tuple(sorted(self.flows, key=lambda flow: structure.index(flow.stage)))
 
     def draining(self, index: int, batch: Scalar) -> Scalar:
         """How long the stage that takes a batch straight from this one holds it, after the transfer."""

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from batchopt.case.product import Product
 from batchopt.case.quantities.formula import Formula
 from batchopt.case.recipe_graph import Connection
-from batchopt.case.tasks import Task
 from batchopt.plant.algebra import FLOATS, Algebra
 from batchopt.process.summary import Limit, RecipeSummary, Scalar, TaskSummary
 
@@ -60,13 +59,10 @@ class StageModel:
     ) -> None:
         self.tasks = product.tasks[first : last + 1]
         self.summaries = recipe[first : last + 1]
-        # By task, those outside the stage that empty into it, one after another.
-        self._feeders = [
-            [(product.tasks[place], recipe[place]) for place in own if place < first]
-            for own in product.graph.charges[first : last + 1]
-        ]
-        self._product, self._recipe = product, recipe
-        self._gathers = any(self._feeders[1:])
+        self._product, self._recipe, self._first = product, recipe, first
+        # By task, the positions of those that empty into it, one after another.
+        self._charges = (graph := product.graph).charges[first : last + 1]
+        self._gathers = graph.branched and any(place < first for own in self._charges[1:] for place in own)
         self._algebra = algebra
 
     def on(self, algebra: Algebra) -> "StageModel":
@@ -123,10 +119,10 @@ class StageModel:
         pairs = list(zip(self.tasks, self.summaries, strict=True))
         setups = [self._value(task.setup_time, summary, unit, amount) for task, summary in pairs]
         for index in range(1, len(pairs)) if self._gathers else ():
-            setups[index] = setups[index] + self._transfers(self._feeders[index], batch)
+            setups[index] = setups[index] + self._transfers(self._charges[index], batch)
         return Timing(
             setups=tuple(setups),
-            fill=self._transfers(self._feeders[0], batch),
+            fill=self._transfers(self._charges[0], batch),
             processes=tuple(self._value(summary.time, summary, unit, amount) for summary in self.summaries),
             empty=self._value(self.tasks[-1].transfer_time, self.summaries[-1], {}, batch),
             cleaning=sum(self._value(task.cleaning_time, summary, unit, amount) for task, summary in pairs),
@@ -203,18 +199,17 @@ class StageModel:
     def intake(self, link: Connection, unit: Numbers, amount: Scalar, batch: Scalar) -> Intake:
         """How the stage takes in the stream of a `link`, for `amount` in the unit out of a whole `batch`."""
         index = next(n for n, task in enumerate(self.tasks) if task.name == link.target)
-        summary, feeders = self.summaries[index], self._feeders[index]
+        summary, feeders = self.summaries[index], self._charges[index]
         source = self._product.graph.tasks.index(link.source)
-        own = self._transfers([(self._product.tasks[source], self._recipe[source])] * link.main, batch)
+        own = self._transfers([source] * link.main, batch)
         if link.dose:
             before, after = (summary.intensive[f"doses.{link.dose}.{side}"] for side in ("before", "after"))
             return Intake(
                 index, own, before, self._value(summary.time, summary, unit, amount) - before - after
             )
-        names = [task.name for task, _ in feeders]
-        later = self._transfers(feeders[names.index(link.source) + 1 :], batch) if link.main else 0.0
+        later = self._transfers(feeders[feeders.index(source) + 1 :], batch) if link.main else 0.0
         filters = not index and self.tasks[0].is_filter
-        return Intake(index, own, -later, later + self.phases(unit, amount)[0] if filters else 0.0)
+        return Intake(index, own, -later, later + self.filtration([[unit]], amount) if filters else 0.0)
 
     def drawing(self, link: Connection, groups: Sequence[Sequence[Numbers]], batch: Scalar) -> Scalar:
         """How long the slowest of `groups` draws on a `link` after its transfer: a filter, or a dose."""
@@ -228,10 +223,14 @@ class StageModel:
             ]
         )
 
-    def _transfers(self, feeders: Sequence[tuple[Task, TaskSummary]], batch: Scalar) -> Scalar:
+    def _transfers(self, places: Sequence[int], batch: Scalar) -> Scalar:
+        """Hours to empty the tasks at these positions, but for those within the stage."""
         hours: Scalar = 0.0
-        for task, summary in feeders:
-            hours = hours + self._value(task.transfer_time, summary, {}, batch)
+        for place in places:
+            if place < self._first:
+                hours = hours + self._value(
+                    self._product.tasks[place].transfer_time, self._recipe[place], {}, batch
+                )
         return hours
 
     def _value(self, term: float | Formula, summary: TaskSummary, unit: Numbers, amount: Scalar) -> Scalar:

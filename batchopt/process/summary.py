@@ -116,7 +116,10 @@ def map_scalars(function: Callable[[Scalar], Any], value: T) -> T:
         mapped = kind.__new__(kind)
         mapped.__dict__.update(value.__dict__)
         for name in names:
-            mapped.__dict__[name] = map_scalars(function, value.__dict__[name])
+            if (own := type(item := value.__dict__[name])) is float:
+                mapped.__dict__[name] = function(item)
+            elif (own is not tuple and own is not dict) or item:  # most tasks leave several fields empty
+                mapped.__dict__[name] = map_scalars(function, item)
     elif isinstance(value, dict | Mapping):
         mapped = {key: map_scalars(function, item) for key, item in value.items()}
     else:
