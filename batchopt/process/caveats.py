@@ -41,6 +41,8 @@ def caveats(
         elif isinstance(task, ReactorTask) and (task.reflux or task.boils):
             uses = _under_reflux(case, path)
         yield from (f"{place} {note}" for note in separation_notes(case, task, reduced, streams, path))
+        if task.model == "crystallise" and task.name == product.graph.final:
+            yield f"{place} ends the recipe, so what stays in its liquor counts as product. Add a `filter`."
         if isinstance(task, ColumnTask | ReactorTask) and uses:
             yield from (
                 f"{place} {note}" for note in mixing_notes(case, task.equilibrium, *_boiling(case, path))

@@ -1,7 +1,7 @@
 """Notes on what the work-up models took on trust. Each is a clause that follows the task's name."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import casadi as ca
@@ -81,8 +81,8 @@ def separation_notes(
     coldest = min(summary.at_most.get("min_temperature", ()), default=AMBIENT)
     if isinstance(task, ExtractTask):
         yield from _second_layer(case, task, inlet)
-        stage = {name: inlet[name] + added[name] / task.stages for name in inlet.keys() - task.partition}
-        yield from _one_layer(case, stage, coldest)
+        liquids = {name: inlet[name] + added[name] for name in inlet if name not in task.partition}
+        yield from _one_layer(case, liquids, task.layer(case.components), coldest)
     elif isinstance(task, CrystalliseTask):
         yield from _beyond_tables(case, outlet, coldest)
         yield from _uncounted_liquids(case, outlet)
@@ -113,14 +113,18 @@ def _second_layer(case: Case, task: ExtractTask, inlet: Amounts) -> Iterator[str
             )
 
 
-def _one_layer(case: Case, stage: Amounts, kelvin: float) -> Iterator[str]:
-    """Only where every pair of a stage's liquids has NRTL parameters."""
-    total = sum(stage.values())
-    names = [name for name in case.components if stage.get(name, 0.0) > _MATTERS * total]
+def _one_layer(case: Case, liquids: Amounts, added: Collection[str], kelvin: float) -> Iterator[str]:
+    """Of the `liquids`, those that are `added` are one layer. Each pair needs NRTL parameters.
+
+    Those are fitted to vapours, and misplace the edge of a gap, so the layers must mix in all proportions.
+    """
+    names = [name for name, moles in liquids.items() if moles > _MATTERS * sum(liquids.values())]
     mixture = PhaseEquilibrium(Chemistry(case.components, case.thermodynamics), "nrtl", names)
-    if mixture.pairs and len(mixture.pairs) == math.comb(len(mixture.volatile), 2):
-        moles = np.array([[stage[name]] for name in mixture.volatile])
-        if not splits(mixture, moles, np.array([kelvin]))[0]:
+    both = {name in added for name in mixture.volatile} == {True, False}
+    if both and len(mixture.pairs) == math.comb(len(mixture.volatile), 2):
+        scales = np.geomspace(1 / 64, 64, 13)
+        moles = np.array([liquids[name] * scales ** (name in added) for name in mixture.volatile])
+        if not splits(mixture, moles, np.full(scales.size, kelvin)).any():
             yield (
                 f"parts two layers, but by their NRTL parameters its {' and '.join(mixture.volatile)} "
                 "would mix into one. Confirm by a trial that they part; a salt may make them."

@@ -46,10 +46,11 @@ def test_the_layer_of_a_quench_is_parted():
     assert (batch.kg("outlet")["P"], batch.kg("outlet")["heavy"]) == approx((100 / 1.05, 0))
 
 
-@pytest.mark.parametrize(("b", "mixes"), [("100 K", True), ("900 K", False)])
+@pytest.mark.parametrize(("b", "mixes"), [("100 K", True), ("400 K", False), ("900 K", False)])
 def test_layers_that_would_mix_are_noted(b, mixes):
+    """At 400 K there is a narrow gap, which these amounts lie outside."""
     nrtl = [{"pair": ["light", "heavy"], "b": [b, b], "alpha": 0.2}]
-    batch = Batch(WASH | {"solvent": {"heavy": "250 L"}}, thermodynamics={"nrtl": nrtl})
+    batch = Batch(WASH | {"solvent": {"heavy": "20 L"}}, thermodynamics={"nrtl": nrtl})
     assert ("would mix into one" in batch.notes) == mixes
 
 
@@ -63,7 +64,11 @@ def test_a_batch_is_concentrated_to_so_many_volumes(heated):
 
 def test_a_solvent_that_the_solubility_leaves_out_is_noted():
     assert "P, with 20% light" in Batch(COOL | {"charge": COOL["charge"] | {"light": "125 kg"}}).notes
-    assert not Batch(COOL | {"charge": COOL["charge"] | {"light": "10 kg"}}).notes
+    assert not Batch(COOL | {"charge": COOL["charge"] | {"light": "10 kg"}}, FILTER).notes
+
+
+def test_a_liquor_that_counts_as_product_is_noted():
+    assert "what stays in its liquor counts as product" in Batch(COOL).notes
 
 
 def test_a_wash_that_would_dissolve_the_cake_is_noted():
