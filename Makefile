@@ -13,7 +13,7 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
 
-# ONLY="core peers" renews only those sections of docs/benchmarks.md.
+# ONLY="core peers" runs only those modules. The log is out/benchmarks.md.
 bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 

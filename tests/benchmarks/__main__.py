@@ -1,4 +1,4 @@
-"""Run the benchmark modules, each in its own process, and renew their sections of docs/benchmarks.md."""
+"""Run the benchmark modules, each in its own process, and log each figure against its target."""
 
 import argparse
 import ast
@@ -25,10 +25,10 @@ FIRST = ("core", "peers", "growth")
 PACKAGES = ("batchopt", "casadi", "numpy", "scipy", "ortools", "pyscipopt", "pyjobshop")
 SKIPPED = 77
 INTRODUCTION = """\
-# Benchmarks
+# Benchmark log
 
-`make bench` measures these figures and writes this page. `make bench ONLY="core peers"` renews only the
-sections named. Each section is a module, `tests/benchmarks/bench_<section>.py`, run in a process of its own
+`make bench` writes this log, and `make bench ONLY="core peers"` renews only the sections named.
+Each section is a module, `tests/benchmarks/bench_<section>.py`, run in a process of its own
 with one thread for linear algebra. Its peak memory is that of its largest process.
 """
 
@@ -37,7 +37,7 @@ def main():
     known = sorted((file.stem.removeprefix("bench_") for file in FOLDER.glob("bench_*.py")), key=_place)
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}; by default all")
-    parser.add_argument("--page", type=Path, default=ROOT / "docs" / "benchmarks.md")
+    parser.add_argument("--page", type=Path, default=ROOT / "out" / "benchmarks.md")
     parser.add_argument("--limit", type=float, default=3000, help="seconds allowed for each module")
     parser.add_argument("--rows", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -47,6 +47,7 @@ def main():
         return _record(*options.names, options.rows)
 
     head, sections = _read(options.page)
+    options.page.parent.mkdir(parents=True, exist_ok=True)
     machine = _machine()
     if not options.names or not head:
         head = f"{INTRODUCTION}\n{machine}"
