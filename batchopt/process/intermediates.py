@@ -79,6 +79,11 @@ def scale_of(
     return amount / float(product.demand), Limit(label, (short / gross,), _LEAST, False, guard=True)
 
 
+def is_needed(summary: RecipeSummary) -> bool:
+    """Whether an intermediate's summary of floats meets the limit of `scale_of`, which is its last."""
+    return bool(min(summary[-1].limits[-1].slacks()) >= 0)
+
+
 def rescaled(summary: RecipeSummary, factor: Scalar) -> RecipeSummary:
     """The summary for `factor` units of demand."""
     amounts = ("size_factor", "least_size_factor", "outlet_volume", "materials", "waste", "utilities")

@@ -10,7 +10,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.design import Design, ProductDesign, Stage
 from batchopt.case.reading.design_file import read_design
-from batchopt.case.supply import NOMINAL, amounts_are_settled, with_intermediates
+from batchopt.case.supply import NOMINAL, amounts_are_settled, followers, with_intermediates
 from batchopt.evaluation.candidate import Candidate
 from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem
@@ -20,6 +20,7 @@ from batchopt.numerics.deadline import Deadline
 from batchopt.performance.fast_recipe import FastRecipe
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import violation
+from batchopt.process.intermediates import is_needed
 from batchopt.process.summary import makes_product
 from batchopt.production.amounts import best_allocations
 from batchopt.production.grid import GridBatch, GridProgram, OffGrid, stage_runs
@@ -65,6 +66,14 @@ class AmountSearch:
         case, settled = self.case, amounts_are_settled(self.case)
         needed = case.making({product.name: product.demand for product in case.products})
         best = self.solve(needed, self.budget.share(0.7), start)
+        if best.cost is None and (stocked := _stocked(needed)):
+            amounts = {p.name: p.demand for p in needed.products if p.name not in stocked}
+            found = self.solve(case.making(amounts), self.budget.share(0.7), None)
+            note = (
+                f"The stock is taken to be like the {' and '.join(stocked)} of its start or middle settings."
+            )
+            free = any(s.free for p in needed.products if p.name in stocked for s in p.settings.values())
+            best = replace(found, notes=(*found.notes, *[note] * free)) if found.cost else best
         if best.proved or best.lower_bound is not None:
             best = replace(best, assumptions=(*best.assumptions, _LEAST))
         fills = any(unit.min_fill for unit in case.units)
@@ -220,6 +229,16 @@ class AmountSearch:
 
     def _assumptions(self, problem: DesignProblem) -> tuple[str, ...]:
         return ScheduledEvaluator(problem, self.params).assumptions
+
+
+def _stocked(case: Case) -> list[str]:
+    """The intermediates of modelled charges of which, at the first settings, there is enough already."""
+    following = {product.name for product in followers(case.products)}
+    if not following:
+        return []
+    problem = DesignProblem.of(case)
+    summaries = ((r.product.name, r.summarise(problem.box.start)) for r in problem.recipes)
+    return [name for name, summary in summaries if name in following and not is_needed(summary)]
 
 
 def _costings(problem: DesignProblem) -> list[Costing]:

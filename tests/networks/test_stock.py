@@ -132,6 +132,12 @@ def test_an_intermediate_keeps_its_composition_and_is_bought_once():
     assert result.case.products[0].demand == pytest.approx(21_000, rel=1e-6)
 
 
+def test_a_modelled_intermediate_is_not_made_if_there_is_enough():
+    result = batchopt.optimise(modelled(costing="steady").with_values({"stock.I.initial": "60 t"}))
+    assert list(result.design.products) == ["P", "Q"] and result.cost.materials == 0
+    assert result.cost.total == pytest.approx(22 / (1 - np.exp(-0.5 * 10.5)) * 2 * 10, rel=1e-5)
+
+
 def test_a_schedule_of_modelled_intermediates_is_in_real_amounts_and_replays():
     case = modelled(campaigns="mixed").with_values(
         {"products.P.demand": "1.8 t", "products.Q.demand": "1.5 t"}
