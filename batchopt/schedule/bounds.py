@@ -41,6 +41,10 @@ def lower_bound(problem: SchedulingProblem, whole: bool = True) -> LowerBound:
         for units in {stage.units for stage in own}:
             pools.setdefault(units, []).append(name)
     cost = sum(stage.cost for own in stages.values() for stage in own)
+    for product in problem.products if problem.policy.basis != "campaign" else ():
+        for stage, bound in zip(product.stages, stages[product.name], strict=True):
+            if len(stage.units) == len(stage.groups):  # of units in phase, some may be occupied for less
+                cost += bound.work * min(problem.unit_rents[unit] for unit in stage.units)
     visitors = {product.name: product.units for product in problem.products}
     changing = least_changeovers(problem.changeover, pools, visitors) if problem.changeovers else {}
     cost += (turning := sum(least(0.0, 1.0) for least in changing.values()))

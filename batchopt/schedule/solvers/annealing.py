@@ -47,7 +47,7 @@ class Annealer:
         states = [self.placer.start]
         for run in plan.runs:
             states.append(self.placer.after(states[-1], run, plan.queues[run.product]))
-        return PlacedRuns(states[-1].faults, *self.placer.objective(states[-1]), plan, states)
+        return PlacedRuns(*self.placer.rank(states[-1]), plan, states)
 
     def changed(self, plan: RunList, like: PlacedRuns, allowance: float, price: float) -> PlacedRuns | None:
         """The first runs that it shares with a plan `like` it are not placed again.
@@ -74,7 +74,7 @@ class Annealer:
                 extra = state.cost - other.cost + price * (state.late - other.late)
                 if extra + self.params.lasting * hourly * state.behind(other) > allowance + 0.1 * saving:
                     return None
-        return PlacedRuns(states[-1].faults, *placer.objective(states[-1]), plan, states)
+        return PlacedRuns(*placer.rank(states[-1]), plan, states)
 
     def first_plans(self, count: int) -> Iterator[PlacedRuns]:
         """The dispatcher's plans on up to `count` sets of units that workload suggests, and last on all."""
@@ -146,12 +146,14 @@ class _Chain:
         """Try one move, and say whether the chain is then late."""
         annealer, here, price = self._annealer, self.here, self._price
         annealer.placer.work += _MOVE_WORK
-        if (plan := annealer.moves.neighbour(here.plan, here.states)) and plan != here.plan:
+        if (
+            plan := annealer.moves.neighbour(here.plan, here.states, price > self._hourly)
+        ) and plan != here.plan:
             tidiness = annealer.params.tidiness * temperature
             allowance = -temperature * math.log(1 - annealer.chance.random())
             limit = here.merit(price, tidiness) + allowance
             if found := annealer.changed(plan, here, allowance, price):
-                if found.faults < here.faults or found.merit(price, tidiness) <= limit:
+                if (found.faults, found.merit(price, tidiness)) <= (here.faults, limit):
                     self.here = found
                 self.best = found if found.rank < self.best.rank else self.best
                 self.lowest = found if self._hope(found) < self.promise else self.lowest

@@ -43,7 +43,7 @@ class SchedulerParams:
     # Annealing over runs. Work is counted in visits placed.
     large_visits: int = 150  # with more, nothing else orders the batches of a plant with a calendar
     annealing_work: tuple[float, ...] = (1500, 20_000, 1.5e6)  # on given units, at each depth
-    planning_work: float = 4.5e6  # where it chooses the units too,
+    planning_work: float = 4.2e6  # where it chooses the units too,
     planning_seconds: float = 45.0  # and the limit on that search if it is given none
     visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
     mending_work: float = 3e5  # where it goes on from an earlier plan

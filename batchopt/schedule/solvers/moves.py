@@ -14,7 +14,7 @@ from batchopt.schedule.solvers.plant_state import PlantState
 
 Runs = list[ProductRun]
 _USUAL_RUNS = 20
-_URGENCY = 0.2  # the share of moves that are aimed at a late order, while there is one
+_AIMED = (0.03, 0.25)  # the share of moves that are aimed at a late order: as a rule, and if it is urgent
 
 
 class RunMoves:
@@ -83,14 +83,17 @@ class RunMoves:
             ]
         return RunList(tuple(run for *_, run in sorted(dated, key=lambda item: item[:3])), tuple(queues))
 
-    def neighbour(self, plan: RunList, states: Sequence[PlantState]) -> RunList | None:
-        """`states` are the plant's before each of its runs, and after the last."""
+    def neighbour(self, plan: RunList, states: Sequence[PlantState], urgent: bool) -> RunList | None:
+        """`states` are the plant's before each of its runs, and after the last.
+
+        If it is `urgent` to be on time, more moves are aimed at the orders that are late.
+        """
         chance, self._states = self._chance, states
         if chance.random() < self._requeuing:
             return self._requeued(plan)
         (move,) = chance.choices(self._moves, cum_weights=self._weights)
         late = [place for place, state in enumerate(states[1:]) if state.slack < 0]
-        if late and chance.random() < _URGENCY:
+        if late and chance.random() < _AIMED[urgent]:
             move = partial(self._hastened, chance.choice(late))
         runs = move(list(plan.runs))
         return RunList(tuple(runs), plan.queues) if runs and self.allows(runs) else None

@@ -114,8 +114,8 @@ class Placer:
         used = reduce(or_, (progress.used for progress in state.products))
         return {unit for place, unit in enumerate(self.units) if used >> place & 1}
 
-    def objective(self, state: PlantState) -> tuple[float, float]:
-        """The hours late and the cost, which no further run can lower."""
+    def rank(self, state: PlantState) -> tuple[int, float, float]:
+        """The faults, the hours late and the cost of a whole plan."""
         problem, used = self.problem, tuple(progress.used for progress in state.products)
         if (rents := self._hourly.get(used)) is None:
             pairs = {
@@ -137,7 +137,9 @@ class Placer:
         if problem.policy.basis == "span":
             spans = zip(self._rents, state.first, state.free, strict=True)
             cost += sum(rent * (last - first) for rent, first, last in spans if first < last)
-        return late if late > 1e-7 else 0.0, cost
+        pairs = zip(self.products, state.products, strict=True)
+        unfinished = sum(progress.made[-1] < product.demand * (1 - SLACK) for product, progress in pairs)
+        return state.faults + unfinished, late if late > 1e-7 else 0.0, cost
 
     def resume(self, table: Timetable, settled: Sequence[UnitVisit]) -> None:
         """Start from these visits of a timetable, which are the first on their units and in their trains."""

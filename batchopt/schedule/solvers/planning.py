@@ -64,7 +64,8 @@ class PlanningScheduler:
         def offer(choices: Choices) -> None:
             try:
                 found.append(timed(problem, choices))
-                budget.meter.work += 5 * len(found[-1].timetable().visits)
+                visits = len(found[-1].timetable().visits)
+                budget.meter.work += 8 * visits + (500 + 30 * visits) * problem.idling_pays
             except Unschedulable as error:
                 errors.append(error)
 
