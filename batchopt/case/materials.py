@@ -46,12 +46,32 @@ def molar_prices(components: Mapping[str, Component], factor: Callable[[Componen
     """
 
     def price(name: str) -> Any:
-        data = components[name]
-        size = supplied_size(name, data.price.unit.removeprefix("money/") or "mol", components)
         rest = (n * price(part) for part, n in as_supplied({name: 1.0}, components).items() if part != name)
-        return data.price * size * factor(data) - sum(rest)
+        return _supplied_price(name, components) * factor(components[name]) - sum(rest)
 
     return list(map(price, components))
+
+
+def bill_of(added: Mapping[str, float], components: Mapping[str, Component]) -> dict[str, float]:
+    """The money for each raw material, from the moles of all that was added, impurities included."""
+
+    def bought(name: str) -> float:
+        bringers = (other for other, data in components.items() if data.impurity == name)
+        brought = (as_supplied({other: bought(other)}, components)[name] for other in bringers)
+        return added.get(name, 0.0) - sum(brought)
+
+    moles = {name: bought(name) for name in added}
+    return {
+        name: amount * _supplied_price(name, components)
+        for name, amount in moles.items()
+        if abs(amount) > 1e-9 * abs(added[name])
+    }
+
+
+def _supplied_price(name: str, components: Mapping[str, Component]) -> float:
+    """That of the raw material which holds a mole of the component."""
+    price = components[name].price
+    return price * supplied_size(name, price.unit.removeprefix("money/") or "mol", components)
 
 
 def purity_problems(components: Mapping[str, Component]) -> Iterator[Problem]:

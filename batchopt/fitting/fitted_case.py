@@ -15,11 +15,7 @@ from batchopt.fitting.runs import LabRun
 from batchopt.fitting.target import FitTarget
 from batchopt.fitting.unknowns import Unknown
 from batchopt.process.charge import relative_sizes
-from batchopt.process.extrapolation import is_extensive
-
-# The settings of a task that say how it is run, and not what its chemistry is.
-_CONDITIONS = ("charge", "doses", "periods", "solvent", "wash", "seed", "reflux", "ramp", "time")
-_ENDINGS = ("temperature", "pressure", "pressure_drop", "duty")
+from batchopt.process.extrapolation import is_condition, is_extensive
 
 
 def fitted_case(
@@ -75,7 +71,7 @@ def _tried(target: FitTarget, runs: Sequence[LabRun], fitted: Collection[str]) -
         if target.tasks_path + name not in fitted
         and (
             target.tasks_path + name in paths
-            or (name.startswith(own) and (setting.free or _is_condition(name.removeprefix(own))))
+            or (name.startswith(own) and (setting.free or is_condition(name.removeprefix(own))))
         )
     ]
     amounts = (name for name, one in stated.items() if one.unit in MEASURES and not one.free and one.max)
@@ -107,10 +103,6 @@ def _tried(target: FitTarget, runs: Sequence[LabRun], fitted: Collection[str]) -
         for name, values in found.items()
     }
     return {"tried": spans} | ({"basis": basis} if basis in spans else {})
-
-
-def _is_condition(key: str) -> bool:
-    return key.split(".")[0] in _CONDITIONS or key.endswith(_ENDINGS)
 
 
 def _settings(target: FitTarget, run: LabRun) -> dict[str, list[float]]:

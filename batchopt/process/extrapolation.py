@@ -14,6 +14,12 @@ _EXTENSIVE = ("mol", "kg", "L", "mol/h", "kg/h", "L/h", "kJ/h", "kJ/h/K")
 _SLIGHT = 1e-4  # of a value; a design at the very edge of the range is within it
 
 
+def is_condition(key: str) -> bool:
+    """Whether a task's setting says how it is run, and not what its chemistry is."""
+    first = ("charge", "doses", "periods", "solvent", "wash", "seed", "reflux", "ramp", "time", "until")
+    return key.split(".")[0] in first or key.endswith(("temperature", "pressure", "pressure_drop", "duty"))
+
+
 def is_extensive(unit: str) -> bool:
     """Whether a setting in this unit grows with the stated batch."""
     return unit in _EXTENSIVE

@@ -1,6 +1,7 @@
 """The tornado chart, and the charts of an uncertainty study."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -22,7 +23,7 @@ _MOST_BARS = 14
 def _short(label: str, lines: int) -> str:
     """A path without the words that most paths share."""
     label = label.removeprefix("factor on ").removeprefix("products.").removeprefix("components.")
-    return wrapped(label.replace(".tasks.", "."), 34, lines)
+    return wrapped(re.sub(r"\.(tasks|periods|reactions(?=\.\D))\.", ".", label), 34, lines)
 
 
 def _bars(ax: Axes, rows: Sequence[Row]) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from batchopt.api import evaluate
 from batchopt.case.case import Case
+from batchopt.case.materials import bill_of
 from batchopt.case.quantities.quantity import Quantity
 from batchopt.case.quantities.written import Scale
 from batchopt.case.reading.design_file import Source, read_design
@@ -173,10 +174,12 @@ def _spending(result: Result) -> Cells:
         return {}
     case, rows = result.case, result.rows
     parts: dict[str, dict[str, float]] = {line: defaultdict(float) for line in LINES}
+    added: dict[str, float] = defaultdict(float)
     for row in rows["balances"]:
         data = case.components[row["component"]]
-        parts["materials"][row["component"]] += row["added"] * data.molar_price(data.price)
+        added[row["component"]] += row["added"]
         parts["waste"][row["component"]] += row["wasted"] * data.molar_price(data.disposal)
+    parts["materials"] |= bill_of(added, case.components)
     for row in rows.get("unit_use", ()):
         parts["rental"][row["unit"]] += row["rent"]
     hours = {row["product"]: row["campaign_time"] for row in rows["costs"]}

@@ -95,12 +95,13 @@ def assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> An
     lines = [Line(case, *parts) for parts in zip(case.products, summaries, design.layout, strict=True)]
     if not all(line.sound for line in lines):
         raise SimulationError("a formula gives a negative or undefined time, size or cost")
-    margins: dict[str, float] = {}
+    margins, guards = dict[str, float](), list[str]()
     for line in lines:
         owner = f"{line.product.name}, " if len(lines) > 1 else ""
         for limit in filterfalse(is_probe, line.specifications + line.unit_limits):
             name = f"{owner}{limit.label} ({'max' if limit.upper else 'min'})"
             margins[name] = min(*limit.slacks(), margins.get(name, math.inf))
+            guards += [name] * limit.guard
     steady, price = COSTINGS["steady"].price(case, lines), COSTINGS[case.costing].price(case, lines)
     cost, time = price.cost, price.campaign_time
     for product in case.products:
@@ -116,6 +117,7 @@ def assess(case: Case, design: Design, summaries: Sequence[RecipeSummary]) -> An
         **money,
         "campaign_time": time,
         "margins": margins,
+        "quiet": [name for name in guards if margins[name] >= -TOLERANCE],  # the models' own, where met
         "steady": (steady.cost.total, steady.campaign_time),
     }
 

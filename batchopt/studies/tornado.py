@@ -1,10 +1,13 @@
 """Which inputs move the optimum most: each is set low and high in turn."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from batchopt.case.case import Case
 from batchopt.case.design import Design
@@ -14,6 +17,7 @@ from batchopt.errors import InputError
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.interrupts import interruptible
 from batchopt.numerics.progress import Listener
+from batchopt.process.extrapolation import is_condition
 from batchopt.report.sheets import Sheet, leaves, settings_of, sheet
 from batchopt.report.summary import figure, money
 from batchopt.report.tables import Row
@@ -64,7 +68,22 @@ class Tornado(Study):
             for row in [row for row in _ranked(self.rows, label) if row[swing]][:1]:
                 ends = f"between {row['low']} and {row['high']}"
                 found.append(f"{row['input']} moves it most: by {shown(row[swing])}{unit}, {ends}.")
+            if idle := len(self.rows) - len(self._moving(label)):
+                found.append(f"It does not move with {idle} of the {len(self.rows)} inputs.")
         return found + [f"{row['input']}: {row['message']}" for row in self.rows if row["message"]]
+
+    def _moving(self, label: str) -> list[Row]:
+        """The ranked rows. For an output, those that leave it as it is are left out, unless all do."""
+        rows, ends = _ranked(self.rows, label), _columns(label)[:2]
+        if label == "cost" or label not in self._stated:
+            return rows
+        stated = self._stated[label]
+        moving = [
+            row
+            for row in rows
+            if any(row[end] is None or not math.isclose(row[end], stated, rel_tol=1e-7) for end in ends)
+        ]
+        return moving or rows
 
     def _sheets(self) -> list[Sheet]:
         note = "Cost is that of the best design at each end. Kept is that of today's, where it still holds."
@@ -81,7 +100,7 @@ class Tornado(Study):
             rows = (
                 {key: row[key] for key in ("input", *_SIDES)}
                 | {heading: row[key] for heading, key in zip(headings, keys, strict=True)}
-                for row in _ranked(self.rows, label)
+                for row in self._moving(label)
             )
             tables.append(sheet(self.result.case, "Tornado" + f" of {label}" * (label != "cost"), rows))
         return tables
@@ -93,7 +112,7 @@ class Tornado(Study):
         cost = "Cost" if self._held else "Best cost", self.result.case.currency
         names = {label: cost if label == "cost" else split_heading(label) for label in self._stated}
         return [
-            tornado_chart(self.rows, title, _columns(label)[:2], self._stated[label], unit)
+            tornado_chart(self._moving(label), title, _columns(label)[:2], self._stated[label], unit)
             for label, (title, unit) in names.items()
         ]
 
@@ -137,7 +156,8 @@ def tornado(
     base = None if design is None else today(runner, 0.2, design)
     held = design_of(base) if base else None
     case = base.case if base else case
-    given = vary or dict.fromkeys(_estimates(Inputs(case))) | dict(_set_points(case, held) if held else ())
+    set_points = dict(_set_points(case, held, by)) if held else {}
+    given = vary or dict.fromkeys(_estimates(Inputs(case))) | set_points
     inputs = Inputs(with_settings(case, given, held) if held else case)
     axes = [read_axis(inputs, path, usual if values is None else values) for path, values in given.items()]
     changes: dict[tuple[int, ...], dict[str, Any]] = {}
@@ -176,16 +196,20 @@ def _estimates(inputs: Inputs) -> Iterator[str]:
             yield from [path] if path != leaf or quantity_of(value) else []
 
 
-def _set_points(case: Case, design: Design) -> Iterator[tuple[str, Any]]:
-    """Each free setting, with ends of its own if a share of it has no meaning."""
+def _set_points(case: Case, design: Design, by: float) -> Iterator[tuple[str, Any]]:
+    """Each free setting and stated condition, with ends of its own if a share of it has no meaning."""
     for (product, name), setting in settings_of(case).items():
-        if setting.free:
-            path, value = f"products.{product}.tasks.{name}", design.products[product].settings[name]
-            scale = Scale.of_setting(setting)
-            if setting.unit != "K" and not scale.offset:
-                yield path, None
-            elif setting.unit == "K" and not isinstance(value, tuple):
-                yield path, [spelt(round(scale.written(value + step), 2), scale.unit) for step in _DRIFT]
+        if not (setting.free or is_condition(name.partition(".")[2])):
+            continue
+        path, scale = f"products.{product}.tasks.{name}", Scale.of_setting(setting)
+        steps = np.atleast_1d(design.products[product].settings[name] if setting.free else setting.values)
+        value, single = float(steps[0]), len(steps) == 1
+        if setting.unit == "K" and single:
+            yield path, [spelt(round(scale.written(value + step), 2), scale.unit) for step in _DRIFT]
+        elif scale.unit == "%" and single and 0.5 < value < 1:  # a fifth more than 97 % is more than all
+            yield path, [spelt(round(100 * (value + way * (1 - value)), 6), "%") for way in (-by, by)]
+        elif setting.unit != "K" and not scale.offset and steps.any():
+            yield path, None
 
 
 def _columns(label: str) -> tuple[str, ...]:

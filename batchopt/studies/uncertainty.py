@@ -23,6 +23,7 @@ from batchopt.plant.line import TOLERANCE
 from batchopt.report.sheets import Sheet, sheet
 from batchopt.report.summary import figure, money
 from batchopt.report.tables import Row
+from batchopt.results.result import Result
 from batchopt.studies.designs import today
 from batchopt.studies.distributions import Distribution, draw, read_distribution
 from batchopt.studies.held import stated_outputs, with_settings
@@ -107,10 +108,11 @@ class Uncertainty(Study):
 
     @property
     def findings(self) -> list[str]:
-        base = self.result
-        if base.cost is None:
-            return ["There is no design to test: " + "; ".join(base.reasons)]
-        total, currency, found = base.cost.total, base.case.currency, []
+        base, reasons = _tested(self.result), "; ".join(self.result.reasons)
+        if base.cost is None or not self.rows:
+            return [f"There is no design to test: {reasons}"]
+        total, currency = base.cost.total, base.case.currency
+        found = [f"As stated, the design breaks a limit: {reasons}"] * (self.result.design is None)
         if len(self._chances) > 1 or self.chance < 1:
             counted = sum(row["status"] != "impossible" for row in self.rows)
             met = f"{round(self.chance * counted):,} of {counted:,} samples ({100 * self.chance:.1f} %)"
@@ -151,7 +153,15 @@ class Uncertainty(Study):
 
         if not self._spread():
             return []
-        return uncertainty_charts(self.result, self.rows, self._drivers(), self._outputs)
+        drivers = self._drivers()
+        return uncertainty_charts(
+            _tested(self.result), self.rows, drivers * (len(drivers) > 1), self._outputs
+        )
+
+
+def _tested(base: Result) -> Result:
+    """The result that holds a given design, whether or not that meets its limits as stated."""
+    return base.nearest if base.design is None and base.nearest else base
 
 
 def _clean(value: float, among: np.ndarray) -> float:
@@ -223,9 +233,10 @@ def uncertainty(
         raise InputError.at("inputs", 'give at least one distribution, as in "rental=uniform(0.5x, 2x)"')
     _read(with_settings(case, inputs, None), inputs)  # so that a mistake shows before the search
     base = today(runner, 0.4, design)
-    if base.design is None:
+    tested = _tested(base) if design is not None else base
+    if tested.design is None:
         return Uncertainty(base, (), ())
-    fixed = with_settings(base.case, inputs, base.design)
+    fixed = with_settings(base.case, inputs, tested.design)
     runner.options = replace(runner.options, case=fixed)
     variants, distributions = Inputs(fixed), _read(fixed, inputs)
     fitted = FittedConstants(fixed, inputs)
@@ -243,7 +254,7 @@ def uncertainty(
         fitted.changes(row) | variants.changes(own) for own, row in zip(values, together.values, strict=True)
     ]
     points = np.hstack([_recipe_inputs(distributions, draws), together.standard])
-    sampler = Sampler(runner, base.design, changes, points, followed)
+    sampler = Sampler(runner, tested.design, changes, points, followed)
     answers = [
         answer | {"cost": answer["cost"] + (factor - 1) * answer["rent"]} if "cost" in answer else answer
         for answer, factor in zip(sampler.run(exact), factors, strict=False)
@@ -265,7 +276,7 @@ def uncertainty(
         name = f"the fitted constants of {fit.product}.{fit.task}"
         fits[name] = (*fits.get(name, ()), *(_label(next(remaining)) for _ in kept))
     notes += tuple(f"T{name[1:]} were drawn together, from their covariance." for name in fits)
-    stated = stated_outputs(base.case, base.design, followed)
+    stated = stated_outputs(base.case, tested.design, followed)
     return Uncertainty(base, rows, notes, tuple(columns), tuple(_chances(answers)), stated, fits)
 
 
@@ -306,12 +317,12 @@ def _row(number: int, values: Mapping[str, float], answer: Answer, outputs: Sequ
 def _chances(answers: Sequence[Answer]) -> Iterator[Row]:
     counted = [answer for answer in answers if answer["status"] != "impossible"]
     yield {"limit": "all together", "chance": sum(a["status"] == "met" for a in counted) / len(counted)}
-    met: Counter[str] = Counter()
+    met, shown = Counter[str](), set[str]()
     for answer in counted:
         met.update({name: int(margin >= -TOLERANCE) for name, margin in answer.get("margins", {}).items()})
-    yield from (
-        {"limit": name, "chance": met[name] / len(counted)} for name in sorted(met, key=met.__getitem__)
-    )
+        shown |= answer.get("margins", {}).keys() - answer.get("quiet", ())
+    for name in sorted(filter(shown.__contains__, met), key=met.__getitem__):
+        yield {"limit": name, "chance": met[name] / len(counted)}
 
 
 def _notes(case: Case, rows: Sequence[Row], error: float | None) -> Iterator[str]:

@@ -97,3 +97,22 @@ def test_the_command_compares_results_and_saves(tmp_path, horizon, status):
     header, cost = list(load_workbook(tmp_path / "out" / "result.xlsx")["Totals"].values)[:2]
     assert header[2] == "=now (infeasible)" and cost[2:] == approx((1200, 650, -550))
     assert (tmp_path / "out" / "compare.png").exists()
+
+
+def test_an_impure_material_is_charged_whole_to_itself():
+    """1 t of A comes with 250 kg of W, which once took part of its price. 100 kg of W are bought besides."""
+    liquid = {"molar_mass": "100 g/mol", "density": "1 kg/L"}
+    components = {
+        "A": liquid | {"price": "10 USD/kg", "purity": "80 %", "impurity": "W"},
+        "W": liquid | {"price": "1 USD/kg"},
+    }
+    task = {"name": "make", "model": "mix", "unit_type": "pot", "time": "1 h"}
+    task["charge"] = {"A": "10 mol", "W": "1 mol"}
+    case = batchopt.Case(
+        units=[{"name": name, "type": "pot", "volume": "2 m3", "rental": "0 USD/h"} for name in "SL"],
+        components=components,
+        products=[{"name": "P", "component": "A", "demand": "1 t", "tasks": [task]}],
+    )
+    twice = using("L") | {"set": {"products.P.demand": "2 t"}}
+    moves = table(batchopt.compare(case, using("S"), twice), "Where the money moves")
+    assert moves == {"materials: A": approx([12500, 25000]), "materials: W": approx([100, 200])}

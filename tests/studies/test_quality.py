@@ -105,3 +105,38 @@ def test_a_design_for_a_stated_chance():
 def test_refusals(call, message):
     with pytest.raises(batchopt.InputError, match=message):
         call()
+
+
+def test_a_held_tornado_moves_stated_conditions_and_drops_idle_inputs():
+    """A stated temperature was left out, and a mark of 97 % could not rise by a fifth."""
+    reaction = {"equation": "A -> B", "k": "1 1/h", "reference_temperature": "300 K"}
+    task = {
+        "charge": {"A": "1 mol"},
+        "temperature": "300 K",
+        "until": {"quantity": "conversion", "component": "A", "rises_to": "97 %"},
+        "reactions": [reaction | {"activation_temperature": "6000 K"}],
+    }
+    case = case_of(task, components={"A": LITRE, "B": LITRE}, makes="B", unit={"rental": "1 USD/h"})
+    study = batchopt.tornado(case, design={"products": {"P": {}}}, outputs=LEFT)
+    rows = study.table.set_index("input")
+    mark, warm = rows.loc[f"{TASK}.until.rises_to"], rows.loc[f"{TASK}.temperature"]
+    assert [mark[f"{LEFT}, {side}"] for side in ("low", "high")] == pytest.approx([3.6, 2.4])
+    assert warm.cost_low / warm.cost_high == pytest.approx(math.exp(6000 / 298 - 6000 / 302), rel=1e-5)
+    assert "rental" in rows.index and "rental" not in str(study)
+
+
+def test_the_chance_of_a_design_that_misses_as_stated():
+    short = {"products": {"P": {"settings": {"t1.time": "2.8 h"}}}}
+    study = batchopt.uncertainty(decay(0.2), design=short, samples=128)
+    assert study.chance == pytest.approx(stats.t.cdf(math.log(2.8 / math.log(20)) / 0.2, 6), abs=0.02)
+    assert study.findings[0].startswith("As stated, the design breaks a limit")
+    assert study._charts()
+
+
+def test_a_model_s_own_limit_is_listed_only_if_a_sample_breaks_it():
+    until = {"quantity": "conversion", "component": "A", "rises_to": "96 %"}
+    case = decay(0.2).with_values({f"{TASK}.time": "50 h", f"{TASK}.until": until})
+    for hours, listed in ((50, False), (3.5, True)):
+        own = case.with_values({f"{TASK}.time": f"{hours} h"})
+        limits = batchopt.uncertainty(own, design={"products": {"P": {}}}, samples=16).limits.limit
+        assert any("its mark" in name for name in limits) == listed
