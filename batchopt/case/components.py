@@ -43,6 +43,9 @@ class Component(VolatileData):
         description="By mass, as it is bought. Charges and prices in kg or L are of all that is supplied.",
     )
     impurity: ComponentName | None = Field(None, description="With `purity`: what makes up the rest.")
+    response: Annotated[Quantity, Measure("", sign="positive")] | None = Field(
+        None, description="Its peak's area for a unit of mass, relative to the others. Needed for area%."
+    )
     disposal: Price = Field(ZERO, description="Paid on all that goes to waste; negative for a credit.")
 
     @model_validator(mode="after")
@@ -61,6 +64,8 @@ class Component(VolatileData):
             raise ValueError("molar_volume and density both set its volume; keep one")
         if self.molar_mass is None and "money/kg" in (self.price.unit, self.disposal.unit):
             raise ValueError("it is priced by mass; give molar_mass")
+        if self.molar_mass is None and self.response:
+            raise ValueError("its response is by mass; give molar_mass")
         if self.molar_mass is None and self.heat_capacity and self.heat_capacity.unit == "kJ/kg/K":
             raise ValueError("its heat capacity is by mass; give molar_mass")
         return self

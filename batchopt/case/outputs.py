@@ -10,6 +10,7 @@ from batchopt.case.quantities.quantity import Quantity, conversion
 from batchopt.case.quantities.written import Scale
 from batchopt.case.tasks.specification import QUANTITY_UNITS, Bounded, Specification
 
+AREA = "area_fraction"  # of a chromatogram, whose peaks are the components that have a `response`
 # What is no specification's quantity, with its working unit.
 _OTHERS = {"volume": "L", "mass": "kg", "duration": "h", "peak_temperature": "K"}
 _SYNONYMS = {
@@ -21,6 +22,7 @@ _SYNONYMS = {
 _BASES = {
     "mole_fraction": r"mol(?:e|ar)?[-. ]*(%)|(%) ?\(?mol(?:/mol)?\)?|()mol/mol",
     "mass_fraction": r"(?:wt|w|w/w|mass)[-. ]*(%)|(%) ?\(?(?:wt|w/w|m/m)\)?|()(?:kg/kg|g/g|w/w)",
+    AREA: r"(?:(?:hplc|gc|lc) )?(?:(?:area|a|a/a)[-. ]*(%)|(%) ?\(?(?:area|a/a)\)?)",
 }
 _PARTS_BY_MASS = {"g/kg": "‰", "mg/g": "‰", "mg/kg": "ppm", "µg/g": "ppm", "ppmw": "ppm"}
 _WASTE = re.compile(r"(?i) (?:in|of) (?:the )?(?:waste|rest)$")
@@ -88,6 +90,8 @@ def read_output(
         found = replace(found, quantity=basis or _implied(name, measure))
     if basis and found.quantity in _BASES and basis != found.quantity:
         raise ValueError(f"{measure} is no unit of a {found.quantity.replace('_', ' ')}; keep one of the two")
+    if basis == AREA != found.quantity:
+        raise ValueError(f"{measure} is a share of all peaks; name only the component, as in 'A [area%]'")
     if basis == "mass_fraction" and found.quantity in ("ratio", "yield"):
         raise ValueError(f"a {found.quantity} is in mol/mol; convert it, or give a mass fraction")
     if found.bounded and (faults := list(found.specification().component_faults())):
@@ -103,6 +107,8 @@ def read_output(
 
 
 def _units(quantity: str, columns: Mapping[str, str]) -> tuple[str, ...]:
+    if quantity == AREA:
+        return ("",)
     if quantity in QUANTITY_UNITS:
         return QUANTITY_UNITS[quantity]
     return (_OTHERS.get(quantity) or parse_measure(columns[quantity]).working,)
@@ -116,10 +122,8 @@ def _implied(name: str, measure: str | None) -> str:
         except ValueError:
             continue
         return quantity
-    examples = (
-        ", ".join(f"'{name} [{unit}]'" for unit in ("mol/L", "g/L", "mol", "mol%")) + f" or '{name} [wt%]'"
-    )
-    raise ValueError(f"does not say what is measured; write it as in {examples}")
+    examples = ", ".join(f"'{name} [{unit}]'" for unit in ("mol/L", "g/L", "mol", "mol%", "wt%"))
+    raise ValueError(f"does not say what is measured; write it as in {examples} or '{name} [area%]'")
 
 
 def _named(name: str, components: Collection[str], columns: Mapping[str, str]) -> Output | None:

@@ -12,6 +12,7 @@ from batchopt.case.quantities.quantity import Quantity, conversion
 from batchopt.case.reading.paths import nodes_along
 from batchopt.case.reading.tables.laboratory import Meaning
 from batchopt.case.record import Record
+from batchopt.case.tasks.charge import RELATIVE
 from batchopt.errors import closest
 from batchopt.fitting.target import FitTarget
 
@@ -54,14 +55,31 @@ class LabHeadings:
         """What to do about a heading that means nothing."""
         target, first = self._target, next(iter(self._components), "A")
         word = re.split(r" ?[(\[]", heading)[0]
-        if match := closest(word, [*self._components, *target.task.settings, *target.columns, "run"]):
-            known = f"did you mean '{match}'? Rename it"
+        known_names = [*self._components, *target.task.settings, *target.columns, "run"]
+        if matches := self._settings_like(word) or list(filter(None, [closest(word, known_names)])):
+            known = f"did you mean {_either(matches)}? Rename it"
         else:
             examples = ["Run", *["Time [min]"] * (target.abscissa == "time"), f"{first} [mol/L]"]
             examples += [f"{name} [{one.unit}]" for name, one in list(target.task.settings.items())[:1]]
             known = f"head the columns as in {', '.join(examples)}"
-        options = f'columns = {{ "{match or first}" = "{heading}" }} or ignore = "{heading}"'
+        meant = matches[0] if matches else "WHAT IT HOLDS"
+        options = f'columns = {{ "{meant}" = "{heading}" }} or ignore = "{heading}"'
         return f"{known}, or give data = {{ file = ... }} with {options}" if heading else known
+
+    def _settings_like(self, text: str) -> list[str]:
+        """The settings whose paths have all these words. A dose goes by what it adds, too."""
+        task, wanted = self._target.task, _words(text)
+        doses = {f"doses.{i}.": " ".join(d.solutes) for i, d in enumerate(getattr(task, "doses", ()), 1)}
+        return [
+            key
+            for key in task.settings
+            if wanted and wanted <= _words(" ".join([key, *(n for d, n in doses.items() if d in key)]))
+        ]
+
+    def _added_later(self, component: str) -> list[str]:
+        """The settings by which the task adds a component after its first charge."""
+        keys = self._settings_like(component)
+        return [key for key in keys if re.match(r"doses\.\d+\.(amount|rate)|periods\..*\.charge\.", key)]
 
     def _run(self, name: str, measure: str) -> Meaning | None:
         return Meaning(Role("run")) if _RUN.fullmatch(name) and not measure else None
@@ -80,6 +98,11 @@ class LabHeadings:
         spellings = (word, word.lower(), word.lower().replace(" ", "_"), f"{first.lower()}.{rest}")
         path = next(filter(None, map(target.locate, spellings)), None)
         if path is None and first.lower() == "charge" and rest in self._components:
+            if later := self._added_later(rest):
+                raise ValueError(
+                    f"the task adds {rest} later, and this would be on top; head the column "
+                    f"{_either(later)}, or give the task a charge.{rest} if the runs had both"
+                )
             path = f"{target.path}charge.{rest}"
         if path is None:
             return None
@@ -119,6 +142,9 @@ class LabHeadings:
         )
 
     def _measured(self, name: str, measure: str) -> Meaning | None:
+        if name in self._components and measure in RELATIVE:
+            keys = self._added_later(name) or [f"charge.{name}"]
+            raise ValueError(f"is what was added; head it {_either([f'{key} [{measure}]' for key in keys])}")
         output = read_output(name, measure, self._components, self._target.columns)
         return Meaning(Role("measured", name, output), (output.unit,), output.written) if output else None
 
@@ -134,3 +160,11 @@ class LabHeadings:
             raise ValueError(f"has no unit of measure; write it as in '{name} [{unit}]'")
         conversion(measure, (unit,))
         return Meaning(role, (unit,), measure)
+
+
+def _words(text: str) -> set[str]:
+    return {word.removesuffix("s") or word for word in re.findall(r"[^\W_]+", text.casefold())}
+
+
+def _either(names: list[str]) -> str:
+    return " or ".join(f"'{name}'" for name in names[:4])

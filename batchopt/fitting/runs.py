@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from batchopt.case import limits
 from batchopt.case.case import Case
 from batchopt.case.fit import Scatter
-from batchopt.case.outputs import Output, split_basis
+from batchopt.case.outputs import AREA, Output, split_basis
 from batchopt.case.quantities.numerals import split_numeral
 from batchopt.case.quantities.quantity import Quantity, parse_quantity
 from batchopt.case.reading.tables.laboratory import LabTable
@@ -21,7 +21,7 @@ from batchopt.process.outputs import cannot_give
 # Of the largest value of its kind: a measurement that is more negative than this is no noise.
 _NOISE = 0.25
 _SIGNED = ("cooling_duty", "supersaturation")
-_SHARES = ("mole_fraction", "mass_fraction", "conversion")
+_SHARES = ("mole_fraction", "mass_fraction", AREA, "conversion")
 _MOST_PROBLEMS = 50
 
 
@@ -138,7 +138,7 @@ class _RunReader:
         for index, output in self.measured.items():
             ends = not self._of_kind("abscissa") or output.quantity == "duration"
             reason = cannot_give(target.case, target.task, output)
-            if reason and (ends or "is by mass" in reason):
+            if reason and (ends or output.quantity == AREA or "is by mass" in reason):
                 self._fault(None, index, reason)
             lacking = set(target.equipment) - {self._roles[i].name for i in self._of_kind("equipment")}
             if output.quantity == "duration" and lacking:

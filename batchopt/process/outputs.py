@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 
 from batchopt.case.case import Case
-from batchopt.case.outputs import Output
+from batchopt.case.outputs import AREA, Output
 from batchopt.case.product import Product
 from batchopt.case.quantities.quantity import Quantity, conversion
 from batchopt.case.tasks.specification import THERMAL
@@ -64,6 +64,8 @@ def cannot_give(case: Case, task: Any, output: Output) -> str | None:
         return f"task {task.name} is fixed, and does not follow the batch; name another task"
     if output.waste and output.quantity in (*THERMAL, "mean_size", "duration", "peak_temperature"):
         return "is not known of the waste; measure its amounts, volume or mass"
+    if output.quantity == AREA:
+        return lacks_peak(case, output)
     if output.quantity == "mass" or output.unit.startswith("kg") or output.quantity == "mass_fraction":
         weighed = output.component if output.bounded and output.unit else case.components
         for name in weighed if output.bounded or output.quantity == "mass" else ():
@@ -76,6 +78,18 @@ def cannot_give(case: Case, task: Any, output: Output) -> str | None:
         added = [found for found in copy.problems(case.components) if found not in before]
         return added[0].message.replace("; remove this bound", "") if added else None
     return None
+
+
+def lacks_peak(case: Case, output: Output) -> str | None:
+    """Why an output in area% cannot be worked out."""
+    peaks = {name for name, data in case.components.items() if data.response}
+    if output.quantity != AREA or (peaks > set(output.component)):
+        return None
+    name = next((name for name in output.component if name not in peaks), "NAME")
+    return (
+        f"is a share of all peaks; give components.{name}.response, and one for each other component "
+        "that the total counts (1 where equal masses give equal areas)"
+    )
 
 
 def stated_batch(run: Simulation) -> Scalar:
@@ -102,8 +116,8 @@ def at_end(output: Output, run: Simulation, task: str, chemistry: Chemistry, bas
         return next(limit for limit in summary.limits if limit.stated == _mark(output)).values[-1]
     if output.quantity == "volume":
         return summary.extensive["outlet_volume"] * basis
-    if output.quantity == "mass":
-        return ca.dot(chemistry.per_mole("kg"), streams["outlet"])
+    if output.quantity in ("mass", AREA):
+        return _of_mixture(output, streams["outlet"], streams["inlet"] + streams["added"], chemistry, {})
     if output.quantity == "peak_temperature":
         return ca.mmax(ca.vertcat(*summary.at_least["max_temperature"]))
     return column(run.trajectories[task], output.quantity)[-1]
@@ -141,7 +155,8 @@ def along(output: Output, run: Simulation, task: str, chemistry: Chemistry) -> V
     volume, words = column(path, "volume"), output.quantity.replace("_", " ")
     if output.waste:
         return None
-    if output.quantity in (*THERMAL, "mean_size", "volume") or not (output.bounded or words == "mass"):
+    of_moles = output.bounded or output.quantity in ("mass", AREA)
+    if output.quantity in (*THERMAL, "mean_size", "volume") or not of_moles:
         found = (
             column(path, words) if column(path, output.quantity) is None else column(path, output.quantity)
         )
@@ -170,4 +185,8 @@ def _of_mixture(
 ) -> Scalar:
     if output.bounded:
         return measure(output.specification(), moles, supplied, chemistry, known)
+    if output.quantity == AREA:
+        peaks = ((name, data) for name, data in chemistry.components.items() if data.response)
+        areas = moles * chemistry.vector({n: data.per_mole("kg") * (data.response or 0) for n, data in peaks})
+        return ca.dot(chemistry.select(output.component), areas) / ca.fmax(ca.sum1(areas), TINY)
     return ca.dot(chemistry.per_mole(output.unit), moles)

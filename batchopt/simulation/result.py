@@ -197,8 +197,16 @@ def _limit_table(rows: Sequence[Row]) -> list[str]:
 
 def _sample_table(rows: Sequence[Row]) -> list[str]:
     """Concentrations stand for the amounts, where there are both."""
+    rows = [dict(map(_in_celsius, row.items())) for row in rows]
     every = _columns(rows)
     keys = [key for key in every[2:] if f"{key.removesuffix(']')}/L]" not in every]
     lines = [[figure(row[key]) if key in row else "" for key in keys] for row in rows[:_PRINTED_ROWS]]
     more = [f"  and {len(rows) - len(lines)} more"] * (len(rows) > len(lines))
     return aligned([keys, *lines], range(len(keys))) + more if rows else []
+
+
+def _in_celsius(cell: tuple[str, Any]) -> tuple[str, Any]:
+    key, value = cell
+    if not key.endswith("temperature [K]"):
+        return cell
+    return key.replace("[K]", "[°C]"), round(value - 273.15, 2) + 0.0

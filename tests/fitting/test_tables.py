@@ -12,7 +12,7 @@ from batchopt.case.reading.tables.source import TableSource
 from batchopt.fitting.headings import LabHeadings
 from batchopt.fitting.runs import read_runs
 from batchopt.fitting.target import FitTarget
-from tests.fitting.laboratory import series_case, series_runs, values
+from tests.fitting.laboratory import TRUTH, series_case, series_runs, values
 
 TARGET = FitTarget.of(series_case(), None, "t")
 HEADER = "Run,temperature [°C],Time [min],A [mol/L]\n"
@@ -167,3 +167,36 @@ def test_a_damaged_table_is_read_or_refused(tmp_path):
             assert all(one.at is None or one.at >= 0 for run in runs for one in run.measurements)
     assert refusals
     assert all("runs.csv" in problem.place for problem in refusals)
+
+
+def test_area_per_cent_is_a_share_of_the_peaks():
+    """Water has no peak, and the three solutes weigh the same."""
+    table, responses = series_runs(noise=0), {"A": 1, "B": 1.5, "C": 0.4}
+    a, b = table.pop("A [mol/L]"), table.pop("B [mol/L]")
+    whole = a + 1.5 * b + 0.4 * (1 - a - b)
+    table["A (area %)"], table["B [% a/a]"] = 100 * a / whole, 150 * b / whole
+    with pytest.raises(batchopt.InputError, match=r"give components\.A\.response"):
+        batchopt.fit(series_case(), table)
+    case = series_case().with_values({f"components.{n}.response": one for n, one in responses.items()})
+    assert values(batchopt.fit(case, table)) == pytest.approx(list(TRUTH.values()), rel=1e-5)
+    at_the_end = table.rename(columns={"Time [h]": "t.time [h]"})
+    assert values(batchopt.fit(case, at_the_end)) == pytest.approx(list(TRUTH.values()), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("heading", "message"),
+    [
+        ("charge.B [eq]", "this would be on top; head the column 'doses.1.amount'"),
+        ("B (eq)", "head it 'doses.1.amount [eq]'"),
+        ("B dose (eq)", "did you mean 'doses.1.amount'?"),
+        ("Feed time (min)", "did you mean 'periods.feed.time'?"),
+        ("ratio of B per A [area%]", "is a share of all peaks"),
+    ],
+)
+def test_a_heading_that_misses_its_setting_is_led_to_it(heading, message):
+    task = {"time": None, "periods": [{"name": "feed", "time": "4 h"}]}
+    task["doses"] = [{"component": "B", "amount": "1 mol"}]
+    case = series_case().with_values({f"products.P.tasks.t.{key}": one for key, one in task.items()})
+    with pytest.raises(batchopt.InputError) as refused:
+        batchopt.fit(case, series_runs().assign(**{heading: 1.5}))
+    assert message in str(refused.value)
