@@ -69,7 +69,8 @@ class LabHeadings:
     def _settings_like(self, text: str) -> list[str]:
         """The settings whose paths have all these words. A dose goes by what it adds, too."""
         task, wanted = self._target.task, _words(text)
-        doses = {f"doses.{i}.": " ".join(d.solutes) for i, d in enumerate(getattr(task, "doses", ()), 1)}
+        numbered = enumerate(getattr(task, "doses", ()), 1)
+        doses = {f"doses.{dose.name or i}.": " ".join(dose.solutes) for i, dose in numbered}
         return [
             key
             for key in task.settings
@@ -79,7 +80,7 @@ class LabHeadings:
     def _added_later(self, component: str) -> list[str]:
         """The settings by which the task adds a component after its first charge."""
         keys = self._settings_like(component)
-        return [key for key in keys if re.match(r"doses\.\d+\.(amount|rate)|periods\..*\.charge\.", key)]
+        return [key for key in keys if re.match(r"doses\..+\.(amount|rate)|periods\..*\.charge\.", key)]
 
     def _run(self, name: str, measure: str) -> Meaning | None:
         return Meaning(Role("run")) if _RUN.fullmatch(name) and not measure else None

@@ -91,7 +91,8 @@ def _implausible(measurements: Sequence[Observation]) -> Iterator[Problem]:
                 place, f"{shown} is too far below zero to be noise; correct it, or leave the cell empty"
             )
         elif output.quantity in _SHARES and value > 1 + _NOISE:
-            yield Problem(place, f"{shown} is more than the whole; correct it, or head the column with [%]")
+            fix = "correct it" + ", or head the column with [%]" * (not output.written)
+            yield Problem(place, f"{shown} is more than the whole; {fix}")
 
 
 class _RunReader:

@@ -58,7 +58,9 @@ def _followed(case: Case, text: str) -> Followed:
         stated, output = output is not None, output or read_output(rest, None, case.components)
     except ValueError as error:
         raise InputError.at(place, str(error)) from None
-    if output is None or output.quantity == "duration":
+    if output and output.quantity == "duration":
+        raise InputError.at(place, "depends on the unit and its batch; follow 'campaign time' instead")
+    if output is None:
         name = next(iter(case.components), "A")
         examples = f"'mass fraction of {name} [%]', '{task.name}: {name} [g/L]' or 'campaign time'"
         raise InputError.at(place, f"is not understood; name it as a specification would, as in {examples}")

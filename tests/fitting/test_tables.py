@@ -187,6 +187,7 @@ def test_area_per_cent_is_a_share_of_the_peaks():
     ("heading", "message"),
     [
         ("charge.B [eq]", "this would be on top; head the column 'doses.1.amount'"),
+        ("charge.C [eq]", "head the column 'doses.second.rate'"),
         ("B (eq)", "head it 'doses.1.amount [eq]'"),
         ("B dose (eq)", "did you mean 'doses.1.amount'?"),
         ("Feed time (min)", "did you mean 'periods.feed.time'?"),
@@ -195,7 +196,10 @@ def test_area_per_cent_is_a_share_of_the_peaks():
 )
 def test_a_heading_that_misses_its_setting_is_led_to_it(heading, message):
     task = {"time": None, "periods": [{"name": "feed", "time": "4 h"}]}
-    task["doses"] = [{"component": "B", "amount": "1 mol"}]
+    task["doses"] = [
+        {"component": "B", "amount": "1 mol"},
+        {"name": "second", "component": "C", "rate": "1 mol/h"},
+    ]
     case = series_case().with_values({f"products.P.tasks.t.{key}": one for key, one in task.items()})
     with pytest.raises(batchopt.InputError) as refused:
         batchopt.fit(case, series_runs().assign(**{heading: 1.5}))

@@ -98,6 +98,7 @@ def test_a_design_for_a_stated_chance():
         (lambda: batchopt.optimise(decay(0.1), chance=0.9, certify=True), "certify"),
         (lambda: batchopt.uncertainty(decay()), "at least one distribution"),
         (lambda: batchopt.tornado(decay(), outputs="t2: B [mol]"), "no task 't2'"),
+        (lambda: batchopt.tornado(decay(), outputs="duration [h]"), "depends on the unit"),
         (lambda: batchopt.tornado(decay(), outputs="colour"), "is not understood"),
         (lambda: batchopt.tornado(decay(), outputs="B [wt%]"), "molar_mass"),
     ],
