@@ -5,7 +5,7 @@ The rules are sufficient, not necessary: an expression that they miss is treated
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -26,6 +26,7 @@ class Shape:
     concave: bool = False
     log_convex: bool = False
     log_concave: bool = False
+    multiple: tuple[int, float] | None = None  # of one variable: its index, and the sign of the factor
 
     @property
     def affine(self) -> bool:
@@ -41,7 +42,7 @@ def shapes(symbols: ca.SX, outputs: ca.SX, lower: Sequence[float], upper: Sequen
     graph = ExpressionGraph(symbols, outputs)
     rules = dict.fromkeys(graph.operations, lambda *_: Shape()) | _RULES
     box = [_shape(Interval(low, high), True, True) for low, high in zip(lower, upper, strict=True)]
-    return graph.run(box, rules)
+    return graph.run([replace(shape, multiple=(k, 1.0)) for k, shape in enumerate(box)], rules)
 
 
 def _shape(
@@ -64,7 +65,11 @@ def _add(a: Shape, b: Shape) -> Shape:
 
 
 def _negate(a: Shape) -> Shape:
-    return _shape(-a.span, a.concave, a.convex)
+    return replace(_shape(-a.span, a.concave, a.convex), multiple=_times(a, -1.0))
+
+
+def _times(a: Shape, factor: float) -> tuple[int, float] | None:
+    return a.multiple and (a.multiple[0], a.multiple[1] * math.copysign(1.0, factor))
 
 
 def _is_number(a: Shape) -> bool:
@@ -73,12 +78,16 @@ def _is_number(a: Shape) -> bool:
 
 
 def _multiply(a: Shape, b: Shape) -> Shape:
-    convex = concave = False
+    convex, concave, multiple = False, False, None
+    if a.multiple and b.multiple and a.multiple[0] == b.multiple[0]:  # 2 * x * x is read as (2 * x) * x
+        convex = a.multiple[1] == b.multiple[1]
+        concave = not convex
     for factor, other in ((a, b), (b, a)):
         if _is_number(factor):
             convex, concave = (other.convex, other.concave)[:: 1 if factor.span.lo >= 0 else -1]
+            multiple = _times(other, factor.span.lo)
     logs = a.log_convex and b.log_convex, a.log_concave and b.log_concave
-    return _shape(a.span * b.span, convex, concave, *logs)
+    return replace(_shape(a.span * b.span, convex, concave, *logs), multiple=multiple)
 
 
 def _power(a: Shape, power: float) -> Shape:

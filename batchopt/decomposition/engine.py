@@ -117,8 +117,11 @@ def solve(
         if reason := next((reason for reason, ended in endings.items() if ended), None):
             stopped = reason
             break
-        point, relaxed, extra = proposal.point, False, []
+        rounded = run.rounded(trial) if relaxed else None
+        point, relaxed, extra = proposal.point if rounded is None else rounded, False, []
 
+    if runaways := run.runaways():
+        stopped = f"the model seems unbounded; give bounds to {', '.join(runaways[:5])}"
     best = run.best
     return Solution(
         status="infeasible" if best is None else "optimal" if run.closed else "feasible",

@@ -134,6 +134,10 @@ class Model(_Scope):
         self, name: str, lower: float = -math.inf, upper: float = math.inf, *, start: float | None = None
     ) -> Expression:
         """A variable that is a whole number."""
+        if lower <= upper and np.ceil(lower) > np.floor(upper):
+            raise InputError.at(
+                name, f"no whole value lies between its bounds {lower} and {upper}; correct them"
+            )
         lower, upper = float(np.ceil(lower)) + 0.0, float(np.floor(upper)) + 0.0
         return self._add(name, lower, upper, start, integer=True)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _ROUGHEST, _GAP_SHARE = 1e-2, 0.1  # of such a master's gap: at most, and as a s
 _RESTARTS = 3  # random starts of a small nonconvex subproblem
 _RESCUES, _RESCUED = 6, 3  # further starts while no point is feasible, and the subproblems that get them
 _STEPS = 100  # directions in which tangents are taken around a minimum
+_WHOLE = 1e12  # beyond this a relaxation has run away, and is not worth rounding
+_RAY = 1e2, 1e4, 1e6  # multiples of the best point that show a model to be unbounded
 _DRIFT = 10.0  # the factor by which the best objective may leave the scale before the cuts are rescaled
 
 
@@ -49,6 +51,7 @@ class DecompositionRun:
             "oa-ap",
         )
         self._perspective = Perspective(program) if self.hard else None
+        self.general = bool((program.integer & ~program.binary).any())
         self.scale = 1.0
         self.curved = ~program.linear
         self.curved[0] = True
@@ -66,7 +69,9 @@ class DecompositionRun:
 
     @property
     def bound(self) -> float:
-        return min(self._untried, self._tried)
+        proved, least = min(self._untried, self._tried), self.program.least
+        # An objective at the least that its variables' bounds allow needs no cuts.
+        return max(proved, least) if self.meets(least, self.objective) else proved
 
     @property
     def objective(self) -> float:
@@ -117,6 +122,8 @@ class DecompositionRun:
                 self._rescale(size)
         if self.hard:  # more tangents save masters; the master's own point shows where it was wrong
             tangents = [*tangents, *(self._outline(trial.point) if first else [point])]
+        elif relaxed and self.general:
+            tangents = [*tangents, *self._around(trial.point, lower, upper)]
         for other in tangents:
             cuts = self._cuts_at(other, program.present(other) & (program.convex | program.concave))
             self.standing = Cuts.join([self.standing, cuts[cuts.valid]])
@@ -181,6 +188,30 @@ class DecompositionRun:
                 return Proposal(None, -math.inf, False)
             self._excluded.append(integers)
 
+    def rounded(self, relaxation: Trial) -> np.ndarray | None:
+        """The general integers to try first. A master would go to the far end of a flat tangent."""
+        if not (self.general and relaxation.feasible and np.abs(relaxation.point).max() < _WHOLE):
+            return None
+        return np.where(self.program.integer, relaxation.point.round() + 0.0, relaxation.point)
+
+    def runaways(self) -> list[str]:
+        """Variables with no bound, if the best point stays feasible and improves as they are multiplied."""
+        program, best = self.program, self.best
+        if best is None or self.bound > -math.inf or program.black_boxes:
+            return []
+        endless = np.isinf(np.where(best.point > 0, program.upper, program.lower)) & (best.point != 0)
+        if not endless.any():
+            return []
+        problem = Subproblem(
+            program, program.lower, program.upper, program.present(best.point), self.deadline
+        )
+        farthest = np.arange(len(endless)) == np.argmax(np.abs(best.point) * endless)
+        for moved in (farthest, endless):
+            ray = [best, *(problem.evaluate(best.point * np.where(moved, far, 1.0)) for far in _RAY)]
+            if all(b.feasible and not self.meets(b.objective, a.objective) for a, b in pairwise(ray)):
+                return [program.names[k] for k in np.flatnonzero(moved)]
+        return []
+
     def _outline(self, centre: np.ndarray) -> Iterator[np.ndarray]:
         """Points from `centre` towards both corners of the bounds, as far as a few times its size."""
         program = self.program
@@ -188,6 +219,14 @@ class DecompositionRun:
         for corner in (np.maximum(program.lower, centre - reach), np.minimum(program.upper, centre + reach)):
             for share in np.linspace(0, 1, _OUTLINE + 1)[1:]:
                 yield np.where(program.binary, centre, centre + share * (corner - centre))
+
+    def _around(self, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[np.ndarray]:
+        """Points beside a minimum. Its own tangents tilt a little, and theirs close the open directions."""
+        program = self.program
+        groups = np.where(np.isinf(upper - lower) & (program.colours >= 0), program.colours % _STEPS, -1)
+        steps = np.equal.outer(np.unique(groups[groups >= 0]), groups) * 1e-3
+        steps *= np.maximum(np.abs(centre), program.magnitudes)
+        return [np.clip(centre + step, lower, upper) for step in (*steps, *-steps)]
 
     def _rescale(self, scale: float) -> None:
         ratio, self.scale = self.scale / scale, scale
@@ -220,13 +259,7 @@ class DecompositionRun:
                 break
             around = [] if where is None else [trial.point + t * (where - trial.point) for t in (1.0, 1e-3)]
             if not attempt:
-                # The tangents at a minimum tilt a little. Others around it close the open directions.
-                groups = np.where(
-                    np.isinf(upper - lower) & (program.colours >= 0), program.colours % _STEPS, -1
-                )
-                steps = np.equal.outer(np.unique(groups[groups >= 0]), groups) * 1e-3
-                steps *= np.maximum(np.abs(trial.point), program.magnitudes)
-                around += [np.clip(trial.point + step, lower, upper) for step in (*steps, *-steps)]
+                around += self._around(trial.point, lower, upper)
             known += [self._cuts_at(point, shaped) for point in around]
         least = min(least, trial.objective) if trial.feasible else least
         return least, proof

@@ -83,7 +83,10 @@ class Subproblem:
             return trials[0]
         algebraic = ipopt and not self.program.black_boxes
         local = self._interior_point if algebraic and self.large else self._sqp
-        trial, converged = local(trials[0].point)
+        if self.program.reading(self.free)[self.weights != 0].any():
+            trial, converged = local(trials[0].point)
+        else:  # any feasible point will do, and SQP with no gradient wanders if there is none
+            trial, converged = trials[0], True
         trials.append(trial)
         if not (converged and trial.feasible):
             nearest = min(trials, key=lambda trial: trial.rank)

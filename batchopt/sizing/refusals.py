@@ -53,6 +53,27 @@ def refuse_unsuitable(flowsheet: PlantFlowsheet, summaries: Sequence[RecipeSumma
         raise InputError(dict.fromkeys(problems))
 
 
+def refuse_clashes(flowsheet: PlantFlowsheet) -> None:
+    """Raise InputError for routes that cannot be one layout, and for two purchases of one name."""
+    case, problems = flowsheet.case, []
+    layouts = [[(s.last, s.bank, s.storage) for s in route] for route in flowsheet.routes]
+    for product, layout in zip(case.products, layouts, strict=True):
+        if case.one_layout and layout != layouts[0]:
+            message = (
+                f"{product.name} has other stages, types of unit or storage than {case.products[0].name}; "
+                "state them alike, or remove this"
+            )
+            problems.append(Problem("one_layout", message))
+    taken = {bank.name for bank in flowsheet.banks} | set(map(flowsheet.tank_name, flowsheet.tank_places))
+    problems += [
+        Problem(f"semi_continuous.{mover.name}", "has the name of another purchase; give it a tag of its own")
+        for mover in flowsheet.movers
+        if mover.name in taken
+    ]
+    if problems:
+        raise InputError(problems)
+
+
 def _plant(case: Case) -> Iterator[Problem]:
     if case.horizon is None:
         yield Problem("horizon", "is missing; size needs the time in which the demand must be met")

@@ -24,7 +24,7 @@ from batchopt.sizing.banks import PlantFlowsheet
 from batchopt.sizing.conditions import close, free_at, starts
 from batchopt.sizing.extension import Extension
 from batchopt.sizing.logarithmic import LogarithmicForm, OperatingPoint
-from batchopt.sizing.refusals import refuse_options, refuse_unsuitable
+from batchopt.sizing.refusals import refuse_clashes, refuse_options, refuse_unsuitable
 from batchopt.sizing.result import Sizing
 
 _CORRECTIONS, _FINEST = 6, 5
@@ -85,6 +85,7 @@ class _SizingSearch:
         self._least = math.inf
 
     def run(self, seed: int) -> Sizing:
+        refuse_clashes(self.flowsheet)
         refuse_unsuitable(self.flowsheet, [fast.compiled.template for fast in self.fast])
         options = starts(self.flowsheet, self.fast, seed, self.deadline.share(0.25))
         self.nearest = options[0]

@@ -46,7 +46,7 @@ def test_no_whole_number_fits():
     assert solve(model, ipopt=False).bound == math.inf
     with pytest.raises(InputError, match="give a whole number"):
         solve(model, start={"n": 2.5})
-    with pytest.raises(InputError, match="no value lies between"):
+    with pytest.raises(InputError, match=r"no whole value lies between its bounds 0\.2"):
         model.integer("m", 0.2, 0.8)
 
 
@@ -69,3 +69,48 @@ def test_a_variable_without_bounds_is_no_constant():
     model.minimise(x + z)
     solution = solve(model, ipopt=False)
     assert solution.bound is None or solution.bound <= -18 + 1e-6
+
+
+def test_integers_with_no_bounds_are_found_far_from_zero():
+    model = Model()
+    x, n = model.continuous("x"), model.integer("n")
+    model.minimise((n - 1234.4) ** 2 + (x - n) ** 2)
+    solution = solve(model, ipopt=False)
+    assert (solution.objective, solution.values["n"]) == (approx(0.16), 1234)
+    assert 0.1599 < solution.bound <= 0.16
+
+    model = Model()
+    x, n = model.continuous("x", 0), model.integer("n", 0)
+    model.constrain(ca.log(n + 1) + ca.log(x + 1) >= 2 * math.log(1e6 + 1))
+    model.minimise(n + x)
+    solution = solve(model, ipopt=False)
+    assert (solution.status, solution.objective) == ("optimal", approx(2e6))
+
+
+@pytest.mark.parametrize("cap", [math.inf, 1e9])
+def test_an_unbounded_model_is_named_as_such(cap):
+    model = Model()
+    x, n = model.continuous("x", 0), model.integer("n", 0, 3)
+    model.constrain(*[x * (1 + n) <= cap] * (cap < math.inf))
+    model.maximise(x - n**2)
+    stopped = solve(model, ipopt=False).stopped
+    assert (stopped == "the model seems unbounded; give bounds to x") == (cap == math.inf)
+
+
+@pytest.mark.parametrize(("first", "second"), [(2, 1), (-2, -3), (2, -1), (-2, 1)])
+def test_a_square_written_as_a_product_has_its_curvature(first, second):
+    model = Model()
+    n = model.integer("n", -3, 4)
+    model.minimise((first * n) * (second * n) - 5 * n)
+    solution = solve(model, ipopt=False)
+    assert solution.objective == approx(min(first * second * k * k - 5 * k for k in range(-3, 5)))
+    assert solution.status == ("optimal" if first * second > 0 else "feasible")
+
+
+def test_a_model_that_asks_only_for_a_feasible_point():
+    model = Model()
+    n, x = model.integer("n", 0, 9), model.continuous("x", 0, 1)
+    model.constrain(n * n + x == 16.5)
+    model.minimise(0)
+    solution = solve(model, ipopt=False)
+    assert (solution.status, solution.values) == ("optimal", approx({"n": 4, "x": 0.5}))

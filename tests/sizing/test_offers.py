@@ -164,6 +164,8 @@ def test_a_purchase_is_weighed_against_the_rent_that_it_saves():
         ({"catalogue.1.max_in_phase": 2}, "set in_phase"),
         ({"semi_continuous": [PUMP | {"after": ["t0", "t1"]}]}, "two tasks of P0"),
         ({"semi_continuous": [PUMP, PUMP | {"name": "other"}]}, "pump empties t0 already"),
+        ({"semi_continuous": [PUMP | {"name": "s0"}]}, "semi_continuous.s0: has the name of another"),
+        ({"semi_continuous": [PUMP | {"name": "tank after s0"}]}, "has the name of another"),
         ({"units": [{"name": "u", "type": "s0", "volume": "1 L", "rental": "0 USD/h"}]}, "wholly new plant"),
         (
             {"storage": {}, "units": [{"name": "u", "type": "s0", "volume": "1 L", "rental": "0 USD/h"}]},
@@ -174,6 +176,20 @@ def test_a_purchase_is_weighed_against_the_rent_that_it_saves():
 def test_what_cannot_be_honoured_is_refused_by_name(values, words):
     with pytest.raises(batchopt.InputError, match=words):
         batchopt.size(slow_then_fast().with_values(values))
+
+
+def test_one_layout_in_a_new_plant_needs_like_routes():
+    """Unlike ones came back infeasible, or as the largest plant on offer."""
+    storage = {"policy": "choose", "catalogue": TANKS}
+    apart = multiproduct(
+        [60_000] * 2, [[5, 5]] * 2, [[10, 1]] * 2, [100, 100], between(10, 5000), 1, storage=storage
+    )
+    case = apart.with_values({"one_layout": True})
+    result = batchopt.size(case)
+    assert (result.status, result.cost.total) == ("optimal", approx(batchopt.size(apart).cost.total))
+    own = [{"product": "P1", "after": "t0", "policy": "NIS"}]
+    with pytest.raises(batchopt.InputError, match="one_layout: P1 has other stages"):
+        batchopt.size(case.with_values({"storage.boundaries": own}))
 
 
 def test_trimming_leaves_a_plant_that_is_only_locally_cheapest():
