@@ -51,7 +51,6 @@ class DecompositionRun:
             "oa-ap",
         )
         self._perspective = Perspective(program) if self.hard else None
-        self.general = bool((program.integer & ~program.binary).any())
         self.scale = 1.0
         self.curved = ~program.linear
         self.curved[0] = True
@@ -122,7 +121,7 @@ class DecompositionRun:
                 self._rescale(size)
         if self.hard:  # more tangents save masters; the master's own point shows where it was wrong
             tangents = [*tangents, *(self._outline(trial.point) if first else [point])]
-        elif relaxed and self.general:
+        elif relaxed:
             tangents = [*tangents, *self._around(trial.point, lower, upper)]
         for other in tangents:
             cuts = self._cuts_at(other, program.present(other) & (program.convex | program.concave))
@@ -190,7 +189,8 @@ class DecompositionRun:
 
     def rounded(self, relaxation: Trial) -> np.ndarray | None:
         """The general integers to try first. A master would go to the far end of a flat tangent."""
-        if not (self.general and relaxation.feasible and np.abs(relaxation.point).max() < _WHOLE):
+        general = (self.program.integer & ~self.program.binary).any()
+        if not (general and relaxation.feasible and np.abs(relaxation.point).max() < _WHOLE):
             return None
         return np.where(self.program.integer, relaxation.point.round() + 0.0, relaxation.point)
 
