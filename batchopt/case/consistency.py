@@ -74,7 +74,7 @@ def inconsistent_parts(draft: Draft) -> Iterator[Problem]:
     for number, raw in enumerate(tables_in(data.get("products")), 1):
         place = f"products.{raw.get('name', number)}"
         if data.get("units") or data.get("catalogue"):
-            if not (data.get("stock") or "price" in raw):
+            if not (data.get("stock") or "price" in raw or data.get("orders") or "orders" in faulty):
                 yield from _within(place, _for_a_plant(raw, "demand"))
             for position, item in enumerate(tables_in(raw.get("tasks")), 1):
                 yield from _within(f"{place}.tasks.{item.get('name', position)}", _for_a_plant(item))

@@ -69,7 +69,7 @@ def plan_plant(search: Search) -> SearchReport:
     small = provable(open_, params)
     found = list(
         islice(
-            annealed(open_, budget.within(0.3) if small else budget, starts, share * (0.2 if small else 1)),
+            annealed(open_, budget.within(0.1) if small else budget, starts, share * (0.2 if small else 1)),
             search.params.keep,
         )
     )

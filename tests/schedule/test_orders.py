@@ -194,8 +194,9 @@ def test_lots_are_followed_through_storage():
 )
 def test_faults_in_an_order_book_are_named(values, words):
     case = one_vessel({"A": 5}, [order("O", "A", due=8, late_cost=1), order("P", "A")])
-    with pytest.raises(batchopt.InputError, match=words):
+    with pytest.raises(batchopt.InputError, match=words) as error:
         case.with_values(values)
+    assert "demand: is missing" not in str(error.value)
 
 
 def test_orders_and_forbidden_changeovers_come_from_spreadsheets(tmp_path):

@@ -48,7 +48,7 @@ class SchedulerParams:
     visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
     mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
-    chains: int = 4  # that race from different units,
+    chains: int = 3  # that race from different units,
     moves_a_chain: float = 1500  # if there is the work for so many moves each
     temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost
     # On an hour late, as multiples of the plan's cost an hour: the least, the most when hot, and when cold.

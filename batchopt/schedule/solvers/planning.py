@@ -142,8 +142,8 @@ def annealed(
     few = work < params.moves_a_run * visits * sum(max(len(p.orders), 1) for p in problem.products)
     first = known[:1] or list(annealer.first_plans(0 if few else chains))
     if first:
-        # Only a full field has room for the plan on all the units, which is otherwise there to fall back on.
-        field = [*first[: chains - 1], first[-1]] if chains == params.chains else first[:chains]
+        # The plan on all the units comes last. It seldom wins, but is there to fall back on.
+        field = first[:chains]
         found = annealer.raced(
             first if known else (field * chains)[:chains], work, bool(known), budget.deadline
         )

@@ -86,6 +86,8 @@ def _searched(best: Arrangement, ways: "Ways", budget: SchedulingBudget) -> tupl
         factor = 1e13 / max(abs(best.rank.cost), *(abs(price) for price, _ in prices))
     objective = sum(math.floor(price * factor + 1e-6) * term for price, term in prices)
     model.model.minimize(objective)
+    if not model.circuits:  # a plain job shop is solved sooner from nothing than from a poor plan
+        model.model.clear_hints()
     if prices and not best.rank.late and model.grid.exact:
         model.model.add(objective <= math.ceil(best.rank.cost * factor * (1 + 1e-10)))
     if model.model.validate():  # its numbers are too large
