@@ -137,8 +137,8 @@ class Placer:
         if problem.policy.basis == "span":
             spans = zip(self._rents, state.first, state.free, strict=True)
             cost += sum(rent * (last - first) for rent, first, last in spans if first < last)
-        pairs = zip(self.products, state.products, strict=True)
-        unfinished = sum(progress.made[-1] < product.demand * (1 - SLACK) for product, progress in pairs)
+        makings = zip(self.products, state.products, strict=True)
+        unfinished = sum(progress.made[-1] < product.demand * (1 - SLACK) for product, progress in makings)
         return state.faults + unfinished, late if late > 1e-7 else 0.0, cost
 
     def resume(self, table: Timetable, settled: Sequence[UnitVisit]) -> None:

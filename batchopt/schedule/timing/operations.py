@@ -61,7 +61,8 @@ def _operations(visit: UnitVisit, times: Sequence[float], begun: Begun | None) -
     cleaned = times[visit.end[0]] + visit.end[1] - load.cleaning
     changeovers, nodes = getattr(visit, "changeovers", {}), getattr(visit, "nodes", None)
     for unit, amount, timing in zip(load.units, load.amounts, load.timings, strict=True):
-        changing = (begun.changeovers if begun else {}).get(unit, (begin - changeovers.get(unit, 0.0), begin))
+        changing: tuple[float, float] = begin - changeovers.get(unit, 0.0), begin
+        changing = begun.changeovers.get(unit, changing) if begun else changing
         rows: list[tuple[str, str, float, float]] = [
             (tasks[0], "changeover", *changing),
             (tasks[0], "setup", begin + load.setup - timing.setups[0], begin + load.setup),
