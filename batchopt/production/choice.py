@@ -23,7 +23,7 @@ from batchopt.plant.line import violation
 from batchopt.process.intermediates import is_needed
 from batchopt.process.summary import makes_product
 from batchopt.production.amounts import best_allocations
-from batchopt.production.grid import GridBatch, GridProgram, OffGrid, stage_runs
+from batchopt.production.grid import GridBatch, GridProgram, OffGrid, grid_assumptions, stage_runs
 from batchopt.results.assembly import result_of
 from batchopt.results.earnings import amount_range, opening_value
 from batchopt.results.result import Result
@@ -228,7 +228,7 @@ class AmountSearch:
         return replace(result, assumptions=self._assumptions(problem))
 
     def _assumptions(self, problem: DesignProblem) -> tuple[str, ...]:
-        return ScheduledEvaluator(problem, self.params).assumptions
+        return ScheduledEvaluator(problem, self.params).assumptions + grid_assumptions(self.case)
 
 
 def _stocked(case: Case) -> list[str]:

@@ -7,13 +7,14 @@ only proposes a plan.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import permutations
 from typing import Any, NamedTuple
 
 from batchopt.case.case import Case
-from batchopt.case.planning import hours_into
+from batchopt.case.planning import Changeover, changeover_table, hours_into
 from batchopt.case.product import Product
 from batchopt.numerics.linear_model import Linear, LinearModel, total
 from batchopt.plant.stage_model import StageModel
@@ -25,7 +26,8 @@ from batchopt.structure.costing import Costing
 _MOST_STARTS = 6000  # binaries
 _ROUNDED_STARTS, _PARTS = 250, 3  # where times are rounded: the most, and the steps in the shortest run
 _FINEST = 3600  # steps in an hour
-_NOTHING = 1e-7  # of a unit's capacity
+_NOTHING, _SMALLEST = 1e-7, 1e-3  # of a unit's capacity: an empty batch, and the least that is worth a run
+Turn = tuple[str, str, str]  # a unit, the product before and the product after
 
 
 class OffGrid(Exception):
@@ -58,9 +60,9 @@ class GridBatch(NamedTuple):
 
 
 class GridPlan(NamedTuple):
-    """The best batches found, or None, and a lower bound on the costs less the earnings."""
+    """The best batches found, if any, and a lower bound on the costs less the earnings."""
 
-    batches: list[GridBatch] | None
+    batches: list[GridBatch]
     bound: float
 
 
@@ -93,13 +95,10 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
         for unit in (unit for kind in (span.kinds if span else ()) for unit in costing.space.kinds[kind]):
             greatest = min(model.capacities(unit.numbers).values())
             least = unit.min_fill and unit.min_fill / max(min(model.fills(unit.numbers, 1.0)), 1e-300)
+            if _has_detours(case):
+                least = max(least, _SMALLEST * min(greatest, amount_range(case, product)[1]))
             curves = curves_of(model, [unit.numbers], [1.0], least, greatest)
-            changing = max(
-                (c.time for c in case.changeovers if unit.name in (c.units or [unit.name])), default=0.0
-            )
-            fixed = (
-                curves.exact and not any(line.slope for line in curves.lines[:-1]) and not case.changeovers
-            )
+            fixed = curves.exact and not any(line.slope for line in curves.lines[:-1])
             timing = model.timing(unit.numbers, greatest)
             moves: list[tuple[Hashable, float, float]] = [((product.name, stage - 1), timing.setups[0], -1.0)]
             clock = timing.fill
@@ -113,8 +112,28 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
                 emptied = clock + timing.empty
                 yield StageRun(
                     *(product, stage, range(first, end), unit.name, least, greatest, curves.cost),
-                    *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning + changing / 2, fixed),
+                    *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning, fixed),
                 )
+
+
+def _changeovers(case: Case, runs: Sequence[StageRun]) -> dict[Turn, Changeover]:
+    """Those that these runs could call for."""
+    table, visits = changeover_table(case), dict.fromkeys((run.unit, run.product.name) for run in runs)
+    return {
+        (unit, before, after): entry
+        for (unit, before), (same, after) in permutations(visits if table else (), 2)
+        if unit == same and (entry := table.get((unit, before, after)) or table.get((None, before, after)))
+    }
+
+
+def grid_assumptions(case: Case) -> tuple[str, ...]:
+    """What the program's bound rests on."""
+    return (f"no batch below {100 * _SMALLEST:g} % of what its unit holds",) * _has_detours(case)
+
+
+def _has_detours(case: Case) -> bool:
+    """Whether an empty batch of a third product could spare the changeover between two others."""
+    return bool(case.changeovers) and len(case.stated_products) > 2
 
 
 def _step(times: Sequence[float]) -> float:
@@ -133,7 +152,8 @@ class GridProgram:
         self.case, self.model, runs = case, LinearModel(), stage_runs(case, costings)
         releases = {p.name: max(hours_into(case, p.release, 0.0), 0.0) for p in case.products}
         times = [time for run in runs for time in (run.emptied, run.length, *(move[1] for move in run.moves))]
-        self._step = _step([*times, *releases.values()])
+        self._changeovers = _changeovers(case, runs)
+        self._step = _step([*times, *releases.values(), *(c.time for c in self._changeovers.values())])
         self.exact = all(run.fixed for run in runs) and len(runs) * horizon <= _MOST_STARTS * self._step
         shortest = min((run.length for run in runs), default=0.0)
         if not self.exact:
@@ -155,18 +175,20 @@ class GridProgram:
         pinned = [self._make(costing) for costing in costings]
         self._share_units([pair for own in pinned for pair in own])
         self._balance()
+        for unit in dict.fromkeys(unit for unit, _, _ in self._changeovers):
+            self._change_over(unit)
 
     def solve(self, nodes: int, seconds: float, gap: float) -> GridPlan:
         if not self._starts:  # no batch fits within the horizon
             owed = any(amount_range(self.case, product)[0] for product in self.case.products)
-            return GridPlan(None, (math.inf if owed else 0.0) if self.exact else -math.inf)
+            return GridPlan([], (math.inf if owed else 0.0) if self.exact else -math.inf)
         objective = total(self._costs)
         # Roughly the most that one batch, or one step of time, adds or saves.
         size = max(self._batch_money, self._step * sum(unit.rental for unit in self.case.units)) or 1.0
         bound, steps = self.model.minimise(objective, size, gap=gap, node_limit=nodes, time_limit=seconds)
         bound = bound if self.exact else -math.inf
         if steps is None:
-            return GridPlan(None, bound)
+            return GridPlan([], bound)
         batches = [
             GridBatch(point * self._step, run, float(f"{amount.at(steps):.12g}"))
             for run, point, _, amount in self._starts
@@ -236,6 +258,39 @@ class GridProgram:
                 model.require(own - busy, own - later, plant - own, own + 1 - rented[0] - plant)
             self._costs.append(total(rented) * (unit.rental * self._step))
 
+    def _change_over(self, unit: str) -> None:
+        """The unit is one unit of flow, which passes through each of its batches in turn, from the first."""
+        model, rent = self.model, self.case.unit_named[unit].rental * (self.case.rental_basis == "use")
+        starts: dict[tuple[str, int], list[Linear]] = defaultdict(list)
+        # By the product that it ran last and the step: the flow that falls idle, less what is taken up.
+        idling: dict[str, dict[int, list[Linear]]] = defaultdict(lambda: defaultdict(list))
+        for run, point, on, _ in (start for start in self._starts if start[0].unit == unit):
+            starts[run.product.name, point].append(on)
+            idling[run.product.name][point + self._at(run.length)].append(on)
+        firsts = []
+        for (after, point), runs in starts.items():
+            firsts.append(model.variable(0.0, 1.0))
+            arriving = [firsts[-1]]
+            for before, flows in idling.items():
+                entry = self._changeovers.get((unit, before, after))
+                if not (entry and entry.forbidden):
+                    hours, cost = (float(entry.time), float(entry.cost)) if entry else (0.0, 0.0)
+                    arriving.append(model.variable(0.0, 1.0))
+                    flows[point - self._at(hours)].append(-arriving[-1])
+                    self._costs.append(arriving[-1] * (cost + rent * hours))
+            model.balance(total(arriving) - total(runs))
+        model.require(1 - total(firsts))
+        for flows in idling.values():
+            self._level(flows, 0.0, 1.0)
+
+    def _level(self, moves: Mapping[int, Sequence[Linear]], initial: float, room: float) -> Any:
+        """Keep a level between zero and `room` after the moves of each step. Gives the last."""
+        level: Any = initial
+        for point in sorted(moves):
+            before, level = level, self.model.variable(0.0, room)
+            self.model.balance(level - before - total(moves[point]))
+        return level
+
     def _balance(self) -> None:
         """The level of each stock, and of the storage between stages, after the moves of each instant."""
         model, stocks = self.model, {stock.name: stock for stock in self.case.stock}
@@ -245,10 +300,7 @@ class GridProgram:
                 moves[state][start + self._at(hours, up=each > 0)].append(amount * each)
         for state, own in moves.items():
             stock = stocks.get(state)
-            level: Any = float(stock.initial) if stock else 0.0
             room = math.inf if stock is None or stock.capacity is None else float(stock.capacity)
-            for point in sorted(own):
-                before, level = level, model.variable(0.0, room)
-                model.balance(level - before - total(own[point]))
+            level = self._level(own, float(stock.initial) if stock else 0.0, room)
             if not stock:
                 model.balance(level)

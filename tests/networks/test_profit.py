@@ -104,3 +104,28 @@ def test_a_study_and_a_bare_design_are_refused():
         batchopt.sweep(rivals(), {"units.A.rental": ["1 USD/h", "2 USD/h"]})
     with pytest.raises(InputError, match="only `optimise` chooses how much"):
         batchopt.evaluate(rivals())
+
+
+@pytest.mark.parametrize("basis", ["campaign", "use"])
+@pytest.mark.parametrize("back", [{"time": "1 h", "cost": "900 USD"}, {"forbidden": True}])
+def test_changeovers_keep_the_proof(basis, back):
+    turns = [{"from": "P", "to": "Q", "time": "2 h", "cost": "50 USD"}, {"from": "Q", "to": "P", **back}]
+    changes = [(2, 50), *[(1, 900)] * ("time" in back)]
+    plans = (
+        (1000 * p + 2000 * q - cost * bool(q), 3 * p + 5 * q + hours * bool(q))
+        for p, q, (hours, cost) in cross(range(1, 10), range(4), changes)
+    )
+    best = max(earned - 100 * time for earned, time in plans if time <= 22)
+    result = batchopt.optimise(rivals(campaigns="mixed", changeovers=turns, rental_basis=basis))
+    assert (result.status, result.profit) == ("optimal", pytest.approx(best))
+
+
+def test_an_empty_batch_spares_no_changeover():
+    """R has nothing to take, so it cannot stand between P and Q."""
+    turns = [{"from": a, "to": b, "cost": "500 USD"} for a, b in ("PQ", "QP")]
+    keys = rivals(horizon=9, campaigns="mixed", changeovers=turns).to_dict()
+    keys["products"].append({"name": "R", "tasks": [fixed("make", "a", 1, takes={"I": 1})]})
+    keys["products"][1]["price"] = "5 USD/kg"
+    result = batchopt.optimise(Case(**keys, stock=[{"name": "I"}]))
+    assert (result.status, result.profit) == ("optimal", pytest.approx(1000 + 5000 - 800 - 500))
+    assert "no batch below 0.1 %" in result.assumptions[0]
