@@ -286,10 +286,12 @@ def _completed(problem: DesignProblem, given: Design) -> Design:
 def check(case: Case) -> Check:
     """Build the case's models and count its structures, with no search.
 
-    Raises InputError for a formula with an unknown name, or a task that no unit can serve.
+    Raises InputError for a formula with an unknown name, a task that no unit can serve, or a closed loop.
     """
     case = case.making({p.name: p.demand for p in case.products}) if is_open(case) and case.units else case
     recipes = [Recipe(case, product) for product in case.products]
+    for recipe in (recipe for recipe in recipes if recipe.product.graph.recycles):
+        recipe.compiled(0)
     spaces = DesignProblem.of(case, recipes).spaces if case.units else ()
     if problems := [Problem("", reason) for space in spaces for reason in space.obstacles()]:
         raise InputError(problems)

@@ -15,6 +15,7 @@ _DIFFERENCE = 1e-5
 # A state is judged against its own size, plus this share of the typical size of its kind.
 _FLOOR = 1e-4
 _UNBOUNDED = 1e6  # times the typical size
+_LARGE = 30  # times the typical size: an amount beyond this gets no wider tolerance
 _SINGULAR = 1e-7
 
 
@@ -52,7 +53,9 @@ class FixedPoint:
             error = abs(residual / scale).max()
             if (abs(state) > _UNBOUNDED * typical).any():
                 break
-            if error <= _FINER * self.noise or _CONTRACTION * before < error <= self.noise:
+            # What builds up without end gains ever less for its size, but no less than before.
+            closes = (abs(residual) <= _LARGE * self.noise * typical)[self.amounts].all()
+            if closes and (error <= _FINER * self.noise or _CONTRACTION * before < error <= self.noise):
                 if slope is not None and abs(np.linalg.eigvals(slope)).max() > 1 + 1e-3:
                     slope = self._slope(parameters, state, here, scale)
                     if abs(np.linalg.eigvals(slope)).max() > 1 + 1e-3:  # no plant would stay there
