@@ -221,6 +221,8 @@ def _merged_groups(case: Any) -> Iterator[Problem]:
             if _run_of(group, names):
                 for name in (name for name in group[:-1] if not product.graph.merges(names.index(name))):
                     fault = f"{name} of {product.name} does not pass its batch straight to the next task"
+                    if heels := sorted(product.graph.heels & {name, names[names.index(name) + 1]}):
+                        fault = f"{heels[0]} of {product.name} keeps a heel, which another task would spoil"
                     yield Problem(
                         "merge_tasks", f"{fault}, so they cannot share a unit; part {list(group)} there"
                     )

@@ -97,7 +97,13 @@ class RecipeGraph:
 
     def merges(self, position: int) -> bool:
         """Whether the task at `position` and the next could run in one unit."""
-        return self.passes_on(position) and self.tasks[position] not in self.rejoining
+        apart = self.tasks[position] in self.rejoining or self.heels & {*self.tasks[position : position + 2]}
+        return self.passes_on(position) and not apart
+
+    @cached_property
+    def heels(self) -> frozenset[str]:
+        """The tasks that leave a heel, which any other work in their units would spoil."""
+        return frozenset(one.source for one in self.recycles if one.outlet == HEEL)
 
     @cached_property
     def rejoining(self) -> frozenset[str]:

@@ -1,9 +1,9 @@
 """What a schedule keeps in the tanks of recycles and side streams, and what filling the loops costs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
-from batchopt.case.recipe_graph import Connection
+from batchopt.case.recipe_graph import HEEL, Connection
 from batchopt.plant.cost import Cost
 from batchopt.plant.line import Line
 from batchopt.plant.operations import Operation
@@ -17,9 +17,19 @@ def holdup(product: str, stream: Connection, operations: Sequence[Operation]) ->
     A stream is drawn as the work of its target starts, and is there again as that of its source ends.
     """
     work = [row for row in operations if row.product == product and row.activity == "process"]
+    if stream.outlet == HEEL:
+        return heels_kept((row.unit, row.amount) for row in work if row.task == stream.source)
     come = [(row.end, row.amount) for row in work if row.task == stream.source]
     drawn = [(row.start, row.amount) for row in work if row.task == stream.target]
     return greatest_gap(come, drawn, stream.fate == "recycle")
+
+
+def heels_kept(batches: Iterable[tuple[str, float]]) -> float:
+    """From the unit and amount of each batch. Every unit keeps a heel of its own, for its largest batch."""
+    largest: dict[str, float] = {}
+    for unit, amount in batches:
+        largest[unit] = max(largest.get(unit, 0.0), amount)
+    return sum(largest.values())
 
 
 def greatest_gap(come: Sequence[Flow], drawn: Sequence[Flow], ahead: bool) -> float:

@@ -287,8 +287,11 @@ def _loops(result: "Result") -> list[str]:
     for row in result.rows.get("loops", ()):
         paid = (row["first_charge"] or 0.0) + (row["last_disposal"] or 0.0)
         tank = "" if row["tank"] is None else f"needs a tank of {figure(row['tank'], 4)} L"
+        route = f"{row['stream']} to {row['target']}"
+        if row["stream"] == f"the heel of {row['target']}":
+            route, tank = row["stream"], tank.replace("needs a tank of", "keeps")
         filling = f"filled and emptied for {money(paid, paid)} {result.case.currency}" if paid else ""
-        rows.append([f"{row['stream']} to {row['target']}", tank, filling])
+        rows.append([route, tank, filling])
     return ["", "Recycles", *aligned(rows)] if rows else []
 
 

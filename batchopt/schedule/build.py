@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Calendar, Shift, changeover_table, hours_into, start_date
-from batchopt.case.recipe_graph import Connection
+from batchopt.case.recipe_graph import HEEL, Connection
 from batchopt.case.resources import TASK_ACTIVITIES
 from batchopt.case.supply import stock_units
 from batchopt.case.tasks.base import BaseTask
@@ -129,7 +129,8 @@ def _loops(line: Line) -> Iterator[ScheduledLoop]:
     places = {task: (n, k) for n, stage in enumerate(line.structure) for k, task in enumerate(stage.tasks)}
     for one in line.product.graph.recycles:
         sent = next(task.sent[one.outlet] for task in line.summary if task.name == one.source)
-        yield ScheduledLoop(places[one.source], places[one.target], sent.first_charge + sent.last_disposal)
+        price = sent.first_charge + sent.last_disposal
+        yield ScheduledLoop(places[one.source], places[one.target], price, one.outlet == HEEL)
 
 
 class _Intakes:

@@ -218,6 +218,7 @@ class ScheduledLoop(NamedTuple):
     source: tuple[int, int]
     target: tuple[int, int]
     price: float  # of filling and emptying it, for each unit of demand that is in it at once
+    heel: bool  # whether it stays in each unit of its stage, and not in a tank
 
 
 class ScheduledStock(NamedTuple):
@@ -352,8 +353,20 @@ class SchedulingProblem:
 
     @cached_property
     def networked(self) -> bool:
-        """Whether stages branch or stock is kept, which of the solvers only `NetworkScheduler` knows of."""
-        return bool(self.stock) or any(product.feeds for product in self.products)
+        """Whether it has branches, stock or heels to guard, which only `NetworkScheduler` knows of."""
+        return bool(self.stock or self.heels) or any(product.feeds for product in self.products)
+
+    @cached_property
+    def heels(self) -> frozenset[tuple[str, int]]:
+        """Each product and stage that leaves a heel in a unit which other work could enter meanwhile."""
+        return frozenset(
+            (product.name, place)
+            for product in self.products
+            for place in (loop.source[0] for loop in product.loops if loop.heel)
+            for other in (self.products if self.policy.interleaved else [product])
+            for stage in other.stages
+            if stage is not product.stages[place] and {*stage.units} & {*product.stages[place].units}
+        )
 
     @property
     def rents_whole_campaigns(self) -> bool:

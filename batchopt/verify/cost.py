@@ -10,6 +10,7 @@ import numpy as np
 from batchopt.case.case import Case
 from batchopt.case.materials import molar_prices
 from batchopt.case.planning import hours_into
+from batchopt.case.recipe_graph import HEEL
 from batchopt.plant.operations import Schedule
 from batchopt.process.recipe import Simulation
 from batchopt.verify.claims import DesignClaim, ProductClaim
@@ -130,6 +131,9 @@ def _add_loops(product: ProductRequirements, run: Simulation, schedule: Schedule
         out = np.cumsum([amount for _, amount in drawn])
         out -= returned[np.searchsorted([time for time, _ in back], [time for time, _ in drawn])]
         batches = max(out.max(), *(amount for _, amount in drawn + back)) / run.made
+        if stream.outlet == HEEL:  # each unit has its own
+            own = sorted((row.amount, row.unit) for row in work if row.task == stream.source)
+            batches = sum({unit: amount for amount, unit in own}.values()) / run.made
         for price, data, moles in zip(prices, components.values(), run.sent[stream], strict=True):
             bill["materials"] += batches * moles * price
             bill["waste"] += batches * moles * data.molar_price(data.disposal)

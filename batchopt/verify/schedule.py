@@ -63,6 +63,7 @@ def _faults(
         queue.sort(key=lambda stay: (stay.rows[unit][0].start, stay.rows[unit][-1].end))
     yield from _unit_faults(case, queues, schedule)
     for product in products:
+        yield from _heel_faults(product, queues)
         yield from boundary_faults(product, stages, holds)
         yield from receiver_faults(product, stages)
     yield from level_faults(case, products, schedule.operations)
@@ -137,6 +138,17 @@ def _unit_faults(case: Case, queues: dict[str, list[Stay]], schedule: Schedule) 
                 yield f"{turn} at {first.start:g} h takes {needed:g} h, not {taken:g} h"
     if turns != Counter(schedule.turns):
         yield "the changeovers that are costed are not those that are run"
+
+
+def _heel_faults(product: ProductRequirements, queues: dict[str, list[Stay]]) -> Iterator[str]:
+    """Other work in a unit between the first and the last batch that leave a heel there."""
+    for index, stage in enumerate(product.structure):
+        for unit in stage.units if any(product.product.task_named[t].heel for t in stage.tasks) else ():
+            queue, kept = queues.get(unit, []), (product.name, index)
+            own = [place for place, stay in enumerate(queue) if (stay.product, stay.stage) == kept]
+            for stay in queue[own[0] : own[-1]] if own else ():
+                if (stay.product, stay.stage) != kept:
+                    yield f"{stay} is charged onto the heel of {product.name}, at {stay.filling:g} h"
 
 
 def _campaign_faults(

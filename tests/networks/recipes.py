@@ -3,6 +3,8 @@
 import random
 
 from batchopt import Case
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.plant.line import Line
 
 LIQUID = {"molar_mass": "100 g/mol", "density": "1 kg/L"}
 COMPONENTS = {
@@ -19,6 +21,12 @@ def unit(name, kind, volume=1000, rental=10, **keys):
 def fixed(name, kind, hours, size=1, **keys):
     task = {"name": name, "model": "fixed", "unit_type": kind}
     return task | {"time": f"{hours} h", "size_factor": f"{size} L/kg"} | keys
+
+
+def lines_of(case, layout=None):
+    problem = DesignProblem.of(case)
+    pairs = zip(problem.recipes, layout or problem.extremes()[-1], strict=True)
+    return [Line(case, r.product, r.simulate(problem.box.start).summary, stages) for r, stages in pairs]
 
 
 def random_tasks(chance, count, recycles=False):

@@ -6,15 +6,13 @@ import pytest
 
 import batchopt
 from batchopt import Case
-from batchopt.evaluation.problem import DesignProblem
-from batchopt.plant.line import Line
 from batchopt.plant.operations import Detail
 from batchopt.schedule.bounds import lower_bound
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import arrange
 from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
 from batchopt.verify.schedule import check_schedule
-from tests.networks.recipes import COMPONENTS, fixed, random_network, unit
+from tests.networks.recipes import COMPONENTS, fixed, lines_of, random_network, unit
 from tests.support import shared
 
 
@@ -22,12 +20,6 @@ def work(schedule, task, activity="process"):
     return [
         (row.start, row.end) for row in schedule.operations if (row.task, row.activity) == (task, activity)
     ]
-
-
-def lines_of(case, layout=None):
-    problem = DesignProblem.of(case)
-    pairs = zip(problem.recipes, layout or problem.extremes()[-1], strict=True)
-    return [Line(case, r.product, r.simulate(problem.box.start).summary, stages) for r, stages in pairs]
 
 
 def shifted(schedule, chosen, hours):
@@ -98,6 +90,17 @@ def test_random_networks_pass_the_checker_and_respect_the_bound(seed):
     found = arrange(problem := build_problem(case, lines), budget)
     assert check_schedule(case, lines, found.schedule()) == []
     assert lower_bound(problem).objective <= found.rank.cost * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", [4, 12, 13, 28, 40, 42])
+def test_branches_on_unlike_units_keep_short_holds(seed):
+    """Like batches in every stage, one after another, wait for an hour's transfer at the most."""
+    case = random_network(seed, POLICIES[seed % 4], demand=900)
+    stated = case.to_dict()["storage"]["boundaries"]
+    held = [own | {"max_hold": "1 h"} if own["policy"] == "UIS" else own for own in stated]
+    lines = lines_of(case := case.with_values({"storage.boundaries": held}))
+    found = arrange(build_problem(case, lines), SchedulingBudget(SchedulerParams(), Depth.GLANCE))
+    assert check_schedule(case, lines, found.schedule()) == []
 
 
 @pytest.mark.parametrize("policy", ["NIS", "UIS"])

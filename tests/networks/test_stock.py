@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 import batchopt
 from batchopt import Case, InputError
 from batchopt.verify.schedule import check_schedule
-from tests.networks.recipes import LIQUID, fixed, unit
-from tests.networks.test_schedules import lines_of, shifted, work
+from tests.networks.recipes import LIQUID, fixed, lines_of, unit
+from tests.networks.test_schedules import shifted, work
 from tests.support import shared
 
 

@@ -4,17 +4,19 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice, permutations
+from itertools import cycle, islice, permutations
 from operator import methodcaller
 from random import Random
 
-from batchopt.plant.holdups import Flow, greatest_gap
+from batchopt.case.limits import BATCHES
+from batchopt.plant.holdups import Flow, greatest_gap, heels_kept
+from batchopt.schedule.amounts import batch_count
 from batchopt.schedule.arrangement import Arrangement, Choices, Rank
 from batchopt.schedule.batching import TrainBatching
 from batchopt.schedule.bounds import lower_bound
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.full_batches import full_batches
-from batchopt.schedule.plan import Batches, Plan
+from batchopt.schedule.plan import Batch, Batches, Plan
 from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem
 from batchopt.schedule.solvers.batches import BatchSearch
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
@@ -90,14 +92,16 @@ class JobSearch:
             return replace(self._best, bound=bound)
         if self._best:
             return self._best
-        hint = "raise the capacities and initial amounts of the stock, or ease the storage rules"
-        if self.problem.stock and not self.problem.policy.interleaved:
-            hint = f'set campaigns = "mixed", or {hint}'
+        limits, hint = "storage and hold limits", "ease the storage rules"
+        if self.problem.stock:
+            limits, hint = (
+                f"stock, {limits}",
+                f"raise the capacities and initial amounts of the stock, or {hint}",
+            )
+            hint = hint if self.problem.policy.interleaved else f'set campaigns = "mixed", or {hint}'
         if self._error and not self._error.conflict:
             raise self._error
-        raise Unschedulable(
-            [f"no batches were found that keep within the stock, storage and hold limits; {hint}"]
-        )
+        raise Unschedulable([f"no batches were found that keep within the {limits}; {hint}"])
 
     def _going(self, limit: float) -> bool:
         closed = not self._merit.late and self._merit.reaches(Rank(0.0, self._least, 0.0))
@@ -132,6 +136,13 @@ class JobSearch:
             if (self._best and not (patient and (gained or growth == 1))) or growth > _MOST_GROWTH:
                 break
             growth *= 4 / 3
+        self._in_lockstep(plans, [name for name in varied if self._products[name].product.tight])
+
+    def _in_lockstep(self, plans: PlanSet, names: Sequence[str]) -> None:
+        """The same batches in every train, which need never wait for each other in storage."""
+        for lone in (False, True) if names else ():
+            alike = {name: _alike(self._products[name].trains, lone) for name in names}
+            self._offer({name: alike.get(name) or plans[name] for name in self._plans or plans})
 
     def _first(self, own: BatchSearch) -> Batches:
         """Raises Unschedulable, with the reason why full batches will not do either."""
@@ -271,7 +282,11 @@ def _loop_costs(table: Timetable) -> float:
 
     for plan in table.plans:
         visits = [visit for visit in table.visits if visit.job.plan is plan]
-        for (giver, source), (taker, target), price in plan.product.loops:
+        for (giver, source), (taker, target), price, heel in plan.product.loops:
+            if heel:
+                loads = (visit.load for visit in visits if visit.load.stage == giver)
+                cost += price * heels_kept((load.units[0], load.amount) for load in loads)
+                continue
             come = flows(visits, giver, methodcaller("work_end", source))
             cost += price * greatest_gap(come, flows(visits, taker, methodcaller("work_start", target)), True)
     return cost
@@ -301,6 +316,21 @@ def _in_step(trains: Sequence[TrainBatching], fewest: Batches, growth: float) ->
             found = [train.even(train.routes(count)) for train in trains]
             return tuple(filter(None, found)) if all(found) else None
     return None
+
+
+def _alike(trains: Sequence[TrainBatching], lone: bool) -> Batches | None:
+    """Batches of one size in all trains: one that any route holds or, if `lone`, that the largest do."""
+    if not all(train.windows for train in trains):
+        return None
+    size = min((max if lone else min)(high for _, high in train.windows.values()) for train in trains)
+    count = batch_count(trains[0].demand, size)
+    amount, found = trains[0].demand / count, []
+    for train in trains:
+        fitting = [route for route in train.windows if train.allows([Batch(route, amount)])]
+        with suppress(Unschedulable):
+            fitting = [route for route in train.routes(count) if route in fitting] or fitting
+        found.append(tuple(Batch(route, amount) for route in islice(cycle(fitting), count)))
+    return tuple(found) if all(found) and count <= (trains[0].product.max_batches or BATCHES) else None
 
 
 def _on_one_route(trains: Sequence[TrainBatching]) -> Batches | None:

@@ -39,6 +39,8 @@ def arranged(
         if problem.forbids(unit, before, after):
             fault = f"no order was found that spares {unit} the forbidden changeover from {before} to {after}"
             raise Unschedulable([fault], conflict=True)
+    if problem.heels:
+        _guard_heels(table)
     table.queues = choices.queues
     await_releases(table)
     _await_fixes(table)
@@ -97,6 +99,21 @@ def _begun_late(table: Timetable, times: Sequence[float]) -> Sequence[float]:
     for visit in table.visits:
         network.not_before(visit.begin, starts[visit.job.plan.name][0])
     return network.earliest()
+
+
+def _guard_heels(table: Timetable) -> None:
+    """Raises Unschedulable if a unit runs other work between two batches that pass on a heel."""
+    served: dict[str, list[tuple[str, int]]] = {}
+    for visit in table.sequence:
+        stage = visit.key[:2]
+        for unit in visit.load.units:
+            own = served.setdefault(unit, [stage])
+            if own[-1] == stage:
+                continue
+            if stage in table.problem.heels and stage in own:
+                fault = f"no order was found that keeps other work out of {unit} while it holds a heel"
+                raise Unschedulable([f"{fault} of {stage[0]}; ban that unit from the other tasks"])
+            own.append(stage)
 
 
 def _await_fixes(table: Timetable) -> None:
