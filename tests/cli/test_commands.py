@@ -42,7 +42,7 @@ def test_check_counts_structures_and_lists_free_settings(run):
     assert "react.time, react.temperature" in text
 
 
-def test_earlier_output_survives_bad_input_and_no_chart_survives_an_infeasible_run(run, tmp_path):
+def test_earlier_output_survives_bad_input_and_no_earlier_chart_survives_an_infeasible_run(run, tmp_path):
     (tmp_path / "units.csv").write_text("the user's own")
     assert run("optimise", FOUR, "--out", tmp_path)[0] == 0
     before = contents(tmp_path)
@@ -55,6 +55,10 @@ def test_earlier_output_survives_bad_input_and_no_chart_survives_an_infeasible_r
     keys = json.loads((tmp_path / "result.json").read_text())
     assert (status, keys["status"], keys["cost"]) == (3, "infeasible", None)
     assert keys["reasons"][0] in text
+    assert all(contents(tmp_path)[name] != before[name] for name in ("gantt.png", "schedule.csv"))  # nearest
+
+    no_unit = "products.P.tasks.react.ban=['V-1', 'V-2', 'V-3', 'V-4']"
+    assert run("optimise", FOUR, "--out", tmp_path, "--set", no_unit)[0] == 3
     assert not {"gantt.png", "schedule.csv"} & set(contents(tmp_path))
     assert contents(tmp_path)["units.csv"] == b"the user's own"
 

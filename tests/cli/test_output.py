@@ -108,7 +108,7 @@ def test_the_files_of_the_first_release_are_known():
     shutil.unpack_archive(ROOT / "tests" / "results" / "stored" / "folders-0.1.zip", "old")
     for folder in Path("old").iterdir():
         OutputFolder(folder).refuse_clashes([file.name for file in folder.iterdir()])
-    result = batchopt.optimise(batchopt.load("case.toml", values={"horizon": "3 h"}))
+    result = batchopt.optimise(batchopt.load("case.toml", values={"products.=P.tasks.make.ban": ["V"]}))
     for kind in ("design", "size", "synthesise"):
         result.save(Path("old", kind))
         left = {file.name for file in Path("old", kind).iterdir()} - {"sized-plant.toml"}

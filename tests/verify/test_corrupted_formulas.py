@@ -204,7 +204,15 @@ CASES = {
     "ordered": {"campaigns": "mixed", "rental_basis": "span", "orders": [LATE]},
 }
 BRIEF = SchedulerParams(
-    cpsat_work=0.001, thorough_work=100, batching_work=10, rebatching_work=0, resized_visits=0, exact_work=0
+    cpsat_visits=0,
+    plan_visits=0,
+    thorough_work=100,
+    quick_work=100,
+    annealing_work=(100, 100, 100),
+    batching_work=10,
+    rebatching_work=0,
+    resized_visits=0,
+    exact_work=0,
 )
 
 
@@ -251,6 +259,8 @@ def test_a_corrupted_formula_gives_no_wrong_figure(monkeypatch, name, part, fact
         if kind == "steady" and found["schedule"] is None:  # it was only to be drawn, and is withheld
             assert "failed its check" in found["notes"][0]
             right = right | {"schedule": None, "notes": found["notes"]}
+            for one in found, right:  # the sheets are for the batches of the schedule
+                one["tables"] = {k: rows for k, rows in one["tables"].items() if not k.startswith("batch_s")}
         assert found == right, kind
     assert caught, f"no case shows {name}: enrich `plant`, or `scaled`, or say why it is no formula"
 

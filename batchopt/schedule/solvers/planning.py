@@ -8,6 +8,7 @@ from itertools import islice
 from random import Random
 
 from batchopt.schedule.arrangement import Arrangement, Choices, Rank
+from batchopt.schedule.dominance import batches_suffice
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Plan
 from batchopt.schedule.problem import SchedulingProblem
@@ -53,8 +54,10 @@ class PlanningScheduler:
             with suppress(Unschedulable):
                 best = _better(best, timed(problem, choices))
         best = best if best.proved else proved(best, budget.within(0.6))
-        # Only the search of lots knows of finite storage, and that units cannot exchange batches.
-        return best if best.proved else _better(best, MixedScheduler().solve(problem, budget, best.choices()))
+        if best.proved and (best.floor >= best.rank.cost * (1 - 1e-9) or batches_suffice(best)):
+            return best
+        # Only the search of lots knows of other batches, finite storage, and units that cannot exchange.
+        return _better(best, MixedScheduler().solve(problem, budget, best.choices()))
 
     def _searched(
         self, problem: SchedulingProblem, budget: SchedulingBudget, start: Choices | None
