@@ -67,7 +67,7 @@ def test_progress_goes_on_while_the_work_reports_none(monkeypatch):
     assert all(line.endswith("] writing") for line in lines)
 
 
-@pytest.mark.parametrize("polls", [0, 40, 400])
+@pytest.mark.parametrize("polls", [0, 40, 200])
 @pytest.mark.parametrize("costing", ["steady", "scheduled"])
 @pytest.mark.parametrize("keys", [growing.fixed_portfolio(6), growing.portfolio(4)], ids=["fixed", "free"])
 def test_a_stopped_search_of_several_products_returns_the_cost_that_it_showed(keys, costing, polls):

@@ -26,4 +26,5 @@ def test_a_seeded_plant(seed):
 @pytest.mark.parametrize("name", KNOWN)
 def test_a_plant_with_a_known_design(name):
     case = batchopt.load(shared(f"faults/batching/{name}.toml")).with_values(CHANGES.get(name, {}))
-    assert batchopt.optimise(case, runners_up=0).cost.total <= KNOWN[name] + 0.005
+    result = batchopt.optimise(case, runners_up=0)
+    assert max(result.cost.total, result.lower_bound or 0.0) <= KNOWN[name] + 0.005

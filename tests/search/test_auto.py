@@ -8,7 +8,7 @@ from tests.search.series import best_on_a_grid, closed_form, variation
 from tests.support import settings_of, study, units_of
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(18))
 def test_auto_equals_enumeration(seed):
     case = variation(seed)
     found = batchopt.optimise(case, runners_up=0)

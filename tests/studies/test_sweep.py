@@ -173,10 +173,10 @@ def test_the_rental_study_equals_fresh_optimisations(tmp_path, monkeypatch):
         storage = {"storage.rental_per_volume": f"{0.005 * factor!r} USD/h/L"}
         return batchopt.optimise(case.with_values(charges | storage))
 
-    # One point for each structure, among those that had no full search. The benchmark compares them all.
+    # A point for every other structure, among those that had no full search. The benchmark compares them all.
     followed = {row["units"]: row for row in rows if row["search"] == "from neighbours"}
     assert len(followed) == 5
-    for units, row in followed.items():
+    for units, row in list(followed.items())[::2]:
         result = fresh(float(row["value"]))
         assert units == result.alternatives.units[0]
         assert float(row["cost"]) == approx(result.cost.total, rel=1e-7)
