@@ -161,9 +161,8 @@ class _FlowLayout:
         words += [self._product.name] * bool(fates["product"] and not words)
         words += [f"{name} sold" for name in fates["sale"]]
         words += ["waste"] * bool(self._moved(task, "wasted"))
-        followed = (
-            fates["recycle"] or fates["sale"] or len(fates["task"]) > 1 or self._product.task_named[task].heel
-        )
+        sent = (one for one in self._product.graph.links if one.source == task and not one.main)
+        followed = fates["recycle"] or fates["sale"] or any(sent) or self._product.task_named[task].heel
         return words + ["recovered or vented"] * (not followed and bool(self._moved(task, "removed")))
 
 

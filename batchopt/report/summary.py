@@ -117,7 +117,7 @@ def certainty(result: "Result") -> str:
 
 
 def summary(result: "Result") -> str:
-    case = result.case
+    case = (result.nearest or result).case
     lines = [case.name] if case.name else []
     lines.append(f"Status: {result.status} ({certainty(result)})")
     lines += [f"  - {reason}" for reason in result.reasons]

@@ -112,10 +112,9 @@ class Variant:
                 settings[key] = np.interp(steps, np.arange(len(value)), value).tolist()
             parts.append(recipe.vector(settings))
             stages = [dict(stage) for stage in design[name]["stages"]]
-            for stage in stages[:-1]:
-                if stage["storage"] not in (
-                    choices := self.case.storage.after(name, stage["tasks"][-1]).choices
-                ):
+            for stage in stages:
+                choices = self.case.storage.policies(recipe.product, stage["tasks"][-1])
+                if choices and stage.get("storage") not in choices:
                     stage["storage"] = choices[0]
             products[name] = {"stages": stages, "settings": {key: settings[key] for key in recipe.decisions}}
         try:

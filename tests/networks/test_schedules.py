@@ -7,6 +7,7 @@ import pytest
 import batchopt
 from batchopt import Case
 from batchopt.plant.operations import Detail
+from batchopt.report.flow_diagram import flow_diagrams
 from batchopt.schedule.bounds import lower_bound
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.campaign import arrange
@@ -124,3 +125,16 @@ def test_the_checker_rejects_a_side_stream_that_is_not_there_yet():
     assert (result.campaign_time, result.cost.waste) == (5, pytest.approx(-1000))
     early = shifted(result.schedule, lambda row: (row.task, row.batch) == ("recover", 1), -0.5)
     assert "before it is there" in check_schedule(case, lines_of(case), early)[0]
+
+
+def test_a_branch_that_ends_early_is_swept_and_drawn():
+    split = {"name": "split", "model": "split", "unit_type": "a", "time": "2 h", "keep": {"P": 1}}
+    split |= {"charge": {"P": "1 kg", "S": "1 kg"}, "rest_to": {"task": "recover"}}
+    recover = {"name": "recover", "model": "mix", "unit_type": "b", "time": "1 h", "to": "waste"}
+    products = [{"name": "P", "component": "P", "demand": "1 t", "tasks": [split, recover]}]
+    units = [unit("A", "a"), unit("B", "b")]
+    case = Case(units=units, components=COMPONENTS, products=products, costing="steady")
+    # Two batches of 2 h rent both units, and a tonne of S is bought and thrown away.
+    swept = batchopt.sweep(case, {"units.A.rental": ["20 USD/h", "30 USD/h"]})
+    assert list(swept.table.cost) == pytest.approx([700 + 4 * 30, 700 + 4 * 40])
+    assert "vented" not in repr(list(flow_diagrams(batchopt.optimise(case))))
