@@ -133,7 +133,7 @@ class TrainBatching:
             return None
         order = range(len(routes))[:: -1 if small_first else 1]
         amounts = trim(
-            self.demand, [self.windows[r][1] for r in routes], list(map(self._least, routes)), order
+            self.demand, [self.windows[r][1] for r in routes], list(map(self.least, routes)), order
         )
         return tuple(map(Batch, routes, amounts)) if amounts else None
 
@@ -148,8 +148,8 @@ class TrainBatching:
         for route in routes[:-1]:
             own = self.windows[route]
             least, room = least - own[0], room - own[1]
-            low = max(made + self._least(route), self.demand - room)
-            high = min(made + own[1], self.demand - max(least, self._least(routes[-1])))
+            low = max(made + self.least(route), self.demand - room)
+            high = min(made + own[1], self.demand - max(least, self.least(routes[-1])))
             first, last = (
                 bisect_left(cuts, low - 1e-9 * self.demand),
                 bisect_right(cuts, high + 1e-9 * self.demand),
@@ -186,7 +186,7 @@ class TrainBatching:
                 if count == 1
                 else first
             )
-            while last > first and 0 < self.demand - cuts[last] - sliver < self._least(own[0]):
+            while last > first and 0 < self.demand - cuts[last] - sliver < self.least(own[0]):
                 last -= 1
             batches += [Batch(route, (cuts[last] - made) * self.windows[route][1] / held) for route in own]
             made = cuts[last]
@@ -228,8 +228,8 @@ class TrainBatching:
         own = [0.0, *cuts_of(batches)]
         for place, (one, other) in enumerate(pairwise(batches) if self.product.rule == "free" else ()):
             start, here, end = own[place : place + 3]
-            low = max(start + self._least(one.route), end - self.windows[other.route][1])
-            high = min(start + self.windows[one.route][1], end - self._least(other.route))
+            low = max(start + self.least(one.route), end - self.windows[other.route][1])
+            high = min(start + self.windows[one.route][1], end - self.least(other.route))
             for cut in sorted({low, high, *(c for side in cuts for c in side if low < c < high)}):
                 if abs(cut - here) > SLACK * self.demand:
                     pair = Batch(one.route, cut - start), Batch(other.route, end - cut)
@@ -247,7 +247,7 @@ class TrainBatching:
         )
         return fit and len(batches) <= (self.product.max_batches or math.inf)
 
-    def _least(self, route: Route) -> float:
+    def least(self, route: Route) -> float:
         least, greatest = self.windows[route]
         return max(least, _SMALLEST * min(greatest, self.demand))
 

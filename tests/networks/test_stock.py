@@ -166,3 +166,35 @@ def test_a_schedule_of_modelled_intermediates_is_in_real_amounts_and_replays():
 def test_refusals(values, message):
     with pytest.raises(InputError, match=message):
         modelled().with_values(values)
+
+
+def test_batches_are_sized_to_what_the_stock_holds():
+    """The 200 kg in stock make the first order while I is being made, which even batches would wait for."""
+    orders = [
+        {"name": "soon", "product": "P", "amount": "1.1 t", "due": "13 h"},
+        {"name": "later", "product": "P", "amount": "1.9 t", "due": "50 h"},
+    ]
+    case = Case(
+        campaigns="mixed",
+        units=[unit("A", "a", 900), unit("B", "b", 1000)],
+        stock=[{"name": "I", "initial": "200 kg"}],
+        products=[
+            {"name": "I", "tasks": [fixed("make", "a", 10, gives={"I": 1})]},
+            {"name": "P", "max_batches": 5, "tasks": [fixed("finish", "b", 3, takes={"I": 1})]},
+        ],
+        orders=orders,
+    )
+    # 2,800 kg of I take four batches, and P's last follows them.
+    result = batchopt.optimise(case, runners_up=0)
+    assert result.campaign_time == pytest.approx(43) and result.orders.finish[0] <= 13 + 1e-6
+
+
+def test_the_nearest_design_shows_the_real_amount_of_an_intermediate():
+    make = {"name": "make", "model": "mix", "unit_type": "a", "time": "5 h", "charge": {"A": "1 kg"}}
+    use = {"name": "use", "model": "mix", "unit_type": "a", "time": "5 h", "takes": {"I": "1 kg"}}
+    products = [
+        {"name": "I", "component": "A", "tasks": [make | {"gives": {"I": 1}}]},
+        {"name": "P", "component": "A", "demand": "700 kg", "due": "6 h", "tasks": [use]},
+    ]
+    case = Case(units=[unit("A", "a")], components={"A": LIQUID}, stock=[{"name": "I"}], products=products)
+    assert "Product I, 700 kg" in str(batchopt.optimise(case))

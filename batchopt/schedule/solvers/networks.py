@@ -21,6 +21,7 @@ from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem
 from batchopt.schedule.solvers.batches import BatchSearch
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 from batchopt.schedule.solvers.job_order import JobKey, JobOrdering, Priority
+from batchopt.schedule.solvers.stock_sizes import Train, Turn, fitted_to_stock
 from batchopt.schedule.timing.arranged import starts_of, timed
 from batchopt.schedule.timing.network import TimePoint
 from batchopt.schedule.timing.operations import just_in_time
@@ -29,6 +30,7 @@ from batchopt.schedule.timing.timetable import Timetable, UnitVisit
 # By product; campaigns that run in turn do so in this order.
 PlanSet = Mapping[str, Batches]
 _MOST_GROWTH = 10  # in the number of batches
+_PATIENCE = 15  # for each job, the edits with no gain after which the search of sizes ends
 _TURNS = 24  # the most orders of whole campaigns that are tried at first
 
 
@@ -87,6 +89,8 @@ class JobSearch:
                     self.work + (0.5 - share) * work,
                     self.budget.random if self.budget.thorough else Random(0),
                 )
+            if self.problem.stock and self.budget.thorough:
+                self._refit(self.work + work, self.budget.random)
             self._overtake()
             bound = Rank(0.0, min(least.objective, self._best.rank.cost), least.end)
             return replace(self._best, bound=bound)
@@ -161,7 +165,7 @@ class JobSearch:
                 permutations(names), _TURNS if self.budget.depth > Depth.GLANCE or not self._best else 0
             )
 
-    def _offer(self, plans: PlanSet, priorities: Sequence[Priority] = ()) -> bool:
+    def _offer(self, plans: PlanSet, priorities: Sequence[Priority] = (), drift: bool = False) -> bool:
         """Whether these batches gain, in the order of any of the `priorities` or else of the usual rules."""
         products = {product.name: product for product in self.problem.products}
         if not priorities and (key := tuple(plans.items())) in self._tried:
@@ -180,7 +184,9 @@ class JobSearch:
             self.work += 10 + len(order or ())
             if order and order not in seen:
                 seen.append(order)
-                gained |= self._keep(Choices(plans, {}, ordering.visits(order), self.problem.idle), order)
+                gained |= self._keep(
+                    Choices(plans, {}, ordering.visits(order), self.problem.idle), order, drift
+                )
         return gained
 
     def _rules(self, ordering: JobOrdering, turn: Mapping[str, int]) -> Iterator[Priority]:
@@ -193,7 +199,8 @@ class JobSearch:
             places = _places(self._order)
             yield lambda job, _: places[job[:2]][int(ordering.progress(job) * len(places[job[:2]]) + 1e-9)]
 
-    def _keep(self, choices: Choices, order: Sequence[JobKey]) -> bool:
+    def _keep(self, choices: Choices, order: Sequence[JobKey], drift: bool = False) -> bool:
+        """Whether they gain. At equal merit another order is kept too and, to `drift`, other batches."""
         self.work += 3 * len(choices.sequence) + 200 * self.problem.detailed
         try:
             found = timed(self.problem, choices)
@@ -205,7 +212,7 @@ class JobSearch:
             self.work += 4 * len(choices.sequence)
             merit = Rank.of(merit.late, merit.cost + _loop_costs(found.timetable()), merit.end)
         gained = merit < self._merit
-        if gained or (self._ordered and merit == self._merit and choices.batches == self._plans):
+        if gained or (merit == self._merit and (drift or (self._ordered and choices.batches == self._plans))):
             self._best, self._merit, self._plans, self._order = found, merit, choices.batches, order
         return gained
 
@@ -252,6 +259,55 @@ class JobSearch:
             gained = self._offer({name: self._plans[name] for name in names}, [_by_places(places)])
             stale = 0 if gained else stale + 1
 
+    def _refit(self, limit: float, chance: Random) -> None:
+        """Move, add or drop jobs, and size the batches that take or give stock for the new order."""
+        trains = {
+            (name, index): train
+            for name, own in self._products.items()
+            for index, train in enumerate(own.trains)
+            if own.product.rule == "free"
+            and any(task.moves for stage in train.stages for task in own.product.stages[stage].tasks)
+        }
+        if not trains or len(self._order) > self.budget.params.resized_visits:
+            return
+
+        def offer(turns: Sequence[Turn], hurried: str) -> bool:
+            self.work += 60 + 3 * len(turns)
+            fitted = fitted_to_stock(self.problem, trains, turns, hurried)
+            return fitted is not None and self._offer_turns(fitted)
+
+        first = kept = self._best, self._plans, self._order
+        stale = 0
+        while stale < _PATIENCE * len(kept[2]) and self._going(limit):
+            turns, stale = self._as_turns(), stale + 1
+            for _ in range(chance.choice([1, 1, 2, 3])):
+                _edit(turns, trains, chance)
+            if offer(turns, chance.choice(["", *self._products])):
+                kept, stale = (self._best, self._plans, self._order), 0
+        self._best, self._plans, self._order = kept
+        # The way to a gain may have added batches that it does not need.
+        for place in reversed(range(len(self._order) if kept is not first else 0)):
+            train = (turns := self._as_turns()).pop(place).train
+            if train in trains and any(turn.train == train for turn in turns) and not self.budget.expired:
+                offer(turns, train[0])
+
+    def _as_turns(self) -> list[Turn]:
+        return [Turn(job[:2], self._plans[job.product][job.train][job.batch]) for job in self._order]
+
+    def _offer_turns(self, turns: Sequence[Turn]) -> bool:
+        """Whether these batches gain in this order. They are kept if they are no worse."""
+        batches: dict[Train, list[Batch]] = {}
+        places = {}
+        for place, (train, batch) in enumerate(turns):
+            places[JobKey(*train, len(batches.setdefault(train, [])))] = float(place)
+            batches[train].append(batch)
+        plans = {
+            name: tuple(tuple(batches[name, index]) for index in range(len(own)))
+            for name, own in self._plans.items()
+        }
+        allowed = all(self._products[name].allows(own) for name, own in plans.items())
+        return allowed and self._offer(plans, [_by_places(places)], drift=True)
+
     def _overtake(self) -> None:
         """Let the batches that end first be the first to be drawn on."""
         for _ in range(3):
@@ -268,6 +324,27 @@ class JobSearch:
                 self._best.choices()._replace(exits=exits, starts=starts_of(table, times)), self._order
             ):
                 return
+
+
+def _edit(turns: list[Turn], free: Mapping[Train, TrainBatching], chance: Random) -> None:
+    """Move one job or all of a train's, or else add or drop one in a train whose sizes are `free`."""
+    place, kind = chance.randrange(len(turns)), chance.random()
+    train, batch = turns[place]
+    own = [turn for turn in turns if turn.train == train]
+    if kind < 0.25 and train in free and len(own) < free[train].most:
+        route = chance.choice(list(free[train].windows))
+        turns.insert(chance.randint(0, len(turns)), Turn(train, batch._replace(route=route)))
+    elif kind < 0.5 and train in free and len(own) > 1:
+        del turns[place]
+    elif kind < 0.65:  # two trains exchange their places, as campaigns
+        other = chance.choice(turns).train
+        places = [n for n, turn in enumerate(turns) if turn.train in (train, other)]
+        for n, turn in zip(
+            places, sorted((turns[n] for n in places), key=lambda t: t.train != train), strict=True
+        ):
+            turns[n] = turn
+    else:
+        turns.insert(max(place + round(chance.gauss(0, 2.5)), 0), turns.pop(place))
 
 
 def _loop_costs(table: Timetable) -> float:
