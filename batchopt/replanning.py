@@ -24,7 +24,7 @@ from batchopt.results.moves import move_rows
 from batchopt.results.result import Result
 from batchopt.results.status import verdict
 from batchopt.search.options import read_options
-from batchopt.search.replanning import outage_notes, replanned
+from batchopt.search.replanning import outage_notes, release_notes, replanned
 
 
 @interruptible()
@@ -89,7 +89,10 @@ def replan(
     if (shown := result.nearest or result).schedule:
         moves, notes = (
             tuple(move_rows(schedule, shown.schedule)),
-            outage_notes(evaluator, shown.schedule, hours),
+            [
+                *outage_notes(evaluator, shown.schedule, hours),
+                *release_notes(evaluator, shown.schedule, hours),
+            ],
         )
         shown = replace(shown, rows={**shown.rows, "moves": moves}, notes=(*shown.notes, *notes))
         result = replace(result, nearest=shown) if result.nearest else shown

@@ -102,7 +102,7 @@ class Arrangement:
             if loads is not plan.trains[train].loads[batch]:
                 batches[plan.name][train][batch] = Batch(tuple(load.group for load in loads), loads[0].amount)
         table = self.timetable() if self.problem.detailed else None
-        times = table.earliest() if table and table.network.claims else ()
+        times = (table.times or table.earliest()) if table and table.network.claims else ()
         visits = table.visits if table and times else ()
         return Choices(
             {name: tuple(map(tuple, trains)) for name, trains in batches.items()},

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from batchopt.case.case import Case
@@ -36,6 +37,12 @@ class PastVisit(NamedTuple):
         return max(rows[-1].end for rows in self.rows.values())
 
 
+def premature(product: ScheduledProduct, queue: Sequence[int], charged: Sequence[float]) -> set[int]:
+    """The orders of a queue that get material which was `charged` before their release."""
+    ahead = accumulate((product.orders[n].amount for n in queue), initial=SLACK * product.demand)
+    return {n for n, amount in zip(queue, ahead, strict=False) if charged[n] > amount}
+
+
 class PastPlan:
     """An earlier schedule, in the terms of today's problem. Raises InputError where they do not match."""
 
@@ -55,7 +62,8 @@ class PastPlan:
         }
         done = {name for name, finish in self._finishes().items() if finish < self.now}
         filled = {name: sum(order.name in done for order in p.orders) for name, p in self._products.items()}
-        return EarlierPlan(self.now, begun, planned, filled, move_cost)
+        charged = {name: self._charged(product) for name, product in self._products.items()}
+        return EarlierPlan(self.now, begun, planned, filled, move_cost, charged)
 
     def choices(self) -> Iterator[Choices]:
         """The same batches in the same order, with any more that are now needed at the end.
@@ -94,32 +102,38 @@ class PastPlan:
                 yield Choices(batches, exits, keys, self.problem.idle, queues, starts)
 
     def queue(self, product: ScheduledProduct) -> tuple[int, ...]:
-        """Its orders as they were filled. A new one goes before the first open one that is due later."""
-        finishes, orders = self._finishes(), product.orders
+        """Its orders as they were filled. A new one goes before the first open one that is due later.
+
+        What has been charged goes to orders that were released by then, as far as there are any.
+        """
+        finishes, orders, charged = self._finishes(), product.orders, self._charged(product)
         places = {part.order: place for place, part in enumerate(self.schedule.deliveries)}
-        queue = sorted(
+        rest = sorted(
             (n for n, o in enumerate(orders) if o.name in places), key=lambda n: places[orders[n].name]
         )
-        queue.sort(key=lambda n: finishes[orders[n].name] >= self.now)
+        queue = [n for n in rest if finishes[orders[n].name] < self.now]
+        rest = [n for n in rest if n not in queue]
         for index, order in enumerate(orders):
             if order.name not in places:
-                open_ = (
-                    place
-                    for place, other in enumerate(orders[n] for n in queue)
-                    if other.due > order.due and finishes.get(other.name, math.inf) >= self.now
-                    if not self._started_before(product, queue[:place], order.release)
+                rest.insert(
+                    next((p for p, n in enumerate(rest) if orders[n].due > order.due), len(rest)), index
                 )
-                queue.insert(next(open_, len(queue)), index)
+        while rest:
+            fitting = (n for n in rest if n not in premature(product, [*queue, n], charged))
+            queue.append(next(fitting, rest[0]))
+            rest.remove(queue[-1])
         return tuple(queue)
 
     def is_settled(self, key: VisitKey) -> bool:
         return key[2] < self.settled[key[0]][self._products[key[0]].train_of[key[1]]]
 
-    def _started_before(self, product: ScheduledProduct, ahead: Sequence[int], release: float) -> bool:
-        """Whether the material that comes after these orders was charged before a release."""
-        charged = (v for key, v in self.visits.items() if key[:2] == (product.name, 0) and key in self.begun)
-        made = sum(visit.amount for visit in charged if visit.starts[0] < release)
-        return made > sum(product.orders[n].amount for n in ahead) + SLACK * product.demand
+    def _charged(self, product: ScheduledProduct) -> list[float]:
+        """By order, how much had been started on before its release."""
+        firsts = [visit for key, visit in self.visits.items() if key[:2] == (product.name, 0)]
+        return [
+            sum(visit.amount for visit in firsts if visit.starts[0] < min(order.release, self.now) - _MOMENT)
+            for order in product.orders
+        ]
 
     def _finishes(self) -> dict[str, float]:
         return self.schedule.finishes(self._case)

@@ -6,7 +6,7 @@ Stages are known by their places in their product, and units by their names, so 
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -166,6 +166,8 @@ class EarlierPlan(NamedTuple):
     planned: Mapping[VisitKey, tuple[tuple[str, ...], float]]  # the units and start of each other visit
     filled: Mapping[str, int]  # by product, the orders at the head of its queue that are finished
     move_cost: float  # what it must save to move one of those to another unit or time
+    # By product and order, how much had been charged before the order's release.
+    charged: Mapping[str, Sequence[float]]
     overheld: bool = False  # whether a batch that is under way may wait for longer than its hold limit
 
 

@@ -13,7 +13,7 @@ from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import violation
 from batchopt.plant.scheduled_cost import recipe_cost
-from batchopt.schedule.arrangement import Choices
+from batchopt.schedule.arrangement import Arrangement, Choices
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch
 from batchopt.schedule.problem import SchedulingProblem
@@ -21,12 +21,13 @@ from batchopt.schedule.solvers.annealing import Annealer
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
 from batchopt.schedule.solvers.placing import Placer, placeable
 from batchopt.schedule.solvers.planning import annealed
-from batchopt.schedule.solvers.proving import provable, proved
+from batchopt.schedule.solvers.proving import batches_suffice, provable, proved
 from batchopt.schedule.timing.arranged import timed
 from batchopt.search.method import Search, SearchReport
 
 # Settings are tabulated at these prices on a product's time, as multiples of the least rent of any.
 _HURRIES = (-0.8, -0.5, 0.0, 0.5, 1.5, 4.0, 15.0)
+_BRIEF = 0.2  # the share of its work that the annealer or CP-SAT does where the other leads
 
 
 def plan_plant(search: Search) -> SearchReport:
@@ -66,22 +67,29 @@ def plan_plant(search: Search) -> SearchReport:
             _offer(search, layout, x, open_, choices)
             x = _tabulated(search, layout, x, open_, choices, budget.deadline.share(0.4))
             open_, starts = evaluator.open_problem(layout, x) or open_, [choices.runs] if choices.runs else []
-    small = provable(open_, params)
-    found = list(
-        islice(
-            annealed(open_, budget.within(0.1) if small else budget, starts, share * (0.2 if small else 1)),
-            search.params.keep,
-        )
-    )
-    for choices in found:
-        if not (search.budget.expired and search.archive and search.best.feasible):
-            _offer(search, layout, x, open_, choices)
-    if not (small and found):
+    small, found = provable(open_, params), list[Arrangement]()
+
+    def anneal(part: float, within: float) -> None:
+        plans = annealed(open_, budget.within(within), starts, share * part)
+        for place, choices in enumerate(islice(plans, search.params.keep)):
+            if not (search.budget.expired and search.archive and search.best.feasible):
+                _offer(search, layout, x, open_, choices)
+            with suppress(Unschedulable):
+                found.extend([timed(open_, choices)] if small and not place else [])
+
+    if small:
+        anneal(_BRIEF, 0.1)
+    # CP-SAT keeps a plan's batches, so it leads only where they are few, or no others could do better.
+    leads = bool(found) and (open_.least_visits <= params.few_visits or batches_suffice(found[0]))
+    if not leads:
+        anneal(1.0, 0.75 if small else 1.0)
+    if not found:
         return SearchReport()
-    try:
-        best = proved(timed(open_, found[0]), budget)
-    except Unschedulable:
-        return SearchReport()
+    best = first = min(found)
+    if not leads:
+        best = proved(first, budget, _BRIEF)
+    if leads or best < first:
+        best = proved(best, budget)
     _offer(search, layout, x, open_, best.choices())
     # The rent of storage depends on the units beside it, of which there are too many here.
     if x.size or _stages_are_open(search) or any(product.rent for product in open_.products):

@@ -1,5 +1,6 @@
 """A plan mended: what has begun is kept, and the rest is planned for the case as it now stands."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from random import Random
@@ -7,12 +8,13 @@ from random import Random
 import numpy as np
 
 from batchopt.case.design import Design, Layout
+from batchopt.case.planning import hours_into
 from batchopt.errors import InputError, Problem
 from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.evaluation.verification import Breach, Price, Rejected, Verified, verified
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import Line
-from batchopt.plant.operations import Schedule
+from batchopt.plant.operations import Operation, Schedule
 from batchopt.schedule.build import build_problem
 from batchopt.schedule.earlier import PastPlan
 from batchopt.schedule.errors import Unschedulable
@@ -110,6 +112,22 @@ def outage_notes(evaluator: ScheduledEvaluator, schedule: Schedule, now: float) 
                     f"{row.unit}, and is kept although it runs into an outage. Nothing more happens there "
                     f"until {end:g} h. If the work itself is held up, say so under `overruns`."
                 )
+
+
+def release_notes(evaluator: ScheduledEvaluator, schedule: Schedule, now: float) -> Iterator[str]:
+    """A note for each order that gets material which had been charged before its release."""
+    case, made = evaluator.case, defaultdict[str, float](float)
+    orders, firsts = {o.name: o for o in case.orders}, {(p.name, p.tasks[0].name) for p in case.products}
+    charges: dict[tuple[str, int, str], Operation] = {}
+    for row in schedule.operations:
+        if (row.product, row.task) in firsts and row.activity != "changeover":
+            charges.setdefault((row.product, row.batch, row.unit), row)
+    for order in (orders[name] for name in dict.fromkeys(part.order for part in schedule.deliveries)):
+        moment = min(hours_into(case, order.release, 0.0), now) - 1e-6
+        early = sum(r.amount for r in charges.values() if r.product == order.product and r.start < moment)
+        if early > made[order.product] + 1e-6 * order.amount:
+            yield f"Order {order.name} gets {order.product} that had been charged before its release."
+        made[order.product] += order.amount
 
 
 def _unit_rent(problem: SchedulingProblem) -> float:

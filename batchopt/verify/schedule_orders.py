@@ -41,23 +41,34 @@ def order_faults(
         for batch, amount in given.items():
             if amount > (stay := finals[product.name, batch]).amount * (1 + SHARE) + rounding:
                 yield f"{stay} holds {stay.amount:.8g}, but gives {amount:.8g} to orders"
-        yield from _release_faults(case, product, stages, parts[product.name])
+        yield from _release_faults(case, product, stages, parts[product.name], schedule.now or 0.0)
 
 
 def _release_faults(
-    case: Case, product: ProductRequirements, stages: Stages, parts: Sequence[tuple[Order, Stay, float]]
+    case: Case,
+    product: ProductRequirements,
+    stages: Stages,
+    parts: Sequence[tuple[Order, Stay, float]],
+    now: float,
 ) -> Iterator[str]:
-    """At each stage, what orders get must have been started there after their release, and have left."""
+    """At each stage, what orders get must have been started there after their release, and have left.
+
+    No release binds what a mended plan had begun before `now`, since its order may have been cancelled.
+    """
+
+    def too_soon(stay: Stay, release: float) -> bool:
+        return now - MOMENT <= stay.begin < release - MOMENT
+
     released = [(hours_into(case, order.release, 0.0), order, stay, amount) for order, stay, amount in parts]
     for release, order, stay, _ in released:
-        if stay.begin < release - MOMENT:
+        if too_soon(stay, release):
             yield f"{stay} starts at {stay.begin:g} h, before the release of {order.name} at {release:g} h"
     for since, name in {release: order.name for release, order, _, _ in released if release > 0}.items():
         due = sorted((stay.emptied, amount) for release, _, stay, amount in released if release >= since)
         times, wanted = [time for time, _ in due], np.cumsum([amount for _, amount in due])
         for index in product.leading:
             own = sorted(
-                (s.emptying, s.amount) for s in stages[product.name, index] if s.begin >= since - MOMENT
+                (s.emptying, s.amount) for s in stages[product.name, index] if not too_soon(s, since)
             )
             made = np.cumsum([0.0, *(amount for _, amount in own)])
             there = made[np.searchsorted([time for time, _ in own], np.add(times, MOMENT), side="right")]

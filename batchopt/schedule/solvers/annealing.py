@@ -42,6 +42,8 @@ class Annealer:
 
     def __init__(self, placer: Placer, params: SchedulerParams, chance: Random) -> None:
         self.placer, self.moves, self.params, self.chance = placer, RunMoves(placer, chance), params, chance
+        orders = (order for product in placer.products for order in product.orders)
+        self.dearest_delay = max((order.late_cost or 0.0 for order in orders), default=0.0)
 
     def begun(self, plan: RunList) -> PlacedRuns:
         states = [self.placer.start]
@@ -130,12 +132,15 @@ class _Chain:
         # With few moves for each run, a plan that had grown late could not be brought back.
         moves = work / placer.problem.least_visits / len(self.lowest.plan.runs)
         usual = min(usual * max(params.moves_a_run / moves, 1.0) ** 1.5, most)
+        # A hard date must never be the cheapest one to miss.
+        floor = max(least * self._hourly, 2 * self._annealer.dearest_delay)
+        heat = min(max(math.sqrt(params.smooth_visits / placer.problem.least_visits), 1.0), params.most_heat)
         began, done, self.here = placer.work, 0.0, self.lowest
         while done < 1 and not deadline.expired:
             cooled = skipped + done * (1 - skipped)
             ceiling = self._hourly * usual * (most / usual) ** cooled**1.5
-            self._price = min(max(self._price, least * self._hourly), ceiling)
-            temperature = max(abs(self.lowest.cost), 1e-3) * hot * (cold / hot) ** cooled
+            self._price = max(min(self._price, ceiling), floor)
+            temperature = max(abs(self.lowest.cost), 1e-3) * heat * hot * (cold / hot) ** cooled
             late = sum(self._step(temperature) for _ in range(_ROUND) if placer.work - began < work)
             self._price *= 1.3 if 2 * late > _ROUND else 0.85
             done = (placer.work - began) / work

@@ -48,9 +48,13 @@ class SchedulerParams:
     visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
     mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
+    few_pieces: int = 15  # with more, the moves grow in proportion too
     chains: int = 3  # that race from different units,
     moves_a_chain: float = 1500  # if there is the work for so many moves each
     temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost
+    # In a plan of fewer visits each move counts for more, so it is heated more, up to this many times.
+    smooth_visits: int = 500
+    most_heat: float = 3.0
     # On an hour late, as multiples of the plan's cost an hour: the least, the most when hot, and when cold.
     late_prices: tuple[float, float, float] = (0.02, 0.1, 100.0)
     moves_a_run: float = 35  # with fewer in a cooling, lateness is priced higher from the start
@@ -72,6 +76,7 @@ class SchedulerParams:
     cpsat_arcs: int = 8000
     plan_visits: int = 260  # the most for the model in which units and orders are open,
     plan_work: float = 4.0  # and its work
+    few_visits: int = 30  # up to so many, it does all that work even where other batches might be better
     cpsat_paired: int = 40  # the most visits to one unit for which each pair gets a variable
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import groupby, pairwise, takewhile
 from random import Random
@@ -25,18 +26,23 @@ _Lot = tuple[int, int]  # a product's place, and the number of a batch in its fi
 def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget) -> list[Arrangement]:
     """Plans that keep all that has begun, the best first. Raises Unschedulable."""
     found, error = list[Arrangement](), None
+    # The batches as they were may break a new fix or a forbidden changeover, and still serve as a start.
+    fixes = {key: fix for key, fix in problem.fixes.items() if past.is_settled(key)}
+    loose = replace(problem, fixes=fixes, forbidden={}) if placeable(problem) else problem
     for choices in past.choices():
         # With the batches that are under way first on every unit, their times are those of any plan.
         first = choices._replace(sequence=sorted(choices.sequence, key=lambda key: not past.is_settled(key)))
         bases: list[Arrangement] = []
         for renting in (False, True) if any(_caught(problem, past)) else (False,):
             try:
-                diverted = _diverted(problem, past, first, renting, budget)
+                diverted = _diverted(loose, past, _fixed(problem, past, first), renting, budget)
                 if all(diverted.batches != base.choices().batches for base in bases):
-                    bases.append(timed(problem, diverted))
+                    bases.append(timed(loose, diverted))
+                    found.append(
+                        timed(problem, diverted) if problem.fixes or problem.forbidden else bases[-1]
+                    )
             except Unschedulable as refusal:
                 error = refusal
-        found += bases
         with suppress(Unschedulable):
             found.append(timed(problem, choices))
         for base in bases if placeable(problem) else ():
@@ -45,7 +51,7 @@ def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget)
             break
     if not found:
         assert error is not None
-        if error.conflict:
+        if error.conflict and not bases:
             fault = "the batches that have begun cannot go on within their storage and releases"
             hint = (
                 ""
@@ -57,18 +63,23 @@ def mended(problem: SchedulingProblem, past: PastPlan, budget: SchedulingBudget)
     return sorted(found)
 
 
-def _diverted(
-    problem: SchedulingProblem, past: PastPlan, choices: Choices, renting: bool, budget: SchedulingBudget
-) -> Choices:
-    """The choices, with each batch that is under way sent to its fixed unit, or round an outage.
-
-    Only if `renting` may that be through a unit that the earlier plan did without.
-    """
+def _fixed(problem: SchedulingProblem, past: PastPlan, choices: Choices) -> Choices:
+    """The choices, with each batch in its fixed unit if that holds it."""
     for key, fix in problem.fixes.items():
         groups = problem.product_named[key[0]].stages[key[1]].groups
         places = [place for place, group in enumerate(groups) if fix.unit in group.units]
         if places and key not in past.begun and key in choices.sequence:
             choices = _rerouted(problem, choices, key, places[0]) or choices
+    return choices
+
+
+def _diverted(
+    problem: SchedulingProblem, past: PastPlan, choices: Choices, renting: bool, budget: SchedulingBudget
+) -> Choices:
+    """The choices, with each batch that is under way sent round an outage.
+
+    Only if `renting` may that be through a unit that the earlier plan did without.
+    """
 
     def trial(own: Choices | None) -> tuple[float, Choices] | None:
         with suppress(Unschedulable):
@@ -142,7 +153,7 @@ def _annealed(
         return
     work = min(
         params.mending_work,
-        params.moves_a_piece * (len(starts[0].plan.runs) + 5) ** 1.5 * (problem.least_visits + 20),
+        4 * params.moves_a_piece * (len(starts[0].plan.runs) + 5) ** 1.5 * (problem.least_visits + 20),
     )
     for best in annealer.raced(starts, share * work * budget.scale, True, budget.deadline.share(0.7 * share))[
         :1

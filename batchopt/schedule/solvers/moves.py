@@ -7,6 +7,7 @@ from itertools import accumulate, groupby
 from random import Random
 
 from batchopt.schedule.amounts import batch_count
+from batchopt.schedule.earlier import premature
 from batchopt.schedule.problem import ScheduledProduct
 from batchopt.schedule.runs import ProductRun, RunList, Staff
 from batchopt.schedule.solvers.placing import Placer
@@ -81,7 +82,29 @@ class RunMoves:
                 (due, release, index, ProductRun(index, amount, staff, size))
                 for due, release, amount in parts
             ]
-        return RunList(tuple(run for *_, run in sorted(dated, key=lambda item: item[:3])), tuple(queues))
+        runs = [run for *_, run in sorted(dated, key=lambda item: item[:3])]
+        return RunList(tuple(self._unbarred(runs) if self.problem.forbidden else runs), tuple(queues))
+
+    def _unbarred(self, runs: Runs) -> Iterator[ProductRun]:
+        """The runs, each put off for as long as one is left that could not follow it on some unit."""
+
+        def bars(one: ProductRun, other: ProductRun) -> bool:
+            names = self.products[one.product].name, self.products[other.product].name
+            shared = frozenset[str]().union(*one.staff) & frozenset[str]().union(*other.staff)
+            return any(self.problem.forbids(unit, *names) for unit in shared)
+
+        while runs:
+            kinds = {run.product: run for run in runs}
+            free = {n for n, run in kinds.items() if not any(bars(run, other) for other in kinds.values())}
+            yield runs.pop(next((place for place, run in enumerate(runs) if run.product in free), 0))
+
+    def confined(self, plan: RunList) -> RunList:
+        """A plan from other units or settings, less the groups that are not to be had here."""
+        runs = (
+            run._replace(staff=tuple(map(frozenset.intersection, run.staff, self._holds[run.product])))
+            for run in plan.runs
+        )
+        return plan._replace(runs=tuple(runs))
 
     def neighbour(self, plan: RunList, states: Sequence[PlantState], urgent: bool) -> RunList | None:
         """`states` are the plant's before each of its runs, and after the last.
@@ -383,6 +406,12 @@ class RunMoves:
         place = self._chance.randrange(len(queue))
         queue.insert(self._near(place, len(queue)), queue.pop(place))
         own = (*plan.queues[product][:filled], *queue)
+        if earlier := self.problem.earlier:
+            early = partial(
+                premature, self.products[product], charged=earlier.charged[self.products[product].name]
+            )
+            if not early(own) <= early(plan.queues[product]):
+                return None
         return RunList(plan.runs, (*plan.queues[:product], own, *plan.queues[product + 1 :]))
 
 

@@ -106,6 +106,8 @@ class Placer:
         # Those of the batch that is being timed.
         self._profiles, self._booked = self.start.profiles, list[tuple[float, Claim]]()
         self._kept: list[Placement] = []
+        # By product, how much has been finished after each batch that `start` has already, and when.
+        self._finished: list[list[tuple[float, float]]] = [[] for _ in problem.products]
         # By product, the units of the batches that `start` has already.
         self.staffs: list[Staff] = [(frozenset(),) * len(product.stages) for product in problem.products]
         self._trace: list[Placement] | None = None
@@ -170,6 +172,7 @@ class Placer:
                 )
                 if train == len(plan.trains) - 1:
                     progress.end = max(progress.end, times[last.empty] + last.load.empty)
+                    self._finished[index].append((progress.made[train], progress.end))
                 self._kept.append(
                     Placement(index, train, batch, [[times[n] for n in v.nodes] for v in visits])
                 )
@@ -261,11 +264,10 @@ class Placer:
 
     def _deliver(self, state: PlantState, index: int, queue: Sequence[int], cuts: Sequence[float]) -> None:
         progress, product = state.products[index], self.products[index]
-        while (
-            progress.filled < len(cuts)
-            and progress.made[-1] >= cuts[progress.filled] - SLACK * product.demand / 4
-        ):
-            self._finish(state, product.orders[queue[progress.filled]], progress.end)
+        sliver, finished = SLACK * product.demand / 4, self._finished[index]
+        while progress.filled < len(cuts) and progress.made[-1] >= (cut := cuts[progress.filled] - sliver):
+            end = next((time for made, time in finished if made >= cut), progress.end)
+            self._finish(state, product.orders[queue[progress.filled]], end)
             progress.filled += 1
 
     @staticmethod
@@ -298,6 +300,7 @@ class Placer:
         free, last, turns, progress = state.free, state.last, self._turns[index], state.products[index]
         product, hours, tries = self.products[index], turns.hours, 0
         floors, forced = [floor] * len(options), self._watched and self.problem.fixes
+        barred = turns.forbidden
         if forced:
             options = self._fixed(index, train, progress.counts[train], options, floors)
         while (tries := tries + 1) < _TRIES:
@@ -319,7 +322,7 @@ class Placer:
                     merit += 1e-3 * turn - 1e-7 * ready
                     if high < size:
                         merit += passing * (size / high - 1)
-                    if low > size or high < least:
+                    if low > size or high < least or (barred and (unit, last[unit]) in barred):
                         merit += 1e9
                     if merit < best:
                         best, chosen, chosen_ready = merit, option, ready

@@ -138,10 +138,11 @@ def annealed(
         params.planning_work if problem.choose_units else params.annealing_work[budget.depth]
     ) * budget.scale
     # A small problem has few lists of runs to try.
-    work = share * min(most, params.moves_a_piece * pieces**1.5 * (visits + 20) * budget.scale)
+    moves = params.moves_a_piece * pieces**1.5 * max(pieces / params.few_pieces, 1.0)
+    work = share * min(most, moves * (visits + 20) * budget.scale)
     work = min(work, params.visits_a_second * (budget.deadline.seconds or math.inf))
     chains = max(min(int(work / (visits * params.moves_a_chain)), params.chains), 1)
-    known = [one for one in map(annealer.begun, starts) if not one.faults]
+    known = [one for one in map(annealer.begun, map(annealer.moves.confined, starts)) if not one.faults]
     few = work < params.moves_a_run * visits * sum(max(len(p.orders), 1) for p in problem.products)
     first = known[:1] or list(annealer.first_plans(0 if few else chains))
     if first:

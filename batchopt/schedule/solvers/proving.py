@@ -38,8 +38,11 @@ def provable(problem: SchedulingProblem, params: SchedulerParams) -> bool:
     return sum(count**2 for count in users.values()) <= params.cpsat_arcs and has_cpsat()
 
 
-def proved(best: Arrangement, budget: SchedulingBudget) -> Arrangement:
-    """The arrangement, or a better one of its batches, with its `bound` and `floor` where they are known."""
+def proved(best: Arrangement, budget: SchedulingBudget, share: float = 1.0) -> Arrangement:
+    """The arrangement, or a better one of its batches, with its `bound` and `floor` where they are known.
+
+    CP-SAT does that `share` of its usual work.
+    """
     problem, params = best.problem, budget.params
     if (
         not provable(problem, params)
@@ -51,14 +54,14 @@ def proved(best: Arrangement, budget: SchedulingBudget) -> Arrangement:
     for product in problem.products:
         for unit in product.units:
             users.setdefault(unit, []).append(product.name)
-    best, bound = _searched(best, direct, budget)
+    best, bound = _searched(best, direct, budget, share)
     plans = best.plans.values()
     # A lone campaign may start late and pay no rent until then, which the model does not know.
     if not all(map(_all_open, plans)) or not (problem.policy.interleaved or _starts_at_once(problem)):
         return best
     late = max(best.bound.late, best.rank.late * (bound == math.inf))
     best = replace(best, bound=Rank(late, max(min(bound, best.rank.cost), best.bound.cost), best.bound.end))
-    if problem.fixes or not all(map(_none_better, plans)):
+    if problem.fixes or not batches_suffice(best):
         return best
     if problem.changeovers and any(_may_add(plan) for plan in plans):
         if problem.outages:
@@ -68,11 +71,18 @@ def proved(best: Arrangement, budget: SchedulingBudget) -> Arrangement:
         if any(ways(*key) != direct(*key) for key in pairs):
             if bound < best.rank.cost * (1 - 1e-9):  # the wider search would get no nearer to a proof
                 return best
-            bound = min(bound, _searched(best, ways, budget)[1])
+            bound = min(bound, _searched(best, ways, budget, share)[1])
     return replace(best, floor=bound)
 
 
-def _searched(best: Arrangement, ways: "Ways", budget: SchedulingBudget) -> tuple[Arrangement, float]:
+def batches_suffice(best: Arrangement) -> bool:
+    """Whether no other batches could do better than these, changeovers apart."""
+    return all(map(_none_better, best.plans.values()))
+
+
+def _searched(
+    best: Arrangement, ways: "Ways", budget: SchedulingBudget, share: float
+) -> tuple[Arrangement, float]:
     """The better of `best` and what CP-SAT finds, and a bound: infinite if nothing meets the dates."""
     from batchopt.schedule.solvers.cpsat_plan import PlanModel
     from batchopt.schedule.solvers.cpsat_run import CpSatRun
@@ -94,7 +104,7 @@ def _searched(best: Arrangement, ways: "Ways", budget: SchedulingBudget) -> tupl
         return best, -math.inf
     # The linear relaxation pays for circuits and for prices on dates, and slows a plain job shop.
     dated = any(order.early_cost or order.late_cost for p in best.problem.products for order in p.orders)
-    linear, work = 2 if model.circuits == 1 else int(dated), budget.params.plan_work
+    linear, work = 2 if model.circuits == 1 else int(dated), share * budget.params.plan_work
 
     def run(own: Any, work: float, deadline: Deadline) -> CpSatRun:
         nonlocal best

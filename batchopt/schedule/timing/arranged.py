@@ -1,5 +1,6 @@
 """Choices made into an arrangement, under every rule that a problem can state."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -11,7 +12,7 @@ from batchopt.schedule.timing.idling import cheapest_times
 from batchopt.schedule.timing.jobs import BatchJob, train_jobs
 from batchopt.schedule.timing.network import Conflict
 from batchopt.schedule.timing.orders import await_releases
-from batchopt.schedule.timing.pricing import assess, periods_of
+from batchopt.schedule.timing.pricing import assess, fixed_starts, periods_of
 from batchopt.schedule.timing.stock import keep_stock
 from batchopt.schedule.timing.timetable import Timetable
 
@@ -55,7 +56,7 @@ def arranged(
         if node not in table.network.pinned
     }
     try:
-        table.network.share_resources(hints)
+        table.network.share_resources(hints, _preparations(table) if table.network.claims else {})
         times: Sequence[float] = table.earliest()
     except Conflict:
         raise Unschedulable(["the batches cannot keep this order"], conflict=True) from None
@@ -87,6 +88,18 @@ def starts_of(table: Timetable, times: Sequence[float]) -> dict[VisitKey, list[f
         or [times[visit.fill] - visit.load.setup]
         for visit in table.visits
     }
+
+
+def _preparations(table: Timetable) -> dict[int, float]:
+    """The nodes of each charge and set-up, which are best left until they are needed, and their limits."""
+    planned, found = table.problem.earlier.planned if table.problem.earlier else {}, {}
+    fixed = {visit for visit, _ in fixed_starts(table)}
+    for visit in (visit for visit in reversed(table.sequence) if hasattr(visit, "nodes")):
+        if not visit.load.stage and not visit.load.fill:
+            found[visit.fill] = math.inf
+        if visit not in fixed:
+            found[visit.begin[0]] = planned[visit.key][1] if visit.key in planned else math.inf
+    return found
 
 
 def _begun_late(table: Timetable, times: Sequence[float]) -> Sequence[float]:

@@ -78,6 +78,9 @@ class _TimesProgram:
         self._price_orders(table, earliest)
         # Of equal costs, that is better in which a batch is charged late, rather than held.
         self._held = [(visit.fill, visit.empty) for visit in table.visits if not table.problem.earlier]
+        # Nor should a unit stand prepared or dirty, where each activity has its own time.
+        stepwise = (visit for visit in table.visits if hasattr(visit, "nodes") and not table.problem.earlier)
+        self._held += [(visit.begin[0], visit.end[0]) for visit in stepwise]
         for rent, first, last in rented_spans(table):
             self._prices[first[0]] -= rent
             self._prices[last[0]] += rent

@@ -68,10 +68,11 @@ class TemporalNetwork:
 
         return self._kept(_settle(times, self.lags, manned, fit, self.stretches, lambda: calm))
 
-    def share_resources(self, hints: Mapping[int, float]) -> None:
+    def share_resources(self, hints: Mapping[int, float], deferred: Mapping[int, float]) -> None:
         """Add lags that keep every resource within its capacity, whatever the times. Raises Conflict.
 
         Activities are booked in the order of their nodes, each in the first gap from its hint on.
+        Those that are `deferred` then move in turn to the last gap that delays nothing, up to their limits.
         The lags then say only who hands a resource on to whom.
         """
         if not self.claims:
@@ -94,6 +95,14 @@ class TemporalNetwork:
 
         limited, calm = self.claims.keys() | self.manned.keys(), self.problem.last_outage
         self._kept(_settle(times, self.lags, limited, fit, self.stretches, lambda: max(calm, profiles.end)))
+        for node, limit in deferred.items():
+            shifts, hours = self.manned.get(node, (None, 0.0))
+            claim = self.claims.get(node, Claim(hours, ()))
+            limit = min(limit, *(times[other] - lag for other, lag in self.lags[node]))
+            if limit > times[node] + INSTANT and node not in self.pinned:
+                profiles.book(times[node], claim, -1)
+                times[node] = max(profiles.latest(limit, claim, shifts), times[node])
+                profiles.book(times[node], claim)
         for giver, taker, resource in handovers(self.problem.resources, self.claims, times):
             if taker not in self.pinned and (giver, taker) not in self.handovers:
                 self.handovers[giver, taker] = resource

@@ -39,7 +39,7 @@ def just_in_time(table: Timetable) -> list[float]:
     """The last train runs as early as it can, and those that supply it no earlier than they must."""
     network = table.network
     times = network.earliest()
-    if not table.parcels and not network.manned:
+    if not (table.parcels or network.manned or network.claims):
         return times
     last = [
         visit for visit in table.visits if visit.job.loads[-1].stage not in visit.job.plan.product.link_from

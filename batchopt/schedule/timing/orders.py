@@ -42,7 +42,8 @@ def await_releases(table: Timetable) -> None:
                 releases[supplier][before] = max(releases[supplier][before], releases[train][after])
             for batch, release in enumerate(releases[train]):
                 for visit in table.jobs[plan, train, batch]:
-                    table.network.not_before(visit.begin, release)
+                    if visit.begin[0] not in table.network.pinned:
+                        table.network.not_before(visit.begin, release)
 
 
 def _finals(table: Timetable, plan: Plan) -> list[UnitVisit]:

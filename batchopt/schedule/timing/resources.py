@@ -60,6 +60,20 @@ class Profiles:
                     index += 1
         return time
 
+    def latest(self, time: float, claim: Claim, shifts: Shifts | None) -> float:
+        """The last start up to `time` at which there is room."""
+        hours, tried = claim.hours, None
+        while time != tried:
+            tried = time = shifts.latest(time, hours) if shifts else time
+            for resource, amount in claim.amounts:
+                times, levels = self.times[resource], self.levels[resource]
+                index, ends = bisect_left(times, time + hours - _TOUCH) - 1, math.inf
+                while index > 0 and ends > time + _TOUCH:
+                    if levels[index] > self._room[resource] - amount:
+                        time = times[index] - hours
+                    index, ends = index - 1, times[index]
+        return time
+
     def book(self, time: float, claim: Claim, sign: int = 1) -> None:
         """With a `sign` of -1, cancel a booking."""
         for resource, amount in claim.amounts:
