@@ -42,6 +42,7 @@ class SchedulerParams:
     thorough_work: float = 300_000
     # Annealing over runs. Work is counted in visits placed.
     large_visits: int = 150  # with more, nothing else orders the batches of a plant with a calendar
+    few_visits: int = 30  # the same with orders or resources. Up to so many, CP-SAT does all its work
     annealing_work: tuple[float, ...] = (1500, 20_000, 1.5e6)  # on given units, at each depth
     planning_work: float = 4.2e6  # where it chooses the units too,
     planning_seconds: float = 45.0  # and the limit on that search if it is given none
@@ -76,7 +77,6 @@ class SchedulerParams:
     cpsat_arcs: int = 8000
     plan_visits: int = 260  # the most for the model in which units and orders are open,
     plan_work: float = 4.0  # and its work
-    few_visits: int = 30  # up to so many, it does all that work even where other batches might be better
     cpsat_paired: int = 40  # the most visits to one unit for which each pair gets a variable
 
 

@@ -25,7 +25,10 @@ from batchopt.schedule.timing.arranged import timed
 def is_large(problem: SchedulingProblem, params: SchedulerParams) -> bool:
     """Whether several products interleave in too many batches for these to be moved one by one."""
     several = problem.policy.interleaved and len(problem.products) > 1
-    return several and placeable(problem) and problem.least_visits > params.large_visits
+    # Orders and resources make each timing dear, and a short search of one layout seldom meets their dates.
+    booked = problem.resources or any(product.orders for product in problem.products)
+    most = params.few_visits if booked else params.large_visits
+    return several and placeable(problem) and problem.least_visits > most
 
 
 class PlanningScheduler:
