@@ -178,15 +178,15 @@ class AmountSearch:
         best, reach, bound = None, horizon, -math.inf
         for _ in range(_STRETCHES):
             program = GridProgram(problem.case, _costings(problem), reach)
-            seconds = self.budget.share(0.8 if program.exact else 0.25).remaining
+            seconds = self.budget.share(0.8 if program.aligned else 0.25).remaining
             work = _GRID_WORK * (1.0 if seconds == math.inf else max(seconds / 30, 1.0))
-            nodes = work / max(program.model.binaries, 1) / (1 if program.exact else _ROUGHER)
+            nodes = work / max(program.model.binaries, 1) / (1 if program.aligned else _ROUGHER)
             batches, least = program.solve(int(nodes), seconds, gap=1e-8 if program.exact else 0.01)
             found, bound = None, least if reach == horizon else bound
             with suppress(Unschedulable, Rejected):
                 found = self._result_of(batches) if batches else None
             best = min(filter(None, (best, found)), key=_loss, default=None)
-            if program.exact or self.case.objective != "profit" or self.budget.expired:
+            if program.aligned or self.case.objective != "profit" or self.budget.expired:
                 break
             # Rounded times leave slack, which a longer grid takes up.
             longer = (
@@ -214,7 +214,8 @@ class AmountSearch:
                 stages.append(Stage(tuple(task.name for task in tasks), tuple((u,) for u in units), storage))  # type: ignore[arg-type]
                 own_trains.append(tuple(Batch((units.index(b.run.unit),), b.amount) for b in own))
                 own_exits.append(np.argsort([b.start + b.run.emptied for b in own], kind="stable").tolist())
-                starts |= {(product.name, place, number): [b.start] for number, b in enumerate(own)}
+                for number, (start, run, _) in enumerate(own):
+                    starts[product.name, place, number] = [start + s.start for s in run.activities] or [start]
             designs[product.name] = ProductDesign(tuple(stages))
             trains[product.name], exits[product.name] = tuple(own_trains), own_exits[:-1]
         design, problem = Design(designs), DesignProblem.of(case)

@@ -1,8 +1,8 @@
 """A state-task network of fixed times as a mixed-integer program on a grid of time.
 
 It is the model of Kondili, Pantelides and Sargent (1993). Where every time is a whole number of steps, some
-best plan starts each batch on the grid, so the program is exact. Other times are rounded up, and it then
-only proposes a plan.
+best plan starts each batch on the grid, so the program is exact. It only proposes a plan where times are
+rounded up, or where a batch could pause for a shift or a resource.
 """
 
 import math
@@ -10,17 +10,22 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import permutations
+from functools import reduce
+from itertools import accumulate, permutations
+from itertools import product as cross
+from operator import or_
 from typing import Any, NamedTuple
 
 from batchopt.case.case import Case
 from batchopt.case.planning import Changeover, changeover_table, hours_into
 from batchopt.case.product import Product
 from batchopt.numerics.linear_model import Linear, LinearModel, total
-from batchopt.plant.stage_model import StageModel
+from batchopt.plant.stage_model import StageModel, Timing
 from batchopt.results.earnings import amount_range, unit_margin
+from batchopt.schedule.build import needs_of, outages_of
+from batchopt.schedule.calendar import INSTANT
 from batchopt.schedule.curves import curves_of
-from batchopt.schedule.problem import Straight
+from batchopt.schedule.problem import Needs, Straight
 from batchopt.structure.costing import Costing
 
 _MOST_STARTS = 6000  # binaries
@@ -32,6 +37,14 @@ Turn = tuple[str, str, str]  # a unit, the product before and the product after
 
 class OffGrid(Exception):
     """A case that the program cannot hold."""
+
+
+class RunActivity(NamedTuple):
+    """A step of a run, and the shifts and resources that it needs."""
+
+    start: float
+    hours: float
+    needs: Needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,7 @@ class StageRun:
     emptied: float
     length: float
     fixed: bool  # whether they hold for any batch; if not, they are those of a full one
+    activities: tuple[RunActivity, ...]  # as the timetable has them; none unless its product has needs
 
 
 class GridBatch(NamedTuple):
@@ -68,11 +82,9 @@ class GridPlan(NamedTuple):
 
 def stage_runs(case: Case, costings: Sequence[Costing]) -> list[StageRun]:
     """Every way to run a stage. Raises OffGrid."""
-    calendar = case.calendar and (case.calendar.shifts or case.calendar.outages)
-    planned = case.orders or case.resources or case.fixed_batches or case.overruns
+    planned = case.orders or case.fixed_batches or case.overruns
     together = case.campaigns == "mixed" or (len(costings) == 1 and case.products[0].release is None)
-    choices = case.in_phase or case.merge_tasks is True or case.rental_basis == "span"
-    if calendar or planned or choices or not together or case.costing != "scheduled":
+    if planned or not together or case.costing != "scheduled":
         raise OffGrid
     return [run for costing in costings for run in _runs(case, costing)]
 
@@ -81,6 +93,7 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
     product, groups = costing.space.product, case.task_groups(costing.space.product)
     if product.graph.branched or product.graph.recycles or product.batches != "free":
         raise OffGrid
+    needs = list(map(needs_of(case), product.tasks))
     for stage, (first, end) in enumerate(groups):
         rule = case.storage.after(product.name, product.tasks[end - 1].name)
         plain = (
@@ -113,7 +126,27 @@ def _runs(case: Case, costing: Costing) -> Iterator[StageRun]:
                 yield StageRun(
                     *(product, stage, range(first, end), unit.name, least, greatest, curves.cost),
                     *(tuple(moves[not stage :]), emptied, emptied + timing.cleaning, fixed),
+                    _activities(timing, needs[first - 1] if first else {}, needs[first:end]) * any(needs),
                 )
+
+
+def _activities(
+    timing: Timing, feeder: Mapping[str, Needs], tasks: Sequence[Mapping[str, Needs]]
+) -> tuple[RunActivity, ...]:
+    """Those of a stage, with no pause between them, from the needs of its tasks and of the task before."""
+    steps = [
+        (hours, own.get(kind))
+        for own, setup, work in zip(tasks, timing.setups, timing.processes, strict=True)
+        for kind, hours in (("setup", setup), ("process", work))
+    ]
+    steps.insert(1, (timing.fill, feeder.get("transfer")))
+    cleaning = reduce(or_, (own.get("cleaning", Needs()) for own in tasks))
+    steps += [(timing.empty, tasks[-1].get("transfer")), (timing.cleaning, cleaning)]
+    starts = accumulate((hours for hours, _ in steps), initial=0.0)
+    return tuple(
+        RunActivity(start, hours, needs if needs and hours > 0 else Needs())
+        for start, (hours, needs) in zip(starts, steps, strict=False)
+    )
 
 
 def _changeovers(case: Case, runs: Sequence[StageRun]) -> dict[Turn, Changeover]:
@@ -153,10 +186,17 @@ class GridProgram:
         releases = {p.name: max(hours_into(case, p.release, 0.0), 0.0) for p in case.products}
         times = [time for run in runs for time in (run.emptied, run.length, *(move[1] for move in run.moves))]
         self._changeovers = _changeovers(case, runs)
+        times += [step.start for run in runs for step in run.activities]
+        self._outages = outages_of(case)
+        times += [end for own in self._outages.values() for end in own.ends if 0 < end < horizon]
         self._step = _step([*times, *releases.values(), *(c.time for c in self._changeovers.values())])
-        self.exact = all(run.fixed for run in runs) and len(runs) * horizon <= _MOST_STARTS * self._step
+        # Whether no time is rounded, and whether the program then holds every plan at its true cost.
+        self.aligned = all(run.fixed for run in runs) and len(runs) * horizon <= _MOST_STARTS * self._step
+        choices = case.in_phase or case.merge_tasks is True or case.rental_basis == "span"
+        waits = any(run.activities for run in runs) or (self._outages and case.campaigns != "mixed")
+        self.exact = self.aligned and not (choices or waits)
         shortest = min((run.length for run in runs), default=0.0)
-        if not self.exact:
+        if not self.aligned:
             self._step = max(shortest / _PARTS, len(runs) * horizon / _ROUNDED_STARTS)
         if not 0 < self._step <= shortest * (1 + 1e-9):
             raise OffGrid
@@ -168,12 +208,15 @@ class GridProgram:
             due = min(hours_into(case, run.product.due, math.inf), horizon)
             latest = self._at(due, up=False) - self._at(run.emptied)
             for point in range(self._at(releases[run.product.name]), latest + 1):
+                if not self._can_start(run, point * self._step):
+                    continue
                 on, amount = self.model.binary(), self.model.variable(0.0, run.greatest)
                 self.model.require(on * run.greatest - amount, amount - on * run.least)
                 self._costs.append(on * run.cost.fixed + amount * run.cost.slope)
                 self._starts.append((run, point, on, amount))
         pinned = [self._make(costing) for costing in costings]
         self._share_units([pair for own in pinned for pair in own])
+        self._share_resources()
         self._balance()
         for unit in dict.fromkeys(unit for unit, _, _ in self._changeovers):
             self._change_over(unit)
@@ -199,6 +242,18 @@ class GridProgram:
     def _at(self, hours: float, up: bool = True) -> int:
         """Steps, rounded up or down."""
         return math.ceil(hours / self._step - 1e-6) if up else math.floor(hours / self._step + 1e-6)
+
+    def _is_out(self, unit: str, start: float, end: float) -> bool:
+        periods = zip(*self._outages.get(unit, ((), ())), strict=True)
+        return any(start < over - INSTANT and end > begun + INSTANT for begun, over in periods)
+
+    def _can_start(self, run: StageRun, time: float) -> bool:
+        """Whether it would miss every outage, and keep to its shifts."""
+        return not self._is_out(run.unit, time, time + run.length) and all(
+            hours <= shifts.longest and shifts.earliest(time + start, hours) == time + start
+            for start, hours, (shifts, _) in run.activities
+            if shifts
+        )
 
     def _make(self, costing: Costing) -> list[tuple[str, Linear]]:
         """Its amount, and the rules on its units. Gives each pinned unit, and whether it is rented."""
@@ -237,7 +292,7 @@ class GridProgram:
 
     def _share_units(self, pinned: Sequence[tuple[str, Linear]]) -> None:
         """A unit runs one batch at a time, and is rented while in use, or else until the last discharge."""
-        model, by_use = self.model, self.case.rental_basis == "use"
+        model, by_use = self.model, self.case.rental_basis != "campaign"
         held: dict[tuple[str, int], list[Linear]] = defaultdict(list)
         working: dict[tuple[str, int], list[Linear]] = defaultdict(list)
         for run, start, on, _ in self._starts:
@@ -258,9 +313,23 @@ class GridProgram:
                 model.require(own - busy, own - later, plant - own, own + 1 - rented[0] - plant)
             self._costs.append(total(rented) * (unit.rental * self._step))
 
+    def _share_resources(self) -> None:
+        claimed: dict[tuple[int, int], list[Linear]] = defaultdict(list)
+        for run, first, on, _ in self._starts:
+            most: dict[tuple[int, int], float] = {}  # where times are rounded, activities share a step
+            for start, hours, (_, claims) in run.activities:
+                for point, (place, amount) in cross(
+                    range(self._at(start, up=False), self._at(start + hours)), claims
+                ):
+                    most[place, first + point] = max(most.get((place, first + point), 0.0), amount)
+            for key, amount in most.items():
+                claimed[key].append(on * amount)
+        resources = self.case.resources
+        self.model.require(*(float(resources[key[0]].capacity) - total(own) for key, own in claimed.items()))
+
     def _change_over(self, unit: str) -> None:
         """The unit is one unit of flow, which passes through each of its batches in turn, from the first."""
-        model, rent = self.model, self.case.unit_named[unit].rental * (self.case.rental_basis == "use")
+        model, rent = self.model, self.case.unit_named[unit].rental * (self.case.rental_basis != "campaign")
         starts: dict[tuple[str, int], list[Linear]] = defaultdict(list)
         # By the product that it ran last and the step: the flow that falls idle, less what is taken up.
         idling: dict[str, dict[int, list[Linear]]] = defaultdict(lambda: defaultdict(list))
@@ -273,8 +342,9 @@ class GridProgram:
             arriving = [firsts[-1]]
             for before, flows in idling.items():
                 entry = self._changeovers.get((unit, before, after))
-                if not (entry and entry.forbidden):
-                    hours, cost = (float(entry.time), float(entry.cost)) if entry else (0.0, 0.0)
+                hours, cost = (float(entry.time), float(entry.cost)) if entry else (0.0, 0.0)
+                end = point * self._step
+                if not (entry and (entry.forbidden or self._is_out(unit, end - hours, end))):
                     arriving.append(model.variable(0.0, 1.0))
                     flows[point - self._at(hours)].append(-arriving[-1])
                     self._costs.append(arriving[-1] * (cost + rent * hours))

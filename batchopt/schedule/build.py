@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cached_property, partial
 
 from batchopt.case.case import Case
-from batchopt.case.planning import Calendar, Shift, changeover_table, hours_into, start_date
+from batchopt.case.planning import Shift, changeover_table, hours_into, start_date
 from batchopt.case.recipe_graph import HEEL, Connection
 from batchopt.case.resources import TASK_ACTIVITIES
 from batchopt.case.supply import stock_units
@@ -59,14 +59,14 @@ def build_problem(
     """With `choose_units`, the lines list the units that could serve, and only those in use are rented."""
     policy = campaigns_of(case)
     rents = {name: float(r.storage if choose_units else r) for name, r in policy.hourly_rents(lines).items()}
-    needs, table = partial(_needs, case, _patterns(case)), changeover_table(case)
+    needs, table = needs_of(case), changeover_table(case)
     return SchedulingProblem(
         products=tuple(_product(case, line, rents[line.product.name], needs) for line in lines),
         storage_points=tuple(storage_points(lines, policy.interleaved)),
         policy=policy,
         horizon=float(case.horizon or math.inf),
         changeovers={key: (float(c.time), float(c.cost)) for key, c in table.items()},
-        outages=_outages(case, case.calendar) if case.calendar else {},
+        outages=outages_of(case),
         start_date=start_date(case),
         keep_full=case.costing == "steady",
         time_price=time_price,
@@ -204,7 +204,10 @@ def _run(model: StageModel, units: Sequence[Numbers], shares: Sequence[float], a
     )
 
 
-def _outages(case: Case, calendar: Calendar) -> dict[str, Periods]:
+def outages_of(case: Case) -> dict[str, Periods]:
+    """By unit, the times for which it stands empty."""
+    if not (calendar := case.calendar):
+        return {}
     periods: dict[str, list[tuple[float, float]]] = {}
     for outage in calendar.outages:
         for name in outage.unit or case.unit_named:
@@ -219,6 +222,11 @@ def _fixes(case: Case, lines: Sequence[Line]) -> Iterator[tuple[VisitKey, Fix]]:
             stage = next(index for index, stage in enumerate(line.structure) if task in stage.tasks)
             start = None if entry.start is None else hours_into(case, entry.start, 0.0)
             yield (entry.product, stage, entry.batch - 1), Fix(entry.unit, start)
+
+
+def needs_of(case: Case) -> _NeedsOf:
+    """The function that gives, by activity, the shifts and resources that a task needs."""
+    return partial(_needs, case, _patterns(case))
 
 
 def _needs(case: Case, patterns: Mapping[str | None, Shifts | None], task: BaseTask) -> dict[str, Needs]:

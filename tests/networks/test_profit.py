@@ -129,3 +129,25 @@ def test_an_empty_batch_spares_no_changeover():
     result = batchopt.optimise(Case(**keys, stock=[{"name": "I"}]))
     assert (result.status, result.profit) == ("optimal", pytest.approx(1000 + 5000 - 800 - 500))
     assert "no batch below 0.1 %" in result.assumptions[0]
+
+
+def test_an_outage_keeps_the_proof():
+    # Q fits the 6 h before it and twice the 13 h after it, and P the 3 h that are then left.
+    calendar = {"outages": [{"unit": "A", "start": "6.5 h", "end": "9 h"}]}
+    result = batchopt.optimise(rivals(campaigns="mixed", calendar=calendar))
+    assert (result.status, result.profit) == ("optimal", pytest.approx(3 * 2000 + 1000 - 2200))
+
+
+def test_the_grid_plans_for_operators_and_proves_nothing():
+    """One operator makes and finishes, so 10 h hold three pairs of batches, and the last hour is no use."""
+    crew = {"uses": [{"resource": "operator"}]}
+    products = [
+        {"name": "I", "tasks": [fixed("make", "a", 2, gives={"I": 1}, **crew)]},
+        {"name": "P", "price": "1 USD/kg", "tasks": [fixed("finish", "b", 1, takes={"I": 1}, **crew)]},
+    ]
+    keys = {"stock": [{"name": "I"}], "resources": [{"name": "operator", "capacity": 1}], "horizon": "10 h"}
+    units = [unit("A", "a"), unit("B", "b")]
+    result = batchopt.optimise(
+        Case(objective="profit", campaigns="mixed", units=units, products=products, **keys)
+    )
+    assert (result.status, result.profit) == ("feasible", pytest.approx(3000 - 9 * 20))
