@@ -116,14 +116,16 @@ def _least_amounts(case: Any, wanted: Sequence[Product], fixed: Mapping[str, flo
     from scipy.optimize import linprog
 
     yields = {product.name: net_yields(product) for product in case.stated_products}
-    rows, sides = [], []
+    rows, sides, prices = [], [], []
     for stock in case.stock:
         level = stock.initial + sum(own.get(stock.name, 0.0) * fixed[name] for name, own in yields.items())
         row = np.array([yields[product.name].get(stock.name, 0.0) for product in wanted])
         rows += [-row, *[row] * (stock.capacity is not None)]
         sides += [level, *([] if stock.capacity is None else [stock.capacity - level])]
+        # Rather than what can be made, blame what runs out or over in making it.
+        prices += [1e8 if (row > 0).any() else 1e5, *[1e5] * (stock.capacity is not None)]
     misses = np.eye(len(rows))
-    found = linprog([1.0] * len(wanted) + [1e6] * len(rows), np.hstack([rows, -misses]), sides).x
+    found = linprog([1.0] * len(wanted) + prices, np.hstack([rows, -misses]), sides).x
     noise = 1e-9 * max(map(abs, sides))
     return {p.name: float(f"{made:.13g}") * (made > noise) for p, made in zip(wanted, found, strict=False)}
 

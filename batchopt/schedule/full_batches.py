@@ -21,7 +21,9 @@ def full_batches(product: ScheduledProduct, matched: bool = False) -> Batches:
     trains: list[tuple[int, ...]] = []
     for train in product.trains:
         trains.append(train)
-        if not (matched and train[-1] in product.tight):
+        # The next train in the list need not be the one that a branch feeds, so all of them are matched.
+        joined = train != product.trains[-1] if product.feeds else train[-1] in product.tight
+        if not (matched and joined):
             stages = [stage for own in trains for stage in own]
             batches = _divided(product, [product.stages[stage] for stage in stages], matched)
             for own in trains:

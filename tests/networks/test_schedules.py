@@ -93,13 +93,15 @@ def test_random_networks_pass_the_checker_and_respect_the_bound(seed):
     assert lower_bound(problem).objective <= found.rank.cost * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", [4, 12, 13, 28, 40, 42])
-def test_branches_on_unlike_units_keep_short_holds(seed):
+@pytest.mark.parametrize(
+    ("seed", "rule"), [*((n, "free") for n in (4, 12, 13, 28, 40, 42)), (12, "full"), (42, "full")]
+)
+def test_branches_on_unlike_units_keep_short_holds(seed, rule):
     """Like batches in every stage, one after another, wait for an hour's transfer at the most."""
     case = random_network(seed, POLICIES[seed % 4], demand=900)
     stated = case.to_dict()["storage"]["boundaries"]
     held = [own | {"max_hold": "1 h"} if own["policy"] == "UIS" else own for own in stated]
-    lines = lines_of(case := case.with_values({"storage.boundaries": held}))
+    lines = lines_of(case := case.with_values({"storage.boundaries": held, "products.P.batches": rule}))
     found = arrange(build_problem(case, lines), SchedulingBudget(SchedulerParams(), Depth.GLANCE))
     assert check_schedule(case, lines, found.schedule()) == []
 

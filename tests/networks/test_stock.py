@@ -198,3 +198,13 @@ def test_the_nearest_design_shows_the_real_amount_of_an_intermediate():
     ]
     case = Case(units=[unit("A", "a")], components={"A": LIQUID}, stock=[{"name": "I"}], products=products)
     assert "Product I, 700 kg" in str(batchopt.optimise(case))
+
+
+def test_the_feed_that_runs_out_is_named_and_not_what_is_made_from_it():
+    products = [
+        {"name": "I", "tasks": [fixed("make", "a", 1, takes={"F": 1}, gives={"I": 0.5})]},
+        {"name": "P", "demand": "100 kg", "tasks": [fixed("use", "a", 1, takes={"I": 1})]},
+    ]
+    stock = [{"name": "F", "initial": "150 kg"}, {"name": "I"}]
+    result = batchopt.optimise(Case(units=[unit("A", "a")], stock=stock, products=products))
+    assert result.reasons[0].startswith("stock F: 200 kg are needed, and only 150 kg")

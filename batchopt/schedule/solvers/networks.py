@@ -140,12 +140,20 @@ class JobSearch:
             if (self._best and not (patient and (gained or growth == 1))) or growth > _MOST_GROWTH:
                 break
             growth *= 4 / 3
-        self._in_lockstep(plans, [name for name in varied if self._products[name].product.tight])
+        self._in_lockstep(plans)
 
-    def _in_lockstep(self, plans: PlanSet, names: Sequence[str]) -> None:
+    def _in_lockstep(self, plans: PlanSet) -> None:
         """The same batches in every train, which need never wait for each other in storage."""
-        for lone in (False, True) if names else ():
-            alike = {name: _alike(self._products[name].trains, lone) for name in names}
+        shrink = not (self._best or self.problem.keep_full)  # full batches do so only if they must
+        tight = {name: own for name, own in self._products.items() if own.product.tight}
+        for lone in (False, True) if tight else ():
+            alike: dict[str, Batches | None] = {}
+            for name, own in tight.items():
+                with suppress(Unschedulable):
+                    if own.product.rule != "full":
+                        alike[name] = _alike(own.trains, lone)
+                    elif shrink:
+                        alike[name] = full_batches(own.product, matched=True)
             self._offer({name: alike.get(name) or plans[name] for name in self._plans or plans})
 
     def _first(self, own: BatchSearch) -> Batches:
