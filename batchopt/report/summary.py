@@ -21,7 +21,11 @@ _RENTED = {
     "span": 'from their first activity to their last (rental_basis = "span")',
     "use": 'while they are occupied (rental_basis = "use")',
 }
-_WAITS = {"shifts": "waiting for a shift", "outage": "waiting out an outage", "release": "waiting to start"}
+_WAITS = {
+    "shifts": "waiting for a shift",
+    "outage": "waiting out an outage",
+    "release": "waiting for a release",
+}
 
 
 def figure(value: float, digits: int = 5) -> str:
@@ -227,7 +231,9 @@ def _delays(result: "Result") -> list[str]:
     for row in result.rows.get("delays", ()):
         shared = (row["resource"], "in use, while other work waits")
         key = shared if row["resource"] else (row["unit"], _WAITS.get(row["cause"]) or row["cause"])
-        hours[key] = hours.get(key, 0.0) + row["hours"]
+        # A mended plan's path starts at `now`, and the time before that is no delay.
+        past = ((result.schedule and result.schedule.now) or 0.0) * (row["cause"] == "release")
+        hours[key] = hours.get(key, 0.0) + row["hours"] - past
     longest = sorted(hours, key=lambda key: -hours[key])[:_DELAYS]
     rows = [[f"{figure(hours[key], 4)} h", *key] for key in longest if hours[key] > 0]
     return ["", "What delays the plan most", *aligned(rows, [0])] if len(rows) > 1 else []

@@ -57,9 +57,7 @@ class PastPlan:
     def earlier(self, move_cost: float) -> EarlierPlan:
         overruns = dict(self._overruns())
         begun = {key: self._begun(key, overruns) for key in self.visits if key in self.begun}
-        planned = {
-            key: (self._units(key), visit.starts[0]) for key, visit in self.visits.items() if key not in begun
-        }
+        planned = {key: (self._units(key), visit.starts) for key, visit in self.visits.items()}
         done = {name for name, finish in self._finishes().items() if finish < self.now}
         filled = {name: sum(order.name in done for order in p.orders) for name, p in self._products.items()}
         charged = {name: self._charged(product) for name, product in self._products.items()}
@@ -197,8 +195,9 @@ class PastPlan:
         kept = [math.fsum(batch.amount for batch in known[:count]) for count in range(len(known) + 1)]
         if kept[settled] > product.demand * (1 + SLACK):
             begun = f"{kept[settled]:.6g} {product.demand_unit} of it have begun"
+            hint = "keep the surplus in its demand, or as an order with no `due`"
             raise InputError.at(
-                f"products.{product.name}", f"{begun}, so its demand or orders cannot be less"
+                f"products.{product.name}", f"{begun}, so its demand or orders cannot be less; {hint}"
             )
         for count in range(len(known), settled - 1, -1):
             if abs(rest := product.demand - kept[count]) <= SLACK * product.demand / 2:

@@ -163,9 +163,9 @@ class EarlierPlan(NamedTuple):
 
     now: float
     begun: Mapping[VisitKey, Begun]
-    planned: Mapping[VisitKey, tuple[tuple[str, ...], float]]  # the units and start of each other visit
+    planned: Mapping[VisitKey, tuple[tuple[str, ...], Sequence[float]]]  # its units, and activities' starts
     filled: Mapping[str, int]  # by product, the orders at the head of its queue that are finished
-    move_cost: float  # what it must save to move one of those to another unit or time
+    move_cost: float  # what it must save to move a visit to another unit or time
     # By product and order, how much had been charged before the order's release.
     charged: Mapping[str, Sequence[float]]
     overheld: bool = False  # whether a batch that is under way may wait for longer than its hold limit

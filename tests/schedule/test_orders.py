@@ -3,14 +3,21 @@
 import json
 import math
 import random
+from dataclasses import replace
 from itertools import permutations
 
 import pytest
 
 import batchopt
-from tests.schedule.order_books import one_vessel, order
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.scheduled import ScheduledEvaluator
+from batchopt.schedule.solvers.budget import SchedulingBudget
+from batchopt.schedule.solvers.planning import annealed
+from batchopt.schedule.timing.arranged import timed
+from batchopt.search.options import read_options
+from tests.schedule.order_books import HASTY, one_vessel, order
 from tests.schedule.plants import amounts, line, product, rows, task, unit
-from tests.support import shared
+from tests.support import schedule_with, shared
 
 
 def finishes(result):
@@ -106,6 +113,20 @@ def test_dates_that_cannot_be_met_give_the_nearest_plan(call, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(keys := result.to_dict()))
     assert {"cost", "campaign_time", "products", "schedule", "tables"} <= keys["nearest"].keys()
     assert batchopt.load_result(tmp_path).nearest.schedule == result.nearest.schedule
+
+
+def test_a_plan_from_two_vessels_can_start_the_search_on_one():
+    # On one vessel C goes first, and ends 1 h late; B then ends at 10 h, and A at 12 h.
+    book = [order("a", "A", due=18), order("b", "B", due=11, early_cost=8), order("c", "C", due=7)]
+    case = one_vessel({"A": 2, "B": 2, "C": 8}, book, units=[unit("R"), unit("S", "R")])
+    evaluator = ScheduledEvaluator(problem := DesignProblem.of(case), read_options())
+    layout, x = problem.any_layout(random.Random(0)), problem.box.start
+    budget = SchedulingBudget(HASTY)
+    start = next(annealed(evaluator.open_problem(layout, x), budget)).runs
+    start = start._replace(runs=tuple(run._replace(staff=(frozenset("RS"),)) for run in start.runs))
+    alone = tuple((replace(stages[0], groups=(("R",),)),) for stages in layout)
+    narrow = evaluator.scheduling_problem(evaluator.lines(alone, x))
+    assert timed(narrow, next(annealed(narrow, budget, [start]))).rank.late == 1
 
 
 def test_a_design_that_breaks_a_rating_is_still_priced():
@@ -221,3 +242,22 @@ def test_orders_and_forbidden_changeovers_come_from_spreadsheets(tmp_path):
 def test_the_reference_cases(name, cost, hours):
     result = batchopt.optimise(batchopt.load(shared(f"cases/{name}.toml")))
     assert (result.status, result.cost.total, result.campaign_time) == ("optimal", cost, hours)
+
+
+def test_an_order_book_with_finite_storage_is_planned_whole_and_round_a_forbidden_changeover(monkeypatch):
+    # Nothing but the dispatcher runs. By date alone B would go first, and A could not follow it.
+    schedule_with(monkeypatch, replace(HASTY, planning_work=1))
+    result = batchopt.optimise(
+        batchopt.Case(
+            campaigns="mixed",
+            units=[unit("R"), unit("D"), unit("Spare", "D", rental=50)],
+            storage={"policy": "FIS", "capacity": "1000 L"},
+            products=[
+                {"name": name, "tasks": [task("react", "R", 5), task("dry", "D", 4)]} for name in "ABC"
+            ],
+            orders=[order("b", "B", 6, due=95), order("a", "A", 6, due=96), order("c", "C", 4, due=24)],
+            changeovers=[{"from": "B", "to": "A", "forbidden": True}],
+        )
+    )
+    assert {row["name"]: row["finish"] for row in result.rows["orders"]} == {"c": 24, "a": 54, "b": 84}
+    assert not result.rows.get("one_more")

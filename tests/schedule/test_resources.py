@@ -44,6 +44,15 @@ def test_more_than_the_capacity_is_infeasible():
     assert "needs 1200 kg/h of steam, whose capacity is 1000 kg/h" in result.reasons[0]
 
 
+def test_a_unit_is_set_up_when_it_is_needed_though_its_crew_works_elsewhere_until_then():
+    crew = {"resource": "crew", "during": ["setup", "cleaning"]}
+    keys = {n: {"setup_time": 1, "cleaning_time": 1, "uses": [crew]} for n in (1, 2, 3)}
+    result = batchopt.optimise(
+        line([20, 20, 5], 1000, "NIS", tasks=keys, resources=[{"name": "crew", "capacity": 1}])
+    )
+    assert [rows(result, name, "setup") for name in ("U2", "U3")] == [[(20, 21)], [(40, 41)]]
+
+
 def test_a_long_reaction_needs_people_only_to_charge_and_empty_it():
     uses = [{"resource": "crew", "during": ["setup", "transfer"]}]
     crew = [{"name": "crew", "capacity": 1, "shifts": WEEKDAYS}]

@@ -2,15 +2,24 @@
 
 import json
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from random import Random
 
 import pytest
 from typer.testing import CliRunner
 
 import batchopt
 from batchopt.cli import app
+from batchopt.evaluation.problem import DesignProblem
+from batchopt.evaluation.scheduled import ScheduledEvaluator
+from batchopt.schedule.earlier import PastPlan
+from batchopt.schedule.solvers.annealing import Annealer
 from batchopt.schedule.solvers.budget import SchedulerParams
-from tests.schedule.order_books import order
+from batchopt.schedule.solvers.mending import run_lists
+from batchopt.schedule.solvers.placing import Placer
+from batchopt.schedule.timing.arranged import timed
+from batchopt.search.options import read_options
+from tests.schedule.order_books import one_vessel, order
 from tests.schedule.plants import rows, task, unit
 from tests.support import schedule_with, study
 
@@ -90,6 +99,70 @@ def test_a_new_order_takes_the_next_batch_and_a_finished_one_stays_finished():
     result = batchopt.replan(plant(orders=[*book, order("rush", "A", due=15)]), earlier, 12)
     assert {row["name"]: row["finish"] for row in result.rows["orders"]} == {"done": 9, "rush": 14, "O": 29}
     assert {row["change"] for row in result.rows["moves"]} == {"added"}
+
+
+def test_what_was_begun_for_a_cancelled_order_goes_to_one_that_was_released():
+    late, spare = order("late", "A", 2, release=20, due=60), order("spare", "A", due=90)
+    earlier = batchopt.optimise(plant(orders=[order("gone", "A", due=9), late]))
+    result = batchopt.replan(plant(orders=[late, spare]), earlier, 3)
+    assert ({row["name"]: row["finish"] for row in result.rows["orders"]}["spare"], result.notes) == (9, ())
+    # With no such order it goes to the other, whose second batch is charged at 20 h and takes 9 h.
+    result = batchopt.replan(plant(orders=[late]), earlier, 3)
+    assert result.campaign_time == 29
+    assert result.notes == ("Order late gets A that had been charged before its release.",)
+
+
+def test_a_batch_shrinks_to_the_unit_to_which_it_is_now_fixed():
+    units = [*plant().to_dict()["units"][:2], unit("Small", "D", volume=500, rental=15)]
+    fixed = [{"product": "A", "batch": 4, "task": "dry", "unit": "Small"}]
+    case = batchopt.Case(**plant(fixed_batches=fixed).to_dict() | {"units": units})
+    result = batchopt.replan(case, first(), 7)
+    assert {(row.batch, row.amount) for row in result.schedule.operations if row.unit == "Small"} >= {
+        (4, 500)
+    }
+    assert result.campaign_time == 5 * 5 + 4
+
+
+def test_a_new_order_goes_ahead_of_a_product_that_it_may_not_follow():
+    book, barred = [order("a", "A", 2, due=50), order("b", "B", due=50)], {"from": "B", "to": "A"}
+    case = partial(one_vessel, {"A": 5, "B": 3}, changeovers=[barred | {"forbidden": True}])
+    result = batchopt.replan(case([*book, order("more", "A", due=60)]), batchopt.optimise(case(book)), 2)
+    assert [row.product for row in result.schedule.operations] == ["A", "A", "A", "B"]
+
+
+def test_an_order_that_is_under_way_is_not_taken_for_late():
+    # "soon" ends at 9 h, on its date. Batch 2 has begun too, and would end only at 14 h.
+    case = plant(orders=[order("soon", "A", due=9), order("O", "A", 3, due=100)])
+    evaluator = ScheduledEvaluator(DesignProblem.of(case), read_options())
+    earlier = batchopt.optimise(case)
+    problem = evaluator.scheduling_problem(
+        evaluator.lines(earlier.design.layout, evaluator.problem.box.start)
+    )
+    past = PastPlan(case, problem, earlier.schedule, 7)
+    problem, choices = replace(problem, earlier=past.earlier(0)), next(past.choices())
+    placer, table = Placer(problem), timed(problem, choices).timetable()
+    placer.resume(table, [visit for visit in table.sequence if past.is_settled(visit.key)])
+    runs = next(run_lists(problem, past, choices, set()))
+    assert Annealer(placer, SchedulerParams(), Random(0)).begun(runs).rank == (0, 0, 24 * 20)
+
+
+def test_work_that_waits_long_after_its_set_up_stays_where_it_was():
+    # The crew sets up by 16 h, and the batch is put off to end on its date: its work starts at 20 h.
+    shifts = [{"days": "Mon-Sun", "start": "08:00", "end": "16:00"}]
+    keys = one_vessel({"A": 5}, [order("O", "A", due=25, early_cost=50)]).to_dict()
+    keys["products"][0]["tasks"][0] |= {
+        "setup_time": "1 h",
+        "uses": [{"resource": "crew", "during": "setup"}],
+    }
+    case = batchopt.Case(
+        **keys,
+        resources=[{"name": "crew", "capacity": 1, "shifts": shifts}],
+        calendar={"start": "2027-03-01"},
+    )
+    earlier = batchopt.optimise(case)
+    assert earlier.campaign_time == 25
+    for now in (2, 17):
+        assert batchopt.replan(case, earlier, now).schedule.operations == earlier.schedule.operations
 
 
 def test_less_than_has_begun_is_refused():

@@ -494,7 +494,7 @@ class Placer:
                 state.late += max(own[0] - fix.start, 0.0)
             if problem.earlier and (known := problem.earlier.planned.get(key)):
                 # A visit that could start earlier than it was planned can as well be left to wait.
-                shift = max(own[0] - known[1], 0.0)
+                shift = max(own[0] - known[1][0], fill - known[1][1], 0.0)
                 state.cost += problem.earlier.move_cost * moved(
                     known[0][0] != self.units[leg.units[0]], shift
                 )

@@ -98,7 +98,7 @@ def _preparations(table: Timetable) -> dict[int, float]:
         if not visit.load.stage and not visit.load.fill:
             found[visit.fill] = math.inf
         if visit not in fixed:
-            found[visit.begin[0]] = planned[visit.key][1] if visit.key in planned else math.inf
+            found[visit.begin[0]] = planned[visit.key][1][0] if visit.key in planned else math.inf
     return found
 
 

@@ -38,7 +38,8 @@ def _starts(table: Timetable, earliest: Sequence[float]) -> Iterator[Sequence[fl
         bounds = list(network.lower_bounds)
         for visit in table.visits:
             if (known := problem.earlier.planned.get(visit.key)) and visit.begin[0] not in fixed:
-                bounds[visit.begin[0]] = max(bounds[visit.begin[0]], known[1])
+                for node, start in zip(visit.nodes, known[1], strict=True):
+                    bounds[node] = max(bounds[node], start)
         with suppress(Conflict):
             yield network.earliest(bounds)
     early = any(order.early_cost for product in problem.products for order in product.orders)

@@ -29,9 +29,10 @@ def assess(table: Timetable, times: Sequence[float]) -> tuple[Rank, float]:
         cost += rent * (end if problem.policy.interleaved else periods[name][1] - periods[name][0])
     cost += sum(rent * (_at(times, last) - _at(times, first)) for rent, first, last in rented_spans(table))
     if earlier := problem.earlier:
-        for visit in table.visits:
-            units, start = earlier.planned.get(visit.key, (visit.load.units, _at(times, visit.begin)))
-            cost += earlier.move_cost * moved(units != visit.load.units, _at(times, visit.begin) - start)
+        for visit in (visit for visit in table.visits if visit.key in earlier.planned):
+            units, starts = earlier.planned[visit.key]
+            shift = max(abs(times[visit.nodes[n]] - starts[n]) for n in (0, 2))  # of its set-up, or its work
+            cost += earlier.move_cost * moved(units != visit.load.units, shift)
     late = sum(lateness(*pair) for pair in dates + hard)
     return Rank.of(late, cost, end), max((finish - due for finish, due in hard), default=-math.inf)
 
