@@ -115,7 +115,7 @@ def test_what_was_begun_for_a_cancelled_order_goes_to_one_that_was_released():
 def test_a_batch_shrinks_to_the_unit_to_which_it_is_now_fixed():
     units = [*plant().to_dict()["units"][:2], unit("Small", "D", volume=500, rental=15)]
     fixed = [{"product": "A", "batch": 4, "task": "dry", "unit": "Small"}]
-    case = batchopt.Case(**plant(fixed_batches=fixed).to_dict() | {"units": units})
+    case = batchopt.Case(**plant().to_dict() | {"units": units, "fixed_batches": fixed})
     result = batchopt.replan(case, first(), 7)
     assert {(row.batch, row.amount) for row in result.schedule.operations if row.unit == "Small"} >= {
         (4, 500)
