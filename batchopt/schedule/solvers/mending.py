@@ -155,23 +155,26 @@ def _annealed(
         params.mending_work,
         4 * params.moves_a_piece * (len(starts[0].plan.runs) + 5) ** 1.5 * (problem.least_visits + 20),
     )
-    for best in annealer.raced(starts, share * work * budget.scale, True, budget.deadline.share(0.7 * share))[
-        :1
-    ]:
-        with suppress(Unschedulable):
-            choices = placer.choices(best.plan)
-            exits = {
-                name: [
-                    [*(n for n in old if n < settled), *range(settled, len(new))]
-                    for old, new, settled in zip(known.exits[name], own, past.settled[name], strict=False)
-                ]
-                for name, own in choices.exits.items()
-            }
-            kept = [key for key in known.sequence if past.is_settled(key)]
-            sequence = kept + [key for key in choices.sequence if not past.is_settled(key)]
-            yield from (
-                [] if best.faults else [timed(problem, choices._replace(exits=exits, sequence=sequence))]
-            )
+    for _ in range(2):  # the second try is for a plan that is still late
+        starts = annealer.raced(
+            starts, share * work * budget.scale, True, budget.deadline.share(0.55 * share)
+        )[:1]
+        if not (starts[0].faults or starts[0].late):
+            break
+    if starts[0].faults:
+        return
+    with suppress(Unschedulable):
+        choices = placer.choices(starts[0].plan)
+        exits = {
+            name: [
+                [*(n for n in old if n < settled), *range(settled, len(new))]
+                for old, new, settled in zip(known.exits[name], own, past.settled[name], strict=False)
+            ]
+            for name, own in choices.exits.items()
+        }
+        kept = [key for key in known.sequence if past.is_settled(key)]
+        sequence = kept + [key for key in choices.sequence if not past.is_settled(key)]
+        yield timed(problem, choices._replace(exits=exits, sequence=sequence))
 
 
 def run_lists(
