@@ -49,7 +49,7 @@ class SchedulerParams:
     visits_a_second: float = 1.2e5  # at most, from which a short time limit is turned into work
     mending_work: float = 3e5  # where it goes on from an earlier plan
     moves_a_piece: float = 30  # times the batches and orders, to the power 1.5: the most moves
-    few_pieces: int = 15  # with more, the moves grow in proportion too
+    few_pieces: int = 15  # with more, and units to choose, the moves grow in proportion too
     chains: int = 3  # that race from different units,
     moves_a_chain: float = 1500  # if there is the work for so many moves each
     temperatures: tuple[float, float] = (0.012, 0.001)  # the first and the last, as shares of the cost

@@ -141,7 +141,7 @@ def annealed(
         params.planning_work if problem.choose_units else params.annealing_work[budget.depth]
     ) * budget.scale
     # A small problem has few lists of runs to try.
-    moves = params.moves_a_piece * pieces**1.5 * max(pieces / params.few_pieces, 1.0)
+    moves = params.moves_a_piece * pieces**1.5 * max(pieces / params.few_pieces * problem.choose_units, 1.0)
     work = share * min(most, moves * (visits + 20) * budget.scale)
     work = min(work, params.visits_a_second * (budget.deadline.seconds or math.inf))
     chains = max(min(int(work / (visits * params.moves_a_chain)), params.chains), 1)
