@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from batchopt.case.quantities.written import Scale
+from batchopt.report.scales import recipe_scales, symbol
 from batchopt.report.summary import figure
 
 if TYPE_CHECKING:
@@ -50,6 +52,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 def trajectory_curves(result: "Result") -> Iterator[Curves]:
     """A chart for each unit of measure in each simulated task, with the limits on its curves."""
+    degrees = {own.name: recipe_scales(own)["K"] for own in result.case.products}
     for product, tasks in result.paths.items():
         owner = f"{product}, " if len(result.case.products) > 1 else ""
         for task, columns in tasks.items():
@@ -61,15 +64,22 @@ def trajectory_curves(result: "Result") -> Iterator[Curves]:
             for name in names:
                 groups.setdefault(split_heading(name)[1], []).append(name)
             for unit, headings in groups.items():
+                scale = degrees[product] if unit == "K" else Scale(unit)
                 for first in range(0, len(headings), len(COLOURS)):
                     part = headings[first : first + len(COLOURS)]
-                    series = {split_heading(heading)[0]: columns[heading] for heading in part}
+                    series = {split_heading(own)[0]: list(map(scale.written, columns[own])) for own in part}
                     guides = [
-                        GuideLine(split_heading(r["curve"])[0], r["sense"], r["bound"], r["start"], r["end"])
+                        GuideLine(
+                            split_heading(r["curve"])[0],
+                            r["sense"],
+                            scale.written(r["bound"]),
+                            r["start"],
+                            r["end"],
+                        )
                         for r in limits
                         if r["curve"] in part
                     ]
-                    title = f"{owner}{task}" + (f" [{unit}]" if unit else "")
+                    title = f"{owner}{task}" + (f" [{symbol(scale)}]" if unit else "")
                     yield _curves(title, abscissa, columns[abscissa], series, guides)
 
 

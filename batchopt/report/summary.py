@@ -163,8 +163,9 @@ def summary(result: "Result") -> str:
     lines += [f"\nNote: {note}" for note in dict.fromkeys((*outer.notes, *result.notes, *case.notes))]
     effort = outer.effort
     if result.method not in ("evaluate", "replan"):
-        work = f"{effort.simulations:,} simulations, {effort.costings:,} cost evaluations"
-        lines += ["", f"Method {result.method}: {work}, {outer.seconds:.2f} s"]
+        counts = {"simulations": effort.simulations, "cost evaluations": effort.costings}
+        work = "".join(f"{count:,} {name}, " for name, count in counts.items() if count)
+        lines += ["", f"Method {result.method}: {work}{outer.seconds:.2f} s"]
     return "\n".join(lines)
 
 

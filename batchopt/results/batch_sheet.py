@@ -5,27 +5,18 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
 
-from batchopt.case.fields import Setting
-from batchopt.case.product import Product
 from batchopt.case.quantities.written import Scale
-from batchopt.case.tasks.base import find_all
 from batchopt.evaluation.verification import Verified
 from batchopt.plant.line import Line, StageFlow
 from batchopt.plant.operations import Schedule
 from batchopt.process.recipe import Simulation
+from batchopt.report.scales import recipe_scales, symbol
 from batchopt.report.summary import stage_name
 from batchopt.report.tables import Row
 from batchopt.results.stage_procedure import BatchSize, SheetEntry, StageProcedure
 
 FIRST = ", nothing returned"  # after the name of a stage
 _SAME_SIZE = 5e-4  # batches that differ by less share a column: no weigh cell tells them apart
-_SCALES = {
-    "K": Scale("°C", 1.0, 273.15),
-    "Pa": Scale("bar", 1e5),
-    "kJ/h": Scale("kW", 3600.0),
-    "kJ/h/L": Scale("W/L", 3.6),
-    "%": Scale("%", 0.01),
-}
 
 
 # The numbers of the batches of each amount, by product, task and unit.
@@ -39,7 +30,7 @@ def batch_sheet_rows(best: Verified) -> dict[str, tuple[Row, ...]]:
     lines: list[Row] = []
     batches = _batches(best.schedule)
     for line, simulation in zip(best.lines, best.simulations, strict=True):
-        scales = _scales(line.product)
+        scales = recipe_scales(line.product)
         for suffix, stages in _versions(line, simulation, best.schedule, batches):
             number = 0
             for sheet in stages:
@@ -131,20 +122,8 @@ def _loads(line: Line, flow: StageFlow, batches: Batches | None) -> Iterator[Bat
             yield BatchSize(unit, full, flow.batches[index])
 
 
-def _scales(product: Product) -> dict[str, Scale]:
-    """Temperatures and pressures are shown as the recipe first writes one."""
-    written: dict[str, Scale] = {}
-    for _, setting in find_all(product.tasks, Setting):
-        if setting.unit in ("K", "Pa") and not setting.difference:
-            scale = Scale.of_setting(setting)
-            if setting.unit == "K" or not scale.offset:  # a gauge's zero would spoil a pressure drop
-                written.setdefault(setting.unit, scale)
-    return _SCALES | written
-
-
 def _written(entry: SheetEntry, scales: Mapping[str, Scale]) -> dict[str, object]:
     scale = entry.scale or scales.get(entry.unit) or Scale(entry.unit)
     values = tuple(scale.written(value) + 0.0 for value in entry.values)
-    unit = scale.unit.replace("degC", "°C").replace("degF", "°F")
     item = "absolute pressure" if entry.item == "pressure" else entry.item
-    return {"item": item, "detail": entry.detail, "unit": unit, "values": values}
+    return {"item": item, "detail": entry.detail, "unit": symbol(scale), "values": values}

@@ -123,6 +123,20 @@ def test_a_path_limit_is_drawn_over_its_own_period_beside_its_curve():
     assert (chart.title, chart.guides[0][0]) == ("react [mol/L]", "at most 0.5")
 
 
+@pytest.mark.parametrize(
+    ("stated", "unit", "limit"), [("25 degC", "°C", 40), ("77 °F", "°F", 104), ("298.15 K", "K", 313.15)]
+)
+def test_the_page_draws_temperatures_and_their_limits_as_the_recipe_writes_them(stated, unit, limit):
+    task = DOSED | {"temperature": stated, "limits": [{"quantity": "temperature", "max": "313.15 K"}]}
+    charts = trajectory_curves(batchopt.evaluate(case_of([task])))
+    (chart,) = (chart for chart in charts if chart.guides)
+    assert (chart.title, chart.guides[0][0]) == (f"react [{unit}]", f"at most {limit}")
+    (low, first), (high, last) = chart.y_ticks[0], chart.y_ticks[-1]
+    drawn = float(chart.lines[0][2].split()[0].split(",")[1])
+    shown = np.interp(drawn, [high, low], [float(last), float(first)])
+    assert shown == approx(float(stated.split()[0]), abs=0.05)
+
+
 def test_a_recycles_build_up_is_drawn_up_to_its_steady_state():
     """Half of the liquor returns, so its B is 1, 1.5, 1.75 ... 2 times the excess of one batch."""
     charge = {"A": "2 kg", "B": "1.1 kg", "S": {"up_to": "10 kg"}}

@@ -82,7 +82,7 @@ def _page(figure: Figure, panels: Panels) -> Axes:
     zoom = _first_cycles(case, schedule) if view.whole and not view.filters and not view.orders else None
     names = [
         *(text for row in view.rows for text in (row.unit, short(row.duty, 22))),
-        *(short(c.name, 18) for c in levels),
+        *(short(c.name, 22) for c in levels),
     ]
     left = min(max(0.5 + 0.085 * max(letters_wide(short(name)) for name in names), 1.0), 3.2)
     deep = max(rows * (0.52 if rows < 12 else 0.36), 0.8)

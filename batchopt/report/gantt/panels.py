@@ -181,7 +181,7 @@ class Panels:
         self._shade(ax, curve.off_shift, self.window, 0, curve.top)
         ax.set(ylim=(0, curve.top), yticks=[])
         beside = {"transform": ax.transAxes, "size": 8, "color": MUTED, "va": "center"}
-        write(ax, -0.009, 0.5, f"{curve.kind}\n{short(curve.name, 18)}", ha="right", **beside)
+        write(ax, -0.009, 0.5, f"{curve.kind}\n{short(curve.name, 22)}", ha="right", **beside)
         room = f"\nof {number(curve.capacity)} {curve.unit}" if curve.capacity else ""
         write(ax, 1.008, 0.5, f"peak {number(curve.peak)} {curve.unit}{room}", **beside)
 
