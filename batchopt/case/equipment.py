@@ -77,7 +77,7 @@ class Unit(Record):
         description="What it can serve as: one type or a list. Letter case is ignored."
     )
     volume: Volume = Field(description="Nominal volume.")
-    rental: Rent = Field(description="Charged for the whole of every campaign that uses it.")
+    rental: Rent = Field(description="Charged for the time that `rental_basis` says.")
     boilup: Annotated[Quantity, Measure("mol/h", sign="positive")] | None = Field(
         None, description="Vapour rate of a column."
     )

@@ -174,10 +174,11 @@ def _with_round_charges(
     )
     most = max(rows, key=lambda row: abs(row["changed_by"]))
     listed = "; ".join(f"{row['material']} {figure(row['rounded'], 9)} {row['unit']}" for row in rows)
+    change = f"The largest change to the recipe is {100 * most['changed_by']:+.2g} % in {most['setting']}. "
     note = (
         f"Rounding the set-points and the charges {_price_of(result.cost.total, base.cost.total, base.case)} "
-        f"The standard batch takes: {listed}. The largest change to the recipe is "
-        f"{100 * most['changed_by']:+.2g} % in {most['setting']}. Smaller batches are in proportion."
+        f"The standard batch takes: {listed}. {change if most['changed_by'] else ''}"
+        "Smaller batches are in proportion."
     )
     return replace(result, notes=(*result.notes, note), rows={**result.rows, "rounding": kept})
 
