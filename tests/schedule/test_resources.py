@@ -3,7 +3,8 @@
 import pytest
 
 import batchopt
-from tests.schedule.plants import job_shop, line, rows
+from tests.schedule.order_books import order
+from tests.schedule.plants import job_shop, line, rows, task, unit
 
 WEEKDAYS = [{"days": "Mon-Fri", "start": "06:00", "end": "22:00"}]
 MONDAY = {"start": "2027-03-01 06:00"}
@@ -87,3 +88,32 @@ def test_the_bottleneck_is_the_stage_that_waits_for_its_shift():
 def test_faults_in_a_use_are_named(key, value, words):
     with pytest.raises(batchopt.InputError, match=words):
         side_by_side([600], 1).with_values({f"products.P0.tasks.t1.uses.1.{key}": value})
+
+
+def test_work_is_put_off_to_the_shift_in_which_its_rent_is_least():
+    def steps(*hours):
+        keys = ("setup_time", "transfer_time", "cleaning_time")
+        uses = [{"resource": "crew", "during": "process"}]
+        return [
+            task(kind, kind, time, uses=uses, **dict(zip(keys, others, strict=True)))
+            for kind, (time, *others) in zip("RD", hours, strict=True)
+        ]
+
+    times = {"A": [(3, 0, 0, 0), (5, 0, 1, 1)], "B": [(3, 1, 1, 0), (5, 0, 1, 0)]}
+    shifts = [{"days": "Mon-Sun", "start": "00:00", "end": "16:00"}]
+    case = batchopt.Case(
+        campaigns="mixed",
+        rental_basis="span",
+        storage={"policy": "NIS"},
+        calendar={"start": "2027-03-01"},
+        units=[unit("R1", "R", rental=0), unit("R2", "R", rental=0), unit("D", rental=20)],
+        resources=[{"name": "crew", "capacity": 1, "shifts": shifts}],
+        products=[{"name": name, "max_batches": 1, "tasks": steps(*own)} for name, own in times.items()],
+        orders=[order("a", "A", due=35, late_cost=5), order("b", "B", due=26, late_cost=5)],
+        changeovers=[
+            {"from": "A", "to": "B", "time": "3 h", "cost": "150 USD"},
+            {"from": "B", "to": "A", "time": "4 h"},
+        ],
+    )
+    # The least over every assignment and order, each timed by a separate integer program.
+    assert batchopt.optimise(case, runners_up=0).cost.total == pytest.approx(405)

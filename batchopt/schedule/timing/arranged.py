@@ -61,7 +61,7 @@ def arranged(
     except Conflict:
         raise Unschedulable(["the batches cannot keep this order"], conflict=True) from None
     if idling and problem.detailed and (problem.idling_pays or problem.fixes):
-        times = table.times = cheapest_times(table, times)
+        times = table.times = cheapest_times(table, times, hints)
     elif problem.networked and not problem.policy.interleaved:
         times = _begun_late(table, times)
     rank, overrun = assess(table, times)

@@ -5,7 +5,7 @@ They are those of a linear program, in which each activity stays in its shift an
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -21,16 +21,20 @@ from batchopt.schedule.timing.timetable import Timetable
 _TIES = 1e-5
 
 
-def cheapest_times(table: Timetable, earliest: Sequence[float]) -> Sequence[float]:
-    """No hard date is missed by more than at the `earliest` times."""
+def cheapest_times(
+    table: Timetable, earliest: Sequence[float], hints: Mapping[int, float]
+) -> Sequence[float]:
+    """No hard date is missed by more than at the `earliest` times. `hints` are a solver's own, by node."""
     options = [earliest]
-    for start in _starts(table, earliest):
+    for start in _starts(table, earliest, hints):
         options += [start, *filter(None, [_TimesProgram(table, start, earliest).solve()])]
     return min(reversed(options), key=lambda times: assess(table, times)[0])
 
 
-def _starts(table: Timetable, earliest: Sequence[float]) -> Iterator[Sequence[float]]:
-    """Times that settle each activity's shift: early ones, those of an earlier plan, and late ones."""
+def _starts(
+    table: Timetable, earliest: Sequence[float], hints: Mapping[int, float]
+) -> Iterator[Sequence[float]]:
+    """Times that settle each activity's shift: early ones, an earlier plan's or a solver's, and late ones."""
     network, problem = table.network, table.problem
     fixed = {visit.begin[0]: earliest[visit.begin[0]] for visit, _ in fixed_starts(table)}
     yield earliest if fixed else just_in_time(table)
@@ -42,6 +46,11 @@ def _starts(table: Timetable, earliest: Sequence[float]) -> Iterator[Sequence[fl
                     bounds[node] = max(bounds[node], start)
         with suppress(Conflict):
             yield network.earliest(bounds)
+    elif hints and not fixed and (network.manned or network.stretches):
+        with suppress(Conflict):
+            yield network.earliest(
+                [max(own, hints.get(n, own)) for n, own in enumerate(network.lower_bounds)]
+            )
     early = any(order.early_cost for product in problem.products for order in product.orders)
     if (network.manned or network.stretches) and (early or not problem.earlier):
         ends, filled = table.ends(earliest), deliveries(table, earliest)
