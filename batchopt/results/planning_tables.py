@@ -58,7 +58,7 @@ def _unit_use(case: Case, best: Verified, schedule: Schedule) -> Iterator[Row]:
     rented = campaigns_of(case).unit_hours(best.lines, schedule)
     openers = {(line.product.name, stage.tasks[0]) for line in best.lines for stage in line.structure}
     for unit in (unit for unit in case.units if unit.name in rented):
-        own, hours, paid = rows[unit.name], Counter[str](), sum(rented[unit.name].values())
+        own, hours, paid = rows[unit.name], Counter[str](), round(sum(rented[unit.name].values()), 9)
         for row in own:
             hours[row.activity] += row.end - row.start  # type: ignore[assignment]
         working = sum(hours.values()) - hours["hold"] - hours["changeover"]
