@@ -68,6 +68,7 @@ class SearchParams:
     sampled_settings: int = 3  # and the most for which that starts from samples too
     samples: int = 16  # for each setting
     polishing_penalty: float = 1.0
+    layout_penalty: float = 5.0  # the same among layouts, once each has had its batches searched
     screening_work: float = 300_000  # in visits timed
     polishing_work: float = 300_000
     polished_layouts: int = 3  # however much of that they take, within the work of the whole polish

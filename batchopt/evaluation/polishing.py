@@ -1,15 +1,18 @@
 """The polish of a search: layouts that may win are screened, and the best are tuned on their schedules."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from itertools import product as cross
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from batchopt.case.design import Layout
 from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.steady import SteadyEvaluator
 from batchopt.evaluation.tuning import fits, fitted_on_schedule, with_counts
 from batchopt.numerics.deadline import Deadline
@@ -31,6 +34,8 @@ _FITTED, _GAIN = 3, 0.15
 # Other counts are fitted for a design within this share of the incumbent.
 _RECOUNTED = 0.02
 _WINNING = 0.002  # and its valley is probed within this one
+_DEEPER = 8  # so many rivals by their bounds, and as many by a glance, get a search of their batches
+_MOVED = 0.03  # and are sought again once the incumbent's settings move by this share of their ranges
 _ZOOMS = 0.2, 0.07  # shares of the settings' ranges
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
 
@@ -87,29 +92,77 @@ def polished(
             screened.append(starts := _screened(evaluator, candidate, best, budget))
             yield replace(min(starts), optimum=candidate.optimum)
             best = min(best, *starts)
-    screened.sort(key=lambda starts: min(one.merit(params.polishing_penalty) for one in starts))
-    began = work()
-    for done, starts in enumerate(screened):
-        if budget.expired or (done >= params.polished_layouts and spent(began, params.polishing_work)):
-            break
-        if not (start := min(starts)).hopeless and (start is best or may_win(start)):
-            found = _searched(evaluator, starts, best.cutoff, budget)
-            yield replace(found, optimum=starts[0].optimum)
-            best = min(best, found)
+    centres, searched = list[np.ndarray](), dict[Layout, Candidate]()
+    while not budget.expired:
+        # The best layouts at the incumbent's settings change as those do.
+        point = evaluator.problem.box.point(best.x)
+        if is_sampled(evaluator.params, best) and all(abs(point - at).max() > _MOVED for at in centres):
+            centres.append(point)
+            for rival in _rivals(evaluator, best, searched, budget):
+                screened.append([rival])
+                yield rival
+                best = min(best, rival)
+        if not screened:
+            return
+        queue, screened, began = sorted(screened, key=lambda starts: _merit(evaluator, starts)), [], work()
+        fewest = params.polished_layouts if not searched else 1
+        for done, starts in enumerate(queue):
+            ahead = best.feasible and _merit(evaluator, starts) < _merit(evaluator, [best]) - params.margin
+            if budget.expired or (done >= fewest and spent(began, params.polishing_work) and not ahead):
+                break
+            if not (start := min(starts)).hopeless and (start is best or may_win(start)):
+                found = _searched(evaluator, starts, best.cutoff, budget)
+                yield replace(found, optimum=starts[0].optimum)
+                best, searched[found.layout] = min(best, found), found
+
+
+def _merit(evaluator: "ScheduledEvaluator", starts: Iterable[Candidate]) -> float:
+    return min(one.merit(evaluator.params.layout_penalty) for one in starts)
+
+
+def _rivals(
+    evaluator: "ScheduledEvaluator", centre: Candidate, searched: Mapping[Layout, Candidate], budget: Deadline
+) -> list[Candidate]:
+    """The structure subproblem on the real schedule: the best other layouts at the centre's settings."""
+    params, problem, tally, x = evaluator.params, evaluator.problem, evaluator.tally, centre.x
+    listed = problem.count() <= params.bounded_layouts
+    layouts = islice(
+        problem.layouts() if listed else problem.neighbours(centre.layout), params.bounded_layouts
+    )
+    bounds = {one: evaluator.bound(one, x) for one in layouts if one != centre.layout and not budget.expired}
+    latest = max(evaluator.case.horizon or math.inf, centre.time) * (1 + 2 * params.margin)
+    cutoff = centre.cutoff + 3 * params.margin * abs(centre.cutoff)
+    hopeful = [one for one, (cost, end) in bounds.items() if cost < cutoff and end < latest]
+    glanced, began = list[Candidate](), tally.scheduling
+    for layout in sorted(hopeful, key=lambda one: bounds[one][not centre.feasible]):
+        if not budget.expired and tally.scheduling - began < params.bounded_visits:
+            glanced.append(evaluator.evaluate(layout, x))
+    # A glance may overrate what a search of the batches would mend, so the lowest bounds are searched too.
+    chosen = (
+        glanced[:_DEEPER] + sorted(glanced, key=lambda one: one.merit(params.polishing_penalty))[:_DEEPER]
+    )
+    deeper = (
+        evaluator.planned(one.layout, x, Depth.SEARCH, one.choices)
+        for one in dict.fromkeys(chosen)
+        if not budget.expired
+    )
+    fresh = [one for one in deeper if one.layout not in searched or one.beats(searched[one.layout])]
+    return sorted(fresh, key=lambda one: _merit(evaluator, [one]))[:_FITTED]
 
 
 def _hope(evaluator: "ScheduledEvaluator", candidate: Candidate) -> float:
     """What a layout might cost at best. Other batch counts save at most about the cost of a batch."""
     recounted = candidate.cost - abs(candidate.cost) / candidate.fewest_batches
-    if _sampled(evaluator, candidate):  # its bound was at the steady optimum, which may be far off
+    if is_sampled(evaluator.params, candidate):  # its bound was at the steady optimum, which may be far off
         return recounted if candidate.feasible else -math.inf
     least = candidate.least_cost if math.isfinite(candidate.least_cost) else -math.inf
     return max(least, recounted) if candidate.feasible else least
 
 
-def _sampled(evaluator: "ScheduledEvaluator", candidate: Candidate) -> bool:
+def is_sampled(params: SearchParams, candidate: Candidate) -> bool:
+    """Whether its batches and settings are so few that the polish samples both settings and layouts."""
     few = candidate.batches < _SAMPLED_BATCHES * (1 if candidate.feasible else 5)
-    return few and candidate.x.size <= evaluator.params.sampled_settings
+    return few and 0 < candidate.x.size <= params.sampled_settings
 
 
 def _screened(
@@ -117,7 +170,7 @@ def _screened(
 ) -> list[Candidate]:
     """A layout at the sampled settings that its bounds allow. The likeliest get a search of their batches."""
     params, box, layout = evaluator.params, evaluator.problem.box, start.layout
-    if start.specification_violation or not _sampled(evaluator, start):
+    if start.specification_violation or not is_sampled(evaluator.params, start):
         return [start]
     cutoff = incumbent.cutoff
     corners = [box.settings(np.array(corner)) for corner in cross((0.0, 1.0), repeat=box.size)]
@@ -178,8 +231,9 @@ def _searched(
         and best.cost - _GAIN / best.fewest_batches * abs(best.cost) < cutoff
     ):
         best = _recounted(evaluator, best, budget)
-    if starts[0].optimum and best.feasible and best.cost < cutoff + _WINNING * abs(cutoff):
-        return min([best, *_along_valley(evaluator, best, starts[0].optimum.curvature, budget)])
+    if best.feasible and best.cost < cutoff + _WINNING * abs(cutoff):
+        optimum = starts[0].optimum or evaluator.descend(best.layout, best.x, None, budget)
+        return min([best, *_along_valley(evaluator, best, optimum.curvature, budget)])
     return best
 
 
@@ -189,10 +243,10 @@ def _along_valley(
     """Fits from each side, where the steady cost rises least: which batch feeds which makes basins there."""
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature))
     box, stride = evaluator.problem.box, math.sqrt(_WINNING * abs(best.cost) / (abs(values[0]) + 1e-30))
-    for step in np.outer([1, -1], min(stride, 0.05) * vectors[:, 0]):
+    for step in np.outer([1, -1], min(max(stride, 0.04 / best.fewest_batches), 0.05) * vectors[:, 0]):
         points = (box.settings(np.clip(box.point(best.x) + n * step, 0, 1)) for n in (1, 2, 4))
         probes = [evaluator.planned(best.layout, x, Depth.SEARCH) for x in points if not budget.expired]
-        probe = min(probes, key=lambda one: one.merit(evaluator.params.polishing_penalty), default=None)
+        probe = min(probes, key=lambda one: _merit(evaluator, [one]), default=None)
         if probe and probe.cost < best.cost + _RECOUNTED * abs(best.cost):
             yield min(probe, fitted_on_schedule(evaluator, probe, budget, goal=best.cost) or probe)
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, islice, pairwise
 from itertools import product as cross
 
+import numpy as np
+
 from batchopt.schedule.amounts import SLACK, batch_count, trim
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.plan import Batch, Load, Route, passage
@@ -126,6 +128,18 @@ class TrainBatching:
         scale = self.demand / sum(counts[route] * size for route, size in sizes.items())
         batches = {route: Batch(route, size * scale) for route, size in sizes.items()}
         return tuple(batches[route] for route in routes)
+
+    def weighted(self, routes: Sequence[Route], weights: Sequence[float]) -> TrainBatches | None:
+        """Batches in proportion to the weights, as far as their routes allow."""
+        if self.product.rule == "equal" or not self._can_hold(routes):
+            return self.even(routes)
+        limits = np.array([(self.least(route), self.windows[route][1]) for route in routes])
+        shares = np.array(weights)
+        levels = np.unique(limits / shares[:, None])  # the total runs straight between them
+        totals = np.clip(np.outer(levels, shares), *limits.T).sum(axis=1)
+        amounts = np.clip(np.interp(self.demand, totals, levels) * shares, *limits.T)
+        batches = tuple(map(Batch, routes, (amounts * (self.demand / amounts.sum())).tolist()))
+        return batches if self.allows(batches) else None
 
     def tapered(self, routes: Sequence[Route], small_first: bool) -> TrainBatches | None:
         """Full batches, but for the last or the first."""

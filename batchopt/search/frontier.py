@@ -12,6 +12,8 @@ import numpy as np
 
 from batchopt.case.design import Layout
 from batchopt.evaluation.candidate import Candidate
+from batchopt.evaluation.polishing import is_sampled
+from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.search.method import Search
 
 
@@ -181,6 +183,8 @@ class Frontier:
             return False
         batches, count = best.batches, search.problem.count()
         if not best.x.size and count <= params.bounded_layouts:  # they are all bounded later
+            return False
+        if isinstance(evaluator, ScheduledEvaluator) and is_sampled(params, best):  # left to the polish
             return False
         if best.x.size and params.distant_layouts and count * (batches + 50) <= params.distant_batches:
             self._add(list(search.problem.layouts()), best.x)

@@ -5,18 +5,23 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from random import Random
 
 from batchopt.plant.operations import lateness
 from batchopt.schedule.amounts import SLACK, batch_count
 from batchopt.schedule.arrangement import Choices, Rank
 from batchopt.schedule.batching import TrainBatches, TrainBatching, cuts_of
+from batchopt.schedule.bounds import lower_bound
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.full_batches import full_batches, refuse_endless
 from batchopt.schedule.plan import Batches, Plan, Route
 from batchopt.schedule.problem import ScheduledProduct, SchedulingProblem
 from batchopt.schedule.solvers.budget import Depth, SchedulingBudget
+from batchopt.schedule.solvers.kicks import kicked
 from batchopt.schedule.timing.campaign import SoloCampaign
 from batchopt.schedule.timing.jobs import VisitKey
+
+_WORST = Rank(math.inf, math.inf, math.inf)
 
 
 def solo_campaigns(
@@ -50,6 +55,12 @@ def recounted(problem: SchedulingProblem, choices: Choices, stride: int) -> Iter
             options += [[n + step * (index > cut) for index, n in enumerate(counts)] for cut in indices[:-2]]
             options += [[round(n * (1 + step / pace)) for n in counts] for pace in (min(counts), max(counts))]
             options += [[pace + step] * len(counts) for pace in (min(counts), max(counts)) if product.tight]
+            for moved, base in (
+                (n, counts[side]) for n in indices for side in (n - 1, n + 1) if side in indices
+            ):
+                # Whole multiples of a neighbour's count keep two trains in step.
+                whole = base * ((counts[moved] - (step < 0)) // base + (step > 0))
+                options += [[*counts[:moved], whole, *counts[moved + 1 :]]] * (stride == 1 < base < whole)
             for option in dict.fromkeys(map(tuple, options)):
                 if all(0 < count <= train.most for train, count in zip(trains, option, strict=True)):
                     with suppress(Unschedulable):
@@ -69,7 +80,7 @@ class BatchSearch:
         self.problem, self.product = problem, product
         self.trains = [TrainBatching(product, index) for index in range(len(product.trains))]
         self.best: SoloCampaign | None = None
-        self.rank, self.work = Rank(math.inf, math.inf, math.inf), 0
+        self.rank, self.work = _WORST, 0
         self._form = (0, 0.0)
         self._tried: set[Batches] = set()
         self._errors: list[Unschedulable] = []
@@ -182,30 +193,42 @@ class BatchSearch:
         timed: bool = False,
     ) -> bool:
         """Whether a plan lowers the rank. One that is `timed` in any case leaves the reason why it fails."""
+        before = self.rank
+        return self._ranked(batches, before, exits, sequence, timed) < before
+
+    def _ranked(
+        self,
+        batches: Batches | None,
+        cutoff: Rank,
+        exits: Sequence[Sequence[int]] = (),
+        sequence: Sequence[VisitKey] = (),
+        timed: bool = False,
+    ) -> Rank:
+        """The rank of a new plan, which may become the incumbent. It is not worked out beyond `cutoff`."""
         if batches is None or (batches in self._tried and not (sequence or exits)):
-            return False
+            return _WORST
         self._tried.add(batches)
         if not timed and not self._storable(batches):
             self.work += 5
-            return False
-        form, incumbent = _form(batches), (self.rank, self._form)
+            return _WORST
+        form = _form(batches)
         try:
             campaign = SoloCampaign(self.problem, Plan(self.product, batches, exits), sequence)
             self.work += campaign.plan.visits + 10
             release = self.product.release
-            if (
-                not campaign.plain
-                and (self._rank(campaign, release, release + campaign.shortest), form) > incumbent
+            if not campaign.plain and (self._rank(campaign, release, release + campaign.shortest), form) > (
+                cutoff,
+                self._form,
             ):
-                return False
+                return _WORST
             self.work += 0 if campaign.plain else 4 * campaign.plan.visits
             rank = self._rank(campaign, campaign.alone.start, campaign.alone.end)
         except Unschedulable as error:
             self._errors.append(error)
-            return False
-        if (rank, form) < incumbent:
+            return _WORST
+        if (rank, form) < (self.rank, self._form):
             self.best, self.rank, self._form = campaign, rank, form
-        return rank < incumbent[0]
+        return rank
 
     def _storable(self, batches: Batches) -> bool:
         """False if a batch cannot leave its unit, even with every group of the next stage drawing on it."""
@@ -384,11 +407,37 @@ class BatchSearch:
             if len(trains) > 1 and not self.rank < before:
                 self._carry(index, limit)
             stale, index = 0 if self.rank < before else stale + 1, (index - 1) % len(trains)
+        if self.worth_changing and (budget.thorough or self.rank.late):
+            self._anneal(limit, budget)
         for index in trains:
             batches = self.best.plan.batches
             even = self.trains[index].even([batch.route for batch in batches[index]])
             if even and even != batches[index]:
                 self._offer((*batches[:index], even, *batches[index + 1 :]))
+
+    def _anneal(self, limit: float, budget: SchedulingBudget) -> None:
+        """Spend the work that is left on random changes, of which ever fewer may be for the worse."""
+        assert self.best is not None
+        params, random, began = budget.params, Random(budget.seed), self.work
+        here, rank, visits = self.best.plan.batches, self.rank, self.best.plan.visits
+        if visits > params.kicked_visits:
+            return
+        limit = min(limit, began + params.kicks_a_visit * visits * (visits + 10))
+        temperature = params.batching_temperature / max(map(len, here))
+        least = lower_bound(self.problem.alone(self.product).unlimited()).objective
+        while (
+            self.work < limit
+            and not budget.expired
+            and (self.rank.late or self.rank.cost > least * (1 + 1e-6))
+        ):
+            slack = random.expovariate(1.0) * temperature * (limit - self.work) / (limit - began)
+            cutoff = Rank(rank.late and rank.late + slack * rank.end, rank.cost * (1 + slack), math.inf)
+            self.work += 15
+            with suppress(Unschedulable):
+                if (batches := kicked(self.trains, here, random)) and (
+                    found := self._ranked(batches, cutoff)
+                ) <= cutoff:
+                    here, rank = batches, found
 
     def _carry(self, leader: int, limit: float) -> None:
         """Another count of batches in one train, with the others in step with it."""

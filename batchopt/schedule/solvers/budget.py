@@ -21,6 +21,9 @@ class SchedulerParams:
     batching_work: float = 6000
     long_plan: int = 2000  # with more visits, only a thorough search looks for a better plan than it has
     edited_batches: int = 16  # in a train of up to so many, single batches are moved
+    kicked_visits: int = 200  # the most for which random changes follow,
+    kicks_a_visit: float = 200  # how many,
+    batching_temperature: float = 0.2  # and the share of one batch's cost by which the first may be worse
     resized_visits: int = 100  # the most for which a linear program fits the sizes
     rebatching_work: float = 100_000  # among mixed campaigns
     hurries: tuple[float, ...] = (
