@@ -40,6 +40,7 @@ class SearchParams:
     proposals: int = 5  # for each of them, the structures proposed at the settings of the best
     neighbours: int = 40  # the most that one ranking gives
     costed_neighbours: int = 2000  # where they must be costed one by one
+    glancing_work: float = 1_200_000  # on the schedules of those, in visits timed
     # A ranking takes this share of the true curvature, and may still be too dear by this share of the cost.
     optimism: float = 0.8
     estimate_error: float = 3e-4

@@ -24,6 +24,8 @@ class Progress:
     def __str__(self) -> str:
         if self.total is not None:
             return f"{self.phase}: {self.done} of {self.total} done"
+        if not self.done and self.best_cost is None:
+            return self.phase
         best = (
             "none feasible yet" if self.best_cost is None else f"best {self.best_cost:,.0f} {self.currency}"
         )

@@ -23,18 +23,15 @@ class Archive(dict[Layout, Candidate]):
         self[candidate.layout] = min(candidate, self.get(candidate.layout, candidate))
         if self.incumbent and self.incumbent.feasible and candidate < self.incumbent:
             self.former.append(self.incumbent)
-        best = self.incumbent = self[min(self.incumbent or candidate, candidate).layout]
-        if self.listener:
-            self.listener(
-                Progress(
-                    self.phase,
-                    len(self),
-                    None,
-                    best.cost if best.feasible and self.currency else None,
-                    self.currency,
-                )
-            )
+        self.incumbent = self[min(self.incumbent or candidate, candidate).layout]
+        self.report()
         return candidate
+
+    def report(self) -> None:
+        if self.listener:
+            best = self.incumbent
+            cost = best.cost if best and best.feasible and self.currency else None
+            self.listener(Progress(self.phase, len(self), None, cost, self.currency))
 
     def clear(self) -> None:
         self.former += [self.incumbent] if self.incumbent and self.incumbent.feasible else []

@@ -29,6 +29,7 @@ class Frontier:
         self._proposed_at: list[np.ndarray] = []
         self._widened: dict[Layout, float] = {}  # with their costs
         self._done = {search.best.layout} if again else set(search.archive)
+        self._glancing = search.params.glancing_work
         self._solves = search.params.solves // (2 if again else 1)
 
     @property
@@ -209,14 +210,18 @@ class Frontier:
 
     def _add(self, layouts: Iterable[Layout], x: np.ndarray) -> None:
         """By their cost at `x`, which says nothing of what other settings could save."""
-        search = self._search
+        search, tally = self._search, self._search.evaluator.tally
+        # Where schedules are dear, each look gets a share of the work that is left.
+        limit = tally.scheduling + self._glancing / 8 * (1 if search.best.feasible else 3)
         for layout in layouts:
-            if layout not in self._done and not search.budget.expired:
+            if layout not in self._done and not search.budget.expired and tally.scheduling <= limit:
+                began = tally.scheduling
                 known = self._waiting.get(layout)
                 if not known or known.least_cost == -math.inf or search.evaluator.allowances:
                     self._wait(
                         [replace(search.evaluator.estimate(layout, x, search.best), least_cost=-math.inf)]
                     )
+                self._glancing = max(self._glancing - (tally.scheduling - began), 0.0)
 
     def _wait(self, estimates: Iterable[Candidate]) -> None:
         for one in estimates:

@@ -53,6 +53,7 @@ def plan_plant(search: Search) -> SearchReport:
     if not (evaluator.plans_whole or detailed or (not x.size and provable(open_, search.params.scheduler))):
         return SearchReport()
     search.archive.phase = "planning"
+    search.archive.report()
     params = replace(search.params.scheduler, seconds=search.params.scheduler.planning_seconds)
     budget, starts, share = (
         SchedulingBudget(params, Depth.THOROUGH, search.params.seed, search.budget),

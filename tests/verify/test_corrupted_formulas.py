@@ -143,7 +143,7 @@ def step(name, kind, **keys):
     } | keys
 
 
-def plant(**keys):
+def plant(heel=None, **keys):
     """P merges two tasks in units in phase, feeds a filter, and shares a tank and its dryers with Q."""
     rated = {"min_temperature": "260 K", "max_temperature": "420 K", "min_fill": 0.05}
     charge = {"A": "300 kg", "S": "700 kg"}
@@ -153,7 +153,7 @@ def plant(**keys):
         step("mix", "vessel", model="mix", charge=charge, max_batch_volume=formula("0.7 * volume")),
         step("heat", "vessel", model="heat", temperature="350 K", heating_cost="0.001 USD/L/K"),
         step("filter", "filter", model="split", waste={"S": 0.9}, sized_by="outlet", rest_to=back),
-        step("dry", "dryer", model="split", waste={"S": 1}),
+        step("dry", "dryer", model="split", waste={"S": 1}, **({"heel": heel} if heel else {})),
     ]
     second = [
         task("blend", "vessel", 2, transfer_time=0.3, cleaning_cost="15 USD"),
@@ -199,7 +199,7 @@ CHANGEOVERS = [
 LATE = {"name": "Q-1", "product": "Q", "amount": "2200 kg", "due": "1 h", "late_cost": "3 USD/h"}
 CASES = {
     "steady": {"costing": "steady"},
-    "sequential": {"changeovers": CHANGEOVERS},
+    "sequential": {"changeovers": CHANGEOVERS, "heel": 0.1},
     "mixed": {"campaigns": "mixed", "changeovers": CHANGEOVERS},
     "ordered": {"campaigns": "mixed", "rental_basis": "span", "orders": [LATE]},
 }
