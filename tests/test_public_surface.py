@@ -18,8 +18,9 @@ from tests.support import STUDIES
 STUDY = "seed=0, time_limit=None, jobs=1, dask=None, resume=None, progress=None"
 OPTIMISE = (
     "case, *, method='auto', structure_method=None, ending=None, seed=0, time_limit=None, jobs=1, "
-    "runners_up=5, certify=False, start=None, progress=None"
+    "runners_up=5, certify=False, start=None, progress=None, ipopt=False, chance=None"
 )
+HELD = "design=None, outputs=None, method='auto'"
 SIZE = "case, *, time_limit=None, seed=0, progress=None"
 SYNTHESISE = "problem, *, values=None, models=None, time_limit=None, progress=None"
 
@@ -32,13 +33,15 @@ EXPORTS = {
         "InputError": "problems, source=''",
         "Result": "case, status, method, cost=None, lower_bound=None, campaign_time=None, design=None, "
         "schedule=None, runners_up=(), proved=False, reasons=(), notes=(), seconds=0.0, effort=...",
-        "Result.plot_gantt": "self, ax=None",
+        "Result.plot_gantt": "self, ax=None, *, window=None, product=None, order=None, unit=None",
         "Result.plot_trajectories": "self, task=None, *, product=None, ax=None",
         "Result.save": "self, folder",
         "check": "case",
-        "evaluate": "case, design=None",
+        "compare": "case, *designs, names=None, seed=0, time_limit=None",
+        "evaluate": "case, design=None, *, seed=0, time_limit=None",
         "example": "name, folder",
         "examples": "",
+        "fit": "case, data=None, *, seed=0",
         "load": "path, *, allow_python=False, values=None",
         "load_result": "path",
         "optimise": OPTIMISE,
@@ -46,12 +49,14 @@ EXPORTS = {
         "properties": "names, *, allow_ideal=False",
         "optimise_scenarios": f"case, scenarios, *, weights=None, {STUDY}",
         "replan": "case, earlier, now, *, move_cost=None, seed=0, time_limit=None",
-        "round_settings": "case, steps=None, design=None, *, seed=0, time_limit=None",
+        "round_settings": "case, steps=None, design=None, *, charges=False, chance=None, seed=0, "
+        "time_limit=None",
+        "simulate": "case, design=None, *, times=None",
         "size": SIZE,
-        "sweep": f"case, vary=None, *, rental=None, breaks=True, fresh=False, method='auto', {STUDY}",
+        "sweep": f"case, vary=None, *, rental=None, breaks=True, fresh=False, {HELD}, {STUDY}",
         "synthesise": SYNTHESISE,
-        "tornado": f"case, vary=None, *, by=0.2, method='auto', {STUDY}",
-        "uncertainty": f"case, inputs, design=None, *, samples=1000, exact=False, {STUDY}",
+        "tornado": f"case, vary=None, *, by=0.2, {HELD}, {STUDY}",
+        "uncertainty": f"case, inputs=None, design=None, *, outputs=None, samples=1000, exact=False, {STUDY}",
     },
     "batchopt.decomposition": {
         "METHODS": None,
@@ -118,7 +123,8 @@ ATTRIBUTES = {
     "cost.total cost.materials cost.waste cost.utilities cost.cleaning cost.rental cost.storage "
     "design.products design.units schedule.makespan schedule.operations schedule.tanks "
     "effort.simulations effort.costings effort.structures costs settings stages units operations limits "
-    "alternatives one_more exclusions balances trajectories",
+    "alternatives one_more exclusions balances trajectories assumptions nearest cost.lateness orders "
+    "unit_use resources delays lots moves",
     "product design": "stages settings",
     "stage": "tasks groups storage units",
     "operation": "product batch task unit activity start end amount",
@@ -138,17 +144,24 @@ ATTRIBUTES = {
 
 SOLVING = "--out --set --seed --time-limit --allow-python"
 STUDYING = f"{SOLVING} --jobs --dask"
-OPTIMISING = f"case {SOLVING} --method --structure-method --ending --jobs --certify --runners-up"
+OPTIMISING = (
+    f"case {SOLVING} --method --structure-method --ending --jobs --certify --runners-up --ipopt --chance"
+)
 COMMANDS = {
     "optimise": OPTIMISING,
     "optimize": OPTIMISING,
-    "evaluate": "case --design --out --set --allow-python",
+    "evaluate": f"case {SOLVING} --design",
+    "replan": f"case {SOLVING} --from --now --move-cost",
+    "compare": f"case designs {SOLVING}",
+    "simulate": "case --design --times --out --set --allow-python",
+    "fit": "case --out --set --seed --allow-python",
     "check": "case --set --allow-python",
-    "sweep": f"case {STUDYING} --rental --only --vary --breaks --no-breaks --fresh --method",
-    "tornado": f"case {STUDYING} --vary --by --method",
-    "uncertainty": f"case {STUDYING} --vary --design --samples --exact",
+    "sweep": f"case {STUDYING} --rental --only --vary --breaks --no-breaks --fresh --method "
+    "--design --output",
+    "tornado": f"case {STUDYING} --vary --by --method --design --output",
+    "uncertainty": f"case {STUDYING} --vary --design --samples --exact --output",
     "scenarios": f"case {STUDYING} --scenario --weight",
-    "round": f"case {SOLVING} --step --design",
+    "round": f"case {SOLVING} --step --design --charges --chance",
     "size": f"case {SOLVING}",
     "synthesise": "file --out --set --time-limit",
     "synthesize": "file --out --set --time-limit",
