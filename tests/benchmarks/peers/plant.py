@@ -9,7 +9,7 @@ from dataclasses import dataclass
 def number(text):
     """The figure of a quantity, with days as hours and kmol as mol."""
     figure, _, unit = str(text).partition(" ")
-    return float(figure) * {"day": 24, "kmol": 1000}.get(unit, 1)
+    return float(figure) * {"day": 24, "kmol": 1000}.get(unit.removesuffix("s"), 1)
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Stage:
     units: list[Unit]
 
 
-class StageChoice:
+class Step:
     def __init__(self, react, distil, components):
         self.name = react["name"]
         self.k0, self.activation = (
@@ -71,9 +71,7 @@ class Plant:
         tasks, storage = product["tasks"], number(keys["storage"]["rental_per_volume"])
         self.product, self.demand = product["name"], number(product["demand"])
         self.horizon = number(keys["horizon"])
-        self.steps = [
-            StageChoice(*pair, keys["components"]) for pair in zip(tasks[::2], tasks[1::2], strict=True)
-        ]
+        self.steps = [Step(*pair, keys["components"]) for pair in zip(tasks[::2], tasks[1::2], strict=True)]
         self.stages = []
         for index, task in enumerate(tasks):
             sides, units = (index > 0) + (index < len(tasks) - 1), []
