@@ -146,8 +146,12 @@ def _rivals(
         for one in dict.fromkeys(chosen)
         if not budget.expired
     )
-    fresh = [one for one in deeper if one.layout not in searched or one.beats(searched[one.layout])]
-    return sorted(fresh, key=lambda one: _merit(evaluator, [one]))[:_FITTED]
+    # Those of equal merit mostly differ by an exchange of like units, and one of them is enough.
+    distinct = {round(_merit(evaluator, [centre]), 7): centre}
+    for one in deeper:
+        if one.layout not in searched or one.beats(searched[one.layout]):
+            distinct.setdefault(round(_merit(evaluator, [one]), 7), one)
+    return [one for _, one in sorted(distinct.items()) if one is not centre][:_FITTED]
 
 
 def _hope(evaluator: "ScheduledEvaluator", candidate: Candidate) -> float:

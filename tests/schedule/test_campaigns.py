@@ -4,6 +4,7 @@ import pytest
 
 import batchopt
 from batchopt.schedule.campaign import schedule_lines
+from batchopt.schedule.timing.tanks import trace
 from batchopt.verify.schedule import check_schedule
 from tests.schedule.plants import amounts, line, lines_of, product, rows, task, unit
 from tests.support import study
@@ -167,3 +168,9 @@ def test_a_schedule_survives_saving():
     again = type(schedule).from_dict(schedule.to_dict())
     assert again == schedule
     assert check_schedule(case, lines_of(case), again) == []
+
+
+def test_transfers_that_differ_only_by_rounding_pass_straight_through_a_tank():
+    # Fitted settings leave such gaps, and the checker takes the two as one moment.
+    assert max(trace([(2.0, 2.0, 500.0), (2.0 + 3e-7, 2.0 + 3e-7, -500.0)])[1]) == 0
+    assert max(trace([(2.0, 2.0, 500.0), (2.001, 2.001, -500.0)])[1]) == 500
