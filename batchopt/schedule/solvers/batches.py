@@ -111,7 +111,7 @@ class BatchSearch:
         if free and self.best and searching:
             work = (
                 budget.params.batching_work
-                * (10 if budget.thorough else 1)
+                * (10 * budget.scale if budget.thorough else 1)
                 / len(self.problem.products) ** 0.5
             )
             self._descend(work, budget)
