@@ -18,8 +18,8 @@ from batchopt.evaluation.tuning import fits, fitted_on_schedule, with_counts
 from batchopt.numerics.deadline import Deadline
 from batchopt.numerics.nlp.problem import Halt
 from batchopt.performance.whole_batches import Counts, nearby_counts
-from batchopt.schedule.solvers.batches import recounted
 from batchopt.schedule.solvers.budget import Depth
+from batchopt.schedule.solvers.recounting import recounted
 
 if TYPE_CHECKING:
     from batchopt.evaluation.scheduled import ScheduledEvaluator

@@ -41,37 +41,6 @@ def solo_campaigns(
     return campaigns
 
 
-def recounted(problem: SchedulingProblem, choices: Choices, stride: int) -> Iterator[Choices]:
-    """The choices with `stride` fewer or more batches in one train, in a run of trains, or in all.
-
-    They need not fit their units, since they are starts for a search of the settings.
-    """
-    for product in problem.products if not problem.policy.interleaved else ():
-        own, indices = choices.batches[product.name], range(len(product.trains))
-        trains, counts = [TrainBatching(product, index) for index in indices], list(map(len, own))
-        for step in (-stride, stride):
-            options = [[n + step * (index == moved) for index, n in enumerate(counts)] for moved in indices]
-            options += [[n + step * (index < cut) for index, n in enumerate(counts)] for cut in indices[2:]]
-            options += [[n + step * (index > cut) for index, n in enumerate(counts)] for cut in indices[:-2]]
-            options += [[round(n * (1 + step / pace)) for n in counts] for pace in (min(counts), max(counts))]
-            options += [[pace + step] * len(counts) for pace in (min(counts), max(counts)) if product.tight]
-            for moved, base in (
-                (n, counts[side]) for n in indices for side in (n - 1, n + 1) if side in indices
-            ):
-                # Whole multiples of a neighbour's count keep two trains in step.
-                whole = base * ((counts[moved] - (step < 0)) // base + (step > 0))
-                options += [[*counts[:moved], whole, *counts[moved + 1 :]]] * (stride == 1 < base < whole)
-            for option in dict.fromkeys(map(tuple, options)):
-                if all(0 < count <= train.most for train, count in zip(trains, option, strict=True)):
-                    with suppress(Unschedulable):
-                        batches = tuple(map(TrainBatching.resized, trains, own, option))
-                        sequence = [key for key in choices.sequence if key[0] != product.name]
-                        exits = {**choices.exits, product.name: ()}
-                        yield Choices(
-                            {**choices.batches, product.name: batches}, exits, sequence, choices.idle
-                        )
-
-
 class BatchSearch:
     """A local search among one product's plans, with its incumbent. Of equals, the more even is kept."""
 
@@ -425,18 +394,15 @@ class BatchSearch:
         limit = min(limit, began + params.kicks_a_visit * visits * (visits + 10))
         temperature = params.batching_temperature / max(map(len, here))
         least = lower_bound(self.problem.alone(self.product).unlimited()).objective
-        while (
-            self.work < limit
-            and not budget.expired
-            and (self.rank.late or self.rank.cost > least * (1 + 1e-6))
-        ):
+        while self.work < limit and not budget.expired:
+            if not self.rank.late and self.rank.cost <= least * (1 + 1e-6):
+                return
             slack = random.expovariate(1.0) * temperature * (limit - self.work) / (limit - began)
             cutoff = Rank(rank.late and rank.late + slack * rank.end, rank.cost * (1 + slack), math.inf)
             self.work += 15
             with suppress(Unschedulable):
-                if (batches := kicked(self.trains, here, random)) and (
-                    found := self._ranked(batches, cutoff)
-                ) <= cutoff:
+                batches = kicked(self.trains, here, random)
+                if batches and (found := self._ranked(batches, cutoff)) <= cutoff:
                     here, rank = batches, found
 
     def _carry(self, leader: int, limit: float) -> None:
