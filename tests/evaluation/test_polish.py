@@ -11,7 +11,7 @@ from batchopt.evaluation.params import SearchParams
 from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.tuning import fitted_on_schedule
 from batchopt.numerics.deadline import Deadline
-from batchopt.schedule.solvers.batches import recounted
+from batchopt.schedule.solvers.recounting import recounted
 from tests.evaluation.brute_force import plant
 
 
