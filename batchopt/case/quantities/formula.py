@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +11,8 @@ from batchopt.case import limits
 from batchopt.errors import suggest
 
 Functions = Mapping[str, Callable[..., Any]]
-# A number, a name, or (operation, operands...).
-Node = float | str | tuple[Any, ...]
+# A part of a formula, as a function of the names' values. Schedules call these by the million.
+Node = Callable[[Mapping[str, Any], Functions], Any]
 
 _ARITY = {"exp": 1, "ln": 1, "log10": 1, "sqrt": 1, "abs": 1, "tanh": 1, "min": 2, "max": 2}
 _OPERATORS: Functions = {"+": operator.add, "-": operator.sub, "*": operator.mul, "neg": operator.neg}
@@ -33,9 +33,13 @@ def _or_nan(function: Callable[..., float]) -> Callable[..., float]:
     return guarded
 
 
+def _quotient(above: float, below: float) -> float:
+    return float(above) / float(below) if below else math.nan
+
+
 # Outside its domain a formula is NaN, as it is in CasADi, and callers test for that.
 FLOAT_FUNCTIONS: Functions = {
-    "/": _or_nan(operator.truediv),
+    "/": _quotient,
     "^": _or_nan(math.pow),
     "exp": _or_nan(math.exp),
     "ln": _or_nan(math.log),
@@ -63,21 +67,28 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any], functions: Functions = FLOAT_FUNCTIONS) -> Any:
         """Evaluate on floats, or on any kind of number for which `functions` is given."""
-        return _evaluate(self.tree, values, functions)
+        return self.tree(values, functions)
+
+    def __reduce__(self) -> tuple[type["Formula"], tuple[str]]:
+        return Formula, (self.text,)
 
 
-def _evaluate(node: Node, values: Mapping[str, Any], functions: Functions) -> Any:
-    if isinstance(node, float):
-        return node
-    if isinstance(node, str):
-        return values[node]
-    if node[0] == "chain":
-        result = _evaluate(node[1], values, functions)
-        for sign, operand in node[2:]:
-            result = (_OPERATORS.get(sign) or functions[sign])(result, _evaluate(operand, values, functions))
+def _applied(name: str, operand: Node) -> Node:
+    own = _OPERATORS.get(name)
+    return lambda values, functions: (own or functions[name])(operand(values, functions))
+
+
+def _folded(first: Node, rest: Iterable[tuple[str, Node]]) -> Node:
+    """Binary operations, from left to right."""
+    steps = [(_OPERATORS.get(sign), sign, operand) for sign, operand in rest]
+
+    def fold(values: Mapping[str, Any], functions: Functions) -> Any:
+        result = first(values, functions)
+        for own, sign, operand in steps:
+            result = (own or functions[sign])(result, operand(values, functions))
         return result
-    function = _OPERATORS.get(node[0]) or functions[node[0]]
-    return function(*(_evaluate(operand, values, functions) for operand in node[1:]))
+
+    return fold if steps else first
 
 
 class _FormulaParser:
@@ -112,7 +123,7 @@ class _FormulaParser:
         first, rest = operand(), []
         while sign := self._take(*signs):
             rest.append((sign, operand()))
-        return ("chain", first, *rest) if rest else first
+        return _folded(first, rest)
 
     def _sum(self) -> Node:
         return self._chain(lambda: self._chain(self._factor, "*", "/"), "+", "-")
@@ -123,11 +134,11 @@ class _FormulaParser:
             raise ValueError(f"the formula nests more than {limits.FORMULA_DEPTH} deep; simplify it")
         node: Node
         if sign := self._take("+", "-"):
-            node = ("neg", self._factor()) if sign == "-" else self._factor()
+            node = _applied("neg", self._factor()) if sign == "-" else self._factor()
         else:
             node = self._atom()
             if self._take("^", "**"):
-                node = ("^", node, self._factor())
+                node = _folded(node, [("^", self._factor())])
         self._depth -= 1
         return node
 
@@ -136,14 +147,14 @@ class _FormulaParser:
             raise ValueError("the formula ends where a number or a name should follow")
         kind, text = self._tokens.pop()
         if kind == "number":
-            if not math.isfinite(float(text)):
+            if not math.isfinite(number := float(text)):
                 raise ValueError(f"{text} is too large for a number")
-            return float(text)
+            return lambda values, functions: number
         if kind == "name":
             if self._take("("):
                 return self._call(text)
             self.names.add(text)
-            return text
+            return lambda values, functions: values[text]
         if text != "(":
             raise ValueError(f"unexpected '{text}' in the formula; a number or a name should stand there")
         node = self._sum()
@@ -159,12 +170,12 @@ class _FormulaParser:
             operands.append(self._sum())
         self._close()
         if _ARITY[name] == 2 and len(operands) >= 2:
-            return ("chain", operands[0], *((name, operand) for operand in operands[1:]))
+            return _folded(operands[0], ((name, operand) for operand in operands[1:]))
         if len(operands) != _ARITY[name]:
             raise ValueError(
                 f"{written}() takes {'one value' if _ARITY[name] == 1 else 'two or more values'}"
             )
-        return (name, *operands)
+        return _applied(name, operands[0])
 
     def _close(self) -> None:
         if not self._take(")"):
