@@ -22,7 +22,8 @@ def test_a_fit_passes_through_sizes_that_a_small_store_cannot_take():
     layout = next(one for one in problem.layouts() if [stage.units for stage in one[0]] == units)
     start = evaluator.evaluate(layout, np.array([4.63, 2.52]))
     assert not start.feasible
-    *_, doubled = recounted(evaluator.scheduling_problem(evaluator.lines(layout, start.x)), start.choices, 1)
+    options = recounted(evaluator.scheduling_problem(evaluator.lines(layout, start.x)), start.choices, 1)
+    doubled = next(one for one in options if {len(train) for train in one.batches["P"]} == {2})
     found = fitted_on_schedule(evaluator, replace(start, choices=doubled), Deadline(None))
     assert found.feasible
     assert found.cost == pytest.approx(3293.52, rel=1e-4)

@@ -1,5 +1,6 @@
 """An .xls or .ods workbook as rows of cells. Calamine reads the values, but shows no number formats."""
 
+import inspect
 import io
 import zipfile
 from collections.abc import Iterator
@@ -47,7 +48,7 @@ def other_sheets(content: bytes, ods: zipfile.ZipFile | None, label: str) -> lis
     def source_of(name: str, hidden: bool) -> SourceSheet:
         source: SourceSheet = SourceSheet(
             f"{label}, sheet '{name}'",
-            lambda: _rows(book, markup.get(name, _Markup()), source),
+            lambda: _rows(book, markup.get(name, _Markup()) if ods else None, source),
             name,
             hidden=hidden,
             epoch=None,
@@ -63,18 +64,23 @@ def other_sheets(content: bytes, ods: zipfile.ZipFile | None, label: str) -> lis
     ]
 
 
-def _rows(book: Any, markup: _Markup, source: SourceSheet) -> Iterator[Row]:
+def _rows(book: Any, markup: _Markup | None, source: SourceSheet) -> Iterator[Row]:
+    """An .xls sheet has no `markup`, and only there does calamine know the merged cells."""
+    # Newer releases must be told whether to load them, and older ones cannot be.
+    asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
     with guarded(source.label):
-        sheet = book.get_sheet_by_name(source.name)
+        sheet = book.get_sheet_by_name(source.name, **({"load_merged_cells": not markup} if asks else {}))
         values = sheet.to_python(skip_empty_area=False)
-        blocks = [Merged(a[0] + 1, a[1], b[0] + 1, b[1]) for a, b in sheet.merged_cell_ranges or ()]
+        markup = markup or _Markup(
+            [Merged(a[0] + 1, a[1], b[0] + 1, b[1]) for a, b in sheet.merged_cell_ranges or ()]
+        )
     rows = {number: list(map(cell_of, row)) for number, row in enumerate(values, 1) if set(row) != {""}}
     for (number, index), fault in markup.faults.items():
         cells = rows.setdefault(number, [])
         cells += [""] * (index + 1 - len(cells))
         cells[index] = fault
     source.marked.update(dict.fromkeys(markup.hidden, "hidden"))
-    return unmerged((row for row in sorted(rows.items()) if any(row[1])), blocks + markup.blocks, source)
+    return unmerged((row for row in sorted(rows.items()) if any(row[1])), markup.blocks, source)
 
 
 def _markup_of(table: ElementTree.Element, label: str) -> _Markup:
