@@ -4,6 +4,7 @@ Each run has default options and a fresh process. Its time is the processor's, w
 Here tech-transfer has its work-up as formulas (`transfer-by-formulas.toml`), which the release can read.
 The release understated its cost, since a filter did not hold its feeder. So that row is judged against
 the corrected cost of that release's search, 269,251 USD, and the sweep on its time alone.
+Both solve the release's own Lucretex case, since it cannot read today's.
 """
 
 import io
@@ -44,12 +45,16 @@ def run() -> Iterator[tuple[str, str, str]]:
     yield from _hard_recipes()
 
 
-def _release(folder):
-    """A folder with the release's package, and today's tests and cases."""
-    done = subprocess.run(["git", "archive", RELEASE, "batchopt"], cwd=ROOT, capture_output=True)
+def _git(*arguments):
+    done = subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True)
     if done.returncode:
         pytest.skip(f"needs commit {RELEASE} in the git history")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+    return done.stdout
+
+
+def _release(folder):
+    """A folder with the release's package, and today's tests and cases."""
+    with tarfile.open(fileobj=io.BytesIO(_git("archive", RELEASE, "batchopt"))) as archive:
         archive.extractall(folder, filter="data")
     for name in ("tests", "models", "case_studies"):
         (folder / name).symlink_to(ROOT / name)
@@ -58,6 +63,7 @@ def _release(folder):
 
 def _beside(release):
     transfer = tomllib.loads(Path(__file__).with_name("transfer-by-formulas.toml").read_text("utf-8"))
+    lucretex = tomllib.loads(_git("show", f"{RELEASE}:case_studies/lucretex/case.toml").decode())
     problems = (  # the call, its arguments, the speed wanted, and a cost to meet in place of the release's
         ("series-441", "solve", [growing.study("series-441")], 3, None),
         ("20 stages", "solve", [growing.chain(10, 60)], 6, 5_604_400),
@@ -66,7 +72,7 @@ def _beside(release):
         ("Reflux profile, 20 steps", "solve", [distillate_case(20).to_dict()], 30, None),
         ("tech-transfer", "solve", [transfer], 2, 269_251),
         ("tech-transfer, at four rentals", "rentals", [transfer, [0.5, 1, 2, 4]], 4, float("inf")),
-        ("Lucretex", "solve", [growing.study("lucretex")], 3, None),
+        ("Lucretex", "solve", [lucretex], 3, None),
     )
     for label, call, arguments, wanted, most in problems:
         new, old = (apart(f"ours.{call}", *arguments, patience=400, root=root) for root in (ROOT, release))
