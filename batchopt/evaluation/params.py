@@ -82,6 +82,7 @@ class SearchParams:
     # With a fixed recipe, so many layouts are bounded one by one; batches are searched within so many visits.
     bounded_layouts: int = 2000
     bounded_visits: float = 150_000
+    raced_layouts: int = 4  # of those that no proof closes
     scheduler: SchedulerParams = field(default_factory=SchedulerParams)
 
     unfitted: "SearchParams | None" = None

@@ -65,6 +65,12 @@ class TrainBatching:
             held, taken = held + self.windows[known[taken][1]][1], taken + 1
         return [route for _, route in (sorted(known[:taken]) if len(self.stages) == 1 else known[:taken])]
 
+    def in_turn(self) -> list[Route]:
+        """One round of the routes on which each stage's groups simply take turns."""
+        widths = [len(self.product.stages[stage].groups) for stage in self.stages]
+        turns = (tuple(turn % width for width in widths) for turn in range(min(math.lcm(*widths), _ROUTES)))
+        return [route for route in turns if route in self.windows]
+
     def _dispatched(self, eager: bool) -> Iterator[tuple[float, Route]]:
         """The start and route of one full batch after another, with the train to itself."""
         passages: dict[Route, tuple[Load, ...]] = {}

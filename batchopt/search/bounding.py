@@ -20,6 +20,7 @@ from batchopt.search.plant_bound import plant_bound
 _CAP = "the default max_batches"
 # Once so many layouts have stayed open, there will be no proof, and the rest are unlikely to win.
 _FAILURES = 6
+_LONGEST = 5.0  # the most by which a long time limit multiplies the work of a race
 
 
 def bound_layouts(search: Search, budget: Deadline) -> SearchReport:
@@ -37,6 +38,7 @@ def bound_layouts(search: Search, budget: Deadline) -> SearchReport:
     listed &= tree.bound(problem.layouts() if listed else [known.layout for known in search.archive.ranked()])
     tree.search_batches()
     tree.close()
+    tree.race()
     if tree.twins_matter or not listed:
         return SearchReport(plant_bound(evaluator))
     bound, capped = min(tree.bounds.values()), tree.capped_bounds
@@ -119,6 +121,30 @@ class _Tree:
             if self._open(layout) and not (spent or self._budget.expired) and failures < _FAILURES:
                 self._solve(layout, thorough, layout == first)
                 failures += self._open(layout)
+
+    def race(self) -> None:
+        """Anneal the batches of the layouts that stay open: each round, half as many for twice as long."""
+        search, evaluator, x = self._search, self._evaluator, self._x
+        params, archive = search.params, search.archive
+        field = list(filter(self._annealable, self._promising()))
+        for turn in range(params.raced_layouts.bit_length()):
+            field = sorted(field, key=archive.__getitem__)[: params.raced_layouts >> turn]
+            for layout in field:
+                if self._open(layout) and not self._budget.expired:
+                    seed, lines = params.seed + turn + 1, evaluator.lines(layout, x)
+                    budget = SchedulingBudget(params.scheduler, seed=seed, deadline=self._budget.share(0.5))
+                    budget.scale = min(budget.scale, _LONGEST) * 2**turn
+                    best = arrange(evaluator.scheduling_problem(lines), budget, archive[layout].choices)
+                    archive.offer(replace(evaluator.arranged(layout, x, lines, best), arrangement=best))
+
+    def _annealable(self, layout: Layout) -> bool:
+        """Whether it has one product in few batches, of sizes that the exact program can only relax."""
+        known, most = self._search.archive[layout], self._search.params.scheduler.kicked_visits
+        if len(layout) > 1 or not known.choices or known.batches > most:
+            return False
+        problem = self._evaluator.scheduling_problem(self._evaluator.lines(layout, self._x))
+        (product,) = problem.products
+        return bool(product.tight or product.sized) and not (problem.detailed or problem.networked)
 
     def _solve(self, layout: Layout, budget: SchedulingBudget, thorough: bool) -> None:
         evaluator, archive, x = self._evaluator, self._search.archive, self._x

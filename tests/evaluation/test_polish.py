@@ -27,3 +27,13 @@ def test_a_fit_passes_through_sizes_that_a_small_store_cannot_take():
     found = fitted_on_schedule(evaluator, replace(start, choices=doubled), Deadline(None))
     assert found.feasible
     assert found.cost == pytest.approx(3293.52, rel=1e-4)
+
+
+def test_a_glance_keeps_unlike_units_in_step_across_a_small_store():
+    """At the brute force's settings and units, whose schedule costs 293,061.79 USD."""
+    problem = DesignProblem.of(batchopt.Case(**plant(26), horizon="355.82 h"))
+    evaluator, units = evaluator_of(problem, SearchParams()), [("U0",), ("U1", "U4"), ("U2",)]
+    layout = next(one for one in problem.layouts() if [stage.units for stage in one[0]] == units)
+    glanced = evaluator.evaluate(layout, np.array([6.440928, 6.0]))
+    assert glanced.feasible
+    assert glanced.cost <= 293_061.79

@@ -254,9 +254,10 @@ class BatchSearch:
         for leader, train in enumerate(self.trains if self.product.tight else ()):
             self._offer(self._regrouped(leader, train.even(fewest[leader]), False))
         if len(set(counts)) > 1 and (self.product.tight or self.product.sized):
-            for option in self._commensurate(
-                counts, [max(counts), *[min(counts)] * bool(self.product.tight)]
-            ):
+            # Unlike units that take turns keep in step with their neighbours only over whole rounds.
+            turn = math.lcm(*(len(stage.groups) for stage in self.product.stages))
+            bases = [min(counts), turn * math.ceil(max(counts) / turn)] if self.product.tight else []
+            for option in self._commensurate(counts, [max(counts), *bases]):
                 self._offer_patterns(option)
         while self.product.sized or (self.product.tight and not self.best):
             more = [
@@ -406,18 +407,23 @@ class BatchSearch:
                     here, rank = batches, found
 
     def _carry(self, leader: int, limit: float) -> None:
-        """Another count of batches in one train, with the others in step with it."""
+        """Another count of batches in one train, with the others in step with it, or resized to suit it."""
         assert self.best is not None
         train, counts = self.trains[leader], list(map(len, self.best.plan.batches))
+        kept = [[batch.route for batch in own] for own in self.best.plan.batches]
+        # Full batches that start on the next units, so that the remainder falls on others.
+        shifted = [t.tapered(t.routes(n + 1)[1:], False) for t, n in zip(self.trains, counts, strict=True)]
         for change in (0, 1, -1):
             if self.work < limit and min(counts) + change > 0:
                 routes = [
                     own.routes(min(n + change, own.most)) for own, n in zip(self.trains, counts, strict=True)
                 ]
                 self._offer_patterns(routes)
+                self._offer(_whole([*shifted[:leader], train.even(routes[leader]), *shifted[leader + 1 :]]))
                 for small_first in (False, True):
                     for batches in (train.even(routes[leader]), train.tapered(routes[leader], small_first)):
                         self._offer(self._regrouped(leader, batches, small_first))
+                        self._offer(self._led(kept, leader, batches, small_first))
 
 
 def _form(batches: Batches) -> tuple[int, float]:

@@ -28,7 +28,8 @@ def _changed(train: TrainBatching, batches: TrainBatches, random: Random) -> Tra
     options, draw = list(train.windows), random.random()
     if draw < 0.2:
         routes = _routes(train, routes, len(routes) + random.choice((-2, -1, -1, 0, 1, 1, 2)), random)
-        weights = [train.windows[route][1] for route in routes]
+        power = random.choice((1, 1, 0.5, 0))  # as full as each other, or as large
+        weights = [train.windows[route][1] ** power for route in routes]
     elif draw < 0.3 and len(routes) > 1:
         place = random.choice((0, len(routes) - 1, random.randrange(len(routes))))
         del routes[place], weights[place]
@@ -58,9 +59,11 @@ def _changed(train: TrainBatching, batches: TrainBatches, random: Random) -> Tra
 
 
 def _routes(train: TrainBatching, routes: list[Route], count: int, random: Random) -> list[Route]:
-    """The routes of so many batches: the usual turns from any place, or the present ones repeated."""
-    count, shift = min(max(count, 1), train.most), random.choice((0, 0, 1, 2))
-    turns = train.routes(count + shift, random.choice(train.orders)) if random.random() < 0.6 else routes
+    """The routes of so many batches, from any place in the dispatcher's, plain turns, or the present ones."""
+    count, shift, draw = min(max(count, 1), train.most), random.choice((0, 0, 1, 2)), random.random()
+    turns = train.routes(count + shift, random.choice(train.orders)) if draw < 0.5 else routes
+    if draw > 0.8:  # the dispatcher plans for full batches, which mislead where times grow with size
+        turns = train.in_turn() or routes
     return [turns[(place + shift) % len(turns)] for place in range(count)]
 
 
