@@ -230,6 +230,11 @@ def _searched(
             best = min(best, one)
             if not one.beats(fit, 1e-6):
                 break
+    near = 0 < best.violation < 0.1 and best.cost < cutoff and not budget.expired
+    if near and len(best.layout) == 1 and is_sampled(evaluator.params, best):
+        # Other counts lead nowhere from a late design, if only its sizes and units make it late.
+        usual = Deadline(evaluator.params.scheduler.seconds, budget)
+        best = min(best, evaluator.planned(best.layout, best.x, Depth.THOROUGH, best.choices, usual))
     if (
         best.violation < (0.3 if math.isinf(cutoff) else 0.1)
         and best.cost - _GAIN / best.fewest_batches * abs(best.cost) < cutoff

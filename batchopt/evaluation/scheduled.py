@@ -102,11 +102,18 @@ class ScheduledEvaluator(SteadyEvaluator):
     def evaluate(self, layout: Layout, x: np.ndarray, like: Candidate | None = None) -> Candidate:
         return self.planned(layout, x, Depth.GLANCE, like.choices if like else None)
 
-    def planned(self, layout: Layout, x: np.ndarray, depth: Depth, start: Choices | None = None) -> Candidate:
+    def planned(
+        self,
+        layout: Layout,
+        x: np.ndarray,
+        depth: Depth,
+        start: Choices | None = None,
+        budget: Deadline | None = None,
+    ) -> Candidate:
         """The design on the best schedule that a search of this depth finds."""
         steady, lines = self.cycling(layout, x)
         return (
-            self._on_schedule(steady, lines, self.scheduling_problem(lines), depth, start)
+            self._on_schedule(steady, lines, self.scheduling_problem(lines), depth, start, budget)
             if lines
             else steady
         )
@@ -264,8 +271,9 @@ class ScheduledEvaluator(SteadyEvaluator):
         problem: SchedulingProblem,
         depth: Depth = Depth.GLANCE,
         start: Choices | None = None,
+        deadline: Deadline | None = None,
     ) -> Candidate:
-        budget = self.scheduling(depth)
+        budget = self.scheduling(depth, deadline)
         try:
             return self.arranged(steady.layout, steady.x, lines, arrange(problem, budget, start))
         except Unschedulable:

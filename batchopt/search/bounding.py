@@ -138,13 +138,12 @@ class _Tree:
                     archive.offer(replace(evaluator.arranged(layout, x, lines, best), arrangement=best))
 
     def _annealable(self, layout: Layout) -> bool:
-        """Whether it has one product in few batches, of sizes that the exact program can only relax."""
+        """Whether it has one product, in batches that are few enough."""
         known, most = self._search.archive[layout], self._search.params.scheduler.kicked_visits
         if len(layout) > 1 or not known.choices or known.batches > most:
             return False
         problem = self._evaluator.scheduling_problem(self._evaluator.lines(layout, self._x))
-        (product,) = problem.products
-        return bool(product.tight or product.sized) and not (problem.detailed or problem.networked)
+        return not (problem.detailed or problem.networked)
 
     def _solve(self, layout: Layout, budget: SchedulingBudget, thorough: bool) -> None:
         evaluator, archive, x = self._evaluator, self._search.archive, self._x
