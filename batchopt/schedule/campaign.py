@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -17,10 +18,13 @@ from batchopt.schedule.build import build_problem
 from batchopt.schedule.errors import Unschedulable
 from batchopt.schedule.problem import SchedulingProblem
 from batchopt.schedule.solvers.budget import Depth, SchedulerParams, SchedulingBudget
+from batchopt.schedule.solvers.recounting import recounted
 from batchopt.schedule.solvers.scheduler import scheduler_for
 from batchopt.schedule.solvers.sizes import Situation, fitted
 
 __all__ = ["Unschedulable", "arrange", "schedule_lines"]
+
+_NEARLY = 0.05  # the share of a campaign that other counts of batches may still save
 
 
 def schedule_lines(
@@ -59,19 +63,25 @@ def arrange(
     best = scheduler_for(problem).solve(problem.without(idle), budget, start)
     several = len(best.jobs) > sum(len(product.trains) for product in problem.products)
     if budget.thorough and several and resizable(problem, best.choices(), budget.params):
-        resized = fitted(lambda _: Situation(problem), np.empty(0), best.choices(), budget.deadline, steps=12)
-        if (
-            resized
-            and resized[1].rank <= best.rank
-            and resized[1].choices().batches != best.choices().batches
-        ):
-            best = resized[1]
+        best = _resized(problem, best, budget)
     # The searches of orders do not cover a batch's return to a unit.
     if any(product.shares for product in problem.products) and best.floor == -math.inf:
         least = lower_bound(best.problem) if budget.thorough else None
         best = replace(
             best, bound=Rank(0.0, min(least.objective, best.rank.cost), least.end) if least else UNBOUNDED
         )
+    return best
+
+
+def _resized(problem: SchedulingProblem, best: Arrangement, budget: SchedulingBudget) -> Arrangement:
+    """With its sizes fitted. If it stays a little late, so are those of a batch fewer and a batch more."""
+    own = best.choices()
+    for start in chain([own], recounted(problem, own, 1)):
+        fit = fitted(lambda _: Situation(problem), np.empty(0), start, budget.deadline, steps=12)
+        if fit and fit[1].rank <= best.rank and fit[1].choices().batches != own.batches:
+            best = fit[1]
+        if budget.expired or not 0 < best.rank.late < _NEARLY * best.rank.end:
+            break
     return best
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from batchopt.case.design import Layout
+from batchopt.evaluation.candidate import merit
 from batchopt.evaluation.scheduled import ScheduledEvaluator
 from batchopt.numerics.deadline import Deadline
 from batchopt.plant.line import violation
@@ -126,9 +127,13 @@ class _Tree:
         """Anneal the batches of the layouts that stay open: each round, half as many for twice as long."""
         search, evaluator, x = self._search, self._evaluator, self._x
         params, archive = search.params, search.archive
+
+        def hope(layout: Layout) -> float:  # better batches may bring a cheap, late layout on time
+            return merit(archive[layout].cost, archive[layout].violation, params.layout_penalty)
+
         field = list(filter(self._annealable, self._promising()))
         for turn in range(params.raced_layouts.bit_length()):
-            field = sorted(field, key=archive.__getitem__)[: params.raced_layouts >> turn]
+            field = sorted(field, key=hope)[: params.raced_layouts >> turn]
             for layout in field:
                 if self._open(layout) and not self._budget.expired:
                     seed, lines = params.seed + turn + 1, evaluator.lines(layout, x)

@@ -43,3 +43,9 @@ def test_a_design_that_only_a_thorough_search_brings_on_time_is_still_polished()
     """At its shortest reaction it would cost a quarter more than the brute force's design."""
     keys, known = solved_plant(241)
     assert batchopt.optimise(batchopt.Case(**keys), runners_up=0).cost.total <= known.cost * 1.001
+
+
+def test_a_cheap_layout_that_is_on_time_only_with_one_more_small_batch_is_found():
+    """42 batches end 1 % late, and another unit costs a third more. The value is the brute force's."""
+    result = batchopt.optimise(batchopt.Case(**plant(396), horizon="228.25 h"), runners_up=0)
+    assert result.cost.total <= 50_921.84
