@@ -36,6 +36,7 @@ _RECOUNTED = 0.02
 _WINNING = 0.002  # and its valley is probed within this one
 _DEEPER = 8  # so many rivals by their bounds, and as many by a glance, get a search of their batches
 _MOVED = 0.03  # and are sought again once the incumbent's settings move by this share of their ranges
+_FEW_BATCHES = 3  # with no more in some stage, they are first sought at distant settings too
 _ZOOMS = 0.2, 0.07  # shares of the settings' ranges
 _RUN_WORK = 70  # of a Newton step, for each setting, in visits timed
 
@@ -97,11 +98,12 @@ def polished(
         # The best layouts at the incumbent's settings change as those do.
         point = evaluator.problem.box.point(best.x)
         if is_sampled(evaluator.params, best) and all(abs(point - at).max() > _MOVED for at in centres):
+            for x in [best.x, *(() if centres else _far_settings(evaluator, best))]:
+                for rival in _rivals(evaluator, best, x, searched, budget):
+                    screened.append([rival])
+                    yield rival
+                    best = min(best, rival)
             centres.append(point)
-            for rival in _rivals(evaluator, best, searched, budget):
-                screened.append([rival])
-                yield rival
-                best = min(best, rival)
         if not screened:
             return
         queue, screened, began = sorted(screened, key=lambda starts: _merit(evaluator, starts)), [], work()
@@ -120,11 +122,29 @@ def _merit(evaluator: "ScheduledEvaluator", starts: Iterable[Candidate]) -> floa
     return min(one.merit(evaluator.params.layout_penalty) for one in starts)
 
 
+def _far_settings(evaluator: "ScheduledEvaluator", centre: Candidate) -> list[np.ndarray]:
+    """The farthest that its layout might still run at. Smaller units may hold a few batches only there."""
+    params, box = evaluator.params, evaluator.problem.box
+    if not centre.feasible or centre.fewest_batches > _FEW_BATCHES:
+        return []
+
+    def allowed(x: np.ndarray) -> bool:
+        cost, end = evaluator.bound(centre.layout, x)
+        return end <= (evaluator.case.horizon or math.inf) and cost < centre.cost + _GAIN * abs(centre.cost)
+
+    points = filter(allowed, box.sample(np.random.default_rng(params.seed), params.samples * box.size))
+    return sorted(points, key=lambda x: abs(box.point(x) - box.point(centre.x)).max())[-1:]
+
+
 def _rivals(
-    evaluator: "ScheduledEvaluator", centre: Candidate, searched: Mapping[Layout, Candidate], budget: Deadline
+    evaluator: "ScheduledEvaluator",
+    centre: Candidate,
+    x: np.ndarray,
+    searched: Mapping[Layout, Candidate],
+    budget: Deadline,
 ) -> list[Candidate]:
-    """The structure subproblem on the real schedule: the best other layouts at the centre's settings."""
-    params, problem, tally, x = evaluator.params, evaluator.problem, evaluator.tally, centre.x
+    """The structure subproblem on the real schedule: the centre's best rivals at these settings."""
+    params, problem, tally = evaluator.params, evaluator.problem, evaluator.tally
     listed = problem.count() <= params.bounded_layouts
     layouts = islice(
         problem.layouts() if listed else problem.neighbours(centre.layout), params.bounded_layouts

@@ -49,3 +49,9 @@ def test_a_cheap_layout_that_is_on_time_only_with_one_more_small_batch_is_found(
     """42 batches end 1 % late, and another unit costs a third more. The value is the brute force's."""
     result = batchopt.optimise(batchopt.Case(**plant(396), horizon="228.25 h"), runners_up=0)
     assert result.cost.total <= 50_921.84
+
+
+def test_small_units_that_hold_the_demand_only_at_other_settings_are_found():
+    """At the incumbent's shortest time the yield is too low for them. The value is the brute force's."""
+    result = batchopt.optimise(batchopt.Case(**plant(499), horizon="8.88 h"), runners_up=0)
+    assert result.cost.total == pytest.approx(1623.13, rel=1e-5)
