@@ -4,14 +4,14 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, pairwise
 from itertools import product as cross
 
 import numpy as np
 
 from batchopt.schedule.amounts import SLACK, batch_count, trim
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.plan import Batch, Load, Route, passage
+from batchopt.schedule.plan import Batch, Load, Route, passage, round_robin
 from batchopt.schedule.problem import ScheduledProduct
 
 TrainBatches = tuple[Batch, ...]
@@ -67,9 +67,8 @@ class TrainBatching:
 
     def in_turn(self) -> list[Route]:
         """One round of the routes on which each stage's groups simply take turns."""
-        widths = [len(self.product.stages[stage].groups) for stage in self.stages]
-        turns = (tuple(turn % width for width in widths) for turn in range(min(math.lcm(*widths), _ROUTES)))
-        return [route for route in turns if route in self.windows]
+        groups = [range(len(self.product.stages[stage].groups)) for stage in self.stages]
+        return [route for route in round_robin(groups, _ROUTES) if route in self.windows]
 
     def _dispatched(self, eager: bool) -> Iterator[tuple[float, Route]]:
         """The start and route of one full batch after another, with the train to itself."""
@@ -305,6 +304,5 @@ def _routes(sizes: Sequence[Sequence[float]]) -> list[Route]:
     if math.prod(counts) <= _ROUTES:
         return list(cross(*map(range, counts)))
     ranked = [sorted(range(len(own)), key=own.__getitem__, reverse=True) for own in sizes]
-    turns = (tuple(own[turn % len(own)] for own in ranked) for turn in range(math.lcm(*counts)))
     lanes = (tuple(own[lane * len(own) // max(counts)] for own in ranked) for lane in range(max(counts)))
-    return list(dict.fromkeys([*lanes, *islice(turns, _ROUTES)]))
+    return list(dict.fromkeys([*lanes, *round_robin(ranked, _ROUTES)]))

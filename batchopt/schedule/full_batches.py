@@ -8,7 +8,7 @@ from batchopt.case import limits
 from batchopt.plant.algebra import FLOATS
 from batchopt.schedule.amounts import SLACK, batch_count, share_out, trim
 from batchopt.schedule.errors import Unschedulable
-from batchopt.schedule.plan import Batch, Batches, Route
+from batchopt.schedule.plan import Batch, Batches, Route, round_robin
 from batchopt.schedule.problem import ScheduledProduct, ScheduledStage
 
 # Routes through some stages, the route of each batch, and the batches in order of ending.
@@ -84,8 +84,8 @@ def _in_turn(product: ScheduledProduct, stages: Sequence[ScheduledStage], size: 
     count = batch_count(product.demand, size)
     _limit(product, stages[0], count)
     turns = [sorted(range(len(s.groups)), key=[g.steady_cycle for g in s.groups].__getitem__) for s in stages]
-    period = min(math.lcm(*map(len, turns)), count)
-    routes = [tuple(turn[batch % len(turn)] for turn in turns) for batch in range(period)]
+    routes = round_robin(turns, count)
+    period = len(routes)
     yield routes, (list(range(period)) * (count // period + 1))[:count], range(count)
     # Small batches may fit only the groups with the lowest least fill.
     lowest = [

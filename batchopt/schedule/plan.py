@@ -64,6 +64,12 @@ class Load:
             )
 
 
+def round_robin(groups: Sequence[Sequence[int]], most: int) -> list[Route]:
+    """One round of routes, up to `most`, on which each stage's `groups` take turns in the order given."""
+    period = min(math.lcm(*map(len, groups)), most)
+    return [tuple(own[turn % len(own)] for own in groups) for turn in range(period)]
+
+
 def load_of(product: ScheduledProduct, stage: int, group: int, amount: float, draining: float = 0.0) -> Load:
     key = stage, group, amount, draining
     if key not in product.loads:

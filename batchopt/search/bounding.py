@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 from batchopt.case.design import Layout
 from batchopt.evaluation.candidate import merit
@@ -131,7 +132,8 @@ class _Tree:
         def hope(layout: Layout) -> float:  # better batches may bring a cheap, late layout on time
             return merit(archive[layout].cost, archive[layout].violation, params.layout_penalty)
 
-        field = list(filter(self._annealable, self._promising()))
+        annealable = filter(self._annealable, sorted(self._promising(), key=hope))
+        field = list(islice(annealable, params.raced_layouts))
         for turn in range(params.raced_layouts.bit_length()):
             field = sorted(field, key=hope)[: params.raced_layouts >> turn]
             for layout in field:

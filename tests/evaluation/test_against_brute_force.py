@@ -10,7 +10,7 @@ from tests.benchmarks.bench_batching import CHANGES, KNOWN
 from tests.evaluation.brute_force import solved_plant
 from tests.support import shared
 
-SEEDS = (1, 2, 3, 4, 7, 8, 9, 12, 44, 87, 121, 129, 132, 136, 187, 222, 253, 275, 288, 294)
+SEEDS = (1, 2, 3, 4, 7, 8, 9, 12, 15, 44, 87, 121, 129, 132, 136, 187, 222, 241, 253, 275, 288, 294)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -12,7 +12,7 @@ from batchopt.evaluation.problem import DesignProblem
 from batchopt.evaluation.tuning import fitted_on_schedule
 from batchopt.numerics.deadline import Deadline
 from batchopt.schedule.solvers.recounting import recounted
-from tests.evaluation.brute_force import plant, solved_plant
+from tests.evaluation.brute_force import plant
 
 
 def test_a_fit_passes_through_sizes_that_a_small_store_cannot_take():
@@ -37,12 +37,6 @@ def test_a_glance_keeps_unlike_units_in_step_across_a_small_store():
     glanced = evaluator.evaluate(layout, np.array([6.440928, 6.0]))
     assert glanced.feasible
     assert glanced.cost <= 293_061.79
-
-
-def test_a_design_that_only_a_thorough_search_brings_on_time_is_still_polished():
-    """At its shortest reaction it would cost a quarter more than the brute force's design."""
-    keys, known = solved_plant(241)
-    assert batchopt.optimise(batchopt.Case(**keys), runners_up=0).cost.total <= known.cost * 1.001
 
 
 def test_a_cheap_layout_that_is_on_time_only_with_one_more_small_batch_is_found():

@@ -419,9 +419,10 @@ class BatchSearch:
                     own.routes(min(n + change, own.most)) for own, n in zip(self.trains, counts, strict=True)
                 ]
                 self._offer_patterns(routes)
-                self._offer(_whole([*shifted[:leader], train.even(routes[leader]), *shifted[leader + 1 :]]))
+                even = train.even(routes[leader])
+                self._offer(_whole([*shifted[:leader], even, *shifted[leader + 1 :]]))
                 for small_first in (False, True):
-                    for batches in (train.even(routes[leader]), train.tapered(routes[leader], small_first)):
+                    for batches in (even, train.tapered(routes[leader], small_first)):
                         self._offer(self._regrouped(leader, batches, small_first))
                         self._offer(self._led(kept, leader, batches, small_first))
 
